@@ -1,0 +1,1 @@
+"""The engine behind `presorted`. Nothing in this package is public API."""

@@ -1,0 +1,1 @@
+"""Sorted uniform probabilities: the rank tree, the block methods and their kernels."""

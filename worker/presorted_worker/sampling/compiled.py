@@ -1,0 +1,72 @@
+"""How kernels are compiled, and the machine operations that Numba lacks.
+
+Nothing uses fast-math. Every operation is one that IEEE 754 defines to the last bit, so a
+kernel gives the same bytes on every CPU, vectorised or not.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Words: TypeAlias = NDArray[np.uint64]
+Word: TypeAlias = np.uint64
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, release the GIL, and cache on disk if any cache folder is writable."""
+    try:
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
+    except RuntimeError:
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def inline(function: F) -> F:
+    """Compile into the calling kernel, so that the caller's loop can be vectorised."""
+    return cast(F, numba.njit(function, error_model="numpy", forceinline=True))
+
+
+def _fma(_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), emit
+
+
+def _bitcast(source: Any, result: Any) -> Any:
+    def emit(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], target.get_value_type(result))
+
+    return intrinsic(lambda _context, value: (result(source), emit))
+
+
+def _high_product(_context: Any, a: Any, b: Any) -> Any:
+    def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(each, wide) for each in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return numba.uint64(numba.uint64, numba.uint64), emit
+
+
+def _trailing_zeros(_context: Any, word: Any) -> Any:
+    def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return numba.uint64(numba.uint64), emit
+
+
+# a * b + c with one rounding. A CPU without the instruction gets the same result from libm.
+fma: Callable[[float, float, float], float] = intrinsic(_fma)
+to_bits: Callable[[float], Word] = _bitcast(numba.float64, numba.uint64)
+from_bits: Callable[[Word], float] = _bitcast(numba.uint64, numba.float64)
+# The upper 64 bits of a 128-bit product.
+high_product: Callable[[Word, Word], Word] = intrinsic(_high_product)
+trailing_zeros: Callable[[Word], Word] = intrinsic(_trailing_zeros)

@@ -1,0 +1,73 @@
+"""Sorted probabilities that keep both tails.
+
+A probability p is held *folded*: as p up to the median, and as p - 1 beyond it. So a sorted sample
+rises from 0 to 1/2, then from -1/2 to 0, and both tails have full relative accuracy. No row is
+ever 0, which stands for p = 0 as a lower edge and for p = 1 as an upper one.
+"""
+
+import numpy as np
+
+from presorted_worker.sampling.bits import Purpose, fill_uniforms, new_source
+from presorted_worker.sampling.compiled import Floats, Words
+from presorted_worker.sampling.methods import Method, keep_order, spacings
+from presorted_worker.sampling.tree import Block, Cut
+
+
+def fold(p: Floats) -> Floats:
+    return np.where(p <= 0.5, p, p - 1.0)
+
+
+def median_index(folded: Floats) -> int:
+    """How many of these sorted probabilities are in the lower half."""
+    if len(folded) == 0 or folded[0] < 0:
+        return 0
+    return len(folded) if folded[-1] > 0 else int(np.count_nonzero(folded > 0))
+
+
+def _width(low: float, high: float) -> float:
+    return (0.5 - low) + (0.5 + high) if low >= 0 >= high else high - low
+
+
+def split(low: float, high: float, cut: Cut) -> float:
+    """The probability of the edge that `cut` puts between two others."""
+    width = _width(low, high)
+    if high > 0:
+        return min(low + width * cut.share, high)
+    if low >= 0 and (p := low + width * cut.share) <= 0.5:
+        return p
+    return max(high - width * cut.rest, low if low < 0 else -0.5)
+
+
+def between(low: float, high: float, method: Method, source: Words, x: Floats) -> Floats:
+    """A sorted sample of len(x) - 1 probabilities between two edges, as a view of x."""
+    fill_uniforms(source, x)
+    width, rows = _width(low, high), x[:-1]
+    if high > 0 or low < 0:
+        method(x, low if high > 0 else high, width, low < 0)
+        keep_order(rows, low, high)
+        return rows
+    lower = x.copy()
+    method(lower, low, width, False)
+    method(x, high, width, True)
+    half = int(lower[:-1].searchsorted(0.5, "right"))
+    rows[:half] = lower[:half]
+    keep_order(rows[:half], low, 0.5)
+    keep_order(rows[half:], -0.5, high)
+    return rows
+
+
+def inside(block: Block, low: float, high: float, method: Method, scratch: Floats) -> Floats:
+    return between(low, high, method, block.source, scratch[: block.inner + 1])
+
+
+def nested(seed: int, size: int) -> Floats:
+    """Normalised sums of the first size + 1 exponentials of one run (Yu 2010, section 4).
+
+    The run depends on the seed alone, so the samples of all sizes share their spacings.
+    """
+    return between(0.0, 0.0, spacings, nested_source(seed, 0), np.empty(size + 1))
+
+
+def nested_source(seed: int, size: int) -> Words:
+    """The bits of the shared run (size 0), or further bits for the sample of one size."""
+    return new_source(seed, size, Purpose.NESTED, 0)

@@ -1,0 +1,1 @@
+"""What a job is: frozen values, their parsers, limits and errors. Standard library only."""

@@ -1,0 +1,106 @@
+"""Arithmetic in x, parsed against a whitelist into a tree. It never reaches `eval`."""
+
+import ast
+import math
+import warnings
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from presorted_worker.spec.errors import InputError, quoted, unknown
+
+MAX_LENGTH = 1000  # characters
+MAX_DEPTH = 50
+
+CONSTANTS = {"pi": math.pi, "e": math.e, "tau": math.tau}
+FUNCTIONS = dict.fromkeys(
+    (
+        *("abs", "sign", "floor", "ceil", "sqrt", "cbrt", "erf", "erfc", "gamma", "lgamma"),
+        *("exp", "expm1", "log", "log1p", "log2", "log10"),
+        *("sin", "cos", "tan", "asin", "acos", "atan"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    ),
+    1,
+) | {"min": 2, "max": 2, "pow": 2}  # name: count of arguments
+_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_OPERATORS: dict[type[ast.AST], str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Mod: "%",
+    ast.Pow: "pow",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+}
+
+
+@dataclass(frozen=True)
+class Operation:
+    """An operator or function applied to its operands. The variable is the operation "x"."""
+
+    name: str
+    operands: tuple["Expression", ...] = ()
+
+
+Expression: TypeAlias = Operation | float
+
+
+def parse_expression(text: str) -> Expression:
+    """Parse `text`, in which ^ means power and a comparison is 1 or 0."""
+    if not isinstance(text, str):
+        raise InputError(f"an expression must be text, not {quoted(text)}")
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression is longer than {MAX_LENGTH:,} characters")
+    source = " ".join(text.lower().replace("^", "**").split())
+    try:
+        if "#" in source:
+            raise SyntaxError
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(
+            f"cannot read the expression {quoted(text)}; write arithmetic in x, such as 2*exp(-x^2)"
+        ) from None
+    return _convert(tree.body, source, 0)
+
+
+def _convert(node: ast.expr, source: str, depth: int) -> Expression:
+    if depth > MAX_DEPTH:
+        raise InputError(f"the expression is nested more than {MAX_DEPTH} deep")
+
+    def apply(name: str, *operands: ast.expr) -> Operation:
+        return Operation(name, tuple(_convert(each, source, depth + 1) for each in operands))
+
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            if abs(number) > 1e308:
+                raise InputError("the expression has a number too large for float64")
+            return float(number)
+        case ast.Name(id="x"):
+            return Operation("x")
+        case ast.Name(id=name):
+            if name not in CONSTANTS:
+                raise unknown("name", name, ["x", *CONSTANTS])
+            return CONSTANTS[name]
+        case ast.UnaryOp(op=ast.UAdd()):
+            return _convert(node.operand, source, depth + 1)
+        case ast.UnaryOp(op=ast.USub()):
+            return apply("negative", node.operand)
+        case ast.BinOp() if type(node.op) in _OPERATORS:
+            return apply(_OPERATORS[type(node.op)], node.left, node.right)
+        case ast.Compare(ops=[op]) if type(op) in _OPERATORS:
+            return apply(_OPERATORS[type(op)], node.left, node.comparators[0])
+        case ast.Compare(ops=[_, _]):
+            raise InputError("write a < x < b as (a < x) * (x < b)")
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            name = _SYNONYMS.get(name, name)
+            if name not in FUNCTIONS:
+                raise unknown("function", name, FUNCTIONS)
+            if len(node.args) != FUNCTIONS[name]:
+                raise InputError(f"{name} takes {FUNCTIONS[name]} argument(s)")
+            return apply(name, *node.args)
+    segment = ast.get_source_segment(source, node)
+    raise InputError(f"{quoted(segment)} is not allowed: an expression is arithmetic in x")

@@ -1,0 +1,37 @@
+"""Instants as microseconds since 1970 UTC, to and from ISO 8601."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from presorted_worker.spec.errors import InputError, quoted
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def parse_instant(text: str, name: str) -> int:
+    """An ISO date or time. Without an offset it is UTC."""
+    if re.search(r"[.,]\d{6}0*[1-9]", text):
+        raise InputError(f"{name} {quoted(text)} is finer than a microsecond")
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+        return to_microseconds(moment)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{name} must be an ISO date or time such as 2026-01-31 or "
+            f"2026-01-31T09:30:00+01:00, not {quoted(text)}"
+        ) from None
+
+
+def to_microseconds(moment: datetime) -> int:
+    aware = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (aware - _EPOCH) // _MICROSECOND
+
+
+def format_instant(microseconds: int) -> str:
+    return (_EPOCH + microseconds * _MICROSECOND).isoformat().replace("+00:00", "Z")
+
+
+def format_seconds(seconds: float | None) -> str | None:
+    """A Unix time as ISO text, to the second."""
+    return None if seconds is None else format_instant(int(seconds) * 10**6)

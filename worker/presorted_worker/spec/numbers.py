@@ -1,0 +1,77 @@
+"""Counts and seeds, parsed exactly: never through a float."""
+
+import operator
+import re
+import secrets
+from fractions import Fraction
+from typing import SupportsIndex
+
+from presorted_worker.spec.errors import InputError, quoted
+
+MAX_COUNT = 2**53
+MAX_SEED = 2**128 - 1
+
+_SUFFIXES = {"": 1, "k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9, "t": 10**12}
+_COUNT = re.compile(
+    r"""(?P<number> [+-]? (?: \d{1,3} (?:[,\ ]\d{3})+ | \d+ (?:_\d+)* ) (?:\.\d+)? (?:e[+-]?\d{1,3})? )
+        \ ? (?P<suffix> [kmbgt]? )""",
+    re.VERBOSE | re.ASCII,
+)
+
+
+def parse_count(value: object, name: str, *, least: int = 0, most: int = MAX_COUNT) -> int:
+    """A whole number from an int, a whole float, or text such as 1_000, 1,000, 1e6 or 2.5M."""
+    number = _exact(value, name)
+    if number.denominator != 1:
+        raise InputError(f"{name} must be a whole number, not {quoted(value)}")
+    if number < least:
+        raise InputError(f"{name} must be {least} or more, not {quoted(value)}")
+    if number > most:
+        raise InputError(f"{name} must be at most {most:,}, not {quoted(value)}")
+    return int(number)
+
+
+def _exact(value: object, name: str) -> Fraction:
+    if isinstance(value, SupportsIndex) and not isinstance(value, bool):
+        return Fraction(operator.index(value))
+    if isinstance(value, float) and value - value == 0:
+        return Fraction(value)
+    if isinstance(value, str) and len(value) <= 100:
+        text = " ".join(value.lower().split())
+        if re.fullmatch(r"[1-9]\d{0,2}(\.000|,\d{3} ?[kmbgt])", text):
+            raise InputError(
+                f"{name} {quoted(value)} reads two ways; write it without the separator"
+            )
+        if match := _COUNT.fullmatch(text):
+            return Fraction(re.sub("[,_ ]", "", match["number"])) * _SUFFIXES[match["suffix"]]
+    raise InputError(
+        f"{name} must be a whole number such as 1000000, 1e6 or 2.5M, not {quoted(value)}"
+    )
+
+
+def parse_seed(value: object) -> int:
+    """A seed from an int or its digits. 6.68788E+18 is refused: it has lost some already."""
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,39}", value.strip()):
+        value = int(value)
+    whole = isinstance(value, SupportsIndex) and not isinstance(value, bool)
+    if whole and isinstance(value, SupportsIndex) and 0 <= operator.index(value) <= MAX_SEED:
+        return operator.index(value)
+    raise InputError(
+        f"seed must be a whole number from 0 to 2^128 - 1, in plain digits, not {quoted(value)}"
+    )
+
+
+def draw_seed() -> int:
+    """A fresh seed. It has 63 bits, so that it fits a signed 64-bit column."""
+    return secrets.randbits(63)
+
+
+def parse_ranks(ranks: object, n: int) -> tuple[int, int]:
+    """A half-open range of ranks within a sample of n. None, or an end of None, is open."""
+    if ranks is None:
+        return 0, n
+    if not isinstance(ranks, tuple | list) or len(ranks) != 2:
+        raise InputError(f"ranks must be a pair (start, stop), not {quoted(ranks)}")
+    start = 0 if ranks[0] is None else parse_count(ranks[0], "the first rank", most=n)
+    stop = n if ranks[1] is None else parse_count(ranks[1], "the end rank", least=start, most=n)
+    return start, stop
