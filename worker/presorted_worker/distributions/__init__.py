@@ -1,0 +1,1 @@
+"""From sorted probabilities to sorted values."""

@@ -1,0 +1,71 @@
+"""A continuous law, sampled through interpolation tables of its quantile function."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from presorted_worker.distributions.law import Inversion, Unsamplable, Values
+from presorted_worker.distributions.table import Table
+from presorted_worker.sampling.compiled import Floats
+from presorted_worker.sampling.methods import keep_order
+
+Function = Callable[[Floats], Floats]
+
+_MAX_REPAIR = 1e-6  # relative: a quantile function that falls by more is wrong, not just rounded
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves:
+    """The functions of a continuous distribution, named as in SciPy."""
+
+    ppf: Function
+    isf: Function
+    cdf: Function
+    sf: Function
+    pdf: Function
+    support: tuple[float, float] = (-math.inf, math.inf)
+
+
+class Continuous(Inversion):
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, curves: Curves, n: int) -> None:
+        self._curves = curves
+        self.support = float(curves.support[0]), float(curves.support[1])
+        quartiles = self._exact(np.array([0.25]))[0], self._exact(np.array([-0.25]))[0]
+        self._spread = float(quartiles[1] - quartiles[0])
+        signed = self.support[0] < 0 < self.support[1]
+        self._lower = Table(self._exact, False, n, self._spread, signed)
+        self._upper = Table(self._exact, True, n, self._spread, signed)
+
+    def _exact(self, folded: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            x = self._curves.ppf(folded) if folded[0] > 0 else self._curves.isf(-folded)
+        if not np.isfinite(x).all():
+            p = folded[~np.isfinite(x)][0]
+            where = f"{p:.3g}" if p > 0 else f"1 - {-p:.3g}"
+            raise Unsamplable(f"its quantile at probability {where} is not a finite float64")
+        return np.clip(x, *self.support)
+
+    def invert(self, folded: Floats, low: float, high: float, out: Values) -> None:
+        (self._lower if folded[0] > 0 else self._upper).evaluate(folded, out)
+        moved = keep_order(out, low, high)
+        if not moved <= _MAX_REPAIR * max(abs(out[0]), abs(out[-1]), self._spread):
+            raise Unsamplable(f"its quantile function decreases, by {moved:.3g} near {out[0]:.6g}")
+
+    def _within(self, function: Function, x: Values, below: float, above: float) -> Floats:
+        low, high = self.support
+        with np.errstate(all="ignore"):
+            inside = function(np.clip(x, low, high))
+        return np.where(x < low, below, np.where(x > high, above, inside))
+
+    def cdf(self, x: Values) -> Floats:
+        return np.clip(self._within(self._curves.cdf, x, 0.0, 1.0), 0.0, 1.0)
+
+    def sf(self, x: Values) -> Floats:
+        return np.clip(self._within(self._curves.sf, x, 1.0, 0.0), 0.0, 1.0)
+
+    def pdf(self, x: Values) -> Floats:
+        return self._within(self._curves.pdf, x, 0.0, 0.0)

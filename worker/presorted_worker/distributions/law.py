@@ -1,0 +1,113 @@
+"""What every distribution offers: blocks of sorted values, and the functions that check them."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from presorted_worker.sampling import probabilities
+from presorted_worker.sampling.compiled import Floats
+from presorted_worker.sampling.methods import Method
+from presorted_worker.sampling.tree import Block, Cut
+from presorted_worker.spec.errors import InputError
+
+Values: TypeAlias = NDArray[Any]  # float64, int64 or uint64; timestamps are int64 microseconds
+Edge = TypeVar("Edge")
+
+
+class Unsamplable(InputError):
+    """The distribution cannot give sorted, finite values for this job."""
+
+
+class Law(ABC, Generic[Edge]):
+    """A distribution, made ready for samples of one size."""
+
+    dtype: np.dtype[Any]
+    support: tuple[float, float]  # the least and greatest possible value
+    discrete = False
+    portable = False  # whether the values are bit-identical on every platform
+    population: int | None = None  # for draws without replacement, the count of keys
+
+    @abstractmethod
+    def ends(self) -> tuple[Edge, Edge]:
+        """The edges below the first row and above the last."""
+
+    @abstractmethod
+    def split(self, low: Edge, high: Edge, cut: Cut) -> Edge:
+        """A new edge, with a value between those of `low` and `high`."""
+
+    @abstractmethod
+    def fill(
+        self, block: Block, low: Edge, high: Edge, method: Method, scratch: Floats, out: Values
+    ) -> None:
+        """Write the block's rows, ascending and within its edges."""
+
+    @abstractmethod
+    def quantiles(self, folded: Floats) -> Values:
+        """The values at sorted, folded probabilities."""
+
+    @abstractmethod
+    def cdf(self, x: Values) -> Floats:
+        """P(X <= x)."""
+
+    @abstractmethod
+    def sf(self, x: Values) -> Floats:
+        """P(X > x)."""
+
+    @abstractmethod
+    def pdf(self, x: Values) -> Floats:
+        """The density, or P(X = x) if the law is discrete."""
+
+
+class Inversion(Law[tuple[float, Any]]):
+    """A law sampled through its quantile function. An edge is a probability and its value.
+
+    Computed quantile functions are not monotone at close spacing. Holding each edge between its
+    ancestors, and each block between its edges, gives order without looking at any other block.
+    """
+
+    @abstractmethod
+    def invert(self, folded: Floats, low: Any, high: Any, out: Values) -> None:
+        """Write the quantiles at probabilities from one half, ascending and within [low, high]."""
+
+    def _invert_halves(self, folded: Floats, low: Any, high: Any, out: Values) -> None:
+        half = probabilities.median_index(folded)
+        if half:
+            self.invert(folded[:half], low, high, out[:half])
+            low = out[half - 1].item()
+        if half < len(folded):
+            self.invert(folded[half:], low, high, out[half:])
+
+    def quantiles(self, folded: Floats) -> Values:
+        out = np.empty(len(folded), self.dtype)
+        self._invert_halves(folded, *self.support, out)
+        return out
+
+    def ends(self) -> tuple[tuple[float, Any], tuple[float, Any]]:
+        return (0.0, self.support[0]), (0.0, self.support[1])
+
+    def split(self, low: tuple[float, Any], high: tuple[float, Any], cut: Cut) -> tuple[float, Any]:
+        p = probabilities.split(low[0], high[0], cut)
+        if low[1] == high[1]:
+            return p, low[1]
+        value = np.empty(1, self.dtype)
+        self.invert(np.array([p]), low[1], high[1], value)
+        return p, value.item()
+
+    def fill(
+        self,
+        block: Block,
+        low: tuple[float, Any],
+        high: tuple[float, Any],
+        method: Method,
+        scratch: Floats,
+        out: Values,
+    ) -> None:
+        if low[1] == high[1]:
+            out[:] = low[1]
+            return
+        folded = probabilities.inside(block, low[0], high[0], method, scratch)
+        self._invert_halves(folded, low[1], high[1], out[: block.inner])
+        if block.inner < block.rows:
+            out[-1] = high[1]

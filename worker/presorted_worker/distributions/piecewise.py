@@ -1,0 +1,141 @@
+"""Laws given by a list of weights: uniform, histograms, choices and weighted arrival times."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from presorted_worker.distributions.law import Inversion, Unsamplable, Values
+from presorted_worker.sampling.compiled import Floats, fma, kernel
+
+
+class _Shares:
+    """Weights as probabilities, summed from both ends. Items of no weight are dropped."""
+
+    def __init__(self, weights: Sequence[float]) -> None:
+        scaled = np.array(weights) / max(weights)
+        self.kept = scaled > 1e-300
+        sums = np.cumsum(scaled[self.kept])
+        self.mass: Floats = scaled[self.kept] / sums[-1]
+        self.below: Floats = np.append(0.0, sums / sums[-1])  # before each item, then 1
+        self.above: Floats = np.append(np.cumsum(self.mass[::-1])[::-1], 0.0)  # from each, then 0
+        self.lower_ends, self.upper_ends = self.below[1:], -self.above[1:]  # of each item, folded
+
+
+@kernel
+def _lines(
+    folded: Floats, ends: Floats, bins: Floats, low: float, high: float, out: Floats
+) -> None:
+    """Linear pieces. Each step is monotone, so sorted probabilities give sorted values."""
+    start = 0
+    while start < len(folded):
+        index = np.searchsorted(ends, folded[start])
+        stop = np.searchsorted(folded, ends[index], side="right")
+        p0, per_mass, x0, width, least, most = bins[index]
+        least, most = min(max(least, low), high), max(min(most, high), low)
+        p, x = folded[start:stop], out[start:stop]
+        for i in range(len(p)):
+            x[i] = min(max(fma((p[i] - p0) * per_mass, width, x0), least), most)
+        start = stop
+
+
+class Histogram(Inversion):
+    """Uniform within each bin [left, right). A bin of no width is a single value."""
+
+    dtype = np.dtype(np.float64)
+    portable = True
+
+    def __init__(self, edges: Sequence[float], weights: Sequence[float] | None = None) -> None:
+        shares = self._shares = _Shares(weights or [1.0] * (len(edges) - 1))
+        left = self._left = np.array(edges[:-1], float)[shares.kept]
+        right = np.array(edges[1:], float)[shares.kept]
+        width = self._width = right - left
+        most = np.maximum(left, np.nextafter(right, -np.inf))
+        self.support = float(left[0]), float(most[-1])
+        per_mass = 1 / shares.mass
+        self._lower = np.column_stack([shares.below[:-1], per_mass, left, width, left, most])
+        self._upper = np.column_stack([shares.upper_ends, per_mass, right, width, left, most])
+
+    def invert(self, folded: Floats, low: float, high: float, out: Values) -> None:
+        if folded[0] > 0:
+            _lines(folded, self._shares.lower_ends, self._lower, low, high, out)
+        else:
+            _lines(folded, self._shares.upper_ends, self._upper, low, high, out)
+
+    def _locate(self, x: Values) -> tuple[Values, Floats]:
+        """The last bin that starts at or below x, and the part of it that lies at or below x."""
+        index = np.maximum(self._left.searchsorted(x, "right") - 1, 0)
+        offset, width = x - self._left[index], self._width[index]
+        with np.errstate(all="ignore"):
+            return index, np.where(offset >= width, 1.0, np.maximum(offset / width, 0.0))
+
+    def cdf(self, x: Values) -> Floats:
+        index, part = self._locate(x)
+        return np.minimum(self._shares.below[index] + part * self._shares.mass[index], 1.0)
+
+    def sf(self, x: Values) -> Floats:
+        index, part = self._locate(x)
+        return np.minimum(
+            self._shares.above[index + 1] + (1 - part) * self._shares.mass[index], 1.0
+        )
+
+    def pdf(self, x: Values) -> Floats:
+        if not self._width.all():
+            raise Unsamplable("this distribution repeats single values, so it has no density")
+        index, part = self._locate(x)
+        covered = (x >= self._left[0]) & (part < 1)
+        return np.where(covered, self._shares.mass[index] / self._width[index], 0.0)
+
+
+class Periods(Inversion):
+    """Integers from `low` up to `high`, in equal periods that each have a weight."""
+
+    dtype = np.dtype(np.int64)
+    discrete = portable = True
+
+    def __init__(self, low: int, high: int, weights: Sequence[float]) -> None:
+        self._low = low
+        edges = [(high - low) * i // len(weights) for i in range(len(weights) + 1)]
+        self._offsets = Histogram(edges, weights)
+        self.support = low + int(self._offsets.support[0]), low + int(self._offsets.support[1])
+
+    def invert(self, folded: Floats, low: int, high: int, out: Values) -> None:
+        offsets = np.empty(len(folded))
+        self._offsets.invert(folded, float(low - self._low), float(high - self._low), offsets)
+        out[:] = offsets
+        out += self._low
+
+    def cdf(self, x: Values) -> Floats:
+        return self._offsets.cdf(x - self._low + 1.0)
+
+    def sf(self, x: Values) -> Floats:
+        return self._offsets.sf(x - self._low + 1.0)
+
+    def pdf(self, x: Values) -> Floats:
+        return self._offsets.pdf(x - self._low + 0.0)
+
+
+class Choice(Inversion):
+    discrete = portable = True
+
+    def __init__(self, values: Sequence[float], weights: Sequence[float] | None = None) -> None:
+        distinct, index = np.unique(np.array(values), return_inverse=True)
+        self._shares = _Shares(np.bincount(index, weights).tolist())
+        self._values = distinct[self._shares.kept]
+        self.dtype = self._values.dtype
+        self.support = self._values[0].item(), self._values[-1].item()
+
+    def invert(self, folded: Floats, low: float, high: float, out: Values) -> None:
+        first, last = self._values.searchsorted([low, high])
+        ends = self._shares.lower_ends if folded[0] > 0 else self._shares.upper_ends
+        stops = folded.searchsorted(ends[first:last], "right")
+        out[:] = self._values[first : last + 1].repeat(np.diff(stops, prepend=0, append=len(out)))
+
+    def cdf(self, x: Values) -> Floats:
+        return self._shares.below[self._values.searchsorted(x, "right")]
+
+    def sf(self, x: Values) -> Floats:
+        return self._shares.above[self._values.searchsorted(x, "right")]
+
+    def pdf(self, x: Values) -> Floats:
+        index = np.minimum(self._values.searchsorted(x), len(self._values) - 1)
+        return np.where(self._values[index] == x, self._shares.mass[index], 0.0)

@@ -1,0 +1,99 @@
+"""The values of one sample, by rank."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from presorted_worker.distributions.catalog import explain, law_for
+from presorted_worker.distributions.integers import Integers
+from presorted_worker.distributions.law import Unsamplable, Values
+from presorted_worker.sampling import probabilities
+from presorted_worker.sampling.methods import METHODS
+from presorted_worker.sampling.tree import BLOCK, walk
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.job import STREAM, Sample
+from presorted_worker.spec.units import format_bytes
+
+_RUN = 32 * BLOCK  # rows that a thread takes at a time
+
+
+def allocate(rows: int, dtype: np.dtype[Any]) -> Values:
+    """An array for a result, or a clear error if it cannot fit in this machine's memory."""
+    with suppress(MemoryError):
+        if 8 * rows <= os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+            return np.empty(rows, dtype)
+    raise InputError(
+        f"{rows:,} rows need {format_bytes(8 * rows)}, more than fits in memory; "
+        "ask for fewer ranks, or take them in chunks"
+    )
+
+
+class Sampler:
+    """Ranks count from 0 in the sample's own order, and ranges are half open."""
+
+    def __init__(self, sample: Sample) -> None:
+        if sample.stream != STREAM:
+            raise InputError(f"stream version {sample.stream} needs a newer presorted")
+        self.sample = sample
+        self.law = law_for(sample.distribution, sample.n)
+        timestamps = sample.distribution.name == "timestamps"
+        self.dtype: np.dtype[Any] = np.dtype("datetime64[us]") if timestamps else self.law.dtype
+
+    def fill(self, start: int, out: Values) -> None:
+        """Write the rows from rank `start` into `out`."""
+        sample, law = self.sample, self.law
+        out = out.view(law.dtype)
+        if sample.descending:
+            start, out = sample.n - start - len(out), out[::-1]
+        stop, room = start + len(out), min(sample.n, BLOCK)
+        scratch, spare = np.empty(room + 1), np.empty(room, law.dtype)
+        try:
+            for block, *edges in walk(sample.seed, sample.n, (start, stop), law.ends(), law.split):
+                first, last = max(start, block.start), min(stop, block.start + block.rows)
+                wanted = out[first - start : last - start]
+                direct = len(wanted) == block.rows and not sample.descending
+                rows = wanted if direct else spare[: block.rows]
+                law.fill(block, edges[0], edges[1], METHODS[sample.method], scratch, rows)
+                if not direct:
+                    wanted[:] = rows[first - block.start : last - block.start]
+        except Unsamplable as error:
+            raise explain(sample.distribution, error) from None
+
+    def read(self, start: int, stop: int, threads: int = 1) -> Values:
+        out = allocate(stop - start, self.dtype)
+        if threads == 1 or len(out) <= _RUN:
+            self.fill(start, out)
+            return out
+        pool = ThreadPoolExecutor(threads)
+        try:
+            runs = range(0, len(out), _RUN)
+            list(pool.map(lambda at: self.fill(start + at, out[at : at + _RUN]), runs))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return out
+
+    def chunks(self, start: int, stop: int, rows: int, *, reuse: bool = False) -> Iterator[Values]:
+        """Arrays of `rows` values. With `reuse`, each is valid only until the next is taken."""
+        batch = rows * -(-16 * BLOCK // rows)  # small chunks must not each cost a whole block
+        buffer = allocate(min(batch, stop - start), self.dtype)
+        for first in range(start, stop, batch):
+            values = buffer[: stop - first]
+            self.fill(first, values)
+            for at in range(0, len(values), rows):
+                yield values[at : at + rows] if reuse else values[at : at + rows].copy()
+
+    def nested(self) -> Values:
+        """A sample of this size from the run of exponentials that all sizes of the seed share."""
+        sample, law = self.sample, self.law
+        if law.population is not None:
+            raise InputError("nested samples are independent draws, so they cannot be unique")
+        folded = probabilities.nested(sample.seed, sample.n)
+        if isinstance(law, Integers):
+            values = law.scattered(folded, probabilities.nested_source(sample.seed, sample.n))
+        else:
+            values = law.quantiles(folded)
+        return (values[::-1].copy() if sample.descending else values).view(self.dtype)

@@ -1,0 +1,127 @@
+"""A quantile function as checked polynomial pieces.
+
+An exact quantile costs up to a microsecond, and a polynomial under a nanosecond. Each half of the
+probabilities is cut at powers of two, so that every piece is equally far from the singularity at
+the end. A piece is fitted at Chebyshev nodes, checked between them and at its ends, and halved
+until it passes. Where few rows are expected (the tails, and around kinks) it stays exact.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
+
+Quantile = Callable[[Floats], Floats]  # of folded probabilities from one half
+
+TOLERANCE = 2e-12  # relative, at the check points; the promise between them is 1e-11
+
+_TERMS = 12
+_FEW_ROWS = 32  # a piece that expects fewer is not worth fitting
+_MAX_NOISE = 1e-7  # relative error of the exact function itself that a fit may smooth over
+_MAX_STALLS = 8  # halvings in a row that did not help
+_MAX_PIECES = 20_000
+
+# Chebyshev extrema: the odd ones are the nodes of the fit, and the even ones check it.
+_POINTS = -np.cos(np.pi * np.arange(2 * _TERMS + 1) / (2 * _TERMS))
+_TO_CHEBYSHEV = chebyshev.chebvander(_POINTS[1::2], _TERMS - 1).T * (2 / _TERMS)
+_TO_CHEBYSHEV[0] /= 2
+_TO_POWERS = np.column_stack(
+    [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)]
+)
+
+
+@inline
+def _evaluate(piece: Floats, p: Floats, out: Floats) -> None:
+    centre, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11 = piece
+    for i in range(len(p)):
+        t = (p[i] - centre) * scale
+        tt = t * t
+        odd = fma(tt, fma(tt, fma(tt, fma(tt, fma(tt, c11, c9), c7), c5), c3), c1)
+        even = fma(tt, fma(tt, fma(tt, fma(tt, c10, c8), c6), c4), c2)
+        out[i] = fma(t, fma(t, even, odd), c0)
+
+
+@kernel
+def _interpolate(folded: Floats, ends: Floats, pieces: Floats, out: Floats) -> bool:
+    """Evaluate the pieces. Those that are to be exact give NaN; returns whether any did."""
+    start, exact = 0, False
+    while start < len(folded):
+        index = np.searchsorted(ends, folded[start])
+        stop = np.searchsorted(folded, ends[index], side="right")
+        _evaluate(pieces[index], folded[start:stop], out[start:stop])
+        exact |= np.isnan(out[start])
+        start = stop
+    return exact
+
+
+def _transform(matrix: Floats, rows: Floats) -> Floats:
+    """rows @ matrix.T, without BLAS, whose rounding varies with its thread count."""
+    result: Floats = (rows[:, None, :] * matrix).sum(axis=2)
+    return result
+
+
+def _fit(exact: Quantile, left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
+    """The pieces over these intervals, the exact values on them, and the error at each."""
+    centre, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
+    p = centre + half * _POINTS
+    x = exact(p.ravel()).reshape(p.shape)
+    middle = x[:, [_TERMS]]
+    powers = _transform(_TO_POWERS, _transform(_TO_CHEBYSHEV, x[:, 1::2] - middle))
+    t, fitted = (p - centre) / half, np.zeros_like(x)
+    for power in powers.T[::-1]:
+        fitted = fitted * t + power[:, None]
+    powers[:, :1] += middle
+    return np.hstack([centre, 1 / half, powers]), x, np.abs(fitted - (x - middle))
+
+
+class Table:
+    """One half of a quantile function, for a sample of n."""
+
+    def __init__(self, exact: Quantile, upper: bool, n: int, spread: float, signed: bool) -> None:
+        """`spread` is the interquartile range; `signed` says that values may pass through 0."""
+        self._exact = exact
+        cuts = 0.5 ** np.arange(1, max(2, (n // _FEW_ROWS).bit_length()))
+        cuts = -cuts if upper else cuts[::-1]
+        with np.errstate(all="ignore"):
+            ends, pieces = self._refine(cuts[:-1], cuts[1:], n, spread / 1000, signed)
+        tails = [0.0] if upper else [cuts[0], 0.5]
+        ends = np.append(ends, tails)
+        pieces = np.vstack([pieces, np.full((len(tails), _TERMS + 2), np.nan)])
+        order = np.argsort(ends, kind="stable")
+        self._ends, self._pieces = ends[order], pieces[order]
+
+    def _refine(
+        self, left: Floats, right: Floats, n: int, floor: float, signed: bool
+    ) -> tuple[Floats, Floats]:
+        ends, kept = [np.empty(0)], [np.empty((0, _TERMS + 2))]
+        before, stalls = np.full(len(left), np.inf), np.zeros(len(left))
+        while len(left):
+            pieces, x, error = _fit(self._exact, left, right)
+            size = np.abs(x)
+            # The error must be small beside the value, and beside how far the value moves when
+            # its probability doubles. The second keeps the shape of a narrow law far from 0.
+            motion = 10 * np.ptp(x, axis=1) * np.abs(left) / (right - left)
+            scale = np.minimum(np.maximum(size, floor * signed), motion[:, None])
+            allowed = np.maximum(TOLERANCE * scale, 8 * np.spacing(size) + 1e-305)
+            excess = (error / allowed).max(axis=1)
+            passed = excess <= 1
+            # A kink spoils one half of a piece. If both keep failing, the function is noisy.
+            stalled = ~passed & ~np.roll(passed, len(left) // 2) & ~(excess < before / 4)
+            stalls = np.where(stalled, stalls + 1, 0)
+            passed |= (stalls >= 2) & (error <= _MAX_NOISE * np.maximum(size, floor)).all(axis=1)
+            halve = ~passed & (stalls < _MAX_STALLS) & (n * (right - left) >= 2 * _FEW_ROWS)
+            halve &= sum(map(len, ends)) + 2 * len(left) <= _MAX_PIECES
+            pieces[~passed] = np.nan
+            ends.append(right[~halve])
+            kept.append(pieces[~halve])
+            middle = (left + right)[halve] / 2
+            left, right = np.append(left[halve], middle), np.append(middle, right[halve])
+            before, stalls = np.tile(excess[halve], 2), np.tile(stalls[halve], 2)
+        return np.concatenate(ends), np.vstack(kept)
+
+    def evaluate(self, folded: Floats, out: Floats) -> None:
+        if _interpolate(folded, self._ends, self._pieces, out):
+            missing = np.isnan(out)
+            out[missing] = self._exact(folded[missing])
