@@ -1,0 +1,5 @@
+import sys
+
+from presorted.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The `presorted` command."""

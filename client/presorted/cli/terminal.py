@@ -1,0 +1,81 @@
+"""Results go to standard output; progress and notes go to standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Sequence
+from types import TracebackType
+from typing import Any, Self
+
+_LOG_SECONDS = 5.0  # between progress lines, where there is no terminal to redraw
+
+
+def printable(text: str) -> str:
+    """Text from users or from Redis, with anything that could steer a terminal escaped."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    clear = "\r\x1b[K" if sys.stderr.isatty() else ""  # a progress bar may be on this line
+    print(clear + printable(text), file=sys.stderr, flush=True)
+
+
+def show(text: str) -> None:
+    print(printable(text))
+
+
+def show_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def show_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        show("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+class ProgressBar:
+    """Rows, rate and time left. Call it with (rows done, rows in all)."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._logged = time.monotonic()
+
+    def __call__(self, done: int, total: int) -> None:
+        if self._bar is None or self._bar.total != total:
+            self._close()
+            self._open(done, total)
+        self._bar.update(done - self._bar.n)
+        if not sys.stderr.isatty() and time.monotonic() - self._logged > _LOG_SECONDS:
+            self._logged = time.monotonic()
+            say(str(self._bar))
+
+    def _open(self, done: int, total: int) -> None:
+        from tqdm import tqdm  # 60 ms, which `status` need not pay
+
+        meter = "{percentage:3.0f}% " + ("|{bar}| " if sys.stderr.isatty() else "")
+        self._bar = tqdm(
+            total=total,
+            initial=done,
+            unit=" rows",
+            unit_scale=True,
+            bar_format=meter + "{n_fmt}/{total_fmt} rows, {rate_noinv_fmt}, {remaining} left",
+            smoothing=0.05,
+            miniters=0,
+            dynamic_ncols=True,
+            leave=False,
+            delay=0.3 if sys.stderr.isatty() else float("inf"),
+        )
+
+    def _close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self._close()

@@ -1,0 +1,1 @@
+"""Files that users hand us: columns of data, and batches of jobs."""

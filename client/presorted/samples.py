@@ -1,0 +1,65 @@
+"""Sorted samples in memory, with no broker and no files."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from presorted.requests import Count, Seed, make_sample
+from presorted_worker.distributions.law import Values
+from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.machine import parse_threads
+from presorted_worker.spec.numbers import parse_count, parse_ranks
+
+
+def sample(
+    n: Count,
+    *,
+    distribution: str = "uniform",
+    method: str = "online",
+    seed: Seed = None,
+    order: str = "ascending",
+    ranks: tuple[Count | None, Count | None] | None = None,
+    threads: int | None = None,
+) -> Values:
+    """n independent draws, sorted. The values depend on n, distribution, method and seed alone.
+
+    `ranks=(start, stop)` gives just those rows, counted from 0 in the order asked for, at a cost
+    of their number plus O(log n). n may be up to 2^53. `threads` defaults to all CPUs.
+    """
+    job = make_sample(n=n, distribution=distribution, method=method, seed=seed, order=order)
+    return Sampler(job).read(*parse_ranks(ranks, job.n), parse_threads(threads))
+
+
+def stream(
+    n: Count,
+    *,
+    distribution: str = "uniform",
+    method: str = "online",
+    seed: Seed = None,
+    order: str = "ascending",
+    ranks: tuple[Count | None, Count | None] | None = None,
+    chunk_rows: Count = 2**20,
+) -> Iterator[Values]:
+    """The values of `sample`, as arrays of `chunk_rows` (the last may be shorter)."""
+    job = make_sample(n=n, distribution=distribution, method=method, seed=seed, order=order)
+    rows = parse_count(chunk_rows, "chunk_rows", least=1)
+    return Sampler(job).chunks(*parse_ranks(ranks, job.n), rows)
+
+
+def nested_samples(
+    sizes: Iterable[Count],
+    *,
+    distribution: str = "uniform",
+    seed: Seed = None,
+    order: str = "ascending",
+) -> list[Values]:
+    """A sorted sample for each size, all from one run of exponential sums.
+
+    With S_k the sum of the first k exponentials, the sample of size m has the probabilities
+    S_1 / S_(m+1), ..., S_m / S_(m+1). Each sample is exact, and they depend on one another.
+    """
+    if isinstance(sizes, str | bytes) or not isinstance(sizes, Iterable):
+        raise InputError(f"sizes must be a list such as [10, 100], not {quoted(sizes)}")
+    job = make_sample(n=0, distribution=distribution, seed=seed, order=order)
+    jobs = [replace(job, n=parse_count(size, "each size")) for size in sizes]
+    return [Sampler(each).nested() for each in jobs]

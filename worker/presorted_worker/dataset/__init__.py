@@ -1,0 +1,1 @@
+"""Parquet datasets: parts, staging, commit, reading and checking."""

@@ -1,0 +1,39 @@
+"""Arrow formats other than a dataset: a column of a user's Parquet file, and IPC streams."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from presorted_worker.dataset.writer import arrow_schema, to_batch
+from presorted_worker.distributions.law import Values
+from presorted_worker.sampling.compiled import Floats
+from presorted_worker.spec.errors import InputError
+
+_BUFFER_BYTES = 2**20
+
+
+def read_column(path: Path, choose: Callable[[list[str]], int]) -> Iterator[Floats]:
+    """The column that `choose` picks from the names, in batches, with NaN for each null."""
+    try:
+        with pq.ParquetFile(path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as file:
+            field = file.schema_arrow.field(choose(file.schema_arrow.names))
+            numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+            if not any(test(field.type) for test in numeric):
+                raise InputError(f"the column {field.name!r} holds {field.type}, not numbers")
+            for group in range(file.num_row_groups):
+                for batch in file.iter_batches(row_groups=[group], columns=[field.name]):
+                    column = batch.column(0).cast(pa.float64(), safe=False)
+                    yield column.to_numpy(zero_copy_only=False)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"cannot be read as Parquet: {' '.join(str(error).split())}") from None
+
+
+def write_ipc(chunks: Iterable[Values], column: str, dtype: np.dtype[Any], sink: BinaryIO) -> None:
+    schema = arrow_schema(column, dtype)
+    with pa.ipc.new_stream(sink, schema) as writer:
+        for values in chunks:
+            writer.write_batch(to_batch(values, schema))

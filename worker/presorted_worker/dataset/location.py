@@ -1,0 +1,135 @@
+"""A place on a local disk or in S3."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path, PurePosixPath
+from typing import Any, Self
+
+from pyarrow import fs
+
+from presorted_worker.spec.errors import DatasetError, InputError, PresortedError, quoted
+
+_S3_SECONDS = 20  # for a connection, or for a request that makes no progress
+
+
+@cache
+def _s3(bucket: str, endpoint: str | None, region: str | None) -> Any:
+    if not (region or endpoint):
+        region = fs.resolve_s3_region(bucket)
+    return fs.S3FileSystem(
+        endpoint_override=endpoint,
+        region=region or "us-east-1",
+        connect_timeout=_S3_SECONDS,
+        request_timeout=_S3_SECONDS,
+    )
+
+
+@contextmanager
+def storage_errors(doing: str, kind: type[PresortedError] = DatasetError) -> Iterator[None]:
+    """Translate what the operating system or the object store raises."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        raise kind(f"cannot {doing}: {cause}") from None
+
+
+@dataclass(frozen=True)
+class Location:
+    path: PurePosixPath  # absolute and free of symbolic links, or bucket/key
+    local: bool = True
+
+    @classmethod
+    def parse(cls, where: object) -> Self:
+        text = os.fspath(where) if isinstance(where, os.PathLike) else where
+        if not isinstance(text, str) or not text or not text.isprintable():
+            raise InputError(f"expected a path or s3://bucket/prefix, not {quoted(where)}")
+        if not re.match(r"\w[\w+.-]*://", text):
+            return cls(PurePosixPath(os.path.realpath(os.path.expanduser(text))))  # noqa: PTH111
+        path = PurePosixPath(text.removeprefix("s3://"))
+        if not re.fullmatch(r"s3://[\w.-]+(/[^?@]*)?", text) or ".." in path.parts:
+            raise InputError(  # without the text, which may hold a key
+                "the only URI supported is s3://bucket/prefix; "
+                "give the keys, region and endpoint in the AWS_* environment variables"
+            )
+        return cls(path, local=False)
+
+    def __str__(self) -> str:
+        return str(self.path) if self.local else f"s3://{self.path}"
+
+    def __truediv__(self, name: str) -> Self:
+        return replace(self, path=self.path / name)
+
+    @property
+    def parent(self) -> Self:
+        return replace(self, path=self.path.parent)
+
+    @property
+    def key(self) -> str:
+        """The path as `filesystem` takes it."""
+        return str(self.path)
+
+    @property
+    def filesystem(self) -> Any:
+        if self.local:
+            return fs.LocalFileSystem()
+        setting = os.environ.get
+        return _s3(
+            self.path.parts[0],
+            setting("AWS_ENDPOINT_URL_S3") or setting("AWS_ENDPOINT_URL"),
+            setting("AWS_REGION") or setting("AWS_DEFAULT_REGION"),
+        )
+
+    def names(self) -> list[str]:
+        """What this folder holds; nothing if it does not exist."""
+        if self.local:
+            try:
+                return sorted(entry.name for entry in Path(self.path).iterdir())
+            except FileNotFoundError:
+                return []
+        selector = fs.FileSelector(self.key, allow_not_found=True)
+        return sorted(info.base_name for info in self.filesystem.get_file_info(selector))
+
+    def is_file(self) -> bool:
+        return bool(self.filesystem.get_file_info(self.key).is_file)
+
+    def size(self) -> int:
+        """The bytes in the files directly under this folder."""
+        selector = fs.FileSelector(self.key, allow_not_found=True)
+        return sum(info.size or 0 for info in self.filesystem.get_file_info(selector))
+
+    def open(self) -> Any:
+        return self.filesystem.open_input_file(self.key)
+
+    def read(self) -> bytes | None:
+        try:
+            with self.open() as file:
+                return bytes(file.read())
+        except FileNotFoundError:
+            return None
+
+    def write(self, content: bytes) -> None:
+        with self.filesystem.open_output_stream(self.key, compression=None) as file:
+            file.write(content)
+
+    def create(self, content: bytes) -> None:
+        """Write a small file unless it exists. On a file system, one of several rivals wins."""
+        if self.is_file():
+            return
+        if not self.local:
+            self.write(content)
+            return
+        draft = Path(f"{self.path}.{os.urandom(8).hex()}.tmp")
+        try:
+            draft.write_bytes(content)
+            os.link(draft, self.path)
+        except FileExistsError:
+            pass
+        except PermissionError:  # a file system without hard links, or a folder we may not write
+            self.write(content)
+        finally:
+            draft.unlink(missing_ok=True)

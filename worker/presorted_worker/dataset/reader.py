@@ -1,0 +1,109 @@
+"""The public face of a finished dataset."""
+
+import math
+from collections.abc import Iterator
+from datetime import date, datetime, time
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from presorted_worker.dataset.footer import part_name
+from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.location import Location
+from presorted_worker.dataset.writer import to_batch
+from presorted_worker.distributions.law import Values
+from presorted_worker.distributions.sampler import allocate
+from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.instants import parse_instant, to_microseconds
+from presorted_worker.spec.job import Spec
+from presorted_worker.spec.numbers import parse_ranks
+
+Ranks = tuple[int | None, int | None] | None
+
+
+def quantile_rank(q: float, n: int) -> int:
+    """How many rows lie below the q-quantile. q counts as the decimal it prints as."""
+    return max(0, math.ceil(Fraction(str(q)) * n) - 1)
+
+
+class Dataset:
+    """A finished dataset. Nothing here scans: each call reads only the row groups it needs.
+
+    Ranks count rows from 0 in the dataset's order; `ranks=(start, stop)` is half open.
+    """
+
+    def __init__(self, path: object) -> None:
+        self._index = Index(Location.parse(path))
+        timestamps = self.spec.distribution.name == "timestamps"
+        self._dtype = np.dtype("datetime64[us]") if timestamps else self._index.dtype
+
+    def __repr__(self) -> str:
+        return f"<Dataset {self.path}: {self.n:,} rows of {self.spec.distribution.name}>"
+
+    @property
+    def path(self) -> str:
+        return str(self._index.location)
+
+    @property
+    def spec(self) -> Spec:
+        return self._index.spec
+
+    @property
+    def n(self) -> int:
+        return self.spec.n
+
+    @property
+    def files(self) -> list[str]:
+        """The parts, in order."""
+        return [f"{self.path}/{part_name(self.spec, part)}" for part in range(self.spec.parts)]
+
+    def read(self, ranks: Ranks = None) -> Values:
+        """These rows, or all, as a NumPy array."""
+        start, stop = parse_ranks(ranks, self.n)
+        out, filled = allocate(stop - start, self._index.dtype), 0
+        for values in self._index.chunks(start, stop):
+            out[filled : filled + len(values)] = values
+            filled += len(values)
+        return out.view(self._dtype)
+
+    def batches(self, ranks: Ranks = None) -> Iterator[pa.RecordBatch]:
+        """These rows, or all, as Arrow record batches in order, in constant memory."""
+        chunks = self._index.chunks(*parse_ranks(ranks, self.n))
+        return (to_batch(values, self._index.schema) for values in chunks)
+
+    def to_arrow(self, ranks: Ranks = None) -> pa.Table:
+        return pa.Table.from_batches(list(self.batches(ranks)), self._index.schema)
+
+    def ranks_between(self, low: object = None, high: object = None) -> tuple[int, int]:
+        """The ranks of the rows with low <= value < high. None leaves that side open."""
+        start = 0 if low is None else self._index.count_below(self._stored(low))
+        stop = self.n if high is None else max(start, self._index.count_below(self._stored(high)))
+        return (self.n - stop, self.n - start) if self.spec.descending else (start, stop)
+
+    def between(self, low: object = None, high: object = None) -> Values:
+        """The rows with low <= value < high, as a NumPy array."""
+        return self.read(self.ranks_between(low, high))
+
+    def quantile(self, q: float) -> Any:
+        """The least value with a share q of the rows at or below it (NumPy's `inverted_cdf`)."""
+        if isinstance(q, bool) or not isinstance(q, int | float | np.floating) or not 0 <= q <= 1:
+            raise InputError(f"q must be a number from 0 to 1, not {quoted(q)}")
+        if self.n == 0:
+            raise InputError("an empty dataset has no quantiles")
+        value = self._index.smallest(quantile_rank(q, self.n))
+        return np.array(value, self._index.dtype).view(self._dtype)[()]
+
+    def _stored(self, value: object) -> float:
+        if self._dtype.kind != "M":
+            number = value.item() if isinstance(value, np.number) else value
+            if isinstance(number, int) or (isinstance(number, float) and not math.isnan(number)):
+                return number
+            raise InputError(f"a bound must be a number, not {quoted(value)}")
+        if isinstance(value, date):
+            moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+            return to_microseconds(moment)
+        if isinstance(value, np.datetime64):
+            value = np.datetime_as_string(value, "ns" if value.dtype == "M8[ns]" else "us")
+        return parse_instant(str(value), "a bound")

@@ -1,0 +1,36 @@
+"""Runs work on parts in threads. The kernels and Arrow both release the GIL."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+
+from presorted_worker.dataset.writer import Progress
+
+
+def for_each(
+    parts: Iterable[int], work: Callable[[int, Progress], None], threads: int, progress: Progress
+) -> None:
+    """Call `work` on each part. After an error or Ctrl-C, the others stop at their next report."""
+    todo, lock, stopping = iter(parts), threading.Lock(), threading.Event()
+
+    def report(rows: int) -> None:
+        if stopping.is_set():
+            raise CancelledError
+        with lock:
+            progress(rows)
+
+    def run() -> None:
+        while not stopping.is_set():
+            with lock:
+                part = next(todo, None)
+            if part is None:
+                return
+            work(part, report)
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            ended, _ = wait([pool.submit(run) for _ in range(threads)], return_when=FIRST_EXCEPTION)
+            for future in ended:
+                future.result()
+        finally:
+            stopping.set()
