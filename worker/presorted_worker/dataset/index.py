@@ -42,7 +42,7 @@ class Index:
         if missing := dataset_names(self.spec).difference(names):
             raise DatasetError(f"{location} lacks {min(missing)}; try presorted verify --repair")
         self._part = lru_cache(256)(lambda index: Part(location, self.spec, index))
-        self._group = lru_cache(2)(lambda index, group: self._part(index).read(group))
+        self._group = lru_cache(2)(self._read_group)
         with self._reading(0):
             self.schema, self.dtype = self._part(0).schema, self._part(0).dtype
 
@@ -54,6 +54,15 @@ class Index:
                 yield
         except BadPart as fault:
             raise DatasetError(f"{file}: {fault}; try presorted verify") from None
+
+    def _read_group(self, index: int, group: int) -> Values:
+        """The footers are cached, so a file replaced since would otherwise pass for the old one."""
+        part = self._part(index)
+        values = part.read(group)
+        if part.ends(group) != (values[0].item(), values[-1].item()):
+            raise BadPart("it is damaged, or has changed since it was opened")
+        values.flags.writeable = False
+        return values
 
     def _locate(self, rank: int) -> tuple[int, int, int, int]:
         """The part and row group that hold a rank, and that group's range of ranks."""
@@ -76,6 +85,7 @@ class Index:
             start = end
 
     def at(self, rank: int) -> Any:
+        """One value. It costs no read at either end of a row group, or within a group of ties."""
         part, group, first, stop = self._locate(rank)
         with self._reading(part):
             ends = self._part(part).ends(group)

@@ -1,6 +1,6 @@
 """Checks every row of a published dataset, and rebuilds the parts that are bad."""
 
-import json
+import logging
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,6 +12,7 @@ import numpy as np
 
 from presorted_worker.dataset.build import output_at
 from presorted_worker.dataset.footer import (
+    PART_NAME,
     SUCCESS,
     BadPart,
     ForeignPart,
@@ -23,7 +24,7 @@ from presorted_worker.dataset.index import part_names
 from presorted_worker.dataset.location import Location, storage_errors
 from presorted_worker.dataset.part import Observer, Part, in_order
 from presorted_worker.dataset.threads import for_each
-from presorted_worker.dataset.writer import Progress
+from presorted_worker.dataset.writer import Progress, arrow_schema
 from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.spec.errors import DatasetError
@@ -35,24 +36,44 @@ _ACROSS_PLATFORMS = 2e-11  # relative: each platform's values are within 1e-11 o
 
 @dataclass(frozen=True)
 class Fault:
+    """A file, by its name in the dataset's folder, and what is wrong with it."""
+
     file: str
-    fault: str
+    reason: str
 
 
-def prevailing_spec(location: Location) -> Spec:
-    """The spec in most footers, so that a stray part is blamed and not the others."""
+def claimed_specs(location: Location) -> tuple[list[Spec], list[Fault]]:
+    """The spec in most footers, so that a stray part is blamed and not the others.
+
+    A tie gives several specs, and a folder with no sound footer gives none. The faults are those
+    of the footers that could not be read.
+    """
     _, parts = part_names(location)
-    votes, first_fault = Counter[str](), None
+    votes, faults = Counter[Spec](), []
     for name in parts[:: -(-len(parts) // _VOTERS)]:
         try:
             with storage_errors(f"read {location / name}"):
                 footer, _ = read_footer(location / name)
-            votes[json.dumps(footer.to_spec().to_record())] += 1
+            spec = footer.to_spec()
         except BadPart as fault:
-            first_fault = first_fault or f"{location / name}: {fault}"
-    if not votes:
-        raise DatasetError(f"{first_fault}, and no other part says what the dataset should hold")
-    return Spec.from_record(json.loads(votes.most_common(1)[0][0]))
+            faults.append(Fault(name, str(fault)))
+        else:
+            in_place = footer.part == int(PART_NAME.sub(r"\1", name))
+            votes[spec] += 2 if in_place else 1
+    most = max(votes.values(), default=0)
+    return [spec for spec, count in votes.items() if count == most], faults
+
+
+def _folder_faults(location: Location, spec: Spec) -> list[Fault]:
+    names = set(part_names(location)[0])
+    faults = [
+        Fault(name, "it does not belong to the dataset") for name in names - dataset_names(spec)
+    ]
+    with storage_errors(f"read {location / SUCCESS}"):
+        if not (location / SUCCESS).is_file():
+            return [*faults, Fault(SUCCESS, "it is missing")]
+        with (location / SUCCESS).open() as marker:
+            return [*faults, Fault(SUCCESS, "it is not empty")] if marker.size() else faults
 
 
 def _compare(sampler: Sampler, rank: int, values: Values) -> None:
@@ -77,18 +98,13 @@ def find_faults(
     progress: Progress,
 ) -> list[Fault]:
     """`observe` sees every row group once, from several threads and in no set order."""
-    sampler = Sampler(spec) if regenerate else None
-    names = set(part_names(location)[0])
-    faults = [
-        Fault(name, "it does not belong to the dataset") for name in names - dataset_names(spec)
-    ]
-    if SUCCESS not in names:
-        faults.append(Fault(SUCCESS, "it is missing"))
+    sampler, faults = Sampler(spec), _folder_faults(location, spec)
+    schema = arrow_schema(spec.column, sampler.dtype)
     ends: dict[int, tuple[Any, Any]] = {}
 
     def check(index: int, report: Progress) -> None:
         def see(rank: int, values: Values) -> None:
-            if sampler:
+            if regenerate:
                 _compare(sampler, rank, values)
             observe(rank, values)
             report(len(values))
@@ -96,6 +112,8 @@ def find_faults(
         try:
             with storage_errors(f"read {location / part_name(spec, index)}"):
                 part = Part(location, spec, index)
+                if part.schema != schema:
+                    raise BadPart("its schema is damaged")
                 part.check(see)
             if spec.n:
                 ends[index] = part.ends()
@@ -112,8 +130,13 @@ def find_faults(
     return sorted(faults, key=lambda fault: fault.file)
 
 
+def faulty_parts(spec: Spec, faults: Iterable[Fault]) -> list[int]:
+    faulty = {fault.file for fault in faults}
+    return [index for index in range(spec.parts) if part_name(spec, index) in faulty]
+
+
 def repair(
-    location: Location, spec: Spec, faults: Iterable[Fault], threads: int, progress: Progress
+    location: Location, spec: Spec, faults: list[Fault], threads: int, progress: Progress
 ) -> list[str]:
     """Rebuild the faulty parts, and return the files written. Nothing foreign is deleted."""
     output, faulty = output_at(location), {fault.file for fault in faults}
@@ -128,11 +151,11 @@ def repair(
                 if aside.is_file():
                     raise DatasetError(f"cannot move {file} aside: {aside} exists") from None
                 file.filesystem.move(file.key, aside.key)
+                logging.getLogger("presorted").warning("moved %s to %s", file, aside)
         output.replace_part(spec, index, report)
 
     with storage_errors(f"repair {location}"):
-        parts = (index for index in range(spec.parts) if part_name(spec, index) in faulty)
-        for_each(parts, rebuild, threads, progress)
+        for_each(faulty_parts(spec, faults), rebuild, threads, progress)
         if SUCCESS in faulty:
             (location / SUCCESS).write(b"")
     return sorted(faulty & dataset_names(spec))

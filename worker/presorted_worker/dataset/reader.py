@@ -42,6 +42,9 @@ class Dataset:
     def __repr__(self) -> str:
         return f"<Dataset {self.path}: {self.n:,} rows of {self.spec.distribution.name}>"
 
+    def __reduce__(self) -> tuple[type["Dataset"], tuple[str]]:
+        return Dataset, (self.path,)
+
     @property
     def path(self) -> str:
         return str(self._index.location)
@@ -74,6 +77,7 @@ class Dataset:
         return (to_batch(values, self._index.schema) for values in chunks)
 
     def to_arrow(self, ranks: Ranks = None) -> pa.Table:
+        """These rows, or all, as an Arrow table."""
         return pa.Table.from_batches(list(self.batches(ranks)), self._index.schema)
 
     def ranks_between(self, low: object = None, high: object = None) -> tuple[int, int]:
@@ -88,7 +92,8 @@ class Dataset:
 
     def quantile(self, q: float) -> Any:
         """The least value with a share q of the rows at or below it (NumPy's `inverted_cdf`)."""
-        if isinstance(q, bool) or not isinstance(q, int | float | np.floating) or not 0 <= q <= 1:
+        real = isinstance(q, int | float | np.integer | np.floating) and not isinstance(q, bool)
+        if not (real and 0 <= q <= 1):
             raise InputError(f"q must be a number from 0 to 1, not {quoted(q)}")
         if self.n == 0:
             raise InputError("an empty dataset has no quantiles")

@@ -1,0 +1,90 @@
+"""Pearson's chi-square test of the rows in each bin against the number that should be there."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from presorted.reports.fit.outcome import NotApplicable, Outcome
+from presorted.reports.levels import lower_levels, quantiles
+from presorted_worker.distributions.law import Law, Values
+from presorted_worker.sampling.compiled import Floats
+
+_EQUAL_WIDTHS = 50  # bins from the 1st to the 99th percentile
+_EQUAL_SHARES = 16  # further cuts, for laws that put most rows in a few of those bins
+_MIN_EXPECTED = 50  # rows in a bin
+_MAX_DOUBT = 0.1  # rows that rounding may carry across an edge
+_FAR = 1e-4  # Pearson's approximation is trusted alone down to this p-value
+
+
+def _candidate_edges(law: Law[Any], n: int) -> Values:
+    low, high = quantiles(law, np.array([0.01, 0.99])).tolist()
+    steps = range(_EQUAL_WIDTHS + 1)
+    if law.dtype.kind == "f":
+        even = [low * (1 - k / _EQUAL_WIDTHS) + high * (k / _EQUAL_WIDTHS) for k in steps]
+    else:
+        even = [low + (high - low) * k // _EQUAL_WIDTHS for k in steps]
+    tails = 10.0 ** -np.arange(3, math.log10(n))
+    shares = np.concatenate([tails[::-1], np.arange(1, _EQUAL_SHARES) / _EQUAL_SHARES, 1 - tails])
+    cuts = quantiles(law, shares)
+    if law.dtype.kind != "f":  # a rare value below a common one needs a cut under the common one
+        cuts = np.append(cuts, cuts[cuts > law.support[0]] - 1)
+    elif law.discrete:
+        cuts = np.append(cuts, np.nextafter(cuts, -np.inf))
+    return np.unique(np.append(np.array(even, law.dtype), cuts))
+
+
+def _bins(law: Law[Any], n: int) -> tuple[Values, Floats]:
+    """The last value of each bin but the top one, and the probability of each bin."""
+    edges = _candidate_edges(law, n)
+    under, through = lower_levels(law, edges)
+    sharp = law.discrete | (n * (through - under) <= _MAX_DOUBT)
+    # Among dense unique keys, it is the count of those left out that is small.
+    least = _MIN_EXPECTED / (min(n, law.population - n) if law.population else n)
+    kept, level = [], 0.0
+    for index in np.flatnonzero(sharp):
+        if through[index] - level >= least and 1 - through[index] >= least:
+            kept.append(index)
+            level = through[index]
+    if not kept:
+        raise NotApplicable(f"there are no two bins that each expect {_MIN_EXPECTED} rows")
+    return edges[kept], np.diff(through[kept], prepend=0.0, append=1.0)
+
+
+def _likelihood_ratio(excess: Floats, expected: Floats) -> float:
+    terms = special.xlog1py(expected + excess, np.maximum(excess / expected, 1e-15 - 1)) - excess
+    return 2 * float(terms.sum())
+
+
+class ChiSquare:
+    def __init__(self, law: Law[Any], n: int) -> None:
+        self._n, self._population = n, law.population
+        self._edges, self._shares = _bins(law, n)
+        self._through, self._lock = np.zeros(len(self._edges), np.int64), threading.Lock()
+
+    def see(self, rank: int, values: Values) -> None:
+        # searchsorted would copy rows that are reversed, so it gets only the groups with an edge.
+        through = np.where(self._edges >= values[-1], len(values), 0)
+        inside = (self._edges >= values[0]) & (self._edges < values[-1])
+        if inside.any():
+            through[inside] = values.searchsorted(self._edges[inside], "right")
+        with self._lock:
+            self._through += through
+
+    def outcome(self) -> Outcome:
+        n, population, freedom = self._n, self._population, len(self._edges)
+        expected = n * self._shares
+        excess = np.diff(self._through, prepend=0, append=n) - expected
+        variance = expected * ((population - n) / (population - 1) if population else 1.0)
+        statistic = float((excess**2 / variance).sum())
+        worse = float(special.chdtrc(freedom, statistic))
+        if worse < _FAR:  # counts are skewed, which the likelihood ratio allows for
+            ratio = _likelihood_ratio(excess, expected)
+            if population:
+                ratio += _likelihood_ratio(-excess, float(population - n) * self._shares)
+            worse = max(worse, float(special.chdtrc(freedom, max(ratio, 0.0))))
+        # Counts are whole, so a perfect match has a chance of its own: allow half a row a bin.
+        better = float(special.chdtr(freedom, ((np.abs(excess) + 0.5) ** 2 / variance).sum()))
+        return Outcome(statistic, worse, better, f"{freedom + 1} bins")

@@ -1,0 +1,74 @@
+"""Whether the gaps between neighbouring rows are those of independent draws.
+
+Through the CDF, n sorted draws cut [0, 1] into n + 1 gaps. Times one independent Gamma(n + 1)
+variate, these are independent exponentials, and so is any subset chosen by rank. The statistic is
+their Kolmogorov-Smirnov distance from that law. A stratified sample has too few small gaps.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from presorted.reports.fit.kolmogorov import chance_beyond
+from presorted.reports.fit.outcome import NotApplicable, Outcome
+from presorted.reports.levels import lower_levels
+from presorted_worker.distributions.law import Law, Values
+from presorted_worker.sampling.compiled import Floats
+from presorted_worker.sampling.tree import BLOCK
+from presorted_worker.spec.job import Spec
+
+_WINDOW = 32  # consecutive rows
+_SPREAD, _SEAMS = 512, 256  # windows spread evenly, and on seams of each kind
+_MAX_TIES = 0.05  # rows expected on any one value
+
+
+def _spread(first: int, last: int, count: int) -> Values:
+    return np.linspace(first, last, min(count, last - first + 1)).round().astype(np.int64)
+
+
+def _sampled_ranks(spec: Spec) -> Values:
+    """Ascending ranks: all of a small sample, or windows that include block and file seams."""
+    n = spec.n
+    if n <= _WINDOW * (_SPREAD + 2 * _SEAMS):
+        return np.arange(n)
+    files = spec.rows_per_file * _spread(1, spec.parts - 1, _SEAMS)
+    blocks = BLOCK * _spread(1, n // BLOCK, _SEAMS)
+    centres = np.concatenate(
+        [_spread(0, n, _SPREAD), blocks, n - files if spec.descending else files]
+    )
+    return np.unique(np.clip(centres[:, None] + np.arange(_WINDOW) - _WINDOW // 2, 0, n - 1))
+
+
+class Gaps:
+    def __init__(self, law: Law[Any], spec: Spec) -> None:
+        self._law, self._n, self._seed = law, spec.n, spec.seed
+        self._ranks = _sampled_ranks(spec)
+        self._values = np.empty(len(self._ranks), law.dtype)
+
+    def see(self, rank: int, values: Values) -> None:
+        start, stop = self._ranks.searchsorted([rank, rank + len(values)])
+        self._values[start:stop] = values[self._ranks[start:stop] - rank]
+
+    def _between_draws(self, random: np.random.Generator) -> Floats:
+        under, through = lower_levels(self._law, self._values)
+        if self._n * (through - under).max() > _MAX_TIES:
+            raise NotApplicable("values repeat too often")
+        levels = np.sort(under + random.random(len(under)) * (through - under))
+        return np.diff(levels, prepend=0.0, append=1.0)
+
+    def _between_keys(self, random: np.random.Generator) -> Floats:
+        """Given the keys skipped between rows, the gaps of the draws are Dirichlet(skipped + 1)."""
+        low, high = map(int, self._law.support)
+        steps = np.diff(np.array([low - 1, *self._values.tolist(), high + 1], object))
+        weights = random.standard_gamma(np.maximum(steps.astype(np.float64), 0.0))
+        return weights / weights.sum()
+
+    def outcome(self) -> Outcome:
+        random = np.random.default_rng(self._seed)
+        gaps = (self._between_keys if self._law.population else self._between_draws)(random)
+        gaps = gaps[np.diff(self._ranks, prepend=-1, append=self._n) == 1]
+        levels = np.sort(-np.expm1(-gaps * random.standard_gamma(self._n + 1)))
+        ahead = np.arange(1, len(levels) + 1) / len(levels) - levels
+        distance = float(max(ahead.max(), 1 / len(levels) - ahead.min()))
+        worse = chance_beyond(distance, len(levels))
+        return Outcome(distance, worse, 1 - worse, f"{len(levels):,} gaps")

@@ -1,0 +1,124 @@
+"""Chooses bins that suit the rows, and counts them exactly, at one row group an edge."""
+
+import math
+import sys
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+from typing import Any, Literal
+
+from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.reader import quantile_rank
+
+_TAIL = 0.001  # of the rows, on each side, may lie outside the bins of a light-tailed law
+_HEAVY = 12  # interquartile ranges between those tails; an exponential has 6
+_FENCE = 5  # interquartile ranges to show beyond the quartiles, where tails are heavy
+_SECOND, _DAY = 10**6, 86_400 * 10**6
+_CLOCK_STEPS = [_SECOND * s for s in (1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200)]
+_CLOCK_STEPS += [_DAY // 4, _DAY // 2, _DAY]
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Bin i holds edges[i] <= value < edges[i + 1]. Values are as stored."""
+
+    edges: list[Any]
+    counts: list[int]
+    below: int
+    above: int
+    shape: Literal["linear", "log", "points"]  # with points, a bin's rows all equal its left edge
+
+
+class Ranked:
+    """The order statistics of a dataset that has rows. Each is read once."""
+
+    def __init__(self, index: Index) -> None:
+        self.index = index
+        self.whole = index.dtype.kind != "f"
+        self.timestamps = index.spec.distribution.name == "timestamps"
+        self._smallest = cache(index.smallest)
+
+    def quantile(self, q: float) -> Any:
+        return self._smallest(quantile_rank(q, self.index.spec.n))
+
+    def after(self, value: Any) -> Any:
+        """The next value that the column can hold."""
+        return value + 1 if self.whole else math.nextafter(value, math.inf)
+
+    def spread(self) -> Any:
+        """The interquartile range, or 1 if that is more and the values are whole."""
+        return max(self.quantile(0.75) - self.quantile(0.25), int(self.whole))
+
+
+def _extent(rows: Ranked, bins: int) -> tuple[Any, Any, bool]:
+    """The least and greatest value to show, and whether they need a logarithmic scale."""
+    least, low, high, most = map(rows.quantile, (0, _TAIL, 1 - _TAIL, 1))
+    if rows.timestamps or (rows.whole and most - least < bins):
+        return least, most, False
+    spread = rows.spread()
+    if spread and high - low > _HEAVY * spread and not (rows.whole and high - low < bins):
+        if low > 0 and high / low > 50:
+            return low, high, True
+        low = max(low, rows.quantile(0.25) - _FENCE * spread)
+        high = min(high, rows.quantile(0.75) + _FENCE * spread)
+    if low == high:
+        return least, most, False
+    margin = (high - low) / 4
+    return least if low - least <= margin else low, most if most - high <= margin else high, False
+
+
+def _round_step(step: Fraction, timestamps: bool) -> Fraction:
+    """The least step at or above this one that reads well."""
+    if timestamps and _SECOND < step <= _DAY:
+        return Fraction(next(each for each in _CLOCK_STEPS if each >= step))
+    unit = _DAY if timestamps and step > _DAY else 1
+    digits = math.log10(step.numerator) - math.log10(step.denominator * unit)
+    decade = unit * Fraction(10) ** math.floor(digits)
+    return next(decade * times for times in (1, 2, 5, 10, 20) if decade * times >= step)
+
+
+def _even_edges(rows: Ranked, low: Any, high: Any, bins: int, rounded: bool) -> list[Any]:
+    start, stop = Fraction(low), Fraction(high) + int(rows.whole)
+    step = Fraction(math.ceil((stop - start) / bins)) if rows.whole else (stop - start) / bins
+    if rounded:
+        step = _round_step(step, rows.timestamps)
+        start = max(start // step * step, Fraction(-sys.float_info.max))
+    edges = [start + k * step for k in range(math.ceil((stop - start) / step))]
+    stored, end = int if rows.whole else float, start + len(edges) * step
+    if not rounded:
+        return [*map(stored, edges), rows.after(high)]
+    most = rows.quantile(1)
+    return [*map(stored, edges), stored(end) if end <= most else rows.after(most)]
+
+
+def _log_edges(rows: Ranked, low: Any, high: Any, bins: int, rounded: bool) -> list[Any]:
+    first, last = math.log10(low), math.log10(high)
+    inner = [10 ** (first + (last - first) * k / bins) for k in range(1, bins)]
+    if rounded:
+        inner = [float(f"{edge:.1e}") for edge in inner]
+    if rows.whole:
+        inner = [round(edge) for edge in inner]
+    return [low, *(edge for edge in inner if low < edge <= high), rows.after(high)]
+
+
+def count_bins(rows: Ranked, bins: int, *, rounded: bool) -> Histogram:
+    """At most `bins` + 1 bins. With `rounded`, the edges are round numbers where they can be."""
+    index, least, most = rows.index, rows.quantile(0), rows.quantile(1)
+    distribution = index.spec.distribution
+    choices = set(distribution.parameters["values"]) if distribution.name == "choice" else set()
+    shape: Literal["linear", "log", "points"] = "points"
+    if 0 < len(choices) <= bins:
+        edges = [int(value) if rows.whole else float(value) for value in choices]
+        edges.append(rows.after(max(edges)))
+    elif least == most:
+        edges = [least, rows.after(most)]
+    else:
+        low, high, log = _extent(rows, bins)
+        edges = (_log_edges if log else _even_edges)(rows, low, high, bins, rounded)
+        if log or not rows.whole or edges[-1] - edges[0] >= len(edges):
+            shape = "log" if log else "linear"
+    edges = sorted(set(edges))
+    ranks = [index.count_below(edge) for edge in edges]
+    counts = [stop - start for start, stop in pairwise(ranks)]
+    return Histogram(edges, counts, ranks[0], index.spec.n - ranks[-1], shape)

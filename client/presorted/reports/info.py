@@ -1,0 +1,86 @@
+"""Describes a dataset from its footers and a few row groups."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import TypeAlias
+
+from presorted.reports.histogram import Ranked, count_bins
+from presorted.reports.source import Source, locate
+from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.location import storage_errors
+from presorted_worker.spec.instants import to_microseconds
+
+__all__ = ["Bin", "Info", "info"]
+
+Value: TypeAlias = int | float | datetime
+
+_QUANTILES = (0.0, 0.01, 0.25, 0.5, 0.75, 0.99, 1.0)
+_BINS = 16
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EARLIEST = to_microseconds(datetime.min)
+
+
+@dataclass(frozen=True)
+class Bin:
+    """The count of rows from `low` up to, and not including, the next bin's."""
+
+    low: Value
+    rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Info:
+    path: str
+    n: int
+    distribution: str
+    method: str
+    seed: int
+    order: str
+    column: str
+    type: str  # the column's, as Arrow names it
+    compact: bool
+    files: int
+    bytes: int
+    quantiles: Mapping[float, Value]
+    histogram: tuple[Bin, ...]
+
+
+def _summarise(rows: Ranked) -> tuple[dict[float, Value], tuple[Bin, ...]]:
+    def shown(stored: float) -> Value:
+        return (
+            _EPOCH + timedelta(microseconds=max(stored, _EARLIEST)) if rows.timestamps else stored
+        )
+
+    quantiles = {q: shown(rows.quantile(q)) for q in _QUANTILES}
+    counted = count_bins(rows, _BINS, rounded=True)
+    bins = list(zip(counted.edges, counted.counts, strict=False))
+    if counted.below:
+        bins.insert(0, (rows.quantile(0), counted.below))
+    if counted.above:
+        bins.append((counted.edges[-1], counted.above))
+    return quantiles, tuple(Bin(shown(low), count) for low, count in bins)
+
+
+def info(path: Source) -> Info:
+    """The job, the size, exact quantiles and an exact histogram. It does not scan the rows."""
+    index = Index(locate(path))
+    spec, location = index.spec, index.location
+    quantiles, histogram = _summarise(Ranked(index)) if spec.n else ({}, ())
+    with storage_errors(f"read {location}"):
+        size = location.size()
+    return Info(
+        path=str(location),
+        n=spec.n,
+        distribution=str(spec.distribution),
+        method=spec.method,
+        seed=spec.seed,
+        order=spec.order,
+        column=spec.column,
+        type=str(index.schema.field(0).type),
+        compact=spec.compact,
+        files=spec.parts,
+        bytes=size,
+        quantiles=quantiles,
+        histogram=histogram,
+    )

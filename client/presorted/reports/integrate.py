@@ -1,0 +1,122 @@
+"""Monte Carlo integrals: the mean of f(x) / pdf(x) over the rows estimates the integral of f."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from presorted.reports.source import OnProgress, Source, locate, tally
+from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.threads import for_each
+from presorted_worker.dataset.writer import Progress
+from presorted_worker.distributions.arithmetic import evaluate
+from presorted_worker.distributions.catalog import law_for
+from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.sampling.compiled import Floats
+from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.expression import parse_expression
+from presorted_worker.spec.job import Spec, check_flag
+from presorted_worker.spec.machine import parse_threads
+
+__all__ = ["Integral", "integrate"]
+
+_SLICE = 2**16  # rows at a time, so that an expression's temporaries stay in cache
+_PER_SECOND = 1e6  # stored timestamps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Integral:
+    estimate: float
+    standard_error: float | None  # None for a single row
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """The deviation is held, and not its square, which would overflow for terms past 1e154."""
+
+    rows: int = 0
+    mean: float = 0.0
+    deviation: float = 0.0
+
+    @classmethod
+    def of(cls, terms: Floats) -> "_Moments":
+        scale = 2.0 ** max(math.frexp(np.abs(terms).max())[1] - 1, -1000)
+        scaled = terms * (1 / scale)
+        return cls(len(terms), scale * float(scaled.mean()), scale * float(scaled.std()))
+
+    def merged(self, other: "_Moments") -> "_Moments":
+        rows, shift = self.rows + other.rows, other.mean - self.mean
+        mine, theirs = math.sqrt(self.rows / rows), math.sqrt(other.rows / rows)
+        deviation = math.hypot(
+            mine * self.deviation, theirs * other.deviation, mine * theirs * shift
+        )
+        return _Moments(rows, self.mean + shift * (other.rows / rows), deviation)
+
+
+class _Integrand:
+    def __init__(self, text: str, mean: bool, spec: Spec, law: Law[Any]) -> None:
+        self._text, self._expression, self._mean = text, parse_expression(text), mean
+        self._law, self._timestamps = law, spec.distribution.name == "timestamps"
+
+    def terms(self, values: Values) -> Floats:
+        if not self._law.discrete:
+            return self._at(values)
+        starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))  # masses are slow
+        return self._at(values[starts]).repeat(np.diff(starts, append=len(values)))
+
+    def _at(self, values: Values) -> Floats:
+        x = values / _PER_SECOND if self._timestamps else values.astype(np.float64, copy=False)
+        heights = self._finite(evaluate(self._expression, x), x, "")
+        if self._mean:
+            return heights
+        try:
+            density = self._law.pdf(values) * (_PER_SECOND if self._timestamps else 1.0)
+        except Unsamplable as error:
+            raise InputError(f"{error}; only the mean can be estimated (--mean)") from None
+        with np.errstate(all="ignore"):
+            ratios = np.where(heights == 0, 0.0, heights / density)
+        return self._finite(ratios, x, " divided by the density")
+
+    def _finite(self, terms: Floats, x: Floats, how: str) -> Floats:
+        finite = np.isfinite(terms)
+        if not finite.all():
+            raise InputError(
+                f"{quoted(self._text)}{how} is not finite at the row x = {x[finite.argmin()]:.6g}"
+            )
+        return terms
+
+
+def integrate(
+    path: Source, expression: str, *, mean: bool = False, progress: OnProgress = None
+) -> Integral:
+    """Estimate the integral of `expression`, arithmetic in x, over the distribution's support.
+
+    For a discrete distribution it is the sum over the support. Timestamps count as seconds since
+    1970, and are integrated over time. With `mean`, it is the plain expectation.
+    """
+    check_flag(mean, "mean")
+    parse_expression(expression)  # before any storage is touched
+    index = Index(locate(path))
+    spec, n = index.spec, index.spec.n
+    if n == 0:
+        raise InputError(f"{index.location} has no rows to estimate from")
+    law = law_for(spec.distribution, n)
+    integrand, parts = _Integrand(expression, mean, spec, law), dict[int, _Moments]()
+
+    def add_up(part: int, report: Progress) -> None:
+        moments = _Moments()
+        for values in index.chunks(*spec.part_ranks(part)):
+            for at in range(0, len(values), _SLICE):
+                moments = moments.merged(_Moments.of(integrand.terms(values[at : at + _SLICE])))
+            report(len(values))
+        parts[part] = moments
+
+    for_each(range(spec.parts), add_up, parse_threads(None), tally(progress, n))
+    total = reduce(_Moments.merged, (parts[part] for part in range(spec.parts)))
+    if not math.isfinite(total.mean + total.deviation):
+        raise InputError(f"the estimate for {quoted(expression)} is too large for float64")
+    left_out = (law.population - n) / law.population if law.population else 1.0
+    error = total.deviation * math.sqrt(left_out / (n - 1)) if n > 1 else None
+    return Integral(estimate=total.mean, standard_error=error)

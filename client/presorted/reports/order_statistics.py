@@ -1,0 +1,72 @@
+"""Rows picked from both tails and the middle, beside where an honest sample would have them.
+
+Through the CDF, the k-th smallest of n draws is Beta(k, n + 1 - k).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from presorted.reports.levels import lower_levels, quantiles
+from presorted_worker.dataset.index import Index
+from presorted_worker.distributions.law import Law, Values
+from presorted_worker.sampling.compiled import Floats
+
+COVERAGE = 0.99  # of the band, at each rank on its own
+MAX_SCORE = 8.0  # standard deviations
+
+_POINTS = 120  # spread evenly over the log odds, and half as many over the ranks
+_FEW_GROUPS = 32  # these can all be read
+_NORMAL = 1e6  # a Beta with both shapes beyond this is normal to the eye
+
+
+@dataclass(frozen=True)
+class OrderStatistics:
+    shares: Floats  # the mean probability of each rank
+    observed: Values
+    expected: Values
+    band: tuple[Values, Values]
+    scores: Floats  # how far each row is from where it should be, as a standard normal
+
+
+def _ranks(index: Index) -> list[int]:
+    """Ascending ranks. In the middle of a large dataset, those whose values the footers hold."""
+    spec, n = index.spec, index.spec.n
+    shares = special.expit(np.linspace(-1, 1, _POINTS) * math.log(2 * n))
+    shares = np.append(shares, np.linspace(0, 1, _POINTS // 2))
+    ranks = {min(int(share * n), n - 1) for share in shares}
+    if n > _FEW_GROUPS * spec.rows_per_group:
+        middle = range(spec.rows_per_group, n - spec.rows_per_group)
+        ranks = {index.group_start(rank) if rank in middle else rank for rank in ranks}
+    return sorted(n - 1 - rank if spec.descending else rank for rank in ranks)
+
+
+def order_statistics(index: Index, law: Law[Any]) -> OrderStatistics:
+    n, ranks = index.spec.n, _ranks(index)
+    observed = np.array([index.smallest(rank) for rank in ranks], law.dtype)
+    a = np.array(ranks) + 1.0
+    b, mean = n + 1 - a, a / (n + 1)
+    deviation, skewed = np.sqrt(mean * (1 - mean) / (n + 2)), np.minimum(a, b) < _NORMAL
+    # Unique keys vary less, by the finite-population factor.
+    shrink = math.sqrt(max(law.population - n, 1) / law.population) if law.population else 1.0
+
+    def bound(chance: float) -> Values:
+        p = mean + deviation * special.ndtri(chance)
+        p[skewed] = special.betaincinv(a[skewed], b[skewed], chance)
+        return quantiles(law, np.sort(np.minimum(mean + shrink * (p - mean), 1 - 2**-53)))
+
+    # A value that stands for a range of probability is scored at the point nearest the median.
+    median = (a - 1 / 3) / (n + 1 / 3)
+    level = mean + (np.clip(median, *lower_levels(law, observed)) - mean) / shrink
+    scores = (level - mean) / deviation
+    scores[skewed] = special.ndtri(special.betainc(a[skewed], b[skewed], level[skewed].clip(0, 1)))
+    return OrderStatistics(
+        shares=mean,
+        observed=observed,
+        expected=quantiles(law, median),
+        band=(bound((1 - COVERAGE) / 2), bound((1 + COVERAGE) / 2)),
+        scores=scores.clip(-MAX_SCORE, MAX_SCORE),
+    )

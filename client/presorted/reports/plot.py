@@ -1,0 +1,48 @@
+"""Writes a picture of a dataset."""
+
+import os
+from pathlib import Path
+
+from presorted.reports.source import Source, locate
+from presorted.requests import PathLike
+from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.location import Location, storage_errors
+from presorted_worker.spec.errors import InputError, quoted
+
+__all__ = ["plot"]
+
+
+def _target(out: PathLike, dataset: Location) -> tuple[Path, str]:
+    """The file to write, and its kind."""
+    name = os.fspath(out) if isinstance(out, os.PathLike) else out
+    if not isinstance(name, str) or "://" in name or not name.lower().endswith((".png", ".svg")):
+        raise InputError(f"out must be a local .png or .svg file, not {quoted(name)}")
+    file = Path(Location.parse(name).path)
+    if dataset.local and file.is_relative_to(dataset.path):
+        raise InputError(f"{file} is inside the dataset, whose folder may hold nothing else")
+    if not file.parent.is_dir():
+        raise InputError(f"cannot write {file}: there is no folder {file.parent}")
+    return file, name[-3:].lower()
+
+
+def plot(path: Source, *, out: PathLike) -> Path:
+    """Draw the histogram and the Q-Q plot into `out`, a .png or .svg file, and return its path.
+
+    It needs the extra `plot`. It reads one row group for each bin, and those at both ends.
+    """
+    location = locate(path)
+    with storage_errors(f"write {quoted(out)}", InputError):
+        file, kind = _target(out, location)
+    index = Index(location)
+    try:
+        from presorted.reports.figure import render
+    except ModuleNotFoundError as error:
+        if str(error.name).partition(".")[0] != "matplotlib":
+            raise
+        raise InputError(
+            "plotting needs Matplotlib, from the extra `plot`: pip install 'presorted[plot]'"
+        ) from None
+    picture = render(index, kind)
+    with storage_errors(f"write {file}", InputError):
+        file.write_bytes(picture)
+    return file

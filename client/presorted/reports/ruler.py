@@ -1,0 +1,62 @@
+"""Puts stored values on a Matplotlib axis, which knows only floats of moderate size."""
+
+import math
+from collections.abc import Iterable
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axis import Axis
+
+from presorted_worker.sampling.compiled import Floats
+from presorted_worker.spec.instants import format_instant
+
+_SECOND, _DAY = 10**6, 86_400 * 10**6
+_NARROW = 1e-5  # of the values' size: ticks within such a range would all read the same
+_EXTREME = 100  # powers of ten
+
+
+def plain(value: float, _position: object = None) -> str:
+    """A tick's text. Matplotlib's own would load its formula engine for a logarithmic axis."""
+    if value and not 1e-3 <= abs(value) < 1e5:
+        digits, power = f"{value:.5e}".split("e")
+        return f"{float(digits):g}e{int(power)}"
+    return f"{value:g}"
+
+
+class Ruler:
+    """Coordinates are (value - origin) / unit. `suffix` says so, after the column's name."""
+
+    def __init__(self, low: Any, high: Any, *, timestamps: bool, linear: bool = True) -> None:
+        self._origin: Any = 0
+        self.unit: float = 1
+        self.suffix = ""
+        self.dated = timestamps and high - low >= 10 * _SECOND
+        self._whole = isinstance(low, int)
+        size = max(abs(low), abs(high))
+        if self.dated:
+            self.unit, self.suffix = _DAY, " (UTC)"
+        elif timestamps:
+            self._origin, self.suffix = low, f" (µs after {format_instant(low)})"
+        elif linear and size > 1e5 * (low == high) and high - low < _NARROW * size:
+            self._origin, self.suffix = low, f" {'-' if low > 0 else '+'} {abs(low)!r}"
+        elif linear and size and abs(math.log10(size)) > _EXTREME:
+            power = max(math.floor(math.log10(size)), -300)
+            self.unit, self.suffix = 10.0**power, f" / 1e{power}"
+
+    def place(self, values: Iterable[Any]) -> Floats:
+        exact = values.tolist() if isinstance(values, np.ndarray) else values
+        places = np.array([(value - self._origin) / self.unit for value in exact], np.float64)
+        return places + dates.date2num(np.datetime64(0, "s")) if self.dated else places
+
+    def mark(self, axis: Axis) -> None:
+        """Set the ticks of a linear axis."""
+        if self.dated:
+            locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC, usetex=False))
+        else:
+            ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=self._whole, min_n_ticks=1)
+            axis.set_major_locator(ticks)
+            axis.set_major_formatter(plain)

@@ -1,0 +1,34 @@
+"""The dataset that a report is about, and progress through its rows."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from presorted.requests import PathLike
+from presorted_worker.dataset.location import Location
+from presorted_worker.dataset.reader import Dataset
+from presorted_worker.dataset.writer import Progress
+from presorted_worker.spec.errors import InputError, quoted
+
+Source: TypeAlias = PathLike | Dataset
+OnProgress: TypeAlias = Callable[[int, int], object] | None  # told (rows done, rows in all)
+
+
+def locate(source: Source) -> Location:
+    return Location.parse(source.path if isinstance(source, Dataset) else source)
+
+
+def tally(progress: OnProgress, total: int) -> Progress:
+    """Add up the rows that one pass reports, starting from 0."""
+    if progress is None:
+        return lambda _rows: None
+    if not callable(progress):
+        raise InputError(f"progress must be a function of (done, total), not {quoted(progress)}")
+    done = 0
+
+    def add(rows: int) -> None:
+        nonlocal done
+        done += rows
+        progress(done, total)
+
+    add(0)
+    return add
