@@ -1,10 +1,14 @@
 import os
+import shutil
 import uuid
+from contextlib import closing
 
 import boto3
 import pytest
 from hypothesis import HealthCheck, settings
 from moto.server import ThreadedMotoServer
+
+from support.service import RedisServer, Service
 
 settings.register_profile(
     "seeded",
@@ -51,3 +55,32 @@ def s3(_s3_endpoint, _own_environment, monkeypatch):
     bucket = f"bucket-{uuid.uuid4().hex[:8]}"
     client.create_bucket(Bucket=bucket)
     return client, bucket
+
+
+@pytest.fixture
+def service(tmp_path):
+    """A private embedded server. Tests start the workers they need."""
+    with closing(Service(RedisServer(), tmp_path)) as started:
+        yield started
+
+
+@pytest.fixture(params=["embedded", "redis-server"])
+def either_service(request, tmp_path):
+    """The same, once on each kind of server."""
+    if request.param == "redis-server" and not shutil.which("redis-server"):
+        pytest.skip("redis-server is not installed")
+    with closing(Service(RedisServer(request.param), tmp_path)) as started:
+        yield started
+
+
+@pytest.fixture
+def machine(tmp_path):
+    """For commands that bring their own server."""
+    with closing(Service(None, tmp_path)) as started:
+        yield started
+
+
+@pytest.fixture
+def unprivileged():
+    """A prefix under which a command obeys file permissions, even for root."""
+    return ("setpriv", "--bounding-set=-dac_override") if os.geteuid() == 0 else ()

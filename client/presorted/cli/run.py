@@ -1,0 +1,106 @@
+"""`presorted run`: submit a job and wait for it."""
+
+import signal
+import time
+from argparse import Namespace
+from contextlib import closing
+from dataclasses import replace
+
+from presorted.cli.arguments import OUTPUT_FIELDS, SAMPLE_FIELDS, given
+from presorted.cli.jobs import follow
+from presorted.cli.terminal import say, show, show_json
+from presorted.requests import make_request
+from presorted_worker.queue import logs
+from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.desk import Desk, require_done
+from presorted_worker.queue.embedded import private_server
+from presorted_worker.queue.records import JobStatus, State
+from presorted_worker.queue.supervisor import TICK_SECONDS, Worker
+from presorted_worker.spec.distribution import abridge
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.job import Request
+from presorted_worker.spec.machine import parse_threads
+from presorted_worker.spec.names import parse_output_name
+from presorted_worker.spec.units import format_bytes, plural
+
+
+def _run_shared(broker: Broker, request: Request) -> JobStatus:
+    desk = Desk(broker)
+    (job,) = desk.submit([replace(request, out=parse_output_name(request.out))])
+    say(f"job {job.id}, seed {job.request.spec.seed}")
+    try:
+        return follow(desk, [job])[0]
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(
+            f"the job goes on; stop it with presorted cancel {job.id}"
+        ) from None
+
+
+def _run_private(request: Request, concurrency: int) -> tuple[JobStatus, int]:
+    """The job's last status, and the bytes in its output."""
+    slots = min(concurrency, request.spec.parts)
+    with private_server() as server:
+        logs.configure(server.broker, quiet=True)
+        # The pool starts first, and loads its libraries while this process loads them too.
+        with closing(
+            Worker(server.broker, request.out, slots, server=server, private=True)
+        ) as worker:
+            from presorted_worker.dataset.build import output_at
+            from presorted_worker.dataset.location import Location
+
+            output = output_at(Location.parse(request.out))
+            plan = output.plan(request)
+            if plan.done or plan.resumed:
+                say(
+                    f"{request.out} is {'built already' if plan.done else 'partly built; resuming'}"
+                )
+            if request.seed_drawn:
+                say(f"seed {plan.spec.seed}")
+            desk, due = Desk(server.broker), 0.0
+
+            def reconcile() -> None:
+                nonlocal due
+                if time.monotonic() >= due:
+                    worker.step()
+                    due = time.monotonic() + TICK_SECONDS
+
+            jobs = desk.submit([replace(request, spec=plan.spec, out="run")])
+            (status,) = follow(desk, jobs, meanwhile=reconcile)
+    size = output.location.size() if status.state is State.DONE else 0
+    return replace(status, out=request.out), size
+
+
+def _interrupt(*_: object) -> None:
+    raise KeyboardInterrupt
+
+
+def run(options: Namespace) -> None:
+    started, broker = time.monotonic(), Broker.configured(options.broker)
+    request = make_request(out=options.out, **given(options, *SAMPLE_FIELDS, *OUTPUT_FIELDS))
+    signal.signal(signal.SIGTERM, _interrupt)
+    if broker and options.concurrency is not None:
+        raise InputError("--concurrency has no effect with a broker; give it to the workers")
+    if broker:
+        status, size = _run_shared(broker, request), 0
+    else:
+        try:
+            status, size = _run_private(request, parse_threads(options.concurrency, "concurrency"))
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("interrupted; the same command resumes the job") from None
+    if options.json:
+        show_json(status.to_json())
+    require_done([status])
+    if not options.json:
+        _summarise(status, size, time.monotonic() - started, shared=broker is not None)
+
+
+def _summarise(status: JobStatus, size: int, seconds: float, *, shared: bool) -> None:
+    where = status.path if status.path and (shared or status.out[0] == "~") else status.out
+    amount = plural(status.parts or 0, "file") + (f", {format_bytes(size)}" if size else "")
+    show(f"{plural(status.n, 'row')} in {where} ({amount}, {seconds:.1f} s)")
+    show(f"  {abridge(status.distribution)}, {status.order}, {status.method}, seed {status.seed}")
+    show("Read it with:")
+    show(f"  presorted.open({where!r})")
+    show(f"  polars.scan_parquet({where!r})")
+    pattern = f"{where.rstrip('/')}/*.parquet".replace("'", "''")
+    show(f"  SELECT * FROM '{pattern}'  -- DuckDB")

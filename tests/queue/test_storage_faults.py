@@ -1,0 +1,161 @@
+"""The storage fills up, turns read-only, rots, or is not the same for every worker."""
+
+import json
+import signal
+import subprocess
+
+import pyarrow.parquet as pq
+import pytest
+
+import presorted
+from support.command import cli, cli_json, until
+from support.service import RECOVERY, holds, send
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=80m", "tmpfs", disk]).returncode:
+        pytest.skip("mounting a small disk needs root")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_full_disk_fails_the_job_with_that_cause_and_retry_resumes(small_disk, either_service):
+    service = either_service
+    service.root = small_disk / "root"
+    job, slots = service.caught_midway([service.worker()])
+    with pytest.raises(OSError, match="No space"):
+        (small_disk / "ballast").write_bytes(bytes(80 * 2**20))
+    send(slots, signal.SIGCONT)
+    failed = cli_json("wait", job.id, env=service.env, code=1)
+    assert failed["state"] == "failed"
+    assert "No space left on device" in failed["error"]
+    until(lambda: not service.server.leases())
+    staged = {part.name: part.stat().st_mtime_ns for part in service.root.glob(".*/*/parts/*")}
+
+    (small_disk / "ballast").unlink()
+    assert cli_json("retry", job.id, env=service.env)["id"] == job.id
+    out = service.root / service.finishes(job).out
+    assert staged
+    assert staged == {name: (out / name).stat().st_mtime_ns for name in staged}
+
+
+def test_lost_permission_fails_the_job_and_cancel_then_clears_it(either_service, unprivileged):
+    service = either_service
+    worker = service.worker(prefix=unprivileged)
+    for remedy in ("retry", "cancel"):
+        options = {"n": 6_000_000 + len(remedy), "rows_per_file": 10**5, "overwrite": True}
+        job, slots = service.caught_midway([worker], **options, rows_per_group=500)
+        (parts,) = service.root.glob(".*/*/parts")
+        parts.chmod(0o555)
+        send(slots, signal.SIGCONT)
+        with pytest.raises(presorted.JobError, match=r"cannot write part-.*Permission denied"):
+            job.wait(RECOVERY)
+        parts.chmod(0o755)
+        getattr(job, remedy)()
+        if remedy == "retry":
+            first = service.finishes(job)
+    until(lambda: not list(service.root.glob(".*.presorted")))
+    assert holds(service.root / first.out, first.n, 7)  # what the cancelled job was to replace
+
+
+def test_a_staged_part_that_is_damaged_is_rebuilt_before_the_commit(either_service):
+    service = either_service
+    worker = service.worker(1)
+    job, slots = service.caught_midway([worker])
+    flipped, cut, lost = sorted(service.root.glob(".*/*/parts/*"))[:3]
+    content = bytearray(flipped.read_bytes())
+    content[len(content) // 2] ^= 1
+    flipped.write_bytes(content)
+    cut.write_bytes(cut.read_bytes()[:-100])
+    lost.unlink()
+    send(slots, signal.SIGCONT)
+    service.finishes(job)
+    assert f"job {job.id}: building 3 damaged or missing part(s) again" in worker.log
+
+
+@pytest.mark.parametrize("meanwhile", ["cancelled", "overwritten", "committed"])
+def test_a_stale_worker_cannot_write_into_a_dataset_that_was(either_service, meanwhile):
+    service = either_service
+    stale = service.worker(1)
+    job, _ = service.caught_midway([stale])
+    send(stale.processes(), signal.SIGSTOP)
+    out = job.status().out
+    fresh = service.worker(1)
+    if meanwhile == "cancelled":
+        job.cancel()
+        until(lambda: f"job {job.id}: staging removed" in fresh.log, RECOVERY)
+    elif meanwhile == "overwritten":
+        service.finishes(service.client.submit(10, seed=1, out=out, overwrite=True))
+        assert job.status().error.startswith("replaced by job")
+    else:
+        service.finishes(job)
+    fresh.kill()
+
+    def snapshot():
+        paths = [path for path in service.root.rglob("*") if "probe" not in str(path)]
+        return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
+
+    before = snapshot()
+    send(stale.processes(), signal.SIGCONT)
+    service.client.submit(1, out="probe").wait(RECOVERY)  # its one slot has finished the old step
+    assert snapshot() == before
+    assert (service.root / out).exists() == (meanwhile != "cancelled")
+
+
+def test_a_worker_leaves_jobs_of_another_stream_version_alone(service):
+    redis = service.server.redis
+    future = service.client.submit(10, seed=1, out="future")
+    spec = json.loads(redis.hget(f"presorted:job:{future.id}", "spec")) | {"stream": 2}
+    redis.hset(f"presorted:job:{future.id}", mapping={"stream": 2, "spec": json.dumps(spec)})
+    redis.rename("presorted:ready:1", "presorted:ready:2")
+    service.worker(1)
+    service.finishes(service.client.submit(10, seed=1, out="present"))
+    assert future.status().state == "queued"
+    assert future.status().waiting == "no worker is alive for stream version 2"
+
+    redis.rename("presorted:ready:2", "presorted:ready:1")  # even if it is handed one
+    with pytest.raises(presorted.JobError, match="stream version 2"):
+        future.wait(RECOVERY)
+    assert not list(service.root.glob("*future*"))
+
+
+def test_workers_that_do_not_share_storage_fail_the_job_with_that_cause(service, tmp_path):
+    first = service.worker(1)
+    begun, slots = service.caught_midway([first])
+    service.worker(1, root=tmp_path / "elsewhere")
+    with pytest.raises(presorted.JobError, match="do not share their storage"):
+        begun.wait(RECOVERY)
+    send(slots, signal.SIGCONT)
+    with pytest.raises(presorted.JobError, match=r"do not share their storage.*elsewhere"):
+        service.client.submit(10, out="one-part").wait(60)
+    assert not list(tmp_path.rglob("one-part"))
+
+
+def test_workers_build_overwrite_and_cancel_in_a_bucket(service, s3, tmp_path):
+    client, bucket = s3
+    root = f"s3://{bucket}/datasets"
+    for worker in [service.worker(1, root=root, wait=False) for _ in range(2)]:
+        worker.ready()
+    service.client.submit(5000, seed=1, rows_per_file=500, out="a/b").wait(120)
+    job = service.client.submit(900, seed=2, rows_per_file=300, out="a/b", overwrite=True)
+    assert job.wait(120).path == f"{root}/a/b"
+    long = service.client.submit(10**6, rows_per_file=10, out="a/b", overwrite=True)
+    until(lambda: long.status().parts_done)
+    long.cancel()
+
+    def files():
+        listed = client.list_objects_v2(Bucket=bucket, Prefix="datasets/a/")["Contents"]
+        return [each["Key"] for each in listed if not each["Key"].endswith("/")]
+
+    names = ["_SUCCESS", *(f"part-00000{part}.parquet" for part in range(3))]
+    until(lambda: files() == [f"datasets/a/b/{name}" for name in names])
+    (tmp_path / "copy").mkdir()
+    for name in names:
+        client.download_file(bucket, f"datasets/a/b/{name}", tmp_path / "copy" / name)
+    assert holds(tmp_path / "copy", 900, 2)
+    assert pq.read_metadata(tmp_path / "copy" / names[1]).num_rows == 300
+    assert cli_json("info", f"{root}/a/b")["n"] == 900
+    assert "testing" not in cli("workers", env=service.env).stdout

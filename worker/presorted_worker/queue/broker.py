@@ -1,0 +1,140 @@
+"""Where Redis is, and how redis-py and Celery each reach it."""
+
+import hashlib
+import os
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import redis
+from redis.backoff import NoBackoff
+from redis.connection import parse_url
+from redis.retry import Retry
+
+from presorted_worker.spec.errors import BrokerError, InputError
+
+TIMEOUT = 4.0  # seconds to connect, and to answer: a frozen Redis must not block for ever
+MAX_SOCKET_PATH = 100  # bytes; macOS allows 104, Linux 108
+
+_TLS_OPTIONS = {
+    "ssl_cert_reqs",
+    "ssl_check_hostname",
+    "ssl_ca_certs",
+    "ssl_certfile",
+    "ssl_keyfile",
+}
+_OPTIONS = {"host", "port", "path", "db", "username", "password", "connection_class"}
+
+
+def state_folder() -> Path:
+    """Where `presorted up` keeps its server's files."""
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "presorted"
+
+
+def service_socket() -> Path:
+    """Where `presorted up` listens. It does not depend on variables that cron leaves unset."""
+    socket = state_folder() / "socket"
+    if len(bytes(socket)) <= MAX_SOCKET_PATH:
+        return socket
+    return Path("/tmp") / f"presorted-{hashlib.sha256(bytes(socket)).hexdigest()[:16]}" / "socket"
+
+
+def require_private(folder: Path) -> None:
+    """Anyone who can reach the socket can submit jobs, and anyone who can replace it sees them."""
+    info = folder.lstat()
+    if not stat.S_ISDIR(info.st_mode) or info.st_uid != os.geteuid() or info.st_mode & 0o077:
+        raise InputError(f"{folder} must be a folder that only you can open (chmod 700)")
+
+
+class Broker:
+    """A Redis URL. `str` gives it without credentials."""
+
+    def __init__(self, url: str, *, hint: str = "") -> None:
+        self._hint = hint
+        try:
+            self.url = re.sub(r"^redis\+socket://", "unix://", url.strip())
+            self._options: dict[str, Any] = parse_url(self.url)  # type: ignore[no-untyped-call]
+            self._tls = self.url.startswith("rediss://")
+            sound = set(self._options) <= _OPTIONS | (_TLS_OPTIONS if self._tls else set())
+            # An @ after the host means that a password with a raw / ? or # was cut short.
+            sound &= not re.match(r"rediss?://[^/?#]*[/?#].*@", self.url)
+        except (AttributeError, TypeError, ValueError):
+            sound = False
+        if not sound or not self._options.keys() & {"host", "path"}:
+            raise InputError(  # without the URL, which may hold a password
+                "the broker must be redis://[:PASSWORD@]HOST[:PORT][/DB], the same with rediss://, "
+                "or unix:///PATH; percent-encode special characters in the password"
+            )
+
+    @classmethod
+    def at_socket(cls, socket: Path, hint: str = "") -> "Broker":
+        return cls(f"unix://{quote(bytes(socket))}", hint=hint)
+
+    @classmethod
+    def configured(cls, url: str | None) -> "Broker | None":
+        """The broker at `url`, else the one in PRESORTED_BROKER, if there is one."""
+        url = os.environ.get("PRESORTED_BROKER") or None if url is None else url
+        return None if url is None else cls(url)
+
+    @classmethod
+    def find(cls, url: str | None) -> "Broker":
+        """The configured broker, else the server of `presorted up`."""
+        if broker := cls.configured(url):
+            return broker
+        socket = service_socket()
+        if socket.exists():
+            require_private(socket.parent)
+        return cls.at_socket(socket, "; start `presorted up --root DIR`, or give --broker")
+
+    def __str__(self) -> str:
+        options = self._options
+        if "path" in options:
+            return f"unix://{options['path']}"
+        scheme = "rediss" if self._tls else "redis"
+        return f"{scheme}://{options['host']}:{options.get('port', 6379)}/{options.get('db', 0)}"
+
+    def redact(self, text: str) -> str:
+        password = self._options.get("password")
+        for form in (password, quote(password, safe="")) if password else ():
+            text = re.sub(rf"(?<![\w-]){re.escape(form)}(?![\w-])", "***", text)
+        return text
+
+    def connect(self) -> redis.Redis:
+        return redis.Redis.from_url(
+            self.url,
+            decode_responses=True,
+            encoding_errors="replace",
+            socket_timeout=TIMEOUT,
+            socket_connect_timeout=TIMEOUT,
+            retry=Retry(NoBackoff(), 0),
+        )
+
+    @contextmanager
+    def errors(self, *others: type[Exception]) -> Iterator[None]:
+        """Translate what the drivers raise."""
+        try:
+            yield
+        except (redis.RedisError, OSError, *others) as error:
+            cause = self.redact(" ".join(str(error).split()).rstrip("."))
+            raise BrokerError(f"cannot use Redis at {self}: {cause}{self._hint}") from None
+
+    def celery_settings(self) -> dict[str, Any]:
+        options = self._options
+        user, password = (quote(options.get(key, ""), safe="") for key in ("username", "password"))
+        login, db = f"{user}:{password}@" if password else "", options.get("db", 0)
+        if "path" in options:
+            url = f"redis+socket://{login}{quote(options['path'])}?virtual_host={db}"
+        else:
+            host = f"[{options['host']}]" if ":" in options["host"] else options["host"]
+            url = f"redis://{login}{host}:{options.get('port', 6379)}/{db}"
+        # Left to itself, kombu does not check the server's certificate.
+        tls = {"ssl_cert_reqs": "required"} | {k: options[k] for k in _TLS_OPTIONS & options.keys()}
+        return {
+            "broker_read_url": url,  # unlike broker_url, these do not yield to CELERY_BROKER_URL
+            "broker_write_url": url,
+            "broker_use_ssl": tls if self._tls else False,
+        }

@@ -1,0 +1,28 @@
+"""A worker's log: one line for each event, and never a password."""
+
+import logging
+import time
+
+from presorted_worker.queue.broker import Broker
+
+
+class _OneLine(logging.Formatter):
+    def __init__(self, broker: Broker) -> None:
+        super().__init__()
+        self._broker = broker
+
+    def format(self, record: logging.LogRecord) -> str:
+        text = " ".join(self._broker.redact(record.getMessage()).split())
+        text = "".join(c if c.isprintable() else "?" for c in text)
+        when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+        return f"{when} {record.levelname} {text}"
+
+
+def configure(broker: Broker, *, quiet: bool) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine(broker))
+    # Of Celery's own log, only what ends it: the reconciler reports outages and lost steps.
+    for name, level in (("", logging.CRITICAL), ("presorted.worker", logging.INFO)):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [handler], False
+        logger.setLevel(logging.CRITICAL if quiet else level)

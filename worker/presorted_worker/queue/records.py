@@ -1,0 +1,130 @@
+"""What the queue reports, and the stored form of a request."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from typing import Any
+
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.job import FORMAT, Request, Spec
+from presorted_worker.spec.names import parse_output_name
+
+
+class State(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+    @property
+    def ended(self) -> bool:
+        return self not in (State.QUEUED, State.RUNNING)
+
+
+def request_to_fields(request: Request) -> dict[str, str]:
+    """The seed is kept apart from the spec, since a drawn one may give way to a recorded one."""
+    spec = request.spec.to_record()
+    return {
+        "format": str(FORMAT),
+        "stream": str(request.spec.stream),
+        "seed": spec.pop("seed"),
+        "spec": json.dumps(spec, sort_keys=True),
+        "seed_drawn": str(int(request.seed_drawn)),
+        "overwrite": str(int(request.overwrite)),
+        "out": request.out,
+    }
+
+
+def request_from_fields(fields: Mapping[str, str]) -> Request:
+    """Whatever comes from Redis is checked again, as if it were new input."""
+    if fields.get("format") != str(FORMAT):
+        raise InputError("the job's record has a format that needs a newer presorted")
+    try:
+        record = {**json.loads(fields["spec"]), "seed": fields["seed"]}
+        flags = fields["overwrite"] == "1", fields["seed_drawn"] == "1"
+        out = fields["out"]
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise InputError("the job's record is damaged") from None
+    return Request(Spec.from_record(record), parse_output_name(out), *flags)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobStatus:
+    """A job at one moment. Times are ISO 8601, in UTC."""
+
+    id: str
+    state: State
+    n: int
+    distribution: str
+    method: str
+    order: str
+    seed: int
+    out: str
+    path: str | None  # where the workers put it, once one has started
+    rows_done: int
+    parts: int | None
+    parts_done: int
+    error: str | None
+    waiting: str | None  # why it makes no progress, if that is known
+    submitted: str | None
+    started: str | None
+    ended: str | None
+
+    @classmethod
+    def from_fields(cls, id: str, fields: Mapping[str, str], waiting: str | None) -> "JobStatus":
+        try:
+            spec = json.loads(fields["spec"])
+            n, seed = int(spec["n"]), int(fields["seed"])
+            words = {key: str(spec[key]) for key in ("distribution", "method", "order")}
+        except (KeyError, TypeError, ValueError, RecursionError):
+            n, seed = 0, 0  # one damaged record must not hide its own error, or the other jobs
+            words = dict.fromkeys(("distribution", "method", "order"), "?")
+        state = State(fields["state"])
+        times = {
+            key: format_seconds(float(fields[key])) if key in fields else None
+            for key in ("submitted", "started", "ended")
+        }
+        rows = int(fields.get("rows_done", 0)) + int(fields.get("rows_open", 0))
+        return cls(
+            id=id,
+            state=state,
+            n=n,
+            distribution=words["distribution"],
+            method=words["method"],
+            order=words["order"],
+            seed=seed,
+            out=fields["out"],
+            path=fields.get("path"),
+            rows_done=n if state is State.DONE else rows,
+            parts=int(fields["parts"]) if "parts" in fields else None,
+            parts_done=int(fields.get("parts" if state is State.DONE else "parts_done", 0)),
+            error=fields.get("error"),
+            waiting=None if state.ended else waiting,
+            **times,
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"seed": str(self.seed)}  # JavaScript rounds big integers
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkerStatus:
+    name: str
+    root: str
+    storage: str  # the mark in its root; equal marks mean shared storage
+    stream: int
+    concurrency: int
+    busy: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """A leased piece of a job: "prepare", the number of a part, "commit" or "cleanup"."""
+
+    lease: str
+    job: str
+    name: str
+    fields: dict[str, str]
