@@ -44,7 +44,8 @@ def _shares(law: Law[Any], edges: list[Any]) -> Floats:
     """The probability from each edge up to the next."""
     low, high = law.support
     inside = np.array([min(max(edge, low), high) for edge in edges], law.dtype)
-    under = lower_levels(law, inside)[0]
+    exact = law.discrete or law.portable  # only these have steps of their own
+    under = lower_levels(law, inside)[0] if exact else law.cdf(inside)
     return np.diff(np.where([edge > high for edge in edges], 1.0, under))
 
 
@@ -66,9 +67,9 @@ def _widths(edges: list[Any], ruler: Ruler, log: bool) -> Floats:
     return np.array([(right - left) / ruler.unit for left, right in pairwise(edges)])
 
 
-def _log_ticks(axes: Axes, *names: str) -> None:
-    for axis in (getattr(axes, name) for name in names):
-        axis.get_major_locator().set_params(numticks=7)
+def _log_ticks(*axes: Any) -> None:
+    for axis in axes:
+        axis.get_major_locator().set_params(numticks=7 if axis.get_scale() == "log" else 4)
         axis.set_major_formatter(plain)
         axis.set_minor_locator(ticker.NullLocator())
 
@@ -93,7 +94,8 @@ def _draw_histogram(axes: Axes, rows: Ranked, law: Law[Any], column: str) -> Non
         density = _shares(law, fine) / _widths(fine, ruler, log)
         x = ruler.place(fine)
         axes.stairs(heights, ruler.place(edges), fill=True, color=_ROWS, label="rows")
-        axes.plot(x[:-1] / 2 + x[1:] / 2, density, color=_LAW, lw=1.3, label="distribution")
+        middles = np.sqrt(x[:-1]) * np.sqrt(x[1:]) if log else (x[:-1] + x[1:]) / 2
+        axes.plot(middles, density, color=_LAW, lw=1.3, label="distribution")
         per = " per decade" if log else " per day" if ruler.dated else ""
         top = min(
             max(heights.max(), density.max()), 1.5 * heights.max()
@@ -102,7 +104,7 @@ def _draw_histogram(axes: Axes, rows: Ranked, law: Law[Any], column: str) -> Non
     axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
     if log:
         axes.set_xscale("log")
-        _log_ticks(axes, "xaxis")
+        _log_ticks(axes.xaxis)
     else:
         ruler.mark(axes.xaxis)
     axes.yaxis.set_major_formatter(plain)
@@ -131,13 +133,17 @@ def _draw_quantiles(axes: Axes, rows: Ranked, points: OrderStatistics, column: s
             }
         axes.set_xscale(**scale)
         axes.set_yscale(**scale)
-        _log_ticks(axes, "xaxis", "yaxis")
+        _log_ticks(axes.xaxis, axes.yaxis)
     else:
         ruler.mark(axes.xaxis)
         ruler.mark(axes.yaxis)
     if ruler.dated or (heavy and math.log10(width) > 250):  # a margin could leave the calendar
         axes.margins(0)
-    axes.fill_between(x, band[0], band[1], color=_BAND, label=f"{COVERAGE:.0%} Beta band")
+    label = f"{COVERAGE:.0%} Beta band"
+    if points.tied or x[0] == x[-1]:
+        axes.vlines(x, band[0], band[1], color=_BAND, lw=6, label=label)
+    else:
+        axes.fill_between(x, band[0], band[1], color=_BAND, label=label)
     axes.plot(x, x, color=_LAW, lw=1)
     axes.plot(x, y, "o", color=_ROWS, markersize=2.5, label="rows", clip_on=False)
     axes.set(title="Q-Q plot", xlabel=f"expected{ruler.suffix}", ylabel=column + ruler.suffix)
@@ -163,7 +169,7 @@ def _draw_scores(axes: Axes, points: OrderStatistics, n: int) -> None:
     powers = range(-(decades // step) * step, decades + 1, step)
     places = [math.copysign(math.log10(10 ** abs(k) - 1), k) if k else 0.0 for k in powers]
     axes.set_xticks(places, [_share_label(power) for power in powers])
-    reach = max(4.0, 1.1 * np.abs(points.scores).max())
+    reach = max(4.0, 1.1 * np.abs(points.scores).max(initial=0))
     axes.yaxis.set_major_formatter(plain)
     axes.set(title="Q-Q plot, relative to its band", ylim=(-reach, reach))
     axes.set(xlabel="share of rows below", ylabel="standard deviations from expected")
@@ -180,7 +186,7 @@ def render(index: Index, kind: str) -> bytes:
         figure.suptitle(textwrap.fill(title, 130))
         if spec.n:
             rows, law = Ranked(index), law_for(spec.distribution, spec.n)
-            points = order_statistics(index, law)
+            points = order_statistics(rows, law)
             left, middle, right = figure.subplots(1, 3)
             _draw_histogram(left, rows, law, column)
             _draw_quantiles(middle, rows, points, column)

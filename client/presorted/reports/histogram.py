@@ -37,10 +37,10 @@ class Ranked:
         self.index = index
         self.whole = index.dtype.kind != "f"
         self.timestamps = index.spec.distribution.name == "timestamps"
-        self._smallest = cache(index.smallest)
+        self.smallest, self.count_below = cache(index.smallest), cache(index.count_below)
 
     def quantile(self, q: float) -> Any:
-        return self._smallest(quantile_rank(q, self.index.spec.n))
+        return self.smallest(quantile_rank(q, self.index.spec.n))
 
     def after(self, value: Any) -> Any:
         """The next value that the column can hold."""
@@ -59,7 +59,7 @@ def _extent(rows: Ranked, bins: int) -> tuple[Any, Any, bool]:
     spread = rows.spread()
     if spread and high - low > _HEAVY * spread and not (rows.whole and high - low < bins):
         if low > 0 and high / low > 50:
-            return low, high, True
+            return least if least > low / 2 else low, most if most < 2 * high else high, True
         low = max(low, rows.quantile(0.25) - _FENCE * spread)
         high = min(high, rows.quantile(0.75) + _FENCE * spread)
     if low == high:
@@ -119,6 +119,6 @@ def count_bins(rows: Ranked, bins: int, *, rounded: bool) -> Histogram:
         if log or not rows.whole or edges[-1] - edges[0] >= len(edges):
             shape = "log" if log else "linear"
     edges = sorted(set(edges))
-    ranks = [index.count_below(edge) for edge in edges]
+    ranks = [rows.count_below(edge) for edge in edges]
     counts = [stop - start for start, stop in pairwise(ranks)]
     return Histogram(edges, counts, ranks[0], index.spec.n - ranks[-1], shape)

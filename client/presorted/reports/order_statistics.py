@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from presorted.reports.histogram import Ranked
 from presorted.reports.levels import lower_levels, quantiles
 from presorted_worker.dataset.index import Index
 from presorted_worker.distributions.law import Law, Values
@@ -20,16 +21,18 @@ MAX_SCORE = 8.0  # standard deviations
 
 _POINTS = 120  # spread evenly over the log odds, and half as many over the ranks
 _FEW_GROUPS = 32  # these can all be read
+_FEW_VALUES = 64  # the rows up to each can be counted
 _NORMAL = 1e6  # a Beta with both shapes beyond this is normal to the eye
 
 
 @dataclass(frozen=True)
 class OrderStatistics:
-    shares: Floats  # the mean probability of each rank
     observed: Values
     expected: Values
     band: tuple[Values, Values]
-    scores: Floats  # how far each row is from where it should be, as a standard normal
+    tied: bool  # whether the rows take only a few values
+    shares: Floats  # the probability below each score
+    scores: Floats  # how far the rows there are from where they should be, as a standard normal
 
 
 def _ranks(index: Index) -> list[int]:
@@ -44,9 +47,19 @@ def _ranks(index: Index) -> list[int]:
     return sorted(n - 1 - rank if spec.descending else rank for rank in ranks)
 
 
-def order_statistics(index: Index, law: Law[Any]) -> OrderStatistics:
-    n, ranks = index.spec.n, _ranks(index)
-    observed = np.array([index.smallest(rank) for rank in ranks], law.dtype)
+def _step_scores(rows: Ranked, law: Law[Any], values: Values) -> tuple[Floats, Floats]:
+    """Among ties a row says little, but the count of rows up to each value is binomial."""
+    n, shares = rows.index.spec.n, law.cdf(values)
+    values, shares = values[(shares > 0) & (shares < 1)], shares[(shares > 0) & (shares < 1)]
+    counts = np.array([rows.count_below(rows.after(value)) for value in values.tolist()], float)
+    this_many = special.betainc(counts, n - counts + 1, shares)
+    more = np.where(counts < n, special.betainc(counts + 1, np.maximum(n - counts, 1), shares), 0)
+    return shares, special.ndtri((this_many + more) / 2)
+
+
+def order_statistics(rows: Ranked, law: Law[Any]) -> OrderStatistics:
+    n, ranks = rows.index.spec.n, _ranks(rows.index)
+    observed = np.array([rows.smallest(rank) for rank in ranks], law.dtype)
     a = np.array(ranks) + 1.0
     b, mean = n + 1 - a, a / (n + 1)
     deviation, skewed = np.sqrt(mean * (1 - mean) / (n + 2)), np.minimum(a, b) < _NORMAL
@@ -63,8 +76,13 @@ def order_statistics(index: Index, law: Law[Any]) -> OrderStatistics:
     level = mean + (np.clip(median, *lower_levels(law, observed)) - mean) / shrink
     scores = (level - mean) / deviation
     scores[skewed] = special.ndtri(special.betainc(a[skewed], b[skewed], level[skewed].clip(0, 1)))
+    shares, distinct = mean, np.unique(observed)
+    tied = law.discrete and len(distinct) <= min(_FEW_VALUES, len(observed) // 2)
+    if tied:
+        shares, scores = _step_scores(rows, law, distinct)
     return OrderStatistics(
-        shares=mean,
+        tied=tied,
+        shares=shares,
         observed=observed,
         expected=quantiles(law, median),
         band=(bound((1 - COVERAGE) / 2), bound((1 + COVERAGE) / 2)),

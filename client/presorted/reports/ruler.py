@@ -15,6 +15,9 @@ from presorted_worker.spec.instants import format_instant
 _SECOND, _DAY = 10**6, 86_400 * 10**6
 _NARROW = 1e-5  # of the values' size: ticks within such a range would all read the same
 _EXTREME = 100  # powers of ten
+_DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]  # by year, month, ... second
+
+_dates: Any = dates  # it has no type annotations
 
 
 def plain(value: float, _position: object = None) -> str:
@@ -48,14 +51,16 @@ class Ruler:
     def place(self, values: Iterable[Any]) -> Floats:
         exact = values.tolist() if isinstance(values, np.ndarray) else values
         places = np.array([(value - self._origin) / self.unit for value in exact], np.float64)
-        return places + dates.date2num(np.datetime64(0, "s")) if self.dated else places
+        if self.dated:  # Matplotlib counts days from an epoch that users may have moved
+            places -= np.datetime64(_dates.get_epoch(), "us").astype(np.int64) / _DAY
+        return places
 
     def mark(self, axis: Axis) -> None:
         """Set the ticks of a linear axis."""
         if self.dated:
-            locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)
+            locator = _dates.AutoDateLocator(UTC, minticks=3, maxticks=7)
             axis.set_major_locator(locator)
-            axis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC, usetex=False))
+            axis.set_major_formatter(_dates.ConciseDateFormatter(locator, UTC, _DATE_TICKS))
         else:
             ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=self._whole, min_n_ticks=1)
             axis.set_major_locator(ticks)

@@ -60,8 +60,8 @@ class Gaps:
         """Given the keys skipped between rows, the gaps of the draws are Dirichlet(skipped + 1)."""
         low, high = map(int, self._law.support)
         steps = np.diff(np.array([low - 1, *self._values.tolist(), high + 1], object))
-        weights = random.standard_gamma(np.maximum(steps.astype(np.float64), 0.0))
-        return weights / weights.sum()
+        weights: Floats = random.standard_gamma(np.maximum(steps.astype(np.float64), 0.0))
+        return weights / float(weights.sum())
 
     def outcome(self) -> Outcome:
         random = np.random.default_rng(self._seed)
