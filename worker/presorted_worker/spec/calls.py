@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from presorted_worker.spec.errors import InputError, quoted
 
-MAX_TEXT = 500_000  # characters
+MAX_TEXT = 600_000  # characters: room for two full lists of the longest floats
 MAX_ITEMS = 10_001  # in one list: the edges of 10,000 bins
 
 Scalar: TypeAlias = bool | int | Decimal | str
@@ -125,6 +125,8 @@ class _Parser:
         value: Scalar
         if self._kind == "number" and len(self._token) <= 400:
             digits = self._token.replace("_", "")
+            if re.match(r"0\d", digits):  # else [1,000] would be two numbers
+                raise self._expected("a number without thousands commas or leading zeros")
             value = int(digits) if digits.isdigit() else Decimal(digits)
         elif self._kind == "power":
             base, exponent = re.findall(r"\d+", self._token)

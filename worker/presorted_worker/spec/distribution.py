@@ -1,5 +1,6 @@
 """A distribution as a frozen value, and the canonical text in which it is stored."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -121,7 +122,7 @@ def _scipy_family(call: Call) -> Distribution:
         return int(converted) if whole and abs(converted) <= 2**53 else converted
 
     return Distribution(
-        SCIPY + call.name.removeprefix(SCIPY).removeprefix("stats."),
+        re.sub(r"^scipy(\.stats)+\.", SCIPY, call.name),
         tuple((key, number(value, key)) for key, value in call.named.items()),
         tuple(number(value, "each parameter") for value in call.positional),
     )

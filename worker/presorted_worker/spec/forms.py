@@ -13,7 +13,7 @@ from presorted_worker.spec.expression import parse_expression
 from presorted_worker.spec.instants import format_instant, parse_instant
 
 MAX_MAGNITUDE = 1e300  # of any real parameter: sums and differences stay finite
-MAX_MEAN_COUNT = 10**15  # of poisson and binomial: counts stay exact in float64
+MAX_MEAN_COUNT = 10**15  # of poisson, binomial and beta: counts stay exact in float64
 MAX_WEIGHTED_SPAN = 2**52  # microseconds, about 142 years
 
 REQUIRED = object()
@@ -115,6 +115,10 @@ def _check_interval(p: Values) -> None:
     _require(p["low"] < p["high"], f"low ({p['low']}) must be below high ({p['high']})")
 
 
+def _check_beta(p: Values) -> None:
+    _require(max(p["a"], p["b"]) <= MAX_MEAN_COUNT, f"a and b must be at most {MAX_MEAN_COUNT:.0e}")
+
+
 def _check_poisson(p: Values) -> None:
     _require(0 <= p["lam"] <= MAX_MEAN_COUNT, f"lam must be from 0 to {MAX_MEAN_COUNT:.0e}")
 
@@ -200,7 +204,9 @@ FORMS = {
         "float64",
         "gamma(2, scale=3)",
     ),
-    "beta": Form((Parameter("a", _positive), Parameter("b", _positive)), "float64", "beta(2, 5)"),
+    "beta": Form(
+        (Parameter("a", _positive), Parameter("b", _positive)), "float64", "beta(2, 5)", _check_beta
+    ),
     "poisson": Form((Parameter("lam", real, 1.0),), "int64", "poisson(3)", _check_poisson),
     "binomial": Form(
         (Parameter("n", _whole), Parameter("p", real)),

@@ -1,26 +1,33 @@
 """Instants as microseconds since 1970 UTC, to and from ISO 8601."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from presorted_worker.spec.errors import InputError, quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+# Python alone would read 2026-01-31+01:00 as one o'clock, and T09.5 as half a second past nine.
+_ISO = re.compile(
+    r"""\d{4} -? (?: \d\d -? \d\d | W \d\d (?:-?\d)? )
+        (?: [T\ ] \d\d (?: :?\d\d (?: :?\d\d (?:[.,]\d+)? )? )?
+            (?: \ ? (?: Z | [+-] \d\d (?: :?[0-5]\d )? ) )? )?""",
+    re.VERBOSE | re.ASCII,
+)
 
 
 def parse_instant(text: str, name: str) -> int:
     """An ISO date or time. Without an offset it is UTC."""
     if re.search(r"[.,]\d{6}0*[1-9]", text):
         raise InputError(f"{name} {quoted(text)} is finer than a microsecond")
-    try:
-        moment = datetime.fromisoformat(text.strip().upper())
-        return to_microseconds(moment)
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"{name} must be an ISO date or time such as 2026-01-31 or "
-            f"2026-01-31T09:30:00+01:00, not {quoted(text)}"
-        ) from None
+    if match := _ISO.fullmatch(text.strip().upper()):
+        with suppress(ValueError, OverflowError):
+            return to_microseconds(datetime.fromisoformat(match[0]))
+    raise InputError(
+        f"{name} must be an ISO date or time such as 2026-01-31 or "
+        f"2026-01-31T09:30:00+01:00, not {quoted(text)}"
+    )
 
 
 def to_microseconds(moment: datetime) -> int:

@@ -1,8 +1,10 @@
 """Counts and seeds, parsed exactly: never through a float."""
 
+import math
 import operator
 import re
 import secrets
+from contextlib import suppress
 from fractions import Fraction
 from typing import SupportsIndex
 
@@ -13,7 +15,8 @@ MAX_SEED = 2**128 - 1
 
 _SUFFIXES = {"": 1, "k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9, "t": 10**12}
 _COUNT = re.compile(
-    r"""(?P<number> [+-]? (?: \d{1,3} (?:[,\ ]\d{3})+ | \d+ (?:_\d+)* ) (?:\.\d+)? (?:e[+-]?\d{1,3})? )
+    r"""(?P<number> [+-]? (?: \d{1,3} (?:[,\ ]\d{3})+ | \d+ (?:_\d+)* )
+                   (?:\.\d+)? (?:e[+-]?\d{1,3})? )
         \ ? (?P<suffix> [kmbgt]? )""",
     re.VERBOSE | re.ASCII,
 )
@@ -31,10 +34,17 @@ def parse_count(value: object, name: str, *, least: int = 0, most: int = MAX_COU
     return int(number)
 
 
-def _exact(value: object, name: str) -> Fraction:
+def _integer(value: object) -> int | None:
     if isinstance(value, SupportsIndex) and not isinstance(value, bool):
-        return Fraction(operator.index(value))
-    if isinstance(value, float) and value - value == 0:
+        with suppress(TypeError):  # any NumPy array claims to be an index
+            return operator.index(value)
+    return None
+
+
+def _exact(value: object, name: str) -> Fraction:
+    if (whole := _integer(value)) is not None:
+        return Fraction(whole)
+    if isinstance(value, float) and math.isfinite(value):
         return Fraction(value)
     if isinstance(value, str) and len(value) <= 100:
         text = " ".join(value.lower().split())
@@ -52,10 +62,9 @@ def _exact(value: object, name: str) -> Fraction:
 def parse_seed(value: object) -> int:
     """A seed from an int or its digits. 6.68788E+18 is refused: it has lost some already."""
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,39}", value.strip()):
-        value = int(value)
-    whole = isinstance(value, SupportsIndex) and not isinstance(value, bool)
-    if whole and isinstance(value, SupportsIndex) and 0 <= operator.index(value) <= MAX_SEED:
-        return operator.index(value)
+        value = int(value.strip())
+    if (seed := _integer(value)) is not None and 0 <= seed <= MAX_SEED:
+        return seed
     raise InputError(
         f"seed must be a whole number from 0 to 2^128 - 1, in plain digits, not {quoted(value)}"
     )
