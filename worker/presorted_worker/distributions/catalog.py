@@ -4,8 +4,9 @@ SciPy's modules take up to a second to import, so each is loaded only for the fo
 """
 
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from functools import lru_cache
 from typing import Any
 
@@ -18,7 +19,8 @@ from presorted_worker.distributions.piecewise import Choice, Histogram, Periods
 from presorted_worker.spec.distribution import SCIPY, Distribution
 from presorted_worker.spec.instants import parse_instant
 
-CHECK_SECONDS = 30  # to set up a law and try its tails
+CHECK_SECONDS = 30  # of CPU time, to set up a law and try its tails
+_PATIENCE = 4  # times as long by the clock, on a busy machine
 
 
 def _plain_law(name: str, p: dict[str, Any], n: int) -> Law[Any] | None:
@@ -76,11 +78,13 @@ def law_for(distribution: Distribution, n: int) -> Law[Any]:
 
     # SciPy cannot be interrupted, so a check that takes too long is left behind in its thread.
     threading.Thread(target=check, daemon=True).start()
+    deadline = time.process_time() + CHECK_SECONDS
+    for _ in range(10 * _PATIENCE):
+        if wait([result], CHECK_SECONDS / 10).done or time.process_time() > deadline:
+            break
+    if not result.done():
+        raise explain(distribution, f"its quantiles took over {CHECK_SECONDS} s to set up")
     try:
-        return result.result(CHECK_SECONDS)
-    except TimeoutError:
-        raise explain(
-            distribution, f"its quantiles took over {CHECK_SECONDS} s to set up"
-        ) from None
+        return result.result()
     except Unsamplable as error:
         raise explain(distribution, error) from None

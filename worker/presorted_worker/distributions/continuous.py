@@ -14,6 +14,7 @@ from presorted_worker.sampling.methods import keep_order
 Function = Callable[[Floats], Floats]
 
 _MAX_REPAIR = 1e-6  # relative: a quantile function that falls by more is wrong, not just rounded
+_UNDERFLOW = 1e-295  # values this small are rounded absolutely, not relatively
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,17 @@ class Curves:
     sf: Function
     pdf: Function
     support: tuple[float, float] = (-math.inf, math.inf)
+
+    def stretched(self, loc: float, scale: float) -> "Curves":
+        """The functions of loc + scale X."""
+        return Curves(
+            ppf=lambda p: loc + scale * self.ppf(p),
+            isf=lambda q: loc + scale * self.isf(q),
+            cdf=lambda x: self.cdf(np.clip((x - loc) / scale, *self.support)),
+            sf=lambda x: self.sf(np.clip((x - loc) / scale, *self.support)),
+            pdf=lambda x: self.pdf((x - loc) / scale) / scale,
+            support=(loc + scale * self.support[0], loc + scale * self.support[1]),
+        )
 
 
 class Continuous(Inversion):
@@ -52,7 +64,7 @@ class Continuous(Inversion):
     def invert(self, folded: Floats, low: float, high: float, out: Values) -> None:
         (self._lower if folded[0] > 0 else self._upper).evaluate(folded, out)
         moved = keep_order(out, low, high)
-        if not moved <= _MAX_REPAIR * max(abs(out[0]), abs(out[-1]), self._spread):
+        if not moved <= _MAX_REPAIR * max(abs(out[0]), abs(out[-1]), self._spread, _UNDERFLOW):
             raise Unsamplable(f"its quantile function decreases, by {moved:.3g} near {out[0]:.6g}")
 
     def _within(self, function: Function, x: Values, below: float, above: float) -> Floats:

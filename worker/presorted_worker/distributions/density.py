@@ -16,14 +16,22 @@ _MAX_ROOTS = 32  # of one term, nearest to 0 first
 _MAX_ANCHORS = 256
 
 
+def _running_sums(terms: Floats) -> Floats:
+    """From 0, with the rounding of each addition recovered (Knuth's two-sum) and added back."""
+    sums = np.append(0.0, np.cumsum(terms))
+    added = sums[1:] - sums[:-1]
+    lost = (sums[:-1] - (sums[1:] - added)) + (terms - added)
+    return np.maximum.accumulate(sums + np.append(0.0, np.cumsum(lost)))
+
+
 class _Integral:
     def __init__(self, density: Function, parts: panels.Panels) -> None:
         kept = parts.mass > 0
         self._density = density
         self._left, self._right = parts.left[kept], parts.right[kept]
         self._mass, self._power = parts.mass[kept], parts.power[kept]
-        self._below = np.append(0.0, np.cumsum(self._mass))
-        self._above = np.append(np.cumsum(self._mass[::-1])[::-1], 0.0)
+        self._below = _running_sums(self._mass)
+        self._above = _running_sums(self._mass[::-1])[::-1]
         self.total = self._below[-1]
 
     def _partial(self, x: Floats, index: Values, upper: bool) -> Floats:

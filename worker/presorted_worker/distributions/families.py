@@ -4,16 +4,18 @@ import math
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from presorted_worker.distributions import density, panels, roots
+from presorted_worker.distributions import roots, tails
 from presorted_worker.distributions.continuous import Continuous, Curves, Function
 from presorted_worker.distributions.discrete import Discrete
+from presorted_worker.distributions.incomplete import binomial_tail, gamma_tail
 from presorted_worker.distributions.law import Law, Unsamplable
-from presorted_worker.distributions.named import lower_gamma
+from presorted_worker.distributions.named import beta_curves, gamma_curves
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.distribution import SCIPY, Distribution, bind
 from presorted_worker.spec.errors import InputError, unknown
@@ -29,15 +31,61 @@ REFUSED = {
 }
 # SciPy integrates these densities afresh for every CDF value. Doing so once is far quicker.
 _INTEGRATED = {"gausshyper", "genhyperbolic", "geninvgauss", "norminvgauss"}
+_SLOW_DENSITY = {"irwinhall", "ksone", "kstwo"}  # too slow to integrate
+# SciPy's own functions for these go wrong at large parameters.
+_NAMED: dict[str, Callable[[dict[str, Any]], Curves]] = {
+    "beta": lambda p: beta_curves(p["a"], p["b"]),
+    "chi2": lambda p: gamma_curves(p["df"] / 2, 2.0),
+    "erlang": lambda p: gamma_curves(p["a"], 1.0),
+    "gamma": lambda p: gamma_curves(p["a"], 1.0),
+}
+# P(X <= k), or P(X > k) if `upper`, for those where SciPy's is slow, wrong or a difference from 1.
+_TAILS: dict[str, Callable[[dict[str, Any], Floats, bool], Any]] = {
+    "binom": lambda p, k, upper: binomial_tail(int(p["n"]), p["p"], k, upper),
+    "dlaplace": lambda p, k, upper: stats.dlaplace.cdf(-k - 1 if upper else k, p["a"]),
+    "poisson": lambda p, k, upper: gamma_tail(k + 1, p["mu"], not upper),
+    "skellam": lambda p, k, upper: (
+        stats.skellam.cdf(-k - 1, p["mu2"], p["mu1"])
+        if upper
+        else stats.skellam.cdf(k, p["mu1"], p["mu2"])
+    ),
+    "zipf": lambda p, k, upper: (
+        special.zeta(p["a"], k + 1) / special.zeta(p["a"])
+        if upper
+        else 1 - special.zeta(p["a"], k + 1) / special.zeta(p["a"])
+    ),
+}
 _MAX_TERMS = 2**22  # of a mass function that has to be summed
 
-_warnings_lock = threading.RLock()  # the warning filters are shared by all threads
+
+class _Silence:
+    """Ignores warnings while any thread is inside, as the filters are shared by all threads.
+
+    It holds no lock over a call, so one that never returns cannot hold up the others.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._filters = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._filters.enter_context(warnings.catch_warnings(action="ignore"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._filters.close()
+
+
+_silence = _Silence()
 
 
 def _quiet(function: Callable[..., Any], **parameters: Any) -> Callable[..., Floats]:
     def call(*arguments: Any) -> Floats:
-        with _warnings_lock, warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with _silence, np.errstate(all="ignore"):
             try:
                 return np.asarray(function(*arguments, **parameters), np.float64)
             except (ArithmeticError, MemoryError, RuntimeError, TypeError, ValueError) as error:
@@ -86,43 +134,44 @@ def family_law(distribution: Distribution, n: int) -> Law[Any]:
         raise Unsamplable(REFUSED[name])
     if isinstance(FAMILIES[name], stats.rv_discrete):
         return _discrete(name, parameters)
-    return Continuous(_curves(name, parameters), n)
+    loc, scale = parameters.pop("loc"), parameters.pop("scale")
+    shapes = {key: float(value) for key, value in parameters.items()}
+    return Continuous(_standard_curves(name, shapes, n).stretched(loc, scale), n)
 
 
-def _curves(name: str, parameters: dict[str, Any]) -> Curves:
+def _standard_curves(name: str, shapes: dict[str, Any], n: int) -> Curves:
+    if name in _NAMED:
+        return _NAMED[name](shapes)
     if name == "vonmises":  # SciPy repeats it along the whole line; take the turn around loc
         name = "vonmises_line"
-    family, loc, scale = FAMILIES[name], parameters["loc"], parameters["scale"]
+    family = FAMILIES[name]
     ppf, isf, cdf, sf, pdf = (
-        _quiet(getattr(family, method), **parameters)
-        for method in ("ppf", "isf", "cdf", "sf", "pdf")
+        _quiet(getattr(family, method), **shapes) for method in ("ppf", "isf", "cdf", "sf", "pdf")
     )
-    low, high = map(float, _quiet(family.support, **parameters)())
+    low, high = map(float, _quiet(family.support, **shapes)())
     if name in _INTEGRATED:
-        return density.curves_of(pdf, panels.spaced(low, high, [loc]), lambda _: True)
+        return tails.integrated(pdf, (low, high))
     if not _implements(family, "_ppf"):
-        start = min(max(loc, low), high - min(scale, high - low))
-        step = min(scale, high - start) / 4
+        start = min(max(0, low), high - min(1, high - low))
+        step = min(1, high - start) / 4
         ppf = roots.inverse(cdf, (start + step, start + 3 * step), (low, high))
     if not _implements(family, "_isf") and (
         _implements(family, "_sf") or not _implements(family, "_ppf")
     ):  # SciPy's fallback is ppf(1 - q), which loses the upper tail
         first, median = ppf(np.array([0.25, 0.5]))
         isf = roots.inverse(sf, (first, median), (low, high))
-    return Curves(ppf=ppf, isf=isf, cdf=cdf, sf=sf, pdf=pdf, support=(low, high))
+    curves = Curves(ppf=ppf, isf=isf, cdf=cdf, sf=sf, pdf=pdf, support=(low, high))
+    return curves if name in _SLOW_DENSITY else tails.mended(curves, n)
 
 
 def _discrete(name: str, parameters: dict[str, Any]) -> Discrete:
     family, loc = FAMILIES[name], parameters["loc"]
     cdf, sf, pmf = (_quiet(getattr(family, each), **parameters) for each in ("cdf", "sf", "pmf"))
     low, high = map(float, _quiet(family.support, **parameters)())
-    if name == "zipf":
-        sf = _quiet(
-            lambda k: special.zeta(parameters["a"], k - loc + 1) / special.zeta(parameters["a"])
-        )
-        cdf = _quiet(lambda k: 1 - sf(k))
-    elif name == "poisson":
-        sf = _quiet(lambda k: lower_gamma(k - loc + 1, parameters["mu"]))
+    if name in _TAILS:
+        tail = _TAILS[name]
+        cdf = _quiet(lambda k: tail(parameters, k - loc, False))
+        sf = _quiet(lambda k: tail(parameters, k - loc, True))
     elif not _implements(family, "_cdf"):
         if _implements(family, "_sf"):
             cdf = _quiet(lambda k: 1 - sf(k))

@@ -13,11 +13,17 @@ from scipy import special
 
 from presorted_worker.distributions.continuous import Continuous, Curves, Function
 from presorted_worker.distributions.discrete import Discrete
+from presorted_worker.distributions.incomplete import (
+    beta_quantile,
+    beta_tail,
+    binomial_tail,
+    gamma_quantile,
+    gamma_tail,
+)
 from presorted_worker.distributions.law import Law
 from presorted_worker.sampling.compiled import Floats
 
 _POSITIVE = (0.0, math.inf)
-_LARGE_SHAPE = 1e5
 
 
 def _from_stats(family: str, function: str, *parameters: float) -> Function:
@@ -26,36 +32,6 @@ def _from_stats(family: str, function: str, *parameters: float) -> Function:
         return np.asarray(getattr(getattr(stats, family), function)(x, *parameters))
 
     return call
-
-
-def lower_gamma(a: Any, x: Any) -> Floats:
-    """The regularised lower incomplete gamma function.
-
-    SciPy's is wrong by 70% at a = 1e9, five deviations below the mean. For large a this takes
-    Temme's uniform expansion (DLMF 8.12) there instead, whose next term is of order a^(-5/2).
-    """
-    a, x = np.broadcast_arrays(np.asarray(a, float), np.asarray(x, float))
-    result = np.array(special.gammainc(a, x))
-    far = (a >= _LARGE_SHAPE) & (x < a - 4 * np.sqrt(a)) & (x > 0.8 * a)
-    if far.any():
-        a, mu = a[far], (x - a)[far] / a[far]
-        eta = mu * np.sqrt(sum(2 * (-mu) ** k / (k + 2) for k in range(24)))
-        c0 = -1 / 3 + eta * (1 / 12 + eta * (-2 / 135 + eta * (1 / 864 + eta / 2835)))
-        c1 = -1 / 540 + eta * (-1 / 288 + eta / 378)
-        z = eta * np.sqrt(a)
-        result[far] = special.ndtr(z) - np.exp(-z * z / 2) / np.sqrt(2 * np.pi * a) * (c0 + c1 / a)
-    return result
-
-
-def _gamma_ppf(shape: float, p: Floats) -> Floats:
-    if shape < _LARGE_SHAPE:
-        return np.asarray(special.gammaincinv(shape, p))
-    # The Cornish-Fisher series, whose next term is below 1e-12 of the value.
-    z, root = special.ndtri(p), math.sqrt(shape)
-    terms = (9 * z**5 + 256 * z**3 - 433 * z) / (38880 * root) - (3 * z**4 + 7 * z**2 - 16) / 810
-    return np.asarray(
-        shape + z * root + (z**2 - 1) / 3 + (z**3 - 7 * z) / (36 * root) + terms / shape
-    )
 
 
 def _standard_normal(z: Floats) -> Floats:
@@ -95,23 +71,23 @@ def _lognormal(mean: float, sigma: float) -> Curves:
     )
 
 
-def _gamma(shape: float, scale: float) -> Curves:
+def gamma_curves(shape: float, scale: float) -> Curves:
     return Curves(
-        ppf=lambda p: scale * _gamma_ppf(shape, p),
-        isf=lambda q: scale * special.gammainccinv(shape, q),
-        cdf=lambda x: lower_gamma(shape, x / scale),
-        sf=lambda x: special.gammaincc(shape, x / scale),
+        ppf=lambda p: scale * gamma_quantile(shape, p, False),
+        isf=lambda q: scale * gamma_quantile(shape, q, True),
+        cdf=lambda x: gamma_tail(shape, x / scale, False),
+        sf=lambda x: gamma_tail(shape, x / scale, True),
         pdf=_from_stats("gamma", "pdf", shape, 0.0, scale),
         support=_POSITIVE,
     )
 
 
-def _beta(a: float, b: float) -> Curves:
+def beta_curves(a: float, b: float) -> Curves:
     return Curves(
-        ppf=lambda p: special.betaincinv(a, b, p),
-        isf=lambda q: special.betainccinv(a, b, q),
-        cdf=lambda x: special.betainc(a, b, x),
-        sf=lambda x: special.betaincc(a, b, x),
+        ppf=lambda p: beta_quantile(a, b, p, False),
+        isf=lambda q: beta_quantile(a, b, q, True),
+        cdf=lambda x: beta_tail(a, b, x, False),
+        sf=lambda x: beta_tail(a, b, x, True),
         pdf=_from_stats("beta", "pdf", a, b),
         support=(0.0, 1.0),
     )
@@ -119,8 +95,8 @@ def _beta(a: float, b: float) -> Curves:
 
 def _poisson(lam: float) -> Discrete:
     return Discrete(
-        cdf=lambda k: special.gammaincc(k + 1, lam),
-        sf=lambda k: lower_gamma(k + 1, lam),
+        cdf=lambda k: gamma_tail(k + 1, lam, True),
+        sf=lambda k: gamma_tail(k + 1, lam, False),
         pmf=_from_stats("poisson", "pmf", lam),
         support=(0, math.inf if lam else 0),
     )
@@ -128,8 +104,8 @@ def _poisson(lam: float) -> Discrete:
 
 def _binomial(n: int, p: float) -> Discrete:
     return Discrete(
-        cdf=lambda k: special.betaincc(k + 1, n - k, p),
-        sf=lambda k: special.betainc(k + 1, n - k, p),
+        cdf=lambda k: binomial_tail(n, p, k, False),
+        sf=lambda k: binomial_tail(n, p, k, True),
         pmf=_from_stats("binom", "pmf", n, p),
         support=(n if p == 1 else 0, n if p else 0),
     )
@@ -139,8 +115,8 @@ _FAMILIES: dict[str, Callable[..., Curves | Discrete]] = {
     "normal": _normal,
     "exponential": _exponential,
     "lognormal": _lognormal,
-    "gamma": _gamma,
-    "beta": _beta,
+    "gamma": gamma_curves,
+    "beta": beta_curves,
     "poisson": _poisson,
     "binomial": _binomial,
 }

@@ -22,6 +22,7 @@ _TINY, _HUGE = 2.0**-1000, 2.0**1000
 _EVEN_PANELS = 1024  # over a finite range, besides the geometric ones
 _MAX_OPEN = 30_000  # panels still being halved
 _NEGLIGIBLE = 1e-12  # of the total mass
+_FAINT = 1e-280
 _MAX_ERROR = 1e-8  # of the total mass, if the density's own rounding keeps panels from settling
 
 _GAUSS = legendre.leggauss(16)
@@ -84,14 +85,16 @@ def _cap(density: Function, anchor: float, toward: float) -> tuple[float, float,
     distances = np.array([wide, 2 * wide, 4 * wide, narrow, 4 * narrow])
     x = anchor + math.copysign(1, toward - anchor) * distances
     near, middle, far, nearest, next_nearest = _cleaned(density(x))
-    if not (nearest > 1.02 * next_nearest and near > middle > far > 0):  # no pole
+    steady = (np.diff(_cleaned(density(np.linspace(x[0], x[2], 12)))) < 0).all()
+    if not (nearest > 1.2 * next_nearest and steady and near > middle > far > 0):  # none, or weak
         return narrow, float(nearest) * narrow, 1.0, 0.0
     reached = np.abs(x - anchor)
     powers = 1 - np.log([near / middle, middle / far]) / np.log(reached[1:3] / reached[:2])
     if powers.min() < 1e-4:
         raise Unsamplable(f"the density is not integrable near x = {anchor:.6g}")
     masses = near * reached[0] / powers
-    return wide, float(masses[0]), float(powers[0]), float(np.ptp(masses))
+    # The mass spans about 1 / power doublings of the distance, and the power may drift in each.
+    return wide, float(masses[0]), float(powers[0]), float(np.ptp(masses) / min(powers[0], 1))
 
 
 def _refuse_faults(
@@ -116,14 +119,17 @@ def _refuse_faults(
     if total == 0 and not broken.any():
         raise Unsamplable("the density is zero everywhere it was tried; check low and high")
     # Where arithmetic breaks down, and towards an infinite bound, nothing must be left to count.
+    # A density may stop short at an anchor, though: the formula itself switches there.
     last = np.convolve(broken, [1, 1, 1], "same") > 0
     occupied = np.flatnonzero(panels.mass)
     for bound, end in zip(bounds, (0, -1), strict=True):
-        if math.isinf(bound) and len(occupied):
+        if math.isinf(bound) and len(occupied) and not panels.power[occupied[end]]:
             last[occupied[end]] = True
     if not 0 < total < math.inf or panels.mass[last].sum() > _NEGLIGIBLE * total:
         place = panels.left[np.argmax(np.where(last, panels.mass, 0))]
         raise Unsamplable(f"the density is not integrable, or overflows, near x = {place:.6g}")
+    if min(total, _cleaned(values).max()) < _FAINT:
+        raise Unsamplable("the density is so small that its tails underflow; scale it up")
 
 
 def _halve(density: Function, panels: Panels) -> Panels:
@@ -132,14 +138,19 @@ def _halve(density: Function, panels: Panels) -> Panels:
     unsettled = power == 0
     for depth in range(64):
         a, b = left[unsettled], right[unsettled]
-        error = np.abs(integral(density, a, b, _LOBATTO) - mass[unsettled])
+        cut = a + 0.4 * (b - a)  # off centre: symmetric rules agree on any odd function
+        check = integral(density, a, cut, _LOBATTO) + integral(density, cut, b, _LOBATTO)
+        error = np.abs(check - mass[unsettled])
         tail = np.minimum(np.cumsum(mass), np.cumsum(mass[::-1])[::-1])[unsettled]
         rounding = np.abs(_cleaned(density(a)) - _cleaned(density(b))) * np.spacing(np.abs(b))
         floor = (1e-32 if depth < 8 else 1e-16) * mass.sum()
         failed = error > 1e-14 * tail + 4 * rounding + floor
         failed &= b - a > 8 * np.spacing(np.abs(b))
         if failed.sum() > _MAX_OPEN and error.sum() > _MAX_ERROR * mass.sum():
-            raise Unsamplable("the density varies too fast to integrate; narrow low and high")
+            raise Unsamplable(
+                f"the density varies too fast to integrate near x = {a[np.argmax(error)]:.6g}; "
+                "narrow low and high"
+            )
         if not 0 < failed.sum() <= _MAX_OPEN:
             break
         unsettled[unsettled] = failed

@@ -12,12 +12,13 @@ class _Shares:
     """Weights as probabilities, summed from both ends. Items of no weight are dropped."""
 
     def __init__(self, weights: Sequence[float]) -> None:
-        scaled = np.array(weights) / max(weights)
+        scaled = np.ldexp(weights, -np.frexp(max(weights))[1])  # exact, and no sum overflows
         self.kept = scaled > 1e-300
         sums = np.cumsum(scaled[self.kept])
         self.mass: Floats = scaled[self.kept] / sums[-1]
         self.below: Floats = np.append(0.0, sums / sums[-1])  # before each item, then 1
-        self.above: Floats = np.append(np.cumsum(self.mass[::-1])[::-1], 0.0)  # from each, then 0
+        rests = np.cumsum(scaled[self.kept][::-1])[::-1]
+        self.above: Floats = np.append(rests / rests[0], 0.0)  # from each item on, then 0
         self.lower_ends, self.upper_ends = self.below[1:], -self.above[1:]  # of each item, folded
 
 

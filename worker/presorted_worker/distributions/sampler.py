@@ -91,9 +91,12 @@ class Sampler:
         sample, law = self.sample, self.law
         if law.population is not None:
             raise InputError("nested samples are independent draws, so they cannot be unique")
-        folded = probabilities.nested(sample.seed, sample.n)
+        folded = probabilities.nested(sample.seed, allocate(sample.n + 1, np.dtype(np.float64)))
         if isinstance(law, Integers):
             values = law.scattered(folded, probabilities.nested_source(sample.seed, sample.n))
         else:
-            values = law.quantiles(folded)
+            try:
+                values = law.quantiles(folded)
+            except Unsamplable as error:
+                raise explain(sample.distribution, error) from None
         return (values[::-1].copy() if sample.descending else values).view(self.dtype)

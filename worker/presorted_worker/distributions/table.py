@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
 from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
 
@@ -76,6 +77,13 @@ def _fit(exact: Quantile, left: Floats, right: Floats) -> tuple[Floats, Floats, 
     return np.hstack([centre, 1 / half, powers]), x, np.abs(fitted - (x - middle))
 
 
+def _is_noise(exact: Quantile, left: Floats, right: Floats, error: Floats) -> NDArray[np.bool_]:
+    """Whether the error of a fit remains on a sliver of its interval, as that of a ripple won't."""
+    sliver = (right - left) / 4096
+    _, _, remaining = _fit(exact, left + 1500 * sliver, left + 1501 * sliver)
+    return np.asarray(remaining.max(axis=1) > error.max(axis=1) / 30)
+
+
 class Table:
     """One half of a quantile function, for a sample of n."""
 
@@ -107,10 +115,12 @@ class Table:
             allowed = np.maximum(TOLERANCE * scale, 8 * np.spacing(size) + 1e-305)
             excess = (error / allowed).max(axis=1)
             passed = excess <= 1
-            # A kink spoils one half of a piece. If both keep failing, the function is noisy.
+            # A kink spoils one half of a piece. If both keep failing, the function may be noisy.
             stalled = ~passed & ~np.roll(passed, len(left) // 2) & ~(excess < before / 4)
             stalls = np.where(stalled, stalls + 1, 0)
-            passed |= (stalls >= 2) & (error <= _MAX_NOISE * np.maximum(size, floor)).all(axis=1)
+            slight = (error <= _MAX_NOISE * np.maximum(size, floor)).all(axis=1)
+            if (noisy := (stalls >= 2) & slight).any():
+                passed[noisy] = _is_noise(self._exact, left[noisy], right[noisy], error[noisy])
             halve = ~passed & (stalls < _MAX_STALLS) & (n * (right - left) >= 2 * _FEW_ROWS)
             halve &= sum(map(len, ends)) + 2 * len(left) <= _MAX_PIECES
             pieces[~passed] = np.nan

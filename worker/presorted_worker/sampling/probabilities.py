@@ -60,12 +60,12 @@ def inside(block: Block, low: float, high: float, method: Method, scratch: Float
     return between(low, high, method, block.source, scratch[: block.inner + 1])
 
 
-def nested(seed: int, size: int) -> Floats:
-    """Normalised sums of the first size + 1 exponentials of one run (Yu 2010, section 4).
+def nested(seed: int, x: Floats) -> Floats:
+    """Normalised sums of the first len(x) exponentials of one run (Yu 2010, section 4).
 
     The run depends on the seed alone, so the samples of all sizes share their spacings.
     """
-    return between(0.0, 0.0, spacings, nested_source(seed, 0), np.empty(size + 1))
+    return between(0.0, 0.0, spacings, nested_source(seed, 0), x)
 
 
 def nested_source(seed: int, size: int) -> Words:

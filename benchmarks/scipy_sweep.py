@@ -1,0 +1,136 @@
+"""Samples every univariate SciPy family, with the parameters that SciPy's own tests use.
+
+    python benchmarks/scipy_sweep.py [-n ROWS] [FAMILY ...]
+
+A sample must be sorted, finite, in its support, fit its CDF and match SciPy's quantiles, or else
+be refused with a reason. Where it differs from SciPy, the integral of the density is the judge.
+Exits with 1 if any family does neither.
+"""
+
+import argparse
+import math
+import sys
+import time
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import integrate, stats
+from scipy.stats._distr_params import distcont, distdiscrete
+
+import presorted
+
+SEED = 2026
+PROMISE = 1e-11  # relative to the larger of the value and a thousandth of the interquartile range
+MAX_MISFIT = 2.7  # Kolmogorov's sqrt(n) D, which an honest sample exceeds once in a million
+MAX_SECONDS = 60
+CASES = [(name, tuple(shapes)) for name, shapes in distcont + distdiscrete if isinstance(name, str)]
+
+
+@dataclass
+class Outcome:
+    seconds: float
+    distance: float = math.nan  # the worst from SciPy's quantile
+    error: float = math.nan  # the same, or if that is large, the worst by the density
+    scipy_error: float = math.nan
+    fault: str = ""
+    refusal: str = ""
+
+
+def call(name, shapes):
+    return f"scipy.{name}({', '.join(str(np.asarray(each).tolist()) for each in shapes)})"
+
+
+def _probes(n):
+    """Ranks all over the sample and deep in its tails, each with its nearer tail's probability."""
+    tail = np.geomspace(1, n // 2, 20).astype(int) - 1
+    ranks = np.unique(np.concatenate([tail, n - 1 - tail, np.linspace(0, n - 1, 101).astype(int)]))
+    below = presorted.sample(n, seed=SEED)[ranks]
+    above = -presorted.sample(n, distribution="uniform(-1, 0)", seed=SEED)[ranks]
+    return ranks, np.minimum(below, above), below > 0.5
+
+
+def _by_half(lower_function, upper_function, arguments, upper):
+    return np.append(lower_function(arguments[~upper]), upper_function(arguments[upper]))
+
+
+def _true_error(family, x, tail, upper, scale):
+    """How far x is from its quantile, by integrating the density from there to the nearer end."""
+    end = family.support()[int(upper)]
+    reach = (end - x) / scale
+    mass = integrate.quad(lambda t: family.pdf(x + scale * t), 0, reach, epsabs=0, epsrel=1e-13)[0]
+    return abs(abs(mass) - tail / scale) / family.pdf(x)
+
+
+def _quantile_errors(family, x, tail, upper):
+    """The worst distance from SciPy's quantile; and where that is large, our error and SciPy's."""
+    theirs = _by_half(family.ppf, family.isf, tail, upper)
+    if isinstance(family.dist, stats.rv_discrete):
+        worst = np.abs(x - theirs).max()
+        return worst, worst, 0.0
+    scale = np.maximum(np.abs(theirs), (family.ppf(0.75) - family.ppf(0.25)) / 1000)
+    distance = np.abs(x - theirs) / scale
+    disputed = [i for i in np.argsort(-distance)[:3] if not distance[i] <= PROMISE]
+    errors = [
+        [_true_error(family, y[i], tail[i], upper[i], scale[i]) for y in (x, theirs)]
+        for i in disputed
+    ]
+    return distance.max(), *np.max(errors or [[distance.max(), 0.0]], axis=0)
+
+
+def examine(name, shapes, n):
+    start = time.perf_counter()
+    try:
+        values = presorted.sample(n, distribution=call(name, shapes), seed=SEED, threads=1)
+    except presorted.PresortedError as error:
+        seconds = time.perf_counter() - start
+        fault = "refused too slowly" if seconds > MAX_SECONDS else ""
+        return Outcome(seconds, fault=fault, refusal=str(error))
+    outcome = Outcome(time.perf_counter() - start)
+    family = getattr(stats, name)(*shapes)
+    ranks, tail, upper = _probes(n)
+    x, (low, high) = values[ranks], family.support()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        errors = _quantile_errors(family, x, tail, upper)
+        outcome.distance, outcome.error, outcome.scipy_error = errors
+        shares = values.searchsorted(x, "right") / n
+        misfit = math.sqrt(n) * np.abs(family.cdf(x) - shares).max()
+    checks = {
+        "not finite": np.isfinite(values).all(),
+        "not sorted": (values[:-1] <= values[1:]).all(),
+        "outside its support": low <= values[0] and values[-1] <= high,
+        "does not fit its CDF": misfit < MAX_MISFIT,
+        "less accurate than SciPy": outcome.error <= max(PROMISE, 2 * outcome.scipy_error),
+    }
+    outcome.fault = ", ".join(fault for fault, passed in checks.items() if not passed)
+    return outcome
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("families", nargs="*", metavar="FAMILY")
+    parser.add_argument("-n", type=int, default=10**6)
+    options = parser.parse_args()
+    if strangers := set(options.families) - {name for name, _ in CASES}:
+        parser.error(f"no such family: {', '.join(sorted(strangers))}")
+    for warm_up in ("scipy.norm", "scipy.poisson(3)"):
+        presorted.sample(10**5, distribution=warm_up)
+    print(f"{'family':<44} {'seconds':>8} {'to SciPy':>8} {'error':>8}")
+    outcomes = []
+    for name, shapes in CASES:
+        if name in options.families or not options.families:
+            outcomes.append(outcome := examine(name, shapes, options.n))
+            note = f"FAILED: {outcome.fault}" if outcome.fault else outcome.refusal
+            label = call(name, shapes).removeprefix("scipy.")
+            figures = f"{outcome.seconds:8.2f} {outcome.distance:8.1e} {outcome.error:8.1e}"
+            print(f"{label:<44.44} {figures} {note}", flush=True)
+    failed = sum(bool(each.fault) for each in outcomes)
+    refused = sum(bool(each.refusal) for each in outcomes)
+    close = sum(each.error <= PROMISE for each in outcomes)
+    print(f"{len(outcomes)} cases: {failed} failed, {refused} refused, {close} within {PROMISE}")
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

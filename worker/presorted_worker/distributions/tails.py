@@ -1,0 +1,54 @@
+"""Mends the far tails of a family from its density.
+
+Many of SciPy's quantile functions pass through 1 - p, so they are coarse at a probability of 1e-9
+and infinite at 1e-18. Their densities seldom have such faults.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from presorted_worker.distributions import density, panels
+from presorted_worker.distributions.continuous import Curves, Function
+from presorted_worker.distributions.law import Unsamplable
+from presorted_worker.sampling.compiled import Floats
+
+_TOLERANCE = 5e-12  # relative
+_BODY = np.array([0.05, 0.25, 0.4])  # probabilities at which any quantile function is trusted
+
+
+def integrated(pdf: Function, support: tuple[float, float]) -> Curves:
+    return density.curves_of(pdf, panels.spaced(*support), lambda _: True)
+
+
+def _allowed(x: Floats, spread: float) -> Floats:
+    return _TOLERANCE * np.maximum(np.abs(x), spread / 1000)
+
+
+def _is_sound(quantile: Function, curves: Curves, n: int, spread: float) -> bool:
+    """Whether nearby quantiles have the right mass between them, as far out as n rows reach."""
+    p = np.geomspace(1e-3 / max(n, 1), 1e-3, 8)
+    outer, inner = quantile(p), quantile(1.25 * p)
+    if not np.isfinite(outer + inner).all():
+        return False
+    mass = np.abs(panels.integral(curves.pdf, outer, inner))
+    allowed = _allowed(outer, spread)
+    clear = np.minimum(outer - curves.support[0], curves.support[1] - outer) > allowed
+    return not (clear & (np.abs(mass - p / 4) > allowed * curves.pdf(outer))).any()
+
+
+def mended(curves: Curves, n: int) -> Curves:
+    """`curves`, with each unsound half replaced if the density's integral agrees in the body."""
+    with np.errstate(all="ignore"), suppress(Unsamplable):
+        lower, upper = curves.ppf(_BODY), curves.isf(_BODY)
+        spread = upper[1] - lower[1]
+        sound = [_is_sound(half, curves, n, spread) for half in (curves.ppf, curves.isf)]
+        if all(sound):
+            return curves
+        other = integrated(curves.pdf, curves.support)
+        if not sound[0] and (np.abs(other.ppf(_BODY) - lower) <= _allowed(lower, spread)).all():
+            curves = replace(curves, ppf=other.ppf, cdf=other.cdf)
+        if not sound[1] and (np.abs(other.isf(_BODY) - upper) <= _allowed(upper, spread)).all():
+            curves = replace(curves, isf=other.isf, sf=other.sf)
+    return curves
