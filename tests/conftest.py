@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from moto.server import ThreadedMotoServer
 
+import presorted
 from support.service import RedisServer, Service
 
 settings.register_profile(
@@ -18,6 +19,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels once, and not in every test process and worker at the same time."""
+    if not hasattr(session.config, "workerinput"):
+        for distribution in ("uniform", "normal", "poisson", "integers(0, 2^64, unique=true)"):
+            presorted.sample(70_000, distribution=distribution)
 
 
 @pytest.fixture(autouse=True)
@@ -57,11 +65,17 @@ def s3(_s3_endpoint, _own_environment, monkeypatch):
     return client, bucket
 
 
+def _serving(server, folder):
+    with closing(Service(server, folder)) as started:
+        yield started
+        for command in started.commands:
+            print(command.log)  # shown if the test failed
+
+
 @pytest.fixture
 def service(tmp_path):
     """A private embedded server. Tests start the workers they need."""
-    with closing(Service(RedisServer(), tmp_path)) as started:
-        yield started
+    yield from _serving(RedisServer(), tmp_path)
 
 
 @pytest.fixture(params=["embedded", "redis-server"])
@@ -69,15 +83,13 @@ def either_service(request, tmp_path):
     """The same, once on each kind of server."""
     if request.param == "redis-server" and not shutil.which("redis-server"):
         pytest.skip("redis-server is not installed")
-    with closing(Service(RedisServer(request.param), tmp_path)) as started:
-        yield started
+    yield from _serving(RedisServer(request.param), tmp_path)
 
 
 @pytest.fixture
 def machine(tmp_path):
     """For commands that bring their own server."""
-    with closing(Service(None, tmp_path)) as started:
-        yield started
+    yield from _serving(None, tmp_path)
 
 
 @pytest.fixture

@@ -162,12 +162,12 @@ class Service:
         self.server, self.root, self._folder = server, folder / "root", folder
         self.client = presorted.Client(server.url) if server else None
         self.env = {"PRESORTED_BROKER": server.url} if server else {}
-        self._commands = []
+        self.commands = []
 
     def start(self, *arguments, env=None, **options):
-        log = self._folder / f"log-{len(self._commands)}"
-        self._commands.append(Command(log, *arguments, env=self.env | (env or {}), **options))
-        return self._commands[-1]
+        log = self._folder / f"log-{len(self.commands)}"
+        self.commands.append(Command(log, *arguments, env=self.env | (env or {}), **options))
+        return self.commands[-1]
 
     def worker(self, concurrency=2, *, root=None, wait=True, **options):
         arguments = "worker", "--root", root or self.root, "--concurrency", concurrency
@@ -201,9 +201,8 @@ class Service:
         return status
 
     def close(self):
-        for command in self._commands:
+        for command in self.commands:
             if command.process.poll() is None:
                 command.kill()
-            print(command.log)  # shown if the test failed
         if self.server:
             self.server.close()

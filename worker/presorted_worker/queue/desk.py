@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from presorted_worker.queue.broker import Broker
@@ -35,7 +36,8 @@ class Ticket:
 
     def adopt(self, seed: int) -> None:
         if self.request.seed_drawn and seed != self.request.spec.seed:
-            self.request = replace(self.request, spec=replace(self.request.spec, seed=seed))
+            with suppress(InputError):  # a damaged record, which a worker will report
+                self.request = replace(self.request, spec=replace(self.request.spec, seed=seed))
 
 
 def require_done(statuses: Sequence[JobStatus]) -> None:

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint bench chaos clean
+
+demo: .venv/demo
+	$(BIN)/presorted run -n 1e8 --distribution normal --seed 42 --out data/demo
+	$(BIN)/presorted info data/demo
+
+# More processes than cores: the fault tests mostly wait for leases to run out.
+test: .venv/dev
+	$(BIN)/pytest --numprocesses 5 --dist worksteal
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev
+	$(BIN)/python -m compileall -q client worker
+	$(BIN)/python benchmarks/in_memory.py
+	$(BIN)/python benchmarks/to_parquet.py
+	$(BIN)/python benchmarks/service.py
+
+chaos: .venv/dev
+	$(BIN)/python benchmarks/chaos.py
+
+clean:
+	rm -rf .venv data/demo
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "presorted needs Python 3.11 or later; try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/demo: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[plot]'
+	touch $@
+
+.venv/dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	touch $@

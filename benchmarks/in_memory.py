@@ -1,0 +1,104 @@
+"""`presorted.sample` beside NumPy's samplers and `sort`."""
+
+import argparse
+from functools import partial
+
+import numpy as np
+
+import presorted
+from measure import describe_machine, heading, medians, table
+from presorted_worker.distributions.catalog import law_for
+from presorted_worker.spec.job import METHODS
+
+rng = np.random.default_rng(1)
+
+PEERS = {
+    "uniform": lambda n: rng.random(n),
+    "normal": lambda n: rng.standard_normal(n),
+    "lognormal": lambda n: rng.lognormal(size=n),
+    "gamma(2)": lambda n: rng.standard_gamma(2, n),
+    "beta(2, 5)": lambda n: rng.beta(2, 5, n),
+    "scipy.t(3)": lambda n: rng.standard_t(3, n),
+    "poisson(1000)": lambda n: rng.poisson(1000, n),
+    'density("exp(x)", 1, 2)': lambda n: np.log(np.e + rng.random(n) * (np.e**2 - np.e)),
+    "integers(0, 2^62, unique=true)": lambda n: rng.choice(2**62, n, replace=False, shuffle=False),
+    "integers(0, 1e9, unique=true)": lambda n: rng.choice(10**9, n, replace=False, shuffle=False),
+}
+
+
+def draw_and_sort(n, distribution="uniform"):
+    PEERS[distribution](n).sort()
+
+
+def ours(n, threads=1, **options):
+    law_for.cache_clear()  # setting up the distribution is part of the cost
+    presorted.sample(n, seed=1, threads=threads, **options)
+
+
+def overtakes(method):
+    """The least n, on a grid of ratio 1.25, from which the method stays ahead."""
+    ahead = None
+    for n in (int(1000 * 1.25**k) for k in range(32, -11, -1)):
+        contenders = {
+            "ours": partial(presorted.sample, n, seed=1, method=method, threads=1),
+            "peer": partial(draw_and_sort, n),
+        }
+        times = medians(contenders, 15)
+        if times["ours"] >= times["peer"]:
+            break
+        ahead = n
+    return f"{ahead:,}" if ahead else "beyond 1e6"
+
+
+def methods(n, rounds):
+    heading(f"Methods, uniform, n = {n:.0e}")
+    contenders = {"NumPy": partial(draw_and_sort, n)}
+    for method in METHODS:
+        for threads in (1, 2):
+            contenders[method, threads] = partial(ours, n, threads, method=method)
+    times = medians(contenders, rounds)
+    rows = [("NumPy `random`, `sort`", f"{times['NumPy']:.2f}", "1", "", "", "")]
+    for method in METHODS:
+        one, two = times[method, 1], times[method, 2]
+        ratios = [f"{times['NumPy'] / each:.1f}" for each in (one, two)]
+        rows.append((method, f"{one:.2f}", ratios[0], f"{two:.2f}", ratios[1], overtakes(method)))
+    table(("", "1 thread, s", "Speed-up", "2 threads, s", "Speed-up", "Ahead from n"), rows)
+
+
+def distributions(n, rounds):
+    heading(f"Distributions, one thread, n = {n:.0e}")
+    times = medians({name: partial(ours, n, distribution=name) for name in PEERS}, rounds)
+    peers = medians({name: partial(draw_and_sort, n, name) for name in PEERS}, 1)
+    rows = [
+        (f"`{name}`", f"{time:.2f}", f"{time / times['uniform']:.2f}", f"{peers[name]:.1f}")
+        for name, time in times.items()
+    ]
+    table(("", "Seconds", "Over uniform", "NumPy and `sort`, s"), rows)
+
+
+def random_access():
+    heading("1,000 ranks from the middle of n = 1e15")
+    ranks = (5 * 10**14, 5 * 10**14 + 1000)
+    times = medians(
+        {
+            name: partial(presorted.sample, 10**15, seed=1, distribution=name, ranks=ranks)
+            for name in ("uniform", "normal", "integers(0, 2^62, unique=true)")
+        },
+        51,
+    )
+    table(("", "ms"), [(f"`{name}`", f"{time * 1e3:.2f}") for name, time in times.items()])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-n", type=lambda text: int(float(text)), default=10**8)
+    parser.add_argument("--rounds", type=int, default=7)
+    options = parser.parse_args()
+    describe_machine()
+    for name in PEERS:  # load the kernels and SciPy
+        ours(10**5, distribution=name)
+    for name in METHODS:
+        ours(10**5, method=name)
+    methods(options.n, options.rounds)
+    distributions(options.n, options.rounds)
+    random_access()

@@ -1,0 +1,105 @@
+"""The queue: start-up, large jobs, many small jobs, and a second worker."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from measure import PRESORTED, describe_machine, heading, medians, table, timed
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+from support.command import until
+from support.service import RedisServer, Service
+
+
+def command(service, *words):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    subprocess.run([PRESORTED, *map(str, words)], env=os.environ | service.env, check=True, **quiet)
+
+
+def start_up(service, folder):
+    heading("Commands, start to exit")
+    job = service.client.submit(1, out="idle")
+
+    def small_run():
+        words = PRESORTED, "run", "-n", "1000", "--out", folder / "small"
+        subprocess.run(words, check=True, capture_output=True)
+        shutil.rmtree(folder / "small")
+
+    commands = {
+        "python -c pass": lambda: subprocess.run([sys.executable, "-c", "pass"], check=True),
+        "presorted --help": lambda: command(service, "--help"),
+        "presorted status ID": lambda: command(service, "status", job.id),
+        "presorted run -n 1000": small_run,
+    }
+    times = medians(commands, 9)
+    table(("", "Seconds"), [(f"`{name}`", f"{time:.2f}") for name, time in times.items()])
+    job.cancel()
+
+
+def many_parts(service):
+    heading("A job of 100,000 parts")
+
+    def used():
+        return service.server.redis.info("memory")["used_memory"]
+
+    before = used()
+    words = "submit", "-n", "1e7", "--rows-per-file", 100, "--out", "big"
+    accepted = timed(lambda: command(service, *words))
+    job = service.client.job(service.client.jobs()[-1].id)
+    until(lambda: job.status().parts_done >= 5000, 300)
+    added = (used() - before) / 1e6
+    job.cancel()
+    until(lambda: not list(service.root.glob(".big*")))
+    table(
+        ("`submit`, s", "Added to Redis after 5,000 parts, MB"),
+        [(f"{accepted:.2f}", f"{added:.2f}")],
+    )
+
+
+def small_jobs(service, folder):
+    heading("Batches of jobs of 1,000 rows, from `submit --file --wait` to its exit")
+    rows = []
+    for count in (1000, 10_000):
+        batch = folder / f"{count}.csv"
+        batch.write_text("n,seed,out\n" + "".join(f"1000,{i},{count}/{i}\n" for i in range(count)))
+        seconds = timed(lambda batch=batch: command(service, "submit", "--file", batch, "--wait"))
+        assert len(list((service.root / str(count)).glob("*/_SUCCESS"))) == count
+        rows.append((f"{count:,}", f"{seconds:.1f}", f"{count / seconds:.0f}"))
+    table(("Jobs", "Seconds", "Jobs a second"), rows)
+
+
+def second_worker(service, memory):
+    heading("Workers pinned to one core each, 5e8 rows to a memory-backed folder")
+
+    def job_with(cores):
+        workers = [service.worker(1, root=memory, prefix=("taskset", "-c", core)) for core in cores]
+        seconds = timed(lambda: service.client.submit(5e8, seed=1, out="job").wait())
+        for worker in workers:
+            worker.process.terminate()
+            worker.process.wait()
+        shutil.rmtree(memory / "job")
+        return seconds
+
+    rounds = [(job_with("0"), job_with("01")) for _ in range(5)]
+    one, two = map(statistics.median, zip(*rounds, strict=True))
+    table(("One, s", "Two, s", "Ratio"), [(f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}")])
+
+
+if __name__ == "__main__":
+    describe_machine()
+    with (
+        tempfile.TemporaryDirectory(dir=".") as disk,
+        tempfile.TemporaryDirectory(dir="/dev/shm") as shared_memory,
+        closing(Service(RedisServer(), Path(disk).resolve())) as started,
+    ):
+        start_up(started, Path(disk))
+        second_worker(started, Path(shared_memory))
+        started.worker(2)
+        many_parts(started)
+        small_jobs(started, Path(disk))
