@@ -1,0 +1,190 @@
+"""Reads a file of jobs, and checks every one of them before any is queued."""
+
+import logging
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from presorted.inputs.numerals import meanings
+from presorted.inputs.records import NOTES, Record, read_records
+from presorted.inputs.text import LineError, folded, in_file, is_undecoded, reading, shown, trim
+from presorted.requests import make_request, resolve_distribution
+from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.errors import InputError, quoted, unknown
+from presorted_worker.spec.job import Request
+from presorted_worker.spec.names import parse_output_name
+
+FIELDS = (
+    *("n", "out", "distribution", "method", "seed", "order"),
+    *("rows_per_file", "rows_per_group", "column", "compact", "overwrite"),
+)
+MAX_BYTES = 32_000_000
+MAX_JOBS = 100_000
+MAX_ERRORS = 50
+
+_FIELD_NAMES = {folded(name): name for name in FIELDS}
+_FLAGS = {  # a spreadsheet saves true and false in its own language
+    **dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "verdadero"), True),
+    **dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux", "falso"), False),
+}
+
+_log = logging.getLogger("presorted")
+
+
+def _count(name: str, text: str) -> str:
+    """Respell what has one meaning, such as 1.000.000 or 1,00E+06; the spec judges the rest."""
+    if re.fullmatch(r"\d[.,]\d{4,5}E\+\d\d", text):
+        raise InputError(f"{name} {quoted(text)} looks rounded by a spreadsheet; write every digit")
+    found = set(meanings(text).values())
+    if len(found) > 1 and "." in text:
+        raise InputError(f"{name} {quoted(text)} reads two ways; write it without the separator")
+    return found.pop() if len(found) == 1 else text
+
+
+def _seed(text: str) -> str:
+    """Drop clear grouping, and the .0 of a column of floats if a float holds every digit."""
+    found = set(meanings(text).values())
+    match = re.fullmatch(r"(\d+)|(\d{1,15})\.0+", found.pop()) if len(found) == 1 else None
+    return (match[1] or match[2]) if match else text
+
+
+def _value(name: str, value: Any) -> Any:
+    """A field's value as `make_request` takes it. None if it is left empty."""
+    if isinstance(value, Record | dict | list):
+        raise InputError(f"{name} must be a single value, not a list or a table")
+    if name in ("compact", "overwrite") and type(value) is int and value in (0, 1):
+        return bool(value)
+    if not isinstance(value, str):
+        return value
+    text = trim(value)
+    if name == "seed":
+        text = _seed(text)
+    elif name in ("n", "rows_per_file", "rows_per_group"):
+        text = _count(name, text)
+    if is_undecoded(text):
+        readable = text.encode(errors="replace").decode()
+        raise InputError(f"{name} {quoted(readable)} is not UTF-8; save the file as UTF-8")
+    if name in ("compact", "overwrite"):
+        return _FLAGS.get(text.casefold(), text or None)
+    return text or None
+
+
+def _fields(record: Record) -> dict[str, Any]:
+    values = {}
+    for key, value in record.pairs:
+        name = _FIELD_NAMES.get(folded(key))
+        if folded(key) in NOTES:
+            continue
+        if name is None:
+            raise unknown("field", key, FIELDS)
+        if name in values:
+            raise InputError(f"the field {name} is given twice")
+        values[name] = _value(name, value)
+    return {name: value for name, value in values.items() if value is not None}
+
+
+class _Batch:
+    def __init__(self, path: Path, defaults: dict[str, Any]) -> None:
+        self.jobs: list[tuple[int, Request]] = []
+        self._path = path
+        self._defaults = {name: value for name, value in defaults.items() if value is not None}
+        self._distributions: dict[str, Distribution | str] = {}  # or what is wrong with it
+        self._outputs: dict[str, int] = {}  # and the line of each
+        self._folders: dict[str, str] = {}  # that hold outputs, and one output in each
+        # A path on the command line is relative to the current folder, not to the file's.
+        self._defaults["distribution"] = resolve_distribution(
+            self._defaults.get("distribution", "uniform")
+        )
+
+    def _distribution(self, text: object) -> Distribution:
+        if not isinstance(text, str):
+            return resolve_distribution(text)
+        if text not in self._distributions:
+            try:
+                self._distributions[text] = resolve_distribution(text, self._path.parent)
+            except InputError as error:
+                self._distributions[text] = str(error)
+        found = self._distributions[text]
+        if isinstance(found, str):
+            raise InputError(found)
+        return found
+
+    def _claim(self, out: str, line: int) -> None:
+        if out in self._outputs:
+            raise InputError(f"out {quoted(out)} is also on line {self._outputs[out]}")
+        folders = [out[:at] for at, letter in enumerate(out) if letter == "/"]
+        for other in (*folders, self._folders.get(out)):
+            if other in self._outputs:
+                raise InputError(
+                    f"out {quoted(out)} and {quoted(other)} on line {self._outputs[other]} "
+                    "lie one inside the other"
+                )
+        self._outputs[out] = line
+        self._folders.update(dict.fromkeys(folders, out))
+
+    def _add(self, record: Record) -> None:
+        own = _fields(record)
+        values = self._defaults | own
+        for name in ("n", "out"):
+            if name not in values:
+                raise InputError(f"the field {name} is missing")
+        values["out"] = parse_output_name(values["out"])
+        self._claim(values["out"], record.line)
+        if "distribution" in own:
+            values["distribution"] = self._distribution(own["distribution"])
+        self.jobs.append((record.line, make_request(**values)))
+
+    def faults(self, encoding: str | None) -> Iterator[InputError]:
+        """Read the jobs, and give each fault as it is found."""
+        try:
+            for record in read_records(self._path, FIELDS, encoding):
+                if isinstance(record, LineError):
+                    yield record
+                    continue
+                if len(self.jobs) == MAX_JOBS:
+                    raise LineError(record.line, f"a batch may hold at most {MAX_JOBS:,} jobs")
+                try:
+                    self._add(record)
+                except InputError as error:
+                    yield LineError(record.line, error)
+        except InputError as error:
+            yield error
+
+
+def _warn_of_rounded_seeds(path: Path, jobs: list[tuple[int, Request]]) -> None:
+    """Spreadsheets keep 15 digits and JavaScript about 16, and both pad with zeros."""
+    for line, request in jobs:
+        seed = request.spec.seed
+        if not request.seed_drawn and seed > 10**17 and seed % 1000 == 0 and seed % 10**9:
+            _log.warning(
+                "%s, line %d: the seed %d ends in zeros; was it rounded when the file was saved?",
+                shown(path),
+                line,
+                seed,
+            )
+            return
+
+
+def read_batch(
+    path: Path, defaults: dict[str, Any], encoding: str | None = None
+) -> list[tuple[int, Request]]:
+    """The line and the request of each job. `defaults` holds fields for rows that omit them.
+
+    Raises one error that lists the faults, each on its own line.
+    """
+    batch = _Batch(path, defaults)
+    with reading(path):
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"a batch file may hold at most {MAX_BYTES // 10**6} MB; split it")
+        faults = list(islice(batch.faults(encoding), MAX_ERRORS + 1))
+        if not faults and not batch.jobs:
+            raise InputError("it holds no jobs")
+    if faults:
+        lines = [in_file(path, fault) for fault in faults[:MAX_ERRORS]]
+        if len(faults) > MAX_ERRORS:
+            lines.append(f"{shown(path)}: there are more errors than these {MAX_ERRORS}")
+        raise InputError("\n".join(lines))
+    _warn_of_rounded_seeds(path, batch.jobs)
+    return sorted(batch.jobs, key=lambda job: job[0])

@@ -1,0 +1,55 @@
+"""Reads numbers written with a decimal point or a decimal comma, and with grouped digits."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+MARKS = {".": "point", ",": "comma"}
+
+# U+DCA0 is the no-break space of the Windows code pages, left undecoded.
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u00a0\u2009\u202f\udca0", "--'    ")
+_PLAIN = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}} (?P<group>[{grouping}'_\ ]) (?:\d{{2,3}} (?P=group))* \d{{3}}"
+    fraction = rf"[{decimal}]\d+"
+    return re.compile(
+        rf"[+-]? (?: (?:{grouped}|\d+) (?:{fraction})? | {fraction} | \d+\. ) (?:[eE][+-]?\d+)?",
+        re.VERBOSE | re.ASCII,
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def plain_digits(text: str, decimal: str) -> str | None:
+    """The number as Python spells it, or None if it is none under this decimal mark."""
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return text
+    match = _NUMBER[decimal].fullmatch(text.translate(_TYPOGRAPHY))
+    if match is None:
+        return None
+    return match[0].replace(match["group"] or " ", "").replace(",", ".")
+
+
+def meanings(text: str) -> dict[str, str]:
+    """The number under each decimal mark that can read it."""
+    return {mark: digits for mark in MARKS if (digits := plain_digits(text, mark))}
+
+
+@dataclass(frozen=True)
+class Evidence:
+    decimal: str | None  # the mark that some cell proves
+    whole_numbers: bool  # some cells have no mark at all
+
+
+def find_decimal(cells: Iterable[str]) -> Evidence:
+    """Read on until a cell such as 0.25 or 1,5 shows the decimal mark. 1,234 shows nothing."""
+    whole_numbers = False
+    for text in cells:
+        found = meanings(text)
+        if len(found) == 1:
+            return Evidence(next(iter(found)), whole_numbers)
+        whole_numbers |= len(set(found.values())) == 1
+    return Evidence(None, whole_numbers)

@@ -1,0 +1,152 @@
+"""Splits a batch file into records of names and values, each with its line.
+
+Numbers with a point or an exponent stay text, so that none passes through a float.
+"""
+
+import json
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from presorted.inputs.table import Header, Row, Table, check_width
+from presorted.inputs.text import LineError, folded, read_lines
+from presorted_worker.spec.errors import InputError, quoted, unknown
+
+NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}  # ignored
+
+_BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]]+|(?:#|//).*)*+")
+_NEXT_OBJECT = re.compile(r"\n[ \t]*(?=\{)|\Z")
+_TOML_TABLE = re.compile(r"""[ \t]*\[\[[ \t]*["']?(\w+)["']?[ \t]*\]\]""")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
+
+
+class Record(NamedTuple):
+    line: int
+    pairs: list[tuple[str, Any]]
+
+
+Records = Iterator[Record | LineError]
+
+
+def read_records(path: Path, fields: Collection[str], encoding: str | None) -> Records:
+    """Each record or its fault. A fault that hides the rest of the file is raised instead."""
+    lines = list(read_lines(path, encoding))
+    first = next((text for line in lines if (text := line.strip()) and text[0] not in "#/"), "")
+    if not first:
+        return iter(())
+    suffix = path.suffix.lower()
+    if suffix == ".toml" or _TOML_TABLE.match(first):
+        return _toml(lines)
+    if suffix in (".jsonl", ".ndjson", ".json") or re.match(r"\{|\[\s*(\{|$)", first):
+        return _json("".join(lines))
+    return _csv(Table(path, encoding), fields)
+
+
+def _csv(table: Table, fields: Collection[str]) -> Records:
+    known = set(map(folded, fields))
+    header = table.find_header(lambda names: len(known.intersection(map(folded, names))))
+    if header is None:
+        raise InputError(f"it has no header that names fields ({', '.join(fields)})")
+    names = [folded(name) for name in header.names]
+    faults = [
+        LineError(header.line, unknown("field", name, fields))
+        for name in header.names
+        if name and folded(name) not in known | NOTES
+    ] + [
+        LineError(header.line, f"two columns are called {name!r}")
+        for name in fields
+        if names.count(folded(name)) > 1
+    ]
+    yield from faults
+    for line, text in table.top():
+        if line < header.line and not text.startswith("#"):
+            cells = table.header_at(line).names
+            above = dict(zip(names, cells, strict=False))
+            if above.get("out") and above.get("n", "")[:1].isdigit():
+                yield LineError(line, "it looks like a job, but lies above the header")
+    for line, cells in table.body(header):
+        if cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
+            continue
+        try:
+            _check_cells((line, cells), header)
+        except LineError as error:
+            yield error
+            continue
+        pairs = zip(names, cells, strict=False)
+        yield Record(line, list({name: cell for name, cell in pairs if name in known}.items()))
+
+
+def _check_cells(row: Row, header: Header) -> None:
+    line, cells = row
+    for index, cell in enumerate(cells):
+        if _SPREADSHEET_ERROR.fullmatch(cell):
+            raise LineError(line, f"{quoted(cell)} is a spreadsheet's error, not a value")
+        if cell.count("(") > cell.count(")") and any(")" in rest for rest in cells[index + 1 :]):
+            raise LineError(
+                line,
+                f"{quoted(cell)} is cut at a {header.delimiter!r}; "
+                'put the whole distribution in double quotes, as in "normal(0, 1)"',
+            )
+    check_width(row, header)
+    for name, cell in zip(header.names, cells, strict=False):
+        if cell and not name:
+            raise LineError(line, f"{quoted(cell)} is in a column with no name")
+
+
+def _json(text: str) -> Records:
+    """One object a line. Objects that span lines, or that stand in an array, are read too."""
+    decoder = json.JSONDecoder(
+        object_pairs_hook=lambda pairs: Record(0, pairs), parse_float=str, parse_constant=float
+    )
+    start, end, line = 0, 0, 1
+    while True:
+        gap = _BETWEEN_OBJECTS.match(text, end)
+        assert gap is not None
+        line, start = line + text.count("\n", start, gap.end()), gap.end()
+        if start == len(text):
+            break
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except (ValueError, RecursionError) as error:
+            value = error
+        if isinstance(value, Record):
+            yield Record(line, value.pairs)
+            continue
+        if isinstance(value, json.JSONDecodeError):
+            cause = f"{value.msg.removesuffix(' at')} at line {value.lineno}, column {value.colno}"
+            yield LineError(line, f"this is not valid JSON ({cause})")
+        else:
+            yield LineError(line, 'expected an object such as {"n": 1000, "out": "keys"}')
+        following = _NEXT_OBJECT.search(text, start)
+        assert following is not None
+        end = following.end()
+    if text.lstrip().startswith("[") and not text.rstrip().endswith("]"):
+        yield LineError(line - 1, "the array is not closed; is the file cut short?")
+
+
+def _toml(lines: list[str]) -> Records:
+    try:
+        document = tomllib.loads("".join(lines), parse_float=str)
+    except (ValueError, RecursionError) as error:
+        fault = str(error) if isinstance(error, tomllib.TOMLDecodeError) else "a value is too big"
+        place = re.search(r"at line (\d+)", fault)
+        line = int(place[1]) if place else len(lines)
+        raise LineError(line, f"this is not valid TOML: {fault[:200]}") from None
+    starts: dict[str, list[int]] = {}
+    for line, text in enumerate(lines, 1):
+        if match := _TOML_TABLE.match(text):
+            starts.setdefault(match[1], []).append(line)
+    for key, tables in document.items():
+        named = re.compile(rf"""[\s\["']*{re.escape(key)}\b""")
+        first = next((line for line, text in enumerate(lines, 1) if named.match(text)), 1)
+        listed = isinstance(tables, list) and all(isinstance(each, dict) for each in tables)
+        if folded(key) not in ("job", "jobs") or not listed:
+            yield LineError(first, f"expected only [[job]] tables, not {quoted(key)}")
+            continue
+        places = starts.get(key) or [line for line, text in enumerate(lines, 1) if "{" in text]
+        if len(places) != len(tables):  # several inline tables share a line
+            places = [first] * len(tables)
+        for line, table in zip(places, tables, strict=True):
+            yield Record(line, list(table.items()))

@@ -1,0 +1,116 @@
+"""Reads a CSV table as people save it: finds its header and delimiter, and numbers its rows."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from presorted.inputs.text import LineError, read_lines, trim
+
+HEAD_LINES = 100  # the header lies within these
+DELIMITERS = "\t;,|"
+
+_DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)  # Excel's first line
+
+Row = tuple[int, list[str]]  # the line on which it starts, and its trimmed cells
+Score = Callable[[list[str]], int]  # how much these cells look like the header; 0 for not at all
+
+
+def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
+    """The rows that hold anything. Quoting is strict, or a stray quote would swallow rows."""
+    after_quote = re.compile(f'" +(?=[{re.escape(delimiter)}\n])')
+    tidied = (after_quote.sub('"', line) if '" ' in line else line for line in lines)
+    reader = csv.reader(tidied, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = first
+    try:
+        for cells in reader:
+            if any(cells := [trim(cell) for cell in cells]):
+                yield line, cells
+            line = first + reader.line_num
+    except csv.Error as error:
+        fault = 'a quote is not closed, or one inside a quoted cell is not doubled ("")'
+        if "limit" in str(error):
+            fault = f"a cell is over {csv.field_size_limit():,} characters, or a quote is open"
+        raise LineError(line, fault) from None
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int
+    names: list[str]
+    delimiter: str
+    score: int = 0
+
+
+class Table:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self._path, self._encoding = path, encoding
+        with closing(read_lines(path, encoding)) as lines:
+            self._head = list(islice(lines, HEAD_LINES))
+        self._delimiters = DELIMITERS
+        if self._head and (declared := _DECLARATION.fullmatch(self._head[0])):
+            self._head[0], self._delimiters = "\n", declared[1]
+
+    def top(self) -> list[tuple[int, str]]:
+        """The numbers and text of the first lines that hold anything."""
+        lines = enumerate(map(trim, self._head), 1)
+        return [(number, text) for number, text in lines if text.strip(DELIMITERS + '" ')]
+
+    def header_at(self, line: int, score: Score = lambda _cells: 0) -> Header:
+        """This line as a header, cut at the delimiter that suits it and the next row best."""
+        best, merit = Header(line, [trim(self._head[line - 1])], "\t"), (-1, False, 0)
+        for delimiter in self._delimiters:
+            rows: list[list[str]] = []
+            try:
+                for _, cells in islice(_rows(self._head[line - 1 :], delimiter, line), 2):
+                    rows.append(cells)
+            except LineError:
+                pass  # not this delimiter, or a fault that reading the rows will report
+            if rows:
+                width = len(rows[0])
+                found = (score(rows[0]), 1 < width == len(rows[-1]), width)
+                if found > merit:
+                    best, merit = Header(line, rows[0], delimiter, found[0]), found
+        return best
+
+    def find_header(self, score: Score) -> Header | None:
+        """The first line that scores, unless the next does as well: then it was a title."""
+        found = None
+        for line, _ in self.top():
+            header = self.header_at(line, score)
+            if found and (header.score, len(header.names)) < (found.score, len(found.names)):
+                break
+            if header.score:
+                found = header
+        return found
+
+    def likely_names(self) -> list[str]:
+        """The cells of the first of the widest lines, for a message."""
+        lines = ([name for name in self.header_at(line).names if name] for line, _ in self.top())
+        return max(lines, key=lambda names: sum(not name[0].isdigit() for name in names))
+
+    def rows(self, delimiter: str, first: int) -> Iterator[Row]:
+        """The rows from line `first` on, in constant memory."""
+        with closing(read_lines(self._path, self._encoding)) as lines:
+            yield from _rows(islice(lines, first - 1, None), delimiter, first)
+
+    def body(self, header: Header) -> Iterator[Row]:
+        return islice(self.rows(header.delimiter, header.line), 1, None)
+
+
+def check_width(row: Row, header: Header) -> None:
+    """Refuse a row whose cells may not lie under their names. Empty cells may end any row."""
+    (line, cells), width = row, len(header.names)
+    while width > 1 and not header.names[width - 1]:
+        width -= 1
+    if any(cells[width:]):
+        raise LineError(
+            line,
+            f"it has {len(cells)} cells and the header has {width}; "
+            f"put quotes around a value that holds {header.delimiter!r}",
+        )
+    if len(cells) == 1 < width and any(cells[0].count(mark) >= width - 1 for mark in DELIMITERS):
+        raise LineError(line, f"its cells are not separated by {header.delimiter!r}")

@@ -1,0 +1,132 @@
+"""Turns a user's file into lines of text. No other module decodes anything.
+
+A file that marks no encoding is read as UTF-8, and bytes that are not UTF-8 are kept as lone
+surrogates. A legacy code page is thus never guessed: it matters only where such a byte is used.
+"""
+
+import codecs
+import re
+import stat
+import unicodedata
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from presorted_worker.spec.errors import InputError, quoted
+
+MAX_LINE = 2**20  # characters
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed; unpack it first",
+}
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1250, 1259), 437, 850, 852, 866, 874, 932, 949, 950)),
+    *("gb18030", "euc-jp", "koi8-r", "iso8859-2", "iso8859-15", "mac-roman"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_PADDING = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+
+
+class LineError(InputError):
+    """Bad input at a known line. Whoever knows the file's name puts it in front."""
+
+    def __init__(self, line: int, fault: object) -> None:
+        super().__init__(f"line {line}: {fault}")
+        self.line = line
+
+
+def shown(path: Path) -> str:
+    return str(path) if str(path).isprintable() and len(str(path)) < 300 else quoted(str(path))
+
+
+def in_file(path: Path, error: InputError) -> str:
+    return f"{shown(path)}{',' if isinstance(error, LineError) else ':'} {error}"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put the file's name on whatever goes wrong."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_file(path, error)) from None
+    except OSError as error:
+        raise InputError(f"cannot read {shown(path)}: {error.strerror or error}") from None
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of a regular file. A pipe is refused: it could block, and cannot be read twice."""
+    if "\0" in str(path) or not stat.S_ISREG(path.stat().st_mode):
+        raise InputError("it is not a regular file")
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
+def _encoding(start: bytes, given: str | None) -> str | None:
+    """What the file marks, else what the user says, else UTF-16 if its zero bytes show that."""
+    for magic, kind in _NOT_TEXT.items():
+        if start.startswith(magic):
+            raise InputError(f"it is {kind}")
+    if given is not None:
+        try:
+            "a".encode(given)
+        except (LookupError, ValueError):
+            raise InputError(f'unknown encoding {quoted(given)}; try "cp1252"') from None
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    if given is None and 8 * start.count(0) > len(start):
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return given
+
+
+def read_lines(path: Path, encoding: str | None = None) -> Generator[str, None, None]:
+    """The file's lines, each ending in a line feed, whatever it ended in."""
+    name, number = _encoding(first_bytes(path), encoding) or "utf-8", 0
+    with path.open(encoding=name, errors="surrogateescape") as file:
+        try:
+            while line := file.readline(MAX_LINE + 1):
+                number += 1
+                if "\0" in line:
+                    raise LineError(number, "it holds a zero byte, so this is not a text file")
+                if len(line) > MAX_LINE:
+                    raise LineError(number, f"it is longer than {MAX_LINE:,} characters")
+                yield line.lstrip("\ufeff").rstrip("\n\x1a") + "\n"
+        except UnicodeError:
+            raise InputError(f"it is cut short or not valid {name} after line {number}") from None
+
+
+def trim(text: str) -> str:
+    """Without the spaces and invisible marks that pasting leaves around a value."""
+    return text.strip(_PADDING)
+
+
+def is_undecoded(text: str) -> bool:
+    return _UNDECODED.search(text) is not None
+
+
+def readings(text: str) -> set[str]:
+    """What the text may say: itself, or its meaning in each common code page."""
+    if not is_undecoded(text):
+        return {text}
+    found = {text}
+    for page in ("utf-8", *_CODE_PAGES):  # an ASCII locale leaves arguments in UTF-8 undecoded
+        with suppress(UnicodeError):
+            found.add(text.encode(errors="surrogateescape").decode(page))
+    return found
+
+
+def folded(name: str) -> str:
+    """A name without regard to letter case, or to spaces, hyphens and underscores."""
+    plain = unicodedata.normalize("NFKC", trim(name)).casefold()
+    return re.sub(r"[\s_-]+", "", plain).lstrip("#")

@@ -1,0 +1,220 @@
+"""Batch files as people save them."""
+
+import logging
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from presorted import InputError
+from presorted.inputs import batch
+from presorted.inputs.batch import MAX_BYTES, MAX_ERRORS, read_batch
+from presorted.requests import make_request
+
+SEED = 6687881544318117707
+JOBS = [
+    make_request(n=10**6, out="a/keys", distribution="normal(0, 2)", seed=SEED, compact=True),
+    make_request(n=25, out="café", seed=7),
+]
+CSV = f'n,out,distribution,seed,compact\n1e6,a/keys,"normal(0, 2)",{SEED},true\n25,café,,7,\n'
+FIRST = f'{{"n": 1e6, "out": "a/keys", "distribution": "normal(0, 2)", "seed": {SEED}, "compact": true}}'  # noqa: E501
+SECOND = '{"n": 25, "out": "café", "seed": "7", "order": null}'
+JSON = f"{FIRST}\n{SECOND}\n"
+TOML = f"""# nightly
+[[job]]
+n = 1_000_000
+out = "a/keys"
+distribution = "normal(0, 2)"
+seed = {SEED}
+compact = true
+
+[[job]]
+n = 25.0
+out = 'café'
+seed = "7"
+"""
+FORMATS = {"csv": (CSV, [2, 3]), "jsonl": (JSON, [1, 2]), "toml": (TOML, [2, 9])}
+
+
+def read(folder, content, suffix="csv", **defaults):
+    path = folder / f"jobs.{suffix}"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_batch(path, defaults)
+
+
+def errors(folder, content, suffix="csv"):
+    with pytest.raises(InputError) as error:
+        read(folder, content, suffix)
+    lines = str(error.value).splitlines()
+    assert all(line.startswith(f"{folder}/jobs.{suffix}") for line in lines)
+    return [line.removeprefix(f"{folder}/jobs.{suffix}")[2:] for line in lines]
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize(
+    ("encoding", "newline"),
+    [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\r")],
+)
+def test_every_format_gives_the_same_jobs_with_their_lines(tmp_path, kind, encoding, newline):
+    text, lines = FORMATS[kind]
+    content = text.replace("\n", newline).encode(encoding)
+    assert read(tmp_path, content, kind) == list(zip(lines, JOBS, strict=True))
+    assert read(tmp_path, content, "txt") == list(zip(lines, JOBS, strict=True))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Nächtliche Jobs;;\n\n N ;Out;DISTRIBUTION;Seed;Compact;Rows per file;Notes;\n"
+        f"1.000.000; a/keys ;normal(0, 2);{SEED};WAHR;;big;\n;;;;\n25;café;;7,0;FALSCH\n",
+        "out\tn\tseed\tcompact\tdistribution\n# first, the keys\n"
+        f"a/keys\t1,00E+06\t{SEED:,}\tyes\tnormal(0, 2)\n#old\t5\ncafé\t25\t7\t0\t\n",
+        f"[\n  {FIRST},\n  {SECOND}\n]\n".replace(', "', ',\n    "'),
+        f"// keys\n{FIRST}\n\n{SECOND}".replace('"n"', '"comment": "x", "N"'),
+        TOML.replace("[[job]]", "[[ Jobs ]]  # one"),
+    ],
+)
+def test_a_file_as_people_write_it_gives_the_same_jobs(tmp_path, content):
+    assert [request for _, request in read(tmp_path, content, "txt")] == JOBS
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("seed", ["6.68788E+18", "6.687881544318118e18", f"{SEED}.0", "1.234"])
+def test_a_seed_that_went_through_a_float_is_refused(tmp_path, kind, seed):
+    text, lines = FORMATS[kind]
+    (error,) = errors(tmp_path, text.replace(str(SEED), seed), kind)
+    assert error.startswith(f"line {lines[0]}: seed must be a whole number")
+
+
+def test_a_seed_that_a_spreadsheet_padded_with_zeros_gets_a_warning(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("presorted"), "propagate", True)
+    read(tmp_path, CSV)
+    assert caplog.messages == []
+    read(tmp_path, CSV.replace(str(SEED), "6687881544318110000"))
+    assert "line 2: the seed 6687881544318110000 ends in zeros" in caplog.text
+
+
+def test_defaults_fill_only_what_a_row_leaves_out(tmp_path):
+    content = "out,n,overwrite\na,,\nb,5,no\n"
+    (_, first), (_, second) = read(tmp_path, content, n="1k", overwrite=True, order="descending")
+    assert (first.spec.n, first.overwrite, first.spec.order) == (1000, True, "descending")
+    assert (second.spec.n, second.overwrite, second.spec.order) == (5, False, "descending")
+    assert first.seed_drawn
+    assert first.spec.seed != second.spec.seed
+
+
+def test_data_files_lie_beside_the_batch_file_unless_named_in_a_default(tmp_path, monkeypatch):
+    (tmp_path / "jobs").mkdir()
+    (tmp_path / "jobs/data.csv").write_text("1\n2\n")
+    (tmp_path / "data.csv").write_text("8\n9\n")
+    monkeypatch.chdir(tmp_path)
+    data = "empirical('data.csv')"
+    jobs = read(tmp_path / "jobs", f"n,out,distribution\n1,a,{data}\n1,b,\n", distribution=data)
+    assert [job.spec.distribution.parameters["edges"] for _, job in jobs] == [(1, 2), (8, 9)]
+
+
+def test_every_bad_row_is_listed_with_its_line(tmp_path):
+    rows = {
+        "5,a/b,,": None,
+        "5,./a/b/,,": "out 'a/b' is also on line 2",
+        "5,a,,": "out 'a' and 'a/b' on line 2 lie one inside the other",
+        "5,a/b/c,,": "out 'a/b/c' and 'a/b' on line 2 lie one inside the other",
+        "5,a/bc,,": None,
+        "5,../up,,": "out must be a name under the workers' root",
+        "5,d,normal(0, 1)": "'normal(0' is cut at a ','; put the whole distribution in double",
+        "5,e,norml,": "unknown distribution 'norml'; did you mean 'normal'?",
+        "5,f,norml,": "unknown distribution 'norml'",
+        "-5,g,,": "n must be 0 or more",
+        "1.23457E+11,h,,": "n '1.23457E+11' looks rounded by a spreadsheet",
+        "2.500,i,,": "n '2.500' reads two ways",
+        ",j,,": "the field n is missing",
+        "5,k,,maybe": "compact must be true or false",
+        "1,000,l,,true": "it has 5 cells and the header has 4",
+        "#REF!,m,,": "'#REF!' is a spreadsheet's error",
+        "5,n,empirical('absent.csv'),": "cannot read",
+    }
+    found = errors(tmp_path, "\n".join(["n,out,distribution,compact", *rows]))
+    expected = [f"line {line}: {text}" for line, text in enumerate(rows.values(), 2) if text]
+    assert [error[: len(start)] for error, start in zip(found, expected, strict=True)] == expected
+
+
+@pytest.mark.parametrize(
+    ("suffix", "content", "expected"),
+    [
+        ("csv", "n,out,sead\n1,a,1\n", ["line 1: unknown field 'sead'; did you mean 'seed'?"]),
+        ("csv", "n,out,N\n1,a,2\n", ["line 1: two columns are called 'n'"]),
+        ("csv", "n,,out\n1,x,a\n", ["line 2: 'x' is in a column with no name"]),
+        ("csv", "1,a\nn,out\n2,b\n", ["line 1: it looks like a job, but lies above the header"]),
+        ("csv", "1,a\n2,b\n", ["it has no header that names fields"]),
+        ("csv", "n,out\n", ["it holds no jobs"]),
+        ("csv", 'n,out\nx,a\n1,"b\n', ["line 2: n must be", "line 3: a quote is not closed"]),
+        ("csv", CSV.encode("cp1252"), ["line 3: out 'caf?' is not UTF-8; save the file as UTF-8"]),
+        ("jsonl", "", ["it holds no jobs"]),
+        ("jsonl", '{"n": 1, "out": "a", "n": 2}', ["line 1: the field n is given twice"]),
+        ("jsonl", '{"n": true, "out": "a"}', ["line 1: n must be a whole number"]),
+        ("jsonl", '{"n": [1], "out": "a"}', ["line 1: n must be a single value"]),
+        (
+            "jsonl",
+            '{"n": 1\n\n{"n": 1}\n7',
+            ["line 1: this is not", "line 3: the", "line 4: expec"],
+        ),
+        ("jsonl", '{"n":' * 5000, ["line 1: expected an object"]),
+        ("json", f"[\n{FIRST},\n", ["line 2: the array is not closed"]),
+        ("toml", TOML.replace("compact", "compct"), ["line 2: unknown field 'compct'; did you"]),
+        ("toml", TOML.replace("25.0", "25,0"), ["line 10: this is not valid TOML"]),
+        ("toml", "\nseed = 1\n" + TOML, ["line 2: expected only [[job]] tables, not 'seed'"]),
+        ("toml", '[job]\nn = 1\nout = "a"', ["line 1: expected only [[job]] tables"]),
+        ("toml", 'job = [\n{n = 1, out = "a"},\n{n = 1},\n]', ["line 3: the field out is missing"]),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_a_malformed_file_is_refused_with_the_cause(tmp_path, suffix, content, expected):
+    found = errors(tmp_path, content, suffix)
+    assert [error[: len(start)] for error, start in zip(found, expected, strict=True)] == expected
+
+
+def test_a_code_page_matters_only_within_a_value_and_can_be_named(tmp_path):
+    assert len(read(tmp_path, "Nächtlich\nn,out,notes\n1,a,größer\n".encode("cp1252"))) == 1
+    (tmp_path / "jobs.csv").write_bytes(CSV.encode("cp1252"))
+    assert [job for _, job in read_batch(tmp_path / "jobs.csv", {}, "cp1252")] == JOBS
+
+
+def test_the_list_of_errors_is_capped(tmp_path):
+    found = errors(tmp_path, "n,out\n" + "1,same\n" * 1000)
+    assert found[MAX_ERRORS:] == [f"there are more errors than these {MAX_ERRORS}"]
+
+
+def test_a_file_beyond_the_limits_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "MAX_JOBS", 1000)
+    assert errors(tmp_path, b"\n" * (MAX_BYTES + 1)) == [
+        "a batch file may hold at most 32 MB; split it"
+    ]
+    rows = "".join(f"1,{index}\n" for index in range(1001))
+    assert errors(tmp_path, f"n,out\n{rows}") == ["line 1002: a batch may hold at most 1,000 jobs"]
+
+
+def test_plain_jobs_load_no_numerical_library(tmp_path):
+    (tmp_path / "jobs.csv").write_text(CSV)
+    script = (
+        "import pathlib, sys; from presorted.inputs.batch import read_batch;"
+        "print(len(read_batch(pathlib.Path('jobs.csv'), {})),"
+        " *{'numpy', 'numba', 'pyarrow', 'scipy'}.intersection(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == b"2\n"
+
+
+@settings(max_examples=400)
+@given(
+    kind=st.sampled_from(list(FORMATS)),
+    at=st.integers(0, 150),
+    cut=st.integers(0, 8),
+    text=st.text('\n,;"[]{}#=.\\ 0e-é', max_size=4),
+)
+def test_any_edit_gives_jobs_or_errors_that_name_the_file(tmp_path, kind, at, cut, text):
+    content = FORMATS[kind][0].replace("normal", "uniform")
+    try:
+        assert read(tmp_path, content[:at] + text + content[at + cut :], kind)
+    except InputError as error:
+        assert all(line.startswith(str(tmp_path)) for line in str(error).splitlines())
