@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pyarrow as pa
 
-from presorted_worker.dataset.footer import SUCCESS, dataset_names, part_name
+from presorted_worker.dataset.footer import PART_NAME, SUCCESS, dataset_names, part_name
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import MANIFEST, Output
 from presorted_worker.dataset.part import Part
@@ -62,31 +62,41 @@ class BucketOutput(Output):
         def copy(part: int) -> None:
             fence()
             name = part_name(spec, part)
-            store.copy_file((self._parts(spec) / name).key, (self.location / name).key)
+            try:
+                store.copy_file((self._parts(spec) / name).key, (self.location / name).key)
+            except OSError:
+                require_staging()
+                raise
+
+        def require_staging() -> None:
+            fence()
+            if not self._is_staged(spec):  # a rival finished this job, or another replaced it
+                raise FileNotFoundError
 
         old = set(self.location.names())
         if SUCCESS in old:
-            fence()
+            if self.is_published(spec):
+                return
+            require_staging()
             store.delete_file((self.location / SUCCESS).key)
         with ThreadPoolExecutor(_COPIES) as pool:
             for first in range(0, spec.parts, 100 * _COPIES):
                 list(pool.map(copy, range(first, min(spec.parts, first + 100 * _COPIES))))
-        for name in old - dataset_names(spec):
-            fence()
-            store.delete_file((self.location / name).key)
-        fence()
+        for name in filter(PART_NAME.fullmatch, old - dataset_names(spec)):
+            require_staging()
+            with suppress(FileNotFoundError):
+                store.delete_file((self.location / name).key)
+        require_staging()
         (self.location / SUCCESS).write(b"")
 
     def _clear(self, spec: Spec | None) -> None:
         store = self.location.filesystem
-        whole = spec is None or self._staged_spec() in (spec, None)
-        with suppress(FileNotFoundError):
-            if whole:
+        if spec is None or self._is_staged(spec):
+            with suppress(FileNotFoundError):
                 store.delete_file((self._staging / MANIFEST).key)  # first: it is what admits parts
+        shared = spec is not None and self._staged_spec() is not None  # with the next job
         with suppress(FileNotFoundError):
-            store.delete_dir(
-                (self._staging if whole or not spec else self._staging / spec.fingerprint).key
-            )
+            store.delete_dir((self._parts(spec).parent if spec and shared else self._staging).key)
 
     def replace_part(self, spec: Spec, part: int, progress: Progress) -> None:
         self._upload(spec, part, self.location, progress)

@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import os
+import re
 import shutil
 import time
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from presorted_worker.dataset.footer import PART_NAME, SUCCESS, part_name
+from presorted_worker.dataset.footer import PART_NAME, SUCCESS, dataset_names, part_name
 from presorted_worker.dataset.output import MANIFEST, Output
 from presorted_worker.dataset.part import Part
 from presorted_worker.dataset.writer import Progress, estimate_bytes, write_part
@@ -19,6 +20,7 @@ from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.units import format_bytes
 
+_DRAFT = re.compile(r"(\.[0-9]+|job\.json)\.[0-9a-f]{16}\.tmp")
 _SECOND = 10**9  # nanoseconds
 _SWAP, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE or RENAME_SWAP, and AT_FDCWD
 
@@ -46,20 +48,24 @@ def _exchange(first: Path, second: Path) -> bool:
     return not failed
 
 
+def _is_ours(name: str) -> bool:
+    return name == SUCCESS or bool(PART_NAME.fullmatch(name) or _DRAFT.fullmatch(name))
+
+
 def _remove(folder: Path) -> None:
     """Delete presorted's own files under `folder`, and the folders that this leaves empty."""
     with suppress(FileNotFoundError):
         for entry in list(folder.iterdir()):
             if entry.is_dir() and not entry.is_symlink():
                 _remove(entry)
-            elif entry.name == SUCCESS or PART_NAME.fullmatch(entry.name) or entry.suffix == ".tmp":
+            elif _is_ours(entry.name):
                 entry.unlink(missing_ok=True)
     with suppress(OSError):
         folder.rmdir()
 
 
 def _write_durably(spec: Spec, part: int, drafts: Path, target: Path, progress: Progress) -> None:
-    draft = drafts / f"{part}.{os.urandom(8).hex()}.tmp"
+    draft = drafts / f".{part}.{os.urandom(8).hex()}.tmp"
     try:
         with pa.OSFile(str(draft), "wb") as sink:
             checksum = write_part(spec, part, sink, progress)
@@ -101,7 +107,9 @@ class DiskOutput(Output):
         for folder in (existing, self._out):
             if folder.exists() and not os.access(folder, os.W_OK | os.X_OK):
                 raise InputError(f"cannot write to {folder}: permission denied, or read-only")
-        staged = self._parts(spec).size()
+        staged = 0
+        with suppress(FileNotFoundError):  # a rival's commit moved it
+            staged = self._parts(spec).size()
         needed, free = estimate_bytes(spec) - staged, shutil.disk_usage(existing).free
         if needed > free:
             hint = "" if spec.compact else "; --compact about halves it"
@@ -114,11 +122,12 @@ class DiskOutput(Output):
         self._hidden.mkdir(parents=True, exist_ok=True)
         (self._staging / MANIFEST).create(manifest)
         if self._staged_spec() == spec:
+            self._work(spec).mkdir(exist_ok=True)
             self._recover(spec)
-            (self._work(spec) / "parts").mkdir(parents=True, exist_ok=True)
+            (self._work(spec) / "parts").mkdir(exist_ok=True)
 
     def _is_staged(self, spec: Spec) -> bool:
-        return (self._work(spec) / "parts").is_dir() or any(self._claims(spec))
+        return (self._work(spec) / "parts").is_dir()
 
     def _store(self, spec: Spec, part: int, progress: Progress) -> None:
         work = self._work(spec)
@@ -130,47 +139,59 @@ class DiskOutput(Output):
             return nanoseconds == int(part.checksum, 16) % _SECOND
         return False
 
-    def _claims(self, spec: Spec) -> list[Path]:
-        return [
-            claim for claim in self._hidden.glob(f"{spec.fingerprint}.*/parts") if claim.is_dir()
-        ]
+    def _folders(self) -> list[Path]:
+        entries = (self._hidden / name for name in self._staging.names())
+        return [entry for entry in entries if entry.is_dir() and not entry.is_symlink()]
 
     def _recover(self, spec: Spec) -> None:
-        for claim in self._claims(spec):
-            with suppress(OSError):  # its owner finished, or a rival took it back first
-                claim.parent.rename(self._work(spec))
+        for claim in self._folders():
+            if claim.name.startswith(f"{spec.fingerprint}."):
+                with suppress(OSError):  # its owner finished, or a rival took it back first
+                    claim.rename(self._work(spec) / "parts")
 
     def _publish(self, spec: Spec, fence: Callable[[], None]) -> None:
-        # Work under a name that is ours alone. Whoever takes the commit over renames it back,
-        # after which no step below can succeed, however long this process was stopped.
+        # The parts take a name that is ours alone. Whoever takes the commit over renames them
+        # back, after which we cannot publish them, however long this process was stopped. It must
+        # be their own name: a rename that is under way has already resolved the folders above.
+        work = self._work(spec)
         claim = self._hidden / f"{spec.fingerprint}.{os.urandom(8).hex()}"
-        self._work(spec).rename(claim)
-        if self.is_published(spec):
+        (work / "parts").rename(claim)
+        if self._published() == (spec, True):  # and a last look for foreign files
             return
-        parts = claim / "parts"
-        (parts / SUCCESS).touch()
-        _sync(parts)
-        if self.location.names() and not _exchange(parts, self._out):
-            self._out.rename(claim / "old")
-        if not self.location.names():
-            parts.rename(self._out)
+        for stray in {entry.name for entry in claim.iterdir()} - dataset_names(spec):
+            (claim / stray).rename(work / stray)
+        (claim / SUCCESS).touch()
+        _sync(claim)
+        try:
+            if not self.location.names():
+                claim.rename(self._out)
+            elif not _exchange(claim, self._out) and claim.is_dir():
+                self._out.rename(work / "old")
+                claim.rename(self._out)
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):  # else a rival was quicker
+                raise
         _sync(self._out.parent)
 
     def _clear(self, spec: Spec | None) -> None:
         hidden = self._hidden
-        for work in hidden.glob(f"{spec.fingerprint if spec else ''}*"):
-            if work.is_dir() and not work.is_symlink():
+        for folder in reversed(self._folders()):  # claims first, so that no commit can go on
+            if spec is None or folder.name.startswith(spec.fingerprint):
                 # Under another name, no worker can add to it while it is being emptied.
-                doomed = hidden / f"{work.name[:16]}-{os.urandom(8).hex()}"
+                doomed = hidden / f"{folder.name[:16]}-{os.urandom(8).hex()}"
+                old = folder / "old"
                 with suppress(FileNotFoundError):
-                    if (work / "old").is_dir() and not self._out.exists():
-                        (work / "old").rename(self._out)  # a commit died between its two renames
-                    work.rename(doomed)
+                    if "-" not in folder.name and old.is_dir() and not self._out.exists():
+                        old.rename(self._out)  # a commit died between its two renames
+                    folder.rename(doomed)
                 _remove(doomed)
         if spec is None or self._staged_spec() == spec:
             (hidden / MANIFEST).unlink(missing_ok=True)
         if self._staged_spec() is None:
-            _remove(hidden)
+            with suppress(OSError):  # the next job may be moving in, so no folder is entered
+                for draft in filter(_DRAFT.fullmatch, self._staging.names()):
+                    (hidden / draft).unlink()
+                hidden.rmdir()
 
     def replace_part(self, spec: Spec, part: int, progress: Progress) -> None:
         _write_durably(spec, part, self._out.parent, self._out / part_name(spec, part), progress)

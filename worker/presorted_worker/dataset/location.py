@@ -1,9 +1,10 @@
 """A place on a local disk or in S3."""
 
+import errno
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -17,7 +18,8 @@ _S3_SECONDS = 20  # for a connection, or for a request that makes no progress
 
 
 @cache
-def _s3(bucket: str, endpoint: str | None, region: str | None) -> Any:
+def _s3(_process: int, bucket: str, endpoint: str | None, region: str | None) -> Any:
+    """One client for each process: a forked worker must not share its parent's connections."""
     if not (region or endpoint):
         region = fs.resolve_s3_region(bucket)
     return fs.S3FileSystem(
@@ -48,7 +50,7 @@ class Location:
         text = os.fspath(where) if isinstance(where, os.PathLike) else where
         if not isinstance(text, str) or not text or not text.isprintable():
             raise InputError(f"expected a path or s3://bucket/prefix, not {quoted(where)}")
-        if not re.match(r"\w[\w+.-]*://", text):
+        if not re.match(r"\w[\w+.-]*://|s3:/", text):  # Path("s3://...") drops a slash
             return cls(PurePosixPath(os.path.realpath(os.path.expanduser(text))))  # noqa: PTH111
         path = PurePosixPath(text.removeprefix("s3://"))
         if not re.fullmatch(r"s3://[\w.-]+(/[^?@]*)?", text) or ".." in path.parts:
@@ -79,6 +81,7 @@ class Location:
             return fs.LocalFileSystem()
         setting = os.environ.get
         return _s3(
+            os.getpid(),
             self.path.parts[0],
             setting("AWS_ENDPOINT_URL_S3") or setting("AWS_ENDPOINT_URL"),
             setting("AWS_REGION") or setting("AWS_DEFAULT_REGION"),
@@ -129,7 +132,10 @@ class Location:
             os.link(draft, self.path)
         except FileExistsError:
             pass
-        except PermissionError:  # a file system without hard links, or a folder we may not write
+        except OSError as error:
+            if error.errno not in (errno.EPERM, errno.ENOTSUP):  # a file system without hard links
+                raise
             self.write(content)
         finally:
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()

@@ -52,13 +52,13 @@ def parquet_options(spec: Spec, dtype: np.dtype[Any]) -> dict[str, Any]:
 
 def write_part(spec: Spec, part: int, sink: Any, progress: Progress) -> str:
     """Write a part into an open Arrow file, and return its checksum."""
-    sampler = Sampler(spec)
+    sampler, on_disk = Sampler(spec), isinstance(sink, pa.OSFile)
     schema, digest = arrow_schema(spec.column, sampler.dtype), xxhash.xxh3_64()
     with pq.ParquetWriter(sink, schema, **parquet_options(spec, sampler.dtype)) as writer:
         for values in sampler.chunks(*spec.part_ranks(part), spec.rows_per_group, reuse=True):
             digest.update(values.view(np.uint8).data)
             writer.write_batch(to_batch(values, schema), row_group_size=len(values))
-            if len(values) >= _PAGE_ROWS and hasattr(os, "posix_fadvise"):
+            if on_disk and len(values) >= _PAGE_ROWS and hasattr(os, "posix_fadvise"):
                 # Starts the disk on this group while the next is made, and spares the page cache.
                 os.posix_fadvise(sink.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             progress(len(values))

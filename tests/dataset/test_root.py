@@ -1,0 +1,39 @@
+"""A queued job writes under the workers' root, and nowhere else."""
+
+import pytest
+
+from presorted import InputError
+from presorted_worker.dataset.location import Location
+from presorted_worker.dataset.root import resolve, storage_id
+
+ESCAPES = ["..", "../x", "a/../../x", "/etc/x", "~/x", "s3://b/x", "file:///x", "a\\..\\x"]
+
+
+@pytest.mark.parametrize("name", [*ESCAPES, "", ".", "a\0", ".x.presorted/y"])
+@pytest.mark.parametrize("in_s3", [False, True])
+def test_a_name_that_is_not_plainly_under_the_root_is_refused(tmp_path, name, in_s3):
+    with pytest.raises(InputError, match=r"^out "):
+        resolve(Location.parse("s3://bucket/prefix" if in_s3 else tmp_path), name)
+
+
+@pytest.mark.parametrize("target", ["outside", "root-2", "root", "nowhere/yet"])
+def test_a_symbolic_link_cannot_lead_out_of_the_root(tmp_path, target):
+    for name in ("root", "root-2", "outside"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "root/link").symlink_to(tmp_path / target)
+    for name in ["link"] if target == "root" else ["link", "link/keys"]:
+        with pytest.raises(InputError, match="symbolic link"):
+            resolve(Location.parse(tmp_path / "root"), name)
+
+
+def test_links_to_the_root_and_within_it_are_followed(tmp_path):
+    (tmp_path / "root/real").mkdir(parents=True)
+    (tmp_path / "alias").symlink_to("root")
+    (tmp_path / "root/latest").symlink_to("real")
+    found = resolve(Location.parse(tmp_path / "alias"), "./latest//keys/")
+    assert str(found) == str(tmp_path / "root/real/keys")
+
+
+def test_the_storage_id_is_the_same_only_for_the_same_storage(tmp_path):
+    first, again, other = (storage_id(Location.parse(tmp_path / name)) for name in "aab")
+    assert first == again != other
