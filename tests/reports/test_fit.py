@@ -221,6 +221,12 @@ def test_evenly_spaced_unique_keys_are_caught(step):
     assert verdicts(fit) == TOO_GOOD
 
 
+def test_the_gaps_beside_a_pole_are_left_out_and_the_rest_are_tested():
+    values = presorted.sample(20_000, distribution="beta(0.15, 0.15)", seed=1)
+    found = fit_of(values, "beta(0.15, 0.15)")["gaps"]
+    assert (found.verdict, found.note[:3]) == ("ok", "19,")
+
+
 def test_a_row_outside_the_support_is_a_bad_fit():
     found = fit_of(np.append(probabilities()[:-1], 1.001), "uniform")["maximum"]
     assert (found.verdict, found.p_value) == ("bad fit", 0)

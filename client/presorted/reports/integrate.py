@@ -22,7 +22,7 @@ from presorted_worker.spec.machine import parse_threads
 
 __all__ = ["Integral", "integrate"]
 
-_SLICE = 2**16  # rows at a time, so that an expression's temporaries stay in cache
+_SLICE = 2**14  # rows at a time, so that an expression's temporaries stay in cache
 _PER_SECOND = 1e6  # stored timestamps
 
 

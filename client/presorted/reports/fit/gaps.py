@@ -19,7 +19,8 @@ from presorted_worker.spec.job import Spec
 
 _WINDOW = 32  # consecutive rows
 _SPREAD, _SEAMS = 512, 256  # windows spread evenly, and on seams of each kind
-_MAX_TIES = 0.05  # rows expected on any one value
+_MAX_TIES = 0.05  # rows expected on one value, beyond which the gaps beside it mean nothing
+_MAX_TIED = 0.01  # share of the rows that may be left out for it, as beside a pole
 
 
 def _spread(first: int, last: int, count: int) -> Values:
@@ -50,11 +51,13 @@ class Gaps:
         self._values[start:stop] = values[self._ranks[start:stop] - rank]
 
     def _between_draws(self, random: np.random.Generator) -> Floats:
+        """NaN stands for a gap that ties hide."""
         under, through = lower_levels(self._law, self._values)
-        if self._n * (through - under).max() > _MAX_TIES:
+        tied = self._n * (through - under) > _MAX_TIES
+        if tied.mean() > _MAX_TIED:
             raise NotApplicable("values repeat too often")
         levels = np.sort(under + random.random(len(under)) * (through - under))
-        return np.diff(levels, prepend=0.0, append=1.0)
+        return np.diff(np.where(tied, np.nan, levels), prepend=0.0, append=1.0)
 
     def _between_keys(self, random: np.random.Generator) -> Floats:
         """Given the keys skipped between rows, the gaps of the draws are Dirichlet(skipped + 1)."""
@@ -66,7 +69,7 @@ class Gaps:
     def outcome(self) -> Outcome:
         random = np.random.default_rng(self._seed)
         gaps = (self._between_keys if self._law.population else self._between_draws)(random)
-        gaps = gaps[np.diff(self._ranks, prepend=-1, append=self._n) == 1]
+        gaps = gaps[(np.diff(self._ranks, prepend=-1, append=self._n) == 1) & ~np.isnan(gaps)]
         levels = np.sort(-np.expm1(-gaps * random.standard_gamma(self._n + 1)))
         ahead = np.arange(1, len(levels) + 1) / len(levels) - levels
         distance = float(max(ahead.max(), 1 / len(levels) - ahead.min()))
