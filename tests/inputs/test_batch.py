@@ -96,6 +96,10 @@ def test_a_seed_that_a_spreadsheet_padded_with_zeros_gets_a_warning(tmp_path, ca
     assert "line 2: the seed 6687881544318110000 ends in zeros" in caplog.text
 
 
+def test_a_note_that_starts_with_a_hash_does_not_hide_its_job(tmp_path):
+    assert [job.out for _, job in read(tmp_path, "note,n,out\n#12,1,a\n,1,b\n")] == ["a", "b"]
+
+
 def test_defaults_fill_only_what_a_row_leaves_out(tmp_path):
     content = "out,n,overwrite\na,,\nb,5,no\n"
     (_, first), (_, second) = read(tmp_path, content, n="1k", overwrite=True, order="descending")

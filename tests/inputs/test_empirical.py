@@ -114,6 +114,12 @@ def test_the_option_or_the_rest_of_the_column_settles_the_decimal_mark(
     assert edges(read(tmp_path, content, f', column="ms"{option}')) == expected
 
 
+def test_decimal_commas_in_a_single_column_are_reported(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("presorted"), "propagate", True)
+    assert edges(read(tmp_path, "ms\n1,5\n2,5\n")) == (1.5, 2.5)
+    assert "took 1,5 for one number, not two cells" in caplog.text
+
+
 def test_points_taken_for_decimal_points_without_proof_are_reported(tmp_path):
     (tmp_path / "data.csv").write_text("ms\n1.234\n5.678\n")
     result = cli("sample", "-n", 3, "--distribution", 'empirical("data.csv")', cwd=tmp_path)

@@ -120,6 +120,12 @@ class CsvColumn:
     def _settle_decimal(self, line: int, text: str) -> str:
         """The column's decimal mark, given the first cell whose value depends on it."""
         evidence = find_decimal(text for _, text in self._cells())
+        if evidence.decimal == "," and len(self._header.names) == 1:
+            _log.warning(
+                '%s: took %s for one number, not two cells; decimal="," confirms it',
+                shown(self._path),
+                text,
+            )
         if evidence.decimal:
             return evidence.decimal
         delimiter = self._header.delimiter

@@ -66,8 +66,9 @@ def _csv(table: Table, fields: Collection[str]) -> Records:
             above = dict(zip(names, cells, strict=False))
             if above.get("out") and above.get("n", "")[:1].isdigit():
                 yield LineError(line, "it looks like a job, but lies above the header")
+    comments = names[0] not in NOTES | {"column"}  # whose values may well start with #
     for line, cells in table.body(header):
-        if cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
+        if comments and cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
             continue
         try:
             _check_cells((line, cells), header)
