@@ -5,6 +5,7 @@ part is finished again, and until every step that was in flight is finished or h
 """
 
 import argparse
+import logging
 import random
 import shutil
 import signal
@@ -164,6 +165,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--server", choices=["embedded", "redis-server"], default="embedded")
     options = parser.parse_args()
+    logging.disable()  # every client would report every outage
     describe_machine()
     with (
         tempfile.TemporaryDirectory(dir=".") as scratch,

@@ -116,9 +116,10 @@ class Broker:
     @contextmanager
     def errors(self, *others: type[Exception]) -> Iterator[None]:
         """Translate what the drivers raise."""
+        kinds: tuple[type[Exception], ...] = (redis.RedisError, OSError, *others)
         try:
             yield
-        except (redis.RedisError, OSError, *others) as error:
+        except kinds as error:
             cause = self.redact(" ".join(str(error).split()).rstrip("."))
             raise BrokerError(f"cannot use Redis at {self}: {cause}{self._hint}") from None
 

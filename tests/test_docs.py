@@ -1,0 +1,51 @@
+"""The examples in the README and docs/ run as they are written."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PROJECT = Path(__file__).parents[1]
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") or blocks(p, "sh")], ids=lambda p: p.name
+)
+def test_the_examples_run(page, machine, tmp_path):
+    examples = [[sys.executable, "-c", code] for code in blocks(page, "python")]
+    # The billion rows of the headline would only make the test slow.
+    examples += [
+        ["bash", "-eo", "pipefail", "-c", code.replace("-n 1e9", "-n 1e6")]
+        for code in blocks(page, "sh")
+    ]
+    if any(re.search(r"Client\(|presorted (submit|schedule)", each[-1]) for each in examples):
+        machine.start("up", "--root", machine.root).ready()
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for number, command in enumerate(examples):
+        folder = tmp_path / str(number)
+        folder.mkdir()
+        result = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+        assert result.returncode == 0, command[-1] + result.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_paths_lead_somewhere(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in titles
+            ]
+    for path in re.findall(r"`((?:client|worker|tests|benchmarks)/[\w/.]*)`", text):
+        assert (PROJECT / path).exists(), path
