@@ -65,8 +65,8 @@ def test_values_are_within_1e_11_of_the_closed_form(arguments):
 
 
 @pytest.mark.parametrize("arguments", POLES)
-def test_a_pole_away_from_zero_is_good_to_1e_7(arguments):
-    assert worst_error(arguments) < 1e-7
+def test_a_pole_away_from_zero_is_good_to_1e_9(arguments):
+    assert worst_error(arguments) < 1e-9
 
 
 def test_every_row_of_the_exponential_example_is_its_closed_form():

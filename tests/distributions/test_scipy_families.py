@@ -18,7 +18,7 @@ SPREAD = {
     *("t", "cauchy", "pareto", "levy", "triang", "laplace", "arcsine", "weibull_min", "truncnorm"),
     *("beta", "chi2", "exponnorm", "foldcauchy", "f", "rice", "geninvgauss", "vonmises"),
     *("binom", "poisson", "geom", "dlaplace", "skellam", "zipf", "betabinom", "betanbinom"),
-    *("logser", "poisson_binom", "randint"),
+    *("logser", "poisson_binom", "randint", "boltzmann", "tukeylambda"),
 }
 
 
@@ -67,6 +67,17 @@ def test_far_tails_are_right_even_where_scipys_are_not(distribution, lower, uppe
 def test_a_symmetric_discrete_law_reaches_as_far_up_as_down(distribution):
     low, high = law(distribution, 10**15).quantiles(np.array([1e-18, -1e-18]))
     assert low == -high
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [("betabinom", (2000, 50, 2)), ("betabinom", (600, 0.1, 0.2)), ("boltzmann", (0.01, 500))],
+)
+def test_a_discrete_family_that_spans_many_values_has_the_right_counts(name, shapes):
+    n, family = 10**5, getattr(stats, name)(*shapes)
+    k = np.arange(shapes[0] if name == "betabinom" else shapes[1] - 1)
+    counts = draw(f"scipy.{name}{shapes}", n).searchsorted(k, "right")
+    assert np.array_equal(counts, draw("uniform", n).searchsorted(family.pmf(k).cumsum(), "right"))
 
 
 def test_a_very_skewed_normal_has_the_right_quantile():

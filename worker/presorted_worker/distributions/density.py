@@ -65,7 +65,7 @@ class _Integral:
         share = np.minimum(rest / self._mass[index], 1.0)
         root = elementwise.find_root(gap, bracket, args=(index, share), maxiter=100).x
         # No root means that rounding put the target just past the panel's far end.
-        return np.where(np.isnan(root), bracket[0] if upper else bracket[1], root)
+        return np.asarray(np.where(np.isnan(root), bracket[0] if upper else bracket[1], root))
 
 
 def curves_of(

@@ -42,6 +42,11 @@ _NAMED: dict[str, Callable[[dict[str, Any]], Curves]] = {
 # P(X <= k), or P(X > k) if `upper`, for those where SciPy's is slow, wrong or a difference from 1.
 _TAILS: dict[str, Callable[[dict[str, Any], Floats, bool], Any]] = {
     "binom": lambda p, k, upper: binomial_tail(int(p["n"]), p["p"], k, upper),
+    "boltzmann": lambda p, k, upper: (
+        np.exp(-p["lambda_"] * (k + 1) * upper)
+        * np.expm1(-p["lambda_"] * (p["N"] - k - 1 if upper else k + 1))
+        / np.expm1(-p["lambda_"] * p["N"])
+    ),
     "dlaplace": lambda p, k, upper: stats.dlaplace.cdf(-k - 1 if upper else k, p["a"]),
     "poisson": lambda p, k, upper: gamma_tail(k + 1, p["mu"], not upper),
     "skellam": lambda p, k, upper: (
@@ -151,6 +156,15 @@ def _standard_curves(name: str, shapes: dict[str, Any], n: int) -> Curves:
     low, high = map(float, _quiet(family.support, **shapes)())
     if name in _INTEGRATED:
         return tails.integrated(pdf, (low, high))
+    if name == "tukeylambda":  # symmetric, and its quantile function is its only closed form
+        return Curves(
+            ppf=ppf,
+            isf=lambda q: -ppf(q),
+            cdf=cdf,
+            sf=lambda x: cdf(-x),
+            pdf=pdf,
+            support=(low, high),
+        )
     if not _implements(family, "_ppf"):
         start = min(max(0, low), high - min(1, high - low))
         step = min(1, high - start) / 4
@@ -186,8 +200,7 @@ def _summed(pmf: Function, low: float, high: float) -> tuple[Function, Function]
     while len(masses) <= high - low:
         more = pmf(np.arange(low + len(masses), min(low + max(256, 2 * len(masses)), high + 1)))
         masses = np.append(masses, more)
-        spent = masses.sum() > 0.5 and more.sum()
-        if spent is not False and spent < (1e-30 if len(masses) < _MAX_TERMS else 1e-15):
+        if masses.sum() > 0.5 and more.sum() < (1e-30 if len(masses) < _MAX_TERMS else 1e-15):
             break
         if len(masses) >= _MAX_TERMS and len(masses) <= high - low:
             raise Unsamplable(f"SciPy has no CDF for it, and it spans over {_MAX_TERMS:,} values")

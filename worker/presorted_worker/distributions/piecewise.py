@@ -71,13 +71,13 @@ class Histogram(Inversion):
 
     def cdf(self, x: Values) -> Floats:
         index, part = self._locate(x)
-        return np.minimum(self._shares.below[index] + part * self._shares.mass[index], 1.0)
+        below: Floats = self._shares.below[index] + part * self._shares.mass[index]
+        return np.minimum(below, 1.0)
 
     def sf(self, x: Values) -> Floats:
         index, part = self._locate(x)
-        return np.minimum(
-            self._shares.above[index + 1] + (1 - part) * self._shares.mass[index], 1.0
-        )
+        above: Floats = self._shares.above[index + 1] + (1 - part) * self._shares.mass[index]
+        return np.minimum(above, 1.0)
 
     def pdf(self, x: Values) -> Floats:
         if not self._width.all():
@@ -132,10 +132,10 @@ class Choice(Inversion):
         out[:] = self._values[first : last + 1].repeat(np.diff(stops, prepend=0, append=len(out)))
 
     def cdf(self, x: Values) -> Floats:
-        return self._shares.below[self._values.searchsorted(x, "right")]
+        return np.asarray(self._shares.below[self._values.searchsorted(x, "right")])
 
     def sf(self, x: Values) -> Floats:
-        return self._shares.above[self._values.searchsorted(x, "right")]
+        return np.asarray(self._shares.above[self._values.searchsorted(x, "right")])
 
     def pdf(self, x: Values) -> Floats:
         index = np.minimum(self._values.searchsorted(x), len(self._values) - 1)

@@ -26,9 +26,9 @@ _MAX_PIECES = 20_000
 
 # Chebyshev extrema: the odd ones are the nodes of the fit, and the even ones check it.
 _POINTS = -np.cos(np.pi * np.arange(2 * _TERMS + 1) / (2 * _TERMS))
-_TO_CHEBYSHEV = chebyshev.chebvander(_POINTS[1::2], _TERMS - 1).T * (2 / _TERMS)
+_TO_CHEBYSHEV = chebyshev.chebvander(_POINTS[1::2], _TERMS - 1).T.astype(np.float64) * (2 / _TERMS)
 _TO_CHEBYSHEV[0] /= 2
-_TO_POWERS = np.column_stack(
+_TO_POWERS: Floats = np.column_stack(
     [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)]
 )
 
@@ -90,7 +90,7 @@ class Table:
     def __init__(self, exact: Quantile, upper: bool, n: int, spread: float, signed: bool) -> None:
         """`spread` is the interquartile range; `signed` says that values may pass through 0."""
         self._exact = exact
-        cuts = 0.5 ** np.arange(1, max(2, (n // _FEW_ROWS).bit_length()))
+        cuts: Floats = np.ldexp(1.0, -np.arange(1, max(2, (n // _FEW_ROWS).bit_length())))
         cuts = -cuts if upper else cuts[::-1]
         with np.errstate(all="ignore"):
             ends, pieces = self._refine(cuts[:-1], cuts[1:], n, spread / 1000, signed)
