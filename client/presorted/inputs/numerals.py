@@ -14,9 +14,9 @@ _PLAIN = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}} (?P<group>[{grouping}'_\ ]) (?:\d{{2,3}} (?P=group))* \d{{3}}"
     fraction = rf"[{decimal}]\d+"
+    ungrouped = rf"(?: \d+ (?:{fraction})? | {fraction} | \d+\. ) (?:[eE][+-]?\d+)?"
     return re.compile(
-        rf"[+-]? (?: (?:{grouped}|\d+) (?:{fraction})? | {fraction} | \d+\. ) (?:[eE][+-]?\d+)?",
-        re.VERBOSE | re.ASCII,
+        rf"[+-]? (?: {grouped} (?:{fraction})? | {ungrouped} )", re.VERBOSE | re.ASCII
     )
 
 
