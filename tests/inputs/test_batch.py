@@ -154,7 +154,11 @@ def test_every_bad_row_is_listed_with_its_line(tmp_path):
         ("csv", "1,a\n2,b\n", ["it has no header that names fields"]),
         ("csv", "n,out\n", ["it holds no jobs"]),
         ("csv", 'n,out\nx,a\n1,"b\n', ["line 2: n must be", "line 3: a quote is not closed"]),
-        ("csv", CSV.encode("cp1252"), ["line 3: out 'caf?' is not UTF-8; save the file as UTF-8"]),
+        (
+            "csv",
+            CSV.encode("cp1252"),
+            ["line 3: out 'caf?' is not UTF-8; give --encoding, such as cp1252"],
+        ),
         ("jsonl", "", ["it holds no jobs"]),
         ("jsonl", '{"n": 1, "out": "a", "n": 2}', ["line 1: the field n is given twice"]),
         ("jsonl", '{"n": true, "out": "a"}', ["line 1: n must be a whole number"]),

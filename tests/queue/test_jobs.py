@@ -174,6 +174,14 @@ def test_a_batch_is_queued_whole_or_not_at_all(service, tmp_path):
     assert holds(service.root / "a", 100, SEED, method="sort")
 
 
+def test_a_batch_in_a_legacy_code_page_needs_its_name(service, tmp_path):
+    batch = tmp_path / "jobs.csv"
+    batch.write_bytes("n;out\r\n10;données\r\n".encode("cp1252"))
+    assert "--encoding" in cli("submit", "--file", batch, env=service.env, code=2).stderr
+    (job,) = cli_json("submit", "--file", batch, "--encoding", "cp1252", env=service.env)
+    assert job["out"] == "données"
+
+
 def test_help_status_and_list_load_no_numerical_library(service):
     job = service.client.submit(10, out="a")
     script = (

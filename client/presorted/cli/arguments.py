@@ -95,6 +95,7 @@ def _add_building(commands: Any) -> None:
     submit = _command(commands, "submit", "jobs:submit", "queue a job or a batch", *job)
     submit.add_argument("--out", metavar="NAME", help="a name under the workers' root")
     submit.add_argument("--file", metavar="FILE", help="jobs in CSV, JSON Lines or TOML")
+    submit.add_argument("--encoding", help="of a file in a legacy code page, such as cp1252")
     submit.add_argument("--wait", action="store_true", help="wait until they end")
 
 

@@ -80,9 +80,8 @@ def _read_batch(desk: Desk, options: Namespace) -> list[Request]:
 
     if options.out is not None:
         raise InputError("with --file, each row names its own out")
-    lines, requests = zip(
-        *read_batch(Path(options.file), given(options, *SAMPLE_FIELDS, *OUTPUT_FIELDS)), strict=True
-    )
+    defaults = given(options, *SAMPLE_FIELDS, *OUTPUT_FIELDS)
+    lines, requests = zip(*read_batch(Path(options.file), defaults, options.encoding), strict=True)
     found = zip(lines, desk.refusals(requests), strict=True)
     if errors := [f"{options.file}, line {line}: {refusal}" for line, refusal in found if refusal]:
         raise InputError("\n".join(["no job was queued:", *errors[:50]]))

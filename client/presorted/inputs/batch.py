@@ -65,7 +65,7 @@ def _value(name: str, value: Any) -> Any:
         text = _count(name, text)
     if is_undecoded(text):
         readable = text.encode(errors="replace").decode()
-        raise InputError(f"{name} {quoted(readable)} is not UTF-8; save the file as UTF-8")
+        raise InputError(f"{name} {quoted(readable)} is not UTF-8; give --encoding, such as cp1252")
     if name in ("compact", "overwrite"):
         return _FLAGS.get(text.casefold(), text or None)
     return text or None

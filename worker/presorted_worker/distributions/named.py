@@ -72,12 +72,16 @@ def _lognormal(mean: float, sigma: float) -> Curves:
 
 
 def gamma_curves(shape: float, scale: float) -> Curves:
+    def pdf(x: Floats) -> Floats:
+        z = x / scale
+        return np.asarray(np.exp(special.xlogy(shape - 1, z) - z - math.lgamma(shape)) / scale)
+
     return Curves(
         ppf=lambda p: scale * gamma_quantile(shape, p, False),
         isf=lambda q: scale * gamma_quantile(shape, q, True),
         cdf=lambda x: gamma_tail(shape, x / scale, False),
         sf=lambda x: gamma_tail(shape, x / scale, True),
-        pdf=_from_stats("gamma", "pdf", shape, 0.0, scale),
+        pdf=pdf,
         support=_POSITIVE,
     )
 

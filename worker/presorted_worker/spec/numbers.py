@@ -4,9 +4,8 @@ import math
 import operator
 import re
 import secrets
-from contextlib import suppress
 from fractions import Fraction
-from typing import SupportsIndex
+from typing import Any
 
 from presorted_worker.spec.errors import InputError, quoted
 
@@ -34,16 +33,16 @@ def parse_count(value: object, name: str, *, least: int = 0, most: int = MAX_COU
     return int(number)
 
 
-def _integer(value: object) -> int | None:
-    if isinstance(value, SupportsIndex) and not isinstance(value, bool):
-        with suppress(TypeError):  # any NumPy array claims to be an index
-            return operator.index(value)
-    return None
+def _integer(value: Any) -> int | None:
+    try:
+        return None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        return None
 
 
-def _exact(value: object, name: str) -> Fraction:
+def _exact(value: object, name: str) -> int | Fraction:
     if (whole := _integer(value)) is not None:
-        return Fraction(whole)
+        return whole
     if isinstance(value, float) and math.isfinite(value):
         return Fraction(value)
     if isinstance(value, str) and len(value) <= 100:
