@@ -143,7 +143,7 @@ class Spec(Sample):
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def differences(self, other: "Spec") -> str:
-        """How this spec differs from `other`, for a message. The seed is named only if it is all."""
+        """How this spec differs from `other`, for a message. The seed is named only if alone."""
         mine, theirs = self.to_record(), other.to_record()
         keys = [key for key in mine if mine[key] != theirs[key]]
         return ", ".join(
