@@ -52,7 +52,7 @@ def race(title, names, n, folder, rounds):
 
 
 def checks(n, folder):
-    """Built files are not in the page cache, so these start cold."""
+    """Each starts with the dataset out of the page cache."""
     heading(f"Checking a dataset, n = {n:.0e}")
     rows, out = [], folder / "out"
     for distribution in ("uniform", "gamma(2)"):

@@ -87,6 +87,21 @@ def test_a_part_that_was_cut_short_is_not_published(store):
     assert store.objects() == store.staged()
 
 
+def test_a_part_that_was_put_again_with_a_flipped_bit_is_not_published(store):
+    job = Staged(store.out, **OLD)
+    key = next(key for key in store.staged() if key.endswith("1.parquet"))
+    content = bytearray(store.get(key))
+    content[content.index(values_of(OLD)[14].tobytes())] ^= 1
+    store.put(key, content)
+    assert job.commit() == [1]
+
+
+def test_a_commit_does_not_download_the_parts_that_are_untouched(store, monkeypatch):
+    job = Staged(store.out, **OLD)
+    monkeypatch.delattr("presorted_worker.dataset.part.Part.read")
+    assert job.commit() == []
+
+
 def test_overwrite_is_needed_and_leaves_the_old_dataset_until_the_commit(store):
     presorted.build(out=store.out, **OLD)
     with pytest.raises(InputError, match="another dataset"):

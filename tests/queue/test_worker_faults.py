@@ -48,6 +48,7 @@ def test_after_every_worker_is_killed_a_new_one_keeps_the_finished_parts(either_
         worker.process.kill()  # the supervisor alone: the rest must follow it
     until(lambda: gone(processes))
     until(lambda: job.status().waiting == "no worker is alive")
+    assert not service.server.redis.exists("presorted:workers")
     service.worker()
     out = service.root / service.finishes(job).out
     assert staged

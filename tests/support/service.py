@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import tempfile
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -187,6 +188,7 @@ class Service:
                     if any(map(when, self.server.leases(handle.id))):
                         return handle, slots
                     send(slots, signal.SIGCONT)
+                time.sleep(0.005)
         raise AssertionError("the job always ended too soon")
 
     def finishes(self, job, seconds=RECOVERY):

@@ -20,6 +20,11 @@ _UPLOAD_BYTES = 2**23
 _COPIES = 8  # at once
 
 
+def _seal(checksum: str) -> str:
+    """A part's content type. Whoever puts other bytes under its key loses it."""
+    return f"application/vnd.apache.parquet; xxh3={checksum}"
+
+
 class BucketOutput(Output):
     def _check_room(self, spec: Spec) -> None:
         if min(spec.n, spec.rows_per_file) > MAX_ROWS_PER_FILE:
@@ -35,10 +40,11 @@ class BucketOutput(Output):
         # Arrow completes an upload whenever its stream closes, even after an error. So the part
         # is finished in a local file first, and nothing interrupts the upload.
         with tempfile.TemporaryFile() as spool:
-            write_part(spec, part, pa.PythonFile(spool, "w"), progress)
+            checksum = write_part(spec, part, pa.PythonFile(spool, "w"), progress)
             spool.seek(0)
             target = folder / part_name(spec, part)
-            with target.filesystem.open_output_stream(target.key) as sink:
+            headers = {"Content-Type": _seal(checksum)}
+            with target.filesystem.open_output_stream(target.key, metadata=headers) as sink:
                 while chunk := spool.read(_UPLOAD_BYTES):
                     sink.write(chunk)
                     sink.flush()
@@ -51,7 +57,8 @@ class BucketOutput(Output):
             raise FileNotFoundError
 
     def _is_untouched(self, part: Part) -> bool:
-        return True  # objects are written whole and never changed; reading would be a download
+        with part.file.open() as source:
+            return bool(source.metadata().get("Content-Type") == _seal(part.checksum).encode())
 
     def _recover(self, spec: Spec) -> None:
         """A commit copies, so the staging is intact wherever it stopped."""

@@ -298,7 +298,7 @@ local function live_workers()
     local worker = cjson.decode(text)
     if worker.seen > now - a.silence then
       worker.busy, workers[name] = busy[name] or 0, worker
-    elseif a.worker then
+    else
       db('HDEL', 'workers', name)
     end
   end
