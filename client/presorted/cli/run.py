@@ -1,8 +1,10 @@
 """`presorted run`: submit a job and wait for it."""
 
+import math
 import signal
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 
@@ -23,6 +25,8 @@ from presorted_worker.spec.machine import parse_threads
 from presorted_worker.spec.names import parse_output_name
 from presorted_worker.spec.units import format_bytes, plural
 
+_SLOW_START_SECONDS = 3.0
+
 
 def _run_shared(broker: Broker, request: Request) -> JobStatus:
     desk = Desk(broker)
@@ -34,6 +38,22 @@ def _run_shared(broker: Broker, request: Request) -> JobStatus:
         raise KeyboardInterrupt(
             f"the job goes on; stop it with presorted cancel {job.id}"
         ) from None
+
+
+def _reconciler(worker: Worker) -> Callable[[], None]:
+    """Something to call often, which ticks the worker when that is due."""
+    due, slow = 0.0, time.monotonic() + _SLOW_START_SECONDS
+
+    def reconcile() -> None:
+        nonlocal due, slow
+        if time.monotonic() >= due:
+            worker.step()
+            due = time.monotonic() + TICK_SECONDS
+            if due > slow and not worker.ready:
+                say("starting the worker; on a first run, it has kernels to compile")
+                slow = math.inf
+
+    return reconcile
 
 
 def _run_private(request: Request, concurrency: int) -> tuple[JobStatus, int]:
@@ -56,16 +76,9 @@ def _run_private(request: Request, concurrency: int) -> tuple[JobStatus, int]:
                 )
             if request.seed_drawn:
                 say(f"seed {plan.spec.seed}")
-            desk, due = Desk(server.broker), 0.0
-
-            def reconcile() -> None:
-                nonlocal due
-                if time.monotonic() >= due:
-                    worker.step()
-                    due = time.monotonic() + TICK_SECONDS
-
+            desk = Desk(server.broker)
             jobs = desk.submit([replace(request, spec=plan.spec, out="run")])
-            (status,) = follow(desk, jobs, meanwhile=reconcile)
+            (status,) = follow(desk, jobs, meanwhile=_reconciler(worker))
     size = output.location.size() if status.state is State.DONE else 0
     return replace(status, out=request.out), size
 

@@ -65,13 +65,13 @@ class Worker:
                 "C_FORCE_ROOT": "1",
             },
         )
-        self._ready = False
+        self.ready = False
         self._healthy = self._ticked = time.monotonic()
 
     def _restart_pool(self, cause: str) -> None:
         log.warning("restarting the pool: %s", cause)
         self._pool.stop()
-        self._false_starts = 0 if self._ready else self._false_starts + 1
+        self._false_starts = 0 if self.ready else self._false_starts + 1
         if self._false_starts >= _MAX_FALSE_STARTS:
             raise PresortedError(f"the Celery worker does not start: {cause}")
         with suppress(BrokerError):
@@ -80,16 +80,16 @@ class Worker:
 
     def _supervise(self, tick: Tick | None) -> None:
         now = time.monotonic()
-        if b"ready" in self._pool.output() and not self._ready:
-            self._ready, self._healthy = True, now
+        if b"ready" in self._pool.output() and not self.ready:
+            self.ready, self._healthy = True, now
             log.info("worker %(name)s ready: %(concurrency)d slot(s), root %(root)s", self._about)
         idling = tick and tick.waiting and tick.active < self._concurrency
-        if tick is None or now - self._ticked > STALL_SECONDS / 2 or (self._ready and not idling):
+        if tick is None or now - self._ticked > STALL_SECONDS / 2 or (self.ready and not idling):
             self._healthy = now
         self._ticked = now
         if (code := self._pool.exit_code) is not None:
             self._restart_pool(f"its Celery worker ended with status {code}")
-        elif now - self._healthy > (STALL_SECONDS if self._ready else _START_SECONDS):
+        elif now - self._healthy > (STALL_SECONDS if self.ready else _START_SECONDS):
             self._restart_pool("its Celery worker left work waiting")
 
     def _reconcile(self) -> Tick:
@@ -135,7 +135,7 @@ class Worker:
 
     def close(self) -> None:
         """Hand back the steps in progress, and leave."""
-        self._pool.stop(grace=STOP_SECONDS if self._ready and not self._private else 0)
+        self._pool.stop(grace=STOP_SECONDS if self.ready and not self._private else 0)
         if not self._private:
             with suppress(BrokerError):
                 self._store.abandon("worker", self.name, None)
