@@ -2,6 +2,7 @@ import os
 import shutil
 import uuid
 from contextlib import closing
+from itertools import groupby
 
 import boto3
 import pytest
@@ -26,6 +27,18 @@ def pytest_sessionstart(session):
     if not hasattr(session.config, "workerinput"):
         for distribution in ("uniform", "normal", "poisson", "integers(0, 2^64, unique=true)"):
             presorted.sample(70_000, distribution=distribution)
+
+
+def pytest_collection_modifyitems(items):
+    """Spread the queue's tests, which mostly wait, between the modules that keep the CPUs busy."""
+    waiting = [item for item in items if item.path.parent.name == "queue"]
+    others = [item for item in items if item.path.parent.name != "queue"]
+    modules = [list(tests) for _, tests in groupby(others, lambda item: item.path)] or [[]]
+    items[:] = [
+        item
+        for index, tests in enumerate(modules)
+        for item in waiting[index :: len(modules)] + tests
+    ]
 
 
 @pytest.fixture(autouse=True)
