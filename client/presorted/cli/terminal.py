@@ -40,12 +40,13 @@ class ProgressBar:
 
     def __init__(self) -> None:
         self._bar: Any = None
-        self._logged = time.monotonic()
+        self._logged = 0.0
 
     def __call__(self, done: int, total: int) -> None:
         if self._bar is None or self._bar.total != total:
             self._close()
             self._open(done, total)
+            self._logged = time.monotonic()
         self._bar.update(done - self._bar.n)
         if not sys.stderr.isatty() and time.monotonic() - self._logged > _LOG_SECONDS:
             self._logged = time.monotonic()
