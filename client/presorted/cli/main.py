@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from presorted.cli.arguments import parse_arguments
+from presorted.cli.interrupts import dependable_interrupts
 from presorted.cli.terminal import say
 from presorted_worker.spec.errors import BrokerError, InputError, PresortedError
 
@@ -25,10 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     logger.handlers, logger.propagate = [_Notes()], False
     logger.setLevel(logging.INFO)
     try:
-        options = parse_arguments(argv)
-        module, function = options.handler.split(":")  # imported late: some take a second
-        code = getattr(importlib.import_module(f"presorted.cli.{module}"), function)(options)
-        sys.stdout.flush()
+        with dependable_interrupts():
+            options = parse_arguments(argv)
+            module, function = options.handler.split(":")  # imported late: some take a second
+            code = getattr(importlib.import_module(f"presorted.cli.{module}"), function)(options)
+            sys.stdout.flush()
         return int(code or 0)
     except PresortedError as error:
         say(f"presorted: {error}")

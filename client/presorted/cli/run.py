@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from presorted.cli.arguments import OUTPUT_FIELDS, SAMPLE_FIELDS, given
+from presorted.cli.interrupts import interrupt
 from presorted.cli.jobs import follow
 from presorted.cli.terminal import say, show, show_json
 from presorted.requests import make_request
@@ -83,14 +84,10 @@ def _run_private(request: Request, concurrency: int) -> tuple[JobStatus, int]:
     return replace(status, out=request.out), size
 
 
-def _interrupt(*_: object) -> None:
-    raise KeyboardInterrupt
-
-
 def run(options: Namespace) -> None:
     started, broker = time.monotonic(), Broker.configured(options.broker)
     request = make_request(out=options.out, **given(options, *SAMPLE_FIELDS, *OUTPUT_FIELDS))
-    signal.signal(signal.SIGTERM, _interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
     if broker and options.concurrency is not None:
         raise InputError("--concurrency has no effect with a broker; give it to the workers")
     if broker:
