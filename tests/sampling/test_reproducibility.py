@@ -94,16 +94,18 @@ def test_a_sample_too_large_for_memory_is_refused():
 def test_a_cpu_without_vector_or_fused_instructions_gives_the_same_bytes(tmp_path):
     cases = [("uniform", each) for each in METHODS] + [("integers(0, 2^64)", "online")]
     cases += [(f"integers(0, {high}, unique=true)", "online") for high in (2 * N, 100 * N)]
+    weighted = [each for each in DISTRIBUTIONS if "weights" in each]
+    cases += [(each, "online") for each in weighted]
     program = (
         "import hashlib, presorted\n"
         f"for distribution, method in {cases}:\n"
         f"    x = presorted.sample({N}, distribution=distribution, method=method, seed=1)\n"
-        "    print(hashlib.sha256(x).hexdigest())"
+        "    print(hashlib.sha256(x.tobytes()).hexdigest())"
     )
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output(
         [sys.executable, "-c", program], env=os.environ | generic, text=True
     )
-    here = [hashlib.sha256(draw(each, N, method=method)).hexdigest() for each, method in cases]
-    assert printed.split() == here
+    here = [draw(each, N, method=method).tobytes() for each, method in cases]
+    assert printed.split() == [hashlib.sha256(each).hexdigest() for each in here]
     assert list(tmp_path.rglob("*.nbc")), "the kernels were not compiled afresh"
