@@ -105,7 +105,8 @@ def test_a_stale_worker_cannot_write_into_a_dataset_that_was(either_service, mea
     assert (service.root / out).exists() == (meanwhile != "cancelled")
 
 
-def test_a_worker_leaves_jobs_of_another_stream_version_alone(service):
+def test_a_worker_leaves_jobs_of_another_stream_version_alone(either_service):
+    service = either_service
     redis = service.server.redis
     future = service.client.submit(10, seed=1, out="future")
     spec = json.loads(redis.hget(f"presorted:job:{future.id}", "spec")) | {"stream": 2}
