@@ -76,7 +76,7 @@ def _report(status: JobStatus, as_json: bool) -> None:
 
 
 def _read_batch(desk: Desk, options: Namespace) -> list[Request]:
-    from presorted.inputs.batch import read_batch
+    from presorted.inputs.batch import MAX_ERRORS, read_batch
 
     if options.out is not None:
         raise InputError("with --file, each row names its own out")
@@ -84,7 +84,7 @@ def _read_batch(desk: Desk, options: Namespace) -> list[Request]:
     lines, requests = zip(*read_batch(Path(options.file), defaults, options.encoding), strict=True)
     found = zip(lines, desk.refusals(requests), strict=True)
     if errors := [f"{options.file}, line {line}: {refusal}" for line, refusal in found if refusal]:
-        raise InputError("\n".join(["no job was queued:", *errors[:50]]))
+        raise InputError("\n".join(["no job was queued:", *errors[:MAX_ERRORS]]))
     return list(requests)
 
 

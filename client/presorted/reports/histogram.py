@@ -10,13 +10,13 @@ from typing import Any, Literal
 
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.reader import quantile_rank
+from presorted_worker.spec.instants import DAY, SECOND
 
 _TAIL = 0.001  # of the rows, on each side, may lie outside the bins of a light-tailed law
 _HEAVY = 12  # interquartile ranges between those tails; an exponential has 6
 _FENCE = 5  # interquartile ranges to show beyond the quartiles, where tails are heavy
-_SECOND, _DAY = 10**6, 86_400 * 10**6
-_CLOCK_STEPS = [_SECOND * s for s in (1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200)]
-_CLOCK_STEPS += [_DAY // 4, _DAY // 2, _DAY]
+_CLOCK_STEPS = [SECOND * s for s in (1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200)]
+_CLOCK_STEPS += [DAY // 4, DAY // 2, DAY]
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ def _extent(rows: Ranked, bins: int) -> tuple[Any, Any, bool]:
 
 def _round_step(step: Fraction, timestamps: bool) -> Fraction:
     """The least step at or above this one that reads well."""
-    if timestamps and _SECOND < step <= _DAY:
+    if timestamps and SECOND < step <= DAY:
         return Fraction(next(each for each in _CLOCK_STEPS if each >= step))
-    unit = _DAY if timestamps and step > _DAY else 1
+    unit = DAY if timestamps and step > DAY else 1
     digits = math.log10(step.numerator) - math.log10(step.denominator * unit)
     decade = unit * Fraction(10) ** math.floor(digits)
     return next(decade * times for times in (1, 2, 5, 10, 20) if decade * times >= step)

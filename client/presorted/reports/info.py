@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import TypeAlias
 
 from presorted.reports.histogram import Ranked, count_bins
 from presorted.reports.source import Source, locate
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.location import storage_errors
-from presorted_worker.spec.instants import to_microseconds
+from presorted_worker.spec.instants import from_microseconds, to_microseconds
 
 __all__ = ["Bin", "Info", "info"]
 
@@ -17,7 +17,6 @@ Value: TypeAlias = int | float | datetime
 
 _QUANTILES = (0.0, 0.01, 0.25, 0.5, 0.75, 0.99, 1.0)
 _BINS = 16
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EARLIEST = to_microseconds(datetime.min)
 
 
@@ -48,9 +47,7 @@ class Info:
 
 def _summarise(rows: Ranked) -> tuple[dict[float, Value], tuple[Bin, ...]]:
     def shown(stored: float) -> Value:
-        return (
-            _EPOCH + timedelta(microseconds=max(stored, _EARLIEST)) if rows.timestamps else stored
-        )
+        return from_microseconds(max(int(stored), _EARLIEST)) if rows.timestamps else stored
 
     quantiles = {q: shown(rows.quantile(q)) for q in _QUANTILES}
     counted = count_bins(rows, _BINS, rounded=True)

@@ -10,9 +10,8 @@ from matplotlib import dates, ticker
 from matplotlib.axis import Axis
 
 from presorted_worker.sampling.compiled import Floats
-from presorted_worker.spec.instants import format_instant
+from presorted_worker.spec.instants import DAY, SECOND, format_instant
 
-_SECOND, _DAY = 10**6, 86_400 * 10**6
 _NARROW = 1e-5  # of the values' size: ticks within such a range would all read the same
 _EXTREME = 100  # powers of ten
 _DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]  # by year, month, ... second
@@ -35,11 +34,11 @@ class Ruler:
         self._origin: Any = 0
         self.unit: float = 1
         self.suffix = ""
-        self.dated = timestamps and high - low >= 10 * _SECOND
+        self.dated = timestamps and high - low >= 10 * SECOND
         self._whole = isinstance(low, int)
         size = max(abs(low), abs(high))
         if self.dated:
-            self.unit, self.suffix = _DAY, " (UTC)"
+            self.unit, self.suffix = DAY, " (UTC)"
         elif timestamps:
             self._origin, self.suffix = low, f" (µs after {format_instant(low)})"
         elif linear and size > 1e5 * (low == high) and high - low < _NARROW * size:
@@ -52,7 +51,7 @@ class Ruler:
         exact = values.tolist() if isinstance(values, np.ndarray) else values
         places = np.array([(value - self._origin) / self.unit for value in exact], np.float64)
         if self.dated:  # Matplotlib counts days from an epoch that users may have moved
-            places -= np.datetime64(_dates.get_epoch(), "us").astype(np.int64) / _DAY
+            places -= np.datetime64(_dates.get_epoch(), "us").astype(np.int64) / DAY
         return places
 
     def mark(self, axis: Axis) -> None:

@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 from presorted_worker.spec.errors import InputError, quoted
 
+SECOND, DAY = 10**6, 86_400 * 10**6
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 # Python alone would read 2026-01-31+01:00 as one o'clock, and T09.5 as half a second past nine.
@@ -35,10 +37,14 @@ def to_microseconds(moment: datetime) -> int:
     return (aware - _EPOCH) // _MICROSECOND
 
 
+def from_microseconds(microseconds: int) -> datetime:
+    return _EPOCH + microseconds * _MICROSECOND
+
+
 def format_instant(microseconds: int) -> str:
-    return (_EPOCH + microseconds * _MICROSECOND).isoformat().replace("+00:00", "Z")
+    return from_microseconds(microseconds).isoformat().replace("+00:00", "Z")
 
 
-def format_seconds(seconds: float | None) -> str | None:
+def format_seconds(seconds: float) -> str:
     """A Unix time as ISO text, to the second."""
-    return None if seconds is None else format_instant(int(seconds) * 10**6)
+    return format_instant(int(seconds) * SECOND)
