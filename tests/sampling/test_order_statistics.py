@@ -1,12 +1,13 @@
 """Over many seeds, the rows have the joint law of n independent uniforms, sorted."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
 import pytest
 from scipy import special
 
+from presorted_worker.distributions import compiled_walk
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.sampling import tree
 from presorted_worker.sampling.tree import BLOCK
@@ -99,9 +100,16 @@ def test_the_distance_between_two_ranks_follows_its_beta_law(n, method):
     assert difference_fit(observed(n, method), n, RANKS[n]) > ALPHA
 
 
+@pytest.fixture
+def spoil_tree(monkeypatch):
+    """Replaces a name in `tree`, and keeps samples from the compiled walk, which would ignore it."""
+    monkeypatch.setattr(compiled_walk, "fill", lambda *_: 0)
+    return partial(monkeypatch.setattr, tree)
+
+
 @pytest.mark.parametrize("n", [BLOCK + 1, 3 * BLOCK + 5, HUGE])
-def test_a_sampler_with_fixed_quantiles_at_its_edges_fails_all_three(n, monkeypatch):
-    monkeypatch.setattr(tree, "beta", lambda _source, a, b: (a / (a + b), b / (a + b)))
+def test_a_sampler_with_fixed_quantiles_at_its_edges_fails_all_three(n, spoil_tree):
+    spoil_tree("beta", lambda _source, a, b: (a / (a + b), b / (a + b)))
     u = observe(n, "online", RANKS[n], 100)
     assert marginal_fit(u, n, RANKS[n]) < ALPHA
     assert covariance_misfit(u, n, RANKS[n]) > 4.5
@@ -126,9 +134,8 @@ def test_gaps_at_block_edges_look_like_all_others(method):
     assert edge_gap_fit(method) > ALPHA
 
 
-def test_a_sampler_that_leaves_its_edges_out_fails_the_gap_test(monkeypatch):
-    monkeypatch.setattr(
-        tree,
+def test_a_sampler_that_leaves_its_edges_out_fails_the_gap_test(spoil_tree):
+    spoil_tree(
         "Block",
         lambda start, rows, _, source, make=tree.Block: make(start, rows, rows, source),
     )

@@ -12,7 +12,7 @@ from presorted_worker.columns.numbers import Drawn, Key, Numbers
 from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.distributions.piecewise import Choice
-from presorted_worker.sampling.bits import move_to, philox
+from presorted_worker.sampling.bits import Purpose, philox, turn_to
 from presorted_worker.sampling.compiled import Word, Words, high_product, inline, kernel
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError
@@ -114,7 +114,7 @@ def _write_letters(source: Words, rank: int, step: int, offsets: Values, out: Va
     """Ten letters from a word: the base-52 digits of an exactly uniform integer (Lemire, 2019)."""
     base = np.uint64(len(_LETTERS))
     for row in range(len(offsets) - 1):
-        move_to(source, rank + row * step)
+        turn_to(source, Purpose.BLOCK, rank + row * step)
         at, end = int(offsets[row]), int(offsets[row + 1])
         while at < end:
             for word in philox(source):
@@ -151,7 +151,7 @@ class Letters(ColumnSampler):
 def _write_uuids(source: Words, rank: int, step: int, times: Values, out: Values) -> None:
     """RFC 9562: version 7 if there are `times`, with the fraction of a millisecond in `rand_a`."""
     for row in range(len(out)):
-        move_to(source, rank + row * step)
+        turn_to(source, Purpose.BLOCK, rank + row * step)
         high, low, _, _ = philox(source)
         if len(times):
             fraction = times[row] % 1000 * 4096 // 1000

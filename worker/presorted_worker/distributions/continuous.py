@@ -9,13 +9,13 @@ import numpy as np
 
 from presorted_worker.distributions.interpolation import InterpolatedQuantiles
 from presorted_worker.distributions.law import Inversion, Law, Unsamplable, Values
+from presorted_worker.distributions.pieces import Tables, is_rounding
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.sampling.methods import keep_order
 from presorted_worker.spec.distribution import Distribution
 
 Function = Callable[[Floats], Floats]
 
-_MAX_REPAIR = 1e-6  # relative: a quantile function that falls by more is wrong, not just rounded
 _UNDERFLOW = 1e-295  # values this small are rounded absolutely, not relatively
 
 
@@ -48,6 +48,7 @@ class Curves:
 
 class Continuous(Inversion):
     dtype = np.dtype(np.float64)
+    tables: Tables
 
     def __init__(self, curves: Curves) -> None:
         self.curves = curves
@@ -55,11 +56,13 @@ class Continuous(Inversion):
 
     def prepare(self, n: int) -> None:
         quartiles = self._exact(np.array([0.25]))[0], self._exact(np.array([-0.25]))[0]
-        self._spread = float(quartiles[1] - quartiles[0])
+        spread = float(quartiles[1] - quartiles[0])
         signed = self.support[0] < 0 < self.support[1]
         lower, upper = self._broken_levels()
-        self._lower = InterpolatedQuantiles(self._exact, False, n, self._spread, signed, lower)
-        self._upper = InterpolatedQuantiles(self._exact, True, n, self._spread, signed, upper)
+        self._lower = InterpolatedQuantiles(self._exact, False, n, spread, signed, lower)
+        self._upper = InterpolatedQuantiles(self._exact, True, n, spread, signed, upper)
+        scale = max(spread, _UNDERFLOW)
+        self.tables = Tables(self._lower.table, self._upper.table, *self.support, scale)
 
     def _broken_levels(self) -> tuple[Floats, Floats] | tuple[None, None]:
         """The folded probabilities of the breaks, on both sides of one that has mass of its own."""
@@ -81,7 +84,7 @@ class Continuous(Inversion):
     def invert(self, folded: Floats, low: float, high: float, out: Values) -> None:
         (self._lower if folded[0] > 0 else self._upper).evaluate(folded, out)
         moved = keep_order(out, low, high)
-        if not moved <= _MAX_REPAIR * max(abs(out[0]), abs(out[-1]), self._spread, _UNDERFLOW):
+        if moved and not is_rounding(moved, out, self.tables.scale):
             raise Unsamplable(f"its quantile function decreases, by {moved:.3g} near {out[0]:.6g}")
 
     def _within(self, function: Function, x: Values, below: float, above: float) -> Floats:

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
+from presorted_worker.distributions.pieces import Table, polynomials
+from presorted_worker.sampling.compiled import Floats
 
 Quantile = Callable[[Floats], Floats]  # of folded probabilities from one half
 
@@ -32,30 +33,6 @@ _TO_CHEBYSHEV[0] /= 2
 _TO_POWERS: Floats = np.column_stack(
     [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)]
 )
-
-
-@inline
-def _evaluate(piece: Floats, p: Floats, out: Floats) -> None:
-    centre, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11 = piece
-    for i in range(len(p)):
-        t = (p[i] - centre) * scale
-        tt = t * t
-        odd = fma(tt, fma(tt, fma(tt, fma(tt, fma(tt, c11, c9), c7), c5), c3), c1)
-        even = fma(tt, fma(tt, fma(tt, fma(tt, c10, c8), c6), c4), c2)
-        out[i] = fma(t, fma(t, even, odd), c0)
-
-
-@kernel
-def _interpolate(folded: Floats, ends: Floats, pieces: Floats, out: Floats) -> bool:
-    """Evaluate the pieces. Those that are to be exact give NaN; returns whether any did."""
-    start, exact = 0, False
-    while start < len(folded):
-        index = np.searchsorted(ends, folded[start])
-        stop = np.searchsorted(folded, ends[index], side="right")
-        _evaluate(pieces[index], folded[start:stop], out[start:stop])
-        exact |= np.isnan(out[start])
-        start = stop
-    return exact
 
 
 def _transform(matrix: Floats, rows: Floats) -> Floats:
@@ -120,7 +97,7 @@ class InterpolatedQuantiles:
         ends = np.append(ends, tails)
         pieces = np.vstack([pieces, np.full((len(tails), _TERMS + 2), np.nan)])
         order = np.argsort(ends, kind="stable")
-        self._ends, self._pieces = ends[order], pieces[order]
+        self.table: Table = ends[order], pieces[order]
 
     def _refine(
         self, left: Floats, right: Floats, n: int, floor: float, signed: bool
@@ -156,6 +133,6 @@ class InterpolatedQuantiles:
         return np.concatenate(ends), np.vstack(kept)
 
     def evaluate(self, folded: Floats, out: Floats) -> None:
-        if _interpolate(folded, self._ends, self._pieces, out):
+        if polynomials(folded, *self.table, out):
             missing = np.isnan(out)
             out[missing] = self._exact(folded[missing])

@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from presorted_worker.distributions.pieces import Tables
 from presorted_worker.sampling import probabilities
 from presorted_worker.sampling.compiled import Floats, Words
 from presorted_worker.sampling.methods import Method
@@ -56,6 +57,7 @@ class Law(ABC, Generic[Edge]):
     discrete = False
     portable = False  # whether the values are bit-identical on every platform
     population: int | None = None  # for draws without replacement, the count of keys
+    tables: Tables | None = None  # its quantile function, if that is all that `fill` needs
 
     def prepare(self, n: int) -> None:
         """Do, once and before any row, the work that pays only in a large enough sample."""
@@ -142,7 +144,7 @@ class Inversion(Law[tuple[float, Any]]):
         return (bottom, (0.5, top[1])), ((-0.5, bottom[1]), top)
 
     def split(self, low: tuple[float, Any], high: tuple[float, Any], cut: Cut) -> tuple[float, Any]:
-        p = probabilities.split(low[0], high[0], cut)
+        p = probabilities.edge_between(low[0], high[0], cut.share, cut.rest)
         if low[1] == high[1]:
             return p, low[1]
         value = np.empty(1, self.dtype)

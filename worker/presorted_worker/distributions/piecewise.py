@@ -6,7 +6,8 @@ import numpy as np
 
 from presorted_worker.distributions.continuous import Curves, from_parameters
 from presorted_worker.distributions.law import Inversion, Segments, Unsamplable, Values
-from presorted_worker.sampling.compiled import Floats, fma, kernel
+from presorted_worker.distributions.pieces import Tables, lines
+from presorted_worker.sampling.compiled import Floats
 
 
 class Shares:
@@ -23,28 +24,12 @@ class Shares:
         self.lower_ends, self.upper_ends = self.below[1:], -self.above[1:]  # of each item, folded
 
 
-@kernel
-def _lines(
-    folded: Floats, ends: Floats, bins: Floats, low: float, high: float, out: Floats
-) -> None:
-    """Linear pieces. Each step is monotone, so sorted probabilities give sorted values."""
-    start = 0
-    while start < len(folded):
-        index = np.searchsorted(ends, folded[start])
-        stop = np.searchsorted(folded, ends[index], side="right")
-        p0, per_mass, x0, width, least, most = bins[index]
-        least, most = min(max(least, low), high), max(min(most, high), low)
-        p, x = folded[start:stop], out[start:stop]
-        for i in range(len(p)):
-            x[i] = min(max(fma((p[i] - p0) * per_mass, width, x0), least), most)
-        start = stop
-
-
 class PiecewiseUniform(Inversion):
     """Uniform within each bin [left, right). A bin of no width is a single value."""
 
     dtype = np.dtype(np.float64)
     portable = True
+    tables: Tables
 
     def __init__(self, edges: Sequence[float], weights: Sequence[float] | None = None) -> None:
         shares = self._shares = Shares(weights or [1.0] * (len(edges) - 1))
@@ -54,14 +39,12 @@ class PiecewiseUniform(Inversion):
         most = np.maximum(left, np.nextafter(right, -np.inf))
         self.support = float(left[0]), float(most[-1])
         per_mass = 1 / shares.mass
-        self._lower = np.column_stack([shares.below[:-1], per_mass, left, width, left, most])
-        self._upper = np.column_stack([shares.upper_ends, per_mass, right, width, left, most])
+        lower = np.column_stack([shares.below[:-1], per_mass, left, width, left, most])
+        upper = np.column_stack([shares.upper_ends, per_mass, right, width, left, most])
+        self.tables = Tables((shares.lower_ends, lower), (shares.upper_ends, upper), *self.support)
 
     def invert(self, folded: Floats, low: float, high: float, out: Values) -> None:
-        if folded[0] > 0:
-            _lines(folded, self._shares.lower_ends, self._lower, low, high, out)
-        else:
-            _lines(folded, self._shares.upper_ends, self._upper, low, high, out)
+        lines(folded, *(self.tables.lower if folded[0] > 0 else self.tables.upper), low, high, out)
 
     def bins(self) -> tuple[Floats, Floats]:
         """Edges and masses, with a bin of no mass between each two that have some."""

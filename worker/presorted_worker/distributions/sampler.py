@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from presorted_worker.distributions import compiled_walk
 from presorted_worker.distributions.catalog import explain, law_for
 from presorted_worker.distributions.law import Unsamplable, Values
 from presorted_worker.sampling import probabilities
+from presorted_worker.sampling.bits import Purpose, new_source
 from presorted_worker.sampling.methods import METHODS
 from presorted_worker.sampling.tree import BLOCK, walk
 from presorted_worker.spec.errors import InputError
@@ -17,7 +19,7 @@ from presorted_worker.spec.job import STREAM, Sample
 from presorted_worker.spec.machine import parse_threads
 from presorted_worker.spec.units import format_bytes
 
-_RUN = 32 * BLOCK  # rows that a thread takes at a time
+_RUN = 32 * BLOCK  # rows that a thread, or one call of a kernel, takes at a time
 _MEMORY = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")  # bytes
 
 
@@ -55,10 +57,26 @@ class Sampler:
 
     def fill(self, start: int, out: Values) -> None:
         """Write the rows from rank `start` into `out`."""
+        out = out.view(self.law.dtype)
+        if self.sample.descending:
+            start, out = self.sample.n - start - len(out), out[::-1]
+        while len(out):
+            run = out[: _RUN - start % _RUN]
+            if (done := self._fill_compiled(start, run)) < len(run):
+                self._fill_blocks(start + done, run[done:])
+            start, out = start + len(run), out[len(run) :]
+
+    def _fill_compiled(self, start: int, out: Values) -> int:
+        """As many rows as `compiled_walk` can give. Here and below, ranks ascend."""
+        sample, tables = self.sample, self.law.tables
+        if tables is None or sample.method != "online":
+            return 0
+        source, backwards = new_source(sample.seed, sample.n, Purpose.EDGE, 0), sample.descending
+        memory = out[::-1] if backwards else out
+        return compiled_walk.fill(source, sample.n, start, memory, backwards, *tables)
+
+    def _fill_blocks(self, start: int, out: Values) -> None:
         sample, law = self.sample, self.law
-        out = out.view(law.dtype)
-        if sample.descending:
-            start, out = sample.n - start - len(out), out[::-1]
         stop, room = start + len(out), min(sample.n, BLOCK)
         scratch, spare = np.empty(room + 1), np.empty(room, law.dtype)
         try:

@@ -40,9 +40,9 @@ def new_source(seed: int, n: int, purpose: Purpose, node: int) -> Words:
 
 
 @inline
-def move_to(source: Words, node: int) -> None:
-    """Turn a source into the fresh one of another node."""
-    source[0], source[2] = 0, node
+def turn_to(source: Words, purpose: Purpose, node: int) -> None:
+    """Turn a source into the fresh one of another node of its sample."""
+    source[0], source[1], source[2] = 0, purpose, node
 
 
 @kernel

@@ -19,18 +19,29 @@ Word: TypeAlias = np.uint64
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _cached(function: F, *, nogil: bool) -> F:
+    try:
+        return cast(F, numba.njit(function, nogil=nogil, **_OPTIONS, cache=True))
+    except RuntimeError:
+        return cast(F, numba.njit(function, nogil=nogil, **_OPTIONS))
+
 
 def kernel(function: F) -> F:
     """Compile on first call, release the GIL, and cache on disk if any cache folder is writable."""
-    try:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
-    except RuntimeError:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+    return _cached(function, nogil=True)
+
+
+def brief_kernel(function: F) -> F:
+    """A kernel that keeps the GIL, since winning it back would take longer than its work."""
+    return _cached(function, nogil=False)
 
 
 def inline(function: F) -> F:
     """Compile into the calling kernel, so that the caller's loop can be vectorised."""
-    return cast(F, numba.njit(function, error_model="numpy", forceinline=True))
+    return cast(F, numba.njit(function, forceinline=True, **_OPTIONS))
 
 
 def _fma(_context: Any, a: Any, b: Any, c: Any) -> Any:

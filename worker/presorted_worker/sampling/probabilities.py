@@ -8,7 +8,7 @@ ever 0, which stands for p = 0 as a lower edge and for p = 1 as an upper one.
 import numpy as np
 
 from presorted_worker.sampling.bits import Purpose, fill_uniforms, new_source
-from presorted_worker.sampling.compiled import Floats, Words, kernel
+from presorted_worker.sampling.compiled import Floats, Words, brief_kernel, kernel
 from presorted_worker.sampling.methods import (
     Method,
     keep_order,
@@ -16,14 +16,15 @@ from presorted_worker.sampling.methods import (
     online_from_both_ends,
     spacings,
 )
-from presorted_worker.sampling.tree import Block, Cut
+from presorted_worker.sampling.search import count_up_to
+from presorted_worker.sampling.tree import Block
 
 
 def fold(p: Floats) -> Floats:
     return np.where(p <= 0.5, p, p - 1.0)
 
 
-@kernel
+@brief_kernel
 def median_index(folded: Floats) -> int:
     """How many of these sorted probabilities are in the lower half."""
     least, most = 0, len(folded)
@@ -33,46 +34,63 @@ def median_index(folded: Floats) -> int:
     return least
 
 
+@brief_kernel
 def _width(low: float, high: float) -> float:
     return (0.5 - low) + (0.5 + high) if low >= 0 >= high else high - low
 
 
-def split(low: float, high: float, cut: Cut) -> float:
-    """The probability of the edge that `cut` puts between two others."""
+@brief_kernel
+def edge_between(low: float, high: float, share: float, rest: float) -> float:
+    """The probability of the edge that a `Cut` puts between two others."""
     width = _width(low, high)
+    from_below = low + width * share
     if high > 0:
-        return min(low + width * cut.share, high)
-    if low >= 0 and (p := low + width * cut.share) <= 0.5:
-        return p
-    return max(high - width * cut.rest, low if low < 0 else -0.5)
+        return min(from_below, high)
+    if low >= 0 and from_below <= 0.5:
+        return from_below
+    return max(high - width * rest, low if low < 0 else -0.5)
 
 
 @kernel
 def _join(lower: Floats, rows: Floats, low: float, high: float) -> None:
     """Put the rows up to the median, as measured from below, in place of those from above."""
-    half = np.searchsorted(lower[: len(rows)], 0.5, side="right")
+    half = count_up_to(lower[: len(rows)], 0.5)
     for i in range(half):
         rows[i] = lower[i]
     keep_order(rows[:half], low, 0.5)
     keep_order(rows[half:], -0.5, high)
 
 
-def between(low: float, high: float, method: Method, source: Words, x: Floats) -> Floats:
-    """A sorted sample of len(x) - 1 probabilities between two edges, as a view of x."""
+@kernel
+def online_between(low: float, high: float, source: Words, x: Floats) -> None:
+    """`between`, for the `online` method."""
     fill_uniforms(source, x)
     width, rows = _width(low, high), x[:-1]
     if high > 0 or low < 0:
-        method(x, low if high > 0 else high, width, low < 0)
+        online(x, low if high > 0 else high, width, low < 0)
         keep_order(rows, low, high)
-        return rows
-    if method is online:
+    else:
         lower = np.empty(len(x))
         online_from_both_ends(x, low, high, width, lower)
+        _join(lower, rows, low, high)
+
+
+def between(low: float, high: float, method: Method, source: Words, x: Floats) -> Floats:
+    """A sorted sample of len(x) - 1 probabilities between two edges, as a view of x."""
+    rows = x[:-1]
+    if method is online:
+        online_between(low, high, source, x)
+        return rows
+    fill_uniforms(source, x)
+    width = _width(low, high)
+    if high > 0 or low < 0:
+        method(x, low if high > 0 else high, width, low < 0)
+        keep_order(rows, low, high)
     else:
         lower = x.copy()
         method(lower, low, width, False)
         method(x, high, width, True)
-    _join(lower, rows, low, high)
+        _join(lower, rows, low, high)
     return rows
 
 

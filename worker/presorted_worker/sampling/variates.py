@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from presorted_worker.sampling.bits import philox, to_uniform
-from presorted_worker.sampling.compiled import Word, Words, fma, inline, kernel
+from presorted_worker.sampling.compiled import Word, Words, brief_kernel, fma, inline, kernel
 from presorted_worker.sampling.elementary import log
 
 
@@ -41,7 +41,7 @@ def gamma(source: Words, shape: float) -> float:
             return fma(d, t * (3.0 + t * (3.0 + t)), d)
 
 
-@kernel
+@brief_kernel
 def beta(source: Words, a: float, b: float) -> tuple[float, float]:
     """(B, 1 - B) for B ~ Beta(a, b), each to full relative accuracy."""
     left = gamma(source, a)
