@@ -210,3 +210,11 @@ def test_the_arguments_of_a_length_bound_its_text(length, low, high):
     lengths = list(map(len, cells(f"text({length})").to_pylist()))
     assert (min(lengths), max(lengths)) == (low, high)
     assert _spec({"x": f"text({length})"}).with_columns[0].width.greatest == 4 + high
+
+
+@pytest.mark.parametrize("count", [6, 7, 127, 128, 129])
+def test_every_label_is_drawn_at_its_place_however_many_there_are(count):
+    labels = cells(f"choice([{', '.join(quote(str(i)) for i in range(count))}])", 5000)
+    numbers = cells(f"choice({list(range(count))})", 5000)
+    assert labels.to_pylist() == list(map(str, numbers.to_pylist()))
+    assert len(labels.unique()) == count

@@ -102,7 +102,7 @@ def test_the_distance_between_two_ranks_follows_its_beta_law(n, method):
 
 @pytest.fixture
 def spoil_tree(monkeypatch):
-    """Replaces a name in `tree`, and keeps samples from the compiled walk, which would ignore it."""
+    """Replaces a name in `tree`, and turns off the compiled walk, which would ignore it."""
     monkeypatch.setattr(compiled_walk, "fill", lambda *_: 0)
     return partial(monkeypatch.setattr, tree)
 

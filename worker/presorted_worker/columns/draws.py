@@ -27,6 +27,7 @@ Fill: TypeAlias = Callable[[Words, Floats, Values], None]
 Guide: TypeAlias = NDArray[np.uint16]
 
 MAX_ITEMS = 2**16  # that a guide table can index
+_FEW_ITEMS = 6
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,15 @@ def _pick(u: Floats, ends: Floats, guide: Guide, items: Values, out: Values) -> 
         out[i] = items[find_item(u[i], ends, guide)]
 
 
+@kernel
+def _pick_from_few(u: Floats, ends: Floats, items: Values, out: Values) -> None:
+    """The same by a pass for each item, which the compiler can vectorise."""
+    for place in range(len(items)):
+        begins, item = ends[place - 1] if place else 0.0, items[place]
+        for i in range(len(out)):
+            out[i] = item if begins <= u[i] else out[i]
+
+
 def picked(items: Values, levels: Floats) -> Fill:
     """One of up to `MAX_ITEMS` items, by their cumulative weights. Shares are right to 2^-52."""
     ends, guide = guide_table(levels)
@@ -139,7 +149,10 @@ def picked(items: Values, levels: Floats) -> Fill:
 
     def fill(source: Words, scratch: Floats, out: Values) -> None:
         fill_uniforms(source, scratch[: len(out)])
-        _pick(scratch, ends, guide, items.view(word), out.view(word))
+        if len(items) <= _FEW_ITEMS:
+            _pick_from_few(scratch, ends, items.view(word), out.view(word))
+        else:
+            _pick(scratch, ends, guide, items.view(word), out.view(word))
 
     return fill
 

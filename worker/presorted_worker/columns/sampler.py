@@ -3,9 +3,16 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from presorted_worker.distributions.law import Law, Values
 
 Interval: TypeAlias = tuple[Values, Values]  # for each row, the least and the greatest number
+
+
+def place_dtype(labels: int) -> np.dtype[Any]:
+    """Of the places in a list of so many labels. Arrow writes narrow ones faster."""
+    return np.dtype(np.int8 if labels < 2**7 else np.int32)
 
 
 class Cells(NamedTuple):

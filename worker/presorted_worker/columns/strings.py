@@ -9,7 +9,7 @@ import numpy as np
 
 from presorted_worker.columns.draws import Bits, Strips, picked
 from presorted_worker.columns.numbers import Drawn, Key, Numbers
-from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
+from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval, place_dtype
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.distributions.piecewise import Choice
 from presorted_worker.sampling.bits import Purpose, philox, turn_to
@@ -36,7 +36,7 @@ def _offsets(lengths: Values) -> Values:
 def _numbered(choice: Distribution, numbers: list[int], bits: Bits) -> tuple[Law[Any], Strips]:
     """The law and the draws of a choice, with numbers from 0 in place of its values."""
     law = Choice(numbers, choice.parameters.get("weights"))
-    items = np.arange(max(numbers) + 1, dtype=np.int32)
+    items = np.arange(max(numbers) + 1, dtype=place_dtype(max(numbers) + 1))
     return law, Strips(bits, picked(items, law.cdf(items)), items.dtype)
 
 

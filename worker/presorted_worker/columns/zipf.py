@@ -44,8 +44,10 @@ def _draw(
     """`u` has three uniforms a row. A row that is rejected takes more from `source`."""
     rows = len(out)
     which, where, keep = u[:rows], u[rows : 2 * rows], u[2 * rows :]
+    for i in range(rows):  # apart from the rest, which is faster
+        out[i] = find_item(which[i], ends, guide)
     for i in range(rows):
-        step = find_item(which[i], ends, guide)
+        step = np.uint64(out[i])
         offset = np.int64(where[i] * shapes[step, 0])
         out[i] = firsts[step] + offset
         if keep[i] >= shapes[step, 1]:

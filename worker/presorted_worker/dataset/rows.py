@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from presorted_worker.columns.catalog import OtherColumn
-from presorted_worker.columns.sampler import ColumnSampler
+from presorted_worker.columns.sampler import ColumnSampler, place_dtype
 from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.spec.job import TableSpec
@@ -68,16 +68,16 @@ class Rows:
             for name, each in self.columns.items()
             if each.sampler.labels
         }
-        coded = pa.dictionary(pa.int32(), pa.string())
         self.schema = pa.schema(fields)
-        self.dictionary_schema = pa.schema(
-            [each.with_type(coded) if each.name in self._labels else each for each in fields]
-        )
+        self.dictionary_schema = pa.schema(map(self._coded, fields))
+        # The columns beside the key with so few distinct values that a dictionary pays.
+        self.few = [name for name, each in self.columns.items() if each.sampler.few]
 
-    @property
-    def few(self) -> list[str]:
-        """The columns beside the key with so few distinct values that a dictionary pays."""
-        return [name for name, each in self.columns.items() if each.sampler.few]
+    def _coded(self, field: Any) -> Any:
+        if field.name not in self._labels:
+            return field
+        places = pa.from_numpy_dtype(place_dtype(len(self._labels[field.name])))
+        return field.with_type(pa.dictionary(places, pa.string()))
 
     def batches(
         self, start: int, stop: int, rows: int, *, dictionaries: bool = False, reuse: bool = False
@@ -86,19 +86,22 @@ class Rows:
 
         With `dictionaries` they have `dictionary_schema`, which spares a writer hashing labels.
         """
-        schema, n = self.dictionary_schema if dictionaries else self.schema, self.spec.n
+        n = self.spec.n
         ascending = range(n - 1, -1, -1) if self.spec.descending else range(n)
         for index, values in enumerate(self.key.chunks(start, stop, rows, reuse=reuse)):
             keys, first = values.view(self.key.law.dtype), start + index * rows
-            ranks = ascending[first : first + len(keys)]
-            arrays = [wrap(schema.field(0).type, len(keys), None, keys)]
-            arrays += [self._array(name, ranks, keys, dictionaries) for name in self.columns]
-            yield pa.RecordBatch.from_arrays(arrays, schema=schema)
+            yield self._batch(ascending[first : first + len(keys)], keys, dictionaries)
+
+    def _batch(self, ranks: range, keys: Values, dictionaries: bool) -> Any:
+        schema = self.dictionary_schema if dictionaries else self.schema
+        arrays = [wrap(schema.field(0).type, len(keys), None, keys)]
+        arrays += [self._array(name, ranks, keys, dictionaries) for name in self.columns]
+        return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
     def _array(self, name: str, ranks: range, keys: Values, dictionaries: bool) -> Any:
         (values, offsets), present = self.columns[name].take(ranks, keys)
         if name in self._labels:
-            places = wrap(pa.int32(), len(ranks), present, values)
+            places = wrap(pa.from_numpy_dtype(values.dtype), len(ranks), present, values)
             coded = pa.DictionaryArray.from_arrays(places, self._labels[name], safe=False)
             return coded if dictionaries else coded.dictionary_decode()
         buffers = [values] if offsets is None else [offsets, values]

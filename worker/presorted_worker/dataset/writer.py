@@ -70,6 +70,7 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
                 checksum.update(keys_of(batch).view(np.uint8).data)
                 writer.write_batch(batch, row_group_size=len(batch))
                 progress(len(batch))
+                del batch  # so that the next can have its memory
         finally:
             sink.hold()  # after an error too: a part that is given up gets no footer
         footer = Footer.of(spec, part, checksum.hexdigest())

@@ -54,7 +54,10 @@ def _scatter(
             base = min(np.uint64(bucket) * whole, last)
             within = np.uint64(np.int64(start + float(bucket) * part + fine[i] * step))
             out[i] = base + min(within, last - base)
-    for i in range(1, len(out)):  # rows that share a bucket, about one pair in a block
+    later, ordered = out[1:], True
+    for i in range(len(later)):
+        ordered &= out[i] <= later[i]
+    for i in range(1, 0 if ordered else len(out)):  # rows that share a bucket, about a pair a block
         j = i
         while j > 0 and out[j] < out[j - 1]:
             out[j], out[j - 1] = out[j - 1], out[j]
