@@ -100,7 +100,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print_note("presorted: out of memory")
         return FAILED
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit flushes it again
+        if argv is None:  # or exit would try again to flush what could not be written
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):  # the reader, such as head, has all it wants
             return 0
         print_note(f"presorted: {error}")

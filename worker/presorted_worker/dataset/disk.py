@@ -23,7 +23,14 @@ from presorted_worker.dataset.progress import Progress
 from presorted_worker.dataset.room import require_room, staged_bytes, who_else_has_room
 from presorted_worker.dataset.seal import seal_file
 from presorted_worker.dataset.size import bytes_per_row, estimate_bytes
-from presorted_worker.dataset.staging import MANIFEST, SHARED_FOLDER, Fence, Staging, StagingMoved
+from presorted_worker.dataset.staging import (
+    MANIFEST,
+    SHARED_FOLDER,
+    Fence,
+    Staging,
+    StagingMoved,
+    is_shared,
+)
 from presorted_worker.dataset.writer import write_part
 from presorted_worker.spec.codec import fingerprint
 from presorted_worker.spec.errors import InputError
@@ -59,7 +66,7 @@ class DiskStaging(Staging):
     def __init__(self, folder: Location, out: Location) -> None:
         super().__init__(folder, out)
         self._path, self._out = Path(folder.path), Path(out.path)
-        self._shared = self._path.parent.name == SHARED_FOLDER
+        self._shared = is_shared(self._path)
         self._top = self._path.parents[1] if self._shared else self._path.parent
 
     def _work(self, spec: Spec) -> Path:

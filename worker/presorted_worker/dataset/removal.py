@@ -16,7 +16,7 @@ from presorted_worker.dataset.footer import BadPart, read_footer
 from presorted_worker.dataset.layout import SUCCESS, is_part, list_paths
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
-from presorted_worker.dataset.staging import SHARED_FOLDER, Fence, contested, tries
+from presorted_worker.dataset.staging import SHARED_FOLDER, Fence, contested, is_shared, tries
 from presorted_worker.spec.codec import encode_spec, fingerprint
 from presorted_worker.spec.errors import DatasetError
 from presorted_worker.spec.job import Spec
@@ -83,7 +83,7 @@ class Removal:
             raise
         self._on_gone()
         folders.remove_ours(hidden)
-        if hidden.parent.name == SHARED_FOLDER:
+        if is_shared(hidden):
             remove_if_empty(self._hidden.parent)
 
     def _refusal(self, cause: str) -> DatasetError:

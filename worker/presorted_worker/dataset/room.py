@@ -9,7 +9,7 @@ from pathlib import Path
 
 from presorted_worker.dataset.folders import nearest_existing, subfolders
 from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.staging import BESIDE_SUFFIX, MANIFEST, SHARED_FOLDER, read_manifest
+from presorted_worker.dataset.staging import BESIDE_SUFFIX, MANIFEST, is_shared, read_manifest
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.units import format_bytes
 
@@ -33,7 +33,7 @@ def staged_bytes(staging: Path) -> int:
 
 
 def _neighbours(staging: Path) -> list[_Neighbour]:
-    shared, found = staging.parent.name == SHARED_FOLDER, []
+    shared, found = is_shared(staging), []
     for other in subfolders(staging.parent):
         if other == staging or not (shared or other.name.endswith(BESIDE_SUFFIX)):
             continue
@@ -64,8 +64,8 @@ def who_else_has_room(staging: Path) -> str | None:
 
 def require_room(staging: Path, needed: int, hint: str = "", admitted: float = math.inf) -> None:
     """Only the jobs admitted before `admitted` count, so that of two at once, one gets through."""
-    shared = staging.parent.name == SHARED_FOLDER  # which comes and goes with its jobs
-    disk = nearest_existing(staging.parent if shared else staging)
+    # A shared staging comes and goes with its jobs.
+    disk = nearest_existing(staging.parent if is_shared(staging) else staging)
     free = shutil.disk_usage(disk).free
     if needed < min(free, _SMALL):
         return

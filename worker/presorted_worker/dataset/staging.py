@@ -12,6 +12,7 @@ import secrets
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from presorted_worker.dataset.layout import layout_of, staged_name
@@ -37,6 +38,11 @@ class StagingMoved(Exception):
 
 class StagingGone(DatasetError):
     """The job's staging folder is no longer there, and its dataset is not published."""
+
+
+def is_shared(staging: Path) -> bool:
+    """Whether it is in a root's shared folder, and not beside its output."""
+    return staging.parent.name == SHARED_FOLDER
 
 
 def tries() -> Iterator[int]:

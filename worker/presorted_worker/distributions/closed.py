@@ -5,13 +5,11 @@ import math
 import numpy as np
 from scipy import special
 
-from presorted_worker.distributions.continuous import Curves, Function, from_parameters
+from presorted_worker.distributions.continuous import POSITIVE, Curves, Function, from_parameters
 from presorted_worker.distributions.discrete import Discrete
 from presorted_worker.distributions.piecewise import Choice
 from presorted_worker.distributions.steps import Crowded
 from presorted_worker.sampling.compiled import Floats
-
-_POSITIVE = (0.0, math.inf)
 
 
 def symmetric(ppf: Function, cdf: Function, pdf: Function) -> Curves:
@@ -27,7 +25,7 @@ def _from_hazard(hazard: Function, inverse: Function, log_rate: Function) -> Cur
         sf=lambda x: np.exp(-hazard(x)),
         pdf=lambda x: np.exp(log_rate(x) - hazard(x)),
         logpdf=lambda x: log_rate(x) - hazard(x),
-        support=_POSITIVE,
+        support=POSITIVE,
     )
 
 

@@ -16,6 +16,7 @@ from presorted_worker.spec.distribution import Distribution
 
 Function = Callable[[Floats], Floats]
 
+POSITIVE = (0.0, math.inf)  # a support
 _UNDERFLOW = 1e-295  # values this small are rounded absolutely, not relatively
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from presorted_worker.distributions.continuous import Curves, Function, from_parameters
+from presorted_worker.distributions.continuous import POSITIVE, Curves, Function, from_parameters
 from presorted_worker.distributions.discrete import Discrete
 from presorted_worker.distributions.gamma_beta import (
     beta_quantile,
@@ -20,7 +20,6 @@ from presorted_worker.distributions.gamma_beta import (
 )
 from presorted_worker.sampling.compiled import Floats
 
-_POSITIVE = (0.0, math.inf)
 _STIRLING = 1e4  # from here, two terms of Stirling's series give lgamma to 3e-15
 
 
@@ -56,7 +55,7 @@ def _exponential(scale: float) -> Curves:
         sf=lambda x: np.exp(-x / scale),
         pdf=lambda x: np.exp(-x / scale) / scale,
         logpdf=lambda x: -x / scale - math.log(scale),
-        support=_POSITIVE,
+        support=POSITIVE,
     )
 
 
@@ -71,7 +70,7 @@ def _lognormal(mean: float, sigma: float) -> Curves:
         sf=lambda x: normal.sf(np.log(x)),
         pdf=lambda x: np.where(x > 0, normal.pdf(np.log(x)) / x, 0.0),
         logpdf=lambda x: np.where(x > 0, logpdf(np.log(x)) - np.log(x), -np.inf),
-        support=_POSITIVE,
+        support=POSITIVE,
     )
 
 
@@ -91,7 +90,7 @@ def gamma_curves(shape: float, scale: float) -> Curves:
         sf=lambda x: gamma_tail(shape, x / scale, True),
         pdf=lambda x: np.exp(logpdf(x)),
         logpdf=logpdf,
-        support=_POSITIVE,
+        support=POSITIVE,
     )
 
 

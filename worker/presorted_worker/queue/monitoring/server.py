@@ -53,6 +53,10 @@ def _is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
+def _log_failure(error: BaseException | None) -> None:
+    log.error("a request failed: unexpected %s: %s", type(error).__name__, error)
+
+
 class Listener(socketserver.ThreadingTCPServer):
     """It takes its port at once, and answers from `start` on."""
 
@@ -108,7 +112,7 @@ class Listener(socketserver.ThreadingTCPServer):
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(error := sys.exception(), OSError):  # else the client went away
-            log.error("a request failed: unexpected %s: %s", type(error).__name__, error)
+            _log_failure(error)
 
 
 @contextmanager
@@ -142,7 +146,7 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             return route()
         except Exception as error:
-            log.error("a request failed: unexpected %s: %s", type(error).__name__, error)
+            _log_failure(error)
             return Reply("the worker's log has the cause\n", HTTPStatus.INTERNAL_SERVER_ERROR)
 
     def do_GET(self) -> None:
