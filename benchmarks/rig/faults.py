@@ -130,7 +130,10 @@ def empty_redis(run, caught):
 def freeze_redis(run, caught, seconds=None):
     run.cluster.primary.freeze()
     caught.release()
-    time.sleep(seconds) if seconds else _linger(run)
+    if seconds:
+        time.sleep(seconds)
+    else:
+        _linger(run)
     run.cluster.primary.thaw()
     return True
 
