@@ -1,7 +1,6 @@
 """Which jobs an output takes: resume, overwrite, and the places that are refused."""
 
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,11 +18,6 @@ from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
 from presorted_worker.queue.lease import Interrupted
 from support.outputs import NEW, OLD, Staged, holds, listing, once, snapshot
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
 
 
 def test_an_unfinished_job_shows_no_dataset(out):
@@ -227,7 +221,7 @@ def test_a_job_too_big_for_the_disk_is_refused_before_any_work(out, compact):
     assert listing(out.parent) == []
 
 
-UNPRIVILEGED = """
+ATTEMPTS = """
 import resource, signal, sys
 import presorted
 
@@ -245,13 +239,10 @@ attempt("full")
 """
 
 
-def test_storage_that_refuses_writes_gives_its_cause_and_the_job_can_resume(tmp_path):
-    prefix = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
-    if prefix and not shutil.which("setpriv"):
-        pytest.skip("root can write anywhere, and setpriv is not installed")
+def test_storage_that_refuses_writes_gives_its_cause_and_the_job_can_resume(tmp_path, unprivileged):
     presorted.build(100_000, seed=1, out=tmp_path / "locked/done")
     (tmp_path / "locked").chmod(0o555)
-    command = [*prefix, sys.executable, "-c", UNPRIVILEGED, tmp_path]
+    command = [*unprivileged, sys.executable, "-c", ATTEMPTS, tmp_path]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     (tmp_path / "locked").chmod(0o755)
     assert result.stdout.splitlines() == [

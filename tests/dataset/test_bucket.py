@@ -16,6 +16,12 @@ OLD = {"n": 30, "seed": 1, "rows_per_file": 10}
 NEW = {"n": 20, "seed": 2, "rows_per_file": 10}
 
 
+def flip_a_bit_of(store, key, value):
+    content = bytearray(store.get(key))
+    content[content.index(value.tobytes())] ^= 1
+    store.put(key, content)
+
+
 def test_a_dataset_is_built_opened_and_not_built_twice(store):
     job = {"n": 1_300_000, "seed": 4, "rows_per_file": 1_200_000}
     presorted.build(out=store.out, **job)
@@ -35,9 +41,7 @@ def test_resuming_keeps_sound_parts_rebuilds_damaged_ones_and_adopts_the_seed(st
     Staged(store.out, parts=[0, 1], **OLD)
     sound, damaged = (key for key in store.staged() if key.endswith(".staged"))
     store.put(sound, store.get(sound), Metadata={"kept": "yes"})
-    content = bytearray(store.get(damaged))
-    content[content.index(values_of(OLD)[14].tobytes())] ^= 1
-    store.put(damaged, content)
+    flip_a_bit_of(store, damaged, values_of(OLD)[14])
     with pytest.raises(InputError, match="no finished dataset"):
         presorted.open(store.out)
     presorted.build(30, out=store.out, rows_per_file=10)
@@ -57,9 +61,7 @@ def test_a_part_that_was_cut_short_is_not_published(store):
 def test_a_part_that_was_put_again_with_a_flipped_bit_is_not_published(store):
     job = Staged(store.out, **OLD)
     key = next(key for key in store.staged() if key.endswith("1.staged"))
-    content = bytearray(store.get(key))
-    content[content.index(values_of(OLD)[14].tobytes())] ^= 1
-    store.put(key, content)
+    flip_a_bit_of(store, key, values_of(OLD)[14])
     assert job.commit() == [1]
 
 

@@ -19,12 +19,7 @@ from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
 from presorted_worker.dataset.staging import StagingGone
 from presorted_worker.spec.codec import fingerprint
-from support.outputs import NEW, OLD, Staged, holds, listing, once, snapshot
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
+from support.outputs import NEW, OLD, Staged, holds, idle, listing, once, snapshot
 
 
 def _flip_a_bit(file):
@@ -209,7 +204,7 @@ def test_a_commit_killed_at_any_step_is_finished_by_the_next(killed, tmp_path, k
     assert set(map(_state, outs)) == states
     for out in outs:
         output = Output(Location.parse(out))
-        assert commit(output, spec, lambda _rows: None, lambda: None, overwrite=True) == Committed()
+        assert commit(output, spec, idle, idle, overwrite=True) == Committed()
         assert holds(out, NEW)
         assert listing(out.parent) == ["out"]
 

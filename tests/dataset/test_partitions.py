@@ -26,11 +26,6 @@ FOLDERS = {
 }
 
 
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
 def folder_of(value, period):
     key, unit = FOLDERS[period]
     return f"{key}={str(value.astype(f'M8[{unit}]')).replace('T', '-')}"
@@ -160,7 +155,6 @@ def test_in_a_bucket_it_resumes_is_repaired_and_is_overwritten(store):
         ({"column": "Date"}, "the column 'Date' has the name of the folders"),
         ({"with_columns": {"date": "normal"}}, "the column 'date' has the name of the folders"),
         ({"distribution": 'timestamps("1800-01-01", "2026-01-01")'}, "over 50,000 days"),
-        ({"compression": "gzip"}, "choose from none, snappy, zstd"),
     ],
 )
 def test_what_cannot_be_partitioned_is_refused_before_any_work(out, change, cause):

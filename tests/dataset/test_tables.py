@@ -12,6 +12,7 @@ import pytest
 import presorted
 from presorted.requests import make_request
 from presorted_worker.dataset.size import estimate_bytes
+from support.outputs import listing
 from support.tables import BY_DAY, EVENTS, EVERY_TYPE, holds_table, rows_of
 
 READERS = {
@@ -67,6 +68,12 @@ def test_each_column_has_its_encoding_and_statistics(tmp_path, options, codec, k
     footer = json.loads(metadata.metadata[b"presorted"])
     assert footer["format"] == 2
     assert [name for name, _form in footer["spec"]["with_columns"]] == ["user", "kind", "amount"]
+
+
+def test_an_unknown_compression_is_refused_before_any_work(out):
+    with pytest.raises(presorted.InputError, match="choose from none, snappy, zstd"):
+        presorted.build(out=out, compression="gzip", **EVENTS)
+    assert listing(out.parent) == []
 
 
 def test_a_dataset_streams_to_other_libraries_and_its_queries_give_the_key(tmp_path):
