@@ -14,40 +14,40 @@ def symmetric(lower):
     return lower, lambda q: -lower(q)
 
 
-def of(family):
+def from_scipy(family):
     return family.ppf, family.isf
 
 
-def plain(quantile):
+def from_quantile(quantile):
     return quantile, lambda q: quantile(1 - q)
 
 
 # The arguments of density: the exact quantile at p, and at 1 - q.
 EXACT = {
-    '"exp(x)", 1, 2': plain(lambda u: np.log(E + u * (E * E - E))),
+    '"exp(x)", 1, 2': from_quantile(lambda u: np.log(E + u * (E * E - E))),
     '"1", -1e300, 1e300': symmetric(lambda p: 2e300 * (p - 0.5)),
     '"1 - abs(x)", -1, 1': symmetric(lambda p: np.sqrt(2 * p) - 1),
     '"exp(-x^2/2)"': symmetric(special.ndtri),
     '"exp(-(x*1e30)^2/2)"': symmetric(lambda p: 1e-30 * special.ndtri(p)),
-    '"exp(-(x-1e6)^2/2)"': of(stats.norm(1e6)),
+    '"exp(-(x-1e6)^2/2)"': from_scipy(stats.norm(1e6)),
     '"1/(1+x^2)"': symmetric(lambda p: -1 / np.tan(np.pi * p)),
     '"exp(x)/(1+exp(x))^2"': symmetric(special.logit),
     '"exp(x)", high=0': (np.log, lambda q: np.log1p(-q)),
-    '"x^100*exp(-x)", low=0': of(stats.gamma(101)),
+    '"x^100*exp(-x)", low=0': from_scipy(stats.gamma(101)),
     '"x^-1.5", low=1': (lambda p: (1 - p) ** -2.0, lambda q: q**-2.0),
-    '"exp(-log(x)^2/2)/x", low=0': of(stats.lognorm(1)),
-    '"x^-0.5", 0, 1': plain(np.square),
-    '"x^-0.95", 0, 1': plain(lambda p: p**20),
+    '"exp(-log(x)^2/2)/x", low=0': from_scipy(stats.lognorm(1)),
+    '"x^-0.5", 0, 1': from_quantile(np.square),
+    '"x^-0.95", 0, 1': from_quantile(lambda p: p**20),
     '"(-x)^-0.5", -1, 0': (lambda p: -((1 - p) ** 2), lambda q: -q * q),
     '"(abs(x) > 1) * (abs(x) < 2)"': symmetric(lambda p: 2 * p - 2),
-    '"x % 1", 0, 20': plain(lambda p: (20 * p) // 1 + np.sqrt((20 * p) % 1)),
+    '"x % 1", 0, 20': from_quantile(lambda p: (20 * p) // 1 + np.sqrt((20 * p) % 1)),
 }
 # Beside a pole away from 0, x itself is too coarse for the last digits of the mass.
 POLES = {
     '"(1-x)^-0.5", 0, 1': (lambda p: p * (2 - p), lambda q: 1 - q * q),
-    '"(x-1)^-0.9", 1, 2': plain(lambda p: 1 + p**10),
+    '"(x-1)^-0.9", 1, 2': from_quantile(lambda p: 1 + p**10),
     '"1/sqrt(1-x^2)", -1, 1': symmetric(lambda p: -np.cos(np.pi * p)),
-    '"abs(x-3)^-0.5", 2, 4': plain(lambda p: 3 + (2 * p - 1) * np.abs(2 * p - 1)),
+    '"abs(x-3)^-0.5", 2, 4': from_quantile(lambda p: 3 + (2 * p - 1) * np.abs(2 * p - 1)),
 }
 
 

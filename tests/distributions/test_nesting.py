@@ -11,6 +11,7 @@ import presorted
 from presorted_worker.spec.errors import InputError
 from support.laws import (
     ALPHA,
+    METHODS,
     ascends,
     draw,
     evenness,
@@ -100,7 +101,7 @@ def test_a_sample_has_scipys_quantiles_at_its_probabilities(text, peer):
         assert ours(x) == pytest.approx(theirs(x), rel=1e-9)
 
 
-def test_the_reported_cases_have_their_known_figures():
+def test_common_forms_have_their_known_quantiles():
     def at(text, p):
         return law(text, 10**6).quantiles(np.array([p]))[0]
 
@@ -219,7 +220,7 @@ EVERYWHERE = [
 
 @pytest.mark.parametrize("text", EVERYWHERE)
 def test_a_nested_form_works_with_every_method_order_and_rank(text):
-    for method in ("online", "sequential", "spacings", "sort"):
+    for method in METHODS:
         x = draw(text, 70_000, method=method)
         assert ascends(x)
         assert np.array_equal(draw(text, 70_000, method=method, order="descending"), x[::-1])
@@ -239,8 +240,8 @@ def test_a_dataset_of_a_nested_form_passes_verify_and_can_be_integrated(text, tm
     presorted.build(100_000, distribution=text, seed=3, out=tmp_path / "out")
     assert presorted.verify(tmp_path / "out").ok
     sampled = law(text, 100_000)
-    low, high = sampled.quantiles(np.array([0.25, -0.25])) / (1e6 if "timestamps" in text else 1)
-    mean = presorted.integrate(tmp_path / "out", f"x <= {high}", mean=True)
+    (quartile,) = sampled.quantiles(np.array([-0.25])) / (1e6 if "timestamps" in text else 1)
+    mean = presorted.integrate(tmp_path / "out", f"x <= {quartile}", mean=True)
     assert 0.74 < mean.estimate < 0.8
     if not sampled.discrete:  # a gap holds no rows, so take an interval that has none
         low, high = sampled.quantiles(np.array([0.1, 0.3]))

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -21,8 +22,12 @@ EXTREME = "scipy.hypergeom(1e6, 5e5, 2e5)"
 
 
 def servers():
-    children = [each for each in psutil.Process().children() if each.status() != "zombie"]
-    return [each for each in children if "scipy_server" in " ".join(each.cmdline())]
+    found = []
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):  # another thread may be stopping it just now
+            if child.status() != "zombie" and "scipy_server" in " ".join(child.cmdline()):
+                found.append(child)
+    return found
 
 
 def ask():
