@@ -90,12 +90,13 @@ def test_a_seed_that_went_through_a_float_is_refused(tmp_path, kind, seed):
     assert error.startswith(f"line {lines[0]}: seed must be a whole number")
 
 
-def test_a_seed_that_a_spreadsheet_padded_with_zeros_gets_a_warning(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("presorted"), "propagate", True)
+def test_a_seed_that_a_spreadsheet_padded_with_zeros_gets_a_warning(tmp_path, notes):
     read(tmp_path, CSV)
-    assert caplog.messages == []
+    assert notes.messages == []
     read(tmp_path, CSV.replace(str(SEED), "6687881544318110000"))
-    assert "line 2: the seed 6687881544318110000 ends in zeros" in caplog.text
+    (record,) = notes.records
+    assert record.levelno == logging.WARNING
+    assert "line 2: the seed 6687881544318110000 ends in zeros" in record.message
 
 
 def test_a_note_that_starts_with_a_hash_does_not_hide_its_job(tmp_path):
@@ -268,6 +269,14 @@ def test_every_option_of_a_job_is_a_field(tmp_path):
         "distribution": "timestamps('2026-01-01', '2026-01-03')",
         "partition_by": "day",
         "compression": "snappy",
+        "method": "spacings",
+        "order": "ascending",
+        "column": "at",
+        "with_columns": {"x": "normal"},
+        "rows_per_file": 4,
+        "rows_per_group": 2,
+        "compact": True,
+        "overwrite": True,
     }
     assert read(tmp_path, json.dumps(fields), "json") == [(1, make_request(**fields))]
 

@@ -21,6 +21,7 @@ from presorted.inputs.quantiles import RUN
 from presorted.resolving import resolve_distribution
 from presorted_worker.spec.distribution import parse_distribution
 from support.command import cli
+from support.data_files import edges
 
 VALUES = (-3.0, 0.125, 12.5, 1234.75)
 CLEAN = "host,ms\ncafé,12.5\nb,1234.75\nc,0.125\nd,-3\n"
@@ -37,10 +38,6 @@ def read_parquet(folder, column, options=', column="ms"'):
     table = pa.table({"id": pa.nulls(len(column)), "Ms": column})
     pq.write_table(table, folder / "data.pq", row_group_size=300_000, use_dictionary=False)
     return resolve_distribution(f'empirical("data.pq"{options})', folder)
-
-
-def edges(distribution):
-    return distribution.parameters["edges"]
 
 
 SAVED = {
@@ -117,10 +114,10 @@ def test_the_option_or_the_rest_of_the_column_settles_the_decimal_mark(
     assert edges(read(tmp_path, content, f', column="ms"{option}')) == expected
 
 
-def test_decimal_commas_in_a_single_column_are_reported(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("presorted"), "propagate", True)
+def test_decimal_commas_in_a_single_column_are_reported(tmp_path, notes):
     assert edges(read(tmp_path, "ms\n1,5\n2,5\n")) == (1.5, 2.5)
-    assert "took 1,5 for one number, not two cells" in caplog.text
+    (warning,) = (each.message for each in notes.records if each.levelno == logging.WARNING)
+    assert "took 1,5 for one number, not two cells" in warning
 
 
 def test_points_taken_for_decimal_points_without_proof_are_reported(tmp_path):
@@ -195,11 +192,10 @@ def test_what_is_no_file_is_refused_without_blocking(tmp_path, name, message):
 
 
 @pytest.mark.parametrize("content", ["a,ms\nx,1\nx,\n\nx\nx,2\n", 'ms\n1\n\n""\n2\n\n', None])
-def test_empty_cells_are_counted_in_a_warning(tmp_path, caplog, monkeypatch, content):
-    monkeypatch.setattr(logging.getLogger("presorted"), "propagate", True)
+def test_empty_cells_are_counted_in_a_warning(tmp_path, notes, content):
     table = read(tmp_path, content) if content else read_parquet(tmp_path, [1, None, None, 2])
     assert edges(table) == (1, 2)
-    (record,) = caplog.records
+    (record,) = notes.records
     assert record.levelno == logging.WARNING
     assert "read 2 values" in record.message
     assert "skipped 2 empty cells" in record.message
