@@ -3,12 +3,10 @@
 import pytest
 
 import presorted
-from presorted.requests import make_request
-from presorted_worker.dataset import admission
 from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
 from presorted_worker.dataset.root import make_root
 from support.command import in_process
+from support.outputs import Staged
 from support.reports import LAYOUT, build
 
 
@@ -22,10 +20,7 @@ def test_a_partly_built_dataset_says_how_far_it_has_got(top, capsys, under_root)
     if under_root:
         make_root(Location.parse(top))
     out = f"{top}/nightly/data"
-    output, request = Output(Location.parse(out)), make_request(n=9000, seed=1, out=out, **LAYOUT)
-    admission.prepare(output, request)
-    for part in (0, 3):
-        output.stage_part(request.spec, part, lambda _rows: None)
+    Staged(out, parts=[0, 3], n=9000, seed=1, **LAYOUT)
     with pytest.raises(presorted.InputError, match=r"2 of 4 parts \(4,000 of 9,000 rows, 44%\)"):
         presorted.info(out)
     assert "2 of 4 parts" in in_process(capsys, "verify", out, code=2).err

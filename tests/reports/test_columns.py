@@ -25,13 +25,13 @@ def spec_of(n, columns, seed=1):
     return make_request(n=n, out="unused", seed=seed, with_columns=columns).spec
 
 
-def fit_of(form, cells, seed=1):
+def column_fit(form, cells, seed=1):
     battery = ColumnBattery(spec_of(len(cells), {"x": form}, seed))
     battery.see(0, pa.record_batch({"value": np.zeros(len(cells)), "x": cells}))
     return battery.results()["x"]
 
 
-def forge(out, name, cells):
+def forge_column(out, name, cells):
     """The events table in sound files, with other cells in one column."""
     table = rows_of(JOB)
     place = table.schema.get_field_index(name)
@@ -76,7 +76,7 @@ SAMPLES = {
 
 @pytest.mark.parametrize("form", SAMPLES)
 def test_the_p_values_of_a_column_are_calibrated_over_many_seeds(form):
-    fits = [fit_of(form, SAMPLES[form](np.random.default_rng([3, s])), s) for s in range(150)]
+    fits = [column_fit(form, SAMPLES[form](np.random.default_rng([3, s])), s) for s in range(150)]
     for name in fits[0]:
         exact = "normal" in form or name in ("chi_square", "neighbours")
         found = stats.kstest(
@@ -99,7 +99,7 @@ def test_the_p_values_of_a_column_are_calibrated_over_many_seeds(form):
 )
 def test_a_wrong_law_or_null_share_fails_that_column_alone(tmp_path, name, form, test):
     cells = rows_of(JOB | {"with_columns": {name: form}})[name]
-    report = presorted.verify(forge(tmp_path / "data", name, cells))
+    report = presorted.verify(forge_column(tmp_path / "data", name, cells))
     assert (report.ok, report.faults) == (False, ())
     assert failures(report) == {(name, test): "bad fit"}
 
@@ -109,18 +109,18 @@ def test_a_wrong_law_or_null_share_fails_that_column_alone(tmp_path, name, form,
 def test_a_column_that_is_sorted_whole_or_in_runs_fails(tmp_path, name, run):
     cells = rows_of(JOB)[name]
     runs = [cells[at : at + run].combine_chunks().sort() for at in range(0, len(cells), run)]
-    report = presorted.verify(forge(tmp_path / "data", name, pa.concat_arrays(runs)))
+    report = presorted.verify(forge_column(tmp_path / "data", name, pa.concat_arrays(runs)))
     assert (report.ok, failures(report)) == (False, {(name, "neighbours"): "bad fit"})
 
 
 def test_a_shuffled_grid_is_too_good():
     grid = np.random.default_rng(1).permutation((np.arange(20_000) + 0.5) / 20_000)
-    assert fit_of("uniform", grid)["chi_square"].verdict == "too good"
+    assert column_fit("uniform", grid)["chi_square"].verdict == "too good"
 
 
 def test_a_wrong_law_shows_through_a_cast_that_loses_digits():
     days = pa.array(np.random.default_rng(1).integers(4, size=4000, dtype=np.int32), pa.date32())
-    fit = fit_of('cast(timestamps("1970-01-01", "1970-01-04T12:00"), "date")', days)
+    fit = column_fit('cast(timestamps("1970-01-01", "1970-01-04T12:00"), "date")', days)
     assert fit["chi_square"].verdict == "bad fit"
 
 
@@ -130,7 +130,7 @@ def test_a_wrong_law_shows_through_a_cast_that_loses_digits():
 )
 def test_a_cell_that_no_draw_gives_is_a_fault_of_its_part(form, cells, cause):
     with pytest.raises(BadPart, match=f"column 'x': .*{cause}"):
-        fit_of(form, cells)
+        column_fit(form, cells)
 
 
 @pytest.mark.parametrize("n", [0, 1, 300])
@@ -155,7 +155,7 @@ def test_the_chance_of_a_false_alarm_does_not_grow_with_the_columns():
 
 
 def test_the_command_names_the_column_and_the_test_that_failed(tmp_path, capsys):
-    data = forge(tmp_path / "data", "user", rows_of(JOB)["user"].sort())
+    data = forge_column(tmp_path / "data", "user", rows_of(JOB)["user"].sort())
     *_, user, kind, _, last = in_process(capsys, "verify", data.path, code=1).out.splitlines()
     assert user.startswith("user ")
     assert (user[-19:], kind.split()[-1], last[:6]) == (

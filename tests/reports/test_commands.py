@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import presorted
-from presorted.cli.main import main
-from support.command import cli, cli_json, refused
+from support.command import cli, cli_json, in_process, refused
 from support.reports import JANUARY, KINDS, build, flip_bit, forge, part
 
 
@@ -79,22 +78,21 @@ def test_every_kind_and_size_is_reported_as_text_and_as_strict_json(tmp_path, ca
         if n:
             commands["standard error"] = ["integrate", path, "-x", "--mean"]
         for word, command in commands.items():
-            assert main(command) == 0
-            assert word in capsys.readouterr().out
-            assert main([*command, "--json"]) == 0
-            assert json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+            assert word in in_process(capsys, *command).out
+            printed = in_process(capsys, *command, "--json").out
+            assert json.loads(printed, parse_constant=pytest.fail)
 
 
 def test_info_shows_timestamps_as_iso_text_beside_their_bars(tmp_path, capsys):
     path = build(tmp_path / "data", distribution=JANUARY).path
-    main(["info", path])
-    assert re.search(r"^2026-01-03T00:00:00Z +\d+  #{30,}$", capsys.readouterr().out, re.MULTILINE)
-    main(["info", path, "--json"])
-    assert json.loads(capsys.readouterr().out)["histogram"][0]["low"] == "2026-01-01T00:00:00Z"
+    text = in_process(capsys, "info", path).out
+    assert re.search(r"^2026-01-03T00:00:00Z +\d+  #{30,}$", text, re.MULTILINE)
+    found = json.loads(in_process(capsys, "info", path, "--json").out)
+    assert found["histogram"][0]["low"] == "2026-01-01T00:00:00Z"
 
 
 def test_plot_prints_the_file_it_wrote(folder, capsys):
     out = folder.parent / "picture.png"
-    assert main(["plot", str(folder), "--out", str(out), "--json"]) == 0
-    assert json.loads(capsys.readouterr().out) == {"out": str(out)}
+    printed = in_process(capsys, "plot", folder, "--out", out, "--json").out
+    assert json.loads(printed) == {"out": str(out)}
     assert out.exists()

@@ -27,7 +27,7 @@ def texts(svg):
     return [node.text.strip() for node in root.iter(ElementTree.Comment)]
 
 
-def picked(data):
+def qq_points(data):
     index = Index(Location.parse(data.path))
     return order_statistics(
         index, SortedValues.of_key(index), law_for(data.spec.distribution, data.n)
@@ -104,7 +104,7 @@ def test_heavy_tails_get_logarithmic_axes(tmp_path, panels, distribution, scales
 @pytest.mark.parametrize("order", ["ascending", "descending"])
 def test_the_qq_plot_has_both_extreme_rows_and_the_beta_band(tmp_path, order):
     data = build(tmp_path / "data", distribution="normal", order=order, rows_per_group=100)
-    points, rows = picked(data), np.sort(data.read())
+    points, rows = qq_points(data), np.sort(data.read())
     ranks = rows.searchsorted(points.observed)
     assert {0, 1, 9998, 9999} <= set(ranks)
     law = stats.beta(ranks + 1, data.n - ranks)
@@ -116,9 +116,9 @@ def test_the_qq_plot_has_both_extreme_rows_and_the_beta_band(tmp_path, order):
 @pytest.mark.parametrize("form", ["normal({})", "poisson(4{})"])
 def test_rows_that_are_too_large_rise_out_of_the_band(tmp_path, form):
     honest, shifted = form.format(".0"), form.format(".3")
-    assert np.abs(picked(build(tmp_path / "honest", distribution=honest)).scores).max() < 4
+    assert np.abs(qq_points(build(tmp_path / "honest", distribution=honest)).scores).max() < 4
     values = presorted.sample(10_000, distribution=shifted, seed=1)
-    assert picked(forge(tmp_path / "shifted", values, distribution=honest)).scores.max() == 8
+    assert qq_points(forge(tmp_path / "shifted", values, distribution=honest)).scores.max() == 8
 
 
 @pytest.mark.parametrize("distribution", ["normal", "poisson(50)"])
@@ -175,7 +175,7 @@ def test_a_large_table_with_a_cycle_is_not_scanned(tmp_path, monkeypatch, panels
     )
     reads = count_reads(monkeypatch)
     assert panels(data)[3].get_title() == "By the hour, on 2 days in the middle"
-    assert len(reads) <= 160
+    assert 0 < len(reads) <= 160
 
 
 def test_values_that_are_rare_and_far_apart_get_ticks(tmp_path, panels):

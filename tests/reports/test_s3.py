@@ -24,22 +24,17 @@ def test_every_report_on_s3_is_that_of_the_same_dataset_on_disk(s3, tmp_path):
     assert [each["rows"] for each in found["histogram"]] == [b.rows for b in expected.histogram]
 
 
-def test_damage_on_s3_is_found_and_repaired(s3):
-    client, bucket = s3
-    data = build(f"s3://{bucket}/data")
+def test_damage_on_s3_is_found_and_repaired(store):
+    data = build(f"s3://{store.bucket}/data")
     names = [f"part-00000{index}.parquet" for index in range(3)]
-
-    def get(key):
-        return client.get_object(Bucket=bucket, Key=key)["Body"].read()
-
-    flipped, foreign = bytearray(get(f"data/{names[0]}")), io.BytesIO()
+    flipped, foreign = bytearray(store.get(f"data/{names[0]}")), io.BytesIO()
     flipped[4000] ^= 1
     pq.write_table(pa.table({"value": [0.5]}), foreign)
-    client.put_object(Bucket=bucket, Key=f"data/{names[0]}", Body=bytes(flipped))
-    client.put_object(Bucket=bucket, Key=f"data/{names[1]}", Body=foreign.getvalue())
-    client.delete_object(Bucket=bucket, Key=f"data/{names[2]}")
+    store.put(f"data/{names[0]}", bytes(flipped))
+    store.put(f"data/{names[1]}", foreign.getvalue())
+    store.client.delete_object(Bucket=store.bucket, Key=f"data/{names[2]}")
     assert [fault.file for fault in presorted.verify(data).faults] == names
     report = presorted.verify(data, repair=True)
     assert (report.ok, list(report.repaired)) == (True, names)
     assert np.array_equal(presorted.open(data.path).read(), presorted.sample(10_000, seed=1))
-    assert get(f"data.{names[1]}.foreign") == foreign.getvalue()
+    assert store.get(f"data.{names[1]}.foreign") == foreign.getvalue()
