@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -30,17 +31,6 @@ def test_a_killed_pool_process_and_a_killed_celery_worker_are_both_replaced(eith
     assert "restarting the pool" in worker.log
 
 
-def test_another_worker_takes_over_from_a_killed_one(either_service):
-    service = either_service
-    first = service.worker(1)
-    job, _ = service.caught_midway([first])
-    first.kill()
-    second = service.worker(1)
-    service.finishes(job)
-    assert f"job {job.id}: part" in second.log
-    assert "stopped renewing its lease" in second.log
-
-
 def test_after_every_worker_is_killed_a_new_one_keeps_the_finished_parts(either_service):
     service = either_service
     workers = [service.worker(1, wait=False) for _ in range(2)]
@@ -52,8 +42,10 @@ def test_after_every_worker_is_killed_a_new_one_keeps_the_finished_parts(either_
     until(lambda: gone(processes))
     until(lambda: job.status().waiting == "no worker is alive")
     assert not service.server.redis.exists("presorted:workers")
-    service.worker()
+    heir = service.worker()
     out = service.root / service.finishes(job).out
+    assert f"job {job.id}: part" in heir.log
+    assert "stopped renewing its lease" in heir.log
     assert staged
     assert staged == {name: (out / name).stat().st_ino for name in staged}
 
@@ -110,8 +102,9 @@ def test_a_part_that_always_kills_its_process_fails_its_job_alone(either_service
 
     def crash_its_holder():
         for lease in service.server.leases(poison.id):
-            if lease["step"] == "0" and psutil.pid_exists(int(lease["slot"])):
-                send([psutil.Process(int(lease["slot"]))], signal.SIGKILL)
+            if lease["step"] == "0":
+                with suppress(psutil.NoSuchProcess):  # a lease outlasts its killed holder
+                    psutil.Process(int(lease["slot"])).kill()
         return poison.status().state.ended
 
     until(crash_its_holder, 150)
