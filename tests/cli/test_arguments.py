@@ -90,6 +90,7 @@ def test_a_mistake_gets_one_line(capsys, words, message):
     [
         (presorted.sample, SAMPLE_OPTIONS),
         (presorted.stream, SAMPLE_OPTIONS),
+        (presorted.table, SAMPLE_OPTIONS),
         (presorted.build, JOB_OPTIONS),
         (presorted.Client.submit, JOB_OPTIONS),
         (presorted.Client.add_schedule, JOB_OPTIONS),

@@ -97,4 +97,4 @@ def test_info_fits_a_narrow_terminal_with_one_line_for_each_bar(capsys, terminal
     terminal(50)
     lines = in_process(capsys, "info", dataset.path).out.splitlines()
     assert max(map(len, lines)) <= 50
-    assert all(line.startswith("202") for line in lines if "#" in line)
+    assert {line[:3] for line in lines if "#" in line} == {"202"}

@@ -23,10 +23,17 @@ def store(service):
     return Store(Broker(service.server.url))
 
 
-def first_release(redis, keep=KEEP_SECONDS):
+def first_release(redis):
     """Calls the script of release 1.0, which knows nothing of a census."""
     script = redis.register_script(FIRST_SCRIPT.read_text())
-    settings = {"lease": 600, "tries": 5, "silence": 6, "stall": 10, "keep": keep, "stream": 1}
+    settings = {
+        "lease": 600,
+        "tries": 5,
+        "silence": 6,
+        "stall": 10,
+        "keep": KEEP_SECONDS,
+        "stream": 1,
+    }
 
     def call(operation, **arguments):
         return json.loads(script([], [operation, json.dumps(settings | arguments)])).get("result")
@@ -137,7 +144,8 @@ def test_records_that_expire_or_go_astray_leave_the_counts(service, store, monke
     monkeypatch.setattr(census, "ROTATION", 0)
     redis.zincrby("presorted:census:cancelled", -KEEP_SECONDS, brief)  # as a week from now
     assert counted(store) == ({"cancelled": 1}, 0)
-    assert all(0 < redis.ttl(key) < KEEP_SECONDS for key in redis.keys("presorted:census*"))
+    lifetimes = [redis.ttl(key) for key in redis.keys("presorted:census*")]
+    assert 0 < min(lifetimes) <= max(lifetimes) < KEEP_SECONDS
 
 
 def test_a_reading_asks_no_more_of_redis_with_many_jobs_than_with_few(service, store):
