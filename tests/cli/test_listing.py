@@ -1,16 +1,12 @@
-"""`presorted list`, and handles that travel between processes. No worker is needed."""
+"""`presorted list`. No worker is needed."""
 
 import json
 import os
-import pickle
 import pty
 import subprocess
 import termios
 from contextlib import suppress
 
-import redis
-
-import presorted
 from support.command import PRESORTED, in_process
 
 
@@ -23,11 +19,10 @@ def test_a_limit_gives_the_latest_jobs_and_reads_no_other_record(service, capsys
         printed = in_process(capsys, "list", "--broker", service.server.url, "--json", *options)
         return [each["id"] for each in json.loads(printed.out)]
 
-    ids = [job.id for job in jobs]
-    with redis.Redis.from_url(service.server.url) as server:
-        server.config_resetstat()
-        assert listed("--limit", 5) == ids[-5:]
-        assert server.info("commandstats")["cmdstat_hgetall"]["calls"] < 10
+    ids, redis = [job.id for job in jobs], service.server.redis
+    redis.config_resetstat()
+    assert listed("--limit", 5) == ids[-5:]
+    assert redis.info("commandstats")["cmdstat_hgetall"]["calls"] < 10
     assert listed("--limit", 2, "--state", "cancelled") == ids[1:3]
     assert listed("--limit", "1k") == listed() == ids
     assert listed("--limit", 0) == []
@@ -53,15 +48,3 @@ def test_list_fits_a_terminal_of_80_columns_and_keeps_ids_and_notes_whole(servic
     assert row.startswith(f"{job.id}  queued  0%    10,000,000,000  nightly/events/")
     assert row.endswith("long-name")
     assert note == f"  {job.status().waiting}"
-
-
-def test_a_client_and_a_job_pickle_and_keep_their_broker(service, monkeypatch):
-    monkeypatch.setenv("PRESORTED_BROKER", service.server.url)
-    client = presorted.Client()
-    job = client.submit(10, out="a", distribution="normal", with_columns={"id": "uuid"})
-    pickled = pickle.dumps((client, job))
-    monkeypatch.delenv("PRESORTED_BROKER")
-    client, copy = pickle.loads(pickled)
-    assert client.jobs() == [copy.status()] == [job.status()]
-    copy.cancel()
-    assert job.status().state == "cancelled"

@@ -1,6 +1,7 @@
 """Submitting, sharing, steering and listing jobs."""
 
 import json
+import pickle
 import re
 import subprocess
 import sys
@@ -224,3 +225,15 @@ def test_help_status_and_list_load_no_numerical_library(service):
     )
     command = [sys.executable, "-c", script, service.server.url]
     assert subprocess.check_output(command, text=True).splitlines()[-1] == "set()"
+
+
+def test_a_client_and_a_job_pickle_and_keep_their_broker(service, monkeypatch):
+    monkeypatch.setenv("PRESORTED_BROKER", service.server.url)
+    client = presorted.Client()
+    job = client.submit(10, out="a", distribution="normal", with_columns={"id": "uuid"})
+    pickled = pickle.dumps((client, job))
+    monkeypatch.delenv("PRESORTED_BROKER")
+    client, copy = pickle.loads(pickled)
+    assert client.jobs() == [copy.status()] == [job.status()]
+    copy.cancel()
+    assert job.status().state == "cancelled"
