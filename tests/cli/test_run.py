@@ -12,7 +12,7 @@ import pytest
 
 from support.command import PRESORTED, cli, cli_json, refused, until
 from support.service import gone, holds, send
-from support.staging import staged_parts, stagings
+from support.staging import staged_files, staged_parts
 
 JOB = "-n", "6M", "--rows-per-file", "1e5", "--rows-per-group", 100, "--distribution", "normal"
 
@@ -63,10 +63,6 @@ def test_a_stopped_run_leaves_no_process_and_no_output_and_resumes(machine, tmp_
     assert all(part.samefile(out / part.name) for part in kept.iterdir())
     assert holds(out, 6 * 10**6, seed, distribution="normal")
     assert list(out.parent.iterdir()) == [out]
-
-
-def staged_files(folder):
-    return [part for staging in stagings(folder) for part in staging.glob("*/parts/*.staged")]
 
 
 def test_runs_side_by_side_do_not_disturb_each_other(machine, tmp_path):

@@ -11,16 +11,13 @@ from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
 from presorted_worker.dataset.removal import Removal
 from support.command import in_process
+from support.outputs import listing
 from support.proxy import HANG_UP
 from support.schedules import at, backfill, run_seed
 from support.service import holds, send
 from support.staging import stagings
 
 JOB = {"n": 100, "rows_per_file": 40}
-
-
-def names(folder):
-    return sorted(each.name for each in folder.iterdir())
 
 
 def days(*numbers):
@@ -51,12 +48,12 @@ def test_only_the_schedules_own_older_runs_go(service, capsys):
     (keys / "2026-01-07").mkdir()
     (keys / "2026-13-45").mkdir()
     presorted.build(**JOB, seed=7, out=keys / "2027-01-01")  # newer, but it takes no place
-    strangers, their_files = names(keys), files(service.root)
+    strangers, their_files = listing(keys), files(service.root)
 
     def own():
         assert their_files.items() <= files(service.root).items()
-        assert set(strangers) <= set(names(keys))
-        return [name for name in names(keys) if name not in strangers]
+        assert set(strangers) <= set(listing(keys))
+        return [name for name in listing(keys) if name not in strangers]
 
     runs = backfill(client, "s", start="2026-01-10", end="2026-01-16")
     assert own() == days(14, 15)
@@ -124,18 +121,18 @@ def test_it_goes_on_after_redis_was_emptied(service):
     assert client.add_schedule("s", **add).seed == seed
     assert client.add_schedule("another", **add).seed != seed
     backfill(client, "s", at="2026-01-01")
-    assert [name for name in names(root) if name[0] != "."] == ["2026", "k"]
+    assert [name for name in listing(root) if name[0] != "."] == ["2026", "k"]
     client.add_schedule("k", **JOB, **hourly)
     (old,) = backfill(client, "k", at="2026-01-02T07:00")
-    assert names(root / "k") == days(2)
+    assert listing(root / "k") == days(2)
 
     output = Output(Location.parse(old.path), Location.parse(root))
     spec, fire = presorted.open(old.path).spec, int(at("2026-01-02T07:00"))
     with pytest.raises(SystemExit):  # just after its rename
         Removal(output, spec, number=fire, fence=lambda: None, on_gone=sys.exit).start()
-    assert (names(root / "k"), len(stagings(root))) == ([], 1)
+    assert (listing(root / "k"), len(stagings(root))) == ([], 1)
     backfill(client, "k", at="2026-01-03T00:00")
-    assert (names(root / "k"), stagings(root)) == (days(3), [])
+    assert (listing(root / "k"), stagings(root)) == (days(3), [])
     assert client.job(old.id).status().removed
 
 

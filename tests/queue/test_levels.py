@@ -1,7 +1,11 @@
 """Workers of different releases on one queue. `.ci/previous-release` does so with a real one."""
 
+import json
 import signal
 
+import pytest
+
+import presorted
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.job import LEVEL
@@ -50,3 +54,21 @@ def test_a_worker_leaves_later_levels_alone_and_takes_over_from_earlier_ones(ser
     assert future.status().state == "queued"
     assert "every live worker is too old" in future.status().waiting
     assert [(each.name, each.last_run) for each in client.schedules()] == [("future", None)]
+
+
+def test_a_worker_leaves_jobs_of_another_stream_version_alone(either_service):
+    service = either_service
+    redis = service.server.redis
+    future = service.client.submit(10, seed=1, out="future")
+    spec = json.loads(redis.hget(f"presorted:job:{future.id}", "spec")) | {"stream": 2}
+    redis.hset(f"presorted:job:{future.id}", mapping={"stream": 2, "spec": json.dumps(spec)})
+    redis.rename("presorted:ready:1", "presorted:ready:2")
+    service.worker(1)
+    service.finishes(service.client.submit(10, seed=1, out="present"))
+    assert future.status().state == "queued"
+    assert future.status().waiting == "no worker is alive for stream version 2"
+
+    redis.rename("presorted:ready:2", "presorted:ready:1")  # even if it is handed one
+    with pytest.raises(presorted.JobError, match="stream version 2"):
+        future.wait(RECOVERY)
+    assert not list(service.root.glob("*future*"))

@@ -19,7 +19,8 @@ from presorted_worker.queue.monitoring.routes import why_unhealthy, why_unready
 from presorted_worker.queue.monitoring.server import MAX_CONNECTIONS, listening
 from presorted_worker.queue.supervisor import Worker
 from support.command import in_process, until
-from support.monitoring import Port, fire_now, monitor
+from support.monitoring import Port, monitor
+from support.schedules import fall_due
 from support.service import RECOVERY, RedisServer, Service, send
 
 PROJECT = Path(__file__).parents[2]
@@ -78,7 +79,7 @@ def test_a_worker_with_no_slots_fires_schedules_and_leaves_the_building_to_other
     client, port = service.client, monitor(service)
     assert len(port.command.processes()) == 1
     client.add_schedule("keys", 50, cron="@yearly", rows_per_file=10, out="{date}")
-    fire_now(service, "keys")
+    fall_due(service, "keys", int(time.time()) - 1)
     (job,) = until(client.jobs)
     assert (job.state, job.waiting.split(";")[0]) == ("queued", "no live worker has a slot")
     assert job.waiting in port.get("/").text

@@ -6,17 +6,16 @@ import pytest
 
 import presorted
 from presorted_worker.queue.limits import retry_seconds
-from support.bucket import Store
 from support.command import until
 from support.service import RECOVERY
 
 JOB = {"n": 30, "seed": 1, "rows_per_file": 10}
 
 
-def test_each_step_pauses_without_a_slot_until_s3_answers_again(service, s3, proxy):
-    bucket, redis = Store(*s3), service.server.redis
+def test_each_step_pauses_without_a_slot_until_s3_answers_again(service, store, proxy):
+    redis = service.server.redis
     proxy.fail = lambda _seen: None if proxy.failed else 503  # its very first request
-    worker = service.worker(1, root=f"s3://{bucket.bucket}/data")
+    worker = service.worker(1, root=f"s3://{store.bucket}/data")
 
     def fail(action, text):
         proxy.fail = lambda seen: 503 if seen.action == action and text in seen.path else None
@@ -38,7 +37,7 @@ def test_each_step_pauses_without_a_slot_until_s3_answers_again(service, s3, pro
     pauses(job, "the commit step")
     proxy.reset()
     assert job.wait(RECOVERY).waiting is None
-    assert bucket.holds(JOB)
+    assert store.holds(JOB)
 
     long = service.client.submit(10**5, rows_per_file=10, out="long")
     until(lambda: long.status().parts_done)
@@ -47,12 +46,12 @@ def test_each_step_pauses_without_a_slot_until_s3_answers_again(service, s3, pro
     pauses(long, "the cleanup step")
     proxy.reset()
     until(lambda: long.status().waiting is None, RECOVERY)
-    assert not bucket.staged()
+    assert not store.staged()
 
 
-def test_an_error_that_never_passes_fails_the_job_in_the_end(service, s3, proxy):
+def test_an_error_that_never_passes_fails_the_job_in_the_end(service, store, proxy):
     assert retry_seconds() > 120
-    service.worker(1, root=f"s3://{s3[1]}/data", env={"PRESORTED_RETRY_SECONDS": "1"})
+    service.worker(1, root=f"s3://{store.bucket}/data", env={"PRESORTED_RETRY_SECONDS": "1"})
     proxy.fail = lambda request: 503 if request.action == "COPY" else None
     job = service.client.submit(**JOB, out="out")
     with pytest.raises(presorted.JobError, match=r"cannot commit .*SLOW_DOWN.*\(tried for \d+ s\)"):
@@ -60,4 +59,4 @@ def test_an_error_that_never_passes_fails_the_job_in_the_end(service, s3, proxy)
     proxy.reset()
     job.retry()
     job.wait(RECOVERY)
-    assert Store(*s3).holds(JOB)
+    assert store.holds(JOB)

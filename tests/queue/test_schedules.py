@@ -11,7 +11,7 @@ import pytest
 
 import presorted
 from support.command import cli, cli_json, in_process, until
-from support.schedules import at, backfill, run_seed, schedule
+from support.schedules import at, backfill, fall_due, run_seed, schedule
 from support.service import ENDLESS, RECOVERY, holds
 
 YESTERDAY = 'timestamps("{date-1}", "{date}")'
@@ -22,11 +22,6 @@ def command(service, capsys):
     return lambda *arguments, code=0: in_process(
         capsys, *arguments, "--broker", service.server.url, code=code
     )
-
-
-def fall_due(service, name, time, key="due"):
-    """As if the clock had come to that fire time."""
-    assert service.server.redis.zadd(f"presorted:{key}", {name: time}, xx=True, ch=True)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The storage fills up, turns read-only, rots, or is not the same for every worker."""
 
-import json
 import re
 import signal
 import subprocess
@@ -15,25 +14,19 @@ from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.root import MARKER
 from presorted_worker.queue.service import _watch_root
 from support.command import cli_json, until
+from support.reports import flip_bit
 from support.service import BUSY, RECOVERY, holds, send
 from support.staging import staged_parts, stagings
 
 SECRET = "s3cr3t-key"
 
 
-@pytest.fixture
-def small_disk(tmp_path):
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=80m", "tmpfs", disk]).returncode:
-        pytest.skip("mounting a small disk needs root")
-    yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
-
-
 @pytest.mark.needs("root")
-def test_a_full_disk_fails_the_job_with_that_cause_and_retry_resumes(small_disk, either_service):
+def test_a_full_disk_fails_the_job_with_that_cause_and_retry_resumes(
+    mount, either_service, tmp_path
+):
     service = either_service
+    small_disk = mount(tmp_path / "disk", "-t", "tmpfs", "-o", "size=80m", "tmpfs")
     service.root = small_disk / "root"
     job, slots = service.caught_midway([service.worker()])
     with pytest.raises(OSError, match="No space"):
@@ -116,9 +109,7 @@ def test_a_staged_part_that_is_damaged_is_rebuilt_before_the_commit(either_servi
     worker = service.worker(1)
     job, slots = service.caught_midway([worker])
     flipped, cut, lost = list(staged_parts(service.root).values())[:3]
-    content = bytearray(flipped.read_bytes())
-    content[len(content) // 2] ^= 1
-    flipped.write_bytes(content)
+    flip_bit(flipped, flipped.stat().st_size // 2)
     cut.write_bytes(cut.read_bytes()[:-100])
     lost.unlink()
     send(slots, signal.SIGCONT)
@@ -153,24 +144,6 @@ def test_a_stale_worker_cannot_write_into_a_dataset_that_was(either_service, mea
     service.client.submit(1, out="probe").wait(RECOVERY)  # its one slot has finished the old step
     assert snapshot() == before
     assert (service.root / out).exists() == (meanwhile != "cancelled")
-
-
-def test_a_worker_leaves_jobs_of_another_stream_version_alone(either_service):
-    service = either_service
-    redis = service.server.redis
-    future = service.client.submit(10, seed=1, out="future")
-    spec = json.loads(redis.hget(f"presorted:job:{future.id}", "spec")) | {"stream": 2}
-    redis.hset(f"presorted:job:{future.id}", mapping={"stream": 2, "spec": json.dumps(spec)})
-    redis.rename("presorted:ready:1", "presorted:ready:2")
-    service.worker(1)
-    service.finishes(service.client.submit(10, seed=1, out="present"))
-    assert future.status().state == "queued"
-    assert future.status().waiting == "no worker is alive for stream version 2"
-
-    redis.rename("presorted:ready:2", "presorted:ready:1")  # even if it is handed one
-    with pytest.raises(presorted.JobError, match="stream version 2"):
-        future.wait(RECOVERY)
-    assert not list(service.root.glob("*future*"))
 
 
 def test_workers_that_do_not_share_storage_fail_the_job_with_that_cause(service, tmp_path):

@@ -4,6 +4,7 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 from support.command import until
+from support.reports import flip_bit
 from support.service import RECOVERY, send
 from support.staging import staged_parts, stagings
 from support.tables import BY_DAY, holds_table
@@ -34,9 +35,7 @@ def test_a_table_is_the_same_on_one_worker_and_on_two_that_meet_faults(service):
     out = service.root / job.status().out
     flipped, kept, *_ = staged_parts(service.root).items()
     kept_inode = kept[1].stat().st_ino
-    content = bytearray(flipped[1].read_bytes())
-    content[len(content) // 2] ^= 1
-    flipped[1].write_bytes(content)
+    flip_bit(flipped[1], flipped[1].stat().st_size // 2)
     first.kill()
     service.server.restart(empty=True)
     with ThreadPoolExecutor(1) as client:

@@ -69,8 +69,8 @@ class Browser:
         """What a person sees of it."""
         return self.evaluate(f"document.querySelector({json.dumps(selector)})?.innerText") or ""
 
-    def resize(self, width, height=800):
-        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+    def resize(self, width):
+        size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
         self.send("Emulation.setDeviceMetricsOverride", **size)
 
     def close(self):

@@ -48,12 +48,6 @@ def monitor(service):
     return Port(service.start("worker", "--root", service.root, "--concurrency", 0, "--listen", 0))
 
 
-def fire_now(service, schedule):
-    redis = service.server.redis
-    for key in redis.keys("presorted:due*"):
-        redis.zadd(key, {schedule: redis.time()[0] - 1}, xx=True)
-
-
 def request(out, n=10, seed=1):
     """A job of n / 10 parts."""
     spec = Spec(n=n, distribution=parse_distribution("uniform"), seed=seed, rows_per_file=10)

@@ -29,3 +29,8 @@ def backfill(client, name, **times):
     for job in jobs:
         job.wait(120)
     return [job.status() for job in jobs]
+
+
+def fall_due(service, name, time, key="due"):
+    """As if the clock had come to that fire time."""
+    assert service.server.redis.zadd(f"presorted:{key}", {name: time}, xx=True, ch=True)

@@ -122,7 +122,7 @@ class RedisServer:
 class Command:
     """A `presorted` command in the background, with its output in a file."""
 
-    def __init__(self, log, *arguments, prefix=(), env=None, cwd=None, program=PRESORTED):
+    def __init__(self, log, *arguments, prefix=(), env=None, program=PRESORTED):
         self._log = log
         with log.open("w") as file:
             self.process = subprocess.Popen(
@@ -130,7 +130,6 @@ class Command:
                 stdout=file,
                 stderr=file,
                 env=os.environ | (env or {}),
-                cwd=cwd,
                 start_new_session=True,
             )
 
@@ -196,10 +195,10 @@ class Service:
                 time.sleep(0.005)
         raise AssertionError("the job always ended too soon")
 
-    def finishes(self, job, seconds=RECOVERY):
-        """The job goes on within `seconds`, and ends as an undisturbed one would."""
+    def finishes(self, job):
+        """The job goes on within `RECOVERY`, and ends as an undisturbed one would."""
         before = job.status().parts_done
-        until(lambda: (now := job.status()).state.ended or now.parts_done != before, seconds)
+        until(lambda: (now := job.status()).state.ended or now.parts_done != before, RECOVERY)
         status = job.wait(120)
         assert holds(
             self.root / status.out, status.n, status.seed, distribution=status.distribution

@@ -5,7 +5,10 @@ def stagings(folder):
     return [*folder.glob(".*.presorted"), *folder.glob(".presorted-staging/*")]
 
 
+def staged_files(folder):
+    return sorted(file for each in stagings(folder) for file in each.glob("*/parts/*.staged"))
+
+
 def staged_parts(folder):
     """By the file name that each will be published under."""
-    files = (file for each in stagings(folder) for file in each.glob("*/parts/*.staged"))
-    return {f"{file.stem}.parquet": file for file in sorted(files)}
+    return {f"{file.stem}.parquet": file for file in staged_files(folder)}
