@@ -16,6 +16,8 @@ HOURS = [1, 1, 1, 1, 2, 3, 5, 8, 9, 9, 8, 8, 9, 9, 8, 8, 7, 7, 8, 9, 7, 5, 3, 2]
 DAYS = [5, 5, 5, 5, 5, 2, 1]
 CYCLIC = f'timestamps("2026-01-05", "2026-02-02", daily={HOURS}, weekly={DAYS})'
 
+SIZES = [k * 10**power for power in (2, 3, 4) for k in (10, 15, 20, 25, 30, 40, 50, 60, 80)]
+
 PEERS = {
     "uniform": lambda n: rng.random(n),
     "normal": lambda n: rng.standard_normal(n),
@@ -65,18 +67,18 @@ def ours(n, threads=1, **options):
 
 
 def overtakes(method):
-    """The least n, on a grid of ratio 1.25, from which the method stays ahead."""
+    """The least n of `SIZES` from which the method stays ahead."""
     ahead = None
-    for n in (int(1000 * 1.25**k) for k in range(32, -11, -1)):
+    for n in reversed(SIZES):
         contenders = {
             "ours": partial(presorted.sample, n, seed=1, method=method, threads=1),
             "peer": partial(draw_and_sort, n),
         }
-        times = medians(contenders, 15)
+        times = medians(contenders, max(15, 2 * 10**6 // n))
         if times["ours"] >= times["peer"]:
             break
         ahead = n
-    return f"{ahead:,}" if ahead else "beyond 1e6"
+    return f"{ahead:,}" if ahead else f"beyond {SIZES[-1]:,}"
 
 
 def methods(n, rounds):
