@@ -61,6 +61,13 @@ def test_the_first_sheet_is_read_with_a_warning_unless_one_is_named(tmp_path, no
         empirical(path, 'sheet="Neww"')
 
 
+def test_the_other_sheets_are_named_when_the_first_lacks_the_column(tmp_path, notes):
+    path = workbook(tmp_path / "book.xlsx", About=[["Exported"], ["today"]], Data=[["ms"], [3]])
+    with pytest.raises(InputError, match="unknown column 'ms'"):
+        empirical(path, 'column="ms"')
+    assert "book.xlsx: read only the sheet 'About', and not 'Data'" in notes.text
+
+
 @pytest.mark.parametrize(
     ("part", "old", "new", "message"),
     [

@@ -223,10 +223,7 @@ def read_batch(
     Raises one error that lists the faults, each on its own line.
     """
     batch = _Batch(path, defaults)
-    notes: list[str] = []
-    with reading(path), unpacked(path, MAX_BYTES, notes, sheet=None) as file:
-        for note in notes:
-            _log.warning("%s: %s", shown(path), note)
+    with reading(path), unpacked(path, MAX_BYTES, sheet=None) as file:
         if file.path.stat().st_size > MAX_BYTES:
             raise InputError(f"a batch file may hold at most {MAX_BYTES // 10**6} MB; split it")
         faults = list(islice(batch.faults(file, encoding), MAX_ERRORS + 1))

@@ -177,7 +177,7 @@ class _Data:
 
 
 def _read_file(path: Path, partition: Partition, options: dict[str, Any], data: _Data) -> None:
-    with reading(path), unpacked(path, MAX_UNPACKED, data.notes, options.get("sheet")) as file:
+    with reading(path), unpacked(path, MAX_UNPACKED, options.get("sheet")) as file:
         start = first_bytes(file.path)
         if (start.startswith(b"PAR1") and b"\0" in start) or file.path.suffix.lower() == ".parquet":
             from presorted_worker.dataset.user_data import parquet_columns

@@ -1,6 +1,7 @@
 """Finds the files that a path names, and unpacks those that are compressed or are workbooks."""
 
 import glob
+import logging
 import os
 import re
 import tempfile
@@ -11,12 +12,13 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from presorted.inputs.text import first_bytes
+from presorted.inputs.text import first_bytes, shown
 from presorted.inputs.workbook import sheet_lines
 from presorted_worker.spec.errors import InputError
 
 MAX_FILES = 100_000
 
+_log = logging.getLogger("presorted")
 _CODECS = {rb"\x1f\x8b": "gzip", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd"}
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save the sheet as CSV or .xlsx",
@@ -102,8 +104,9 @@ def _temporary(pieces: Iterable[bytes], suffix: str, limit: int, stack: ExitStac
 
 
 @contextmanager
-def unpacked(path: Path, limit: int, notes: list[str], sheet: str | None) -> Iterator[PlainFile]:
+def unpacked(path: Path, limit: int, sheet: str | None) -> Iterator[PlainFile]:
     """The file itself, or a temporary one of at most `limit` bytes. Its content tells its kind."""
+    name = shown(path)
     with ExitStack() as stack:
         start = first_bytes(path)
         for codec in (codec for magic, codec in _CODECS.items() if re.match(magic, start)):
@@ -114,7 +117,11 @@ def unpacked(path: Path, limit: int, notes: list[str], sheet: str | None) -> Ite
         for kind in (kind for magic, kind in _UNREAD.items() if re.match(magic, start)):
             raise InputError(f"it is {kind}")
         if start.startswith(b"PK\x03\x04"):
-            yield PlainFile(_temporary(sheet_lines(path, sheet, notes), "", limit, stack), "\t")
+            notes: list[str] = []
+            lines = _temporary(sheet_lines(path, sheet, notes), "", limit, stack)
+            for note in notes:  # at once, since it may explain an error that follows
+                _log.warning("%s: %s", name, note)
+            yield PlainFile(lines, "\t")
         elif sheet is not None:
             raise InputError("it is no workbook, so it has no sheet")
         else:
