@@ -22,7 +22,7 @@ bench: .venv/dev
 	$(BIN)/python -m compileall -q client worker
 	$(BIN)/python benchmarks/in_memory.py
 	$(BIN)/python benchmarks/columns.py
-	$(BIN)/python benchmarks/to_parquet.py
+	$(BIN)/python benchmarks/to_parquet.py one_column smaller events
 	$(BIN)/python benchmarks/service.py
 	$(BIN)/python benchmarks/bucket.py
 

@@ -68,7 +68,8 @@ def text(n, rounds):
             "ours": partial(run, PRESORTED, "sample", *job, "--format", "csv"),
             "peer": partial(run, sys.executable, "-c", ARROW_CSV, n, form),
         }
-        ours, theirs = medians(contenders, rounds).values()
+        turns = 1 if form == JANUARY else rounds  # Arrow is very slow with timestamps
+        ours, theirs = medians(contenders, turns).values()
         rows.append((f"`{form}`", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"))
     table(("", "Seconds", "Arrow's CSV writer, s", "Ratio"), rows)
 

@@ -2,7 +2,7 @@
 
 python benchmarks/peers.py PEER N OUT
 
-The floors and `build` print their own seconds and CPU seconds, which leave start-up out.
+The floors, `build` and `sampling` print their own seconds and CPU seconds, without start-up.
 """
 
 import ctypes
@@ -126,6 +126,21 @@ def build(n, out):
     report_time_of(lambda: presorted.build(n, distribution="normal", seed=1, out=out / "rows"))
 
 
+def sampling(n, _out):
+    """Only the rows of `build`, which are then thrown away."""
+    from presorted.requests import make_sample
+    from presorted_worker.distributions.sampler import Sampler
+
+    sampler = Sampler(make_sample(n=n, distribution="normal", seed=1))
+    sampler.read(0, min(n, ROWS_PER_GROUP))  # load the kernels
+
+    def draw_part(start):
+        for _ in sampler.chunks(start, min(n, start + ROWS_PER_FILE), ROWS_PER_GROUP, reuse=True):
+            pass
+
+    report_time_of(lambda: in_threads(draw_part, range(0, n, ROWS_PER_FILE)))
+
+
 def buffered(n, out):
     """Only the write and the fsync, of 8 bytes a row, through the page cache."""
     group = np.random.default_rng(0).random(ROWS_PER_GROUP)
@@ -169,4 +184,4 @@ def main(peers):
 
 
 if __name__ == "__main__":
-    main([numpy, polars, duckdb, build, buffered, direct])
+    main([numpy, polars, duckdb, build, sampling, buffered, direct])

@@ -68,15 +68,13 @@ def many_parts(service):
 
 
 def small_jobs(service, folder):
-    heading("Batches of jobs of 1,000 rows, from `submit --file --wait` to its exit")
-    rows = []
-    for count in (1000, 5000):
-        batch = folder / f"{count}.csv"
-        batch.write_text("n,seed,out\n" + "".join(f"1000,{i},{count}/{i}\n" for i in range(count)))
-        seconds = timed(lambda batch=batch: command(service, "submit", "--file", batch, "--wait"))
-        assert len(list((service.root / str(count)).glob("*/_SUCCESS"))) == count
-        rows.append((f"{count:,}", f"{seconds:.1f}", f"{count / seconds:.0f}"))
-    table(("Jobs", "Seconds", "Jobs a second"), rows)
+    heading("A batch of jobs of 1,000 rows, from `submit --file --wait` to its exit")
+    count, batch = 5000, folder / "jobs.csv"
+    batch.write_text("n,seed,out\n" + "".join(f"1000,{i},small/{i}\n" for i in range(count)))
+    seconds = timed(lambda: command(service, "submit", "--file", batch, "--wait"))
+    assert len(list(service.root.glob("small/*/_SUCCESS"))) == count
+    row = f"{count:,}", f"{seconds:.1f}", f"{count / seconds:.0f}"
+    table(("Jobs", "Seconds", "Jobs a second"), [row])
 
 
 def second_worker(service, memory):

@@ -24,7 +24,6 @@ from presorted_worker.dataset.layout import Layout
 
 HERE = Path(__file__).parent
 RELEASE = "ab3ca18"
-SLOW = "Polars", "DuckDB"  # these run once
 NORMAL = "--distribution", "normal"
 EVENTS = (
     *("--partition-by", "day", "--column", "ts"),
@@ -67,13 +66,13 @@ def remove(folder):
     os.sync()  # so that freeing the blocks is not charged to the next contender
 
 
-def race(title, contenders, n, folder, rounds):
+def race(title, contenders, n, folder, rounds, once=("Polars", "DuckDB")):
     """Prints a table whose ratios are to the first contender, and returns the medians."""
     heading(f"{title}, n = {n:.0e}")
     usages, sizes, out = {name: [] for name in contenders}, {}, folder / "out"
     for turn in range(rounds):
         for name, command in contenders.items():
-            if turn and name in SLOW:
+            if turn and name in once:
                 continue
             usages[name].append(run(*command(n, out)))
             sizes[name] = size(out) / n
@@ -97,8 +96,15 @@ def one_column(n, folder, rounds):
     if hasattr(os, "O_DIRECT"):
         floors["Floor, direct"] = peer("direct")
     released = release(folder)
-    contenders = {"`run`": ours(NORMAL), "`build`": peer("build"), **floors, **released}
-    found = race("Normal rows", contenders | {"NumPy": peer("numpy")}, n, folder, rounds)
+    contenders = {
+        "`run`": ours(NORMAL),
+        "`build`": peer("build"),
+        "Sampling alone": peer("sampling"),
+        **floors,
+        **released,
+        "NumPy": peer("numpy"),
+    }
+    found = race("Normal rows", contenders, n, folder, rounds, once=["NumPy"])
     floor = min(found[name].seconds for name in floors)
     for name in ("`run`", "`build`"):
         print(f"\n{name} over the floor: {found[name].seconds / floor:.2f}")
