@@ -96,17 +96,27 @@ def methods(n, rounds):
     table(("", "1 thread, s", "Speed-up", "2 threads, s", "Speed-up", "Ahead from n"), rows)
 
 
+def speed_up(n, name):
+    """Over NumPy's sampler and `sort`, if it has one."""
+    if not PEERS[name]:
+        return ""
+    contenders = {
+        "ours": partial(ours, n, distribution=name),
+        "peer": partial(draw_and_sort, n, name),
+    }
+    times = medians(contenders, 3)
+    return f"{times['peer'] / times['ours']:.1f}"
+
+
 def distributions(n, rounds):
     heading(f"Distributions, one thread, n = {n:.0e}")
     times = medians({name: partial(ours, n, distribution=name) for name in PEERS}, rounds)
-    peers = medians({name: partial(draw_and_sort, n, name) for name in PEERS if PEERS[name]}, 1)
-    theirs = {name: f"{time:.1f}" for name, time in peers.items()}
     labels = {name: f"`{name}`" for name in times} | {CYCLIC: "`timestamps`, daily and weekly"}
     rows = [
-        (labels[name], f"{time:.2f}", f"{time / times['uniform']:.2f}", theirs.get(name, ""))
+        (labels[name], f"{time:.2f}", f"{time / times['uniform']:.2f}", speed_up(n // 10, name))
         for name, time in times.items()
     ]
-    table(("", "Seconds", "Over uniform", "NumPy and `sort`, s"), rows)
+    table(("", "Seconds", "Over uniform", f"Speed-up at n = {n // 10:.0e}"), rows)
 
 
 def random_access():
