@@ -14,7 +14,7 @@ from support.command import PRESORTED, cli, cli_json, refused, until
 from support.service import gone, holds, send
 from support.staging import staged_files, staged_parts
 
-JOB = "-n", "6M", "--rows-per-file", "1e5", "--rows-per-group", 100, "--distribution", "normal"
+JOB = "-n", "3M", "--rows-per-file", "1e5", "--rows-per-group", 100, "--distribution", "normal"
 
 
 def test_run_builds_a_dataset_and_says_how_to_read_it(tmp_path):
@@ -61,7 +61,7 @@ def test_a_stopped_run_leaves_no_process_and_no_output_and_resumes(machine, tmp_
     seed = int(run.log.split()[1])
     assert "resuming" in cli("run", *JOB, "--out", out).stderr
     assert all(part.samefile(out / part.name) for part in kept.iterdir())
-    assert holds(out, 6 * 10**6, seed, distribution="normal")
+    assert holds(out, 3 * 10**6, seed, distribution="normal")
     assert list(out.parent.iterdir()) == [out]
 
 
