@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import presorted
-from measure import describe_machine, heading, medians, table, use_numpys_faster_sort
+from measure import describe_machine, heading, in_turns, medians, table, use_numpys_faster_sort
 from presorted_worker.distributions.catalog import law_for
 from presorted_worker.spec.job import METHODS
 
@@ -110,13 +110,15 @@ def speed_up(n, name):
 
 def distributions(n, rounds):
     heading(f"Distributions, one thread, n = {n:.0e}")
-    times = medians({name: partial(ours, n, distribution=name) for name in PEERS}, rounds)
+    found = in_turns({name: partial(ours, n, distribution=name) for name in PEERS}, rounds)
+    # The best round: a virtual machine may take longer to find fresh pages than to fill them.
+    times = {name: min(each) for name, each in found.items()}
     labels = {name: f"`{name}`" for name in times} | {CYCLIC: "`timestamps`, daily and weekly"}
     rows = [
         (labels[name], f"{time:.2f}", f"{time / times['uniform']:.2f}", speed_up(n // 10, name))
         for name, time in times.items()
     ]
-    table(("", "Seconds", "Over uniform", f"Speed-up at n = {n // 10:.0e}"), rows)
+    table(("", "Seconds, at best", "Over uniform", f"Speed-up at n = {n // 10:.0e}"), rows)
 
 
 def random_access():

@@ -62,10 +62,14 @@ def timed(function):
     return time.perf_counter() - start
 
 
-def medians(functions, rounds):
-    """Median seconds of each function, called in turn."""
+def in_turns(functions, rounds):
+    """The seconds of each function in each round."""
     times = [[timed(function) for function in functions.values()] for _ in range(rounds)]
-    return dict(zip(functions, map(statistics.median, zip(*times, strict=True)), strict=True))
+    return dict(zip(functions, zip(*times, strict=True), strict=True))
+
+
+def medians(functions, rounds):
+    return {name: statistics.median(times) for name, times in in_turns(functions, rounds).items()}
 
 
 def _watch_memory(process, ended, peaks):
