@@ -30,8 +30,6 @@ _COUNT = re.compile(
 
 def parse_count(value: object, name: str, *, least: int = 0, most: int = MAX_COUNT) -> int:
     """A whole number from an int, a whole float, or text: 1,000, 1e6, 2.5M, 1 billion, 2^20."""
-    if type(value) is int and least <= value <= most:  # a small sample would feel the rest
-        return value
     number = _exact(value, name)
     if number.denominator != 1:
         raise InputError(f"{name} must be a whole number, not {quoted(value)}")
