@@ -55,9 +55,11 @@ def _scatter(
             within = np.uint64(np.int64(start + float(bucket) * part + fine[i] * step))
             out[i] = base + min(within, last - base)
     later, ordered = out[1:], True
-    for i in range(len(later)):
+    for i in range(len(later)):  # this loop is vectorised, and the next cannot be
         ordered &= out[i] <= later[i]
-    for i in range(1, 0 if ordered else len(out)):  # rows that share a bucket, about a pair a block
+    if ordered:
+        return
+    for i in range(1, len(out)):  # rows that share a bucket, about one pair in a block
         j = i
         while j > 0 and out[j] < out[j - 1]:
             out[j], out[j - 1] = out[j - 1], out[j]
