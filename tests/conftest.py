@@ -52,7 +52,9 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    """A test that needs more than Python runs only if all are asked for, as `.ci/run` does."""
+    """A test that is slow or needs more than Python runs only if all are asked for, as in CI."""
+    if item.get_closest_marker("slow") and not os.environ.get("PRESORTED_TEST_ALL"):
+        pytest.skip("it is slow; set PRESORTED_TEST_ALL=1 to run it")
     for need in (need for mark in item.iter_markers("needs") for need in mark.args):
         if not os.environ.get("PRESORTED_TEST_ALL"):
             pytest.skip(f"it needs {need}; set PRESORTED_TEST_ALL=1 to run it")
