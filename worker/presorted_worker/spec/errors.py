@@ -1,7 +1,9 @@
 """The errors that presorted raises, and help with wording them."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
+
+_FEW_NAMES = 30  # More than these are not worth listing in a message.
 
 
 class PresortedError(Exception):
@@ -36,20 +38,43 @@ class WaitTimeout(PresortedError, TimeoutError):
     """The wait ended before the job did. The job goes on."""
 
 
+def shortened(text: str, limit: int = 60) -> str:
+    """Cut text that is longer than `limit`, so that it ends in an ellipsis."""
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
 def quoted(value: object, limit: int = 60) -> str:
     """Show user input on one short line, with control characters escaped."""
     if isinstance(value, int) and value.bit_length() > 4 * limit:
         return f"a number of {value.bit_length()} bits"
-    text = repr(value)
-    return text if len(text) <= limit else text[: limit - 3] + "..."
+    return shortened(repr(value), limit)
 
 
-def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one if any is near."""
-    names = {option.lower(): option for option in known}
-    message = f"unknown {kind} {quoted(name)}"
-    if near := difflib.get_close_matches(name[:100].lower(), names, n=1):
-        return InputError(f"{message}; did you mean {names[near[0]]!r}?")
-    if 0 < len(names) <= 30:
-        return InputError(f"{message}; choose from {', '.join(names.values())}")
-    return InputError(message)
+def nearest(name: str, known: Collection[str]) -> str | None:
+    """Return the known name that is most like `name`, or else the only one that begins with it."""
+    word, names = name.strip()[:100].lower(), {option.lower(): option for option in known}
+    near = difflib.get_close_matches(word, names, n=1)
+    near = near or [option for option in names if word and option.startswith(word)]
+    return names[near[0]] if len(near) == 1 else None
+
+
+def unknown(
+    kind: str,
+    name: str,
+    known: Iterable[str],
+    otherwise: str = "",
+    *,
+    guess: Callable[[str, Collection[str]], str | None] = nearest,
+) -> InputError:
+    """Return the error for a name that is not among `known`.
+
+    It suggests the name that `guess` finds, or lists the names if they are few, or says
+    `otherwise`.
+    """
+    names = list(dict.fromkeys(known))
+    advice = otherwise
+    if meant := guess(name, names):
+        advice = f"did you mean {meant!r}?"
+    elif 0 < len(names) <= _FEW_NAMES:
+        advice = f"choose from {', '.join(names)}"
+    return InputError(f"unknown {kind} {quoted(name)}" + (f"; {advice}" if advice else ""))
