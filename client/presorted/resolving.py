@@ -3,12 +3,13 @@
 The numerical layers are imported only for a distribution that needs them.
 """
 
+import logging
 import sys
 from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 
 from presorted.frozen import is_from_scipy, scipy_text
-from presorted_worker.spec.columns import Column, check_column, naming
+from presorted_worker.spec.columns import Column, check_column, naming, within_limits
 from presorted_worker.spec.distribution import (
     SCIPY,
     SCIPY_FORM,
@@ -16,7 +17,7 @@ from presorted_worker.spec.distribution import (
     UnknownForm,
     parse_distribution,
 )
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, misspelt
 from presorted_worker.spec.numbers import draw_seed
@@ -34,6 +35,8 @@ def resolve_distribution(given: object, folder: Path | None = None) -> Distribut
         if is_from_scipy(given):
             given = scipy_text(given)
     parsed = _parse(given)
+    for warning in dict.fromkeys(node.warning for node in parsed.walk() if node.warning):
+        logging.getLogger("presorted").warning("%s", warning)
     if parsed.needs_file or parsed.uses_scipy:
         return parsed.map(lambda node: _resolve_node(node, folder or Path()))
     return parsed
@@ -53,7 +56,7 @@ def _parse(text: object) -> Distribution:
 
         if error.name not in FAMILIES or error.name in FORM_HINTS:
             raise
-        typed = "".join(str(text).strip()[:80].splitlines())
+        typed = shortened("".join(str(text).strip().splitlines()), 80)
         meant = SCIPY + (typed if typed.lower().startswith(error.name) else error.name)
         raise InputError(f"unknown distribution {error.name!r}; did you mean {meant}?") from None
 
@@ -93,12 +96,13 @@ def resolve_columns(given: object) -> tuple[Column, ...]:
         raise InputError(
             f'with_columns must be a dict such as {{"size": "normal"}}, not {quoted(given)}'
         )
-    columns = []
-    for name, text in given.items():
-        with naming(check_column(name)):
-            form = resolve_distribution(text)
-        columns.append(Column(name, form))
-    return tuple(columns)
+    return within_limits(_resolve_column(name, text) for name, text in given.items())
+
+
+def _resolve_column(name: str, given: object) -> Column:
+    with naming(check_column(name)):
+        form = resolve_distribution(given)
+    return Column(name, form)
 
 
 def resolve_seed(given: object) -> object:

@@ -63,3 +63,15 @@ def arguments_of(call: Call, form: Form) -> dict[str, Any]:
         named[name] = derive(value, key) if derive else value
     given = bind(names, call.positional, named)
     return {name: value for name, value in given.items() if value is not None}
+
+
+def size_warning(call: Call, form: Form) -> str:
+    """Return a warning if a call that was copied from NumPy has its `size` read as a parameter."""
+    for parameter in form.parameters[: len(call.positional)] if call.from_numpy else ():
+        if parameter.size_in_numpy:
+            return (
+                f"the second argument of {form.name} is taken for {parameter.name}, where NumPy "
+                f"has size; the count of rows is the job's n, so leave it out, or write "
+                f"{parameter.name}=... if that is what you mean"
+            )
+    return ""

@@ -46,6 +46,7 @@ class Call:
     name: str
     positional: tuple[Literal, ...]
     named: dict[str, Literal]
+    from_numpy: bool = False  # whether the name was written with "np.random." in front
 
 
 def parse_call(text: str) -> Call:
@@ -100,6 +101,7 @@ class _Parser:
         self._text = text
         self._position = self._depth = self._calls = self._brackets = self._operations = 0
         self._repeated = 0  # list items that arithmetic has made
+        self._listed = 0  # characters that the lists take at the least, once written out
         self._token = ""
         self._advance()
 
@@ -150,7 +152,7 @@ class _Parser:
             raise InputError(f"forms may nest at most {MAX_DEPTH} deep")
         if self._calls > MAX_CALLS:
             raise InputError(f"a distribution may hold at most {MAX_CALLS} forms")
-        name = self._name()
+        name, from_numpy = self._name(), self._token.lower().startswith(("np.", "numpy."))
         self._advance()
         positional: list[Literal] = []
         named: dict[str, Literal] = {}
@@ -164,14 +166,23 @@ class _Parser:
                     raise InputError(f"the parameter {quoted(key)} is given twice")
                 self._advance()
                 self._advance()
-                named[key] = _written(self.sum())
+                named[key] = self._argument()
             elif named:
                 raise self._expected("name=value")
             else:
-                positional.append(_written(self.sum()))
+                positional.append(self._argument())
             closed = self._closes(")")
         self._depth -= 1
-        return Call(name, tuple(positional), named)
+        return Call(name, tuple(positional), named, from_numpy)
+
+    def _argument(self) -> Literal:
+        """Parse one argument. Repeated lists are measured here, before anything copies them."""
+        value = _written(self.sum())
+        if isinstance(value, tuple):
+            self._listed += sum(len(item) + 4 if isinstance(item, str) else 3 for item in value) - 2
+            if self._listed > MAX_TEXT:
+                raise InputError(f"written out in full, it is longer than {MAX_TEXT:,} characters")
+        return value
 
     def _closes(self, bracket: str) -> bool:
         if self._take(","):

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
-from presorted_worker.spec.columns import Column
+from presorted_worker.spec.columns import Column, within_limits
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.job import Spec
@@ -37,7 +37,7 @@ def _read_2(record: Record) -> dict[str, Any]:
     pairs = record["with_columns"]
     if not isinstance(pairs, list) or not all(isinstance(p, list) and len(p) == 2 for p in pairs):
         raise InputError("the stored columns are not pairs of a name and a form")
-    columns = tuple(Column(name, parse_distribution(form)) for name, form in pairs)
+    columns = within_limits(Column(name, parse_distribution(form)) for name, form in pairs)
     return _read_1(record) | {"with_columns": columns}
 
 

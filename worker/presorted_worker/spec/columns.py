@@ -73,23 +73,31 @@ def check_names(key: str, names: Iterable[str]) -> None:
             case = "" if earlier == name else f" (as {quoted(earlier)}: letter case does not count)"
             whose = "is the key's name too" if earlier == key else "is given twice"
             raise InputError(f"the column {quoted(name)} {whose}{case}")
-        if len(seen) == MAX_COLUMNS:
-            raise InputError(
-                f"column {quoted(name)}: a table may have at most {MAX_COLUMNS:,} columns"
-            )
         seen[name.casefold()] = name
 
 
-def check_columns(key: str, columns: tuple[Column, ...]) -> None:
-    check_names(key, (column.name for column in columns))
+def within_limits(columns: Iterable[Column]) -> tuple[Column, ...]:
+    """Collect the columns, and stop at the first that takes the table past a limit.
+
+    Given a generator, no time goes into parsing the columns after that one.
+    """
+    collected: list[Column] = []
     row_bytes, characters = KEY_BYTES, 0
     for column in columns:
+        collected.append(column)
         row_bytes += column.width.greatest
         characters += len(str(column.form))
         with naming(column.name):
+            if len(collected) == MAX_COLUMNS:
+                raise InputError(f"a table may have at most {MAX_COLUMNS:,} columns")
             if row_bytes > MAX_ROW_BYTES:
                 raise InputError(
                     f"with it a row may hold {row_bytes:,} bytes; the limit is {MAX_ROW_BYTES:,}"
                 )
             if characters > MAX_FORMS_TEXT:
                 raise InputError(f"with it the forms are longer than {MAX_FORMS_TEXT:,} characters")
+    return tuple(collected)
+
+
+def check_columns(key: str, columns: tuple[Column, ...]) -> None:
+    check_names(key, (column.name for column in within_limits(columns)))

@@ -8,13 +8,13 @@ from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
-from presorted_worker.spec.binding import arguments_of
+from presorted_worker.spec.binding import arguments_of, size_warning
 from presorted_worker.spec.calls import MAX_TEXT, Call, Literal, parse_call, quote
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import FORMS, REQUIRED, Form
 from presorted_worker.spec.forms.arguments import bound, reals
 from presorted_worker.spec.forms.form import Trait, Width
-from presorted_worker.spec.hints import FORM_HINTS, misspelt
+from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.placeholders import fill, placeholders_in
 
 SCIPY = "scipy."
@@ -55,6 +55,7 @@ class Distribution:
     name: str
     named: tuple[tuple[str, Any], ...]
     positional: tuple[Any, ...] = ()  # only a SciPy family has any, until SciPy names them
+    warning: str = ""  # what the client tells a user who may have meant something else
 
     @property
     def form(self) -> Form:
@@ -251,7 +252,7 @@ def _blaming(name: str) -> Iterator[None]:
     except UnknownForm:
         raise
     except InputError as error:
-        raise InputError(f"{name[:60]}: {error}") from None
+        raise InputError(f"{shortened(name)}: {error}") from None
 
 
 def parse_distribution(text: object) -> Distribution:
@@ -263,7 +264,8 @@ def parse_distribution(text: object) -> Distribution:
 
 @lru_cache(maxsize=64)  # a worker reads a job's text at every step, and long lists take 0.1 s
 def _parse(text: str) -> Distribution:
-    return _from_call(parse_call(text))
+    with hinting_at_quotes(text):
+        return _from_call(parse_call(text))
 
 
 def _from_call(call: Call) -> Distribution:
@@ -297,7 +299,7 @@ def _declared(call: Call) -> Distribution:
         return _declared(Call(form.same_as, (), given))
     if form.settle:
         form.settle(values)
-    distribution = Distribution(form.name, tuple(values.items()))
+    distribution = Distribution(form.name, tuple(values.items()), warning=size_warning(call, form))
     distribution._check()
     return distribution
 

@@ -1,15 +1,22 @@
 """Help with a name that is not known. It never leads to a name with another meaning."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.calls import MAX_TEXT
+from presorted_worker.spec.errors import InputError, unknown
 
 # Words that mean something as they stand, so that none is a slip for its neighbour.
 _WORDS = frozenset(
     """low high loc min max mean median mode var std size scale shape rate
     cot sec csc sinc coth sech logit exp2 exp10 log1m norm""".split()  # noqa: SIM905
 )
-_FEW = 12  # names that are worth listing
+_TEXT_OR_DATE = re.compile(
+    r"""\be" (?: [^"\\] | \\. )*+ "? | "[^"]*"? | '[^']*'?
+        | \b (?P<date> \d{4}-\d\d-\d\d (?: [T\ ] \d\d: [\d:.+Z-]{2,24} | \b ) )""",
+    re.VERBOSE | re.ASCII,
+)
 
 
 def _one_slip(typed: str, name: str) -> bool:
@@ -20,16 +27,35 @@ def _one_slip(typed: str, name: str) -> bool:
     return typed[1:] in (name, name[1:]) or typed == name[1:] or swapped == name
 
 
-def misspelt(kind: str, typed: str, known: Iterable[str], otherwise: str = "") -> InputError:
-    """The error for an unknown name. It suggests one only if a single slip leads to it alone."""
-    names, word = list(known), typed[:100].lower()
+def _only_one_slip_away(typed: str, names: Collection[str]) -> str | None:
+    word = typed[:100].lower()
     near = [name for name in names if len(name) > 2 and _one_slip(word, name.lower())]
-    message = f"unknown {kind} {quoted(typed)}"
-    if len(near) == 1 and word not in _WORDS:
-        return InputError(f"{message}; did you mean {near[0]!r}?")
-    if 0 < len(names) <= _FEW:
-        return InputError(f"{message}; choose from {', '.join(names)}")
-    return InputError(f"{message}; {otherwise}" if otherwise else message)
+    return near[0] if len(near) == 1 and word not in _WORDS else None
+
+
+def misspelt(kind: str, typed: str, known: Iterable[str], otherwise: str = "") -> InputError:
+    """Return the error for an unknown name in a formula, where a loose guess could change the law.
+
+    It suggests a name only if a single slip leads to that one alone.
+    """
+    return unknown(kind, typed, known, otherwise, guess=_only_one_slip_away)
+
+
+def bare_date(text: str) -> InputError | None:
+    """Return the error for a date that stands outside quotes, where it reads as a subtraction."""
+    for match in _TEXT_OR_DATE.finditer(text, 0, MAX_TEXT):
+        if date := match["date"]:
+            return InputError(f'a date or time must stand in quotes: write "{date}"')
+    return None
+
+
+@contextmanager
+def hinting_at_quotes(text: str) -> Iterator[None]:
+    """Blame an error in `text` on a date without quotes, if it holds one."""
+    try:
+        yield
+    except InputError as error:
+        raise bare_date(text) or error from None
 
 
 BOUNDS = {

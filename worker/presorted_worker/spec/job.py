@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 from presorted_worker.spec.columns import KEY_BYTES, Column, check_column, check_columns
+from presorted_worker.spec.differences import column_differences, where_it_differs
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.forms.form import Width
@@ -30,9 +31,6 @@ MAX_PARTS = 10_000_000
 def _one_of(value: object, name: str, options: Sequence[str]) -> str:
     word = str(value).strip().lower()
     if word not in options:
-        starts = [option for option in options if word and option.startswith(word)]
-        if len(starts) == 1:
-            raise InputError(f"unknown {name} {quoted(value)}; did you mean {starts[0]!r}?")
         raise unknown(name, str(value), options)
     return word
 
@@ -196,13 +194,21 @@ class Spec(TableSpec):
         return max(1, -(-self.n // self.rows_per_file))
 
     def differences(self, other: "Spec") -> str:
-        """How this spec differs from `other`, for a message. The seed is named only if alone."""
+        """Say what this spec has where it differs from `other`.
+
+        A seed that was drawn and sizes that follow from the columns would only distract, so the
+        seed is named only if nothing else differs, and the sizes only if the columns are alike.
+        """
         names = [e.name for e in fields(self) if getattr(self, e.name) != getattr(other, e.name)]
-        return ", ".join(
-            f"{name} {getattr(self, name)!s:.60}"
-            for name in names
-            if name != "seed" or len(names) == 1
-        )
+        unnamed = {"seed"} if len(names) > 1 else set()
+        if "with_columns" in names:
+            unnamed |= {"rows_per_file", "rows_per_group"}
+        return ", ".join(self._difference(other, name) for name in names if name not in unnamed)
+
+    def _difference(self, other: "Spec", name: str) -> str:
+        if name == "with_columns":
+            return column_differences(self.with_columns, other.with_columns)
+        return f"{name} {where_it_differs(str(getattr(self, name)), str(getattr(other, name)))}"
 
 
 @dataclass(frozen=True)

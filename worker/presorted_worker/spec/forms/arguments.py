@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 from presorted_worker.spec import constants
 from presorted_worker.spec.calls import Call
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms.form import Parameter, Values
 
 if TYPE_CHECKING:
@@ -20,8 +20,8 @@ def shown(value: object) -> str:
     if isinstance(value, tuple):
         return "a list"
     if isinstance(value, Call):
-        return value.name[:40]
-    return quoted(value) if isinstance(value, int | str) else str(value)[:40]
+        return shortened(value.name, 40)
+    return quoted(value) if isinstance(value, int | str) else shortened(str(value), 40)
 
 
 def require(condition: bool, message: str) -> None:
@@ -123,7 +123,9 @@ def form(value: object, name: str) -> "Distribution":
     return distribution
 
 
-WEIGHTS = Parameter("weights", weights, None, synonyms=("p", "probs", "probabilities"))
+WEIGHTS = Parameter(
+    "weights", weights, None, synonyms=("p", "probs", "probabilities"), size_in_numpy=True
+)
 
 
 def at_most(limit: int, *names: str) -> Callable[[Values], None]:

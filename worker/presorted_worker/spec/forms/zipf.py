@@ -19,7 +19,7 @@ def _check(p: Values) -> None:
 FORMS = (
     Form(
         "zipf",
-        (Parameter("a", real), Parameter("items", whole, None)),
+        (Parameter("a", real), Parameter("items", whole, None, size_in_numpy=True)),
         "int64",
         "zipf(0.99, items=1e6)",
         law="zipf.zipf",
