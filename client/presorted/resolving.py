@@ -43,7 +43,9 @@ def resolve_distribution(given: object, folder: Path | None = None) -> Distribut
 
 
 def _is_data(given: object) -> bool:
-    arrays = ("__array__", "__arrow_c_array__", "__arrow_c_stream__")
+    if hasattr(given, "__arrow_c_stream__"):  # a stream need not know its length
+        return True
+    arrays = ("__array__", "__arrow_c_array__")
     listed = isinstance(given, Sequence) or any(hasattr(given, name) for name in arrays)
     return listed and isinstance(given, Sized) and not isinstance(given, str | bytes | bytearray)
 

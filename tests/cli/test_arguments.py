@@ -12,7 +12,7 @@ import pytest
 import presorted
 from presorted.cli.main import COMMANDS
 from presorted.cli.schedules import ACTIONS
-from presorted_worker.spec.job import JOB_OPTIONS, SAMPLE_OPTIONS
+from presorted_worker.spec.job import JOB_OPTIONS, SAMPLE_OPTIONS, TABLE_OPTIONS
 from support.command import in_process
 
 EVERY_COMMAND = [[name] for name in COMMANDS] + [["schedule", name] for name in ACTIONS]
@@ -90,7 +90,7 @@ def test_a_mistake_gets_one_line(capsys, words, message):
     [
         (presorted.sample, SAMPLE_OPTIONS),
         (presorted.stream, SAMPLE_OPTIONS),
-        (presorted.table, SAMPLE_OPTIONS),
+        (presorted.table, TABLE_OPTIONS),
         (presorted.build, JOB_OPTIONS),
         (presorted.Client.submit, JOB_OPTIONS),
         (presorted.Client.add_schedule, JOB_OPTIONS),

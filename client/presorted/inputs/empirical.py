@@ -26,7 +26,7 @@ from presorted_worker.spec.instants import DAY, INSTANTS
 from presorted_worker.spec.units import plural
 
 if TYPE_CHECKING:
-    from presorted_worker.dataset.user_data import ArrowColumns
+    from presorted.inputs.arrow_columns import ArrowColumns
 
 MAX_UNPACKED = 4 * 10**9  # bytes of one compressed file
 MAX_DISTINCT = 10_000  # values of a discrete column
@@ -180,7 +180,7 @@ def _read_file(path: Path, partition: Partition, options: dict[str, Any], data: 
     with reading(path), unpacked(path, MAX_UNPACKED, options.get("sheet")) as file:
         start = first_bytes(file.path)
         if (start.startswith(b"PAR1") and b"\0" in start) or file.path.suffix.lower() == ".parquet":
-            from presorted_worker.dataset.user_data import parquet_columns
+            from presorted.inputs.arrow_columns import parquet_columns
 
             with parquet_columns(file.path, partition) as columns:
                 data.read(columns)
@@ -206,7 +206,7 @@ def read_empirical(distribution: Distribution, folder: Path) -> Distribution:
 
 def read_array(array: object) -> Distribution:
     """The form that stands for data in memory. Text, flags and categories are discrete."""
-    from presorted_worker.dataset.user_data import array_columns
+    from presorted.inputs.arrow_columns import array_columns
 
     try:
         with tempfile.SpooledTemporaryFile(1) as spill, array_columns(array) as table:

@@ -110,7 +110,7 @@ def unpacked(path: Path, limit: int, sheet: str | None) -> Iterator[PlainFile]:
     with ExitStack() as stack:
         start = first_bytes(path)
         for codec in (codec for magic, codec in _CODECS.items() if re.match(magic, start)):
-            from presorted_worker.dataset.user_data import decompress
+            from presorted.inputs.arrow_columns import decompress
 
             path = _temporary(decompress(path, codec), Path(path.stem).suffix[:20], limit, stack)
         start = first_bytes(path)

@@ -1,7 +1,8 @@
 """Users' own data, read with Arrow: Parquet files, arrays in memory, and compressed streams."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -195,19 +196,89 @@ def parquet_columns(path: Path, partition: Mapping[str, str | None]) -> Iterator
         yield ArrowColumns(file.schema_arrow, read, "from Parquet", partition)
 
 
+def _kind_of_time(kind: type) -> str | None:
+    kinds = {
+        "instants": (date, np.datetime64),
+        "durations": (timedelta, np.timedelta64),
+        "times of day": (time,),
+    }
+    return next((name for name, types in kinds.items() if issubclass(kind, types)), None)
+
+
+def _as_datetime(value: Any) -> Any:
+    if isinstance(value, np.datetime64):
+        return value.astype("M8[us]").item()
+    is_day = isinstance(value, date) and not isinstance(value, datetime)
+    return datetime.combine(value, time()) if is_day else value
+
+
+def _is_null(value: object) -> bool:
+    """Tell whether Arrow reads the value as null, as it does None, NaN, and pandas's NA and NaT."""
+    with suppress(pa.ArrowException, OverflowError):
+        return value is None or bool(pa.array([value], from_pandas=True).null_count)
+    return False
+
+
+def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
+    """Return Python's objects in a form that Arrow converts without loss.
+
+    Arrow would give every item the type of the first. It would thus read a number among times as
+    a count from 1970, and drop the time of a datetime that follows a date.
+    """
+    kinds = {kind: _kind_of_time(kind) for kind in set(map(type, values))}
+    if len(kinds) == 1 or not any(kinds.values()):
+        return values
+    filled = (value for value in values if not _is_null(value))
+    first = next((value for value in filled if kinds[type(value)]), None)
+    wanted, result = kinds.get(type(first)), []
+    for row, value in enumerate(values, 1):
+        if kinds[type(value)] == wanted:
+            result.append(_as_datetime(value))
+        elif _is_null(value):
+            result.append(None)
+        else:
+            raise InputError(
+                f"row {row} holds {quoted(value)} among {wanted}; use one kind throughout"
+            )
+    return result
+
+
+def _as_column(data: Any) -> Any:
+    dtype = getattr(data, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind == "O":
+        data = data.tolist()
+    if isinstance(data, np.ndarray) and data.dtype.kind in "Mm":
+        data = data.astype(f"{data.dtype.kind}8[{'us' if data.dtype.kind == 'M' else 'ns'}]")
+    elif isinstance(data, np.ndarray) and not data.dtype.isnative:
+        data = data.astype(data.dtype.newbyteorder())
+    elif hasattr(data, "__arrow_c_stream__"):
+        return pa.chunked_array(data)
+    elif isinstance(data, Sequence):
+        data = _of_one_type(data)
+    return pa.array(data, from_pandas=True)
+
+
+def _as_stream(data: Any) -> Any:
+    """Return a reader of the data's batches. A stream of rows is never held whole."""
+    if hasattr(data, "iloc") and data.shape[1:] == (1,):  # pandas would add its index as a column
+        data = data.iloc[:, 0]
+    is_series = hasattr(data, "dtype") or isinstance(data, pa.ChunkedArray)
+    if hasattr(data, "__arrow_c_stream__") and not is_series:
+        with suppress(pa.ArrowInvalid):  # it is a stream of bare values
+            return pa.RecordBatchReader.from_stream(data)
+    return pa.table({"data": _as_column(data)}).to_reader()
+
+
 @contextmanager
 def array_columns(data: Any) -> Iterator[ArrowColumns]:
-    """A list, an array or a Series as a table of one column."""
+    """Open a list, an array, a Series or an Arrow stream as a table."""
 
     def read(_names: list[str]) -> Iterator[Any]:
-        return (table.slice(start, _BATCH_ROWS) for start in range(0, len(table), _BATCH_ROWS))
+        for batch in stream:
+            for start in range(0, len(batch), _BATCH_ROWS):
+                yield pa.Table.from_batches([batch.slice(start, _BATCH_ROWS)])
 
     with _failing_as("it is not one column of numbers, instants or text", TypeError, ValueError):
-        if isinstance(data, np.ndarray) and data.dtype.kind in "Mm":
-            data = data.astype(f"{data.dtype.kind}8[{'us' if data.dtype.kind == 'M' else 'ns'}]")
-        elif isinstance(data, np.ndarray) and not data.dtype.isnative:
-            data = data.astype(data.dtype.newbyteorder())
-        streams = hasattr(data, "__arrow_c_stream__")
-        column = pa.chunked_array(data) if streams else pa.array(data, from_pandas=True)
-        table = pa.table({"data": column})
-        yield ArrowColumns(table.schema, read, "from memory", {})
+        stream = _as_stream(data)
+    with _failing_as("it cannot be read"):
+        yield ArrowColumns(stream.schema, read, "from memory", {})
