@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench chaos readers clean
+.PHONY: demo test lint bench chaos chaos-hosts readers clean
 
 demo: .venv/demo
 	$(BIN)/presorted run -n 1e8 --distribution normal --seed 42 --out data/demo
@@ -28,6 +28,10 @@ bench: .venv/dev
 
 chaos: .venv/dev
 	$(BIN)/python benchmarks/chaos.py
+	$(BIN)/python benchmarks/hosts.py
+
+chaos-hosts: .venv/dev
+	$(BIN)/python benchmarks/hosts.py
 
 # Spark needs Java 17 or later.
 readers: .venv/readers/installed

@@ -8,7 +8,6 @@ is not counted, and is repeated.
 import argparse
 import logging
 import os
-import shutil
 import signal
 import statistics
 import sys
@@ -40,7 +39,7 @@ Simulated, on one Linux machine:
 - DuckDB (on the disk only), Polars and PyArrow query the folders below the root in turn, bare and
   by recursive glob. An output that is swapped during a query need not be whole in that query, nor
   on S3 one without its _SUCCESS.
-Not run: AWS, macOS, NFS, a second machine, a network partition, a power cut."""
+Not run: AWS, macOS, NFS, a power cut. `hosts.py` cuts the network."""
 FULL_DISK = "The disk is a small tmpfs. A job that fails when it is filled is retried afterwards."
 NO_FULL_DISK = "SKIPPED: the full disk, since this user may not mount a tmpfs."
 
@@ -135,11 +134,7 @@ def main():
     except (Exception, KeyboardInterrupt):
         chaos.journal.problem("broken run", traceback.format_exc())
     chaos.report()
-    if problems := chaos.journal.problems:
-        print(f"\nFAILED, with the logs kept in {chaos.logs}", *problems, sep="\n")
-        return 1
-    shutil.rmtree(chaos.logs)
-    return 0
+    return chaos.journal.conclude()
 
 
 if __name__ == "__main__":

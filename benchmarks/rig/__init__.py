@@ -1,4 +1,4 @@
-"""What `chaos.py` runs: a cluster, its storage, clients, a reader, and the faults."""
+"""This package holds the clusters, storage, clients and faults of `chaos.py` and `hosts.py`."""
 
 import sys
 from pathlib import Path

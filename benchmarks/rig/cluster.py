@@ -30,6 +30,33 @@ class Caught(NamedTuple):
         send([self.slot], signal.SIGCONT)
 
 
+def _leases(redis):
+    tokens = redis.zrange("presorted:leases", 0, -1)
+    found = {token: redis.hgetall(f"presorted:lease:{token}") for token in tokens}
+    return {token: lease for token, lease in found.items() if lease}
+
+
+def _is_leased(redis, token):
+    return redis.exists(f"presorted:lease:{token}")
+
+
+def catch(redis, workers, random, wanted):
+    """Stop one of the steps in progress whose lease is `wanted`, and return it, or else None."""
+    leases = [pair for pair in _leases(redis).items() if wanted(pair[1])]
+    random.shuffle(leases)
+    for token, lease in leases:
+        with suppress(psutil.NoSuchProcess):
+            slot = psutil.Process(int(lease["slot"]))
+            above = {process.pid for process in slot.parents()}
+            for worker in (each for each in workers if each.process.pid in above):
+                slot.suspend()
+                until(lambda slot=slot: slot.status() in ("stopped", "zombie"))
+                if slot.status() == "stopped" and _is_leased(redis, token):
+                    return Caught(token, lease, slot, worker)
+                slot.resume()
+    return None
+
+
 class Cluster:
     def __init__(self, kind, root, logs):
         self._root, self._logs, self._started = root, logs, 0
@@ -90,29 +117,13 @@ class Cluster:
         return self.primary.queue.statuses(list(ids)) if ids else []
 
     def leases(self):
-        redis = self.primary.redis
-        tokens = redis.zrange("presorted:leases", 0, -1)
-        found = {token: redis.hgetall(f"presorted:lease:{token}") for token in tokens}
-        return {token: lease for token, lease in found.items() if lease}
+        return _leases(self.primary.redis)
 
     def holds(self, token):
-        return self.primary.redis.exists(f"presorted:lease:{token}")
+        return _is_leased(self.primary.redis, token)
 
     def catch(self, random, wanted):
-        """One of the steps in progress, or None."""
-        leases = [pair for pair in self.leases().items() if wanted(pair[1])]
-        random.shuffle(leases)
-        for token, lease in leases:
-            with suppress(psutil.NoSuchProcess):
-                slot = psutil.Process(int(lease["slot"]))
-                above = {process.pid for process in slot.parents()}
-                for worker in (each for each in self.workers if each.process.pid in above):
-                    slot.suspend()
-                    until(lambda slot=slot: slot.status() in ("stopped", "zombie"))
-                    if slot.status() == "stopped" and self.holds(token):
-                        return Caught(token, lease, slot, worker)
-                    slot.resume()
-        return None
+        return catch(self.primary.redis, self.workers, random, wanted)
 
     def close(self):
         for worker in self.workers:

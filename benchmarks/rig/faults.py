@@ -41,10 +41,10 @@ def fault(*, disk=0, bucket=0, ready=lambda _cluster: True, wanted=lambda _lease
     return declare
 
 
-def happens(condition, seconds):
+def happens(condition, seconds, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (result := condition()) and time.monotonic() < deadline:
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 

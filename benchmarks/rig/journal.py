@@ -1,5 +1,6 @@
 """What happened, in a file beside the workers' logs and with the same clock."""
 
+import shutil
 import threading
 import time
 import traceback
@@ -25,6 +26,15 @@ class Journal:
         self.problems.append(f"{kind}: {text}")
         self.note(f"PROBLEM {kind}: {text}")
         print(f"PROBLEM {kind}: {text}", flush=True)
+
+    def conclude(self):
+        """Return the run's exit code. The journal's folder of logs is kept only if it failed."""
+        logs = self._file.parent
+        if self.problems:
+            print(f"\nFAILED, with the logs kept in {logs}", *self.problems, sep="\n")
+            return 1
+        shutil.rmtree(logs)
+        return 0
 
     def start_thread(self, work, *arguments):
         """A checker that dies must not pass for one that found nothing."""

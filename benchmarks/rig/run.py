@@ -10,13 +10,13 @@ from rig.faults import FAULTS, fill_disk, happens
 from rig.reader import Reader
 
 RECOVERY_SECONDS = 10
-_PATIENCE = 120  # seconds, after which the run is given up
+PATIENCE = 120  # seconds, after which the run is given up
 _MOST_MISSES = 20  # of one fault in a row
 
 
-def _require(condition, what):
-    result = happens(condition, _PATIENCE)
-    assert result, f"waited {_PATIENCE} s for {what}"
+def require(condition, what):
+    result = happens(condition, PATIENCE)
+    assert result, f"waited {PATIENCE} s for {what}"
     return result
 
 
@@ -28,10 +28,10 @@ class Run:
     def __init__(self, cluster, storage, journal, seed):
         self.cluster, self.storage, self.journal = cluster, storage, journal
         self.random = random.Random(seed)
-        _require(cluster.workers_are_ready, "the workers to start")
+        require(cluster.workers_are_ready, "the workers to start")
         self.clients = Clients(cluster.client, storage, journal, seed)
         self._reader = Reader(storage, self.clients.keys, journal)
-        _require(lambda: all(map(self._has_dataset, FOLDERS)), "a dataset in each folder")
+        require(lambda: all(map(self._has_dataset, FOLDERS)), "a dataset in each folder")
         self._reader.start()
 
     def _has_dataset(self, folder):
@@ -59,10 +59,10 @@ class Run:
     def strike(self, fault):
         """Repeats the fault until it hits, and returns the seconds until work went on."""
         for _ in range(_MOST_MISSES):
-            _require(lambda: self._is_ready_for(fault), f"the chance to {fault.name}")
+            require(lambda: self._is_ready_for(fault), f"the chance to {fault.name}")
             self.clients.wanted.set()
             time.sleep(self.random.uniform(0, 0.05))
-            caught = _require(lambda: self.cluster.catch(self.random, fault.wanted), "a step")
+            caught = require(lambda: self.cluster.catch(self.random, fault.wanted), "a step")
             self.clients.wanted.clear()
             self.journal.note(f"{fault.name}: {caught.lease}")
             try:
@@ -113,7 +113,7 @@ class Run:
             (self.clients.wanted.clear if enough else self.clients.wanted.set)()
             return enough and not waiting
 
-        _require(goes_on, f"work to go on after '{fault.name}'")
+        require(goes_on, f"work to go on after '{fault.name}'")
         seconds = time.monotonic() - started
         if seconds > RECOVERY_SECONDS:
             text = f"work went on {seconds:.1f} s after '{fault.name}'"
