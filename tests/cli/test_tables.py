@@ -10,7 +10,7 @@ from wcwidth import wcswidth
 import presorted
 from presorted.cli.preview import print_rows
 from presorted.cli.tables import fitted
-from presorted.cli.terminal import print_table
+from presorted.cli.terminal import print_note, print_table
 from support.command import in_process
 
 NOTE = "cannot write to /srv/data/nightly: permission denied, or read-only; choose another root"
@@ -98,3 +98,15 @@ def test_info_fits_a_narrow_terminal_with_one_line_for_each_bar(capsys, terminal
     lines = in_process(capsys, "info", dataset.path).out.splitlines()
     assert max(map(len, lines)) <= 50
     assert {line[:3] for line in lines if "#" in line} == {"202"}
+
+
+@settings(max_examples=50)
+@given(st.lists(st.text("ab/-日", min_size=1, max_size=30), min_size=1), st.integers(20, 80))
+def test_a_note_on_a_terminal_wraps_between_words(capsys, monkeypatch, words, width):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", str(width))
+    print_note(" ".join(words))
+    text = capsys.readouterr().err.removeprefix("\r\x1b[K")
+    assert text.split() == words
+    assert all(wcswidth(line) <= width or len(line.split()) == 1 for line in text.splitlines())
+    assert (text.count("\n") == 1) == (wcswidth(" ".join(words)) <= width or len(words) == 1)

@@ -314,3 +314,18 @@ def test_other_columns_join_those_of_the_defaults_and_find_data_beside_the_file(
 def test_a_bad_column_is_refused_by_its_name(tmp_path, suffix, content, expected):
     (error,) = errors(tmp_path, content, suffix)
     assert expected in error
+
+
+@pytest.mark.parametrize(
+    ("rows", "seed", "warning"),
+    [
+        ("5,a,\n6,b,\n5,c,\n", 1, "lines 2 and 4: these jobs have the same seed and n"),
+        ("5,a,7\n5,b,7\n5,c,7\n", None, "together, as with 1 other job;"),
+        ("5,a,\n6,b,\n5,c,2\n0,d,\n0,e,\n", 1, None),
+        ("5,a,\n5,b,\n", None, None),
+    ],
+)
+def test_jobs_that_would_share_their_draws_get_one_warning(tmp_path, notes, rows, seed, warning):
+    (tmp_path / "jobs.csv").write_text(f"n,out,seed\n{rows}")
+    read_batch(tmp_path / "jobs.csv", {"seed": seed})
+    assert [warning in each for each in notes.messages] == ([True] if warning else [])

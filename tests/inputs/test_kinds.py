@@ -16,7 +16,7 @@ from scipy import stats
 import presorted
 from presorted import InputError
 from presorted.inputs import quantiles
-from presorted.inputs.empirical import MAX_DISTINCT
+from presorted.inputs.summaries import MAX_DISTINCT
 from presorted.resolving import resolve_distribution as resolve
 from support.data_files import edges, empirical, from_csv, from_parquet
 
@@ -299,14 +299,7 @@ def test_a_date_stands_for_its_whole_day_and_a_stray_instant_is_reported(tmp_pat
         ("x,p\n2,10\n1,20\n", '"x", percentile="p"', "the value falls from 2 to 1"),
         ("x,p\n2,10\n3,999\n", '"x", percentile="p"', "'999' is not a share"),
         ("x,p\n2,10\n", '"x", percentile="p", discrete=true', "not both"),
-        ("x\n01/02/2026\n", "", "line 2: '01/02/2026' is not a number or an ISO date"),
-        ("x\n31.01.2026\n", "", "write it as 2026-01-31"),
-        ("x\n31 Jan 2026\n", "", "write it as 2026-01-31"),
-        ("x\n2026-01-01 09:30 PM\n", "", "write it as 2026-01-31"),
         ("view\nbuy\nview\n", "discrete=true", "'view', comes again; give column=1"),
-        ("x\n2026-01-01 09:305\n", "", "not a number or an ISO date"),
-        ("x\n13/01/26\n", "", "write it as 2026-01-31"),
-        ("x\n2026-02-30\n", "", "not a number or an ISO date"),
         ("x\n0001-01-01\n2026-01-01\n", "", "more than 142 years"),
         ("x\n9999-12-31\n", "", "beyond the years 1 to 9999"),
         ("a;x\n1;1.234\n2;5\n", '"x", discrete=true', "may mean 1.234 or 1234"),
@@ -367,7 +360,22 @@ def test_what_is_no_column_of_data_is_refused(data, message):
         presorted.sample(1, distribution=data)
 
 
-CELLS = ["", "NA", "1", "-2", "0.5", "1,5", "3 ms", "1e300", "2026-01-01", "0:00:01", "a", "x"]
+CELLS = [
+    "",
+    "NA",
+    "1",
+    "-2",
+    "0.5",
+    "1,5",
+    "3 ms",
+    "1e300",
+    "2026-01-01",
+    "1/2/2026",
+    "25.1.2026",
+    "0:00:01",
+    "a",
+    "x",
+]
 OPTIONS = ["", 'weights="w"', 'percentile="w"', 'where="w=1"', 'where="w!=2026-01-01"']
 
 
@@ -387,3 +395,48 @@ def test_any_cells_give_a_form_or_one_clear_line(tmp_path, rows, option, discret
         assert "\n" not in str(error)
     else:
         assert not law.needs_file
+
+
+@pytest.mark.parametrize(
+    ("values", "way"),
+    [
+        ([200, 404, 500], "choice([200, 404, 500])"),
+        ([404, None, 200, 200], "choice([200, 404], weights=[2, 1])"),
+        (range(1, 20_001), "integers(1, 20001)"),
+        (np.arange(50, dtype=np.uint8)[::-1], "integers(0, 50)"),
+    ],
+    ids=["codes", "repeats", "ids", "array"],
+)
+def test_whole_numbers_stay_floats_with_a_warning_that_names_the_exact_form(notes, values, way):
+    floats = [value if value is None else float(value) for value in values]
+    expected = resolve(floats)
+    assert "whole numbers" not in notes.text
+    assert resolve(values) == expected
+    assert f"for only those values, write {way}. " in notes.text
+    drawn = presorted.table(100, with_columns={"x": way}, seed=1).to_arrow()["x"].to_pylist()
+    assert set(drawn) <= set(values)
+
+
+def test_whole_numbers_that_no_short_form_holds_get_the_option_that_does(tmp_path, notes):
+    def note(read, *arguments):
+        notes.clear()
+        read(*arguments)
+        return "".join(each for each in notes.messages if "whole numbers" in each)
+
+    ids = [7 * index for index in range(20)]
+    assert "give it as a categorical" in note(resolve, ids)
+    assert resolve(pd.Categorical(ids)).parameters["values"] == tuple(ids)
+    assert "choice" not in note(resolve, [2**60 + 1, 5])
+    assert "at most 10,000 distinct" in note(resolve, range(0, 40_000, 2))
+    assert "give discrete=true" in note(from_parquet, tmp_path, {"customerId": ids})
+    assert "choice([200, 404])" in note(from_csv, tmp_path, "HTTP status\n200\n404\n")
+    assert "integers(0, 20)" in note(column, tmp_path, range(20))
+    assert not note(column, tmp_path, range(20), "discrete=false")
+    assert not note(from_parquet, tmp_path, {"paid": ids})
+    assert not note(from_parquet, tmp_path, {"id": [*ids, 0.5]})
+
+
+def test_a_list_that_is_cut_short_ends_in_an_ellipsis(tmp_path):
+    for count, end in ((12, "'c11'"), (15, "'c11', ...")):
+        with pytest.raises(InputError, match=re.escape(f"{end}); choose one")):
+            from_parquet(tmp_path, {f"c{index}": [1] for index in range(count)})

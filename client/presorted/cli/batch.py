@@ -40,7 +40,9 @@ class Batch:
             from presorted.inputs.batch import MAX_ERRORS
 
             errors = [f"{self.file}, line {self.lines[at]}: {refusal}" for at, refusal in found]
-            raise InputError("\n".join([f"{outcome}:", *errors[:MAX_ERRORS]]))
+            if len(errors) > MAX_ERRORS:
+                errors[MAX_ERRORS:] = [f"... and {len(errors) - MAX_ERRORS:,} more"]
+            raise InputError("\n".join([f"{outcome}:", *errors]))
 
     def as_json(self, reports: list[Any]) -> Any:
         """An array for a file, however few its jobs, and else the one object."""

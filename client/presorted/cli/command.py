@@ -1,13 +1,41 @@
 """Click's commands, taught to take values that begin with a dash and to name a near miss."""
 
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import click
 from click.shell_completion import CompletionItem
 
-from presorted_worker.spec.errors import InputError, unknown
+from presorted_worker.spec.errors import InputError, nearest, unknown
+
+_OTHER_NAMES = {  # that people try for an option, and that are not spelled like it
+    "-n": (
+        "n",
+        "rows",
+        "nrows",
+        "n-rows",
+        "num-rows",
+        "row-count",
+        "num",
+        "number",
+        "count",
+        "size",
+    ),
+    "--out": ("dir", "path", "dest", "destination"),
+    "--with": ("columns", "with-column", "with-columns"),
+    "--concurrency": ("threads", "jobs", "workers"),
+    "--overwrite": ("force",),
+    "--seed": ("random-state",),
+}
+
+
+def _meant_option(typed: str, flags: Collection[str]) -> str | None:
+    word = typed.lstrip("-").lower().replace("_", "-")
+    for flag, names in _OTHER_NAMES.items():
+        if word in names and flag in flags:
+            return flag
+    return nearest(typed, flags)
 
 
 class Command(click.Command):
@@ -39,7 +67,7 @@ class Command(click.Command):
             elif flag in takes_value or takes_value.get(word[:2]):  # as in -n5
                 options.append(word)
             elif word.startswith("--"):
-                raise unknown("option", flag, takes_value)
+                raise unknown("option", flag, takes_value, guess=_meant_option)
             else:
                 arguments.append(word)
         return [*options, "--", *arguments]

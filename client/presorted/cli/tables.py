@@ -1,5 +1,6 @@
 """Lays out rows of text as aligned lines, within a width if there is one."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 
 Row = Sequence[str]
@@ -49,6 +50,18 @@ def _wrapped(text: str, width: int) -> Iterator[str]:
             line = line.rpartition(" ")[0] or line
         yield line
         text = text[len(line) :].lstrip()
+
+
+def between_words(line: str, width: int) -> list[str]:
+    """Break a line only at spaces, so that a long path or address can still be copied whole."""
+    lines, used = [""], 0
+    for word in re.findall(r" *[^ ]+", line):
+        if used and used + width_of(word) > width:
+            word, used = _GAP + word.lstrip(" "), 0
+            lines.append("")
+        lines[-1] += word
+        used += width_of(word)
+    return lines
 
 
 def _cut(text: str, width: int) -> str:

@@ -1,16 +1,19 @@
 """Results go to standard output; progress and notes go to standard error."""
 
 import json
+import os
 import shutil
 import sys
 import time
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
 
-from presorted.cli.tables import aligned, fitted
+from presorted.cli.tables import aligned, between_words, fitted
 
 _LOG_SECONDS = 5.0  # between progress lines, where there is no terminal to redraw
+_USUAL_WIDTH = 80
 
 
 def printable(text: str) -> str:
@@ -18,9 +21,24 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def _note_width() -> int:
+    """Return the width of standard error's terminal. `shutil` would ask standard output's."""
+    with suppress(KeyError, ValueError):
+        if (columns := int(os.environ["COLUMNS"])) > 0:
+            return columns
+    with suppress(OSError, ValueError):
+        return os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH
+    return _USUAL_WIDTH
+
+
 def print_note(text: str) -> None:
-    clear = "\r\x1b[K" if sys.stderr.isatty() else ""  # a progress bar may be on this line
-    print(clear + printable(text), file=sys.stderr, flush=True)
+    """Print to standard error. A terminal gets the text wrapped, and a pipe gets whole lines."""
+    text = printable(text)
+    if sys.stderr.isatty():
+        width = _note_width()
+        lines = (part for line in text.split("\n") for part in between_words(line, width))
+        text = "\r\x1b[K" + "\n".join(lines)  # a progress bar may be on this line
+    print(text, file=sys.stderr, flush=True)
 
 
 def print_line(text: str) -> None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import MAX_MAGNITUDE
 from presorted_worker.spec.instants import INSTANTS, SECONDS
 
@@ -28,7 +28,7 @@ def _failing_as(fault: str, *others: type[Exception]) -> Iterator[None]:
     except InputError:
         raise
     except (pa.ArrowException, OSError, UnicodeError, OverflowError, *others) as error:
-        raise InputError(f"{fault}: {' '.join(str(error).split())[:300]}") from None
+        raise InputError(f"{fault}: {shortened(' '.join(str(error).split()), 300)}") from None
 
 
 def decompress(path: Path, codec: str) -> Iterator[bytes]:
@@ -116,6 +116,10 @@ class ArrowColumns:
         kind = self._types.field(index).type
         return pa.types.is_dictionary(kind) or _is_text(kind)
 
+    def holds_integers(self, index: int) -> bool:
+        kind = self._types.field(index).type
+        return bool(pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0))
+
     def _column(self, table: Any, name: str) -> Any:
         if name in self._constants:
             return pa.repeat(pa.scalar(self._constants[name], pa.string()), len(table))
@@ -124,7 +128,7 @@ class ArrowColumns:
         return _plain(table[name])
 
     def _unfit(self, index: int, column: Any, remedy: str) -> InputError:
-        name, kind = quoted(self.names[index]), str(column.type)[:60]
+        name, kind = quoted(self.names[index]), shortened(str(column.type))
         return InputError(f"the column {name} holds {kind}, {remedy}")
 
     def _numbers(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:

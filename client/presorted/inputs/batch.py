@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -30,6 +31,7 @@ from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.job import JOB_OPTIONS, Request
 from presorted_worker.spec.names import parse_output_name
 from presorted_worker.spec.options import Kind, Option
+from presorted_worker.spec.units import plural
 
 _OUT = Option("out", Kind.TEXT, "the dataset's name")
 FIELDS = {option.name: option for option in (*JOB_OPTIONS, _OUT)}
@@ -215,6 +217,23 @@ def _warn_of_rounded_seeds(path: Path, jobs: list[tuple[int, Request]]) -> None:
             return
 
 
+def _warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
+    """Warn of jobs with one seed and one n, whose keys come from the same probabilities."""
+    lines: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for line, request in jobs:
+        if request.spec.n:
+            lines[request.spec.seed, request.spec.n].append(line)
+    if alike := [each for each in lines.values() if len(each) > 1]:
+        others = sum(map(len, alike)) - 2
+        _log.warning(
+            "%s, lines %d and %d: these jobs have the same seed and n, so their keys are equal or "
+            "rise and fall together%s; for independent data, give each job a seed of its own",
+            shown(path),
+            *alike[0][:2],
+            f", as with {plural(others, 'other job')}" if others else "",
+        )
+
+
 def read_batch(
     path: Path, defaults: dict[str, Any], encoding: str | None = None
 ) -> list[tuple[int, Request]]:
@@ -235,4 +254,6 @@ def read_batch(
             lines.append(f"{shown(path)}: there are more errors than these {MAX_ERRORS}")
         raise InputError("\n".join(lines))
     _warn_of_rounded_seeds(path, batch.jobs)
-    return sorted(batch.jobs, key=lambda job: job[0])
+    jobs = sorted(batch.jobs, key=lambda job: job[0])
+    _warn_of_shared_draws(path, jobs)
+    return jobs

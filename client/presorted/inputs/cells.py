@@ -7,14 +7,16 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from presorted.inputs.dates import Readings, date_readings, either_way, has_short_year, usual_order
 from presorted.inputs.numerals import MARKS, meanings, plain_digits
 from presorted.inputs.text import is_missing
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms import MAX_MAGNITUDE
-from presorted_worker.spec.instants import INSTANTS, SECONDS, parse_instant
+from presorted_worker.spec.forms.empirical import DATE_ORDERS
+from presorted_worker.spec.instants import INSTANTS, SECONDS, format_instant, parse_instant
 
 FLAGS = {"true": True, "false": False}
 
@@ -55,7 +57,7 @@ def time_in(text: str) -> tuple[float, str] | None:
 
 def is_value(text: str) -> bool:
     """Whether the text is a number or a time in some column, and so is not a name or a label."""
-    return bool(meanings(split_unit(text)[0]) or time_in(text))
+    return bool(meanings(split_unit(text)[0]) or time_in(text) or date_readings(text))
 
 
 def described(unit: str) -> str:
@@ -65,14 +67,19 @@ def described(unit: str) -> str:
 
 @dataclass
 class CellReader:
-    """`cells` gives the whole column again, to look ahead for its decimal mark."""
+    """`cells` gives the whole column again, to look ahead for its decimal mark or date order."""
 
     decimal: str | None
+    dates: str | None  # the order of a date's fields, if the user has given it
     delimiter: str
     alone: bool  # the file has no other column
     cells: Callable[[], Iterable[str]]
     notes: list[str]
     unit: str | None = None
+    _orders: set[str] = field(
+        default_factory=lambda: set(DATE_ORDERS)
+    )  # that fit every date so far
+    _noted_century: bool = False
 
     def _settle_decimal(self, text: str) -> str:
         """The column's decimal mark, given the first cell whose value depends on it."""
@@ -101,9 +108,41 @@ class CellReader:
             self.decimal = self._settle_decimal(number)
         return plain_digits(number, self.decimal or ".")
 
+    def _settle_order(self, text: str, readings: Readings) -> None:
+        """Find the column's order of day and month, given the first cell that depends on it."""
+        for cell in self.cells():  # until one such as 25/01/2026 shows it
+            self._orders = self._orders.intersection(date_readings(cell)) or self._orders
+            if len(self._orders) == 1:
+                return
+        if (usual := usual_order(text)) not in self._orders:
+            raise either_way(text, {k: v for k, v in readings.items() if k in self._orders})
+        self._orders = {usual}
+
+    def _date(self, text: str, readings: Readings) -> float:
+        allowed = {self.dates} if self.dates else self._orders
+        if allowed.isdisjoint(readings):
+            source = "dates= gives" if self.dates else "other cells show"
+            raise InputError(
+                f"{quoted(text)} is no date in the order {' or '.join(sorted(allowed))}, "
+                f"which {source}; use one order throughout"
+            )
+        self._orders = allowed.intersection(readings)
+        if len({readings[order] for order in self._orders}) > 1:
+            self._settle_order(text, readings)
+        instant = readings[min(self._orders)]
+        if not self._noted_century and has_short_year(text):
+            self._noted_century = True
+            self.notes.append(
+                f"took {quoted(text)} for {format_instant(instant)[:10]}; "
+                "a year of two digits lies from 1969 to 2068"
+            )
+        return float(instant)
+
     def _with_unit(self, text: str) -> tuple[float, str]:
         if time := time_in(text):
             return time
+        if readings := date_readings(text):
+            return self._date(text, readings), INSTANTS
         number, unit = split_unit(text)
         if digits := self.digits(number):
             return float(digits), unit
@@ -111,7 +150,7 @@ class CellReader:
         if self.decimal and meanings(number):
             raise InputError(f"{fault} in a column with a decimal {MARKS[self.decimal]}")
         if re.search(r"\d([-/.])\d\d?\1\d|\d.*\b(19|20)\d\d\b", text):
-            raise InputError(f"{fault} or an ISO date; write it as 2026-01-31 09:30:00")
+            raise InputError(f"{fault} or a date; write it as 2026-01-31 09:30:00")
         labels = ", or draw labels with discrete=true" if self.unit is None else ""
         raise InputError(f"{fault}; correct it, or empty the cell to skip it{labels}")
 

@@ -33,6 +33,7 @@ class CsvColumns:
     def __init__(self, file: CsvFile, options: dict[str, Any], notes: list[str]) -> None:
         self._file, self._notes, self._named = file, notes, True
         self._decimal, self._discrete = options.get("decimal"), options.get("discrete", False)
+        self._dates = options.get("dates")
         self.readers: list[CellReader] = []  # one for each wanted column
         self.units: dict[int, str] = {}
         if not file.top():
@@ -160,7 +161,8 @@ class CsvColumns:
                 return (cells[at] for _, cells in self._rows(indexes, tests))
 
             alone, delimiter = len(self.names) == 1, self._header.delimiter
-            self.readers.append(CellReader(self._decimal, delimiter, alone, cells, self._notes))
+            reader = CellReader(self._decimal, self._dates, delimiter, alone, cells, self._notes)
+            self.readers.append(reader)
         rows = self._rows(indexes, tests)
         while batch := list(islice(rows, _BATCH_ROWS)):
             yield [

@@ -9,8 +9,8 @@ from presorted.inputs.numerals import read_shares
 from presorted.inputs.quantiles import Floats
 from presorted.inputs.selection import KEPT_LABELS
 from presorted.inputs.summaries import MAX_PERCENTILES
-from presorted.inputs.text import folded, is_missing
-from presorted_worker.spec.errors import InputError, quoted
+from presorted.inputs.text import folded, is_missing, listed
+from presorted_worker.spec.errors import InputError, quoted, shortened
 
 # Folded names of columns. In a long table, one column says what the values in another measure.
 _VALUES = re.compile(r".*value|val|reading|result|measurement")
@@ -21,7 +21,7 @@ _COUNTS = {"count", "counts", "frequency", "freq", "occurrences"}
 
 
 def _where(name: str, sign: str, value: str) -> str:
-    text = f"{name[:60]}{sign}{value[:60]}"
+    text = f"{shortened(name)}{sign}{shortened(value)}"
     return f'where="{text}"' if text.isprintable() and '"' not in text else f"where={text!r}"
 
 
@@ -86,10 +86,10 @@ class Doubts:
         for name, seen in self._labels.items():
             if len(seen) > 1 and "Aggregated" in seen:  # Locust's, among those of each endpoint
                 raise summary_error(name, "Aggregated")
-            listed = ", ".join(quoted(label, 30) for label in list(seen)[:8])
             doubt = (
-                f"the column {quoted(name)} names several things ({listed}); pick one with "
-                f"{_where(name, '=', '...')}, or pool them with {_where(name, '=', '*')}"
+                f"the column {quoted(name)} names several things ({listed(seen, 8)}); "
+                f"pick one with {_where(name, '=', '...')}, "
+                f"or pool them with {_where(name, '=', '*')}"
             )
             if self._long and len(seen) > 1 and folded(name) in _QUANTITIES:
                 raise InputError(doubt)

@@ -18,7 +18,9 @@ from presorted.inputs.files import Partition, find_files, unpacked
 from presorted.inputs.numerals import read_shares
 from presorted.inputs.quantiles import SortedRuns, WeightedValues
 from presorted.inputs.selection import Condition, choose_column
-from presorted.inputs.text import first_bytes, reading, shown
+from presorted.inputs.summaries import MAX_DISTINCT
+from presorted.inputs.text import first_bytes, listed, reading, shown
+from presorted.inputs.whole_numbers import WholeNumbers
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.empirical import reading_options
@@ -29,7 +31,6 @@ if TYPE_CHECKING:
     from presorted.inputs.arrow_columns import ArrowColumns
 
 MAX_UNPACKED = 4 * 10**9  # bytes of one compressed file
-MAX_DISTINCT = 10_000  # values of a discrete column
 MAX_WEIGHTED = 10**6  # distinct values that have weights
 
 _log = logging.getLogger("presorted")
@@ -40,13 +41,16 @@ class _Data:
 
     def __init__(self, options: dict[str, Any], spill: IO[bytes]) -> None:
         self._options, self._discrete = options, options.get("discrete", False)
-        self._conditions = [Condition(text) for text in options.get("where", ())]
+        self._conditions = [
+            Condition(text, options.get("dates")) for text in options.get("where", ())
+        ]
         self._runs, self._weighted = SortedRuns(spill), "weights" in options
         self._counts: Counter[Any] = Counter()  # the rows of each label
         self._totals: dict[Any, float] = defaultdict(float)  # the weight of each value or label
         self._percentiles: list[tuple[float, Any]] = []
-        self._doubts = Doubts()
+        self._doubts, self._whole_numbers = Doubts(), WholeNumbers()
         self._reader: CellReader | None = None  # for labels from CSV, which have no type yet
+        self._name = ""  # of the column of values
         self._unit: str | None = None
         self._dates = True  # every value is a multiple of a day
         self._rows, self._missing, self._origins = 0, 0, list[str]()
@@ -55,6 +59,7 @@ class _Data:
     def read(self, table: "CsvColumns | ArrowColumns") -> None:
         options, names = self._options, table.names
         index = choose_column(names, options.get("column"))
+        self._name = names[index]
         second = [
             choose_column(names, options[k]) for k in ("weights", "percentile") if k in options
         ]
@@ -95,6 +100,8 @@ class _Data:
                 )
         else:
             self._dates = self._dates and not (values % DAY).any()
+            if "discrete" not in self._options:  # which would say what the user wants
+                self._whole_numbers.see(values)
         if self._weighted:
             if (second < 0).any():
                 raise InputError(f"weights must be 0 or more, not {second.min():g}")
@@ -142,11 +149,17 @@ class _Data:
         if not data.count:
             return None
         if self._unit != INSTANTS:
+            column = self._name if "path" in self._options else None
+            note = self._whole_numbers.note(column, weighted=self._weighted)
+            if note and not self._unit:  # a measure, such as 12 ms, is no code or id
+                self.notes.append(note)
             return summaries.histogram(data)
         step = DAY if self._dates else 0
         if isinstance(data, WeightedValues):  # such as a count for each hour
             step = data.step() or step
-        return summaries.periods(data, step) if step else summaries.timestamps(data, self.notes)
+        if step:
+            return summaries.periods(data, step, self.notes)
+        return summaries.timestamps(data, self.notes)
 
     def distribution(self) -> Distribution:
         for condition in self._conditions:
@@ -211,8 +224,12 @@ def read_array(array: object) -> Distribution:
     try:
         with tempfile.SpooledTemporaryFile(1) as spill, array_columns(array) as table:
             if len(table.names) != 1:
-                raise InputError(f"it has {len(table.names)} columns; give one of them")
-            data = _Data({"discrete": table.holds_labels(0)}, spill)
+                raise InputError(
+                    f"it has {len(table.names)} columns ({listed(table.names, 12)}); "
+                    'give one of them, or read its files with empirical("PATH", column="NAME")'
+                )
+            options = {} if table.holds_integers(0) else {"discrete": table.holds_labels(0)}
+            data = _Data(options, spill)
             data.read(table)
             summary = data.distribution()
     except InputError as error:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from presorted.inputs.csv_file import CsvFile, Header, Row, check_width
 from presorted.inputs.files import PlainFile
 from presorted.inputs.text import LineError, folded, read_lines, trim
-from presorted_worker.spec.errors import InputError, quoted, unknown
+from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}  # ignored
 WITH = ("with", "withcolumns")  # the field of other columns, folded
@@ -145,7 +145,7 @@ def _toml(lines: list[str]) -> Records:
         fault = str(error) if isinstance(error, tomllib.TOMLDecodeError) else "a value is too big"
         place = re.search(r"at line (\d+)", fault)
         line = int(place[1]) if place else len(lines)
-        raise LineError(line, f"this is not valid TOML: {fault[:200]}") from None
+        raise LineError(line, f"this is not valid TOML: {shortened(fault, 200)}") from None
     starts: dict[str, list[int]] = {}
     for line, text in enumerate(lines, 1):
         if match := _TOML_TABLE.match(text):

@@ -7,8 +7,9 @@ from functools import lru_cache
 from unicodedata import normalize
 
 from presorted.inputs.cells import FLAGS, time_in
-from presorted.inputs.text import folded, is_undecoded, readings, trim
-from presorted_worker.spec.errors import InputError, quoted, unknown
+from presorted.inputs.dates import date_readings, either_way, usual_order
+from presorted.inputs.text import folded, is_undecoded, listed, readings, trim
+from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 KEPT_LABELS = 1000  # of a column, for a message
 
@@ -29,8 +30,9 @@ def choose_column(names: list[str], column: str | int | None) -> int:
     if column is None:
         if len(filled) == 1:
             return names.index(filled[0])
-        listed = ", ".join(quoted(name, 30) for name in filled[:12])
-        raise InputError(f'it has {len(filled)} columns ({listed}); choose one with column="NAME"')
+        raise InputError(
+            f'it has {len(filled)} columns ({listed(filled, 12)}); choose one with column="NAME"'
+        )
     if isinstance(column, int):
         if column > len(names):
             raise InputError(f"it has no column {column}; the last is {len(names)}")
@@ -39,7 +41,7 @@ def choose_column(names: list[str], column: str | int | None) -> int:
     if len(found) > 1:
         raise InputError(f"{len(found)} columns are called {quoted(column)}; rename all but one")
     if not found:
-        error = unknown("column", column, (name[:60] for name in filled if name.isprintable()))
+        error = unknown("column", column, map(shortened, filter(str.isprintable, filled)))
         if any(map(is_undecoded, filled)):
             raise InputError(f'{error}; the header is not UTF-8, so give encoding="CODE PAGE"')
         raise error
@@ -49,13 +51,27 @@ def choose_column(names: list[str], column: str | int | None) -> int:
 class Condition:
     """`name=value` or `name!=value`. `name=*` holds for every row."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, dates: str | None) -> None:
         name, _, value = text.partition("=")
         self._text, self._negated = text, name.endswith("!")
         self.name, self._value = trim(name.removesuffix("!")), normalize("NFC", trim(value))
         self._seen: dict[str, None] = {}
         self._time, self._met = time_in(self._value), False
+        self._dates, self._date = dates, date_readings(self._value)
         self.holds = lru_cache(KEPT_LABELS, typed=True)(self._holds)
+
+    def _same_date(self, text: str) -> bool:
+        """Compare two dates under each order of day and month that fits both."""
+        cell = date_readings(text)
+        given = self._dates or usual_order(text) or usual_order(self._value)
+        orders = cell.keys() & self._date.keys()
+        orders = orders & {given} or orders
+        verdicts = {cell[order] == self._date[order] for order in orders}
+        if len(verdicts) < 2:
+            return any(verdicts)
+        if len(set(cell.values())) > 1:
+            raise either_way(text, cell)
+        raise either_way(self._value, self._date)
 
     def _equals(self, cell: object) -> bool:
         text = str(cell)
@@ -63,8 +79,10 @@ class Condition:
             return text.lower() == self._value.lower()
         if any(normalize("NFC", each) == self._value for each in readings(text)):
             return True
-        if self._time:
-            return time_in(text) == self._time
+        if self._time and (time := time_in(text)):
+            return time == self._time
+        if self._date:
+            return self._same_date(text)
         if isinstance(cell, str) and any(re.match(r"0\d", each) for each in (text, self._value)):
             return False  # the code 007 is not 7
         with suppress(ArithmeticError):  # pandas saves 200 as 200.0 beside a missing value
@@ -73,7 +91,7 @@ class Condition:
 
     def _holds(self, cell: object) -> bool:
         if len(self._seen) < KEPT_LABELS and str(cell).isprintable():
-            self._seen[str(cell)[:60] or "(empty)"] = None
+            self._seen[shortened(str(cell)) or "(empty)"] = None
         met = self._value == "*" or self._equals(cell)
         self._met |= met
         return met != self._negated

@@ -10,10 +10,13 @@ from presorted.inputs.text import is_undecoded
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.timestamps import MAX_WEIGHTED_SPAN
-from presorted_worker.spec.instants import format_instant
+from presorted_worker.spec.instants import DAY, format_instant
 
 MAX_SLICES = 10_000  # of time
+MAX_DISTINCT = 10_000  # values of a discrete column
 MAX_PERCENTILES = 9_999  # rows; a histogram has room for these and for both ends
+
+_BLURRING_SLICE = DAY // 4  # a longer slice of time hides the shape of a day
 
 
 def _form(name: str, **given: Any) -> Distribution:
@@ -43,10 +46,19 @@ def _window(start: int, end: int, weights: Floats | Ranks) -> Distribution:
     return _form("timestamps", start=first, end=last, weights=weights)
 
 
-def periods(data: SortedRuns | WeightedValues, step: int) -> Distribution:
+def periods(data: SortedRuns | WeightedValues, step: int, notes: list[str]) -> Distribution:
     """Timestamps for instants that each begin a period of `step` microseconds."""
     start, last = map(int, data.select(np.array([0, data.count - 1])))
-    step *= (last - start) // step // MAX_SLICES + 1
+    count = (last - start) // step + 1
+    merged = -(-count // MAX_SLICES)
+    if merged > 1:
+        unit = "days" if step == DAY else "periods"
+        notes.append(
+            f"its {count:,} {unit} were merged {merged:,} at a time, as timestamps holds "
+            f"{MAX_SLICES:,} weights, so rows may fall on {unit} that had none; "
+            "give a shorter span to keep each apart"
+        )
+    step *= merged
     cuts = range(start, last + step + 1, step)
     return _window(start, cuts[-1], np.diff(data.below(np.array(cuts, float))))
 
@@ -64,6 +76,11 @@ def timestamps(data: SortedRuns | WeightedValues, notes: list[str]) -> Distribut
     shares = np.concatenate([[0], ranks / max(count - 1, 1), [1]])
     weights = np.diff(np.rint(shares * 1e9))
     window = _window(start, end, weights)
+    if slices == MAX_SLICES and (length := (end - start) / slices) > _BLURRING_SLICE:
+        notes.append(
+            f"each of its {MAX_SLICES:,} slices of time is {24 * length / DAY:.0f} hours long, "
+            "which blurs any daily or weekly cycle; give a shorter span to keep those"
+        )
     if slices == MAX_SLICES and weights.max() > 0.25e9:
         first, last = format_instant(start), format_instant(end)
         notes.append(

@@ -8,8 +8,9 @@ import codecs
 import re
 import stat
 import unicodedata
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 from presorted_worker.spec.errors import InputError, quoted
@@ -45,6 +46,12 @@ class LineError(InputError):
 
 def shown(path: Path) -> str:
     return str(path) if str(path).isprintable() and len(str(path)) < 300 else quoted(str(path))
+
+
+def listed(names: Collection[str], most: int) -> str:
+    """Quote the first few names for a message, with an ellipsis if there are more."""
+    first = [quoted(name, 30) for name in islice(names, most)]
+    return ", ".join([*first, "..."] if len(names) > most else first)
 
 
 def in_file(path: Path, error: InputError) -> str:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from presorted.inputs.selection import find_name
-from presorted_worker.spec.errors import InputError, quoted, unknown
+from presorted.inputs.text import listed
+from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 MAX_BYTES = 500 * 10**6  # of a workbook, unpacked
 MAX_SHARED_BYTES = 50 * 10**6  # of its shared text and styles, which are held in memory
@@ -56,7 +57,7 @@ def _rows(path: Path, name: str | None, notes: list[str], *, values: bool) -> It
             if not sheets:
                 raise unknown("sheet", name, book.sheetnames)
         if len(sheets) > 1:
-            others = ", ".join(quoted(sheet.title) for sheet in sheets[1:6])
+            others = listed([sheet.title for sheet in sheets[1:]], 5)
             notes.append(f"read only the sheet {quoted(sheets[0].title)}, and not {others}")
         for sheet in sheets[:1]:
             yield from sheet.rows
@@ -91,7 +92,7 @@ def sheet_lines(path: Path, name: str | None, notes: list[str]) -> Iterator[byte
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to cause
-        fault = " ".join(str(error).split())[:200]
+        fault = shortened(" ".join(str(error).split()), 200)
         raise InputError(f"cannot be read as a workbook ({fault}); save the sheet as CSV") from None
 
 

@@ -6,6 +6,8 @@ from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.arguments import flag, require, shown, text
 from presorted_worker.spec.forms.form import Form, Parameter, Values
 
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
 _MARKS = (".", ",")
 
 
@@ -39,6 +41,7 @@ def reading_options(p: Values) -> dict[str, Any]:
 def _check(arguments: Values) -> None:
     p = reading_options(arguments)
     require(p.get("decimal", ".") in _MARKS, 'decimal must be "." or ","')
+    require(p.get("dates", "dmy") in DATE_ORDERS, 'dates must be "dmy", "mdy" or "ymd"')
     text(p.get("encoding", ""), "encoding")
     require("weights" not in p or "percentile" not in p, "give weights or percentile, not both")
     require(not p.get("discrete") or "percentile" not in p, "give discrete or percentile, not both")
@@ -57,6 +60,7 @@ FORMS = (
             Parameter("decimal", text, None),
             Parameter("encoding", text, None),
             Parameter("sheet", text, None),
+            Parameter("dates", text, None),
         ),
         "float64, or as the data",
         'empirical("latency.csv", column="ms")',

@@ -1,0 +1,70 @@
+"""Notices data of whole numbers, such as codes or ids, which a histogram turns into floats."""
+
+import math
+import re
+from collections import Counter
+
+import numpy as np
+
+from presorted.inputs.quantiles import Floats
+from presorted.inputs.summaries import MAX_DISTINCT
+
+_FEW = 8  # values that a message spells out
+_NAMES_A_THING = re.compile(
+    r"(?i:(?:.*[\W_])?(?:id|key|code|status|zip|port|sku)s?)|.*[a-z](Id|ID)"
+)
+
+
+class WholeNumbers:
+    """Watches a column's values, in order to name the form that would draw only those."""
+
+    def __init__(self) -> None:
+        self._whole, self._rows = True, 0
+        self._low, self._high = math.inf, -math.inf
+        self._counts: Counter[int] = Counter()  # it stops growing once it is past MAX_DISTINCT
+
+    def see(self, values: Floats) -> None:
+        self._whole = self._whole and bool((values == np.rint(values)).all())
+        if self._whole and len(values):
+            self._rows += len(values)
+            self._low, self._high = min(self._low, values.min()), max(self._high, values.max())
+            if len(self._counts) <= MAX_DISTINCT:
+                self._counts.update(map(int, values.tolist()))
+
+    def _is_numbering(self) -> bool:
+        """Tell whether the values run from the least to the greatest, once each, as ids do."""
+        return self._rows == self._high - self._low + 1 and max(self._counts.values()) == 1
+
+    def _exact_way(self, discrete: str, weighted: bool) -> str:
+        values = sorted(self._counts)
+        low, high = int(self._low), int(self._high)
+        if not weighted and max(-low, high) < 2**53:  # or the floats have rounded the values
+            if len(values) <= _FEW:
+                once_each = len(values) == self._rows
+                weights = "" if once_each else f", weights={[self._counts[v] for v in values]}"
+                return f"for only those values, write choice({values}{weights})"
+            if self._is_numbering():
+                return f"for only those values, write integers({low}, {high + 1})"
+        if len(values) <= MAX_DISTINCT:
+            return f"for only those values, {discrete}"
+        return (
+            f"at most {MAX_DISTINCT:,} distinct values can be drawn as they are, "
+            "so number ids with sequence() and draw them with integers(low, high)"
+        )
+
+    def note(self, column: str | None, *, weighted: bool) -> str | None:
+        """Return the warning, if one is due. `column` is a name in a file, or None for an array.
+
+        Files often hold measurements in whole units, so their column must look like ids or codes.
+        """
+        if not (self._whole and self._rows):
+            return None
+        in_memory, numbered = column is None, self._rows > _FEW and self._is_numbering()
+        if not (column is None or numbered or _NAMES_A_THING.fullmatch(column)):
+            return None
+        discrete = "give it as a categorical" if in_memory else "give discrete=true"
+        floats = "it as floats" if in_memory else "discrete=false"
+        return (
+            "it holds whole numbers, but the draws are floats that fall between them; "
+            f"{self._exact_way(discrete, weighted)}. If floats are meant, give {floats}"
+        )
