@@ -81,7 +81,8 @@ class Cutter:
         self._check_outcome(cut, out, jobs[-1], earlier)
 
         before = self._snapshot(jobs)
-        alive = [worker.name for worker in self._client.workers()]
+        worker = caught.lease["worker"]
+        require(lambda: not self._is_alive(worker), f"{worker} to fall silent")
         if cut.stalled:
             caught.release()
             time.sleep(TIMEOUT + 1)  # It can write, and its first request to Redis goes unanswered.
@@ -89,8 +90,8 @@ class Cutter:
         started = time.monotonic()
         self._journal.note(f"the cut is over, and dropped {dropped} packets")
         self._journal.count("packets dropped", dropped)
-        assert dropped and caught.lease["worker"] not in alive, "the worker was not cut off"
-        worker_seconds = self._await_next_step(caught.lease["worker"]) - started
+        assert dropped, "the cut dropped no packet"
+        worker_seconds = self._await_next_step(worker) - started
 
         after = self._snapshot(jobs)
         if changed := sorted(
@@ -102,6 +103,9 @@ class Cutter:
     def _submit(self, out):
         options = {"seed": next(self._seeds), "rows_per_file": _ROWS // _PARTS, "overwrite": True}
         return self._client.submit(_ROWS, out=out, **options)
+
+    def _is_alive(self, worker):
+        return any(each.name == worker for each in self._client.workers())
 
     def _is_publishing(self, job):
         return self._server.redis.hexists(f"presorted:job:{job.id}", "publishing")
@@ -169,7 +173,7 @@ class Cutter:
             job.wait(PATIENCE)
             return seen
 
-        require(lambda: worker in [each.name for each in self._client.workers()], worker)
+        require(lambda: self._is_alive(worker), f"{worker} to be heard again")
         seen = happens(probe, PATIENCE, pause=0.3)
         assert seen, f"waited {PATIENCE} s for {worker} to take a step"
         shutil.rmtree(self._root / _PROBES)
