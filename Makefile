@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The versions in constraints.txt have wheels for these Pythons.
+CHECK_PYTHON := import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else \
+	"make needs Python 3.11 to 3.14, not %d.%d; try make PYTHON=python3.14" % sys.version_info[:2])
 
 .PHONY: demo test lint bench chaos chaos-hosts readers clean
 
@@ -41,7 +44,7 @@ clean:
 	rm -rf .venv data/demo
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "presorted needs Python 3.11 or later; try make PYTHON=python3.12")'
+	@$(PYTHON) -c '$(CHECK_PYTHON)'
 	$(PYTHON) -m venv .venv
 
 .venv/demo: pyproject.toml constraints.txt | $(BIN)/python
