@@ -1,8 +1,10 @@
-"""Upgrading from the last release. `.ci/previous-release` installs that, and runs this file."""
+"""These tests upgrade from each release. `.ci/previous-release` installs those, and runs them."""
 
 import os
 import signal
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 import redis
@@ -10,42 +12,78 @@ import redis
 import presorted
 from presorted_worker.queue.broker import service_socket
 from support.command import cli, cli_json, until
+from support.schedules import backfill, run_seed
 from support.service import RECOVERY, holds, send
 from support.staging import stagings
+from support.tables import holds_table
 
-OLD = os.environ["PREVIOUS_PRESORTED"]
 N, SEED = 6_000_000, 7
 LONG = "-n", N, "--seed", SEED, "--rows-per-file", "1e5", "--rows-per-group", 500
 YEARLY = "--cron", "@yearly", "-n", 1000, "--seed", 9, "--out", "{name}/{date}"
 NEW_YEAR = datetime(datetime.now(UTC).year, 1, 1, tzinfo=UTC)
 
 
-def old(*arguments, **options):
-    return cli(*arguments, program=OLD, **options).stdout.strip()
+TABLE = {
+    "column": "ts",
+    "distribution": 'timestamps("2026-01-01", "2026-01-04")',
+    "with_columns": {"user": "integers(0, 1e6)"},
+    "partition_by": "day",
+    "seed": SEED,
+}
+TABLE_OPTIONS = (
+    *("--column", "ts", "--distribution", TABLE["distribution"], "--seed", SEED),
+    *("--with", "user = integers(0, 1e6)", "--partition-by", "day"),
+)
+LONG_TABLE = TABLE | {"n": 1_500_000, "rows_per_file": 50_000, "rows_per_group": 500}
+
+
+class Release(NamedTuple):
+    """An installed release. Calling it runs one of its commands, and returns what that printed."""
+
+    program: Path
+
+    def __call__(self, *arguments, **options):
+        return cli(*arguments, program=self.program, **options).stdout.strip()
+
+
+@pytest.fixture(params=["1.0", "1.1"])
+def old(request):
+    program = Path(os.environ["PRESORTED_RELEASES"], request.param, "bin/presorted")
+    if not program.exists():
+        pytest.skip(f"release {request.param} is not installed")
+    return Release(program)
 
 
 @pytest.fixture
 def halfway(tmp_path):
-    """Stops a command of the release amid an output. Gives a check that its parts were kept."""
+    """Stop a release's command amid an output, and return a check that its parts were kept."""
 
     def stop(command, out):
         def parts():
-            return list(out.parent.glob(f".{out.name}.presorted/*/parts/*.parquet"))
+            folders = [
+                each for up in out.parents if tmp_path in up.parents for each in stagings(up)
+            ]
+            return [part for folder in folders for part in folder.glob("*/parts/part-*")]
 
         until(lambda: len(parts()) >= 3, 120)
         send(command.pool()[1:], signal.SIGSTOP)
         (links := tmp_path / f"links-{out.name}").mkdir()
         for part in parts():
-            (links / part.name).hardlink_to(part)
+            (links / f"{part.stem}.parquet").hardlink_to(part)
         assert not out.exists()
-        return lambda: {part.samefile(out / part.name) for part in links.iterdir()} == {True}
+
+        def were_kept():
+            published = {part.name: part for part in out.rglob("*.parquet")}
+            return {link.samefile(published[link.name]) for link in links.iterdir()} == {True}
+
+        return were_kept
 
     return stop
 
 
-def test_what_the_release_left_is_opened_resumed_built_and_fired(machine, tmp_path, halfway):
+def test_what_the_release_left_is_opened_resumed_built_and_fired(old, machine, tmp_path, halfway):
     root, local = machine.root, tmp_path / "data" / "local"
-    up = machine.start("up", "--root", root, "--concurrency", 1, program=OLD).ready()
+    up = machine.start("up", "--root", root, "--concurrency", 1, program=old.program).ready()
     finished = "-n", 100_000, "--distribution", "normal", "--seed", 1, "--out", "finished"
     old("submit", *finished, "--wait")
     old("schedule", "add", "keys", *YEARLY)
@@ -55,7 +93,7 @@ def test_what_the_release_left_is_opened_resumed_built_and_fired(machine, tmp_pa
     server = redis.Redis(unix_socket_path=str(service_socket()))
     assert server.hget(f"presorted:job:{queued}", "state") == b"queued"
     up.kill()
-    run = machine.start("run", *LONG, "--out", local, program=OLD)
+    run = machine.start("run", *LONG, "--out", local, program=old.program)
     local_was_kept = halfway(run, local)
     run.kill()
 
@@ -82,9 +120,72 @@ def test_what_the_release_left_is_opened_resumed_built_and_fired(machine, tmp_pa
     old("verify", root / "queued")
 
 
-def test_a_live_worker_of_the_release_takes_only_what_it_can_build(service, halfway):
+@pytest.mark.parametrize("old", ["1.1"], indirect=True)
+def test_its_tables_are_opened_and_resumed_and_its_runs_are_pruned(old, machine, halfway):
+    root, whole = machine.root, ("-n", 600, *TABLE_OPTIONS, "--out", "whole")
+    up = machine.start("up", "--root", root, "--concurrency", 1, program=old.program).ready()
+    old("submit", *whole, "--wait")
+    nightly = (
+        *("schedule", "add", "events", "--cron", "30 2 * * *", "--timezone", "Europe/Paris"),
+        *("-n", 100, "--seed", 9, "--distribution", 'timestamps("{date-1}", "{date}")'),
+        *("--column", "ts", "--out", "events/date={date-1}", "--keep", 2),
+    )
+    old(*nightly)
+    old("schedule", "pause", "events")  # The real clock must add no run.
+    old("schedule", "run", "events", "--from", "2026-01-02", "--to", "2026-01-04", "--wait")
+    sizes = "-n", LONG_TABLE["n"], "--rows-per-file", "5e4", "--rows-per-group", 500
+    begun = old("submit", *sizes, *TABLE_OPTIONS, "--out", "tables/begun")
+    was_kept = halfway(up, root / "tables/begun")
+    up.kill()
+
+    def inodes(out):
+        return {file: file.stat().st_ino for file in (root / out).rglob("*.parquet")}
+
+    before = inodes("whole") | inodes("events/date=2026-01-02")
+    assert presorted.verify(root / "whole", regenerate=True).ok
+    machine.start("up", "--root", root).ready()
+    client = presorted.Client()
+    cli("submit", *whole, "--wait")
+    assert holds_table(root / "whole", TABLE | {"n": 600})
+
+    cli(*nightly)  # It is still the same schedule.
+    runs = backfill(client, "events", start="2026-01-03", end="2026-01-05")
+    assert [run.seed for run in runs] == [
+        run_seed(9, f"2026-01-0{day}T01:30:00Z") for day in (3, 4)
+    ]
+    days = sorted(day.name for day in (root / "events").iterdir())
+    assert days == ["date=2026-01-02", "date=2026-01-03"]
+    assert [run.warning for run in runs] == [None, None]
+    assert inodes("whole") | inodes("events/date=2026-01-02") == before
+    (schedule,) = client.schedules()
+    assert (schedule.keep, schedule.paused) == (2, True)
+
+    client.job(begun).wait(120)
+    assert holds_table(root / "tables/begun", LONG_TABLE)
+    assert was_kept()
+    assert not stagings(root)
+    old("verify", root / "tables/begun")
+
+
+@pytest.mark.parametrize("old", ["1.1"], indirect=True)
+def test_a_live_worker_of_the_release_shares_a_table_with_a_new_one(old, service, halfway):
+    released, out = service.worker(1, program=old.program), service.root / "begun"
+    begun = service.client.submit(**LONG_TABLE, out="begun")
+    was_kept = halfway(released, out)
+    built = begun.status().parts_done
+    service.worker(1)
+    until(lambda: begun.status().parts_done > built + 1, 120)
+    send(released.processes(), signal.SIGCONT)
+    assert begun.wait(120).warning is None
+    assert holds_table(out, LONG_TABLE)
+    assert was_kept()
+    assert not stagings(service.root)
+
+
+@pytest.mark.parametrize("old", ["1.0"], indirect=True)
+def test_a_live_worker_of_the_release_takes_only_what_it_can_build(old, service, halfway):
     client, server = service.client, service.server.redis
-    released = service.worker(1, program=OLD)
+    released = service.worker(1, program=old.program)
     assert [worker.level for worker in client.workers()] == [1]
     newer = [
         client.submit(1000, seed=1, out="option", compression="zstd"),
