@@ -16,7 +16,7 @@ tests:
         exp_alerts:
           - exp_labels: { job: q, schedule: keys, severity: warning }
             exp_annotations:
-              summary: The last run of schedule keys failed.
+              summary: A run of schedule keys has failed or stalled.
               description: "`presorted schedule list` gives the cause."
       - { alertname: PresortedScheduleFailed, eval_time: 4m }
 
@@ -86,7 +86,31 @@ tests:
       - alertname: PresortedNotReporting
         eval_time: 16m
         exp_alerts:
-          - exp_labels: { severity: critical }
-            exp_annotations:
+          - exp_labels: { job: q, severity: critical }
+            exp_annotations: &silent
               summary: No worker answers Prometheus, so schedules may not be firing.
               description: Keep one running with --listen; with --concurrency 0 it needs next to nothing.
+
+  - name: of two queues, only the one that falls silent alerts, until it is back
+    interval: 1m
+    input_series:
+      - { series: 'presorted_redis_up{job="alive", instance="a"}', values: 1x200 }
+      - { series: 'presorted_redis_up{job="alive", instance="b"}', values: 1x4 stale }
+      - { series: 'presorted_redis_up{job="dead", instance="c"}', values: 1x4 stale _x180 1x9 }
+      - { series: 'up{job="another-program", instance="d"}', values: 0x200 }
+    alert_rule_test:
+      - { alertname: PresortedNotReporting, eval_time: 9m }
+      - alertname: PresortedNotReporting
+        eval_time: 11m
+        exp_alerts: &dead
+          - { exp_labels: { job: dead, severity: critical }, exp_annotations: *silent }
+      - { alertname: PresortedNotReporting, eval_time: 3h, exp_alerts: *dead }
+      - { alertname: PresortedNotReporting, eval_time: 190m }
+
+  - name: a Prometheus that has never heard from a queue alerts too
+    interval: 1m
+    alert_rule_test:
+      - alertname: PresortedNotReporting
+        eval_time: 6m
+        exp_alerts:
+          - { exp_labels: { severity: critical }, exp_annotations: *silent }

@@ -8,7 +8,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The last run of schedule {{ $labels.schedule }} failed.
+          summary: A run of schedule {{ $labels.schedule }} has failed or stalled.
           description: "`presorted schedule list` gives the cause."
 
       - alert: PresortedScheduleOverdue
@@ -52,8 +52,13 @@ groups:
           summary: No worker can reach Redis.
           description: A worker's /readyz gives the cause.
 
+      # A queue is missed for a week after its last report, even if discovery has dropped its
+      # targets. The last line serves a Prometheus that has heard from no queue in that time.
       - alert: PresortedNotReporting
-        expr: absent(presorted_redis_up)
+        expr: >-
+          group by (job) (last_over_time(presorted_redis_up[7d]))
+          unless group by (job) (presorted_redis_up)
+          or absent_over_time(presorted_redis_up[7d])
         for: 5m
         labels:
           severity: critical

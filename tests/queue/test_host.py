@@ -146,3 +146,12 @@ def test_a_limit_that_is_no_number_of_seconds_is_refused(monkeypatch, text):
     monkeypatch.setenv("PRESORTED_RETRY_SECONDS", text)
     with pytest.raises(presorted.InputError, match="PRESORTED_RETRY_SECONDS must be a number"):
         limits.retry_seconds()
+
+
+def test_a_redis_py_that_is_too_old_for_kombu_is_one_line_with_the_remedy(service, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import redis; redis.VERSION = (3, 0, 0)")
+    worker = service.worker(1, wait=False, env={"PYTHONPATH": str(tmp_path)})
+    assert worker.process.wait(60) == 1
+    (line,) = (line for line in worker.log.splitlines() if " INFO " not in line)
+    assert "requires redis-py versions" in line
+    assert "pip install --upgrade redis" in line

@@ -139,6 +139,22 @@ def test_losing_redis_or_the_root_makes_a_worker_unready_and_never_unhealthy(tmp
         until(lambda: port.get("/readyz").status == 200)
 
 
+def test_abandoned_scrapes_of_a_frozen_redis_stay_within_the_cap_and_probes_answer(service):
+    port = monitor(service)
+    supervisor = psutil.Process(port.command.process.pid)
+    before = most = supervisor.num_threads()
+    service.server.freeze()
+    for path in [b"/metrics", b"/"] * 2 * MAX_CONNECTIONS:
+        with socket.create_connection(("127.0.0.1", port.number)) as client:
+            client.sendall(b"GET %s HTTP/1.0\r\n\r\n" % path)
+        most = max(most, supervisor.num_threads())
+    assert port.get("/healthz").status == 200
+    # A few threads may have given up their places, and not yet have ended.
+    assert max(most, supervisor.num_threads()) <= before + MAX_CONNECTIONS + 8
+    service.server.thaw()
+    until(lambda: port.metrics().get("redis_up") if port.get("/").status == 200 else None)
+
+
 def test_a_root_that_hangs_is_unready_and_a_supervisor_that_hangs_is_unhealthy(
     service, monkeypatch
 ):

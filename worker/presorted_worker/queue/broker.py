@@ -95,8 +95,13 @@ class Broker:
         if broker := cls.configured(url):
             return broker
         socket = service_socket()
-        if socket.exists():
+        try:
+            socket.stat()
             require_private(socket.parent)
+        except (FileNotFoundError, NotADirectoryError):
+            pass  # connecting will fail, and give the hint
+        except OSError as error:
+            raise BrokerError(f"cannot reach {socket}: {error.strerror}; give --broker") from None
         return cls.at_socket(socket, "; start `presorted up --root DIR`, or give --broker")
 
     def __str__(self) -> str:

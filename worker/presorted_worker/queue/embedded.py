@@ -164,8 +164,9 @@ def service_server(root: str) -> Iterator[Server]:
 
 def _warn_of_stopped_work(data: Path, address: Path) -> None:
     """Say what the queue of the root that `up` served last still holds."""
-    named = data / _ROOT_FILE
-    root = f"the root {os.fsdecode(named.read_bytes())}" if named.exists() else "the last root"
+    root = "the last root"
+    with suppress(OSError):  # release 1.0 wrote no such file
+        root = f"the root {os.fsdecode((data / _ROOT_FILE).read_bytes())}"
     try:
         with closing(Server(address, data, lasting=True)) as server:
             store = Store(server.broker)

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 from celery import shared_task, signals
 from celery.exceptions import WorkerLostError
+from kombu.exceptions import VersionMismatch
 
 from presorted_worker.queue import logs
 from presorted_worker.queue.app import create_app
@@ -120,10 +121,27 @@ signals.worker_ready.connect(lambda **_: _tell(News.LISTENING), weak=False)
 signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery's hands off the log
 
 
+def _version_mismatch(app: Any) -> str | None:
+    """Return kombu's complaint if redis-py is too old for it, which pip does not prevent."""
+    try:
+        with app.connection_for_read() as connection:
+            connection.channel()
+    except VersionMismatch as error:
+        return str(error)
+    except Exception:
+        pass  # Celery meets any other error again, and waits out an outage
+    return None
+
+
 def main() -> int:
     try:
+        app = create_app(_broker)
+        if complaint := _version_mismatch(app):
+            remedy = "run `pip install --upgrade redis`"
+            _tell(News.UNFIT, f"the installed kombu and redis-py do not fit: {complaint}; {remedy}")
+            return 1
         _load()
-        worker = create_app(_broker).Worker(
+        worker = app.Worker(
             hostname=_settings.name,
             pool="prefork",
             concurrency=_settings.concurrency,

@@ -34,6 +34,7 @@ class News(StrEnum):
     SLOT_READY = "slot-ready"
     BUILT = "built"  # a part; followed by its number of rows
     ERROR = "error"  # followed by its text
+    UNFIT = "unfit"  # no pool can run in this installation; followed by the cause and the remedy
 
 
 class PoolProcess:
@@ -50,6 +51,7 @@ class PoolProcess:
         self._concurrency = settings.concurrency
         self._heard, self._unread = Counter[str](), b""
         self.error: str | None = None  # the first that it reported
+        self.unfit = False  # whether another pool would meet that error too
 
     def listen(self) -> list[int]:
         """Take in what it has printed. Returns the rows of each part that it has built since."""
@@ -60,6 +62,8 @@ class PoolProcess:
             self._heard[news] += 1
             if news == News.ERROR:
                 self.error = self.error or text
+            elif news == News.UNFIT:
+                self.error, self.unfit = text, True
             elif news == News.BUILT:
                 built.append(int(text))
         spare = self._heard[News.SLOT_STARTING] - self._concurrency
@@ -82,7 +86,7 @@ class PoolProcess:
 class NoPool:
     """What a worker with no slots has instead. It is always ready, and cannot fail."""
 
-    ready, error, exit_code = True, None, None
+    ready, error, unfit, exit_code = True, None, False, None
 
     def listen(self) -> list[int]:
         return []

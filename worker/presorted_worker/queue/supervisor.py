@@ -100,6 +100,8 @@ class Worker:
         if tick is None or now - self._ticked > STALL_SECONDS / 2 or (self.ready and not idling):
             self._healthy = now
         self._ticked = now
+        if self._pool.unfit:
+            raise PresortedError(self._pool.error)
         if self._pool.error:
             self._restart_pool(self._pool.error, false_start=True)
         elif code is not None:

@@ -1,17 +1,20 @@
 """The four paths."""
 
+import threading
 import time
+from collections.abc import Callable
 from http import HTTPStatus
 
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.monitoring import metrics, page
-from presorted_worker.queue.monitoring.server import Reply, Routes
+from presorted_worker.queue.monitoring.server import MAX_CONNECTIONS, Reply, Routes
 from presorted_worker.queue.monitoring.snapshot import SharedReader, Snapshot
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.supervisor import Worker
 
 STUCK_SECONDS = 30.0  # a round of the supervisor may meet several timeouts of Redis
 ROOT_SECONDS = 15.0  # without an answer from the root, which is read every few seconds
+MAX_READERS = MAX_CONNECTIONS - 16  # requests that may wait for Redis; the rest are kept for probes
 
 
 def why_unhealthy(worker: Worker) -> str | None:
@@ -35,6 +38,7 @@ def routes(worker: Worker, broker: Broker) -> Routes:
     """The probes ask only the supervisor, so they answer at once whatever Redis or storage does."""
     store = Store(broker)
     for_page, for_metrics = SharedReader(store, page.LISTED), SharedReader(store, 0)
+    readers = threading.BoundedSemaphore(MAX_READERS)
 
     def read(reader: SharedReader) -> Snapshot | str:
         return worker.outage or reader.read()
@@ -43,6 +47,14 @@ def routes(worker: Worker, broker: Broker) -> Routes:
         if cause:
             return Reply(f"{broker.redact(cause)}\n", HTTPStatus.SERVICE_UNAVAILABLE)
         return Reply("ok\n")
+
+    def limited(route: Callable[[], Reply]) -> Reply:
+        if not readers.acquire(blocking=False):
+            return probe("too many requests are waiting for Redis; try again")
+        try:
+            return route()
+        finally:
+            readers.release()
 
     def status_page() -> Reply:
         text = page.render(read(for_page), worker.name, why_unready(worker), broker)
@@ -53,8 +65,8 @@ def routes(worker: Worker, broker: Broker) -> Routes:
         return Reply(text, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     return {
-        "/": status_page,
-        "/metrics": exposition,
+        "/": lambda: limited(status_page),
+        "/metrics": lambda: limited(exposition),
         "/healthz": lambda: probe(why_unhealthy(worker)),
         "/readyz": lambda: probe(why_unready(worker)),
     }

@@ -18,6 +18,7 @@ from presorted_worker.spec.errors import InputError, quoted
 
 MAX_CONNECTIONS = 64  # each costs a thread and a file descriptor, which the supervisor needs too
 _IDLE_SECONDS = 10.0
+_DROP_SECONDS = 0.2  # for the thread of a dropped connection to end, before another is dropped
 _HOST = r"(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<name>[A-Za-z0-9_.-]+))"
 
 
@@ -76,8 +77,9 @@ class Listener(socketserver.ThreadingTCPServer):
         self._name = host.lower()
         self.host, self.port = self.socket.getsockname()[:2]
         self.routes: Routes = {}
-        self._connections: list[socket.socket] = []  # oldest first
+        self._droppable: list[socket.socket] = []  # these wait for their clients; oldest first
         self._lock = threading.Lock()
+        self._free_threads = threading.BoundedSemaphore(MAX_CONNECTIONS)
 
     @property
     def url(self) -> str:
@@ -97,18 +99,32 @@ class Listener(socketserver.ThreadingTCPServer):
         return bool(host and (host == self._name or _is_loopback(host)))
 
     def process_request(self, request: Any, client_address: Any) -> None:
-        """The oldest connection makes room, so that idle ones cannot lock out a probe."""
+        """Start a thread for a connection, once the oldest idle one has made room if need be."""
+        has_thread = self._free_threads.acquire(blocking=False)
+        while not has_thread:
+            with self._lock, suppress(IndexError, OSError):
+                self._droppable.pop(0).shutdown(socket.SHUT_RDWR)
+            has_thread = self._free_threads.acquire(timeout=_DROP_SECONDS)
         with self._lock:
-            self._connections.append(request)
-            if len(self._connections) > MAX_CONNECTIONS:
-                with suppress(OSError):
-                    self._connections.pop(0).shutdown(socket.SHUT_RDWR)
+            self._droppable.append(request)
         super().process_request(request, client_address)
 
     def shutdown_request(self, request: Any) -> None:
         with self._lock, suppress(ValueError):
-            self._connections.remove(request)
+            self._droppable.remove(request)
         super().shutdown_request(request)
+        self._free_threads.release()
+
+    @contextmanager
+    def answering(self, connection: socket.socket) -> Iterator[None]:
+        """Spare a connection while its reply is made, since dropping it would free no thread."""
+        with self._lock, suppress(ValueError):
+            self._droppable.remove(connection)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._droppable.append(connection)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(error := sys.exception(), OSError):  # else the client went away
@@ -150,7 +166,8 @@ class _Handler(BaseHTTPRequestHandler):
             return Reply("the worker's log has the cause\n", HTTPStatus.INTERNAL_SERVER_ERROR)
 
     def do_GET(self) -> None:
-        reply = self._reply()
+        with self.server.answering(self.connection):
+            reply = self._reply()
         body = reply.body.encode(errors="replace")
         self.send_response(reply.status)
         for name, value in {**_HEADERS, **reply.headers, "Content-Length": len(body)}.items():
