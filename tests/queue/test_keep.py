@@ -3,6 +3,8 @@
 import shutil
 import signal
 import sys
+from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +12,11 @@ import presorted
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
 from presorted_worker.dataset.removal import Removal
+from presorted_worker.dataset.root import make_root
+from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.pool_process import PoolSettings
+from presorted_worker.queue.steps import Slot
+from presorted_worker.queue.store import Store
 from support.command import in_process
 from support.outputs import listing
 from support.proxy import HANG_UP
@@ -130,7 +137,7 @@ def test_it_goes_on_after_redis_was_emptied(service):
     spec, fire = presorted.open(old.path).spec, int(at("2026-01-02T07:00"))
     with pytest.raises(SystemExit):  # just after its rename
         Removal(output, spec, number=fire, fence=lambda: None, on_gone=sys.exit).start()
-    assert (listing(root / "k"), len(stagings(root))) == ([], 1)
+    assert (listing(root / "k"), sum(each.is_dir() for each in stagings(root))) == ([], 1)
     backfill(client, "k", at="2026-01-03T00:00")
     assert (listing(root / "k"), stagings(root)) == (days(3), [])
     assert client.job(old.id).status().removed
@@ -165,3 +172,31 @@ def test_on_s3_a_refused_removal_is_a_warning_and_a_killed_one_is_finished(proxy
     listed = store.client.list_objects_v2(Bucket=store.bucket, Prefix="root/k/", Delimiter="/")
     assert [each["Prefix"][7:-1] for each in listed["CommonPrefixes"]] == days(1, 3)
     assert (bool(client.job(old.id).status().removed), new.warning) == (True, None)
+
+
+@pytest.mark.parametrize("keep", [1000, 12])
+def test_the_runs_of_a_backfill_share_one_survey_of_storage(service, monkeypatch, keep):
+    root, reads = Location.parse(service.root), Counter()
+    make_root(root)
+    service.client.add_schedule("s", 1, cron="@daily", out="k/{date}", keep=keep)
+    names = Location.names
+
+    def counted(folder):
+        reads[Path(folder.path)] += 1
+        return names(folder)
+
+    monkeypatch.setattr(Location, "names", counted)
+    store = Store(Broker(service.server.url))
+    settings = {"name": "w", "broker": "", "root": str(root), "concurrency": 1, "private": False}
+    settings |= {"root_is_output": False, "hung_seconds": 60, "retry_seconds": 60}
+    slot = Slot(store, PoolSettings(**settings), lambda: False, lambda _: None)
+
+    service.client.run_schedule("s", start="2026-01-01", end="2026-01-25")
+    slot.work("task")
+    assert listing(service.root / "k") == days(*range(1, 25))[-keep:]
+    assert reads[service.root / "k"] == 1
+
+    shutil.rmtree(service.root / "k/2026-01-24")  # which the next run must not count
+    service.client.run_schedule("s", at="2026-01-25")
+    slot.work("task")
+    assert listing(service.root / "k") == days(*range(1, 25))[-keep:-1] + days(25)

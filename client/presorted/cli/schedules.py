@@ -141,8 +141,8 @@ def remove(name: str, broker: str | None) -> None:
 def health(broker: str | None, as_json: bool) -> int:
     """Exit 0 if all is well, or 1 with a line for each cause.
 
-    The causes: no worker, an overdue schedule, a schedule whose last run failed, and waiting work
-    that no worker can take.
+    The causes: no worker, an overdue schedule, a schedule with a failed or stalled run, and
+    waiting work that no worker can take.
     """
     causes = Client(broker).health()
     if as_json:

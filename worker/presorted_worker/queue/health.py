@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from presorted_worker.queue.records import lane_obstacle
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
-from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.units import plural
 
@@ -17,10 +16,8 @@ def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> l
     for each in statuses(store) if schedules is None else schedules:
         if each.overdue:
             found.append(f"schedule {each.name} is overdue since {each.next_run}: {each.overdue}")
-        if each.last_result == State.FAILED:
-            found.append(
-                f"schedule {each.name} failed its run of {each.last_run}: {each.last_error}"
-            )
+        if each.trouble:
+            found.append(f"schedule {each.name} {each.trouble}")
     stranded = Counter[str]()
     for lane, jobs in store.jobs.ready_by_lane().items():
         if jobs and (obstacle := lane_obstacle(lane, workers)):

@@ -43,11 +43,13 @@ class Lease:
 
     def _keep(self) -> None:
         while not (self._ended.wait(RENEW_SECONDS) or self._lost):
-            if time.monotonic() - self._advanced > self._hung_seconds:
+            idle = time.monotonic() - self._advanced
+            if idle > self._hung_seconds:
                 self.finish(Outcome.LOST, cause=f"it made no progress for {self._hung_seconds:g} s")
                 os._exit(1)
             with suppress(BrokerError):  # work on: a finished part is kept whoever counts it
-                self._lost = not self._store.renew(self._step, self._rows)
+                advanced = idle < LEASE_SECONDS
+                self._lost = not self._store.renew(self._step, self._rows, advanced=advanced)
 
     def advance(self, rows: int) -> None:
         if self._lost or self._stopping():

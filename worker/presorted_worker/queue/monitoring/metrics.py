@@ -9,7 +9,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from presorted_worker.queue.monitoring.snapshot import Snapshot
 from presorted_worker.queue.schedules.status import ScheduleStatus
-from presorted_worker.queue.states import State
 from presorted_worker.queue.supervisor import Worker
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -23,7 +22,7 @@ _OF_A_SCHEDULE: list[tuple[str, str, Callable[[ScheduleStatus], float]]] = [
             datetime.fromisoformat(each.last_success).timestamp() if each.last_success else 0
         ),
     ),
-    ("failed", "1 if its last run failed.", lambda each: each.last_result == State.FAILED),
+    ("failed", "1 if a run of it has failed or stalled.", lambda each: bool(each.trouble)),
     ("overdue", "1 if it is overdue.", lambda each: bool(each.overdue)),
     ("paused", "1 if it is paused.", lambda each: each.paused),
 ]

@@ -107,7 +107,7 @@ def _schedule_state(schedule: ScheduleStatus) -> str:
         return "paused"
     if schedule.overdue:
         return "overdue"
-    return "failed" if schedule.last_result == State.FAILED else "active"
+    return "failed" if schedule.trouble else "active"
 
 
 def _schedule(schedule: ScheduleStatus, now: float) -> Row:

@@ -32,8 +32,8 @@ def backfill(store: Store, name: str, at: object, start: object, end: object) ->
             f"{name} keeps only its latest runs, so those after its next one, at "
             f"{format_seconds(following)}, would remove the present ones"
         )
+    _require_distinct_outputs(schedule, fires)
     runs = [schedule.run(fire) for fire in fires]
-    _require_distinct_outputs(runs)
     jobs = [Submission(run.id, run.request) for run in runs]
     _admit(store, jobs, store.schedules.start(runs, dry=True))
     if schedule.keep:
@@ -80,13 +80,14 @@ def _range(schedule: Schedule, start: object, end: object) -> list[float]:
     return fires
 
 
-def _require_distinct_outputs(runs: Sequence[Run]) -> None:
-    first = dict[str, Run]()
-    for run in runs:
-        if (other := first.setdefault(run.request.out, run)) is not run:
+def _require_distinct_outputs(schedule: Schedule, fires: Sequence[float]) -> None:
+    first = dict[str, float]()
+    for fire in fires:
+        out = schedule.output(fire)
+        if (other := first.setdefault(out, fire)) != fire:
             raise InputError(
-                f"the runs of {format_seconds(other.fire)} and {format_seconds(run.fire)} would "
-                f"both write {quoted(run.request.out)}; choose one with --at"
+                f"the runs of {format_seconds(other)} and {format_seconds(fire)} would "
+                f"both write {quoted(out)}; choose one with --at"
             )
 
 

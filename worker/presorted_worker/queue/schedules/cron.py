@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
+from functools import cached_property
 from itertools import takewhile
-from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
 
-from presorted_worker.spec.errors import InputError, quoted, unknown
+from presorted_worker.queue.schedules.zone_rules import current_rules
+from presorted_worker.spec.errors import InputError, quoted
 
 _SHORTHANDS = {
     "@hourly": "0 * * * *",
@@ -33,6 +34,8 @@ _WEEKDAY = f"([0-7]|{'|'.join(_WEEKDAYS)})"
 _WEEKDAY_RANGE = re.compile(rf"{_WEEKDAY}-{_WEEKDAY}(?:/([1-9][0-9]*))?", re.IGNORECASE)
 _STEP = re.compile(r"(\*|\w+)(?:-\w+)?/([0-9]+)")
 _LOOK_BACK_HOURS = (1, 25, 32 * 24, 367 * 24, 50 * 366 * 24)  # ever further, for an earlier fire
+_LONGEST_EXPRESSION = 1000  # characters
+_LARGEST_CLOCK_CHANGE, _OFFSET_STEP = 2 * 3600, 15 * 60  # seconds
 
 
 def _unwrapped(term: str) -> str:
@@ -51,21 +54,21 @@ def _unwrapped(term: str) -> str:
 class Cron:
     expression: str
     timezone: str
+    rules: tzinfo | None = None  # in place of that zone's current ones
 
-    @property
-    def zone(self) -> ZoneInfo:
-        try:
-            return ZoneInfo(self.timezone)
-        except (KeyError, ValueError, TypeError, OSError):
-            raise unknown("time zone", str(self.timezone), available_timezones()) from None
+    @cached_property
+    def zone(self) -> tzinfo:
+        return self.rules or current_rules(self.timezone)
 
     def _bad(self, cause: object) -> InputError:
         return InputError(f"bad cron expression {quoted(self.expression)}: {cause}")
 
     def _written_fields(self) -> list[str]:
         text = str(self.expression).strip()
+        if len(text) > _LONGEST_EXPRESSION:
+            raise self._bad(f"it may have at most {_LONGEST_EXPRESSION:,} characters")
         fields = _SHORTHANDS.get(text.lower(), text).split()
-        if len(fields) != len(_FIELDS) or len(text) > 1000:
+        if len(fields) != len(_FIELDS):
             raise self._bad("it needs five fields: minute hour day month weekday")
         return fields
 
@@ -132,6 +135,12 @@ class Cron:
     def latest(self, due: float, now: float) -> float:
         """The last fire time from `due` to `now`: all that were missed come to one run."""
         return max(due, self.last_before(int(now) + 1))
+
+    def meant_by(self, due: float) -> float:
+        """Return the fire time that `due` stands for, in case other zone rules worked it out."""
+        near = self.between(due - _LARGEST_CLOCK_CHANGE, due + _LARGEST_CLOCK_CHANGE + 1)
+        possible = (fire for fire in near if (fire - due) % _OFFSET_STEP == 0)
+        return min(possible, key=lambda fire: abs(fire - due), default=due)
 
     def _never(self) -> InputError:
         return InputError(f"the cron expression {quoted(self.expression)} never fires")

@@ -28,6 +28,8 @@ def fire_due(store: Store, now: float) -> None:
 def _plan(record: str, due: float, now: float) -> Firing:
     try:
         schedule = Schedule.from_json(record)
+        if (due := schedule.times.meant_by(due)) > now:
+            return Firing(due, following=due, run=None)
         time, following = schedule.times.latest(due, now), schedule.times.next_after(now)
     except InputError as error:
         return Firing(due, int(now) + _PUT_OFF_SECONDS, str(error))

@@ -1,5 +1,6 @@
 """Adding, pausing, resuming and removing schedules."""
 
+import logging
 from collections.abc import Callable
 
 from presorted_worker.queue.schedules.schedule import Schedule
@@ -8,6 +9,8 @@ from presorted_worker.queue.store import Store
 from presorted_worker.spec.errors import InputError, unknown
 from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Spec
+
+log = logging.getLogger("presorted")
 
 
 def add(
@@ -25,6 +28,8 @@ def add(
     stored = Schedule.from_json(record)
     if stored != (schedule.with_seed(stored.spec.seed) if seed_drawn else schedule):
         raise InputError(f"a different schedule is named {schedule.name}; remove it first")
+    if stored.zone_warning:
+        log.warning("%s", stored.zone_warning)
     return _status(store, schedule.name)
 
 

@@ -1,64 +1,90 @@
-"""The last step of a run whose schedule has `keep`: removing the datasets of older runs.
+"""A run whose schedule has `keep` ends with this step, which removes the datasets of older runs.
 
-What is removed follows from storage alone, so nothing is lost if Redis forgets. A dataset is a
-run's if its name is the one that a fire time gives, and its footers hold that fire time's job.
+What is removed follows from a survey of storage, so nothing is lost if Redis forgets. A survey
+reads every run, so the runs of a backfill share one: each adds itself to what the survey found,
+and reads only the datasets that it displaces.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from presorted_worker.dataset import removal
-from presorted_worker.dataset.contents import first_spec, is_published
+from presorted_worker.dataset.contents import is_published
 from presorted_worker.dataset.faults import storage_errors
-from presorted_worker.dataset.layout import is_part, list_paths
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
 from presorted_worker.dataset.root import resolve
 from presorted_worker.queue.lease import Lease
 from presorted_worker.queue.logs import log
-from presorted_worker.queue.records import Run, Step
+from presorted_worker.queue.records import Run, Step, request_from_fields
+from presorted_worker.queue.schedules.own_runs import OwnRuns, schedule_of, stored_spec
 from presorted_worker.queue.schedules.schedule import YEARS, Schedule
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.errors import DatasetError, InputError, StorageUnavailable
 from presorted_worker.spec.instants import SECOND, from_microseconds
+from presorted_worker.spec.job import Spec
 
 
 def prune(store: Store, root: Location, step: Step, lease: Lease) -> str | None:
-    """Goes by the schedule as it is now, if the job is still its run. Returns what went wrong."""
-    name = step.fields["schedule"]
-    for fields in store.schedules.read([name]).values():
-        schedule = Schedule.from_json(fields.get("record", ""))
-        run = schedule.run(float(step.fields["fire_time"]))
-        same = (step.fields["seed"], step.fields["out"])
-        if schedule.keep and same == (str(run.request.spec.seed), run.request.out):
-            return _Pruning(store, root, schedule, lease).after(step.job, run, schedule.keep)
-    return None
+    """Prune by the schedule as it is now, if the job is still its run. Return what went wrong."""
+    schedule, request = schedule_of(store, step), request_from_fields(step.fields)
+    if not (schedule and schedule.keep):
+        return None
+    run = OwnRuns(schedule).near(float(step.fields["fire_time"]), request.out, request.spec)
+    if not run:
+        return None
+    return _Pruning(store, root, schedule, step.job, lease).after(run, schedule.keep)
 
 
 class _Pruning:
-    def __init__(self, store: Store, root: Location, schedule: Schedule, lease: Lease) -> None:
-        self._store, self._root, self._schedule, self._lease = store, root, schedule, lease
-        self._faults = list[str]()
+    def __init__(
+        self, store: Store, root: Location, schedule: Schedule, job: str, lease: Lease
+    ) -> None:
+        self._store, self._root, self._schedule = store, root, schedule
+        self._job, self._lease = job, lease
+        self._own, self._faults = OwnRuns(schedule), list[str]()
 
-    def after(self, job: str, published: Run, keep: int) -> str | None:
+    def after(self, published: Run, keep: int) -> str | None:
+        schedules, name = self._store.schedules, self._schedule.name
+        began = schedules.begin_survey(name, self._job)
         with self._trying("finish an earlier removal"):
             self._finish_removals(self._output(published.request.out))
-        kept = list[float]()
-        for run in sorted(self._stored_runs(), key=lambda each: -each.fire):
-            self._lease.advance(0)
-            with self._trying(f"remove {run.request.out}"):
-                output = self._output(run.request.out)
-                if len(kept) < keep:
-                    kept += [run.fire] if is_published(output.location, run.request.spec) else []
-                elif not self._store.schedules.is_busy(run.request.out):
-                    self._removal(run).start()
-                    log.info("job %s: removed the older run %s", job, run.request.out)
-                    self._remove_empty_parents(run.request.out)
-        self._store.schedules.note_kept(self._schedule.name, job, kept)
+        if began:
+            schedules.note_kept(name, self._job, self._survey(keep))
+            schedules.end_survey(name, began)
+        elif self._is_published(published):  # a rival may have removed it already
+            schedules.note_kept(name, self._job, [published])
+        for out, fire in schedules.surplus(name, keep).items():
+            if (spec := self._stored_spec(out)) and (run := self._own.near(fire, out, spec)):
+                self._remove(run)
+            schedules.forget_kept(name, out)
         if len(self._faults) > 1:
             return f"{self._faults[0]} (and {len(self._faults) - 1:,} more)"
         return self._faults[0] if self._faults else None
+
+    def _survey(self, keep: int) -> list[Run]:
+        """Read all that storage holds, remove the older runs, and return those that stay."""
+        kept = list[Run]()
+        for run in sorted(self._stored_runs(), key=lambda each: -each.fire):
+            if len(kept) == keep:
+                self._remove(run)
+            elif self._is_published(run):
+                kept.append(run)
+        return kept
+
+    def _is_published(self, run: Run) -> bool:
+        self._lease.advance(0)
+        with self._trying(f"read {run.request.out}"):
+            return is_published(self._output(run.request.out).location, run.request.spec)
+        return False
+
+    def _remove(self, run: Run) -> None:
+        self._lease.advance(0)
+        with self._trying(f"remove {run.request.out}"):
+            if not self._store.schedules.is_busy(run.request.out):
+                self._removal(run).start()
+                log.info("job %s: removed the older run %s", self._job, run.request.out)
+                self._remove_empty_parents(run.request.out)
 
     @contextmanager
     def _trying(self, doing: str) -> Iterator[None]:
@@ -112,31 +138,19 @@ class _Pruning:
             return (self._root / name).names()
         return []
 
-    def _fires_by_name(self) -> dict[str, list[float]]:
-        """A name has several if the schedule overwrites."""
-        schedule, spans = self._schedule, defaultdict[tuple[float, float], set[str]](set)
-        for name in self._names():
-            span = schedule.template.span(name)
-            if span and from_microseconds(int(span[0]) * SECOND).year in YEARS:
-                spans[span].add(name)
-        fires = defaultdict[str, list[float]](list)
-        for span, names in spans.items():
-            self._lease.advance(0)
-            for fire in schedule.times.between(*span):
-                if (name := schedule.output(fire)) in names:
-                    fires[name].append(fire)
-        return fires
-
     def _stored_runs(self) -> Iterator[Run]:
-        """Whole or not, by the first footer of each."""
-        for name, fires in self._fires_by_name().items():
-            self._lease.advance(0)
-            if removal.is_link(self._root / name):  # someone moved it, and so means to keep it
+        """Yield every run that storage holds, whole or not."""
+        spans = ((self._schedule.template.span(name), name) for name in self._names())
+        for span, name in sorted((span, name) for span, name in spans if span):
+            if from_microseconds(int(span[0]) * SECOND).year not in YEARS:
                 continue
-            with self._trying(f"read {name}"), suppress(NotADirectoryError, InputError):
-                location = resolve(self._root, name)
-                spec = first_spec(location, list(filter(is_part, list_paths(location))))
-                for fire in fires:
-                    if spec and spec.seed == self._schedule.seed(fire):
-                        run = self._schedule.run(fire)
-                        yield from [run] if run.request.spec == spec else []
+            if (spec := self._stored_spec(name)) and (run := self._own.within(span, name, spec)):
+                yield run
+
+    def _stored_spec(self, name: str) -> Spec | None:
+        self._lease.advance(0)
+        if removal.is_link(self._root / name):  # someone moved it, and so means to keep it
+            return None
+        with self._trying(f"read {name}"), suppress(NotADirectoryError, InputError):
+            return stored_spec(resolve(self._root, name))
+        return None

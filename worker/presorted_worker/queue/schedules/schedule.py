@@ -4,13 +4,14 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import cached_property
 from itertools import islice
 
 from presorted_worker.queue.records import Run
 from presorted_worker.queue.schedules.cron import Cron
 from presorted_worker.queue.schedules.template import Template, shifted_date
+from presorted_worker.queue.schedules.zone_rules import is_host_only, standard_name
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.columns import Column, naming
 from presorted_worker.spec.errors import InputError, quoted
@@ -46,6 +47,7 @@ class Schedule:
                 f"a schedule's name is up to 64 letters, digits, _ . and -, not {quoted(self.name)}"
             )
         check_flag(self.overwrite, "overwrite")
+        object.__setattr__(self, "timezone", standard_name(str(self.timezone)))
         self.output(self.times.next_after(0))
         if self.keep is not None:
             object.__setattr__(self, "keep", parse_count(self.keep, "keep", least=1, most=MAX_KEEP))
@@ -68,6 +70,15 @@ class Schedule:
         """The lowest level of a worker that can fire it."""
         return max(self.spec.since, self.times.since, self.template.since, 2 if self.keep else 1)
 
+    @property
+    def zone_warning(self) -> str | None:
+        if not is_host_only(self.timezone):
+            return None
+        return (
+            f"the time zone {quoted(self.timezone)} differs from host to host, and with it the "
+            "times and seeds of the runs; name a zone such as Europe/Paris"
+        )
+
     def with_seed(self, seed: int) -> "Schedule":
         return replace(self, spec=replace(self.spec, seed=seed))
 
@@ -75,11 +86,8 @@ class Schedule:
         """With a seed that it gets again if Redis forgets it, and so can prove its old runs by."""
         return self.with_seed(_seed_from(f"{self.name} {self.out}"))
 
-    def _local(self, fire: float) -> datetime:
-        return datetime.fromtimestamp(fire, self.times.zone)
-
-    def output(self, fire: float) -> str:
-        return self.template.fill(self._local(fire))
+    def output(self, fire: float, rules: tzinfo | None = None) -> str:
+        return self.template.fill(datetime.fromtimestamp(fire, rules or self.times.zone))
 
     def require_distinct_outputs(self, now: float) -> None:
         names = [self.output(fire) for fire in islice(self.times.fires(now), _RUNS_COMPARED)]
@@ -92,11 +100,13 @@ class Schedule:
     def seed(self, fire: float) -> int:
         return _seed_from(f"{self.spec.seed} {format_seconds(fire)}")
 
-    def _spec(self, fire: float) -> Spec:
+    def _spec(self, fire: float, rules: tzinfo | None) -> Spec:
+        times = replace(self.times, rules=rules) if rules else self.times
+
         def value_of(placeholder: str) -> str:
             if placeholder.startswith("date"):
-                return shifted_date(placeholder, self._local(fire))
-            return format_seconds(fire if placeholder == "at" else self.times.last_before(fire))
+                return shifted_date(placeholder, datetime.fromtimestamp(fire, times.zone))
+            return format_seconds(fire if placeholder == "at" else times.last_before(fire))
 
         key, columns = self.spec.distribution.filled(value_of, self.timezone), []
         for column in self.spec.with_columns:
@@ -106,18 +116,21 @@ class Schedule:
             self.spec, distribution=key, with_columns=tuple(columns), seed=self.seed(fire)
         )
 
-    def run(self, fire: float) -> Run:
-        """Every worker and client derives the same."""
+    def run(self, fire: float, rules: tzinfo | None = None) -> Run:
+        """Return the run of a fire time, which every worker and client derives alike.
+
+        With `rules`, it is the run that a host with those zone rules would have derived.
+        """
         time = format_seconds(fire)
         try:
-            spec = self._spec(fire)
+            spec = self._spec(fire, rules)
         except InputError as error:
             raise InputError(f"the run of {time}: {error}") from None
         return Run(
             id=hashlib.sha256(f"{self.name} {self.spec.seed} {time}".encode()).hexdigest()[:16],
             schedule=self.name,
             fire=fire,
-            request=Request(spec, self.output(fire), self.overwrite),
+            request=Request(spec, self.output(fire, rules), self.overwrite),
             level=2 if self.keep else 1,
         )
 

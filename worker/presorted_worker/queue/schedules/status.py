@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from presorted_worker.queue.records import WorkerStatus
+from presorted_worker.queue.records import WorkerStatus, why_waiting
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
@@ -13,6 +13,7 @@ from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.instants import format_seconds
 
 GRACE_SECONDS = 30  # for a live worker to fire a schedule that is due
+IDLE_SECONDS = 60  # without progress, after which a run that outlasts its period has stalled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,7 @@ class ScheduleStatus:
         paused: Whether it is paused.
         next_run: When it fires next, or None while it is paused.
         overdue: Why it has not fired although that time has passed, or None.
+        trouble: Which run has failed or stalled, and why; or None.
         last_run: The fire time of its latest run, or None.
         last_job: The id of that run's job.
         last_result: That job's state.
@@ -53,6 +55,7 @@ class ScheduleStatus:
     paused: bool = False
     next_run: str | None
     overdue: str | None = None
+    trouble: str | None = None
     last_run: str | None
     last_job: str | None
     last_result: str | None
@@ -68,7 +71,9 @@ class ScheduleStatus:
 
 def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleStatus]:
     now, workers = store.now(), store.workers.alive()
-    return [_status(*each, now, workers) for each in store.schedules.read(names).items()]
+    found = store.schedules.read(names)
+    oldest = store.schedules.oldest_live_runs(list(found))
+    return [_status(name, found[name], oldest.get(name), now, workers) for name in found]
 
 
 def _why_overdue(
@@ -91,8 +96,44 @@ def _last_success(fields: Mapping[str, str], now: float) -> str | None:
     return format_seconds(max(times)) if times else None
 
 
+def _failure(fields: Mapping[str, str]) -> str | None:
+    """Describe the latest failed run, unless it was queued again or a later one is done."""
+    result, fired = fields.get("result"), float(fields.get("fired", "-inf"))
+    failed = float(fields.get("failed", "-inf"))
+    if result == State.FAILED and fired >= failed:
+        return f"failed its run of {format_seconds(fired)}: {fields.get('error')}"
+    # A worker of an earlier release that ends a run well leaves the field `failed` as it is.
+    if "failed" not in fields or (result == State.DONE and fired >= failed):
+        return None
+    return f"failed its run of {format_seconds(failed)}: {fields.get('failure')}"
+
+
+def _stall(
+    schedule: Schedule,
+    fields: Mapping[str, str],
+    job: Mapping[str, str],
+    now: float,
+    workers: Sequence[WorkerStatus],
+) -> str | None:
+    """Describe a live run that a fire time has overtaken, and that is getting no further."""
+    if schedule.times.next_after(float(job["queued"])) > now:
+        return None
+    advanced = float(job["advanced"])
+    if job["state"] == State.QUEUED:  # it may just be waiting its turn, as in a backfill
+        advanced = max(advanced, float(fields.get("succeeded", 0)))
+    if "trouble" not in job and now - advanced < IDLE_SECONDS:
+        return None
+    idle = f"it has not advanced since {format_seconds(advanced)}"
+    cause = job.get("trouble") or why_waiting(job, workers) or idle
+    return f"has stalled in its run of {format_seconds(float(job['fire_time']))}: {cause}"
+
+
 def _status(
-    name: str, fields: Mapping[str, str], now: float, workers: Sequence[WorkerStatus]
+    name: str,
+    fields: Mapping[str, str],
+    oldest_run: Mapping[str, str] | None,
+    now: float,
+    workers: Sequence[WorkerStatus],
 ) -> ScheduleStatus:
     def time(field: str) -> str | None:
         return format_seconds(float(fields[field])) if field in fields else None
@@ -102,6 +143,7 @@ def _status(
         paused="paused" in fields,
         next_run=time("due"),
         overdue=_why_overdue(fields, now, workers),
+        trouble=_failure(fields),
         last_run=time("fired"),
         last_job=fields.get("job") or None,
         last_result=fields.get("result"),
@@ -109,17 +151,21 @@ def _status(
         last_success=_last_success(fields, now),
         last_skipped=time("skipped"),
     )
-    notes = [
-        "paused" if status.paused else None,
-        status.overdue and f"overdue: {status.overdue}",
-        status.last_error,
-        fields.get("skip_cause"),
-        fields.get("unpruned"),
-    ]
+    pitfall = None
     with suppress(InputError):
         each = Schedule.from_json(fields.get("record", ""))
         status = replace(status, cron=each.cron, timezone=each.timezone, out=each.out)
         status = replace(status, n=each.spec.n, distribution=str(each.spec.distribution))
         status = replace(status, seed=each.spec.seed, keep=each.keep)
-        notes.append(each.times.pitfall)
+        pitfall = each.times.pitfall
+        if oldest_run and not status.trouble:
+            status = replace(status, trouble=_stall(each, fields, oldest_run, now, workers))
+    notes = [
+        "paused" if status.paused else None,
+        status.overdue and f"overdue: {status.overdue}",
+        status.last_error or status.trouble,
+        fields.get("skip_cause"),
+        fields.get("unpruned"),
+        pitfall,
+    ]
     return replace(status, note="; ".join(filter(None, notes)) or None)

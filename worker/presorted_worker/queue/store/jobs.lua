@@ -23,6 +23,7 @@
 --   warning                 what went wrong although it is done
 --   phase                   a Phase, or absent
 --   submitted, started, ended  Unix seconds
+--   queued, advanced        for a run: when it was last queued, and when a step last got further
 --   epoch                   rises to void the leases that are out
 --   held                    how many leases are out, void ones included
 --   path, storage, parts    from its preparation: where it goes, that root's mark, how many parts
@@ -89,17 +90,40 @@ local function advance(id)
   end
 end
 
+-- Note in the schedule at `key` that the run of the fire time `fired` is in this state. A failure
+-- counts until that run is queued again or cancelled, or until a later one is done.
+local function note_result(key, fired, state, cause)
+  local function time(field) return tonumber(db('HGET', key, field)) or -math.huge end
+  local fire, failed, done = tonumber(fired), time('failed'), time('latest_done')
+  if state == State.DONE and fire > done then db('HSET', key, 'latest_done', fired) end
+  if state == State.FAILED then
+    if fire < math.max(failed, done) then return end
+    db('HSET', key, 'failed', fired, 'failure', cause or '')
+  elseif fire == failed or (state == State.DONE and fire > failed) then
+    db('HDEL', key, 'failed', 'failure')
+  end
+end
+
+-- If the job is a run of a schedule that still exists, tell that schedule of the job's state.
+local function note_run_state(id, state, cause)
+  local name = get(id, 'schedule')
+  local key = name and 'schedule:' .. name
+  if not key or db('EXISTS', key) == 0 then return end
+  if db('HGET', key, 'job') == id then db('HSET', key, 'result', state, 'error', cause or '') end
+  if state == State.DONE then db('HSET', key, 'succeeded', now) end
+  note_result(key, get(id, 'fire_time'), state, cause)
+  if not is_live(id) then
+    db('ZREM', 'live:' .. name, id)
+  elseif db('ZADD', 'live:' .. name, 'NX', next_number(), id) == 1 then
+    set(id, 'queued', now, 'advanced', now)
+  end
+end
+
 -- Every State is an Event too.
 local function set_state(id, state, cause)
   set(id, 'state', state)
   if cause then set(id, 'error', cause) end
-  local schedule = get(id, 'schedule')
-  if schedule and db('HGET', 'schedule:' .. schedule, 'job') == id then
-    db('HSET', 'schedule:' .. schedule, 'result', state, 'error', cause or '')
-  end
-  if schedule and state == State.DONE and db('EXISTS', 'schedule:' .. schedule) == 1 then
-    db('HSET', 'schedule:' .. schedule, 'succeeded', now)
-  end
+  note_run_state(id, state, cause)
   report(id, state, {cause = cause})
 end
 

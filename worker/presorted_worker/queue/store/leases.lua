@@ -65,6 +65,7 @@ function op.claim(args)
           set_state(id, State.RUNNING)
         end
         add(id, 'held', 1)
+        if job.schedule then set(id, 'advanced', now) end
         db('HSET', 'lease:' .. args.token, 'job', id, 'step', step, 'epoch', job.epoch, 'rows', 0,
           'worker', args.worker, 'slot', args.slot, 'task', args.task)
         db('ZADD', 'leases', now + LEASE_SECONDS, args.token)
@@ -75,7 +76,8 @@ function op.claim(args)
   return false
 end
 
--- token.  rows: written so far.  publishing: the commit is about to change the output.
+-- token.  rows: written so far.  advanced: the step has lately got further.
+-- publishing: the commit is about to change the output.
 -- Returns false if the lease is lost or void.
 function op.renew(args)
   local lease = read_hash('lease:' .. args.token)
@@ -84,6 +86,7 @@ function op.renew(args)
   mark_active(lease.worker, lease.slot)
   add(lease.job, 'rows_open', args.rows - lease.rows)
   db('HSET', 'lease:' .. args.token, 'rows', args.rows)
+  if args.advanced and get(lease.job, 'schedule') then set(lease.job, 'advanced', now) end
   if args.publishing then set(lease.job, 'publishing', 1) end
   return true
 end
@@ -120,7 +123,7 @@ end
 -- Its own dataset is published, so a fault here is only a warning.
 local function end_pruning(id, fault)
   local key = 'schedule:' .. get(id, 'schedule')
-  if db('EXISTS', key) == 1 then db('HSET', key, 'unpruned', fault or '') end
+  if fault and db('EXISTS', key) == 1 then db('HSET', key, 'unpruned', fault) end
   if fault then warn(id, fault) end
   conclude(id, State.DONE)
 end
@@ -153,11 +156,10 @@ on[Outcome.DAMAGED] = function(id, _, details)
   report(id, Event.REBUILDING, {parts = #details.parts})
 end
 
--- warning: absent if all went well.
+-- warning: for a pruning, its fault.
 on[Outcome.DONE] = function(id, step, details)
   if step == StepKind.PRUNE then return end_pruning(id, details.warning) end
   succeeded(id)
-  if details.warning then warn(id, details.warning) end
   after_publishing(id)
 end
 
@@ -218,13 +220,17 @@ local function settle(token, outcome, details)
   if not (lease.job and get(lease.job, 'state')) then return false end
   add(lease.job, 'rows_open', 0 - lease.rows)
   local current = lease.epoch == get(lease.job, 'epoch')
+  if current and details.warning and lease.step ~= StepKind.PRUNE then
+    warn(lease.job, details.warning)
+  end
   if current then on[outcome](lease.job, lease.step, details) end
   add(lease.job, 'held', -1)
   advance(lease.job)
   return current
 end
 
--- token, outcome, and that outcome's details.  Returns false if the lease was lost or void.
+-- token, outcome, and that outcome's details.  warning: absent if all went well.
+-- Returns false if the lease was lost or void.
 function op.finish(args) return settle(args.token, args.outcome, args) end
 
 -- End early the leases of a holder that is known to be dead.

@@ -17,11 +17,12 @@ class LeaseStore:
         step = self._script.call("claim", token=token, worker=worker, slot=slot, task=task)
         return Step(token, step[0], str(step[1]), step[2]) if step else None
 
-    def renew(self, step: Step, rows: int, *, publishing: bool = False) -> bool:
+    def renew(
+        self, step: Step, rows: int, *, advanced: bool = True, publishing: bool = False
+    ) -> bool:
         """False if the lease is lost. After `publishing`, the job can no longer be cancelled."""
-        return bool(
-            self._script.call("renew", token=step.lease, rows=str(rows), publishing=publishing)
-        )
+        flags = {"advanced": advanced, "publishing": publishing}
+        return bool(self._script.call("renew", token=step.lease, rows=str(rows), **flags))
 
     def finish(self, step: Step, outcome: Outcome, **details: Any) -> bool:
         """End a lease. False if it had ended already."""

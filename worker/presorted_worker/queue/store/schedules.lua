@@ -5,6 +5,8 @@
 --   levels            set   the later levels that schedules have had
 --   paused-schedules  set   those that are in no such zset, so that no release fires them
 --   runs:NAME         set   with `keep`: the jobs of its runs that may still be live
+--   live:NAME         zset  the jobs of its live runs, in the order in which they were queued
+--   kept:NAME         zset  with `keep`: the outputs of its published runs, by fire time
 --
 -- The fields of a schedule:
 --
@@ -14,9 +16,13 @@
 --   paused                     since when
 --   fired, job, result, error  of its last run; the result is that job's State
 --   succeeded                  when a run last ended as done
+--   latest_done                the latest fire time whose run ended as done
+--   failed, failure            a later fire time whose run failed and is not queued again, and why
 --   skipped                    the last fire time that got no run
 --   skip_cause                 why, until a later one gets its run on time
---   kept, unpruned             of the last pruning: the fire times it kept, as JSON; its fault
+--   surveyed, survey_expires   when the survey behind kept:NAME began, and how long it is trusted
+--   unpruned                   the last fault of a pruning, until the next survey
+--   kept                       what release 1.1 has in place of kept:NAME: fire times, as JSON
 --
 -- A run is {id, fields}: a job, with `schedule` and `fire_time` among its fields.
 
@@ -76,7 +82,7 @@ end
 -- name.  Returns whether there was such a schedule.
 function op.remove_schedule(args)
   db('ZREM', due_key_of(args.name), args.name)
-  db('DEL', 'runs:' .. args.name)
+  for _, kind in ipairs({'runs:', 'live:', 'kept:'}) do db('DEL', kind .. args.name) end
   return db('DEL', 'schedule:' .. args.name) == 1
 end
 
@@ -120,7 +126,7 @@ local function start_run(run)
   if verdict == Verdict.JOINED or get(id, 'state') then
     verdict, other = admit(id, run.fields, verdict, other)
     if verdict == Verdict.ACCEPTED then
-      set(id, 'submitted', now, 'overwrite', run.fields.overwrite)
+      set(id, 'submitted', now, 'overwrite', run.fields.overwrite, 'seed', run.fields.seed)
       db('ZADD', 'jobs', next_number(), id)
       enqueue(id)
     end
@@ -129,6 +135,7 @@ local function start_run(run)
   end
   if is_admitted(verdict) then
     set(other, 'schedule', run.fields.schedule, 'fire_time', run.fields.fire_time)
+    if verdict == Verdict.JOINED then note_run_state(other, get(other, 'state')) end
     if db('HEXISTS', 'schedule:' .. run.fields.schedule, 'keep') == 1 then
       db('SADD', 'runs:' .. run.fields.schedule, other)
     end
@@ -137,13 +144,16 @@ local function start_run(run)
 end
 
 local function set_last_run(key, fired, job, cause)
+  -- A worker of an earlier release notes how a run ended in these fields alone.
+  local last = read_hash(key)
+  if last.result and last.fired then note_result(key, last.fired, last.result, last.error) end
   local result = job and get(job, 'state') or State.FAILED
   db('HSET', key, 'fired', fired, 'job', job or '', 'result', result, 'error', cause or '')
 end
 
 -- Of the workers that saw a schedule due, the first moves it on and starts its run.
 -- name, record, due: as the caller saw them.  fired, next: this run's fire time, and the next.
--- time: `fired` as text.  run; or else cause: why there is none.
+-- time: `fired` as text.  run; or else cause: why there is none; or neither, to move it on only.
 -- skipped, skip_cause: if earlier fire times were missed.
 -- Returns the fields of a Fired, or false to the other workers.
 function op.fire(args)
@@ -189,6 +199,31 @@ function op.start_runs(args)
   return results
 end
 
+-- token: of a lease on a run's job.  spec, seed: what that job's fields become.
+function op.adopt_run(args)
+  local lease = read_hash('lease:' .. args.token)
+  if lease.job and lease.epoch == get(lease.job, 'epoch') then
+    set(lease.job, 'spec', args.spec, 'seed', args.seed)
+  end
+end
+
+-- names.  Returns name -> the fields, but for the spec, of the live run that was queued first.
+function op.oldest_live_runs(args)
+  local found = {}
+  for _, name in ipairs(args.names) do
+    local id = db('ZRANGE', 'live:' .. name, 0, 0)[1]
+    while id and not is_live(id) do  -- a worker of an earlier release has ended it
+      db('ZREM', 'live:' .. name, id)
+      id = db('ZRANGE', 'live:' .. name, 0, 0)[1]
+    end
+    if id then
+      found[name] = read_hash('job:' .. id)
+      found[name].spec = nil
+    end
+  end
+  return found
+end
+
 -- out.  Returns whether a job may yet change that output. One that is pruning will not.
 function op.is_busy(args)
   for _, id in ipairs(db('LRANGE', 'out:' .. args.out, 0, -1)) do
@@ -207,6 +242,8 @@ end
 -- name.  Returns the fire times of the datasets that it kept last, and of its live runs.
 function op.contenders(args)
   local times = cjson.decode(db('HGET', 'schedule:' .. args.name, 'kept') or '[]')
+  local kept = db('ZRANGE', 'kept:' .. args.name, 0, -1, 'WITHSCORES')
+  for i = 2, #kept, 2 do times[#times + 1] = tonumber(kept[i]) end
   for _, id in ipairs(db('SMEMBERS', 'runs:' .. args.name)) do
     if is_live(id) then
       times[#times + 1] = tonumber(get(id, 'fire_time'))
@@ -217,9 +254,40 @@ function op.contenders(args)
   return times
 end
 
--- name, kept.  job: the run that has pruned.
-function op.note_kept(args)
+-- name.  job: the run that is to prune.
+-- Returns false if a survey that began after that job was queued is still trusted. Otherwise it
+-- forgets the last survey, and returns the time.
+function op.begin_survey(args)
   local key = 'schedule:' .. args.name
-  if db('EXISTS', key) == 1 then db('HSET', key, 'kept', args.kept) end
+  local began, expires = unpack(db('HMGET', key, 'surveyed', 'survey_expires'))
+  local queued = get(args.job, 'queued') or get(args.job, 'submitted')
+  if began and tonumber(began) > tonumber(queued) and now < tonumber(expires) then return false end
+  db('DEL', 'kept:' .. args.name)
+  db('HDEL', key, 'surveyed', 'survey_expires', 'unpruned', 'kept')
+  return now
+end
+
+-- name.  began: as begin_survey gave it.
+-- A survey is trusted for a minute, or for ten times as long as it took if that is longer.
+function op.end_survey(args)
+  local key, trusted = 'schedule:' .. args.name, math.max(60, 10 * (now - args.began))
+  if db('EXISTS', key) == 0 then return end
+  db('HSET', key, 'surveyed', args.began, 'survey_expires', now + trusted)
+end
+
+-- name.  fires: output -> fire time, of published runs.  job: the run that has found them.
+function op.note_kept(args)
+  if db('EXISTS', 'schedule:' .. args.name) == 0 then return end
+  for out, fire in pairs(args.fires) do db('ZADD', 'kept:' .. args.name, fire, out) end
   db('SREM', 'runs:' .. args.name, args.job)
 end
+
+-- name, keep.  Returns output -> fire time, for all of kept:NAME but the latest `keep`.
+function op.surplus(args)
+  local flat, found = db('ZRANGE', 'kept:' .. args.name, 0, -1 - args.keep, 'WITHSCORES'), {}
+  for i = 1, #flat, 2 do found[flat[i]] = tonumber(flat[i + 1]) end
+  return found
+end
+
+-- name, out
+function op.forget_kept(args) db('ZREM', 'kept:' .. args.name, args.out) end

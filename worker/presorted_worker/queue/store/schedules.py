@@ -1,15 +1,15 @@
 """Schedules, as clients add and steer them, and as workers fire them. Times are Unix seconds."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from presorted_worker.queue.records import Run, request_to_fields
+from presorted_worker.queue.records import Run, Step, request_to_fields
 from presorted_worker.queue.states import Verdict
 from presorted_worker.queue.store.jobs import Admission
 from presorted_worker.queue.store.script import Script, pages
 from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.job import Request
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Firing:
 
     time: float  # the fire time
     following: float  # the next one
-    run: Run | str  # or why there is none
+    run: Run | str | None  # text says why there is none; None only moves the schedule on
     missed: tuple[float, str] | None = None  # the last fire time that gets no run, and why
 
 
@@ -86,7 +86,8 @@ class ScheduleStore:
             next=firing.following,
             skipped=skipped,
             skip_cause=skip_cause,
-            **({"cause": run} if isinstance(run, str) else {"run": _stored(run)}),
+            run=_stored(run) if isinstance(run, Run) else None,
+            cause=run if isinstance(run, str) else None,
         )
         return Fired(**fired) if fired else None
 
@@ -100,6 +101,18 @@ class ScheduleStore:
                 break
         return admissions
 
+    def adopt(self, step: Step, request: Request) -> None:
+        """Give the step's job the spec and seed of `request`, unless the lease is lost."""
+        fields = request_to_fields(request)
+        self._script.call("adopt_run", token=step.lease, spec=fields["spec"], seed=fields["seed"])
+
+    def oldest_live_runs(self, names: Sequence[str]) -> dict[str, dict[str, str]]:
+        """Return the job's fields for the live run of each schedule that was queued first."""
+        found = dict[str, dict[str, str]]()
+        for page in pages(names):
+            found |= dict(self._script.call("oldest_live_runs", names=page))
+        return found
+
     def is_busy(self, out: str) -> bool:
         return bool(self._script.call("is_busy", out=out))
 
@@ -110,5 +123,22 @@ class ScheduleStore:
         """The fire times that hold a place among those kept, or will when their runs end."""
         return list(self._script.call("contenders", name=name))
 
-    def note_kept(self, name: str, job: str, fires: Sequence[float]) -> None:
-        self._script.call("note_kept", name=name, job=job, kept=json.dumps(list(map(int, fires))))
+    def begin_survey(self, name: str, job: str) -> float | None:
+        """Return the time at which a survey of storage begins, or None if the job needs none."""
+        return float(self._script.call("begin_survey", name=name, job=job)) or None
+
+    def end_survey(self, name: str, began: float) -> None:
+        self._script.call("end_survey", name=name, began=began)
+
+    def note_kept(self, name: str, job: str, runs: Sequence[Run]) -> None:
+        """Record that these runs are published, as the pruning of `job` has found."""
+        for page in pages(runs):
+            fires = {run.request.out: str(int(run.fire)) for run in page}
+            self._script.call("note_kept", name=name, job=job, fires=fires)
+
+    def surplus(self, name: str, keep: int) -> dict[str, float]:
+        """Return the output and fire time of each run that is noted as kept, but for the latest."""
+        return dict(self._script.call("surplus", name=name, keep=keep))
+
+    def forget_kept(self, name: str, out: str) -> None:
+        self._script.call("forget_kept", name=name, out=out)

@@ -1,0 +1,138 @@
+"""This module decides whether a stored dataset is a run of a schedule.
+
+It is one if a fire time gives its name and its job, with the seed that follows from that time.
+The fire time may be that of today's zone rules, or of others that were in use when it was built.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, tzinfo
+from functools import lru_cache
+
+from presorted_worker.dataset.contents import first_spec
+from presorted_worker.dataset.faults import storage_errors
+from presorted_worker.dataset.layout import is_part, list_paths
+from presorted_worker.dataset.location import Location
+from presorted_worker.queue.records import Run, Step
+from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules.zone_rules import current_rules, other_rules
+from presorted_worker.queue.store import Store
+from presorted_worker.spec.codec import encode_spec
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.job import Request, Spec
+
+Span = tuple[float, float]  # Unix times: the first is included, and the second is not
+
+_DAY = 86_400
+_INSTANT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:.]{8,15}Z)")
+
+
+def stored_spec(location: Location) -> Spec | None:
+    """Return the job that the first readable footer in a folder names, if there is one."""
+    with suppress(NotADirectoryError, InputError):
+        return first_spec(location, list(filter(is_part, list_paths(location))))
+    return None
+
+
+class OwnRuns:
+    """Names that are looked up one after another share the work if they have the same span."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._current = lru_cache(1)(self._fires_by_current_rules)
+        self._other = lru_cache(1)(self._fires_by_other_rules)
+
+    def within(self, span: Span, name: str, spec: Spec) -> Run | None:
+        """Return the run that built `spec` under `name`, if one was fired within `span`."""
+        for fire in self._current(span).get(name, ()):
+            if run := self._run(fire, None, name, spec):
+                return run
+        for fire, rules in self._other(span).get(name, ()):
+            if run := self._run(fire, rules, name, spec):
+                return run
+        return None
+
+    def near(self, fire: float, name: str, spec: Spec) -> Run | None:
+        """Return the run that built `spec` under `name`, at `fire` or at what stands for it."""
+        if self._schedule.output(fire) == name and (run := self._run(fire, None, name, spec)):
+            return run
+        return self.within((fire - _DAY, fire + _DAY), name, spec)
+
+    def _fires_by_current_rules(self, span: Span) -> dict[str, list[float]]:
+        """Group fire times by the name that they give. Runs that overwrite can share a name."""
+        fires = defaultdict[str, list[float]](list)
+        for fire in self._schedule.times.between(*span):
+            fires[self._schedule.output(fire)].append(fire)
+        return fires
+
+    def _fires_by_other_rules(self, span: Span) -> dict[str, list[tuple[float, tzinfo | None]]]:
+        schedule, fires = self._schedule, defaultdict[str, list[tuple[float, tzinfo | None]]](list)
+        for start in range(int(span[0]), int(span[1]), _DAY):
+            for rules in other_rules(schedule.timezone, start + _DAY / 2):
+                times = replace(schedule.times, rules=rules)
+                for fire in times.between(start, min(start + _DAY, span[1])):
+                    fires[schedule.output(fire, rules)].append((fire, rules))
+                    # One host may have set the fire time, and another have named its run.
+                    fires[schedule.output(fire)].append((fire, None))
+        return fires
+
+    def _run(self, fire: float, rules: tzinfo | None, name: str, spec: Spec) -> Run | None:
+        if spec.seed == self._schedule.seed(fire):
+            with suppress(InputError):  # that fire time has no valid job
+                run = self._schedule.run(fire, rules)
+                if self._is_same_job(run.request.spec, spec):
+                    return replace(run, request=replace(run.request, spec=spec, out=name))
+        return None
+
+    def _is_same_job(self, expected: Spec, found: Spec) -> bool:
+        """Compare two jobs, and allow for a moving window that was placed by other rules."""
+        if expected == found:
+            return True
+        ours, theirs = (_INSTANT.split(json.dumps(encode_spec(each))) for each in (expected, found))
+        if ours[::2] != theirs[::2]:  # all but the instants
+            return False
+        return all(
+            bound == other or datetime.fromisoformat(other).timestamp() in self._readings(bound)
+            for bound, other in zip(ours[1::2], theirs[1::2], strict=True)
+        )
+
+    def _readings(self, bound: str) -> Iterator[float]:
+        """Yield the instants at which other rules show the same wall clock as at this bound."""
+        spec, moment = self._schedule.spec, datetime.fromisoformat(bound)
+        forms = (spec.distribution, *(column.form for column in spec.with_columns))
+        for node in (node for form in forms for node in form.walk() if node.placeholders):
+            name = node.parameters.get("timezone", self._schedule.timezone)
+            local = moment.astimezone(current_rules(name))
+            for rules in other_rules(name, moment.timestamp()):
+                yield local.replace(tzinfo=rules).timestamp()
+
+
+def schedule_of(store: Store, step: Step) -> Schedule | None:
+    """Return the schedule that a step's job is a run of, as it is now; None if it was removed."""
+    if name := step.fields.get("schedule"):
+        for fields in store.schedules.read([name]).values():
+            return Schedule.from_json(fields.get("record", ""))
+    return None
+
+
+def adopt(store: Store, step: Step, location: Location, request: Request) -> Request:
+    """Return the request to prepare: that of the run in its output, if other rules made that one.
+
+    The job then checks or mends that dataset, where it would have refused it as a different one.
+    """
+    if request.overwrite or "schedule" not in step.fields:
+        return request
+    with storage_errors(f"read {location}"):
+        found = stored_spec(location)
+    if found is None or found == request.spec or not (schedule := schedule_of(store, step)):
+        return request
+    own, fire = OwnRuns(schedule), float(step.fields["fire_time"])
+    if not all(own.near(fire, request.out, spec) for spec in (request.spec, found)):
+        return request
+    request = replace(request, spec=found)
+    store.schedules.adopt(step, request)
+    return request
