@@ -13,9 +13,8 @@ from presorted.reports.histogram_panels import bins_to_draw, draw_histogram
 from presorted.reports.levels import shares_between
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import LAW, NULLS, ROWS, legible
-from presorted_worker.columns.catalog import OtherColumn
 from presorted_worker.columns.sampler import ColumnSampler, Interval
-from presorted_worker.dataset.drawn import drawn_between
+from presorted_worker.dataset.drawn import ColumnDraws
 from presorted_worker.dataset.row_sample import RowSample
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.spec.distribution import Distribution
@@ -108,15 +107,14 @@ def _what_is_drawn(sampler: ColumnSampler, from_row: bool) -> str:
     return "length" if sampler.type == "string" else "value"
 
 
-def _draw_values(
-    axes: Axes, sampler: ColumnSampler, form: Distribution, sample: RowSample, cells: Any
-) -> None:
-    law, from_row = sampler.law, any(node.form.from_row for node in form.walk())
+def _draw_values(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) -> None:
+    sampler = draws.column.sampler
+    law, from_row = sampler.law, draws.uses_row
     if law and not (from_row and sampler.type == "date"):  # a date hides the seconds added
-        drawn = drawn_between(sampler, cells, sample.columns[0])
+        drawn = draws.worked_back(cells, sample.columns[0])
         if labels := ("false", "true") if sampler.type == "bool" else sampler.labels:
             return _draw_labels(axes, labels, drawn[0], law)
-        inner = next((node for node in form.walk() if node.can_be_key), form)
+        inner = draws.drawn_form or draws.form
         return _draw_numbers(axes, drawn, inner, law, _what_is_drawn(sampler, from_row))
     if sampler.type == "string":
         return _draw_examples(axes, cells.drop_null())
@@ -133,13 +131,12 @@ def _draw_nulls(axes: Axes, found: float, expected: float) -> None:
     _write(axes, 0.02, 0.95, [note], va="top", color=NULLS)
 
 
-def draw_column(
-    axes: Axes, column: OtherColumn, form: Distribution, sample: RowSample, cells: Any
-) -> None:
+def draw_column(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) -> None:
+    column, form = draws.column, draws.form
     if cells.null_count == len(cells):
         _draw_lines(axes, ["Every row that was read is null."])
     else:
-        _draw_values(axes, column.sampler, form, sample, cells)
+        _draw_values(axes, draws, sample, cells)
     if column.null_share is not None:
         _draw_nulls(axes, cells.null_count / len(cells), column.null_share)
     caption = textwrap.wrap(legible(str(form).replace("(form=", "("), 95), _CAPTION, max_lines=2)

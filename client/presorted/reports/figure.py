@@ -15,7 +15,7 @@ from presorted.reports.order_statistics import order_statistics
 from presorted.reports.quantile_panels import draw_quantiles, draw_scores
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import settings, shortened
-from presorted_worker.columns.catalog import OtherColumn
+from presorted_worker.dataset.drawn import ColumnDraws
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.row_sample import read_sample
 from presorted_worker.distributions.catalog import law_for
@@ -45,7 +45,7 @@ def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:
     sample, grid = read_sample(index, len(columns)), band.add_gridspec(rows, _ACROSS)
     for place, (column, cells) in enumerate(zip(columns, sample.columns[1:], strict=True)):
         axes = band.add_subplot(grid[place])
-        draw_column(axes, OtherColumn(spec, column), column.form, sample, cells)
+        draw_column(axes, ColumnDraws(spec, column), sample, cells)
     which = "The other columns"
     if len(columns) < len(spec.with_columns):
         which = f"The first {len(columns)} of {len(spec.with_columns):,} other columns"

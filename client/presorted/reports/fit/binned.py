@@ -8,14 +8,14 @@ import numpy as np
 from scipy import special
 
 from presorted.reports.fit.measurement import Measurement, NotApplicable
-from presorted.reports.levels import lower_levels, quantiles
+from presorted.reports.levels import doubts, lower_levels, quantiles
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.sampling.compiled import Floats
 
 _EQUAL_WIDTHS = 50  # bins from the 1st to the 99th percentile
 _EQUAL_SHARES = 16  # further cuts, for laws that put most rows in a few of those bins
 _MIN_EXPECTED = 50  # rows in a bin
-_MAX_DOUBT = 0.1  # rows that rounding may carry across an edge
+_MAX_DOUBT = 0.1  # Rounding may move a bin's count by this share of its standard deviation.
 _FAR = 1e-4  # Pearson's approximation is trusted alone down to this p-value
 
 
@@ -39,16 +39,19 @@ def _candidate_edges(law: Law[Any], n: int) -> Values:
 def choose_bins(law: Law[Any], n: int) -> tuple[Values, Floats]:
     """The last value of each bin but the top one, and the probability of each bin."""
     edges = _candidate_edges(law, n)
-    under, through = lower_levels(law, edges)
-    sharp = law.discrete | (n * (through - under) <= _MAX_DOUBT)
+    _, through = lower_levels(law, edges)
     # Among dense unique keys, it is the count of those left out that is small.
     least = _MIN_EXPECTED / (min(n, law.population - n) if law.population else n)
-    kept, level = [], 0.0
-    for index in np.flatnonzero(sharp):
-        if through[index] - level >= least and 1 - through[index] >= least:
+    # The bins on both sides of an edge need this much probability, so that its doubt is slight.
+    needed = np.maximum(least, n * (doubts(law, edges) / _MAX_DOUBT) ** 2)
+    kept, level, needed_above = [], 0.0, least
+    for index, (edge_level, need) in enumerate(zip(through, needed, strict=True)):
+        if edge_level - level >= max(need, needed_above) and 1 - edge_level >= need:
             kept.append(index)
-            level = through[index]
+            level, needed_above = edge_level, need
     if not kept:
+        if np.any((through >= least) & (1 - through >= least)):
+            raise NotApplicable("rounding blurs the edge of every bin")
         raise NotApplicable(f"there are no two bins that each expect {_MIN_EXPECTED} rows")
     return edges[kept], np.diff(through[kept], prepend=0.0, append=1.0)
 

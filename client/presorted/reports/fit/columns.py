@@ -13,10 +13,8 @@ from presorted.reports.fit.extremes import measure_extreme
 from presorted.reports.fit.measurement import Measurement, NotApplicable
 from presorted.reports.fit.verdict import THRESHOLD, FitTest, judge
 from presorted.reports.levels import lower_levels
-from presorted_worker.columns.catalog import OtherColumn
-from presorted_worker.dataset.drawn import drawn_between
+from presorted_worker.dataset.drawn import ColumnDraws
 from presorted_worker.dataset.footer import BadPart
-from presorted_worker.dataset.rows import Rows
 from presorted_worker.distributions.law import Law, Unsamplable, Values
 from presorted_worker.sampling.compiled import kernel
 from presorted_worker.spec.errors import DatasetError, quoted
@@ -102,10 +100,10 @@ class _BinCounts:
 
 
 class _ColumnTests:
-    def __init__(self, column: OtherColumn, spec: Spec, place: int) -> None:
-        self._column, self._n, self._seed = column, spec.n, [spec.seed, place]
-        self._form, self._lock = spec.with_columns[place].form, threading.Lock()
-        self._nulls = 0
+    def __init__(self, spec: Spec, place: int) -> None:
+        self._draws = ColumnDraws(spec, spec.with_columns[place])
+        self._n, self._seed, self._lock = spec.n, [spec.seed, place], threading.Lock()
+        column, self._nulls = self._draws.column, 0
         self._ends: list[Values] = []  # bounds on the least draw, and bounds on the greatest
         self._bins: _BinCounts | Exception = NotApplicable("there are no values")
         self.tests: dict[str, Callable[[], Measurement]] = {}
@@ -127,12 +125,11 @@ class _ColumnTests:
     def see(self, rank: int, cells: Any, keys: Any) -> None:
         with self._lock:
             self._nulls += cells.null_count
-        if self._column.sampler.law:
+        if self._draws.column.sampler.law:
             for at in range(0, len(cells), _SLICE):
                 rows = slice(at, at + _SLICE)
-                self._see_draws(
-                    rank + at, *drawn_between(self._column.sampler, cells[rows], keys[rows])
-                )
+                least, most = self._draws.narrowed(rank + at, cells[rows], keys[rows])
+                self._see_draws(rank + at, least, most)
 
     def _see_draws(self, rank: int, least: Values, most: Values) -> None:
         if not len(least):
@@ -165,7 +162,7 @@ class _ColumnTests:
     def _extreme(self, law: Law[Any], *, upper: bool) -> Measurement:
         self._require_values()
         bounds, n = np.sort(self._ends[upper]), self._n - self._nulls
-        return measure_extreme(law, self._form, n, bounds, upper=upper)
+        return measure_extreme(law, self._draws.form, n, bounds, upper=upper)
 
     def _null_share(self, share: float) -> Measurement:
         if not self._n:
@@ -178,8 +175,8 @@ class ColumnBattery:
     """All the columns together may raise a false alarm as rarely as one comparison of the key."""
 
     def __init__(self, spec: Spec) -> None:
-        columns = enumerate(Rows(spec).columns.values())
-        self._columns = {each.name: _ColumnTests(each, spec, place) for place, each in columns}
+        columns = enumerate(spec.with_columns)
+        self._columns = {each.name: _ColumnTests(spec, place) for place, each in columns}
         tests = sum(len(each.tests) for each in self._columns.values())
         self.threshold = THRESHOLD / max(1, _COMPARISONS * tests)
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from presorted.reports.fit.measurement import Measurement
-from presorted.reports.levels import lower_levels, widest_step
+from presorted.reports.levels import coarseness, lower_levels
 from presorted_worker.distributions.law import Law, Values
 
 _STRIDES = (1024, 32, 1)  # rows between probes, in each round
@@ -59,8 +59,8 @@ class KolmogorovSmirnov:
         law, n, distance = self._law, self._n, self._greatest / self._n
         # Steps hide part of the distance: about 0.58 sqrt(step) of sqrt(n) D. Adding more than
         # that back keeps ties from passing for a fit that is too good.
-        step = widest_step(law)
-        blur = math.sqrt(step) + (0 if law.discrete else step * math.sqrt(n))
+        step, doubt = coarseness(law)
+        blur = math.sqrt(step) + doubt * math.sqrt(n)
         if law.population is None or law.population >= _SPARSE * n:
             worse = chance_beyond(distance, n)
             better = 1 - chance_beyond(distance + blur / math.sqrt(n), n)
