@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from presorted_worker.dataset.in_memory import gather
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.location import Location
 from presorted_worker.distributions.law import Values
@@ -90,8 +91,9 @@ class Dataset:
         return self._index.batches(*parse_ranks(ranks, self.n))
 
     def to_arrow(self, ranks: Ranks = None) -> pa.Table:
-        """All rows, or those of `ranks` (start, stop), as an Arrow table."""
-        return pa.Table.from_batches(list(self.batches(ranks)), self.schema)
+        """Return all rows, or those of `ranks` (start, stop), as an Arrow table, if they fit."""
+        start, stop = parse_ranks(ranks, self.n)
+        return gather(self._index.batches(start, stop), stop - start, self.schema)
 
     def ranks_between(self, low: object = None, high: object = None) -> tuple[int, int]:
         """The ranks (start, stop) of the rows that `between` gives for `low` and `high`."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from presorted_worker.dataset.in_memory import gather
 from presorted_worker.dataset.rows import Rows
-from presorted_worker.distributions.sampler import require_memory
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import MAX_GROUP_BYTES, TableSpec
 from presorted_worker.spec.numbers import parse_count
@@ -50,9 +50,8 @@ class Table:
         return self._rows.batches(*self._ranks, min(rows, most))
 
     def to_arrow(self) -> Any:
-        """All the rows, as a `pyarrow.Table` in memory."""
-        require_memory(len(self), self._rows.spec.width.typical)
-        return pa.Table.from_batches(self.batches(), self.schema)
+        """Return all the rows as a `pyarrow.Table`, or refuse if they cannot fit in memory."""
+        return gather(self.batches(), len(self), self.schema)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         reader = pa.RecordBatchReader.from_batches(self.schema, self.batches())
