@@ -4,6 +4,7 @@ import errno
 import fcntl
 import io
 import os
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +19,7 @@ from presorted_worker.dataset import file_writer
 from presorted_worker.dataset.plain_writer import CREATED_BY, PAGE_ROWS, PlainWriter
 from presorted_worker.dataset.rows import Rows, wrap
 from presorted_worker.dataset.writer import parquet_options
-from support.outputs import holds
+from support.outputs import holds, listing
 
 KEYS = {
     "uniform": ("f8", st.floats(allow_nan=False, allow_infinity=False) | st.just(0.0)),
@@ -81,6 +82,18 @@ def _is_direct(descriptor, *_):
     return fcntl.fcntl(descriptor, fcntl.F_GETFL) & file_writer._DIRECT
 
 
+def _in_order_only(patch):
+    """Act as a mount of an object store does, whose files can only grow at their end."""
+
+    def refuse(*_):
+        raise OSError(errno.ESPIPE, "Illegal seek")
+
+    patch.setattr(file_writer, "ctypes", mock.Mock())  # Its fallocate does nothing.
+    patch.setattr(os, "pwrite", refuse)
+    patch.setattr(os, "ftruncate", refuse)
+    patch.setattr(os, "write", lambda fd, data, write=os.write: write(fd, data[: 2**20]))
+
+
 SYSTEMS = {
     "as it is": lambda patch: None,
     "no such flag": lambda patch: patch.setattr(file_writer, "_DIRECT", 0),
@@ -88,6 +101,7 @@ SYSTEMS = {
         fcntl, "fcntl", _refusing(fcntl.fcntl, lambda _fd, command, *_: command == fcntl.F_SETFL)
     ),
     "writes refused": lambda patch: patch.setattr(os, "pwrite", _refusing(os.pwrite, _is_direct)),
+    "writes in order only": _in_order_only,
     "short writes": lambda patch: patch.setattr(
         os, "pwrite", lambda fd, data, at, pwrite=os.pwrite: pwrite(fd, data[: 2**20], at)
     ),
@@ -112,6 +126,21 @@ def test_a_file_system_without_direct_io_serves(tmp_path, mount):
         probe.write(bytes(2**23 + 5))
         probe.finish()
     assert out.with_name("probe").read_bytes() == bytes(2**23 + 5)
+
+
+@pytest.mark.needs("root", "rclone")
+@pytest.mark.parametrize("options", [{}, {"with_columns": {"x": "normal"}, "compact": True}])
+def test_a_mount_that_takes_writes_in_order_only_serves(tmp_path, mount, options):
+    (real := tmp_path / "real").mkdir()
+    own = "--config", tmp_path / "rclone.conf", "--cache-dir", tmp_path / "cache"
+    share = mount(tmp_path / "share", "mount", "--daemon", *own, real, program="rclone")
+    for seed in (1, 2):
+        job = {"n": 3_000_001, "seed": seed, "rows_per_file": 2_400_000, **options}
+        dataset = presorted.build(out=share / "out", overwrite=True, **job)
+    assert presorted.verify(dataset).ok
+    assert presorted.verify(real / "out", regenerate=True).ok
+    assert presorted.open(real / "out").spec.seed == 2
+    assert listing(real) == ["out"]
 
 
 @pytest.mark.needs("root")

@@ -6,7 +6,7 @@ integers, and it puts a space in a timestamp. This uses its conversions, and men
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from presorted_worker.dataset.rows import string_array
+from presorted_worker.spec.thread_pool import ThreadPool
 
 _NOTHING, _COMMA, _NEWLINE, _QUOTE, _POINT, _ZULU = string_array(["", ",", "\n", '"', ".0", "Z"])
 
@@ -52,7 +53,7 @@ def _lines(batch: Any) -> Any:
 def write_csv(batches: Iterable[Any], write: Callable[[Any], None], threads: int) -> None:
     """The rows, with no header, as buffers of UTF-8."""
     pending = deque[Future[Any]]()
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPool(threads) as pool:
         for batch in batches:
             pending.append(pool.submit(_lines, batch))
             if len(pending) > threads:

@@ -2,9 +2,10 @@
 
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, wait
 
 from presorted_worker.dataset.progress import Progress
+from presorted_worker.spec.thread_pool import ThreadPool
 
 
 def for_each(
@@ -31,7 +32,7 @@ def for_each(
                 return
             work(part, report)
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPool(threads) as pool:
         try:
             ended, _ = wait([pool.submit(run) for _ in range(threads)], return_when=FIRST_EXCEPTION)
             for future in ended:
