@@ -329,3 +329,18 @@ def test_jobs_that_would_share_their_draws_get_one_warning(tmp_path, notes, rows
     (tmp_path / "jobs.csv").write_text(f"n,out,seed\n{rows}")
     read_batch(tmp_path / "jobs.csv", {"seed": seed})
     assert [warning in each for each in notes.messages] == ([True] if warning else [])
+
+
+def test_only_the_jobs_of_a_file_count_towards_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "MAX_JOBS", 2)
+    notes = ['"[[job]], {"', "'[{'", '"""\n[[job]]\n"" ,{"""', "'''\n[[job]]'''", "1 # [[job]]"]
+    for note in notes:
+        tables = [f'n = 1\nout = "{out}"\nnote = {note}\n' for out in "abc"]
+        (tmp_path / "jobs.toml").write_text("[[job]]\n".join(["", *tables[:2]]))
+        assert len(read_batch(tmp_path / "jobs.toml", {})) == 2
+        (tmp_path / "jobs.toml").write_text("[[job]]\n".join(["", *tables, "not TOML"]))
+        with pytest.raises(InputError, match="at most 2 jobs"):
+            read_batch(tmp_path / "jobs.toml", {})
+    rows = [["Title"], ["n", "out"], [1, "a"], ["# a comment"], [], [1, "b"]]
+    path = workbook(tmp_path / "jobs.xlsx", Blank=[], Jobs=rows, Data=[[1, 2]] * 9)
+    assert len(read_batch(path, {})) == 2

@@ -1,10 +1,13 @@
 """Users' own data, read with Arrow: Parquet files, arrays in memory, and compressed streams."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
+from types import NoneType
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +15,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from presorted.inputs.summaries import check_labels
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import MAX_MAGNITUDE
 from presorted_worker.spec.instants import INSTANTS, SECONDS
 
 _BUFFER_BYTES = 2**20
 _BATCH_ROWS = 2**16
+_BATCH_BYTES = 2**24
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -31,14 +36,8 @@ def _failing_as(fault: str, *others: type[Exception]) -> Iterator[None]:
         raise InputError(f"{fault}: {shortened(' '.join(str(error).split()), 300)}") from None
 
 
-def decompress(path: Path, codec: str) -> Iterator[bytes]:
-    with (
-        path.open("rb") as file,
-        _failing_as(f"cannot be unpacked as {codec}"),
-        pa.CompressedInputStream(file, codec) as stream,
-    ):
-        while piece := stream.read(_BUFFER_BYTES):
-            yield piece
+def zstd_stream(file: IO[bytes]) -> Any:
+    return pa.CompressedInputStream(file, "zstd")
 
 
 def _flat(table: Any) -> Any:
@@ -58,10 +57,16 @@ def _is_number(kind: Any) -> bool:
 
 
 def _plain(column: Any) -> Any:
-    """One array, of a type that Arrow's kernels take."""
+    """Return one array, of a type that Arrow's kernels take.
+
+    Text stays in its dictionary, since a long label in every row of a batch could fill the memory.
+    """
     column = column.combine_chunks()
     if pa.types.is_dictionary(column.type):
-        column = _plain(pa.chunked_array([column.dictionary])).take(column.indices)
+        values = _plain(pa.chunked_array([column.dictionary]))
+        if _is_text(values.type):
+            return pa.DictionaryArray.from_arrays(column.indices, values)
+        column = values.take(column.indices)
     if column.type == pa.string_view():
         return column.cast(pa.large_string())
     if pa.types.is_decimal(column.type):  # the direct cast is not correctly rounded
@@ -88,8 +93,13 @@ def _distinct(column: Any) -> tuple[NDArray[np.object_], NDArray[np.intp]]:
         column = pa.array(_floats(column)[0], from_pandas=True)
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.timestamp("us", column.type.tz and "UTC"), safe=False)
-    coded = pc.dictionary_encode(column, null_encoding="encode")
-    labels = ["" if each is None or each != each else each for each in coded.dictionary.to_pylist()]
+    if pa.types.is_dictionary(column.type):  # it may hold labels that no row has
+        coded = pc.dictionary_encode(column.indices, null_encoding="encode")
+        values = column.dictionary.take(coded.dictionary)
+    else:
+        coded = pc.dictionary_encode(column, null_encoding="encode")
+        values = coded.dictionary
+    labels = ["" if each is None or each != each else each for each in values.to_pylist()]
     return np.array(labels, object), coded.indices.fill_null(0).to_numpy()
 
 
@@ -128,11 +138,12 @@ class ArrowColumns:
         return _plain(table[name])
 
     def _unfit(self, index: int, column: Any, remedy: str) -> InputError:
-        name, kind = quoted(self.names[index]), shortened(str(column.type))
+        stored = column.dictionary if pa.types.is_dictionary(column.type) else column
+        name, kind = quoted(self.names[index]), shortened(str(stored.type))
         return InputError(f"the column {name} holds {kind}, {remedy}")
 
     def _numbers(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
-        if _is_text(column.type):
+        if pa.types.is_dictionary(column.type) or _is_text(column.type):
             remedy = "not numbers; discrete=true draws its values as they are"
             raise self._unfit(index, column, remedy)
         if not _is_number(column.type) and not pa.types.is_temporal(column.type):
@@ -180,23 +191,40 @@ class ArrowColumns:
                 ]
 
 
+def _open_parquet(source: Any, **options: Any) -> Any:
+    return pq.ParquetFile(
+        source,
+        buffer_size=_BUFFER_BYTES,
+        pre_buffer=False,
+        page_checksum_verification=True,
+        coerce_int96_timestamp_unit="us",  # Spark's instants overflow as nanoseconds
+        **options,
+    )
+
+
+def _parquet_batches(source: Any, metadata: Any, names: list[str]) -> Iterator[Any]:
+    """Yield tables of the named columns, small enough for memory however long their text is."""
+    texts = {
+        at: column.path
+        for at, column in enumerate(metadata.schema)
+        if column.path in names and column.physical_type == "BYTE_ARRAY"
+    }
+    for number in range(metadata.num_row_groups):  # one at a time, or Arrow holds on to them all
+        group = metadata.row_group(number)
+        sizes = {name: group.column(at).total_uncompressed_size for at, name in texts.items()}
+        # Arrow keeps a dictionary for the whole row group, so only a small column may have one.
+        small = [name for name, size in sizes.items() if size <= _BATCH_BYTES]
+        rows = _BATCH_BYTES * group.num_rows // max(sum(sizes.values()), 1)
+        file = _open_parquet(source, metadata=metadata, read_dictionary=small)
+        for batch in file.iter_batches(min(rows + 1, _BATCH_ROWS), [number], names):
+            yield pa.Table.from_batches([batch]) if names else batch
+
+
 @contextmanager
 def parquet_columns(path: Path, partition: Mapping[str, str | None]) -> Iterator[ArrowColumns]:
-    def read(names: list[str]) -> Iterator[Any]:
-        for group in range(file.num_row_groups):  # one at a time, or Arrow holds on to them all
-            for batch in file.iter_batches(_BATCH_ROWS, row_groups=[group], columns=names):
-                yield pa.Table.from_batches([batch]) if names else batch
-
-    with (
-        _failing_as("cannot be read as Parquet"),
-        pq.ParquetFile(
-            path,
-            buffer_size=_BUFFER_BYTES,
-            pre_buffer=False,
-            page_checksum_verification=True,
-            coerce_int96_timestamp_unit="us",  # Spark's instants overflow as nanoseconds
-        ) as file,
-    ):
+    with _failing_as("cannot be read as Parquet"), pa.OSFile(os.fsencode(path)) as source:
+        file = _open_parquet(source)
+        read = partial(_parquet_batches, source, file.metadata)
         yield ArrowColumns(file.schema_arrow, read, "from Parquet", partition)
 
 
@@ -247,6 +275,15 @@ def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
     return result
 
 
+def _as_labels(values: Sequence[str | None]) -> Any:
+    """Return the text as a dictionary array, which holds each label once."""
+    labels = list(dict.fromkeys(values))
+    filled = list(filter(None, labels))
+    check_labels(len(filled), sum(map(len, filled)))
+    codes = {label: code for code, label in enumerate(labels)}
+    return pa.DictionaryArray.from_arrays([codes[value] for value in values], labels)
+
+
 def _as_column(data: Any) -> Any:
     dtype = getattr(data, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind == "O":
@@ -259,6 +296,8 @@ def _as_column(data: Any) -> Any:
         return pa.chunked_array(data)
     elif isinstance(data, Sequence):
         data = _of_one_type(data)
+        if set(map(type, data)) - {NoneType} == {str}:
+            return _as_labels(data)
     return pa.array(data, from_pandas=True)
 
 

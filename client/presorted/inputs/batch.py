@@ -6,15 +6,16 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, starmap
 from pathlib import Path
 from typing import Any
 
-from presorted.inputs.files import PlainFile, unpacked
+from presorted.inputs.files import unpacked
 from presorted.inputs.numerals import meanings
-from presorted.inputs.records import NOTES, WITH, Record, other_column, read_records
+from presorted.inputs.records import NOTES, WITH, Record, TooManyJobs, other_column, read_records
 from presorted.inputs.text import (
     LineError,
+    PlainFile,
     folded,
     in_file,
     is_missing,
@@ -25,7 +26,7 @@ from presorted.inputs.text import (
 )
 from presorted.requests import make_request
 from presorted.resolving import resolve_columns, resolve_distribution
-from presorted_worker.spec.columns import naming
+from presorted_worker.spec.columns import MAX_COLUMNS, Column, check_column, naming, within_limits
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.job import JOB_OPTIONS, Request
@@ -116,12 +117,16 @@ def _fields(record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
         elif folded(key) not in NOTES:
             raise unknown("field", key, FIELDS)
     columns: dict[str, Any] = {}
+    filled = 0
     for name, value in pairs:
         if name in columns:
             raise InputError(f"the column {quoted(name)} is given twice")
         if is_undecoded(name):
             raise InputError("a column's name is not UTF-8; give --encoding, such as cp1252")
         columns[name] = _value(replace(_COLUMNS, name=f"the column {quoted(name)}"), value)
+        filled += columns[name] is not None
+        if filled == MAX_COLUMNS:  # enough for the job to be refused
+            break
     return _filled(values), _filled(columns)
 
 
@@ -157,6 +162,11 @@ class _Batch:
             raise InputError(found)
         return found
 
+    def _column(self, name: str, form: object) -> Column:
+        with naming(check_column(name)):
+            resolved = self._distribution(form)
+        return Column(name, resolved)
+
     def _claim(self, out: str, line: int) -> None:
         if out in self._outputs:
             raise InputError(f"out {quoted(out)} is also on line {self._outputs[out]}")
@@ -180,27 +190,36 @@ class _Batch:
         self._claim(values["out"], record.line)
         if "distribution" in own:
             values["distribution"] = self._distribution(own["distribution"])
-        for name, text in columns.items():
-            with naming(name):
-                columns[name] = self._distribution(text)
-        values[_COLUMNS.name] = self._columns | columns
+        forms = self._columns | columns
+        values[_COLUMNS.name] = within_limits(starmap(self._column, forms.items()))
         self.jobs.append((record.line, make_request(**values)))
 
     def faults(self, file: PlainFile, encoding: str | None) -> Iterator[InputError]:
-        """Read the jobs, and give each fault as it is found."""
-        try:
-            for record in read_records(file, FIELDS, encoding):
-                if isinstance(record, LineError):
-                    yield record
-                    continue
-                if len(self.jobs) == MAX_JOBS:
-                    raise LineError(record.line, f"a batch may hold at most {MAX_JOBS:,} jobs")
-                try:
-                    self._add(record)
-                except InputError as error:
-                    yield LineError(record.line, error)
-        except InputError as error:
-            yield error
+        """Read the jobs, and yield each fault as it is found."""
+        for record in _all_records(file, encoding):
+            if isinstance(record, InputError):
+                yield record
+                continue
+            try:
+                self._add(record)
+            except InputError as error:
+                yield LineError(record.line, error)
+
+
+def _all_records(file: PlainFile, encoding: str | None) -> list[Record | InputError]:
+    """Split the whole file before any job is checked, which takes far longer than counting it."""
+    records: list[Record | InputError] = []
+    faults = 0
+    try:
+        for record in read_records(file, FIELDS, encoding, MAX_JOBS):
+            records.append(record)
+            if isinstance(record, InputError) and (faults := faults + 1) > MAX_ERRORS:
+                break
+    except TooManyJobs:
+        raise
+    except InputError as error:
+        records.append(error)
+    return records
 
 
 def _warn_of_rounded_seeds(path: Path, jobs: list[tuple[int, Request]]) -> None:
@@ -242,7 +261,7 @@ def read_batch(
     Raises one error that lists the faults, each on its own line.
     """
     batch = _Batch(path, defaults)
-    with reading(path), unpacked(path, MAX_BYTES, sheet=None) as file:
+    with reading(path), unpacked(path, MAX_BYTES, max_jobs=MAX_JOBS) as file:
         if file.path.stat().st_size > MAX_BYTES:
             raise InputError(f"a batch file may hold at most {MAX_BYTES // 10**6} MB; split it")
         faults = list(islice(batch.faults(file, encoding), MAX_ERRORS + 1))

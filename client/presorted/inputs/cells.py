@@ -28,6 +28,8 @@ _WITH_UNIT = re.compile(
          [\s\udca0]? (?P<after> (?: [^\W\d_] | [°%‰℃℉{_SYMBOLS}] ) [^\d\s]{{0,15}} )?""",
     re.VERBOSE,
 )
+_PLAIN_INTEGERS = re.compile(r"(?:-?[0-9]{1,99}+\0)++")  # no cell holds a zero byte
+_PLAIN_DECIMALS = re.compile(r"(?:-?[0-9]{1,99}+(?:\.[0-9]++)?\0)++")
 _DURATIONS = (
     re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)"),
     re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:[.,]\d+)?)S)?)?"),
@@ -153,6 +155,11 @@ class CellReader:
             raise InputError(f"{fault} or a date; write it as 2026-01-31 09:30:00")
         labels = ", or draw labels with discrete=true" if self.unit is None else ""
         raise InputError(f"{fault}; correct it, or empty the cell to skip it{labels}")
+
+    def are_plain(self, texts: list[str]) -> bool:
+        """Tell whether `float` reads each cell as `read` would, which takes many times as long."""
+        pattern = _PLAIN_DECIMALS if self.decimal == "." else _PLAIN_INTEGERS
+        return self.unit == "" and pattern.fullmatch("\0".join(texts) + "\0") is not None
 
     def read(self, text: str) -> float:
         """NaN for a missing value."""

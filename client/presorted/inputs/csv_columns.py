@@ -13,7 +13,7 @@ from presorted.inputs.cells import FLAGS, CellReader, is_value
 from presorted.inputs.csv_file import CsvFile, Header, check_width
 from presorted.inputs.doubts import summary_error
 from presorted.inputs.numerals import meanings
-from presorted.inputs.selection import choose_column, find_name
+from presorted.inputs.selection import KEPT_LABELS, choose_column, find_name
 from presorted.inputs.text import LineError, is_missing
 from presorted_worker.spec.errors import InputError, quoted
 
@@ -47,7 +47,8 @@ class CsvColumns:
             self._header = header
         else:
             names = file.likely_names()
-            if 2 * sum(map(is_value, names)) > len(names):
+            first = names[:KEPT_LABELS]
+            if 2 * sum(map(is_value, first)) > len(first):
                 raise InputError("it seems to have no header; give a position, such as column=1")
             choose_column(names, column)
             raise InputError(f"no header names the column {quoted(column)}")
@@ -136,6 +137,9 @@ class CsvColumns:
 
     def _numbers(self, batch: list[_Row], at: int, index: int) -> NDArray[np.float64]:
         reader, values = self.readers[at], []
+        texts = [cells[at] for _, cells in batch]
+        if reader.are_plain(texts):
+            return np.array(list(map(float, texts)))
         for line, cells in batch:
             try:
                 values.append(reader.read(cells[at]))

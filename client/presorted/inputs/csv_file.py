@@ -7,9 +7,8 @@ from contextlib import closing
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from presorted.inputs.files import PlainFile
 from presorted.inputs.numerals import meanings
-from presorted.inputs.text import LineError, read_lines, trim
+from presorted.inputs.text import MAX_LINE, LineError, PlainFile, read_lines, trim
 
 HEAD_LINES = 100  # the header lies within these
 DELIMITERS = "\t;,|"
@@ -38,6 +37,15 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
         raise LineError(line, fault) from None
 
 
+def _head(lines: Iterator[str]) -> Iterator[str]:
+    """Yield the lines that may hold the header. Long ones are slow to search, so they are fewer."""
+    characters = 0
+    for line in islice(lines, HEAD_LINES):
+        yield line
+        if (characters := characters + len(line)) > MAX_LINE + 1:
+            return
+
+
 class Header(NamedTuple):
     line: int
     names: list[str]
@@ -47,9 +55,9 @@ class Header(NamedTuple):
 
 class CsvFile:
     def __init__(self, file: PlainFile, encoding: str | None = None) -> None:
-        self._path, self._encoding = file.path, encoding
-        with closing(read_lines(file.path, encoding)) as lines:
-            self._head = list(islice(lines, HEAD_LINES))
+        self._file, self._encoding = file, encoding
+        with closing(read_lines(file, encoding)) as lines:
+            self._head = list(_head(lines))
         self._delimiters = file.delimiter or DELIMITERS
         if self._head and not file.delimiter and (declared := _SEP.fullmatch(self._head[0])):
             self._head[0], self._delimiters = "\n", declared[1]
@@ -97,7 +105,7 @@ class CsvFile:
 
     def rows(self, delimiter: str, first: int) -> Iterator[Row]:
         """The rows from line `first` on, in constant memory."""
-        with closing(read_lines(self._path, self._encoding)) as lines:
+        with closing(read_lines(self._file, self._encoding)) as lines:
             yield from _rows(islice(lines, first - 1, None), delimiter, first)
 
     def body(self, header: Header) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 """Turns a column of a user's data into a self-contained form, so that workers never need it."""
 
 import logging
+import math
 import os
 import tempfile
 from collections import Counter, defaultdict
@@ -10,16 +11,15 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from presorted.inputs import summaries
-from presorted.inputs.cells import CellReader, described
+from presorted.inputs.cells import CellReader, described, is_value
 from presorted.inputs.csv_columns import CsvColumns
 from presorted.inputs.csv_file import CsvFile
 from presorted.inputs.doubts import Doubts
-from presorted.inputs.files import Partition, find_files, unpacked
+from presorted.inputs.files import Partition, find_files, is_parquet, unpacked
 from presorted.inputs.numerals import read_shares
 from presorted.inputs.quantiles import SortedRuns, WeightedValues
 from presorted.inputs.selection import Condition, choose_column
-from presorted.inputs.summaries import MAX_DISTINCT
-from presorted.inputs.text import first_bytes, listed, reading, shown
+from presorted.inputs.text import listed, reading, shown
 from presorted.inputs.whole_numbers import WholeNumbers
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
@@ -46,6 +46,8 @@ class _Data:
         ]
         self._runs, self._weighted = SortedRuns(spill), "weights" in options
         self._counts: Counter[Any] = Counter()  # the rows of each label
+        self._characters = 0  # in all distinct labels
+        self._first, self._last = math.inf, -math.inf  # of the instants
         self._totals: dict[Any, float] = defaultdict(float)  # the weight of each value or label
         self._percentiles: list[tuple[float, Any]] = []
         self._doubts, self._whole_numbers = Doubts(), WholeNumbers()
@@ -72,7 +74,10 @@ class _Data:
                 present &= ~np.isnan(batch[1])
             self._missing += int((~present).sum())
             values, *others = (column[present] for column in batch)
-            self._keep(values, others[0] if second else None)
+            beside = others[0] if second else None
+            self._keep(values, beside)
+            if table.units.get(index) == INSTANTS:
+                self._check_span(self._drawn(values, beside))
             numbers = np.zeros(len(values)) if self._discrete else values
             self._doubts.see(numbers, others[len(second) :])
         if second and table.units.get(second[0]) == INSTANTS:
@@ -88,16 +93,29 @@ class _Data:
             )
         self._unit = unit
 
+    def _drawn(self, values: Any, second: Any) -> Any:
+        """Return the values that can be drawn, which leaves out those of weight 0."""
+        return values[second > 0] if self._weighted else values
+
+    def _count_labels(self, values: Any, second: Any) -> None:
+        new = {label for label in self._drawn(values, second) if label not in self._counts}
+        texts = (label for label in new if isinstance(label, str))
+        # A number's spelling does not go into the form.
+        self._characters += sum(len(text) for text in texts if not is_value(text))
+        self._counts.update(values.tolist())
+        summaries.check_labels(len(self._counts), self._characters)
+
+    def _check_span(self, instants: Any) -> None:
+        if len(instants):
+            self._first = min(self._first, instants.min())
+            self._last = max(self._last, instants.max())
+            summaries.check_span(int(self._first), int(self._last))
+
     def _keep(self, values: Any, second: Any) -> None:
         """`second` holds their weights or their percentiles, if they have any."""
         self._rows += len(values)
         if self._discrete:
-            self._counts.update(values.tolist())
-            if len(self._counts) > MAX_DISTINCT:
-                raise InputError(
-                    f"it has more than {MAX_DISTINCT:,} distinct values, "
-                    "which is the limit for labels and for discrete=true"
-                )
+            self._count_labels(values, second)
         else:
             self._dates = self._dates and not (values % DAY).any()
             if "discrete" not in self._options:  # which would say what the user wants
@@ -191,8 +209,7 @@ class _Data:
 
 def _read_file(path: Path, partition: Partition, options: dict[str, Any], data: _Data) -> None:
     with reading(path), unpacked(path, MAX_UNPACKED, options.get("sheet")) as file:
-        start = first_bytes(file.path)
-        if (start.startswith(b"PAR1") and b"\0" in start) or file.path.suffix.lower() == ".parquet":
+        if is_parquet(file):
             from presorted.inputs.arrow_columns import parquet_columns
 
             with parquet_columns(file.path, partition) as columns:

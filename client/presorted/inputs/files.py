@@ -7,19 +7,25 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import islice, takewhile
+from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
 from urllib.parse import unquote
 
-from presorted.inputs.text import first_bytes, shown
-from presorted.inputs.workbook import sheet_lines
+from presorted.inputs import workbook
+from presorted.inputs.compression import (
+    PIECE_BYTES,
+    check_unpacked_size,
+    codec_of,
+    open_unpacked,
+    too_large,
+)
+from presorted.inputs.text import PlainFile, first_bytes, shown
+from presorted_worker.dataset.presence import exists, is_folder, is_link
 from presorted_worker.spec.errors import InputError
 
 MAX_FILES = 100_000
 
 _log = logging.getLogger("presorted")
-_CODECS = {rb"\x1f\x8b": "gzip", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd"}
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save the sheet as CSV or .xlsx",
     rb"\xfd7zXZ\0|BZh[1-9]1AY&SY": "compressed, but not with gzip or zstd; unpack it first",
@@ -27,11 +33,6 @@ _UNREAD = {
 _WILDCARD = re.compile(r"[*?[]")
 
 Partition = dict[str, str | None]  # from the folders called NAME=VALUE above a file
-
-
-class PlainFile(NamedTuple):
-    path: Path
-    delimiter: str | None = None  # known for the sheet of a workbook
 
 
 def no_room(error: OSError) -> InputError:
@@ -46,40 +47,50 @@ def _raise(error: OSError) -> None:
     raise error
 
 
-def _files_in(path: Path) -> Iterator[Path]:
-    if not path.is_dir():
+def _files_in(path: str) -> Iterator[str]:
+    """Yield the file, or the files below the folder. A `Path` for each would take far longer."""
+    if not is_folder(Path(path)):
         yield path
         return
     for folder, folders, names in os.walk(path, onerror=_raise):
         if "_delta_log" in folders or any(name.endswith(".metadata.json") for name in names):
             raise InputError("a Delta or Iceberg table keeps deleted rows in its files; export it")
         folders[:] = [name for name in folders if not _hidden(name)]
-        yield from (Path(folder, name) for name in names if not _hidden(name))
-        for link in (Path(folder, name) for name in folders if Path(folder, name).is_symlink()):
-            raise InputError(f"it holds a link to a folder, {link.name!r}; name that in a pattern")
+        yield from (f"{folder}/{name}" for name in names if not _hidden(name))
+        for name in folders:
+            if is_link(Path(folder, name)):
+                raise InputError(f"it holds a link to a folder, {name!r}; name that in a pattern")
+
+
+def _matches(top: Path, pattern: str) -> Iterator[str]:
+    for match in glob.iglob(pattern, root_dir=top, recursive=True):  # noqa: PTH207
+        if not any(map(_hidden, match.split("/"))):
+            yield f"{top}/{match}".rstrip("/")
 
 
 def find_files(folder: Path, name: Path) -> list[tuple[Path, Partition]]:
-    """The file, or the files in the folder, or those that match the pattern, sorted by name."""
+    """Return the file, the files in the folder, or those that match the pattern, sorted by name."""
     path = folder / name
-    is_pattern = _WILDCARD.search(str(name)) and "\0" not in str(path) and not path.exists()
-    if not is_pattern and not path.is_dir():
-        return [(path, {})]
-    top, matches = path, iter([path])
-    if is_pattern:
+    if "\0" in str(path):
+        return [(path, {})]  # it is refused when it is read
+    if _WILDCARD.search(str(name)) and not exists(path):
         fixed = list(takewhile(lambda part: not _WILDCARD.search(part), name.parts))
-        top, pattern = folder.joinpath(*fixed), "/".join(name.parts[len(fixed) :])
-        found = map(Path, glob.iglob(pattern, root_dir=top, recursive=True))  # noqa: PTH207
-        matches = (top / each for each in found if not any(map(_hidden, each.parts)))
-    files: set[Path] = set()
+        top = folder.joinpath(*fixed)
+        matches = _matches(top, "/".join(name.parts[len(fixed) :]))
+    elif is_folder(path):
+        top, matches = path, iter([str(path)])
+    else:
+        return [(path, {})]
+    names: set[str] = set()
     for match in matches:
-        files.update(islice(_files_in(match), MAX_FILES + 1))
-        if len(files) > MAX_FILES:
-            raise InputError(f"it names more than {MAX_FILES:,} files")
-    filled = sorted(file for file in files if file.stat().st_size)  # Spark writes empty parts
-    if not filled:
+        for file_name in _files_in(match):
+            names.add(file_name)
+            if len(names) > MAX_FILES:
+                raise InputError(f"it names more than {MAX_FILES:,} files")
+    files = sorted(file for file in map(Path, names) if file.stat().st_size)  # Spark's may be empty
+    if not files:
         raise InputError("it names no file with data; names that start with . or _ are skipped")
-    return [(file, _partition(file.parent.relative_to(top))) for file in filled]
+    return [(file, _partition(file.parent.relative_to(top))) for file in files]
 
 
 def _partition(folders: Path) -> Partition:
@@ -95,7 +106,7 @@ def _temporary(pieces: Iterable[bytes], suffix: str, limit: int, stack: ExitStac
         size = 0
         for piece in pieces:
             if (size := size + len(piece)) > limit:
-                raise InputError(f"it unpacks to more than {limit // 10**6:,} MB")
+                raise too_large(limit)
             file.write(piece)
         file.flush()
     except OSError as error:
@@ -103,26 +114,43 @@ def _temporary(pieces: Iterable[bytes], suffix: str, limit: int, stack: ExitStac
     return Path(file.name)
 
 
-@contextmanager
-def unpacked(path: Path, limit: int, sheet: str | None) -> Iterator[PlainFile]:
-    """The file itself, or a temporary one of at most `limit` bytes. Its content tells its kind."""
-    name = shown(path)
-    with ExitStack() as stack:
-        start = first_bytes(path)
-        for codec in (codec for magic, codec in _CODECS.items() if re.match(magic, start)):
-            from presorted.inputs.arrow_columns import decompress
+def _pieces(file: PlainFile) -> Iterator[bytes]:
+    with open_unpacked(file.path, file.codec) as stream:
+        while piece := stream.read(PIECE_BYTES):
+            yield piece
 
-            path = _temporary(decompress(path, codec), Path(path.stem).suffix[:20], limit, stack)
-        start = first_bytes(path)
-        for kind in (kind for magic, kind in _UNREAD.items() if re.match(magic, start)):
+
+def is_parquet(file: PlainFile) -> bool:
+    start = first_bytes(file)
+    return (start.startswith(b"PAR1") and b"\0" in start) or file.suffix == ".parquet"
+
+
+@contextmanager
+def unpacked(
+    path: Path, limit: int, sheet: str | None = None, max_jobs: int | None = None
+) -> Iterator[PlainFile]:
+    """Give the file in a form that its reader takes, if it unpacks to at most `limit` bytes.
+
+    Its content tells its kind. `sheet` and `max_jobs` apply to a workbook, which becomes text.
+    """
+    file = PlainFile(path, codec_of(first_bytes(PlainFile(path))))
+    start = first_bytes(file)
+    is_workbook = start.startswith(b"PK\x03\x04")
+    for magic, kind in _UNREAD.items():
+        if re.match(magic, start):
             raise InputError(f"it is {kind}")
-        if start.startswith(b"PK\x03\x04"):
+    if sheet is not None and not is_workbook:
+        raise InputError("it is no workbook, so it has no sheet")
+    with ExitStack() as stack:
+        if file.codec:
+            most = min(limit, workbook.MAX_BYTES) if is_workbook else limit
+            check_unpacked_size(path, file.codec, most)
+            if is_workbook or is_parquet(file):  # their readers seek
+                file = PlainFile(_temporary(_pieces(file), file.suffix[:20], limit, stack))
+        if is_workbook:
             notes: list[str] = []
-            lines = _temporary(sheet_lines(path, sheet, notes), "", limit, stack)
+            lines = workbook.sheet_lines(file.path, sheet, notes, max_jobs)
+            file = PlainFile(_temporary(lines, "", limit, stack), delimiter="\t")
             for note in notes:  # at once, since it may explain an error that follows
-                _log.warning("%s: %s", name, note)
-            yield PlainFile(lines, "\t")
-        elif sheet is not None:
-            raise InputError("it is no workbook, so it has no sheet")
-        else:
-            yield PlainFile(path)
+                _log.warning("%s: %s", shown(path), note)
+        yield file

@@ -7,11 +7,11 @@ import json
 import re
 import tomllib
 from collections.abc import Collection, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from presorted.inputs.csv_file import CsvFile, Header, Row, check_width
-from presorted.inputs.files import PlainFile
-from presorted.inputs.text import LineError, folded, read_lines, trim
+from presorted.inputs.text import LineError, PlainFile, folded, read_blocks, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}  # ignored
@@ -20,6 +20,16 @@ WITH = ("with", "withcolumns")  # the field of other columns, folded
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]]+|(?:#|//).*)*+")
 _NEXT_OBJECT = re.compile(r"\n[ \t]*(?=\{)|\Z")
 _TOML_TABLE = re.compile(r"""[ \t]*\[\[[ \t]*["']?(\w+)["']?[ \t]*\]\]""")
+_TOML_NEXT_JOB = re.compile(
+    r"""(?: "{3} (?: [^"\\]++ | \\. | "(?!"") )*+ "{0,5}  |  " (?: [^"\\\n]++ | \\. )*+ "?
+          | '{3} (?: [^']++ | '(?!'') )*+ '{0,5}  |  ' [^'\n]*+ '?  |  \# [^\n]*+
+          | [^"'\#\[,]++  |  (?! \[\[ ) [\[,] (?! \s*+ \{ )
+        )*+  # Strings, comments and all else are passed over,
+        (?: (?P<job> \[\[ | [\[,] \s*+ \{ ) | \Z )  # up to a [[job]], or an inline table in a list.
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_FIRST_CONTENT = re.compile(r"(?:\s++|[#/].*+)*+(.*)")  # after blank lines and comments
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 
 
@@ -37,18 +47,33 @@ def other_column(key: str) -> str | None:
     return trim(name) if dot and folded(prefix) in WITH else None
 
 
-def read_records(file: PlainFile, fields: Collection[str], encoding: str | None) -> Records:
-    """Each record or its fault. A fault that hides the rest of the file is raised instead."""
-    lines = list(read_lines(file.path, encoding))
-    first = next((text for line in lines if (text := line.strip()) and text[0] not in "#/"), "")
-    if not first:
-        return iter(())
-    suffix = file.path.suffix.lower()
-    if suffix == ".toml" or _TOML_TABLE.match(first):
-        return _toml(lines)
-    if suffix in (".jsonl", ".ndjson", ".json") or re.match(r"\{|\[\s*(\{|$)", first):
-        return _json("".join(lines))
-    return _csv(CsvFile(file, encoding), fields)
+class TooManyJobs(LineError):
+    def __init__(self, line: int, most: int) -> None:
+        super().__init__(line, f"a batch may hold at most {most:,} jobs")
+
+
+def read_records(
+    file: PlainFile, fields: Collection[str], encoding: str | None, most: int
+) -> Records:
+    """Yield each record or its fault. A fault that hides the rest of the file is raised instead.
+
+    So is a record beyond the first `most`.
+    """
+    text = "".join(read_blocks(file, encoding))
+    content = _FIRST_CONTENT.match(text)
+    if not content or not (first := content[1].strip()):
+        return
+    if file.suffix == ".toml" or _TOML_TABLE.match(first):
+        _count_toml_jobs(text, most)
+        records = _toml(text)
+    elif file.suffix in (".jsonl", ".ndjson", ".json") or re.match(r"\{|\[\s*(\{|$)", first):
+        records = _json(text)
+    else:
+        records = _csv(CsvFile(file, encoding), fields)
+    for count, record in enumerate(records):
+        if count == most:
+            raise TooManyJobs(record.line, most)
+        yield record
 
 
 def _csv(table: CsvFile, fields: Collection[str]) -> Records:
@@ -57,16 +82,12 @@ def _csv(table: CsvFile, fields: Collection[str]) -> Records:
     if header is None:
         raise InputError(f"it has no header that names fields ({', '.join(fields)})")
     names = [folded(name) for name in header.names]
-    faults = [
-        LineError(header.line, unknown("field", name, fields))
-        for name in header.names
-        if name and folded(name) not in known | NOTES and not other_column(name)
-    ] + [
-        LineError(header.line, f"two columns are called {name!r}")
-        for name in fields
-        if names.count(folded(name)) > 1
-    ]
-    yield from faults
+    for name in header.names:
+        if name and folded(name) not in known | NOTES and not other_column(name):
+            yield LineError(header.line, unknown("field", name, fields))
+    for name in fields:
+        if names.count(folded(name)) > 1:
+            yield LineError(header.line, f"two columns are called {name!r}")
     for line, text in table.top():
         if line < header.line and not text.startswith("#"):
             cells = table.header_at(line).names
@@ -138,9 +159,17 @@ def _json(text: str) -> Records:
         yield LineError(line - 1, "the array is not closed; is the file cut short?")
 
 
-def _toml(lines: list[str]) -> Records:
+def _count_toml_jobs(source: str, most: int) -> None:
+    """Refuse too many jobs at once, since `tomllib` parses only a whole file, and slowly."""
+    jobs = (match for match in _TOML_NEXT_JOB.finditer(source) if match["job"])
+    if extra := next(islice(jobs, most, None), None):
+        raise TooManyJobs(source.count("\n", 0, extra.end()) + 1, most)
+
+
+def _toml(source: str) -> Records:
+    lines = source.removesuffix("\n").split("\n")
     try:
-        document = tomllib.loads("".join(lines), parse_float=str)
+        document = tomllib.loads(source, parse_float=str)
     except (ValueError, RecursionError) as error:
         fault = str(error) if isinstance(error, tomllib.TOMLDecodeError) else "a value is too big"
         place = re.search(r"at line (\d+)", fault)

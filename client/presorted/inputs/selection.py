@@ -11,18 +11,17 @@ from presorted.inputs.dates import date_readings, either_way, usual_order
 from presorted.inputs.text import folded, is_undecoded, listed, readings, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
-KEPT_LABELS = 1000  # of a column, for a message
+KEPT_LABELS = 1000  # labels of a column, or names of columns, that a message may suggest
 
 
 def find_name(names: list[str], given: str) -> list[int]:
     """Where a column or sheet is: by its exact name if that is there, else by its folded name."""
     exact = [index for index, name in enumerate(names) if name == given]
+    if exact:
+        return exact
     wanted = set(map(folded, readings(given)))
-    return exact or [
-        index
-        for index, name in enumerate(names)
-        if name and wanted.intersection(map(folded, readings(name)))
-    ]
+    alike = {name for name in set(names) if name and wanted & set(map(folded, readings(name)))}
+    return [index for index, name in enumerate(names) if name in alike]
 
 
 def choose_column(names: list[str], column: str | int | None) -> int:
@@ -41,8 +40,9 @@ def choose_column(names: list[str], column: str | int | None) -> int:
     if len(found) > 1:
         raise InputError(f"{len(found)} columns are called {quoted(column)}; rename all but one")
     if not found:
-        error = unknown("column", column, map(shortened, filter(str.isprintable, filled)))
-        if any(map(is_undecoded, filled)):
+        near = filter(str.isprintable, filled[:KEPT_LABELS])
+        error = unknown("column", column, map(shortened, near))
+        if is_undecoded("".join(filled)):
             raise InputError(f'{error}; the header is not UTF-8, so give encoding="CODE PAGE"')
         raise error
     return found[0]

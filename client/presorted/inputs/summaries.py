@@ -7,6 +7,7 @@ import numpy as np
 
 from presorted.inputs.quantiles import Floats, Ranks, SortedRuns, WeightedValues, table_ranks
 from presorted.inputs.text import is_undecoded
+from presorted_worker.spec.calls import MAX_TEXT
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.timestamps import MAX_WEIGHTED_SPAN
@@ -36,13 +37,18 @@ def histogram(data: SortedRuns | WeightedValues) -> Distribution:
     return _form("histogram", edges=edges[keep], weights=np.diff(ranks[keep]))
 
 
-def _window(start: int, end: int, weights: Floats | Ranks) -> Distribution:
+def check_span(start: int, end: int) -> None:
     try:
         first, last = format_instant(start), format_instant(end)
     except OverflowError:
         raise InputError("its instants reach beyond the years 1 to 9999") from None
     if end - start > MAX_WEIGHTED_SPAN:
         raise InputError(f"its instants span more than 142 years, from {first} to {last}")
+
+
+def _window(start: int, end: int, weights: Floats | Ranks) -> Distribution:
+    check_span(start, end)
+    first, last = format_instant(start), format_instant(end)
     return _form("timestamps", start=first, end=last, weights=weights)
 
 
@@ -88,6 +94,19 @@ def timestamps(data: SortedRuns | WeightedValues, notes: list[str]) -> Distribut
             f"{first} to {last}, which has no shape within; is one of those two a stray?"
         )
     return window
+
+
+def check_labels(count: int, characters: int) -> None:
+    """Refuse distinct values that are too many, or too long in all, for a `choice`."""
+    if count > MAX_DISTINCT:
+        raise InputError(
+            f"it has more than {MAX_DISTINCT:,} distinct values, "
+            "which is the limit for labels and for discrete=true"
+        )
+    if characters > MAX_TEXT:
+        raise InputError(
+            f"its labels are longer than the {MAX_TEXT:,} characters of a distribution"
+        )
 
 
 def choice(counts: Mapping[Any, float]) -> Distribution:

@@ -5,18 +5,22 @@ surrogates. A legacy code page is thus never guessed: it matters only where such
 """
 
 import codecs
+import io
 import re
 import stat
 import unicodedata
 from collections.abc import Collection, Generator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
+from presorted.inputs.compression import open_unpacked
 from presorted_worker.spec.errors import InputError, quoted
 
 MAX_LINE = 2**20  # characters
 
+_BLOCK = 2**16  # characters that are read at once
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,7 +37,20 @@ _MISSING = {
     *("none", "nil", "missing", "undefined", "-", "--", "\u2013", "\u2014", "?", "."),
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_LINE_MARKS = re.compile("^\ufeff+|(?<!\x1a)\x1a++$", re.MULTILINE)  # left by joining files
 _PADDING = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+
+
+class PlainFile(NamedTuple):
+    """A file whose content can be read from start to end, as often as need be."""
+
+    path: Path
+    codec: str | None = None
+    delimiter: str | None = None  # known for the sheet of a workbook
+
+    @property
+    def suffix(self) -> str:
+        return (Path(self.path.stem) if self.codec else self.path).suffix.lower()
 
 
 class LineError(InputError):
@@ -69,12 +86,12 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {shown(path)}: {error.strerror or error}") from None
 
 
-def first_bytes(path: Path) -> bytes:
+def first_bytes(file: PlainFile) -> bytes:
     """The start of a regular file. A pipe is refused: it could block, and cannot be read twice."""
-    if "\0" in str(path) or not stat.S_ISREG(path.stat().st_mode):
+    if "\0" in str(file.path) or not stat.S_ISREG(file.path.stat().st_mode):
         raise InputError("it is not a regular file")
-    with path.open("rb") as file:
-        return file.read(4096)
+    with open_unpacked(file.path, file.codec) as stream:
+        return bytes(stream.read(4096))
 
 
 def _encoding(start: bytes, given: str | None) -> str | None:
@@ -92,20 +109,33 @@ def _encoding(start: bytes, given: str | None) -> str | None:
     return given
 
 
-def read_lines(path: Path, encoding: str | None = None) -> Generator[str, None, None]:
-    """The file's lines, each ending in a line feed, whatever it ended in."""
-    name, number = _encoding(first_bytes(path), encoding) or "utf-8", 0
-    with path.open(encoding=name, errors="surrogateescape") as file:
+def read_blocks(file: PlainFile, encoding: str | None) -> Generator[str, None, None]:
+    """Yield the text in blocks of whole lines. Every kind of line end becomes a line feed."""
+    name, lines = _encoding(first_bytes(file), encoding) or "utf-8", 0
+    with (
+        open_unpacked(file.path, file.codec) as stream,
+        io.TextIOWrapper(stream, name, "surrogateescape") as text,
+    ):
         try:
-            while line := file.readline(MAX_LINE + 1):
-                number += 1
-                if "\0" in line:
-                    raise LineError(number, "it holds a zero byte, so this is not a text file")
-                if len(line) > MAX_LINE:
-                    raise LineError(number, f"it is longer than {MAX_LINE:,} characters")
-                yield line.lstrip("\ufeff").rstrip("\n\x1a") + "\n"
+            while block := text.read(_BLOCK):
+                block = (block + text.readline(MAX_LINE + 1)).removesuffix("\n")
+                if "\0" in block:
+                    line = lines + block.count("\n", 0, block.index("\0")) + 1
+                    raise LineError(line, "it holds a zero byte, so this is not a text file")
+                lines += block.count("\n") + 1
+                if len(block.rpartition("\n")[2]) > MAX_LINE:  # only the last can be that long
+                    raise LineError(lines, f"it is longer than {MAX_LINE:,} characters")
+                if "\ufeff" in block or "\x1a" in block:
+                    block = _LINE_MARKS.sub("", block)
+                yield block + "\n"
         except UnicodeError:
-            raise InputError(f"it is cut short or not valid {name} after line {number}") from None
+            raise InputError(f"it is cut short or not valid {name} after line {lines}") from None
+
+
+def read_lines(file: PlainFile, encoding: str | None) -> Generator[str, None, None]:
+    with closing(read_blocks(file, encoding)) as blocks:
+        for block in blocks:
+            yield from io.StringIO(block)
 
 
 def trim(text: str) -> str:

@@ -1,5 +1,6 @@
 """Turns a sheet of an .xlsx workbook into lines of CSV, one for each row, a row at a time."""
 
+import csv
 import re
 import warnings
 import zipfile
@@ -10,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from presorted.inputs.selection import find_name
-from presorted.inputs.text import listed
+from presorted.inputs.sheet_scan import count_rows
+from presorted.inputs.text import MAX_LINE, LineError, listed
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 MAX_BYTES = 500 * 10**6  # of a workbook, unpacked
@@ -35,17 +37,58 @@ def _check_size(path: Path) -> None:
         )
 
 
-def _rows(path: Path, name: str | None, notes: list[str], *, values: bool) -> Iterator[Any]:
-    """The sheet's cells, with the values of formulas or with their text."""
+def _openpyxl() -> Any:
     try:
-        from openpyxl import load_workbook
+        import openpyxl
     except ModuleNotFoundError:
         raise InputError(
             "a workbook needs openpyxl, from the extra `excel`: pip install 'presorted[excel]'"
         ) from None
+    return openpyxl
+
+
+def _too_many_rows() -> InputError:
+    return InputError(f"the sheet has more than {MAX_ROWS:,} rows")
+
+
+def _check_rows(path: Path, name: str | None, max_jobs: int | None) -> None:
+    """Refuse the sheet that `_rows` would read if it is too long, before any cell is parsed."""
+    max_records = None if max_jobs is None else max_jobs + 1  # one is the header
+    with path.open("rb") as file:
+        reader = _openpyxl().reader.excel.ExcelReader(file, read_only=True, keep_links=False)
+        reader.read_manifest()
+        reader.read_workbook()
+        sheets = list(reader.parser.find_sheets())
+        if name is None:
+            parts = [part for sheet, part in sheets if sheet.state == "visible"]
+        else:
+            parts = [sheets[at][1] for at in find_name([sheet.name for sheet, _ in sheets], name)]
+        for part in (part for part in parts if part.target in reader.valid_files):
+            with reader.archive.open(part.target) as source:
+                count = count_rows(source, MAX_ROWS, max_records)
+            if max_records is not None and count.records > max_records:
+                raise InputError(f"a batch may hold at most {max_jobs:,} jobs")
+            if count.rows > MAX_ROWS:
+                raise _too_many_rows()
+            if count.rows:
+                return
+
+
+def _check_lengths(line: int, row: Any) -> None:
+    """Refuse long text before it is copied: one shared string may fill every cell of a row."""
+    lengths = [len(cell.value) for cell in row if isinstance(cell.value, str)]
+    if sum(lengths) > MAX_LINE:
+        raise LineError(line, f"it is longer than {MAX_LINE:,} characters")
+    if max(lengths, default=0) > csv.field_size_limit():
+        raise LineError(line, f"a cell is over {csv.field_size_limit():,} characters")
+
+
+def _rows(path: Path, name: str | None, notes: list[str], *, values: bool) -> Iterator[Any]:
+    """Yield the sheet's rows of cells, with the values of formulas or with their text."""
+    load = _openpyxl().load_workbook
     with (
         path.open("rb") as file,
-        closing(load_workbook(file, read_only=True, data_only=values, keep_links=False)) as book,
+        closing(load(file, read_only=True, data_only=values, keep_links=False)) as book,
     ):
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state too few
@@ -73,16 +116,20 @@ def _text(value: object) -> str:
     return '"' + text.replace('"', '""') + '"' if '"' in text or "\t" in text else text
 
 
-def sheet_lines(path: Path, name: str | None, notes: list[str]) -> Iterator[bytes]:
+def sheet_lines(
+    path: Path, name: str | None, notes: list[str], max_jobs: int | None
+) -> Iterator[bytes]:
     """The named sheet, or else the first, in UTF-8 with a byte-order mark and tabs."""
     formulas = enumerate(_rows(path, name, [], values=False), 1)  # read only as far as needed
     try:
         _check_size(path)
         yield "\ufeff".encode()
         with warnings.catch_warnings(action="ignore"):  # of features that openpyxl cannot save
+            _check_rows(path, name, max_jobs)
             for number, row in enumerate(_rows(path, name, notes, values=True), 1):
                 if number > MAX_ROWS:
-                    raise InputError(f"the sheet has more than {MAX_ROWS:,} rows")
+                    raise _too_many_rows()
+                _check_lengths(number, row)
                 cells = [_text(cell.value) for cell in row]
                 if blank := [cell.column - 1 for cell in row if _may_be_formula(cell)]:
                     written = next(each for at, each in formulas if at == number)
