@@ -1,6 +1,7 @@
 """When a schedule fires, and the name and the window of each run. None of this needs Redis."""
 
 import json
+import random
 from datetime import UTC, datetime
 from itertools import pairwise
 
@@ -44,6 +45,26 @@ def test_missed_runs_come_to_the_latest_one():
     assert schedule("* * * * *", "UTC").times.latest(due, now) == at("2027-06-20T10:00")
     assert schedule("@monthly", "UTC").times.latest(due, now) == at("2027-06-01")
     assert schedule("@yearly", "UTC").times.latest(due, now) == due
+
+
+@pytest.mark.parametrize("cron", ["30 2 * * *", "*/20 1-3 * * *", "0 * * * sun", "*/7 * 1 3,10 *"])
+def test_the_fire_time_before_any_moment_is_the_one_that_the_clock_fired_at(cron):
+    times, draw = schedule(cron).times, random.Random(cron)
+    pairs = list(pairwise(times.between(at("2027-01-01"), at("2028-01-01"))))
+    changes = [
+        pair
+        for pair in pairs
+        for day in ("03-28", "10-31")
+        if abs(pair[0] - at(f"2027-{day}")) < 1e5
+    ]
+    longest = max(pairs, key=lambda pair: pair[1] - pair[0])
+    for before, after in [longest, *changes, *draw.sample(pairs, 20)]:
+        for moment in (before + 1, draw.uniform(before + 1, after), after):
+            assert times.last_before(moment) == before
+
+
+def test_a_schedule_that_fires_once_in_decades_is_followed_to_the_end_of_the_calendar():
+    assert len(list(schedule("0 0 * 2 1#5").times.fires(at("9900-01-01")))) == 4
 
 
 def test_two_times_in_the_hour_that_spring_skips_come_to_one_run():

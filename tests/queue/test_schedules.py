@@ -31,6 +31,7 @@ def command(service, capsys):
         ({"cron": "* * * * * *"}, "five fields"),
         ({"cron": "0 0 30 2 *"}, "bad cron expression"),
         ({"timezone": "Europe/Pariss"}, "did you mean 'Europe/Paris'"),
+        ({"cron": "0," * 500 + "0 * * * *"}, "at most 1,000 characters"),
         ({"timezone": "../zone"}, "unknown time zone"),
         ({"out": "keys/{dat}"}, "did you mean 'date'"),
         ({"out": "keys/{date.__class__}"}, "unknown placeholder"),

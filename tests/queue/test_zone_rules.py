@@ -8,6 +8,7 @@ from importlib.resources import files
 
 import pytest
 
+import presorted
 from presorted_worker.queue.schedules.own_runs import OwnRuns
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.zone_rules import other_rules
@@ -55,6 +56,9 @@ def test_a_zone_that_only_the_host_has_still_fires_and_is_warned_of(host_zones, 
     added = service.client.add_schedule("s", 10, cron="@daily", timezone="localtime", out="{date}")
     assert added.next_run.endswith("T15:00:00Z")
     assert "differs from host to host" in caplog.messages[0]
+    moving = {"distribution": 'timestamps("{date-1}", "{date}")', "timezone": "localtime"}
+    with pytest.raises(presorted.InputError, match="a moving window needs one set of rules"):
+        service.client.add_schedule("moving", 10, cron="@daily", out="{date}", **moving)
     each = schedule("@daily", "localtime")
     elsewhere = each.run(at("2026-01-01T18:15"), zone("Asia/Kathmandu"))
     assert recognised(each, elsewhere) == elsewhere.fire

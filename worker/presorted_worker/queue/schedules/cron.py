@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
@@ -110,10 +111,11 @@ class Cron:
             raise self._bad(error) from None
         # From within a repeated hour, cronsim can name a time in that hour's first pass. It names
         # the end of a skipped hour once for each time in that hour.
-        for moment in moments:
-            if moment.timestamp() > after:
-                after = moment.timestamp()
-                yield after
+        with suppress(OverflowError):  # the calendar ends with the year 9999
+            for moment in moments:
+                if moment.timestamp() > after:
+                    after = moment.timestamp()
+                    yield after
 
     def between(self, start: float, end: float) -> Iterator[float]:
         """From `start`, and before `end`."""
@@ -126,11 +128,23 @@ class Cron:
         raise self._never()
 
     def last_before(self, time: float) -> float:
-        """Found by going forwards, so that it is the very time that the clock fires at."""
-        for hours in _LOOK_BACK_HOURS:
-            if earlier := list(self.between(time - 3600 * hours, time)):
-                return earlier[-1]
-        raise self._never()
+        """Return the last fire time before `time`.
+
+        It is found by going forwards, so that it is the very time that the clock fires at.
+        """
+        starts = (time - 3600 * hours for hours in _LOOK_BACK_HOURS)
+        found = next((fire for start in starts for fire in self.between(start, time)), None)
+        if found is None:
+            raise self._never()
+        end = time  # no fire time lies from here to `time`
+        # Bisect, since a year may hold half a million of them.
+        while end - found > 3600 and self.next_after(found) < end:
+            middle = (found + end) // 2
+            if (later := next(self.between(middle, time), None)) is None:
+                end = middle
+            else:
+                found = later
+        return max(self.between(found, end), default=found)
 
     def latest(self, due: float, now: float) -> float:
         """The last fire time from `due` to `now`: all that were missed come to one run."""

@@ -36,6 +36,8 @@ def add(
 def _add_new(store: Store, schedule: Schedule, try_out: Callable[[Spec], None]) -> str:
     if pitfall := schedule.times.pitfall:
         raise InputError(pitfall)
+    if schedule.zone_warning and schedule.timezone in schedule.window_zones:
+        raise InputError(f"a moving window needs one set of rules, but {schedule.zone_warning}")
     now = store.now()
     schedule.require_distinct_outputs(now)
     first = schedule.run(schedule.times.next_after(now))

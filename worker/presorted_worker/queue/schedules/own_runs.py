@@ -102,10 +102,8 @@ class OwnRuns:
 
     def _readings(self, bound: str) -> Iterator[float]:
         """Yield the instants at which other rules show the same wall clock as at this bound."""
-        spec, moment = self._schedule.spec, datetime.fromisoformat(bound)
-        forms = (spec.distribution, *(column.form for column in spec.with_columns))
-        for node in (node for form in forms for node in form.walk() if node.placeholders):
-            name = node.parameters.get("timezone", self._schedule.timezone)
+        moment = datetime.fromisoformat(bound)
+        for name in self._schedule.window_zones:
             local = moment.astimezone(current_rules(name))
             for rules in other_rules(name, moment.timestamp()):
                 yield local.replace(tzinfo=rules).timestamp()

@@ -79,6 +79,14 @@ class Schedule:
             "times and seeds of the runs; name a zone such as Europe/Paris"
         )
 
+    @property
+    def window_zones(self) -> set[str]:
+        """These are the zones in which its moving windows are placed."""
+        forms = (self.spec.distribution, *(column.form for column in self.spec.with_columns))
+        moving = (node for form in forms for node in form.walk() if node.placeholders)
+        leaves = (node for node in moving if not node.children)
+        return {node.parameters.get("timezone", self.timezone) for node in leaves}
+
     def with_seed(self, seed: int) -> "Schedule":
         return replace(self, spec=replace(self.spec, seed=seed))
 

@@ -14,11 +14,14 @@ from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.zones import zone, zone_name
 
 _YEARS_BACK = 12  # within which every date has fallen on today's weekday, as the rules need
+_LONGEST_NAME = 255  # characters
 _NEAR = timedelta(days=2)
 _ANY_OFFSET = [timezone(timedelta(minutes=15 * quarters)) for quarters in range(-48, 57)]
 
 
 def _host_zone(name: str) -> ZoneInfo | None:
+    if len(name) > _LONGEST_NAME:
+        return None
     with suppress(KeyError, ValueError, OSError):
         return ZoneInfo(name)
     return None
