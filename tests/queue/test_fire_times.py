@@ -178,7 +178,7 @@ def test_a_name_leads_back_to_its_fire_time(out, zone):
 
 def test_only_what_release_1_could_fire_rightly_is_offered_to_it():
     plain = schedule("@daily", out="{date}")
-    assert plain.since == 1
+    assert plain.level == 1
     fields = {"format", "name", "cron", "timezone", "spec", "out", "overwrite"}
     assert set(json.loads(plain.to_json())) == fields
     newer = [
@@ -188,4 +188,4 @@ def test_only_what_release_1_could_fire_rightly_is_offered_to_it():
         schedule("@daily", distribution='timestamps("{previous}", "{at}")'),
         schedule("@daily", compression="snappy"),
     ]
-    assert [each.since for each in newer] == [2] * 5
+    assert [each.level for each in newer] == [2] * 5

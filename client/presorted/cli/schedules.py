@@ -1,4 +1,4 @@
-"""`presorted schedule` and `presorted health`."""
+"""This module holds the commands `presorted schedule` and `presorted health`."""
 
 from typing import Any
 

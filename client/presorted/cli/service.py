@@ -1,4 +1,4 @@
-"""`presorted up` and `presorted worker`."""
+"""This module holds the commands `presorted up` and `presorted worker`."""
 
 import click
 

@@ -1,1 +1,1 @@
-"""Jobs in Redis, and the Celery workers that build them."""
+"""This package keeps jobs in Redis, and runs the Celery workers that build them."""

@@ -1,4 +1,4 @@
-"""The Celery app. Its one task has no arguments: a message only wakes a slot to look for work.
+"""This module sets up Celery. Its one task has no arguments, and only wakes a slot to find work.
 
 So a message that is lost, doubled or stuck in a dead worker costs nothing but a moment. The
 messages come from `store/workers.lua`, and only a worker's pool ever loads Celery.

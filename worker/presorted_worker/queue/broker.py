@@ -1,4 +1,4 @@
-"""Where Redis is, and how redis-py and Celery each reach it."""
+"""This module finds Redis, and says how redis-py and Celery each reach it."""
 
 import hashlib
 import os
@@ -31,7 +31,7 @@ _ACL_HINT = "; its user needs the ACL `~presorted:* +@all -@dangerous +info`"
 
 
 def state_folder() -> Path:
-    """Where `presorted up` keeps its server's files."""
+    """Return the folder where `presorted up` keeps its server's files."""
     try:
         base = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
     except RuntimeError:
@@ -43,7 +43,7 @@ def state_folder() -> Path:
 
 
 def service_socket() -> Path:
-    """Where `presorted up` listens. It does not depend on variables that cron leaves unset."""
+    """Return the socket of `presorted up`. It depends on no variable that cron leaves unset."""
     socket = state_folder() / "socket"
     if len(bytes(socket)) <= MAX_SOCKET_PATH:
         return socket
@@ -51,14 +51,17 @@ def service_socket() -> Path:
 
 
 def require_private(folder: Path) -> None:
-    """Anyone who can reach the socket can submit jobs, and anyone who can replace it sees them."""
+    """Refuse a socket's folder that other users can open.
+
+    Anyone who can reach the socket can submit jobs, and anyone who can replace it sees them.
+    """
     info = folder.lstat()
     if not stat.S_ISDIR(info.st_mode) or info.st_uid != os.geteuid() or info.st_mode & 0o077:
         raise InputError(f"{folder} must be a folder that only you can open (chmod 700)")
 
 
 class Broker:
-    """A Redis URL. `str` gives it without credentials."""
+    """A broker is a Redis URL. `str` gives it without credentials."""
 
     def __init__(self, url: str, *, hint: str = "") -> None:
         from redis.connection import parse_url
@@ -85,13 +88,13 @@ class Broker:
 
     @classmethod
     def configured(cls, url: str | None) -> "Broker | None":
-        """The broker at `url`, else the one in PRESORTED_BROKER, if there is one."""
+        """Return the broker at `url`, else the one in PRESORTED_BROKER, if there is one."""
         url = os.environ.get("PRESORTED_BROKER") or None if url is None else url
         return None if url is None else cls(url)
 
     @classmethod
     def find(cls, url: str | None) -> "Broker":
-        """The configured broker, else the server of `presorted up`."""
+        """Return the configured broker, else the server of `presorted up`."""
         if broker := cls.configured(url):
             return broker
         socket = service_socket()
@@ -133,7 +136,7 @@ class Broker:
 
     @contextmanager
     def errors(self, *others: type[Exception]) -> Iterator[None]:
-        """Translate what the drivers raise."""
+        """Turn the drivers' errors into a `BrokerError` that shows no password."""
         import redis
 
         kinds: tuple[type[Exception], ...] = (redis.RedisError, OSError, *others)

@@ -1,4 +1,4 @@
-"""A child process that cannot outlive this one."""
+"""This module starts a child process that cannot outlive this one."""
 
 import os
 import subprocess
@@ -11,12 +11,12 @@ _TETHER = Path(__file__).with_name("tether.py")
 
 
 class Child:
-    """It has a session of its own, so Ctrl-C reaches only this process, which decides what next."""
+    """A child has a session of its own, so Ctrl-C reaches only its parent, which then decides."""
 
     def __init__(
         self, command: Sequence[str], *, env: Mapping[str, str], scratch: Path | None = None
     ) -> None:
-        """`env` is all its environment. `scratch` is a folder to delete once it is killed."""
+        """Start `command` with `env` as its whole environment. Delete `scratch` if it is killed."""
         self._process = subprocess.Popen(
             [sys.executable, "-I", "-S", _TETHER, scratch or "", *command],
             stdin=subprocess.PIPE,
@@ -30,7 +30,7 @@ class Child:
         return self._process.poll()
 
     def output(self) -> bytes:
-        """What it has printed since the last call."""
+        """Return what it has printed since the last call."""
         pipe = self._process.stdout
         with suppress(BlockingIOError):
             if pipe and not pipe.closed:

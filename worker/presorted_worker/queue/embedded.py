@@ -1,4 +1,4 @@
-"""The embedded server: Valkey on a Unix socket in a private folder, with no TCP."""
+"""This module runs the embedded server: Valkey on a private Unix socket, with no TCP."""
 
 import fcntl
 import hashlib
@@ -48,7 +48,7 @@ class Server:
         self._child = self._start()
 
     def _start(self) -> Child:
-        """Returns once the server has loaded its file. A server that cannot is an error."""
+        """Start the server, and return once it has loaded its file. Raise if it cannot."""
         for file in self._data.glob("appendonlydir/*.incr.aof"):
             _trim_zeros(file, self._data)
         self._log.touch()
@@ -107,7 +107,7 @@ class Server:
 
 
 def _trim_zeros(file: Path, copies: Path) -> None:
-    """A power cut can leave zeros where the last writes were to go. A sound file ends in none."""
+    """Cut off the zeros that a power cut can leave at a file's end. A sound file ends in none."""
     content = file.read_bytes()
     if zeros := len(content) - len(content.rstrip(b"\0")):
         copy = copies / f"{file.name}.{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.copy"
@@ -122,7 +122,7 @@ def _trim_zeros(file: Path, copies: Path) -> None:
 
 @contextmanager
 def private_server() -> Iterator[Server]:
-    """A server for one `run`. It need not persist: a resume needs only the parts on disk."""
+    """Start a server for one `run`. It need not persist: a resume needs only the parts on disk."""
     short = len(os.fsencode(tempfile.gettempdir())) < MAX_SOCKET_PATH - 30
     folder = Path(tempfile.mkdtemp(prefix="presorted-", dir=None if short else "/tmp"))
     try:
@@ -134,7 +134,7 @@ def private_server() -> Iterator[Server]:
 
 @contextmanager
 def service_server(root: str) -> Iterator[Server]:
-    """The server that clients find by themselves. Each root keeps its own jobs and schedules."""
+    """Start the server that clients find by themselves. Each root has a queue of its own."""
     address = service_socket()
     data = state_folder() / hashlib.sha256(os.fsencode(root)).hexdigest()[:16]
     earlier = [each.parent for each in state_folder().glob("*/appendonlydir")]

@@ -1,4 +1,4 @@
-"""Whether the queue is doing its work. The cost does not grow with the jobs on record."""
+"""This module says whether the queue does its work, at a cost that does not grow with its jobs."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from presorted_worker.spec.units import plural
 
 
 def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> list[str]:
-    """One line for each thing that is wrong. Give the `schedules` if they are read already."""
+    """Return one line for each thing that is wrong. Give `schedules` if they are read already."""
     workers = store.workers.alive()
     found = [] if workers else ["no worker is alive"]
     for each in statuses(store) if schedules is None else schedules:

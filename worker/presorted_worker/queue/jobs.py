@@ -1,4 +1,4 @@
-"""The submitting side of the queue: hand jobs in, and follow them through outages."""
+"""This module is the clients' side of the queue: it submits jobs and follows them to their end."""
 
 import logging
 import time
@@ -31,7 +31,7 @@ log = logging.getLogger("presorted")
 
 @dataclass(eq=False)
 class Submission:
-    """A submitted job, with all that it takes to submit it again."""
+    """A submission holds a job's id, and all that it takes to submit it again."""
 
     id: str
     request: Request
@@ -79,7 +79,7 @@ class JobQueue:
         return JobQueue, (self.store.broker,)
 
     def refusals(self, requests: Sequence[Request]) -> list[str | None]:
-        """Why each request would be refused now, if it would."""
+        """Return why each request would be refused now, or None if it would not."""
         trials = self._jobs.submit([("", request) for request in requests], dry=True)
         return [trial.refusal(each.out) for trial, each in zip(trials, requests, strict=True)]
 
@@ -108,11 +108,11 @@ class JobQueue:
         raise self._jobs.unknown(id)
 
     def statuses(self, ids: Sequence[str] | None = None) -> list[JobStatus]:
-        """Those of the jobs that exist; with no ids, all of them, oldest first."""
+        """Return the status of each of these jobs that exists, or of all jobs, oldest first."""
         return list(self._jobs.statuses(ids).values())
 
     def listing(self, state: str | None, limit: object = None) -> list[JobStatus]:
-        """Oldest first. With a `limit`, records are read from the newest until it is reached."""
+        """Return the jobs in a state, oldest first. With a `limit`, read only the newest."""
         wanted = None if state is None else str(state).lower()
         if wanted is not None and wanted not in list(State):
             raise unknown("state", str(state), [each.value for each in State])
@@ -141,7 +141,7 @@ class JobQueue:
         timeout: float | None = None,
         watch: Callable[[Sequence[JobStatus]], None] = lambda _: None,
     ) -> list[JobStatus]:
-        """The final status of each job. `watch` is shown what each poll found."""
+        """Wait, and return each job's final status. `watch` is shown what each poll found."""
         if timeout is not None and not (isinstance(timeout, int | float) and timeout >= 0):
             raise InputError(f"timeout must be 0 or more seconds, not {quoted(timeout)}")
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)

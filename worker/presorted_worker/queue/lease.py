@@ -1,4 +1,4 @@
-"""Keeps a step's lease alive for as long as the step advances."""
+"""This module keeps a step's lease alive for as long as the step advances."""
 
 import os
 import threading

@@ -1,4 +1,4 @@
-"""How long the queue waits, and how often it tries. Times are in seconds."""
+"""These limits say how long the queue waits, and how often it tries. Times are in seconds."""
 
 import math
 import os
@@ -14,12 +14,12 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.25, 5.0  # after a passing error; the pause doubl
 
 
 def hung_seconds() -> float:
-    """How long a step may go without one row group or footer done, before its process is ended."""
+    """Return how long a step may take over one row group or footer before its process is ended."""
     return _seconds("PRESORTED_HUNG_SECONDS", 600)
 
 
 def retry_seconds() -> float:
-    """How long a job outlasts storage errors that may pass."""
+    """Return how long a job outlasts storage errors that may pass."""
     return _seconds("PRESORTED_RETRY_SECONDS", 300)
 
 

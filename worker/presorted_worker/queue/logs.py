@@ -1,4 +1,4 @@
-"""A worker's log: one line for each event, and never a password."""
+"""This module sets up a worker's log, which has one line for each event, and never a password."""
 
 import logging
 import time

@@ -1,4 +1,4 @@
-"""The Celery prefork worker, as a program. The supervisor starts it, and reads what it prints.
+"""This program is the Celery prefork worker. The supervisor starts it, and reads what it prints.
 
 Its slots are forked from it or, as on macOS, spawned afresh. So all that a slot needs comes from
 importing this module and from the environment, and nothing from the memory of its parent.
@@ -58,9 +58,9 @@ def _stop(*_: object) -> None:
 
 @cache
 def _load() -> None:
-    """A forked slot inherits this, so that the processes share the work and the memory."""
+    """Load the kernels. A forked slot inherits them, and so shares the work and the memory."""
     logs.configure(_broker, quiet=_settings.private)
-    # Of Celery's own log, only what ends it: the supervisor reports outages and lost steps.
+    # Pass on only Celery's fatal errors: the supervisor reports outages and lost steps itself.
     logging.getLogger().handlers = [_CeleryErrors(logging.CRITICAL)]
     warnings.simplefilter("ignore")  # Celery's advice to its own users
     gc.disable()  # loading makes a great many objects, and no garbage to speak of

@@ -1,4 +1,4 @@
-"""One run of `pool.py`, as its supervisor sees it."""
+"""This module starts `pool.py` for the supervisor, and follows what it prints."""
 
 import json
 import os
@@ -27,7 +27,7 @@ class PoolSettings:
 
 
 class News(StrEnum):
-    """The first word of each line that the pool prints."""
+    """Each line that the pool prints begins with one of these words."""
 
     LISTENING = "listening"
     SLOT_STARTING = "slot-starting"
@@ -54,7 +54,7 @@ class PoolProcess:
         self.unfit = False  # whether another pool would meet that error too
 
     def listen(self) -> list[int]:
-        """Take in what it has printed. Returns the rows of each part that it has built since."""
+        """Take in what it has printed, and return the rows of each part that it has built since."""
         built = []
         *lines, self._unread = (self._unread + self._child.output()).split(b"\n")
         for line in lines:
@@ -84,7 +84,7 @@ class PoolProcess:
 
 
 class NoPool:
-    """What a worker with no slots has instead. It is always ready, and cannot fail."""
+    """A worker with no slots has this in place of a pool. It is always ready, and cannot fail."""
 
     ready, error, unfit, exit_code = True, None, False, None
 

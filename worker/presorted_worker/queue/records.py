@@ -1,4 +1,4 @@
-"""What the queue reports, and the stored form of a request."""
+"""This module defines what the queue reports, and how Redis holds a request."""
 
 import json
 import secrets
@@ -22,7 +22,7 @@ def new_id() -> str:
 
 
 def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
-    """For workers of `level` at least.
+    """Return the fields of a job that only workers of `level` or above may take.
 
     The seed is kept apart from the spec, since a drawn one may give way to a recorded one.
     """
@@ -30,7 +30,8 @@ def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
     stream, level = request.spec.stream, max(level, request.spec.since)
     return {
         "format": str(request.spec.format),
-        "stream": f"{stream}" if level == 1 else f"{stream}.{level}",  # its lane
+        # This field holds the job's lane. Its name dates from release 1.0, which still reads it.
+        "stream": f"{stream}" if level == 1 else f"{stream}.{level}",
         "seed": spec.pop("seed"),
         "spec": json.dumps(spec, sort_keys=True),
         "seed_drawn": str(int(request.seed_drawn)),
@@ -40,7 +41,7 @@ def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
 
 
 def request_from_fields(fields: Mapping[str, str]) -> Request:
-    """Whatever comes from Redis is checked again, as if it were new input."""
+    """Return a job's request. Whatever comes from Redis is checked again, as new input is."""
     try:
         record = {**json.loads(fields["spec"]), "seed": fields["seed"]}
         flags = fields["overwrite"] == "1", fields["seed_drawn"] == "1"
@@ -52,7 +53,7 @@ def request_from_fields(fields: Mapping[str, str]) -> Request:
 
 @dataclass(frozen=True, kw_only=True)
 class JobStatus:
-    """A job at one moment. Times are ISO 8601 text, in UTC.
+    """This is how a job stands at one moment. Times are ISO 8601 text, in UTC.
 
     Attributes:
         id: What `Client.job` takes.
@@ -139,13 +140,13 @@ class JobStatus:
         )
 
     def to_json(self) -> dict[str, Any]:
-        """The fields as a dict for `json.dumps`, with the seed as text."""
+        """Return the fields as a dict for `json.dumps`, with the seed as text."""
         return asdict(self) | {"seed": str(self.seed)}  # JavaScript rounds big integers
 
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerStatus:
-    """A live worker.
+    """This is how a live worker stands.
 
     Attributes:
         name: Its host, its process and a random suffix.
@@ -169,12 +170,12 @@ class WorkerStatus:
 
     @property
     def can_build(self) -> bool:
-        """Whether it takes work: it has a slot, and no trouble."""
+        """It takes work if it has a slot, and no trouble."""
         return self.concurrency > 0 and not self.trouble
 
 
 def why_waiting(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str | None:
-    """Why the job with these fields makes no progress, or has not been cleaned up after."""
+    """Return why the job with these fields makes no progress, or has not been cleaned up after."""
     state = State(job["state"])
     if not state.ended:
         return _obstacle(job, workers) or (None if "phase" in job else _STOPPING)
@@ -186,7 +187,8 @@ def why_waiting(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str 
 
 
 def _obstacle(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str | None:
-    if obstacle := lane_obstacle(job["stream"], workers):
+    lane = job["stream"]  # see `request_to_fields` for that name
+    if obstacle := lane_obstacle(lane, workers):
         return obstacle
     if "trouble" in job:
         return job["trouble"] + ("; trying again" if "troubled" in job else "")
@@ -194,7 +196,7 @@ def _obstacle(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str | 
 
 
 def lane_obstacle(lane: str, workers: Sequence[WorkerStatus]) -> str | None:
-    """Why none of these workers can take a job from that lane."""
+    """Return why none of these workers can take a job from that lane, or None if one can."""
     stream, _, level = lane.partition(".")
     if not workers:
         return NO_WORKER
@@ -212,18 +214,18 @@ def lane_obstacle(lane: str, workers: Sequence[WorkerStatus]) -> str | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """The job that a schedule gives for one fire time, in Unix seconds."""
+    """A run is the job that a schedule gives for one fire time, in Unix seconds."""
 
     id: str
     schedule: str
     fire: float
     request: Request
-    level: int  # that a worker needs for the schedule's sake
+    level: int  # a worker needs this level for the schedule's sake
 
 
 @dataclass(frozen=True)
 class Step:
-    """A leased piece of a job."""
+    """A step is a piece of a job that one slot has leased."""
 
     lease: str  # the lease's token
     job: str

@@ -1,4 +1,4 @@
-"""Running a worker until it is told to stop: what `presorted up` and `presorted worker` do."""
+"""This module runs a worker until it is told to stop, for `presorted up` and `presorted worker`."""
 
 import logging
 import signal
@@ -50,11 +50,11 @@ def _serve(
 ) -> None:
     mark, stop = keep_trying(lambda: make_root(root)), threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
-        # From a thread: a handler that took the event's lock could deadlock with its own `wait`.
+        # A thread sets the event: a handler that took its lock could deadlock with its own `wait`.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     with closing(Worker(broker, str(root), concurrency, server=server)) as serving:
         serving.storage = mark
-        # In a thread, because storage can hang.
+        # A thread watches the root, because storage can hang.
         threading.Thread(target=_watch_root, args=(serving, root, stop), daemon=True).start()
         if listener:
             listener.start(routes(serving, broker))

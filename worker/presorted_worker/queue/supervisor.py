@@ -1,4 +1,4 @@
-"""A worker: a Celery pool, and beside it the reconciler, which needs nothing from that pool.
+"""A worker is a Celery pool, and beside it the reconciler, which needs nothing from that pool.
 
 Twice a second the reconciler announces the worker, expires leases, fires schedules and wakes idle
 slots. It also restarts the pool if that dies, or if it leaves work waiting: a Celery worker can
@@ -41,12 +41,12 @@ class Worker:
         private: bool = False,
         root_is_output: bool = False,
     ) -> None:
-        """Starts the pool. A `private` worker serves one `run`, which may have but one output."""
+        """Start the pool. A `private` worker serves one `run`, which may have but one output."""
         self.name = f"{socket.gethostname()}-{os.getpid()}-{new_id()[:4]}"
         # The caller keeps these two up to date: the mark in its root, and why it can take no step.
         self.storage = ""
         self.trouble: str | None = None
-        # And these: when it last read that mark, and what went wrong since.
+        # It also keeps these: when it last read that mark, and what has gone wrong since.
         self.root_read = time.monotonic()
         self.root_error: str | None = None
         self._store, self._server = Store(broker, logs_events=True), server
@@ -112,7 +112,7 @@ class Worker:
 
     @property
     def silent_seconds(self) -> float:
-        """How long ago the supervisor last went round its loop."""
+        """This is how long ago the supervisor last went round its loop."""
         return time.monotonic() - self._ticked
 
     def _status(self) -> WorkerStatus:

@@ -1,4 +1,4 @@
-"""Time zones, from the `tzdata` package: the host's own rules may differ between workers."""
+"""Time zones come from the `tzdata` package, since the host's rules may differ between workers."""
 
 from datetime import datetime
 from functools import cache
@@ -18,7 +18,7 @@ def _names() -> dict[str, str]:
 
 
 def zone_name(text: str) -> str:
-    """The IANA name that `text` spells, in any letter case."""
+    """Return the IANA name that `text` spells, in any letter case."""
     if name := _names().get(text.strip().lower()):
         return name
     raise unknown("time zone", text, _names().values())
@@ -31,7 +31,7 @@ def zone(name: str) -> ZoneInfo:
 
 
 def utc_offsets(name: str, start: int, end: int) -> tuple[list[int], list[int]]:
-    """When each offset from UTC begins to hold in a window, and the offsets, in microseconds."""
+    """Return when each offset from UTC begins within a window, and the offsets, in microseconds."""
     rules = zone(name)
 
     def offset(instant: int) -> int:
@@ -44,9 +44,10 @@ def utc_offsets(name: str, start: int, end: int) -> tuple[list[int], list[int]]:
         if offset(after) != offsets[-1]:
             while after - before > 1:
                 middle = (before + after) // 2
-                before, after = (
-                    (middle, after) if offset(middle) == offsets[-1] else (before, middle)
-                )
+                if offset(middle) == offsets[-1]:
+                    before = middle
+                else:
+                    after = middle
             starts.append(after)
             offsets.append(offset(after))
     return starts, offsets

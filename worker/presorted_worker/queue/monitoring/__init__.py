@@ -1,1 +1,1 @@
-"""What a worker serves under `--listen`: a status page, metrics and two probes. All read-only."""
+"""This package serves `--listen`: a status page, metrics and two probes, all read-only."""

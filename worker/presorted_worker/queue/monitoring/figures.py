@@ -1,4 +1,4 @@
-"""Numbers and times, short enough for a glance."""
+"""This module writes numbers and times short enough for a glance."""
 
 from datetime import datetime
 from itertools import pairwise
@@ -7,7 +7,7 @@ _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def amount(count: float) -> str:
-    """Such as 950, 12,000 or 1.25 billion."""
+    """Write a count as 950, 12,000 or 1.25 billion."""
     for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
         if count >= size * 0.9995:
             return f"{float(f'{count / size:.3g}'):,g} {word}"
@@ -15,7 +15,7 @@ def amount(count: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    """In its two largest units, such as 3 h 20 min."""
+    """Write a duration in its two largest units, such as 3 h 20 min."""
     for (unit, size), (next_unit, next_size) in pairwise(_UNITS):
         if seconds >= size:
             whole, rest = divmod(int(seconds), size)
@@ -29,7 +29,7 @@ def seconds_since(time: str, now: float) -> float:
 
 
 def relative(time: str, now: float) -> str:
-    """Such as 5 min ago, or in 3 h."""
+    """Write a time as "5 min ago" or "in 3 h"."""
     past = seconds_since(time, now)
     if abs(past) < 2:
         return "just now"

@@ -1,4 +1,4 @@
-"""HTML as a tree of elements, so that text can never become markup."""
+"""This module builds HTML as a tree of elements, so that text can never become markup."""
 
 from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
@@ -7,7 +7,10 @@ Content = Element | str | None  # None is left out
 
 
 def tag(name: str, /, *content: Content, **attributes: str) -> Element:
-    """`name` may end in classes, as "p.note". An attribute's underscores become hyphens."""
+    """Make an element.
+
+    `name` may end in classes, as "p.note" does. An attribute's underscores become hyphens.
+    """
     name, *classes = name.split(".")
     element = Element(name, {key.replace("_", "-"): value for key, value in attributes.items()})
     if classes:
@@ -23,7 +26,7 @@ def tag(name: str, /, *content: Content, **attributes: str) -> Element:
 
 
 def table(rows: Sequence[Mapping[str, Sequence[Content]]]) -> Element:
-    """Each row maps headings to cells. A cell keeps its heading, for a narrow screen to show."""
+    """Make a table of rows that map headings to cells. Narrow screens show each cell's heading."""
     headings = tag("tr", *(tag("th", heading, scope="col") for heading in rows[0]))
     body = (
         tag("tr", *(tag("td", *cell, data_heading=heading) for heading, cell in row.items()))

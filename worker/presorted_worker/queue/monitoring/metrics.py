@@ -1,4 +1,4 @@
-"""The metrics, in Prometheus's text format. No label names a job or a worker."""
+"""This module writes the metrics in Prometheus's text format. No label names a job or a worker."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from presorted_worker.queue.supervisor import Worker
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-# The name of each gauge that a schedule has, its help, and its value.
-_OF_A_SCHEDULE: list[tuple[str, str, Callable[[ScheduleStatus], float]]] = [
+# Each schedule has these gauges. An entry gives the name, the help and the value.
+_SCHEDULE_GAUGES: list[tuple[str, str, Callable[[ScheduleStatus], float]]] = [
     (
         "last_success_timestamp_seconds",
         "When the schedule last had a run end well; 0 if never.",
@@ -47,7 +47,7 @@ def _queue_metrics(snapshot: Snapshot) -> Iterator[Metric]:
         ("slots_busy", "Those slots that hold a step.", sum(each.busy for each in builders)),
     ):
         yield GaugeMetricFamily(f"presorted_{name}", f"Queue: {help}", value)
-    for name, help, read in _OF_A_SCHEDULE:
+    for name, help, read in _SCHEDULE_GAUGES:
         values = {each.name: read(each) for each in snapshot.schedules}
         yield _labelled(f"schedule_{name}", help, "schedule", values)
 
@@ -72,7 +72,7 @@ class _Collected:
 
 
 def render(snapshot: Snapshot | str, worker: Worker, *, ready: bool) -> str:
-    """Without a snapshot the queue's metrics are left out: a zero would be read as a fact."""
+    """Write the metrics. With no snapshot the queue's are left out, as zeros would mislead."""
     queue = list(_queue_metrics(snapshot)) if isinstance(snapshot, Snapshot) else []
     own = _worker_metrics(worker, connected=bool(queue), ready=ready)
     return generate_latest(_Collected([*queue, *own])).decode()

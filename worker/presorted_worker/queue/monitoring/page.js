@@ -1,4 +1,4 @@
-// Fetches the page again every two seconds, and puts its content in place of the old.
+// This script fetches the page again every two seconds, and puts its content in place of the old.
 const PAUSE_MS = 2000;
 const PATIENCE_MS = 10000;
 
@@ -7,7 +7,7 @@ async function refresh() {
   if (!reply.ok) throw new Error(reply.statusText);
   const fresh = new DOMParser().parseFromString(await reply.text(), "text/html");
   document.title = fresh.title;
-  // Not while someone is copying an id or an error, or tabbing through the links.
+  // The page stays as it is while someone is copying an id or an error, or tabbing through the links.
   if (getSelection().isCollapsed && !document.querySelector("main :focus-visible")) {
     document.querySelector("main").replaceWith(fresh.querySelector("main"));
   }

@@ -1,4 +1,4 @@
-"""The status page. It is rendered here; its script only fetches it again."""
+"""This module renders the status page. The page's script only fetches it again."""
 
 import base64
 import hashlib
@@ -27,14 +27,15 @@ _SCRIPT = Path(__file__).with_name("page.js").read_text("utf-8")
 Row = Mapping[str, Sequence[Content]]
 
 
-def _only(source: str) -> str:
+def _allowed_by_hash(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
 
 HEADERS = {
     "Content-Type": "text/html; charset=utf-8",
     "Content-Security-Policy": (
-        f"default-src 'none'; style-src {_only(_STYLE)}; script-src {_only(_SCRIPT)}; "
+        f"default-src 'none'; style-src {_allowed_by_hash(_STYLE)}; "
+        f"script-src {_allowed_by_hash(_SCRIPT)}; "
         "connect-src 'self'; img-src data:; base-uri 'none'"
     ),
 }
@@ -152,7 +153,7 @@ def _worker(worker: WorkerStatus, own_name: str) -> Row:
 
 
 def _section(title: str, rows: Sequence[Row], total: int, command: str, empty: str = "") -> Content:
-    """With no rows and no words for that, there is no section."""
+    """Make a section. One with no rows shows the text `empty`, or is left out if that is blank."""
     if not (rows or empty):
         return None
     more = tag("p.more", f"{total - len(rows):,} more: ", tag("code", f"presorted {command}"))
@@ -227,7 +228,10 @@ def _clean(text: str | None, broker: Broker) -> str | None:
 
 
 def render(snapshot: Snapshot | str, own_name: str, unready: str | None, broker: Broker) -> str:
-    """In place of a snapshot comes why there is none. `unready` is this worker's own trouble."""
+    """Return the page's HTML.
+
+    Text in place of a snapshot says why there is none. `unready` is this worker's own trouble.
+    """
     if isinstance(snapshot, str):
         title, updated = "Redis is down", None
         advice = "Workers wait for it, and go on by themselves when it is back."

@@ -1,4 +1,4 @@
-"""The four paths."""
+"""This module says what each of the four paths answers."""
 
 import threading
 import time
@@ -18,7 +18,7 @@ MAX_READERS = MAX_CONNECTIONS - 16  # requests that may wait for Redis; the rest
 
 
 def why_unhealthy(worker: Worker) -> str | None:
-    """Only what a restart of this worker could mend."""
+    """Return what is wrong with this worker, but only if a restart could mend it."""
     if worker.silent_seconds > STUCK_SECONDS:
         return f"its supervisor has been stuck for {worker.silent_seconds:.0f} s"
     if worker.pool_fault and not worker.outage:
@@ -35,7 +35,10 @@ def why_unready(worker: Worker) -> str | None:
 
 
 def routes(worker: Worker, broker: Broker) -> Routes:
-    """The probes ask only the supervisor, so they answer at once whatever Redis or storage does."""
+    """Return the function that answers each path.
+
+    The probes ask only the supervisor, so they answer at once whatever Redis or storage does.
+    """
     store = Store(broker)
     for_page, for_metrics = SharedReader(store, page.LISTED), SharedReader(store, 0)
     readers = threading.BoundedSemaphore(MAX_READERS)

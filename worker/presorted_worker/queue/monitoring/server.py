@@ -1,4 +1,4 @@
-"""A small HTTP server for GET requests, whose clients can hold up neither it nor the worker."""
+"""This small HTTP server takes GET requests. No client can hold up either it or the worker."""
 
 import ipaddress
 import re
@@ -59,7 +59,7 @@ def _log_failure(error: BaseException | None) -> None:
 
 
 class Listener(socketserver.ThreadingTCPServer):
-    """It takes its port at once, and answers from `start` on."""
+    """A listener takes its port at once, and answers once `start` is called."""
 
     allow_reuse_address = daemon_threads = True
     request_queue_size = 128
@@ -91,7 +91,10 @@ class Listener(socketserver.ThreadingTCPServer):
         log.info("listening on %s", self.url)
 
     def admits(self, host_header: str) -> bool:
-        """On loopback, another name is a web page that has pointed its own name at this machine."""
+        """Say whether a request for this host may be served.
+
+        On loopback, any other name comes from a web page that has pointed its name at this machine.
+        """
         if not _is_loopback(self.host):
             return True
         match = re.fullmatch(rf"{_HOST}(?::[0-9]*)?", host_header.strip().lower())
@@ -133,7 +136,7 @@ class Listener(socketserver.ThreadingTCPServer):
 
 @contextmanager
 def listening(address: str | None) -> Iterator[Listener | None]:
-    """With no address, no port is opened."""
+    """Open a port for as long as the block lasts. With no address, open none."""
     if address is None:
         yield None
         return

@@ -1,4 +1,4 @@
-"""One reading of the queue, which the page and the metrics each present."""
+"""A snapshot is one reading of the queue, which the page and the metrics each present."""
 
 import threading
 import time
@@ -47,7 +47,7 @@ class SharedReader:
         self._latest: Snapshot | str = ""
 
     def read(self) -> Snapshot | str:
-        """A snapshot, or why there is none."""
+        """Return a snapshot, or why there is none."""
         asked = time.monotonic()
         with self._lock:
             if self._began < asked:

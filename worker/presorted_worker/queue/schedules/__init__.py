@@ -1,1 +1,1 @@
-"""Recurring builds: when they fire, the jobs that they give, and which datasets they keep."""
+"""This package says when schedules fire, which jobs they give, and which datasets they keep."""

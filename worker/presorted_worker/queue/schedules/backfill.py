@@ -1,4 +1,4 @@
-"""Queues the runs of chosen fire times, as the clock would have."""
+"""A backfill queues the runs of chosen fire times, as the clock would have."""
 
 import logging
 from collections.abc import Sequence
@@ -22,8 +22,10 @@ log = logging.getLogger("presorted")
 
 
 def backfill(store: Store, name: str, at: object, start: object, end: object) -> list[Submission]:
-    """The run of `at`, or those from `start` and before `end`. Nothing is queued if one is bad."""
-    if (start is None, end is None) != (at is not None, at is not None):
+    """Queue the run of `at`, or those from `start` and before `end`. If one is bad, queue none."""
+    is_one_time = at is not None and start is None and end is None
+    is_range = at is None and start is not None and end is not None
+    if not (is_one_time or is_range):
         raise InputError("give one fire time (--at), or both ends of a range (--from and --to)")
     schedule = find(store, name)
     fires = _range(schedule, start, end) if at is None else [_fire_time(schedule, at)]

@@ -1,4 +1,4 @@
-"""The fire times of a cron expression, as Unix seconds."""
+"""This module gives the fire times of a cron expression, as Unix seconds."""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _SHORTHANDS = {
     "@yearly": "0 0 1 1 *",
     "@annually": "0 0 1 1 *",
 }
-# Of each field: its unit, what it counts within, its first value, and how many values it has.
+# Each field has a unit, a cycle that it counts within, a first value, and a number of values.
 _FIELDS = (
     ("minute", "hour", 0, 60),
     ("hour", "day", 0, 24),
@@ -40,7 +40,7 @@ _LARGEST_CLOCK_CHANGE, _OFFSET_STEP = 2 * 3600, 15 * 60  # seconds
 
 
 def _unwrapped(term: str) -> str:
-    """A range of weekdays that runs past Saturday, such as fri-sun, as a list."""
+    """Rewrite a range of weekdays that runs past Saturday, such as fri-sun, as a list."""
     if not (match := _WEEKDAY_RANGE.fullmatch(term)):
         return term
     first, last = (
@@ -74,18 +74,18 @@ class Cron:
         return fields
 
     def _fields(self) -> list[str]:
-        """As cronsim takes them."""
+        """Return the five fields as cronsim takes them."""
         *others, weekdays = self._written_fields()
         return [*others, ",".join(map(_unwrapped, weekdays.split(",")))]
 
     @property
-    def since(self) -> int:
-        """The lowest level of a worker that can read it."""
+    def level(self) -> int:
+        """This is the lowest level of a worker that can read it."""
         return 1 if self._fields() == self._written_fields() else 2
 
     @property
     def pitfall(self) -> str | None:
-        """What it really does, if it has a step that is too long ever to be taken."""
+        """This says what it really does, if it has a step that is too long ever to be taken."""
         fields, misread = self._fields(), None
         for place, (unit, cycle, first, count) in enumerate(_FIELDS):
             terms = fields[place].split(",")
@@ -109,8 +109,8 @@ class Cron:
             moments = CronSim(text, start)
         except (CronSimError, ValueError) as error:
             raise self._bad(error) from None
-        # From within a repeated hour, cronsim can name a time in that hour's first pass. It names
-        # the end of a skipped hour once for each time in that hour.
+        # Started within a repeated hour, cronsim can name a time in that hour's first pass. It
+        # names the end of a skipped hour once for each time in that hour.
         with suppress(OverflowError):  # the calendar ends with the year 9999
             for moment in moments:
                 if moment.timestamp() > after:
@@ -118,7 +118,7 @@ class Cron:
                     yield after
 
     def between(self, start: float, end: float) -> Iterator[float]:
-        """From `start`, and before `end`."""
+        """Yield the fire times from `start` on, and before `end`."""
         fires = (fire for fire in self.fires(start - 1) if fire >= start)
         return takewhile(lambda fire: fire < end, fires)
 
@@ -147,7 +147,7 @@ class Cron:
         return max(self.between(found, end), default=found)
 
     def latest(self, due: float, now: float) -> float:
-        """The last fire time from `due` to `now`: all that were missed come to one run."""
+        """Return the last fire time from `due` to `now`, since all that were missed get one run."""
         return max(due, self.last_before(int(now) + 1))
 
     def meant_by(self, due: float) -> float:

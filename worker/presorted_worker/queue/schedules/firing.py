@@ -1,4 +1,4 @@
-"""What each worker's reconciler does about the schedules that are due."""
+"""Each worker's reconciler uses this module to fire the schedules that are due."""
 
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.records import Run

@@ -1,4 +1,4 @@
-"""Adding, pausing, resuming and removing schedules."""
+"""This module adds, pauses, resumes and removes schedules."""
 
 import logging
 from collections.abc import Callable
@@ -16,8 +16,9 @@ log = logging.getLogger("presorted")
 def add(
     store: Store, schedule: Schedule, *, seed_drawn: bool, try_out: Callable[[Spec], None]
 ) -> ScheduleStatus:
-    """Adding the same schedule again changes nothing; without a seed, it keeps the recorded one.
+    """Store a schedule, and return its status.
 
+    Adding the same one again changes nothing; without a seed, it keeps the recorded one.
     `try_out` raises `InputError` for a job that would be refused.
     """
     record = store.schedules.read([schedule.name]).get(schedule.name, {}).get("record")
@@ -46,7 +47,7 @@ def _add_new(store: Store, schedule: Schedule, try_out: Callable[[Spec], None]) 
     except InputError as error:
         raise InputError(f"the run of {format_seconds(first.fire)}: {error}") from None
     return store.schedules.add(
-        schedule.name, schedule.to_json(), first.fire, schedule.since, schedule.keep
+        schedule.name, schedule.to_json(), first.fire, schedule.level, schedule.keep
     )
 
 

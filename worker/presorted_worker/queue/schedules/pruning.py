@@ -88,7 +88,7 @@ class _Pruning:
 
     @contextmanager
     def _trying(self, doing: str) -> Iterator[None]:
-        """A lasting fault of one dataset must not keep all the others."""
+        """Note a lasting fault and go on, so that one dataset does not keep all the others."""
         try:
             with storage_errors(doing):
                 yield
@@ -111,18 +111,18 @@ class _Pruning:
 
     def _finish_removals(self, near: Output) -> None:
         for fire in removal.unfinished(near):
-            with self._trying("finish an earlier removal"), suppress(InputError):  # not its time
+            with self._trying("finish an earlier removal"), suppress(InputError):  # no such run
                 self._removal(self._schedule.run(fire)).finish()
 
     def _remove_empty_parents(self, name: str) -> None:
-        """Those that the template made for certain times, such as a month's."""
+        """Remove the empty folders that the template made for certain times, such as a month's."""
         folders, segments = name.split("/"), self._schedule.template.segments
         fixed = next(depth for depth, each in enumerate(segments) if not isinstance(each, str))
         for depth in range(len(folders) - 1, fixed, -1):
             removal.remove_if_empty(self._root / "/".join(folders[:depth]))
 
     def _names(self) -> list[str]:
-        """Of whatever fits the template."""
+        """Return the name of everything in storage that fits the template."""
         names = [""]
         for segment in self._schedule.template.segments:
             if isinstance(segment, str):

@@ -1,4 +1,4 @@
-"""A schedule as a frozen value, and the run that each fire time gives. Times are Unix seconds."""
+"""A schedule is a frozen value that gives a run for each fire time. Times are Unix seconds."""
 
 import hashlib
 import json
@@ -19,7 +19,7 @@ from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Request, Spec, check_flag
 from presorted_worker.spec.numbers import parse_count
 
-MAX_KEEP = 10_000  # each run reads a footer of every dataset that is kept
+MAX_KEEP = 10_000  # a survey reads a footer of every dataset that is kept
 YEARS = range(1900, 9000)  # in which a run may be asked for
 _RUNS_COMPARED = 400  # whose outputs must differ, when a schedule is added
 
@@ -66,9 +66,9 @@ class Schedule:
         return Template(self.out, self.name)
 
     @property
-    def since(self) -> int:
-        """The lowest level of a worker that can fire it."""
-        return max(self.spec.since, self.times.since, self.template.since, 2 if self.keep else 1)
+    def level(self) -> int:
+        """This is the lowest level of a worker that can fire it."""
+        return max(self.spec.since, self.times.level, self.template.level, 2 if self.keep else 1)
 
     @property
     def zone_warning(self) -> str | None:
@@ -91,7 +91,7 @@ class Schedule:
         return replace(self, spec=replace(self.spec, seed=seed))
 
     def with_lasting_seed(self) -> "Schedule":
-        """With a seed that it gets again if Redis forgets it, and so can prove its old runs by."""
+        """Give it a seed that it gets again if Redis forgets it, so that it knows its old runs."""
         return self.with_seed(_seed_from(f"{self.name} {self.out}"))
 
     def output(self, fire: float, rules: tzinfo | None = None) -> str:
@@ -143,7 +143,7 @@ class Schedule:
         )
 
     def to_json(self) -> str:
-        """Without `keep`, it is the record that release 1.0 reads."""
+        """Return its record. Without `keep`, that is the record which release 1.0 reads."""
         record = {"format": self.spec.format, "name": self.name, "cron": self.cron}
         record |= {"timezone": self.timezone, "spec": encode_spec(self.spec), "out": self.out}
         record |= {"overwrite": self.overwrite} | ({"keep": self.keep} if self.keep else {})

@@ -1,4 +1,4 @@
-"""How each schedule stands. The cost does not grow with the jobs on record."""
+"""This module says how each schedule stands, at a cost that does not grow with its jobs."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -18,7 +18,7 @@ IDLE_SECONDS = 60  # without progress, after which a run that outlasts its perio
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduleStatus:
-    """A schedule at one moment. Times are ISO 8601 text, in UTC.
+    """This is how a schedule stands at one moment. Times are ISO 8601 text, in UTC.
 
     The fields from `cron` to `keep` are None if its record is unreadable.
 
@@ -65,7 +65,7 @@ class ScheduleStatus:
     note: str | None = None
 
     def to_json(self) -> dict[str, Any]:
-        """The fields as a dict for `json.dumps`, with the seed as text."""
+        """Return the fields as a dict for `json.dumps`, with the seed as text."""
         return asdict(self) | {"seed": None if self.seed is None else str(self.seed)}
 
 

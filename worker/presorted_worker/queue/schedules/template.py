@@ -1,4 +1,4 @@
-"""A schedule's template for the names of its runs, filled in and read back."""
+"""A template gives the name of each run of a schedule, and tells from a name when it was fired."""
 
 import re
 from dataclasses import dataclass
@@ -7,9 +7,8 @@ from functools import cached_property
 
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.names import parse_output_name
+from presorted_worker.spec.placeholders import PLACEHOLDER, SHIFTED_DATE
 
-_PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-_SHIFTED = re.compile(r"date[+-][0-9]{1,5}")
 _DATE = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _UTC_FORMAT = "%Y%m%dT%H%MZ"
 _PATTERNS = {
@@ -29,7 +28,7 @@ def _shift(placeholder: str) -> timedelta:
 
 
 def shifted_date(placeholder: str, local: datetime) -> str:
-    """The value of "date", "date-1" and the like."""
+    """Return the value of "date", "date-1" and the like."""
     return (local.date() + _shift(placeholder)).isoformat()
 
 
@@ -40,17 +39,17 @@ class Template:
 
     @cached_property
     def _placeholders(self) -> list[str]:
-        """Those that stand for a time, in order."""
-        return [each for each in _PLACEHOLDER.findall(self.text) if each != "name"]
+        """These are the template's placeholders that stand for a time, in order."""
+        return [each for each in PLACEHOLDER.findall(self.text) if each != "name"]
 
     @property
-    def since(self) -> int:
-        """The lowest level of a worker that can fill it in."""
-        return 2 if any(map(_SHIFTED.fullmatch, self._placeholders)) else 1
+    def level(self) -> int:
+        """This is the lowest level of a worker that can fill it in."""
+        return 2 if any(map(SHIFTED_DATE.fullmatch, self._placeholders)) else 1
 
     @property
     def is_dated(self) -> bool:
-        """Whether a name tells at least the year of its run."""
+        """This is true if a name tells at least the year of its run."""
         return any(each.startswith(("date", "utc", "year")) for each in self._placeholders)
 
     def fill(self, local: datetime) -> str:
@@ -68,7 +67,7 @@ class Template:
         }
 
         def value(match: re.Match[str]) -> str:
-            if _SHIFTED.fullmatch(match[1]):
+            if SHIFTED_DATE.fullmatch(match[1]):
                 return shifted_date(match[1], local)
             if match[1] in ("at", "previous"):
                 raise InputError(f"{match[0]} serves in bounds only; in out, use {{utc}}")
@@ -76,19 +75,19 @@ class Template:
                 raise unknown("placeholder", match[1], values)
             return values[match[1]]
 
-        name = _PLACEHOLDER.sub(value, parse_output_name(self.text))
+        name = PLACEHOLDER.sub(value, parse_output_name(self.text))
         if "{" in name or "}" in name:
             raise InputError(f"out {quoted(self.text)} has an unmatched brace")
         return parse_output_name(name)
 
     @cached_property
     def segments(self) -> list[str | re.Pattern[str]]:
-        """For each folder of a name: what it is called, or a pattern if that varies."""
+        """This lists what each folder of a name is called, or a pattern where that varies."""
         text = parse_output_name(self.text).replace("{name}", self.schedule)
         return [_pattern(each) if "{" in each else each for each in text.split("/")]
 
     def span(self, name: str) -> tuple[float, float] | None:
-        """Unix times between which lies every fire time that gives `name`, in any zone."""
+        """Return Unix times between which lies every fire time that gives `name`, in any zone."""
         texts = list[str]()
         for segment, folder in zip(self.segments, name.split("/"), strict=True):
             if isinstance(segment, re.Pattern) and (match := segment.fullmatch(folder)):
@@ -108,7 +107,7 @@ class Template:
 
 
 def _pattern(text: str) -> re.Pattern[str]:
-    pieces = _PLACEHOLDER.split(text)  # literal text and placeholders in turn
+    pieces = PLACEHOLDER.split(text)  # literal text and placeholders in turn
     return re.compile(
         "".join(
             f"({_PATTERNS.get(piece, _DATE)})" if index % 2 else re.escape(piece)
@@ -118,7 +117,7 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 
 def _days(values: dict[str, str]) -> tuple[date, int]:
-    """The first day that fits these values of placeholders, and at most how many do."""
+    """Return the first day that fits these values of placeholders, and at most how many do."""
     for placeholder, text in values.items():
         if placeholder.startswith("date"):
             return date.fromisoformat(text) - _shift(placeholder), 1

@@ -1,4 +1,4 @@
-"""The queue as Redis holds it. Only this package knows the keys.
+"""This package keeps the queue in Redis. No other knows the keys.
 
 Each subject is a Lua file, which makes its changes atomically, and the Python module that calls it.
 """
@@ -25,7 +25,7 @@ class Store:
         self.schedules = ScheduleStore(self.script)
 
     def now(self) -> float:
-        """Unix seconds by Redis's clock, the only one that counts."""
+        """Return Unix seconds by Redis's clock, the only one that counts."""
         with self.script.connection() as redis:
             seconds, microseconds = redis.time()
         return float(seconds + microseconds / 1e6)

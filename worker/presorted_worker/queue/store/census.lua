@@ -1,4 +1,4 @@
--- The census: how many jobs are in each state, at a cost that does not grow with their number.
+-- The census counts the jobs in each state, at a cost that does not grow with their number.
 --
 --   census:STATE  zset  the jobs in a State: queued and running ones by the time they became so,
 --                       ended ones by the time their records expire
@@ -17,7 +17,7 @@ local CENSUS_SECONDS = 24 * 3600  -- an unread census expires, well before the r
 local function census_of(state) return 'census:' .. state end
 local function bookmark(trail) return db('HGET', 'census', trail) end
 
--- Until a job is prepared, this is a lower bound: partitions can add parts.
+-- Count a job's unfinished parts. Until it is prepared this is a lower bound: partitions add parts.
 local function unfinished_parts(id)
   local parts, done = unpack(db('HMGET', 'job:' .. id, 'parts', 'parts_done'))
   if parts then return parts - (done or 0) end
@@ -63,7 +63,7 @@ local function recount_all(ids)
   for _, id in ipairs(ids) do recount(id) end
 end
 
--- Count a page of what was added to the end of a zset. Returns whether there may be more.
+-- Count a page of what was added to the end of a zset. Return whether there may be more.
 local function follow(trail, size)
   local after = '(' .. (bookmark(trail) or 0)
   local page = db('ZRANGEBYSCORE', trail, after, '+inf', 'WITHSCORES', 'LIMIT', 0, size)
@@ -83,7 +83,7 @@ local function revisit(key, limit, size)
   db('HSET', 'census', trail, count == size and offset + size or 0)
 end
 
--- Returns whether the census is up to date.
+-- Count again the jobs that may have changed. Return whether the census is now up to date.
 local function update_census(page, rotation)
   local lanes = {}
   for level = 1, LEVEL do lanes[level] = 'ready:' .. lane_of(STREAM, level) end
@@ -114,9 +114,9 @@ local function update_census(page, rotation)
   return not behind
 end
 
--- listed: how many jobs of each state to name: the oldest of the live, and the latest of the ended.
--- page, rotation: as in census.py.
--- Returns the fields of a Census, or false if it has more to catch up with.
+-- Take a census that names `listed` jobs of each state: the oldest live ones, and the latest
+-- to end. census.py explains `page` and `rotation`.
+-- Return the fields of a Census, or false if it has more to catch up with.
 function op.census(args)
   if not update_census(args.page, args.rotation) then return false end
   local counts, listed = {}, {}

@@ -1,4 +1,4 @@
-"""The queue in figures, for monitoring."""
+"""A census counts the queue's jobs, for monitoring."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from presorted_worker.queue.states import State
 from presorted_worker.queue.store.script import Script
 
 PAGE = 500  # jobs from one trail in one call, which keeps Redis free for the workers
-ROTATION = 20  # jobs of each state that are counted again for no reason
+ROTATION = 20  # jobs of each state that are counted again in turn, which mends stray counts
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class CensusStore:
         self._script = script
 
     def take(self, listed: int = 0) -> Census:
-        """Its cost follows how many jobs have changed since the last one, by any worker.
+        """Take a census. It costs as much as jobs have changed since any worker took the last.
 
         It lists up to `listed` jobs of each state: the oldest live ones, and the latest to end.
         """

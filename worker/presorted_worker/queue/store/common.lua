@@ -1,5 +1,7 @@
--- What every operation shares. script.py puts the enums of states.py and the constants of limits.py
--- before this file, with PREFIX, STREAM and LEVEL, and the other files after it.
+-- This file holds what every operation shares. script.py puts the enums of states.py, the constants
+-- of limits.py, PREFIX, STREAM and LEVEL before it, and the other files after it.
+--
+-- The comment on each operation names its arguments, and says what it returns.
 --
 -- Each file lists its keys. During an upgrade, workers of an earlier release run their own script on
 -- the same keys, so a stored name or value never changes its meaning.
@@ -17,10 +19,11 @@ local function read_hash(key)
   return fields
 end
 
--- A number above all that were given before, from the counter `turn`.
+-- Return a number above all that were given before, from the counter `turn`.
 local function next_number() return db('INCR', 'turn') end
 
--- `details` fill in the event's words in LOG_LINES, and may hold a cause.
+-- Note an event for the caller's log. `details` fill in its words in LOG_LINES,
+-- and may hold a cause.
 local function report(id, event, details)
   details = details or {}
   details.job, details.event = id, event

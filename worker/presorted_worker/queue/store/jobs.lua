@@ -1,4 +1,4 @@
--- Jobs: submitting, lining up on an output, ending, retrying and cancelling.
+-- This file submits jobs, lines them up on their outputs, and ends, retries and cancels them.
 --
 --   job:ID      hash    the fields below
 --   jobs        zset    ids, by arrival
@@ -18,7 +18,7 @@
 --   overwrite, seed_drawn   '1' or '0'
 --   schedule, fire_time     the schedule whose run it is, if any, and which run
 --   removed                 when that schedule removed its dataset
---   stream                  its lane
+--   stream                  its lane; the name dates from release 1.0, whose lanes were streams
 --   state, error            a State, and why it failed or was cancelled
 --   warning                 what went wrong although it is done
 --   phase                   a Phase, or absent
@@ -46,6 +46,7 @@ local function is_live(id)
   return state == State.QUEUED or state == State.RUNNING
 end
 
+-- Put a job in its lane, with `step` added to its pending steps if one is given.
 -- Without a `place`, the job goes to the front: one that is under way has waited for its turn.
 local function offer(id, step, place)
   if step then db('RPUSH', 'todo:' .. id, step) end
@@ -67,7 +68,7 @@ local function halt(id)
   add(id, 'epoch', 1)
 end
 
--- With no lease out: start the job, clean up after it, or pass its output to the next in line.
+-- Once no lease is out, start the job, clean up after it, or pass its output to the next in line.
 local function advance(id)
   if tonumber(get(id, 'held')) > 0 or get(id, 'phase') then return end
   local line = 'out:' .. get(id, 'out')
@@ -119,7 +120,7 @@ local function note_run_state(id, state, cause)
   end
 end
 
--- Every State is an Event too.
+-- Change a job's state and report it, since every State is an Event too.
 local function set_state(id, state, cause)
   set(id, 'state', state)
   if cause then set(id, 'error', cause) end
@@ -161,7 +162,7 @@ local function is_full()
   return limit > 0 and limit - used < math.min(limit / 4, 2 ^ 26)
 end
 
--- The Verdict on a request, given the live job on its output; and that job.
+-- Return the Verdict on a request, and the live job on its output if there is one.
 local function judge(request)
   local other = db('LINDEX', 'out:' .. request.out, -1)
   if not (other and is_live(other)) then return Verdict.ACCEPTED end
@@ -171,7 +172,7 @@ local function judge(request)
   return get(other, 'publishing') and Verdict.PUBLISHING or Verdict.REPLACES, other
 end
 
--- Act on that verdict. Returns ACCEPTED and `id` if nothing is left in the way.
+-- Act on the verdict of `judge`. Return ACCEPTED and `id` if nothing is left in the way.
 local function admit(id, request, verdict, other)
   if verdict == Verdict.REPLACES then
     conclude(other, State.CANCELLED, 'replaced by job ' .. id)
@@ -182,7 +183,7 @@ local function admit(id, request, verdict, other)
   return Verdict.ACCEPTED, id
 end
 
--- Returns ACCEPTED, JOINED, TAKEN or PUBLISHING, with the job concerned; or FULL.
+-- Queue a request. Return ACCEPTED, JOINED, TAKEN or PUBLISHING, with the job concerned; or FULL.
 local function submit(id, request)
   if get(id, 'state') then return Verdict.JOINED, id end
   local verdict, other = judge(request)
@@ -200,8 +201,8 @@ local function submit(id, request)
   return Verdict.ACCEPTED, id
 end
 
--- jobs: a list of {id, fields}.  dry: only judge them.
--- Returns {verdict, job, its seed} for each, and stops after one that is FULL.
+-- Submit `jobs`, a list of {id, fields}, or with `dry` only judge them.
+-- Return {verdict, job, its seed} for each, and stop after one that is FULL.
 function op.submit(args)
   local results = {}
   for i, job in ipairs(args.jobs) do
@@ -215,7 +216,7 @@ function op.submit(args)
   return results
 end
 
--- id.  Returns {verdict, the job concerned}.
+-- Queue the job `id` again. Return {verdict, the job concerned}.
 function op.retry(args)
   local job = read_hash('job:' .. args.id)
   if not job.state then return {Verdict.UNKNOWN, args.id} end
@@ -227,7 +228,8 @@ function op.retry(args)
   return {verdict, id}
 end
 
--- id.  Returns a verdict. Cancelling again repeats a cleanup that left the staging behind.
+-- Cancel the job `id`, and return a verdict.
+-- Cancelling again repeats a cleanup that left the staging behind.
 function op.cancel(args)
   local id, job = args.id, read_hash('job:' .. args.id)
   if not job.state then return Verdict.UNKNOWN end

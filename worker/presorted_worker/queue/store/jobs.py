@@ -1,4 +1,4 @@
-"""Jobs, as clients submit, read and steer them."""
+"""Clients submit, read and steer jobs through this module."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from presorted_worker.spec.job import LEVEL, STREAM, Request
 
 @dataclass(frozen=True)
 class Admission:
-    """What became of a request: the job that it now is, or the one that is in its way."""
+    """An admission names the job that a request has become, or the one that is in its way."""
 
     verdict: Verdict
     job: str
@@ -55,7 +55,7 @@ class JobStore:
         return admissions
 
     def statuses(self, ids: Sequence[str] | None = None) -> dict[str, JobStatus]:
-        """Those of the jobs that exist; with no ids, all of them, oldest first."""
+        """Return the status of each of these jobs that exists, or of all jobs, oldest first."""
         workers = self._workers.alive()
         with self._script.connection() as redis:
             ids = list(redis.zrange(f"{PREFIX}jobs", 0, -1)) if ids is None else ids
@@ -66,19 +66,19 @@ class JobStore:
         }
 
     def newest_ids(self, skip: int, count: int) -> list[str]:
-        """Newest first."""
+        """Return the ids of `count` jobs, newest first, after the `skip` newest."""
         with self._script.connection() as redis:
             return list(redis.zrevrange(f"{PREFIX}jobs", skip, skip + count - 1))
 
     def ready_by_lane(self) -> dict[str, int]:
-        """How many jobs have a step that waits for a slot."""
+        """Count, in each lane, the jobs that have a step that waits for a slot."""
         with self._script.connection() as redis:
             lanes = {str(STREAM), *redis.smembers(f"{PREFIX}lanes")}  # release 1.0 notes none
             lanes.add(f"{STREAM}.{LEVEL}")  # which jobs move up to
             return {lane: redis.zcard(f"{PREFIX}ready:{lane}") for lane in sorted(lanes)}
 
     def complete_id(self, start: str) -> str:
-        """The id of the one job whose id begins so."""
+        """Return the id of the one job whose id begins so."""
         with self._script.connection() as redis:
             if redis.exists(f"{PREFIX}job:{start}"):
                 return start

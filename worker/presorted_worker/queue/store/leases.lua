@@ -1,4 +1,4 @@
--- Steps: leasing them to slots, and what each Outcome does to the job.
+-- This file leases steps to slots, and says what each Outcome does to the job.
 --
 --   leases       zset  token -> deadline
 --   lease:TOKEN  hash  job, step and epoch; who has it: worker, slot and task; rows written so far
@@ -9,7 +9,7 @@ local function step_name(step)
   return tonumber(step) and 'part ' .. step or 'the ' .. step .. ' step'
 end
 
--- The job whose turn it is, in the lanes that this release serves; and its lane.
+-- Return the job whose turn it is in the lanes that this release serves, and its lane.
 local function next_job()
   local id, lane, earliest
   for level = 1, LEVEL do
@@ -47,8 +47,8 @@ local function take_step(id, job)
   return step
 end
 
--- token: for the new lease.  worker, slot, task: who asks.
--- Returns {job id, step, the job's fields}, or false if there is nothing to do.
+-- Lease a step under the new `token`, to the `worker`, `slot` and `task` that ask.
+-- Return {job id, step, the job's fields}, or false if there is nothing to do.
 function op.claim(args)
   mark_active(args.worker, args.slot)
   if cjson.decode(db('HGET', 'workers', args.worker) or '{}').trouble then return false end
@@ -76,9 +76,9 @@ function op.claim(args)
   return false
 end
 
--- token.  rows: written so far.  advanced: the step has lately got further.
--- publishing: the commit is about to change the output.
--- Returns false if the lease is lost or void.
+-- Extend the lease `token`, whose step has written `rows` so far. `advanced` says that it has
+-- lately got further, and `publishing` that the commit is about to change the output.
+-- Return false if the lease is lost or void.
 function op.renew(args)
   local lease = read_hash('lease:' .. args.token)
   if not lease.job or lease.epoch ~= get(lease.job, 'epoch') then return false end
@@ -91,7 +91,7 @@ function op.renew(args)
   return true
 end
 
--- Each takes the job's id, the step, and the details that its comment lists.
+-- There is a handler for each Outcome. It takes the job's id, the step, and the outcome's details.
 local on = {}
 
 local function succeeded(id)
@@ -111,7 +111,7 @@ local function warn(id, cause)
   report(id, Event.WARNING, {cause = cause})
 end
 
--- The job is done, unless its schedule keeps only its latest runs.
+-- End the job as done, or have it prune first if its schedule keeps only its latest runs.
 local function after_publishing(id)
   local schedule = get(id, 'schedule')
   local prunes = schedule and db('HEXISTS', 'schedule:' .. schedule, 'keep') == 1
@@ -120,7 +120,7 @@ local function after_publishing(id)
   offer(id, StepKind.PRUNE)
 end
 
--- Its own dataset is published, so a fault here is only a warning.
+-- End a run that has pruned. Its own dataset is published, so a fault is only a warning.
 local function end_pruning(id, fault)
   local key = 'schedule:' .. get(id, 'schedule')
   if fault and db('EXISTS', key) == 1 then db('HSET', key, 'unpruned', fault) end
@@ -128,7 +128,7 @@ local function end_pruning(id, fault)
   conclude(id, State.DONE)
 end
 
--- seed, parts, path, storage: as the job's fields.  done: the dataset is there already.
+-- The job takes on `seed`, `parts`, `path` and `storage`. With `done`, it is built already.
 on[Outcome.PREPARED] = function(id, _, details)
   succeeded(id)
   set(id, 'seed', details.seed, 'parts', details.parts, 'path', details.path,
@@ -139,14 +139,14 @@ on[Outcome.PREPARED] = function(id, _, details)
   if details.parts > 1 then wake(details.parts - 1) end
 end
 
--- rows
+-- A part of `rows` rows is staged.
 on[Outcome.BUILT] = function(id, _, details)
   succeeded(id)
   add(id, 'rows_done', details.rows)
   if add(id, 'parts_done', 1) == tonumber(get(id, 'parts')) then offer(id, StepKind.COMMIT) end
 end
 
--- parts: a list of their numbers.  rows: in those parts.
+-- The commit has found damage. `parts` lists the numbers to build again, which hold `rows` rows.
 on[Outcome.DAMAGED] = function(id, _, details)
   succeeded(id)
   add(id, 'rebuilds', 1)
@@ -156,7 +156,7 @@ on[Outcome.DAMAGED] = function(id, _, details)
   report(id, Event.REBUILDING, {parts = #details.parts})
 end
 
--- warning: for a pruning, its fault.
+-- A commit or a pruning has ended. The `warning` of a pruning is its fault.
 on[Outcome.DONE] = function(id, step, details)
   if step == StepKind.PRUNE then return end_pruning(id, details.warning) end
   succeeded(id)
@@ -170,7 +170,7 @@ end
 
 on[Outcome.RETURNED] = function(id, step) offer(id, step) end
 
--- cause
+-- The step has met a lasting error, `cause`.
 on[Outcome.FAILED] = function(id, step, details)
   if step == StepKind.PRUNE then
     return end_pruning(id, 'older runs were not removed: ' .. details.cause)
@@ -181,8 +181,8 @@ on[Outcome.FAILED] = function(id, step, details)
   report(id, Event.NOT_CLEANED, {cause = details.cause})
 end
 
--- cause.  limit: seconds without a success after which the job fails; absent to wait for ever.
--- The whole job pauses, and holds no slot meanwhile.
+-- The step has met an error that may pass, `cause`. The whole job pauses, and holds no slot.
+-- It fails after `limit` seconds without a success; with no limit, it waits for ever.
 on[Outcome.POSTPONED] = function(id, step, details)
   local job = read_hash('job:' .. id)
   local since = details.limit and tonumber(job.troubled) or now
@@ -201,7 +201,7 @@ on[Outcome.POSTPONED] = function(id, step, details)
   db('ZADD', 'paused', now + pause, id)
 end
 
--- cause
+-- The step's process has died or hung, as `cause` says.
 on[Outcome.LOST] = function(id, step, details)
   local tries = db('HINCRBY', 'tries:' .. id, step, 1)
   if tries >= MAX_TRIES then
@@ -229,12 +229,12 @@ local function settle(token, outcome, details)
   return current
 end
 
--- token, outcome, and that outcome's details.  warning: absent if all went well.
--- Returns false if the lease was lost or void.
+-- End the lease `token` with an `outcome`, that outcome's details, and perhaps a `warning`.
+-- Return false if the lease was lost or void.
 function op.finish(args) return settle(args.token, args.outcome, args) end
 
 -- End early the leases of a holder that is known to be dead.
--- holder: 'task' or 'worker'.  name: which.  cause: absent if no try is to be counted.
+-- `holder` is 'task' or 'worker', and `name` says which. Without a `cause`, no try is counted.
 function op.abandon(args)
   for _, token in ipairs(db('ZRANGE', 'leases', 0, -1)) do
     if db('HGET', 'lease:' .. token, args.holder) == args.name then
@@ -246,7 +246,8 @@ end
 
 local function passed(key) return db('ZRANGEBYSCORE', key, '-inf', now, 'LIMIT', 0, 1000) end
 
--- worker: the fields of its WorkerStatus.  Returns the fields of a Tick.
+-- Announce a `worker`, given as the fields of its WorkerStatus, and act on each deadline that has
+-- passed. Return the fields of a Tick.
 function op.tick(args)
   local worker = args.worker
   worker.seen = now

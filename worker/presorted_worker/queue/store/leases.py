@@ -1,4 +1,4 @@
-"""Steps, as slots lease and end them."""
+"""Slots lease and end steps through this module."""
 
 from typing import Any, Literal
 
@@ -20,12 +20,16 @@ class LeaseStore:
     def renew(
         self, step: Step, rows: int, *, advanced: bool = True, publishing: bool = False
     ) -> bool:
-        """False if the lease is lost. After `publishing`, the job can no longer be cancelled."""
+        """Extend a lease, and return False if it is lost.
+
+        `advanced` says that the step has lately got further. After `publishing`, the job can no
+        longer be cancelled.
+        """
         flags = {"advanced": advanced, "publishing": publishing}
         return bool(self._script.call("renew", token=step.lease, rows=str(rows), **flags))
 
     def finish(self, step: Step, outcome: Outcome, **details: Any) -> bool:
-        """End a lease. False if it had ended already."""
+        """End a lease, and return False if it had ended already."""
         return bool(self._script.call("finish", token=step.lease, outcome=outcome, **details))
 
     def abandon(self, holder: Literal["task", "worker"], name: str, cause: str | None) -> None:

@@ -1,4 +1,4 @@
--- Schedules: adding, pausing, removing and firing them, and what `keep` needs of Redis.
+-- This file adds, pauses, removes and fires schedules, and holds what `keep` needs of Redis.
 --
 --   schedule:NAME     hash  the fields below
 --   due, due:LEVEL    zset  the schedules of level 1, and of each later one, by next fire time
@@ -42,7 +42,7 @@ local function collect_due(found, level, time, most)
   end
 end
 
--- No arguments. Returns name -> next fire time, or false if it is paused, for every schedule.
+-- Return name -> next fire time, or false if it is paused, for every schedule.
 function op.fire_times()
   local found = {}
   for _, level in ipairs({1, unpack(db('SMEMBERS', 'levels'))}) do
@@ -58,14 +58,15 @@ function op.fire_times()
   return found
 end
 
--- No arguments. Returns the same, for schedules that are due and that this release may fire.
+-- Return name -> fire time, for the schedules that are due and that this release may fire.
 function op.due_schedules()
   local found = {}
   for level = 1, LEVEL do collect_due(found, level, now, 100) end
   return found
 end
 
--- name, record, level, keep.  due: its first fire time.  Returns the record that has the name now.
+-- Store `record` under `name` unless that is taken, with its `level`, `keep` and first fire time,
+-- `due`. Return the record that has the name now.
 function op.add_schedule(args)
   local key = 'schedule:' .. args.name
   if db('HSETNX', key, 'record', args.record) == 1 then
@@ -79,34 +80,36 @@ function op.add_schedule(args)
   return db('HGET', key, 'record')
 end
 
--- name.  Returns whether there was such a schedule.
+-- Remove the schedule `name`, and return whether there was one.
 function op.remove_schedule(args)
   db('ZREM', due_key_of(args.name), args.name)
   for _, kind in ipairs({'runs:', 'live:', 'kept:'}) do db('DEL', kind .. args.name) end
   return db('DEL', 'schedule:' .. args.name) == 1
 end
 
--- name
+-- Stop the schedule `name` from firing.
 function op.pause_schedule(args)
   if db('ZREM', due_key_of(args.name), args.name) == 0 then return end
   db('HSET', 'schedule:' .. args.name, 'paused', now)
   db('SADD', 'paused-schedules', args.name)
 end
 
--- name.  due: its next fire time.
+-- Let the schedule `name` fire again, from the time `due`.
 function op.resume_schedule(args)
   if db('HDEL', 'schedule:' .. args.name, 'paused') == 0 then return end
   db('ZADD', due_key_of(args.name), args.due, args.name)
 end
 
--- A run's own id may be on record for an earlier schedule of the same name and seed.
+-- Return the id of a run's job. That is the run's own, unless an earlier schedule of the same name
+-- and seed has used it.
 local function job_of(run)
   local spec, out = get(run.id, 'spec'), get(run.id, 'out')
   if not spec or (spec == run.fields.spec and out == run.fields.out) then return run.id end
   return redis.sha1hex(run.id .. run.fields.spec .. run.fields.out):sub(1, 16)
 end
 
--- As `judge`, but a run never replaces another of its schedule. Then the third result is true.
+-- Judge a run as any request, but never let it replace another run of its schedule.
+-- The third result is true if such a run is in its way.
 local function judge_run(run)
   local verdict, other = judge(run.fields)
   if other and verdict ~= Verdict.JOINED and get(other, 'schedule') == run.fields.schedule then
@@ -119,7 +122,7 @@ local function is_admitted(verdict)
   return verdict == Verdict.ACCEPTED or verdict == Verdict.JOINED
 end
 
--- As `submit`, but a run that has ended is queued again, which checks or rebuilds its dataset.
+-- Submit a run. One that has ended is queued again, which checks or rebuilds its dataset.
 local function start_run(run)
   local id, verdict, other, overlaps = job_of(run), judge_run(run)
   if overlaps then return verdict, other, true end
@@ -151,11 +154,11 @@ local function set_last_run(key, fired, job, cause)
   db('HSET', key, 'fired', fired, 'job', job or '', 'result', result, 'error', cause or '')
 end
 
--- Of the workers that saw a schedule due, the first moves it on and starts its run.
--- name, record, due: as the caller saw them.  fired, next: this run's fire time, and the next.
--- time: `fired` as text.  run; or else cause: why there is none; or neither, to move it on only.
--- skipped, skip_cause: if earlier fire times were missed.
--- Returns the fields of a Fired, or false to the other workers.
+-- Move the schedule `name` on to the fire time `next`, and start its `run` of the time `fired`,
+-- which `time` gives as text. A `cause` says why there is no run; with neither, it only moves on.
+-- `skipped` and `skip_cause` tell of earlier fire times that were missed.
+-- Return the fields of a Fired. Only the first worker to call finds `record` and `due` as it saw
+-- them, and the others get false.
 function op.fire(args)
   local key, due = 'schedule:' .. args.name, due_key_of(args.name)
   if tonumber(db('ZSCORE', due, args.name)) ~= args.due then return false end
@@ -183,8 +186,8 @@ function op.fire(args)
   return fired
 end
 
--- runs: a list of them.  dry: only judge them.
--- Returns {verdict, job} for each, and stops after one that is not admitted.
+-- Start a list of `runs`, or with `dry` only judge them.
+-- Return {verdict, job} for each, and stop after one that is not admitted.
 function op.start_runs(args)
   local results = {}
   for i, run in ipairs(args.runs) do
@@ -199,7 +202,7 @@ function op.start_runs(args)
   return results
 end
 
--- token: of a lease on a run's job.  spec, seed: what that job's fields become.
+-- Give another `spec` and `seed` to the job of the lease `token`, unless that lease is lost.
 function op.adopt_run(args)
   local lease = read_hash('lease:' .. args.token)
   if lease.job and lease.epoch == get(lease.job, 'epoch') then
@@ -207,7 +210,7 @@ function op.adopt_run(args)
   end
 end
 
--- names.  Returns name -> the fields, but for the spec, of the live run that was queued first.
+-- Return the fields, but for the spec, of the live run that each of `names` queued first.
 function op.oldest_live_runs(args)
   local found = {}
   for _, name in ipairs(args.names) do
@@ -224,7 +227,7 @@ function op.oldest_live_runs(args)
   return found
 end
 
--- out.  Returns whether a job may yet change that output. One that is pruning will not.
+-- Say whether a job may yet change the output `out`. One that is pruning will not.
 function op.is_busy(args)
   for _, id in ipairs(db('LRANGE', 'out:' .. args.out, 0, -1)) do
     if get(id, 'phase') ~= Phase.PRUNE then return true end
@@ -232,14 +235,14 @@ function op.is_busy(args)
   return false
 end
 
--- run: one whose dataset has gone.
+-- Note in the job of `run` that its dataset has gone.
 function op.note_removed(args)
   for _, id in ipairs({job_of(args.run), db('GET', 'last:' .. args.run.fields.out) or nil}) do
     if get(id, 'seed') == args.run.fields.seed then db('HSETNX', 'job:' .. id, 'removed', now) end
   end
 end
 
--- name.  Returns the fire times of the datasets that it kept last, and of its live runs.
+-- Return the fire times of the datasets that the schedule `name` keeps, and of its live runs.
 function op.contenders(args)
   local times = cjson.decode(db('HGET', 'schedule:' .. args.name, 'kept') or '[]')
   local kept = db('ZRANGE', 'kept:' .. args.name, 0, -1, 'WITHSCORES')
@@ -254,9 +257,8 @@ function op.contenders(args)
   return times
 end
 
--- name.  job: the run that is to prune.
--- Returns false if a survey that began after that job was queued is still trusted. Otherwise it
--- forgets the last survey, and returns the time.
+-- Return false if the schedule `name` has a trusted survey that began after `job` was queued.
+-- Otherwise forget its last survey, and return the time.
 function op.begin_survey(args)
   local key = 'schedule:' .. args.name
   local began, expires = unpack(db('HMGET', key, 'surveyed', 'survey_expires'))
@@ -267,7 +269,7 @@ function op.begin_survey(args)
   return now
 end
 
--- name.  began: as begin_survey gave it.
+-- Note that the survey of the schedule `name`, which `began` at that time, is complete.
 -- A survey is trusted for a minute, or for ten times as long as it took if that is longer.
 function op.end_survey(args)
   local key, trusted = 'schedule:' .. args.name, math.max(60, 10 * (now - args.began))
@@ -275,19 +277,19 @@ function op.end_survey(args)
   db('HSET', key, 'surveyed', args.began, 'survey_expires', now + trusted)
 end
 
--- name.  fires: output -> fire time, of published runs.  job: the run that has found them.
+-- Add `fires`, output -> fire time, to what the schedule `name` keeps. `job` has found them.
 function op.note_kept(args)
   if db('EXISTS', 'schedule:' .. args.name) == 0 then return end
   for out, fire in pairs(args.fires) do db('ZADD', 'kept:' .. args.name, fire, out) end
   db('SREM', 'runs:' .. args.name, args.job)
 end
 
--- name, keep.  Returns output -> fire time, for all of kept:NAME but the latest `keep`.
+-- Return output -> fire time, for all that the schedule `name` keeps beyond its latest `keep`.
 function op.surplus(args)
   local flat, found = db('ZRANGE', 'kept:' .. args.name, 0, -1 - args.keep, 'WITHSCORES'), {}
   for i = 1, #flat, 2 do found[flat[i]] = tonumber(flat[i + 1]) end
   return found
 end
 
--- name, out
+-- Take the output `out` from what the schedule `name` keeps.
 function op.forget_kept(args) db('ZREM', 'kept:' .. args.name, args.out) end

@@ -1,4 +1,4 @@
-"""Schedules, as clients add and steer them, and as workers fire them. Times are Unix seconds."""
+"""Clients steer schedules through this module, and workers fire them. Times are Unix seconds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from presorted_worker.spec.job import Request
 
 @dataclass(frozen=True)
 class Firing:
-    """What a worker means to do about a schedule that is due."""
+    """A firing is what a worker means to do about a schedule that is due."""
 
     time: float  # the fire time
     following: float  # the next one
@@ -24,7 +24,7 @@ class Firing:
 
 @dataclass(frozen=True)
 class Fired:
-    """What came of that."""
+    """This is what came of a firing: a job or an error, and why any run was skipped."""
 
     job: str | None = None
     error: str | None = None
@@ -58,12 +58,12 @@ class ScheduleStore:
         self._script.call("resume_schedule", name=name, due=due)
 
     def read(self, names: Sequence[str] | None = None) -> dict[str, dict[str, str]]:
-        """The fields of these schedules, or of all. "due" is the next fire time, if it has one."""
+        """Return the fields of these schedules, or of all. "due" is the next fire time, if any."""
         times = dict(self._script.call("fire_times"))
         return self._with_fields({name: times[name] for name in names or times if name in times})
 
     def due(self) -> dict[str, dict[str, str]]:
-        """The same, of the schedules that this worker should fire now."""
+        """Return the fields of the schedules that this worker should fire now."""
         return self._with_fields(dict(self._script.call("due_schedules")))
 
     def _with_fields(self, times: dict[str, str]) -> dict[str, dict[str, str]]:
@@ -74,7 +74,7 @@ class ScheduleStore:
         }
 
     def fire(self, name: str, record: str, due: float, firing: Firing) -> Fired | None:
-        """None if another worker was first, so that `record` or `due` no longer holds."""
+        """Carry out a firing. Return None if it only moved on, or another worker was first."""
         run, (skipped, skip_cause) = firing.run, firing.missed or (None, None)
         fired = self._script.call(
             "fire",
@@ -120,7 +120,7 @@ class ScheduleStore:
         self._script.call("note_removed", run=_stored(run))
 
     def contenders(self, name: str) -> list[float]:
-        """The fire times that hold a place among those kept, or will when their runs end."""
+        """Return the fire times that are among those kept, or will be when their runs end."""
         return list(self._script.call("contenders", name=name))
 
     def begin_survey(self, name: str, job: str) -> float | None:

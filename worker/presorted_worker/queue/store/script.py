@@ -1,4 +1,4 @@
-"""Joins the Lua files into one script, and calls its operations."""
+"""This module joins the Lua files into one script, and calls its operations."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from presorted_worker.spec.job import LEVEL, STREAM
 
 PREFIX = "presorted:"  # of every key
 
-# Each may use those before it.
+# Each file may use what those before it define.
 _FILES = ("common", "workers", "jobs", "leases", "census", "schedules")
 _CONSTANTS = {
     "PREFIX": PREFIX,
@@ -54,7 +54,7 @@ class Script:
 
     @contextmanager
     def connection(self) -> Iterator[Any]:
-        """The Redis client, for reading. Its errors become `BrokerError`."""
+        """Yield the Redis client, for reading. Its errors become `BrokerError`."""
         try:
             with self.broker.errors():
                 yield self._redis
@@ -64,7 +64,7 @@ class Script:
             raise
 
     def call(self, operation: str, **arguments: Any) -> Any:
-        """The result of `op.OPERATION`. An argument that is None is nil there."""
+        """Call `op.OPERATION`, and return its result. An argument that is None is nil there."""
         given = {name: value for name, value in arguments.items() if value is not None}
         payload = json.dumps(given, ensure_ascii=False).encode(errors="replace")
         with self.connection():
@@ -76,7 +76,7 @@ class Script:
         return reply.get("result")
 
     def hashes(self, kind: str, names: Sequence[str]) -> Iterator[dict[str, str]]:
-        """The hash KIND:NAME for each name, which is empty if there is none."""
+        """Yield the hash KIND:NAME for each name. It is empty if there is none."""
         for page in pages(names):
             with self.connection() as redis:
                 pipeline = redis.pipeline(transaction=False)

@@ -1,4 +1,4 @@
--- Which workers are alive, and waking their slots.
+-- This file tracks which workers are alive, and wakes their slots.
 --
 --   workers     hash  name -> JSON: the fields of WorkerStatus, and `seen`, when it last ticked
 --   slots:NAME  zset  a worker's processes, by the time each last asked for work or advanced
@@ -22,7 +22,7 @@ local function live_workers()
   return workers
 end
 
--- Whether a step is ready that this worker could take.
+-- Say whether a step is ready that this worker could take.
 local function has_work(worker)
   if worker.trouble then return false end
   for level = 1, worker.level do
@@ -31,7 +31,7 @@ local function has_work(worker)
   return false
 end
 
--- A call of the one task, with no arguments, in version 2 of Celery's message protocol.
+-- Return a call of the one task, with no arguments, in version 2 of Celery's message protocol.
 local function wake_message(queue)
   local id = clock[1] .. '-' .. next_number()
   return cjson.encode({
@@ -68,8 +68,8 @@ local function mark_active(worker, slot)
   db('EXPIRE', 'slots:' .. worker, 60)
 end
 
--- No arguments. Returns name -> worker.
+-- Return name -> worker, for each that is alive.
 op.workers = live_workers
 
--- name
+-- Forget the worker called `name`.
 function op.retire(args) db('HDEL', 'workers', args.name) end

@@ -1,4 +1,4 @@
-"""The workers that are alive."""
+"""Workers announce themselves through this module, and others learn which are alive."""
 
 from dataclasses import dataclass, fields
 from typing import Any
