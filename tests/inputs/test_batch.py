@@ -344,3 +344,8 @@ def test_only_the_jobs_of_a_file_count_towards_its_limit(tmp_path, monkeypatch):
     rows = [["Title"], ["n", "out"], [1, "a"], ["# a comment"], [], [1, "b"]]
     path = workbook(tmp_path / "jobs.xlsx", Blank=[], Jobs=rows, Data=[[1, 2]] * 9)
     assert len(read_batch(path, {})) == 2
+
+
+def test_a_table_copied_with_its_code_fence_gives_the_same_jobs(tmp_path):
+    (tmp_path / "jobs.csv").write_text(f"```csv\n{CSV}```\n")
+    assert [job for _, job in read_batch(tmp_path / "jobs.csv", {})] == JOBS

@@ -120,3 +120,12 @@ def test_weekdays_stay_weekdays_unless_a_warning_says_that_days_were_merged(note
 def test_instants_over_so_long_a_span_that_cycles_blur_get_a_warning(notes, years, blurred):
     resolve(np.datetime64("1990-01-01T09") + 24 * np.arange(365 * years))
     assert ("blurs any daily or weekly cycle" in notes.text) == blurred
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "warned"),
+    [("Order date", 46047.5, True), ("created_at", 5, False), ("heat", 46047.5, False)],
+)
+def test_numbers_that_look_like_serial_days_get_a_warning(tmp_path, notes, name, last, warned):
+    assert set(edges(from_csv(tmp_path, f"{name}\n46025\n{last}\n"))) == {46025, last}
+    assert ("serial days" in notes.text) == warned

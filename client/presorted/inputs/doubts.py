@@ -18,6 +18,8 @@ _QUANTITIES = {"metric", "metricname", "variable", "field", "measurement", "meas
 _PERHAPS_QUANTITIES = {"name", "label", "key", "series", "parameter", "indicator", "sensor"}
 _SHARES = re.compile(r"percentiles?|pctl|quantiles?|cdf|cumulative(share|percent(age)?|%)?")
 _COUNTS = {"count", "counts", "frequency", "freq", "occurrences"}
+_DATES = re.compile(r"(?i:(?:.*[\W_])?(?:date|day|datetime|timestamp|at|datum|fecha))|.*[a-z]Date")
+_SERIAL_DAYS = (25_569, 73_051)  # a spreadsheet's numbers for the first days of 1970 and 2100
 
 
 def _where(name: str, sign: str, value: str) -> str:
@@ -40,11 +42,13 @@ class Doubts:
         self._pairs: list[tuple[float, Any]] = []  # of a value and a share
         self._rows, self._shares, self._counts, self._long = 0, "", "", False
         self._watched: dict[int, str] = {}
+        self._serial_days = True  # the column's name and values all fit a spreadsheet's dates
 
     def watch(self, names: list[str], index: int, used: set[int], weighted: bool) -> list[int]:
         """The columns to read as well, of those that the user has not named."""
         others = {at: folded(name) for at, name in enumerate(names) if at not in used}
         self._long = bool(_VALUES.fullmatch(folded(names[index])))
+        self._serial_days &= bool(_DATES.fullmatch(names[index]))
         naming = _QUANTITIES | _PERHAPS_QUANTITIES if self._long else {"name"}
         watched = [at for at, name in others.items() if name in naming]
         shares = [at for at, name in others.items() if _SHARES.fullmatch(name) and not weighted]
@@ -59,6 +63,9 @@ class Doubts:
     def see(self, values: Floats, watched: list[Any]) -> None:
         """Some rows that have a value, and their labels in each watched column."""
         self._rows += len(values)
+        if self._serial_days:
+            first, last = _SERIAL_DAYS
+            self._serial_days = bool(((first <= values) & (values < last)).all())
         for name, labels in zip(self._watched.values(), watched, strict=True):
             if name == self._shares:
                 if len(self._pairs) <= MAX_PERCENTILES:
@@ -99,6 +106,11 @@ class Doubts:
             raise InputError(
                 f'it looks like a table of percentiles; read it with percentile="{self._shares}", '
                 f"or take each row for one value with {_where(self._shares, '=', '*')}"
+            )
+        if self._serial_days and self._rows:
+            notes.append(
+                "took its values for plain numbers; if they are a spreadsheet's serial days, "
+                "format the cells as dates and save it again"
             )
         if self._counts:
             notes.append(f'took each row once; to use its counts, give weights="{self._counts}"')

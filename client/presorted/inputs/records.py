@@ -101,7 +101,7 @@ def _csv(table: CsvFile, fields: Collection[str]) -> Records:
     ]
     comments = names[0] not in NOTES | {"column"}  # whose values may well start with #
     for line, cells in table.body(header):
-        if comments and cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
+        if comments and _is_comment(cells[0]):
             continue
         try:
             _check_cells((line, cells), header)
@@ -109,6 +109,11 @@ def _csv(table: CsvFile, fields: Collection[str]) -> Records:
             yield error
             continue
         yield Record(line, [(header.names[at], cells[at]) for at in read if at < len(cells)])
+
+
+def _is_comment(cell: str) -> bool:
+    """Tell whether a row's first cell opens a comment, or is the fence of text from Markdown."""
+    return cell.startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(cell)
 
 
 def _check_cells(row: Row, header: Header) -> None:
