@@ -10,7 +10,7 @@ import pytest
 import presorted
 from presorted_worker.dataset import faults, location
 from presorted_worker.spec.errors import StorageUnavailable
-from support.outputs import NEW, OLD, Staged, values_of
+from support.outputs import NEW, OLD, Staged, once, values_of
 from support.proxy import HANG_UP
 
 
@@ -123,3 +123,28 @@ def test_without_the_right_to_delete_a_build_is_done_with_a_warning(store, proxy
     assert store.holds(NEW)
     assert "is published, but presorted cannot remove the staging" in caplog.text
     assert "ACCESS_DENIED" in caplog.text
+
+
+def test_the_rights_in_the_manual_are_enough_to_build_and_overwrite_with_no_warning(
+    store, proxy, caplog
+):
+    def beyond_our_rights(request):
+        key = request.path.partition("?")[0].removeprefix(f"/{store.bucket}").lstrip("/")
+        return 403 if key and not key.startswith(("data/out", "data/.out.presorted")) else None
+
+    proxy.fail = beyond_our_rights
+    for job in (OLD, NEW):
+        presorted.build(out=store.out, overwrite=True, **job)
+    assert ("PUT", f"/{store.bucket}/data/") in proxy.requests  # Arrow's marker, which is refused
+    assert store.holds(NEW)
+    assert store.staged() == []
+    assert [record for record in caplog.records if record.name == "presorted"] == []
+
+
+def test_a_staged_part_that_goes_just_before_its_copy_is_built_again(store):
+    job = Staged(store.out, **NEW)
+    key = next(key for key in store.staged() if key.endswith("1.staged"))
+    assert job.commit(once(lambda: store.client.delete_object(Bucket=store.bucket, Key=key))) == [1]
+    job.build(1)
+    assert job.commit() == []
+    assert store.holds(NEW)

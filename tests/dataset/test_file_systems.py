@@ -1,17 +1,23 @@
 """Modes and groups, mounts of several kinds, and small disks."""
 
+import errno
+import itertools
 import os
+import shutil
 import stat
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
 import presorted
 from presorted import DatasetError, InputError
+from presorted_worker.dataset import faults
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.root import make_root
-from support.outputs import NEW, OLD, Staged, holds, listing, once
+from support.outputs import NEW, OLD, Staged, holds, listing, once, snapshot
 from support.staging import stagings
 
 
@@ -146,3 +152,91 @@ def test_of_two_jobs_that_are_admitted_at_once_only_one_gets_the_room(tmp_path, 
     with pytest.raises(InputError, match="to come"):
         Staged(disk / "b", **job)
     assert listing(disk) == [".a.presorted"]
+
+
+def test_a_file_system_that_reports_no_size_is_taken_to_have_room(out, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _path: (0, 0, 0))
+    presorted.build(out=out, **NEW)
+    assert holds(out, NEW)
+
+
+@pytest.mark.needs("root")
+def test_ramfs_serves(tmp_path, mount):
+    out = mount(tmp_path / "ram", "-t", "ramfs", "ramfs") / "out"
+    presorted.build(out=out, **NEW)
+    assert holds(out, NEW)
+
+
+@pytest.mark.parametrize("mode", [0o2775, 0o1777, 0o700])
+def test_the_staging_of_a_root_is_as_open_as_the_root_whatever_the_umask(tmp_path, mode):
+    make_root(Location.parse(tmp_path))
+    tmp_path.chmod(mode)
+    Staged(tmp_path / "out", parts=[], **NEW)
+    assert access(tmp_path / ".presorted-staging") == access(tmp_path)
+
+
+MEMBERS = f"""
+import os, sys
+import presorted
+from support.outputs import Staged
+
+root = sys.argv[1]
+presorted.build(out=f"{{root}}/warm", **{NEW})  # loads what other users may not be able to read
+os.umask(0o022)
+os.setgroups([4321])
+
+def as_user(user, build, name):
+    os.setresuid(user, user, 0)
+    try:
+        build(out=f"{{root}}/{{name}}", **{NEW})
+    except presorted.PresortedError as error:
+        print(error)
+    os.setresuid(0, 0, 0)
+
+as_user(1001, Staged, "first")
+as_user(1002, presorted.build, "second")
+os.chmod(f"{{root}}/.presorted-staging", 0o2755)
+as_user(1002, presorted.build, "third")
+"""
+
+
+@pytest.mark.needs("root")
+def test_two_members_of_a_group_share_a_root_and_an_error_names_the_folder_that_refused():
+    with tempfile.TemporaryDirectory() as name:  # others may not enter pytest's own folders
+        root = Path(name)
+        make_root(Location.parse(root))
+        os.chown(root, -1, 4321)
+        root.chmod(0o2775)
+        command = [sys.executable, "-c", MEMBERS, root]
+        said = subprocess.check_output(command, cwd=Path(__file__).parents[1], text=True)
+        assert holds(root / "second", NEW)
+    assert said == f"cannot write to {root}/third: Permission denied in {root}/.presorted-staging\n"
+
+
+@pytest.mark.parametrize("command", ["repeat", "repair"])
+def test_one_stale_handle_at_any_moment_harms_no_sound_dataset(out, monkeypatch, command):
+    """The tests of pathlib swallow every error here, as they do since Python 3.14."""
+    presorted.build(out=out, **NEW | {"n": 10})
+    before, real_stat = snapshot(out.parent), os.stat
+    for name, test in (("exists", "exists"), ("is_file", "isfile"), ("is_dir", "isdir")):
+        monkeypatch.setattr(Path, name, lambda path, test=test: getattr(os.path, test)(path))
+    monkeypatch.setattr(faults, "_FIRST_PAUSE", 0.001)
+    for moment in itertools.count():
+        calls = itertools.count()
+
+        def stale_once(path, *, calls=calls, moment=moment, **options):
+            if str(path).startswith(str(out.parent)) and next(calls) == moment:
+                raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+            return real_stat(path, **options)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "stat", stale_once)
+            if command == "repeat":
+                presorted.build(out=out, **NEW | {"n": 10})
+            else:
+                report = presorted.verify(out, repair=True)
+                assert (report.ok, report.repaired) == (True, ())
+        assert snapshot(out.parent) == before
+        if next(calls) <= moment:
+            break
+    assert moment > 3

@@ -7,6 +7,7 @@ from presorted_worker.dataset.contents import Contents, inspect, is_dataset, uns
 from presorted_worker.dataset.faults import may_pass, storage_errors
 from presorted_worker.dataset.layout import SUCCESS, layout_of
 from presorted_worker.dataset.output import Output
+from presorted_worker.dataset.ownership import keep_if_foreign
 from presorted_worker.dataset.progress import Progress, no_progress
 from presorted_worker.dataset.rows import Rows
 from presorted_worker.dataset.staging import Fence, StagingMoved, contested, tries
@@ -77,7 +78,7 @@ def plan(output: Output, request: Request, progress: Progress = no_progress) -> 
         if not request.overwrite:
             refuse_replacing(output, spec, staged, found)
         if found.spec:
-            inspect(location, progress)
+            inspect(location, every_part=True, progress=progress)
         Rows(spec)  # refuses what cannot be sampled
         staging.check_room(spec, reused)
         return Plan(spec, found, resumed=staged == spec, reused=reused)
@@ -90,28 +91,28 @@ def prepare(
     for _ in tries():
         planned = plan(output, request, progress)
         with (
-            storage_errors(f"write to {output.location.parent}", InputError),
+            storage_errors(f"write to {output.location}", InputError),
             suppress(StagingMoved),
         ):
-            _drop_replaced_job(output, request, fence)
+            _drop_replaced_job(output, request, progress, fence)
             if planned.done:
-                output.clean_up(planned.spec)  # whatever a commit left
+                output.clean_up(planned.spec, progress)  # whatever a commit left
                 return planned
-            if _open(output, planned, progress):
+            if _open(output, planned, progress, fence):
                 return planned
     raise contested(output.location)
 
 
-def _drop_replaced_job(output: Output, request: Request, fence: Fence) -> None:
+def _drop_replaced_job(output: Output, request: Request, progress: Progress, fence: Fence) -> None:
     staging = output.staging()
     in_use, staged = staging.in_use, staging.spec()
     fence()  # a worker that was stopped for long would take a later job for the replaced one
     torn = in_use and staged is None
     if torn or (request.overwrite and staged and not request.is_met_by(staged)):
-        staging.clear(None)
+        staging.clear(None, progress)
 
 
-def _open(output: Output, planned: Plan, progress: Progress) -> bool:
+def _open(output: Output, planned: Plan, progress: Progress, fence: Fence) -> bool:
     """False if a rival got in the way, so that the plan must be made again."""
     spec, current, staging = planned.spec, output.staging(), output.proper_staging()
     if current.folder != staging.folder:
@@ -121,13 +122,15 @@ def _open(output: Output, planned: Plan, progress: Progress) -> bool:
         if output.staging().spec() != spec:
             return False
     except RootGone:
-        staging.clear(spec)  # it may have been made in the folder that a mount left behind
+        staging.clear(spec, progress)  # it may lie in the folder that a mount left behind
         raise
     found = inspect(output.location)
     newly_finished = found.complete and found != planned.found
     if newly_finished or found.spec not in (planned.found.spec, spec, None):
-        staging.clear(spec)  # a rival came and finished since the plan was made
+        staging.clear(spec, progress)  # a rival came and finished since the plan was made
         return False
     if planned.found.spec == spec and planned.found.complete:  # damaged, so not finished after all
+        fence()  # or a worker that was stopped for long would undo a later repair
+        keep_if_foreign(output.location / SUCCESS, staging)
         (output.location / SUCCESS).delete()
     return True

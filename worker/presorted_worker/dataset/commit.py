@@ -36,18 +36,18 @@ def commit(
         for _ in tries():
             staging = output.reclaim(spec)
             if staging is None:
-                return Committed(warning=output.clean_up(spec))
+                return Committed(warning=output.clean_up(spec, progress))
             with suppress(StagingMoved):
                 if bad := _check(staging, spec, progress):
                     return Committed(rebuild=tuple(bad))
                 refuse_nesting(output, or_unfinished=False)
-                found = inspect(output.location, progress)
+                found = inspect(output.location, every_part=True, progress=progress)
                 if not overwrite:  # a dataset may have arrived since the job was admitted
                     refuse_replacing(output, spec, spec, found)
                 fence()
                 staging.publish(spec, fence)
                 if is_published(output.location, spec):
-                    return Committed(warning=output.clean_up(spec))
+                    return Committed(warning=output.clean_up(spec, progress))
     raise contested(output.location)
 
 

@@ -10,6 +10,7 @@ from presorted_worker.dataset.faults import storage_errors
 from presorted_worker.dataset.footer import BadPart, ForeignPart, open_part, read_footer
 from presorted_worker.dataset.layout import SUCCESS, is_part, is_partition, layout_of, list_paths
 from presorted_worker.dataset.location import Location
+from presorted_worker.dataset.ownership import is_foreign
 from presorted_worker.dataset.part import Part, in_order
 from presorted_worker.dataset.progress import Progress, no_progress
 from presorted_worker.dataset.seal import has_seal
@@ -71,10 +72,13 @@ def _written_by_others(
     return sorted(found)
 
 
-def inspect(location: Location, progress: Progress | None = None) -> Contents:
-    """Refuses a folder that holds anything that presorted did not write.
+def inspect(
+    location: Location, *, every_part: bool = False, progress: Progress = no_progress
+) -> Contents:
+    """Return what the folder holds, or refuse it if another program wrote any of that.
 
-    With `progress`, every part is looked at for that; without, the names are trusted.
+    A file at the path of one of the dataset's parts is taken for that part, unless `every_part`
+    asks for a look at its footer. An altered part passes even then: whatever replaces it keeps it.
     """
     if location.is_file():
         raise InputError(f"{location} is a file, not a folder")
@@ -83,15 +87,15 @@ def inspect(location: Location, progress: Progress | None = None) -> Contents:
     spec = first_spec(location, parts)
     ours = {SUCCESS, *parts} if parts and (spec or SUCCESS in paths) else set()
     foreign = [path for path in paths if path not in ours]
-    if parts and not foreign and (progress or not spec):
+    if parts and not foreign and (every_part or not spec):
         trust = bool(spec) and not location.local
-        foreign = _written_by_others(location, parts, progress or no_progress, trust_seals=trust)
+        foreign = _written_by_others(location, parts, progress, trust_seals=trust)
     expected = layout_of(spec).paths if spec else ours
     strays = tuple(path for path in parts if path not in expected)
     if not foreign:  # a stray may be left from a commit that stopped half way
-        foreign = [path for path in strays if not first_spec(location, [path])]
-    if (foreign or not spec) and paths and list_paths(location) != paths:
-        return inspect(location, progress)  # a commit changed it while it was being read
+        foreign = [path for path in strays if is_foreign(location / path)]
+    if (foreign or not spec) and paths and list_paths(location) != paths:  # a commit changed it
+        return inspect(location, every_part=every_part, progress=progress)
     if foreign:
         in_dataset = spec is not None and not any(p.endswith(f"/{SUCCESS}") for p in paths)
         raise _foreign_files(location, foreign, in_dataset)

@@ -13,13 +13,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from presorted_worker.dataset import folders
+from presorted_worker.dataset import folders, presence
 from presorted_worker.dataset.contents import inspect
 from presorted_worker.dataset.file_writer import FileWriter
 from presorted_worker.dataset.folders import random_name, subfolders
 from presorted_worker.dataset.layout import SUCCESS, is_part, layout_of, list_paths, staged_name
 from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.progress import Progress
+from presorted_worker.dataset.ownership import keep_if_foreign, remove_ours
+from presorted_worker.dataset.progress import Progress, no_progress
 from presorted_worker.dataset.room import require_room, staged_bytes, who_else_has_room
 from presorted_worker.dataset.seal import seal_file
 from presorted_worker.dataset.size import bytes_per_row, estimate_bytes
@@ -29,7 +30,6 @@ from presorted_worker.dataset.staging import (
     Fence,
     Staging,
     StagingMoved,
-    is_shared,
 )
 from presorted_worker.dataset.writer import write_part
 from presorted_worker.spec.codec import fingerprint
@@ -43,7 +43,7 @@ def can_hold_staging(top: Path, out: Path) -> bool:
     """Whether a folder made at `top` could be renamed to `out`."""
     shared = top / SHARED_FOLDER
     try:
-        writable = folders.is_writable(shared if shared.exists() else top)
+        writable = folders.is_writable(shared if presence.exists(shared) else top)
         return (writable or folders.is_writable(top)) and folders.on_one_mount(
             top, folders.nearest_existing(out)
         )
@@ -66,8 +66,7 @@ class DiskStaging(Staging):
     def __init__(self, folder: Location, out: Location) -> None:
         super().__init__(folder, out)
         self._path, self._out = Path(folder.path), Path(out.path)
-        self._shared = is_shared(self._path)
-        self._top = self._path.parents[1] if self._shared else self._path.parent
+        self._top = Path(self.outermost.parent.path)
 
     def _work(self, spec: Spec) -> Path:
         work = self._path / fingerprint(spec)
@@ -76,7 +75,7 @@ class DiskStaging(Staging):
 
     def _refuse_links(self, *inner: Path) -> None:
         for path in (self._path.parent, self._path, *inner):
-            if path.is_symlink():
+            if presence.is_link(path):
                 raise InputError(f"{path} is a symbolic link; remove it")
 
     def _bytes_needed(self, spec: Spec, reused: Sequence[int]) -> int:
@@ -87,24 +86,41 @@ class DiskStaging(Staging):
     def check_room(self, spec: Spec, reused: Sequence[int]) -> None:
         out = self._out
         self._work(spec)  # refuses symbolic links
-        if out.exists() and (out.samefile(".") or not folders.on_one_mount(out, out.parent)):
+        if presence.exists(out) and (
+            out.samefile(".") or not folders.on_one_mount(out, out.parent)
+        ):
             raise InputError(
                 f"{out} is a mount point or the current folder, which cannot be replaced "
                 "in one step; choose a folder inside it"
             )
-        for folder in (folders.nearest_existing(out), out):
-            if not folders.is_writable(folder) and folder.exists():
-                raise InputError(f"cannot write to {folder}: permission denied, or read-only")
+        _require_writable(folders.nearest_existing(out))
+        self._require_replaceable()
         hint = "" if spec.compact else "; --compact about halves it"
-        require_room(self._path, self._bytes_needed(spec, reused), hint)
+        require_room(self, self._bytes_needed(spec, reused), hint)
 
-    def _make_parent(self) -> None:
+    def _require_replaceable(self) -> None:
+        """Refuse an output that could be swapped out, but then be only half deleted."""
+        for folder in (self._out, *subfolders(self._out)):
+            _require_writable(folder)
+        for path in list_paths(self.out):
+            if folders.resists_deletion(self._out / path):
+                raise InputError(f"cannot replace {self._out / path}: permission denied")
+
+    def make_parent(self) -> None:
         self._refuse_links()
-        self._path.parent.mkdir(parents=not self._shared, exist_ok=True)  # never a vanished root
+        if self.shared:
+            folders.make_shared(self._path.parent)  # but never a root that has vanished
+        else:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+
+    def remove_shared_folder(self) -> None:
+        if self.shared:
+            with suppress(OSError):  # the root may be another user's
+                self._path.parent.rmdir()
 
     def open(self, spec: Spec, reused: Sequence[int], progress: Progress) -> None:
         with _rivals():
-            self._make_parent()
+            self.make_parent()
             self._path.mkdir(exist_ok=True)
             self._write_manifest(spec)
             if self.spec() != spec:
@@ -112,31 +128,31 @@ class DiskStaging(Staging):
             work = self._work(spec)
             with suppress(FileExistsError):
                 work.mkdir()
-                self._begin(spec, reused)
+                self._begin(spec, reused, progress)
             (work / "parts").mkdir(exist_ok=True)
             for claim in subfolders(self._path, f"{work.name}."):  # a commit of release 1.0
                 claim.rename(work / random_name(_COMMIT))
-            _move_parts(work / "parts", work / "parts")  # which release 1.0 named as published
+            self._move_parts(work / "parts", work / "parts")  # release 1.0 named them as published
             self.recover(spec)
         for part in reused:
             with suppress(OSError):  # without hard links, it is built again
                 os.link(self._out / layout_of(spec).path(part), self.part_file(spec, part).path)
 
-    def _begin(self, spec: Spec, reused: Sequence[int]) -> None:
+    def _begin(self, spec: Spec, reused: Sequence[int], progress: Progress) -> None:
         """The checks that need the staging to exist."""
         work, out = self._work(spec), self._out
-        folders.stand_in_for(out if out.exists() else folders.nearest_existing(out), work)
+        folders.stand_in_for(out if presence.exists(out) else folders.nearest_existing(out), work)
         try:
             admitted = (self._path / MANIFEST).stat().st_mtime
-            require_room(self._path, self._bytes_needed(spec, reused), admitted=admitted)
+            require_room(self, self._bytes_needed(spec, reused), admitted=admitted)
             if self.out.names():
                 _require_movable(out, work / random_name(_TRASH))
         except InputError:
-            self.clear(spec)
+            self.clear(spec, progress)
             raise
 
     def exists(self, spec: Spec) -> bool:
-        return (self._work(spec) / "parts").is_dir()
+        return presence.is_folder(self._work(spec) / "parts")
 
     def is_being_committed(self, spec: Spec) -> bool:
         return bool(subfolders(self._work(spec), _COMMIT))
@@ -149,10 +165,11 @@ class DiskStaging(Staging):
                 file.finish()
                 seal_file(file.descriptor, checksum)
                 os.fsync(file.descriptor)
+            keep_if_foreign(Location(target), self)
             draft.replace(target)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                error.add_note(who_else_has_room(self._path) or "make room, and try again")
+                error.add_note(who_else_has_room(self) or "make room, and try again")
             raise
         finally:
             with suppress(OSError):
@@ -170,8 +187,13 @@ class DiskStaging(Staging):
         for assembly in subfolders(work, _COMMIT):
             with suppress(FileNotFoundError):  # its owner finished, or a rival took it first
                 taken = assembly.rename(work / random_name(_COMMIT))
-                _move_parts(taken, work / "parts")
-                folders.remove_ours(taken.rename(work / random_name(_TRASH)))
+                self._move_parts(taken, work / "parts")
+                remove_ours(taken.rename(work / random_name(_TRASH)), self, no_progress)
+
+    def _move_parts(self, dataset: Path, parts: Path) -> None:
+        for path in filter(is_part, list_paths(Location(dataset))):
+            keep_if_foreign(Location(parts / staged_name(path)), self)
+            (dataset / path).rename(parts / staged_name(path))
 
     def _assemble(self, spec: Spec) -> Path:
         """A new folder, so that no slow writer can still be adding to it."""
@@ -183,7 +205,7 @@ class DiskStaging(Staging):
             for part in partition.parts:
                 Path(self.part_file(spec, part).path).rename(assembly / layout.path(part))
         (assembly / SUCCESS).touch()
-        if self._out.exists():
+        if presence.exists(self._out):
             folders.copy_access(self._out, assembly)
         for folder in (*subfolders(assembly), assembly):
             folders.sync(folder)
@@ -195,62 +217,60 @@ class DiskStaging(Staging):
             found = inspect(self.out)  # a last look for foreign files
             if found.complete and found.spec == spec:
                 return
+            self._require_replaceable()
             for folder in reversed([up for up in self._out.parents if self._top in up.parents]):
                 with suppress(FileExistsError):
                     folder.mkdir()
                     folders.sync(folder.parent)
             if not self.out.names():
                 assembly.rename(self._out)
-            elif not folders.exchange(assembly, self._out) and assembly.is_dir():
+            elif not folders.exchange(assembly, self._out) and presence.is_folder(assembly):
                 self._out.rename(self._work(spec) / _OLD)
                 assembly.rename(self._out)
             folders.sync(self._out.parent)
 
-    def clear(self, spec: Spec | None) -> None:
+    def clear(self, spec: Spec | None, progress: Progress) -> None:
         self._refuse_links()
         for folder in subfolders(self._path):
             if spec is None or folder.name.startswith((fingerprint(spec), _TRASH)):
                 with suppress(FileNotFoundError):  # a rival is clearing it
                     # Under another name, no worker can add to it while it is being emptied.
-                    self._empty(folder.rename(self._path / random_name(_TRASH)))
+                    self._empty(folder.rename(self._path / random_name(_TRASH)), progress)
         if spec is None or self.spec() == spec:
             (self._path / MANIFEST).unlink(missing_ok=True)
         if not self.in_use:  # the next job may be moving in, so no folder is entered
             for draft in filter(folders.is_draft, self.folder.names()):
                 (self._path / draft).unlink(missing_ok=True)
-            self._remove_if_empty()
+            if presence.exists(self._path):
+                folders.remove_if_empty(self._path)
+            self.remove_shared_folder()
 
-    def _empty(self, trash: Path) -> None:
+    def _empty(self, trash: Path, progress: Progress) -> None:
         for assembly in subfolders(trash, _COMMIT):
             assembly.rename(trash / random_name(_TRASH))
-        if (old := trash / _OLD).is_dir():  # a commit may have died between its two renames
-            old.rename(trash / random_name(_TRASH) if self._out.exists() else self._out)
-        folders.remove_ours(trash)
-
-    def _remove_if_empty(self) -> None:
-        if self._path.exists():
-            folders.remove_if_empty(self._path)
-        if self._shared:
-            with suppress(OSError):  # the root may be another user's
-                self._path.parent.rmdir()
+        if presence.is_folder(old := trash / _OLD):  # a commit died between its two renames
+            old.rename(trash / random_name(_TRASH) if presence.exists(self._out) else self._out)
+        remove_ours(trash, self, progress)
 
     def move_to(self, other: Self, progress: Progress) -> None:
-        other.clear(None)
+        other.clear(None, progress)
         with _rivals():
-            other._make_parent()
+            other.make_parent()
             self._path.rename(other._path)
 
     def replace_published(self, spec: Spec, part: int, progress: Progress) -> None:
         target = self._out / layout_of(spec).path(part)
+        if presence.is_link(target.parent):
+            raise InputError(f"{target.parent} is a symbolic link; put its folder back first")
         target.parent.mkdir(exist_ok=True)
         self._write(spec, part, self._top, target, progress)
         for folder in {target.parent, self._out}:
             folders.sync(folder)
 
 
-def _move_parts(dataset: Path, parts: Path) -> None:
-    for path in filter(is_part, list_paths(Location(dataset))):
-        (dataset / path).rename(parts / staged_name(path))
+def _require_writable(folder: Path) -> None:
+    if not folders.is_writable(folder) and presence.exists(folder):
+        raise InputError(f"cannot write to {folder}: permission denied, or read-only")
 
 
 def _require_movable(out: Path, obstacle: Path) -> None:
@@ -265,4 +285,5 @@ def _require_movable(out: Path, obstacle: Path) -> None:
                 f"{out} cannot be replaced in one step ({error.strerror}), as in a lower layer "
                 "of a container's image; remove it first, or choose another folder"
             ) from None
-    folders.remove_ours(obstacle)
+    (obstacle / SUCCESS).unlink(missing_ok=True)
+    folders.remove_if_empty(obstacle)

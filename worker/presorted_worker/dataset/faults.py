@@ -7,6 +7,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 from presorted_worker.spec.errors import DatasetError, PresortedError, StorageUnavailable
@@ -40,6 +41,17 @@ def may_pass(error: OSError) -> bool:
     return is_from_storage(error) and not _REFUSAL.search(str(error))
 
 
+def _refusing_folder(error: OSError) -> Path | None:
+    """Return the folder whose permissions caused the error, if there is one."""
+    names = (error.filename, error.filename2) if error.errno == errno.EACCES else ()
+    for path in (Path(name) for name in names if isinstance(name, str | Path)):
+        # Whatever lies below a folder that may not be entered looks absent.
+        folder = next((up for up in path.parents if os.access(up, os.F_OK)), None)
+        if folder and not os.access(folder, os.W_OK | os.X_OK):
+            return folder
+    return None
+
+
 @contextmanager
 def storage_errors(doing: str, lasting: type[PresortedError] = DatasetError) -> Iterator[None]:
     """Translate what the operating system or the object store raises."""
@@ -47,6 +59,8 @@ def storage_errors(doing: str, lasting: type[PresortedError] = DatasetError) -> 
         yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        if folder := _refusing_folder(error):
+            cause += f" in {folder}"
         kind = StorageUnavailable if may_pass(error) else lasting
         notes = getattr(error, "__notes__", ())
         raise kind("; ".join([f"cannot {doing}: {cause}", *notes])) from None

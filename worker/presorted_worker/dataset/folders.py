@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from presorted_worker.dataset.layout import SUCCESS, is_part, is_staged_name
+from presorted_worker.dataset import presence
 
 _DRAFT = re.compile(r"(\.[0-9]+|job\.json)\.[0-9a-f]{16}\.tmp")
 _SWAP, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE or RENAME_SWAP, and AT_FDCWD
@@ -38,7 +38,7 @@ def subfolders(folder: Path, prefix: str = "") -> list[Path]:
 
 
 def nearest_existing(path: Path) -> Path:
-    return next(folder for folder in path.parents if folder.exists())
+    return next(folder for folder in path.parents if presence.exists(folder))
 
 
 def is_writable(folder: Path) -> bool:
@@ -89,32 +89,40 @@ def remove_if_empty(folder: Path) -> None:
             raise
 
 
-def remove_ours(folder: Path) -> None:
-    """Delete presorted's own files under `folder`, and the folders that this leaves empty."""
-    for inner in subfolders(folder):
-        remove_ours(inner)
-    with suppress(FileNotFoundError):
-        for entry in list(folder.iterdir()):
-            name = entry.name
-            if name == SUCCESS or is_part(name) or is_staged_name(name) or is_draft(name):
-                entry.unlink(missing_ok=True)
-    remove_if_empty(folder)
+def is_read_only(path: Path) -> bool:
+    """Return whether its mode lets nobody write. That is a wish, which root could overrule."""
+    found = presence.status(path, follow_links=False)
+    return found is not None and not found.st_mode & 0o222
 
 
-def _if_allowed(change: Callable[[], None], what: str) -> bool:
+def resists_deletion(path: Path) -> bool:
+    """Return whether this process could not delete this file, or could not empty this folder."""
+    if not presence.is_link(path) and presence.is_folder(path):
+        return not is_writable(path) and presence.exists(path)
+    try:
+        path.rmdir()  # Linux checks the sticky bit and `chattr +i` before it finds no folder there
+    except OSError as error:
+        return error.errno in (errno.EPERM, errno.EACCES)
+    return False
+
+
+def _if_allowed(change: Callable[[], None], what: str, warn: bool) -> bool:
     try:
         change()
     except OSError as error:
         if error.errno not in _NOT_ALLOWED:
             raise
-        logging.getLogger("presorted").warning("cannot keep %s: %s", what, error.strerror)
+        if warn:
+            logging.getLogger("presorted").warning("cannot keep %s: %s", what, error.strerror)
         return False
     return True
 
 
-def _set_access(folder: Path, model: Path, mode: int, group: int, acls: tuple[str, ...]) -> None:
+def _set_access(
+    folder: Path, model: Path, mode: int, group: int, acls: tuple[str, ...], *, warn: bool = True
+) -> None:
     if group != folder.stat().st_gid and not _if_allowed(
-        lambda: os.chown(folder, -1, group), f"the group of {model}"
+        lambda: os.chown(folder, -1, group), f"the group of {model}", warn
     ):
         # The group that it has instead gets what everyone gets.
         mode = (mode & ~(stat.S_ISGID | stat.S_IRWXG)) | ((mode & stat.S_IRWXO) << 3)
@@ -122,13 +130,25 @@ def _set_access(folder: Path, model: Path, mode: int, group: int, acls: tuple[st
         with suppress(OSError):  # it has none
             os.setxattr(folder, name, os.getxattr(model, name))
     if mode != stat.S_IMODE(folder.stat().st_mode):
-        _if_allowed(lambda: folder.chmod(mode), f"the mode of {model}")
+        _if_allowed(lambda: folder.chmod(mode), f"the mode of {model}", warn)
 
 
 def copy_access(model: Path, folder: Path) -> None:
     """Give `folder` the mode, group and access lists of the one that it is to replace."""
     found = model.stat()
     _set_access(folder, model, stat.S_IMODE(found.st_mode), found.st_gid, _ACLS)
+
+
+def make_shared(folder: Path) -> None:
+    """Make a folder in which all may write who may write in its parent, whatever the umask."""
+    if not is_writable(folder):
+        with suppress(OSError):  # another user may have made it, and not opened it to others
+            folder.rmdir()
+    with suppress(FileExistsError):
+        folder.mkdir()
+        found = folder.parent.stat()
+        mode = stat.S_IMODE(found.st_mode) | stat.S_IRWXU
+        _set_access(folder, folder.parent, mode, found.st_gid, _ACLS, warn=False)
 
 
 def stand_in_for(model: Path, folder: Path) -> None:

@@ -23,6 +23,10 @@ class BadPart(DatasetError):
     """A part is not what it should be. The message is the fault alone, without the file's name."""
 
 
+class MissingPart(BadPart):
+    """There is no file where the part should be."""
+
+
 class ForeignPart(BadPart):
     """A sound Parquet file that presorted did not write."""
 
@@ -69,12 +73,12 @@ class Found(NamedTuple):
 @contextmanager
 def open_part(file: Location) -> Iterator[pa.NativeFile]:
     if file.local and not file.is_file():  # opening a pipe would block
-        raise BadPart("it is missing")
+        raise MissingPart("it is missing")
     try:
         with file.open() as source:
             yield source
     except FileNotFoundError:
-        raise BadPart("it is missing") from None
+        raise MissingPart("it is missing") from None
 
 
 @contextmanager

@@ -1,10 +1,8 @@
 """Checks every row of a published dataset, and rebuilds the parts that are bad."""
 
-import logging
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -14,17 +12,18 @@ import numpy as np
 import pyarrow as pa
 
 from presorted_worker.dataset.faults import keep_trying, storage_errors
-from presorted_worker.dataset.footer import BadPart, Footer, ForeignPart, read_footer
+from presorted_worker.dataset.footer import BadPart, Footer, read_footer
 from presorted_worker.dataset.index import find_parts
 from presorted_worker.dataset.layout import SUCCESS, layout_of, part_number
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
+from presorted_worker.dataset.ownership import keep_if_foreign
 from presorted_worker.dataset.part import Observer, Part, in_order
 from presorted_worker.dataset.progress import Progress, RowCounter
 from presorted_worker.dataset.rows import Rows
 from presorted_worker.dataset.threads import for_each
 from presorted_worker.distributions.law import Law
-from presorted_worker.spec.errors import DatasetError, quoted
+from presorted_worker.spec.errors import quoted, shortened
 from presorted_worker.spec.job import Spec
 
 _VOTERS = 99  # footers that decide which job a folder holds
@@ -105,7 +104,8 @@ def _compare(rows: Rows, rank: int, batch: pa.RecordBatch) -> None:
         at = _differing_row(found, wanted, other.sampler.law if other else rows.key.law)
         if at is not None:
             where = f"rank {rank + at:,}" + (f" of {quoted(name)}" if other else "")
-            raise BadPart(f"{where} is {found[at]!s:.60}, and the spec gives {wanted[at]!s:.60}")
+            actual, right = shortened(str(found[at])), shortened(str(wanted[at]))
+            raise BadPart(f"{where} is {actual}, and the spec gives {right}")
 
 
 def find_faults(
@@ -162,18 +162,6 @@ def faulty_parts(spec: Spec, faults: Iterable[Fault]) -> list[int]:
     return [number for number in range(layout.parts) if layout.path(number) in faulty]
 
 
-def _move_aside_if_foreign(location: Location, file: Location) -> None:
-    with suppress(BadPart):
-        try:
-            read_footer(file)
-        except ForeignPart:
-            aside = location.parent / f"{location.path.name}.{file.path.name}.foreign"
-            if aside.is_file():
-                raise DatasetError(f"cannot move {file} aside: {aside} exists") from None
-            file.filesystem.move(file.key, aside.key)
-            logging.getLogger("presorted").warning("moved %s to %s", file, aside)
-
-
 def repair(
     location: Location, spec: Spec, faults: list[Fault], threads: int, progress: Progress
 ) -> list[str]:
@@ -185,7 +173,6 @@ def repair(
 
         def write() -> None:
             with storage_errors(f"repair {location}"):
-                _move_aside_if_foreign(location, location / layout.path(number))
                 Output(location).staging().replace_published(spec, number, counter.restart())
 
         keep_trying(write)
@@ -193,5 +180,6 @@ def repair(
     for_each(faulty_parts(spec, faults), rebuild, threads, progress)
     if SUCCESS in faulty:
         with storage_errors(f"repair {location}"):
+            keep_if_foreign(location / SUCCESS, Output(location).staging())
             (location / SUCCESS).write(b"")
     return sorted(faulty & layout.paths)

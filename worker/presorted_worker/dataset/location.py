@@ -12,11 +12,14 @@ from typing import Any, Self
 
 from pyarrow import fs
 
+from presorted_worker.dataset import presence
 from presorted_worker.spec.errors import InputError, quoted
 
 _S3_SECONDS = 20  # for a connection, or for a request that makes no progress
 _S3_COPY_SECONDS = 300  # S3 may say nothing until a copy is done
 _S3_REQUESTS_AT_ONCE = 32
+# File systems without hard links refuse one in these ways. EIO is the answer of rclone's mounts.
+_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EMLINK, errno.EIO)
 
 
 @cache
@@ -113,8 +116,8 @@ class Location:
         paths = [name for name in names if name not in inner]
         if self.local:
             for name in inner:
-                folder = Path(self.path / name)
-                is_folder = folder.is_dir() and not folder.is_symlink()
+                folder = self.path / name
+                is_folder = not presence.is_link(folder) and presence.is_folder(folder)
                 paths += [f"{name}/{n}" for n in (self / name).names()] if is_folder else [name]
         elif inner:  # one listing, however many folders there are
             below = (info.path[len(self.key) + 1 :] for info in self._files())
@@ -125,9 +128,13 @@ class Location:
         selector = fs.FileSelector(self.key, allow_not_found=True, recursive=True)
         return [info for info in self.filesystem.get_file_info(selector) if info.is_file]
 
+    def files(self) -> list[Self]:
+        """Return the files at any depth under this folder."""
+        return [replace(self, path=PurePosixPath(info.path)) for info in self._files()]
+
     def is_file(self) -> bool:
         if self.local:
-            return Path(self.path).is_file()
+            return presence.is_file(self.path)
         try:
             self.open().close()  # one request, where Arrow's own test makes three
         except FileNotFoundError:
@@ -153,8 +160,22 @@ class Location:
             file.write(content)
 
     def copy_to(self, target: Self) -> None:
-        """Within S3."""
-        self._client(_S3_COPY_SECONDS).copy_file(self.key, target.key)
+        """Copy an object within S3. Raise `FileNotFoundError` if it is gone."""
+        try:
+            self._client(_S3_COPY_SECONDS).copy_file(self.key, target.key)
+        except OSError:  # Arrow raises the same for a missing source as for any other failure
+            if self.is_file():
+                raise
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self)) from None
+
+    def delete_prefix(self) -> None:
+        """Delete every object under this prefix of S3."""
+        try:
+            self.filesystem.delete_dir(self.key)
+        except OSError:
+            # Arrow ends by writing a marker for the parent prefix, where we may have no rights.
+            if self.names():
+                raise
 
     def delete(self) -> None:
         with suppress(FileNotFoundError):
@@ -174,7 +195,7 @@ class Location:
         except FileExistsError:
             pass
         except OSError as error:
-            if error.errno not in (errno.EPERM, errno.ENOTSUP):  # a file system without hard links
+            if error.errno not in _NO_HARD_LINKS:
                 raise
             self.write(content)
         finally:

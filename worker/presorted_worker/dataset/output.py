@@ -13,7 +13,7 @@ from presorted_worker.dataset.footer import BadPart
 from presorted_worker.dataset.layout import layout_of
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.part import Part
-from presorted_worker.dataset.progress import Progress, RowCounter
+from presorted_worker.dataset.progress import Progress, RowCounter, no_progress
 from presorted_worker.dataset.root import find_root, require_mounted
 from presorted_worker.dataset.staging import (
     BESIDE_SUFFIX,
@@ -38,9 +38,11 @@ class Output:
         if len(os.fsencode(location.path.name)) > MAX_SEGMENT:
             raise InputError(f"out is too long: its last name may have {MAX_SEGMENT} bytes")
         self.location, self.root = location, root
+        self._stagings = dict[Location, Staging]()
 
     def _staging_at(self, folder: Location) -> Staging:
-        return (DiskStaging if folder.local else BucketStaging)(folder, self.location)
+        kind = DiskStaging if folder.local else BucketStaging
+        return self._stagings.setdefault(folder, kind(folder, self.location))
 
     def _beside(self) -> Staging:
         return self._staging_at(self.location.parent / f".{self.location.path.name}{BESIDE_SUFFIX}")
@@ -97,21 +99,21 @@ class Output:
                     staging = self.reclaim(spec)
         raise contested(self.location)
 
-    def discard(self, spec: Spec) -> None:
+    def discard(self, spec: Spec, progress: Progress = no_progress) -> None:
         """Remove this job's staging, if it is there."""
         with storage_errors(f"remove the staging of {self.location}"):
             proper, beside = self.proper_staging(), self._beside()
             try:
-                proper.clear(spec)
+                proper.clear(spec, progress)
                 if beside.folder != proper.folder:
-                    beside.clear(spec)
+                    beside.clear(spec, progress)
             finally:  # in a root that has gone, there only seems to be nothing to remove
                 require_mounted(self.root)
 
-    def clean_up(self, spec: Spec) -> str | None:
+    def clean_up(self, spec: Spec, progress: Progress) -> str | None:
         """The same, once the job is published. A lasting failure is then only worth a warning."""
         try:
-            self.discard(spec)
+            self.discard(spec, progress)
         except StorageUnavailable:
             raise
         except DatasetError as error:

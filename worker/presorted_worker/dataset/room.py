@@ -9,7 +9,7 @@ from pathlib import Path
 
 from presorted_worker.dataset.folders import nearest_existing, subfolders
 from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.staging import BESIDE_SUFFIX, MANIFEST, is_shared, read_manifest
+from presorted_worker.dataset.staging import BESIDE_SUFFIX, MANIFEST, Staging, read_manifest
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.units import format_bytes
 
@@ -32,10 +32,10 @@ def staged_bytes(staging: Path) -> int:
     return 0
 
 
-def _neighbours(staging: Path) -> list[_Neighbour]:
-    shared, found = is_shared(staging), []
-    for other in subfolders(staging.parent):
-        if other == staging or not (shared or other.name.endswith(BESIDE_SUFFIX)):
+def _neighbours(staging: Staging) -> list[_Neighbour]:
+    own, found = Path(staging.folder.path), []
+    for other in subfolders(own.parent):
+        if other == own or not (staging.shared or other.name.endswith(BESIDE_SUFFIX)):
             continue
         with suppress(OSError, TypeError):  # it is another user's, or has just ended
             record, used = read_manifest(Location(other)) or {}, staged_bytes(other)
@@ -43,7 +43,7 @@ def _neighbours(staging: Path) -> list[_Neighbour]:
             changed = max([admitted, *(work.stat().st_mtime for work in subfolders(other))])
             active = time.time() - changed < _IDLE_SECONDS
             needs = max(0, record.get("bytes", 0) - used) if active else 0
-            name = f"{other} for {record.get('out')}" if shared else str(other)
+            name = f"{other} for {record.get('out')}" if staging.shared else str(other)
             found.append(_Neighbour(name, used, needs, admitted))
     return found
 
@@ -57,17 +57,16 @@ def _describe(others: list[_Neighbour]) -> str:
     return f"unfinished jobs are staged in {named}; `presorted cancel`, or removing that, frees it"
 
 
-def who_else_has_room(staging: Path) -> str | None:
+def who_else_has_room(staging: Staging) -> str | None:
     """For an error about space."""
     return _describe(others) if (others := _neighbours(staging)) else None
 
 
-def require_room(staging: Path, needed: int, hint: str = "", admitted: float = math.inf) -> None:
+def require_room(staging: Staging, needed: int, hint: str = "", admitted: float = math.inf) -> None:
     """Only the jobs admitted before `admitted` count, so that of two at once, one gets through."""
-    # A shared staging comes and goes with its jobs.
-    disk = nearest_existing(staging.parent if is_shared(staging) else staging)
-    free = shutil.disk_usage(disk).free
-    if needed < min(free, _SMALL):
+    disk = nearest_existing(Path(staging.outermost.path))  # which comes and goes with its jobs
+    total, _, free = shutil.disk_usage(disk)
+    if total == 0 or needed < min(free, _SMALL):  # some file systems, such as ramfs, have no size
         return
     others = [each for each in _neighbours(staging) if each.admitted <= admitted]
     if needed + sum(each.still_needs for each in others) > free:

@@ -12,7 +12,6 @@ import secrets
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, Self
 
 from presorted_worker.dataset.layout import layout_of, staged_name
@@ -40,11 +39,6 @@ class StagingGone(DatasetError):
     """The job's staging folder is no longer there, and its dataset is not published."""
 
 
-def is_shared(staging: Path) -> bool:
-    """Whether it is in a root's shared folder, and not beside its output."""
-    return staging.parent.name == SHARED_FOLDER
-
-
 def tries() -> Iterator[int]:
     """Pauses at random between tries, or two commits would keep undoing each other."""
     for attempt in range(_TRIES):
@@ -68,6 +62,8 @@ def read_manifest(folder: Location) -> dict[str, Any] | None:
 class Staging(ABC):
     def __init__(self, folder: Location, out: Location) -> None:
         self.folder, self.out = folder, out
+        self.shared = folder.parent.path.name == SHARED_FOLDER  # or else it is beside its output
+        self.outermost = folder.parent if self.shared else folder  # the highest that is ours
 
     @property
     def in_use(self) -> bool:
@@ -92,6 +88,14 @@ class Staging(ABC):
 
     def part_file(self, spec: Spec, part: int) -> Location:
         return self._parts(spec) / staged_name(layout_of(spec).path(part))
+
+    @abstractmethod
+    def make_parent(self) -> None:
+        """Make the folder that holds this staging and its neighbours."""
+
+    @abstractmethod
+    def remove_shared_folder(self) -> None:
+        """Remove a root's folder of stagings, if this staging belongs in it and it is empty."""
 
     @abstractmethod
     def check_room(self, spec: Spec, reused: Sequence[int]) -> None:
@@ -122,8 +126,8 @@ class Staging(ABC):
         """Put the parts in the place of whatever dataset the output holds."""
 
     @abstractmethod
-    def clear(self, spec: Spec | None) -> None:
-        """Remove the staging of this job, or of any job."""
+    def clear(self, spec: Spec | None, progress: Progress) -> None:
+        """Remove the staging of this job, or of any job. Foreign files in it are kept."""
 
     @abstractmethod
     def move_to(self, other: Self, progress: Progress) -> None:

@@ -1,24 +1,32 @@
 """What a slot does when it is woken: claim steps and carry them out until there are none."""
 
+import logging
 import os
+import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
+from logging.handlers import BufferingHandler
+from typing import Any
 
 from presorted_worker.dataset.admission import prepare
 from presorted_worker.dataset.commit import MAX_REBUILDS, commit, rebuilds_exhausted
 from presorted_worker.dataset.layout import layout_of
 from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.output import Output
+from presorted_worker.dataset.removal import finish_abandoned
 from presorted_worker.dataset.root import read_mark, resolve
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.queue.lease import Interrupted, Lease
 from presorted_worker.queue.limits import SILENCE_SECONDS
+from presorted_worker.queue.logs import log
 from presorted_worker.queue.pool_process import PoolSettings
 from presorted_worker.queue.records import Step, request_from_fields
+from presorted_worker.queue.schedules.own_runs import adopt
 from presorted_worker.queue.schedules.pruning import prune
-from presorted_worker.queue.states import Outcome, StepKind
+from presorted_worker.queue.states import Outcome, State, StepKind
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.errors import (
@@ -31,6 +39,7 @@ from presorted_worker.spec.errors import (
 from presorted_worker.spec.job import STREAM, Request, Sample
 
 _UNSHARED = "the workers do not share their storage"
+_ABANDONED_SECONDS = 600  # after which a removal is no longer left to its own schedule
 
 
 def load_kernels() -> None:
@@ -50,6 +59,7 @@ class Slot:
         self._count_part = count_part
         self._root = Location.parse(settings.root)
         self._strangers: dict[tuple[str, str], float] = {}
+        self._warnings = BufferingHandler(sys.maxsize)  # what `dataset/` logs during a step
 
     def work(self, task: str) -> None:
         leases, settings = self._store.leases, self._settings
@@ -58,13 +68,43 @@ class Slot:
                 step = leases.claim(settings.name, os.getpid(), task)
                 if step is None:
                     return
-                with Lease(leases, step, self._stopping, settings.hung_seconds) as lease:
+                with (
+                    Lease(leases, step, self._stopping, settings.hung_seconds) as lease,
+                    self._noting_warnings(),
+                ):
                     try:
                         self._carry_out(step, lease)
                     except (Interrupted, BrokerError):
                         lease.finish(Outcome.RETURNED)
                     except Exception as error:  # a MemoryError too, which would end Celery
                         self._report(error, lease)
+
+    @contextmanager
+    def _noting_warnings(self) -> Iterator[None]:
+        logging.getLogger("presorted").addHandler(self._warnings)
+        try:
+            yield
+        finally:
+            logging.getLogger("presorted").removeHandler(self._warnings)
+            self._warnings.flush()
+
+    def _succeed(
+        self, lease: Lease, outcome: Outcome, warning: str | None = None, **details: Any
+    ) -> None:
+        """End the step, and put what it warned of, such as a kept file, in the job's status."""
+        logged = [record.getMessage() for record in self._warnings.buffer]
+        warnings = [warning, *logged] if warning else logged
+        if warnings:
+            more = f" (and {len(warnings) - 1:,} more)" if len(warnings) > 1 else ""
+            details["warning"] = warnings[0] + more
+        lease.finish(outcome, **details)
+
+    def _finish_removals(self, near: Output, idle_seconds: float, lease: Lease) -> str | None:
+        """Finish the removals that no schedule will take up, and return the first fault."""
+        faults = finish_abandoned(near, idle_seconds, lease.confirm)
+        for fault in faults:
+            log.warning("%s", fault)
+        return faults[0] if faults else None
 
     def _report(self, error: Exception, lease: Lease) -> None:
         try:
@@ -106,33 +146,43 @@ class Slot:
         mark = self._mark()
         output = self._output(request.out)
         if step.kind is StepKind.PREPARE:
-            self._prepare(output, request, mark, lease)
+            request = adopt(self._store, step, output.location, request)
+            self._prepare(step.job, output, request, mark, lease)
         elif step.kind is StepKind.CLEANUP:
             lease.confirm()
-            output.discard(spec)
-            lease.finish(Outcome.CLEANED)
+            output.discard(spec, lease.advance)
+            self._succeed(lease, Outcome.CLEANED)
         elif mark != step.fields.get("storage"):
             raise InputError(
                 f"{_UNSHARED}: {self._settings.name} has another {root} than the job began in"
             )
         elif step.kind is StepKind.PRUNE:
-            warning = prune(self._store, root, step, lease)
-            self._mark()  # as for a cleanup
-            lease.finish(Outcome.DONE, warning=warning)
+            self._prune(output, step, lease)
         elif step.kind is StepKind.COMMIT:
             self._commit(output, request, int(step.fields["rebuilds"]), lease)
         elif step.part < layout_of(spec).parts:
             output.stage_part(spec, step.part, lease.advance)
             rows = layout_of(spec).rows(step.part)
             self._count_part(rows)
-            lease.finish(Outcome.BUILT, rows=str(rows))
+            self._succeed(lease, Outcome.BUILT, rows=str(rows))
         else:
             raise InputError("the job's record is damaged")
 
-    def _prepare(self, output: Output, request: Request, mark: str, lease: Lease) -> None:
+    def _prepare(self, job: str, output: Output, request: Request, mark: str, lease: Lease) -> None:
         self._require_shared(lease)
-        plan = prepare(output, request, lease.advance, fence=lease.confirm)
-        lease.finish(
+        try:
+            plan = prepare(output, request, lease.advance, fence=lease.confirm)
+            request = replace(request, spec=plan.spec)
+            lease.confirm()
+        except Interrupted:
+            # A slot that was stopped for long may have opened the staging after its cleanup.
+            status = self._store.jobs.statuses([job]).get(job)
+            cancelled = status is not None and status.state is State.CANCELLED
+            if cancelled and not self._store.schedules.is_busy(request.out):
+                output.discard(request.spec)
+            raise
+        self._succeed(
+            lease,
             Outcome.PREPARED,
             done=plan.done,
             seed=str(plan.spec.seed),
@@ -159,11 +209,19 @@ class Slot:
             lease.advance(0)
             time.sleep(0.25)
 
+    def _prune(self, output: Output, step: Step, lease: Lease) -> None:
+        warning = prune(self._store, self._root, step, lease)
+        if not self._store.schedules.read([step.fields["schedule"]]):  # it has been removed
+            warning = self._finish_removals(output, 0, lease)
+        self._mark()  # in a root that has gone, there only seems to be nothing to remove
+        self._succeed(lease, Outcome.DONE, warning)
+
     def _commit(self, output: Output, request: Request, rebuilds: int, lease: Lease) -> None:
         spec, fence = request.spec, partial(lease.confirm, publishing=True)
         result = commit(output, spec, lease.advance, fence, overwrite=request.overwrite)
         if not (bad := result.rebuild):
-            lease.finish(Outcome.DONE, warning=result.warning)
+            self._finish_removals(output, _ABANDONED_SECONDS, lease)
+            self._succeed(lease, Outcome.DONE, result.warning)
         elif rebuilds >= MAX_REBUILDS:
             raise rebuilds_exhausted(output)
         else:
