@@ -1,4 +1,4 @@
-"""What `info` and `verify` found, as text of a bounded length."""
+"""This module prints what `info` and `verify` found, as text of a bounded length."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING, Any
 from presorted.cli.preview import json_value, print_rows, rows_json
 from presorted.cli.terminal import print_line, print_table, terminal_width
 from presorted_worker.spec.distribution import abridge
+from presorted_worker.spec.errors import shortened
 from presorted_worker.spec.units import format_bytes, plural
 
 if TYPE_CHECKING:
     from presorted import Bin, FitTest, Info, Verification
 
 _BAR = 40  # characters
-_CELL = 40  # characters of a text
-_COLUMNS = 30  # that are listed
+_CELL = 40  # characters
+_COLUMNS = 30  # No more columns than these are listed.
 _COLUMN_TESTS = ("chi_square", "neighbours", "minimum", "maximum", "null_share")
 
 
 def _labels(values: Sequence[Any]) -> list[str]:
-    """Values aligned on the right, with as many digits as it takes to tell them apart."""
+    """Return the values aligned on the right, with as many digits as tell them apart."""
     if isinstance(values[0], datetime):
         finest = "microseconds" if any(value.microsecond for value in values) else "seconds"
         return [value.isoformat(timespec=finest).replace("+00:00", "Z") for value in values]
@@ -60,8 +61,8 @@ def _print_bars(heading: str, bins: Sequence["Bin"]) -> None:
     _print_section(table)
 
 
-def _shortened(value: object) -> object:
-    return f"{value[: _CELL - 3]}..." if isinstance(value, str) and len(value) > _CELL else value
+def _cell(value: object) -> object:
+    return shortened(value, _CELL) if isinstance(value, str) else value
 
 
 def _print_columns(found: "Info") -> None:
@@ -74,7 +75,7 @@ def _print_columns(found: "Info") -> None:
         print_line(f"and {plural(more, 'more column')}; --json has them all")
     if rows := rows_json(found.first_rows):
         print_line("")
-        print_rows([{c["name"]: _shortened(row[c["name"]]) for c in listed} for row in rows])
+        print_rows([{c["name"]: _cell(row[c["name"]]) for c in listed} for row in rows])
 
 
 def _print_partitions(found: "Info") -> None:
@@ -122,7 +123,7 @@ def _failures(fit: Mapping[str, "FitTest"]) -> list[str]:
 
 
 def _print_column_fits(columns: Mapping[str, Mapping[str, "FitTest"]]) -> None:
-    """A line of p-values for each column. If there are too many, those that failed come first."""
+    """Print a line of p-values for each column. If there are too many, failures come first."""
     names = list(columns)
     if len(names) > _COLUMNS:
         names.sort(key=lambda name: not _failures(columns[name]))

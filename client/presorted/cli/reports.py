@@ -1,4 +1,4 @@
-"""The commands that look at a dataset. Each loads only the report that it needs."""
+"""These commands look at a dataset. Each loads only the report that it needs."""
 
 import math
 from dataclasses import asdict
@@ -75,7 +75,7 @@ def integrate(path: str, expression: str, mean: bool, as_json: bool) -> int:
         print_json(asdict(found))
         return 0
     estimate, error, digits = found.estimate, found.standard_error, 15
-    if estimate and error:  # down to the error's second digit, and at least six
+    if estimate and error:  # Show digits down to the error's second, and at least six.
         digits = min(max(math.ceil(math.log10(abs(estimate)) - math.log10(error)) + 2, 6), digits)
     print_table(
         [

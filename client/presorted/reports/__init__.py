@@ -1,1 +1,1 @@
-"""Looking at a dataset and checking it."""
+"""These reports describe a dataset, check it, plot it and integrate over it."""

@@ -1,4 +1,4 @@
-"""Puts stored values on a Matplotlib axis, which knows only floats of moderate size."""
+"""This module puts stored values on a Matplotlib axis, which knows only floats of moderate size."""
 
 import math
 from collections.abc import Iterable
@@ -12,15 +12,16 @@ from matplotlib.axis import Axis
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.instants import DAY, SECOND, format_instant
 
-_NARROW = 1e-5  # of the values' size: ticks within such a range would all read the same
+_NARROW = 1e-5  # Within a range of this share of the values' size, ticks would all read the same.
 _EXTREME = 100  # powers of ten
-_DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]  # by year, month, ... second
+# These formats are for ticks by the year, month, day, hour, minute and second.
+_DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
 
-_dates: Any = dates  # it has no type annotations
+_dates: Any = dates  # The module has no type annotations.
 
 
 def plain(value: float, _position: object = None) -> str:
-    """A tick's text. Matplotlib's own would load its formula engine for a logarithmic axis."""
+    """Return a tick's text. Matplotlib's own would load its formula engine on a log axis."""
     if value and not 1e-3 <= abs(value) < 1e5:
         digits, power = f"{value:.5e}".split("e")
         return f"{float(digits):g}e{int(power)}"
@@ -44,11 +45,12 @@ class AxisScale:
         self.dated = timestamps and high - low >= 10 * SECOND
         self._whole = isinstance(low, int)
         size = max(abs(low), abs(high))
+        narrow = size > 1e5 if low == high else high - low < _NARROW * size
         if self.dated:
             self.unit, self.suffix = DAY, " (UTC)"
         elif timestamps:
             self._origin, self.suffix = low, f" (µs after {format_instant(low)})"
-        elif linear and size > 1e5 * (low == high) and high - low < _NARROW * size:
+        elif linear and narrow:
             self._origin, self.suffix = low, f" {'-' if low > 0 else '+'} {abs(low)!r}"
         elif linear and size and abs(math.log10(size)) > _EXTREME:
             power = max(math.floor(math.log10(size)), -300)
@@ -57,7 +59,7 @@ class AxisScale:
     def place(self, values: Iterable[Any]) -> Floats:
         exact = values.tolist() if isinstance(values, np.ndarray) else values
         places = np.array([(value - self._origin) / self.unit for value in exact], np.float64)
-        if self.dated:  # Matplotlib counts days from an epoch that users may have moved
+        if self.dated:  # Matplotlib counts days from an epoch that users may have moved.
             places -= np.datetime64(_dates.get_epoch(), "us").astype(np.int64) / DAY
         return places
 

@@ -1,4 +1,4 @@
-"""Draws the columns beside the key, from a sample of the rows. Cells are Arrow arrays."""
+"""This module draws the columns beside the key, from a sample of rows. Cells are Arrow arrays."""
 
 import textwrap
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ def _draw_numbers(
     axes: Axes, drawn: Interval, form: Distribution, law: Law[Any], what: str
 ) -> None:
     least, most = map(np.sort, drawn)
-    if form.points:  # a cast may have blurred them
+    if form.points:  # A cast may have blurred the listed values.
         listed = np.unique(np.array(form.points, law.dtype))
         least = most = listed[listed.searchsorted(most, "right") - 1]
     rows = SortedValues.of_sample(most, form)
@@ -66,7 +66,7 @@ def _draw_numbers(
 
 
 def _draw_by_row(axes: Axes, ranks: Values, cells: Any, type: str) -> None:
-    """For a column that follows the rank or the key."""
+    """Draw the value against the row, for a column that follows the rank or the key."""
     picked = np.unique(np.linspace(0, len(cells) - 1, _DOTS).astype(np.int64))
     values, times = [cells[at] for at in picked.tolist()], type in ("timestamp", "date")
     if times:
@@ -77,14 +77,14 @@ def _draw_by_row(axes: Axes, ranks: Values, cells: Any, type: str) -> None:
     axes.plot(ranks[picked], scale.place(numbers), "o:", color=ROWS, ms=2.5, lw=1, clip_on=False)
     AxisScale(0, int(ranks[-1]), timestamps=False).mark(axes.xaxis)
     scale.mark(axes.yaxis)
-    axes.margins(y=0)  # one could leave the calendar
-    axes.yaxis.get_offset_text().set_visible(False)  # it would lie on the caption
+    axes.margins(y=0)  # A margin could reach beyond the calendar.
+    axes.yaxis.get_offset_text().set_visible(False)  # It would lie on the caption.
     since = f", from {str(values[0])[:10]}" if scale.dated else ""
     axes.set(xlabel="row", ylabel=f"value{scale.suffix}{since}")
 
 
 def _write(axes: Axes, x: float, y: float, lines: Sequence[str], **look: Any) -> None:
-    """At a share of the panel's width and height. No text may squeeze the panels."""
+    """Write text at a share of the panel's width and height. It never squeezes the panels."""
     axes.text(x, y, "\n".join(lines), transform=axes.transAxes, in_layout=False, **look)
 
 
@@ -110,7 +110,8 @@ def _what_is_drawn(sampler: ColumnSampler, from_row: bool) -> str:
 def _draw_values(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) -> None:
     sampler = draws.column.sampler
     law, from_row = sampler.law, draws.uses_row
-    if law and not (from_row and sampler.type == "date"):  # a date hides the seconds added
+    # A date hides the seconds that were added to the key.
+    if law and not (from_row and sampler.type == "date"):
         drawn = draws.worked_back(cells, sample.columns[0])
         if labels := ("false", "true") if sampler.type == "bool" else sampler.labels:
             return _draw_labels(axes, labels, drawn[0], law)
@@ -123,7 +124,7 @@ def _draw_values(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) 
 
 
 def _draw_nulls(axes: Axes, found: float, expected: float) -> None:
-    """A strip along the top, whose length stands for all rows."""
+    """Draw the share of nulls on a strip along the top, whose length stands for all rows."""
     strip: dict[str, Any] = {"transform": axes.transAxes, "lw": 0}
     axes.fill_between([0, 1], 0.97, 1, color=NULLS, alpha=0.2, **strip)
     axes.fill_between([0, found], 0.97, 1, color=NULLS, **strip)

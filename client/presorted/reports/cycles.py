@@ -1,4 +1,4 @@
-"""Finds a daily or weekly cycle in arrival times, which bars of a day or more would hide."""
+"""This module finds a daily or weekly cycle in times, which bars of a day or more would hide."""
 
 from typing import Any
 
@@ -11,11 +11,12 @@ from presorted_worker.spec.instants import DAY
 
 HOUR = DAY // 24
 
-_VISIBLE = 0.02  # of the busiest hour's rate: a smaller change from one hour to the next is none
+# A change from one hour to the next counts if it is this share of the busiest hour's rate.
+_VISIBLE = 0.02
 
 
 def middle_hours(keys: SortedValues, law: Law[Any], days: int) -> list[int]:
-    """The edges of the hours in so many UTC days around the median row, within the law's window."""
+    """Return the edges of the hours in so many UTC days around the median, within the support."""
     start, stop = int(law.support[0]), int(law.support[1]) + 1
     first = min(keys.quantile(0.5) // DAY - (days - 1) // 2, (stop - 1) // DAY + 1 - days)
     first = max(first, start // DAY)
@@ -24,7 +25,7 @@ def middle_hours(keys: SortedValues, law: Law[Any], days: int) -> list[int]:
 
 
 def has_cycle(keys: SortedValues, law: Law[Any], days: int) -> bool:
-    """Whether the law's hourly rate turns twice or more in those days. No form need declare it."""
+    """Return whether the hourly rate turns twice or more in those days, whatever the form says."""
     edges = middle_hours(keys, law, days)
     rates = shares_between(law, edges) / np.diff(edges)
     changes = np.diff(rates)

@@ -1,4 +1,4 @@
-"""Lays out the picture of a dataset: the key, its cycle if it has one, and the other columns."""
+"""This module lays out a dataset's picture: the key, any cycle in it, and the other columns."""
 
 import io
 import textwrap
@@ -14,7 +14,7 @@ from presorted.reports.histogram_panels import bins_to_draw, draw_histogram, dra
 from presorted.reports.order_statistics import order_statistics
 from presorted.reports.quantile_panels import draw_quantiles, draw_scores
 from presorted.reports.sorted_values import SortedValues
-from presorted.reports.style import settings, shortened
+from presorted.reports.style import settings, without_middle
 from presorted_worker.dataset.drawn import ColumnDraws
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.row_sample import read_sample
@@ -22,10 +22,10 @@ from presorted_worker.distributions.catalog import law_for
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.units import plural
 
-MAX_PANELS = 24  # for columns beside the key
+MAX_PANELS = 24  # No more columns beside the key are drawn.
 
 _ACROSS = 3  # panels
-_CYCLE_DAYS = 21  # in which to look for a daily or weekly cycle
+_CYCLE_DAYS = 21  # A daily or weekly cycle is looked for in so many days.
 _WIDTH, _KEY_HEIGHT, _HOURS_HEIGHT, _ROW_HEIGHT, _HEADING = 12, 3.9, 2.4, 2.8, 0.3  # inches
 
 
@@ -54,11 +54,11 @@ def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:
 
 
 def _draw(figure: Figure, index: Index) -> None:
-    spec, name = index.spec, shortened(index.spec.column, 31)
+    spec, name = index.spec, without_middle(index.spec.column, 31)
     keys, law = SortedValues.of_key(index), law_for(spec.distribution, spec.n)
     cyclic = keys.timestamps and has_cycle(keys, law, _CYCLE_DAYS)
     rows = -(-min(len(spec.with_columns), MAX_PANELS) // _ACROSS)
-    heights = [_KEY_HEIGHT, *[_HOURS_HEIGHT] * cyclic]
+    heights = [_KEY_HEIGHT, _HOURS_HEIGHT] if cyclic else [_KEY_HEIGHT]
     if rows:
         heights.append(_HEADING + rows * _ROW_HEIGHT)
     figure.set_figheight(sum(heights))
@@ -71,7 +71,7 @@ def _draw(figure: Figure, index: Index) -> None:
 
 
 def render(index: Index, kind: str) -> bytes:
-    """The picture as a file of this kind, png or svg."""
+    """Return the picture as a file of this kind, png or svg."""
     spec, file = index.spec, io.BytesIO()
     title = f"{spec.distribution.brief()}, {plural(spec.n, 'row')}, seed {spec.seed}"
     with matplotlib.rc_context(settings()), warnings.catch_warnings():

@@ -1,4 +1,4 @@
-"""Chooses bins that suit the rows, and counts them exactly, at one row group an edge."""
+"""This module chooses bins that suit the rows, and counts them exactly, at one read an edge."""
 
 import math
 import sys
@@ -11,9 +11,10 @@ from typing import Any, Literal
 from presorted.reports.sorted_values import SortedValues
 from presorted_worker.spec.instants import DAY, SECOND
 
-_TAIL = 0.001  # of the rows, on each side, may lie outside the bins of a light-tailed law
-_HEAVY = 12  # interquartile ranges between those tails; an exponential has 6
-_FENCE = 5  # interquartile ranges to show beyond the quartiles, where tails are heavy
+_TAIL = 0.001  # This share of rows on each side may lie outside the bins of a light-tailed law.
+# A law is heavy-tailed if those tails are so many interquartile ranges apart. An exponential has 6.
+_HEAVY = 12
+_FENCE = 5  # Where tails are heavy, so many interquartile ranges are shown beyond the quartiles.
 _CLOCK_STEPS = [SECOND * s for s in (1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200)]
 _CLOCK_STEPS += [DAY // 4, DAY // 2, *(DAY * days for days in (1, 2, 7, 14, 28))]
 
@@ -28,28 +29,32 @@ class Histogram:
     counts: list[int]
     below: int
     above: int
-    shape: Shape  # with points, a bin's rows all equal its left edge
+    shape: Shape  # With "points", a bin's rows all equal its left edge.
 
 
 def _extent(rows: SortedValues, bins: int) -> tuple[Any, Any, bool]:
-    """The least and greatest value to show, and whether they need a logarithmic scale."""
+    """Return the least and greatest value to show, and whether they need a logarithmic scale."""
     least, low, high, most = map(rows.quantile, (0, _TAIL, 1 - _TAIL, 1))
     if rows.timestamps or (rows.whole and most - least < bins):
         return least, most, False
     spread = rows.spread()
     if spread and high - low > _HEAVY * spread and not (rows.whole and high - low < bins):
         if low > 0 and high / low > 50:
-            return least if least > low / 2 else low, most if most < 2 * high else high, True
+            first = least if least > low / 2 else low
+            last = most if most < 2 * high else high
+            return first, last, True
         low = max(low, rows.quantile(0.25) - _FENCE * spread)
         high = min(high, rows.quantile(0.75) + _FENCE * spread)
     if low == high:
         return least, most, False
     margin = (high - low) / 4
-    return least if low - least <= margin else low, most if most - high <= margin else high, False
+    first = least if low - least <= margin else low
+    last = most if most - high <= margin else high
+    return first, last, False
 
 
 def _round_step(step: Fraction, timestamps: bool) -> Fraction:
-    """The least step at or above this one that reads well."""
+    """Return the least step at or above this one that reads well."""
     if timestamps and SECOND < step <= _CLOCK_STEPS[-1]:
         return Fraction(next(each for each in _CLOCK_STEPS if each >= step))
     unit = DAY if timestamps and step > DAY else 1
@@ -83,7 +88,7 @@ def _log_edges(rows: SortedValues, low: Any, high: Any, bins: int, rounded: bool
 
 
 def count_bins(rows: SortedValues, bins: int, *, rounded: bool) -> Histogram:
-    """At most `bins` + 1 bins. With `rounded`, the edges are round numbers where they can be."""
+    """Count the rows in at most `bins` + 1 bins. With `rounded`, edges are round if they can be."""
     least, most = rows.quantile(0), rows.quantile(1)
     choices = set(rows.distribution.points)
     shape: Shape = "points"

@@ -1,4 +1,4 @@
-"""Draws histograms: the rows as bars, and what the law expects in the same bins as a line."""
+"""This module draws the rows as bars, and what the law expects in the same bins as a line."""
 
 import math
 from dataclasses import replace
@@ -19,14 +19,14 @@ from presorted_worker.distributions.law import Law
 from presorted_worker.spec.instants import DAY
 
 _MIN_BINS, _MAX_BINS = 8, 60
-_FINE = 30  # points of a grid in a bar, beyond which one more does not show
-_NAMED_POINTS = 8  # values that stand side by side, each with its own tick
-_MIN_DAYS, _MAX_DAYS = 2, 31  # shown by the hour
-_HOURLY_GROUPS = 24 * _MIN_DAYS  # row groups to read for that
+_FINE = 30  # In a bar that holds so many points of a grid, one more does not show.
+_NAMED_POINTS = 8  # So many values may stand side by side, each with its own tick.
+_MIN_DAYS, _MAX_DAYS = 2, 31  # The panel by the hour shows so many days.
+_HOURLY_GROUPS = 24 * _MIN_DAYS  # That panel reads about so many row groups.
 
 
 def _along_grid(rows: SortedValues, counted: Histogram) -> Histogram:
-    """Rounded floats lie on a grid. Bars that held two of its points or three would make a comb."""
+    """Align the bars with the grid of rounded floats. Bars of two points or three make a comb."""
     median, (low, second), high = rows.quantile(0.5), counted.edges[:2], counted.edges[-1]
     following = rows.smallest(min(rows.count_below(rows.after(median)), rows.n - 1))
     grain, width = following - median, second - low
@@ -37,7 +37,7 @@ def _along_grid(rows: SortedValues, counted: Histogram) -> Histogram:
 
 
 def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
-    """Bars of time start on the clock, and hold whole days or weeks if there are enough."""
+    """Choose the bars. Those of time start on the clock, and in a long span hold whole days."""
     bins = _MAX_BINS if law.discrete and rows.n > 100 else round(2 * rows.n ** (1 / 3))
     bins, least = min(max(bins, _MIN_BINS), _MAX_BINS), rows.quantile(0)
     if not rows.timestamps:
@@ -47,13 +47,15 @@ def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     days = (rows.quantile(1) - least) // DAY + 1
     counted = count_bins(rows, min(bins, days) if days >= 10 else bins, rounded=True)
     (first, *inner, _), (start, last) = counted.edges, map(int, law.support)
-    end = counted.edges[-2] + counted.edges[1] - first  # of a last bar as wide as the others
+    # The last bar is made as wide as the others.
+    end = counted.edges[-2] + counted.edges[1] - first
     return replace(counted, edges=[max(first, start), *inner, min(end, last + 1)])
 
 
 def _draw_points(axes: Axes, counted: Histogram, n: int, law: Law[Any], scale: AxisScale) -> None:
     x = scale.place(counted.edges[:-1])
-    crowded = np.ptp(x) > 2 * len(x) * np.diff(x).min(initial=np.inf)  # to scale, some would merge
+    # If they were drawn to scale, some bars would merge.
+    crowded = np.ptp(x) > 2 * len(x) * np.diff(x).min(initial=np.inf)
     if crowded and len(x) == len(set(map(plain, x))) <= _NAMED_POINTS:
         axes.set_xticks(range(len(x)), list(map(plain, x)))
         x = np.arange(len(x), dtype=np.float64)
@@ -99,11 +101,13 @@ def _leave_headroom(axes: Axes) -> None:
 def draw_histogram(
     axes: Axes, rows: SortedValues, counted: Histogram, law: Law[Any], label: str
 ) -> str:
-    """Returns a note on the rows that are not shown, if there are any."""
+    """Draw the histogram, and return a note on the rows that it leaves out, if there are any."""
     edges, points = counted.edges, counted.shape == "points"
     linear = counted.shape != "log"
-    scale = AxisScale(edges[0], edges[-1 - points], timestamps=rows.timestamps, linear=linear)
-    (_draw_points if points else _draw_density)(axes, counted, rows.n, law, scale)
+    last = edges[-2] if points else edges[-1]
+    scale = AxisScale(edges[0], last, timestamps=rows.timestamps, linear=linear)
+    draw = _draw_points if points else _draw_density
+    draw(axes, counted, rows.n, law, scale)
     _leave_headroom(axes)
     axes.set_xlabel(label + scale.suffix)
     outside = (counted.below + counted.above) / rows.n
@@ -111,7 +115,7 @@ def draw_histogram(
 
 
 def draw_hours(axes: Axes, index: Index, keys: SortedValues, law: Law[Any], label: str) -> None:
-    """As many days as a few row groups hold. An hour costs at most one, however busy it is."""
+    """Draw by the hour as many days as a few row groups hold. An hour costs one read at most."""
     spec, partitions = index.spec, len(index.layout.partitions)
     days = _MAX_DAYS
     while days > _MIN_DAYS:

@@ -1,4 +1,4 @@
-"""Describes a dataset from its footers and a few row groups."""
+"""`info` describes a dataset from its footers and a few row groups."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,14 +21,14 @@ Value: TypeAlias = int | float | datetime
 _QUANTILES = (0.0, 0.01, 0.25, 0.5, 0.75, 0.99, 1.0)
 _BINS = 16
 _FIRST_ROWS = 5
-_PARTITIONS = 5  # listed at each end
-_CYCLE_DAYS = 3  # in which to look for a daily cycle
+_PARTITIONS = 5  # So many are listed at each end.
+_CYCLE_DAYS = 3  # A daily cycle is looked for in so many days.
 _EARLIEST = to_microseconds(datetime.min)
 
 
 @dataclass(frozen=True)
 class Bin:
-    """One bar of a histogram.
+    """A bin is one bar of a histogram.
 
     Attributes:
         low: Where it starts. It ends just before the next bar's `low`.
@@ -41,7 +41,7 @@ class Bin:
 
 @dataclass(frozen=True, kw_only=True)
 class Info:
-    """What `info` found.
+    """This holds what `info` found.
 
     Attributes:
         path: The dataset's folder or s3:// prefix.
@@ -119,9 +119,9 @@ def _schema(index: Index) -> tuple[dict[str, Any], ...]:
 
 
 def info(path: Source) -> Info:
-    """An `Info`: the job, the schema, the first rows, and exact quantiles and bars of the key.
+    """Return an `Info`: the job, the schema, the first rows, and the key's quantiles and bars.
 
-    It does not scan.
+    The quantiles and bars are exact, though it does not scan.
 
     Args:
         path: A `Dataset`, its folder, or s3://bucket/prefix.

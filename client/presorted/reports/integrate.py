@@ -1,4 +1,4 @@
-"""Monte Carlo integrals: the mean of f(x) / pdf(x) over the rows estimates the integral of f."""
+"""`integrate` estimates the integral of f as the mean of f(x) / pdf(x) over the rows."""
 
 import math
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ from presorted_worker.spec.machine import parse_threads
 
 __all__ = ["Integral", "integrate"]
 
-_SLICE = 2**14  # rows at a time, so that an expression's temporaries stay in cache
+_SLICE = 2**14  # Only so many rows are taken at a time, so that temporaries stay in cache.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Integral:
-    """What `integrate` found.
+    """This holds what `integrate` found.
 
     Attributes:
         estimate: The Monte Carlo estimate.
@@ -69,7 +69,8 @@ class _Integrand:
     def terms(self, values: Values) -> Floats:
         if not self._law.discrete:
             return self._at(values)
-        starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))  # masses are slow
+        # Masses are slow to compute, so each distinct value is taken once.
+        starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
         return self._at(values[starts]).repeat(np.diff(starts, append=len(values)))
 
     def _at(self, values: Values) -> Floats:
@@ -109,7 +110,7 @@ def integrate(
         progress: A function that is called with (rows done, rows in all).
     """
     check_flag(mean, "mean")
-    parse_expression(expression)  # before any storage is touched
+    parse_expression(expression)  # A bad expression is refused before any storage is touched.
     index = open_index(locate(path))
     spec, n = index.spec, index.spec.n
     if n == 0:

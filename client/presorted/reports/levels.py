@@ -1,4 +1,4 @@
-"""The range of probability that a stored value stands for.
+"""This module gives the range of probability that a stored value stands for.
 
 An integer or a choice stands for the whole step of the CDF at it. A float stands for all that may
 round to it, which matters where a law is as narrow as the spacing of doubles: half of
@@ -89,16 +89,16 @@ def doubts(law: Law[Any], x: Values) -> Floats:
 
 
 def shares_between(law: Law[Any], edges: list[Any]) -> Floats:
-    """The probability from each edge up to the next."""
+    """Return the probability from each edge up to the next."""
     low, high = law.support
     inside = np.array([min(max(edge, low), high) for edge in edges], law.dtype)
-    exact = law.discrete or law.portable  # only these have steps of their own
+    exact = law.discrete or law.portable  # Only these laws have steps of their own.
     under = lower_levels(law, inside)[0] if exact else law.cdf(inside)
     return np.diff(np.where([edge > high for edge in edges], 1.0, under))
 
 
 def quantiles(law: Law[Any], p: Floats) -> Values:
-    """The values at sorted probabilities strictly between 0 and 1."""
+    """Return the values at sorted probabilities strictly between 0 and 1."""
     return law.quantiles(fold(p))
 
 

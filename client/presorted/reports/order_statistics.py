@@ -1,4 +1,4 @@
-"""Rows picked from both tails and the middle, beside where a sample of the law would have them.
+"""This module picks rows from both tails and the middle, and says where the law would have them.
 
 Through the CDF, the k-th smallest of n draws is Beta(k, n + 1 - k).
 """
@@ -16,13 +16,13 @@ from presorted_worker.dataset.index import Index
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.sampling.compiled import Floats
 
-COVERAGE = 0.99  # of the band, at each rank on its own
+COVERAGE = 0.99  # The band has this chance to hold the row at each rank on its own.
 MAX_SCORE = 8.0  # standard deviations
 
-_POINTS = 120  # spread evenly over the log odds, and half as many over the ranks
-_FEW_GROUPS = 32  # these can all be read
-_FEW_VALUES = 64  # the rows up to each can be counted
-_NORMAL = 1e6  # a Beta with both shapes beyond this is normal to the eye
+_POINTS = 120  # So many are spread evenly over the log odds, and half as many over the ranks.
+_FEW_GROUPS = 32  # So many row groups can all be read.
+_FEW_VALUES = 64  # With so few values, the rows up to each can be counted.
+_NORMAL = 1e6  # A Beta with both shapes beyond this is normal to the eye.
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,14 @@ class OrderStatistics:
     observed: Values
     expected: Values
     band: tuple[Values, Values]
-    tied: bool  # whether the rows take only a few values
-    shares: Floats  # the probability below each score
-    scores: Floats  # how far the rows there are from where they should be, as a standard normal
+    tied: bool  # This is true if the rows take only a few values.
+    shares: Floats  # Each is the probability below the place of one score.
+    # Each says how far the rows are from where they should be, as a standard normal.
+    scores: Floats
 
 
 def _ranks(index: Index) -> list[int]:
-    """Ascending ranks. In the middle of a large dataset, those whose values the footers hold."""
+    """Return ascending ranks. In the middle of a large dataset, they are those the footers hold."""
     spec, n = index.spec, index.spec.n
     shares = special.expit(np.linspace(-1, 1, _POINTS) * math.log(2 * n))
     shares = np.append(shares, np.linspace(0, 1, _POINTS // 2))
@@ -48,7 +49,7 @@ def _ranks(index: Index) -> list[int]:
 
 
 def _step_scores(rows: SortedValues, law: Law[Any], values: Values) -> tuple[Floats, Floats]:
-    """Among ties a row says little, but the count of rows up to each value is binomial."""
+    """Score the count of rows up to each value, which is binomial. Among ties a row says little."""
     n, shares = rows.n, law.cdf(values)
     values, shares = values[(shares > 0) & (shares < 1)], shares[(shares > 0) & (shares < 1)]
     counts = np.array([rows.count_below(rows.after(value)) for value in values.tolist()], float)

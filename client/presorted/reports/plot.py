@@ -1,4 +1,4 @@
-"""Writes a picture of a dataset."""
+"""`plot` writes a picture of a dataset."""
 
 import os
 from pathlib import Path
@@ -7,20 +7,21 @@ from presorted.reports.source import Source, locate, open_index
 from presorted.requests import PathLike
 from presorted_worker.dataset.faults import storage_errors
 from presorted_worker.dataset.location import Location
+from presorted_worker.dataset.presence import is_folder
 from presorted_worker.spec.errors import InputError, quoted
 
 __all__ = ["plot"]
 
 
 def _target(out: PathLike, dataset: Location) -> tuple[Path, str]:
-    """The file to write, and its kind."""
+    """Return the file to write, and its kind."""
     name = os.fspath(out) if isinstance(out, os.PathLike) else out
     if not isinstance(name, str) or "://" in name or not name.lower().endswith((".png", ".svg")):
         raise InputError(f"out must be a local .png or .svg file, not {quoted(name)}")
     file = Path(Location.parse(name).path)
     if dataset.local and file.is_relative_to(dataset.path):
         raise InputError(f"{file} is inside the dataset, whose folder may hold nothing else")
-    if not file.parent.is_dir():
+    if not is_folder(file.parent):
         raise InputError(f"cannot write {file}: there is no folder {file.parent}")
     return file, name[-3:].lower()
 

@@ -1,4 +1,4 @@
-"""Draws the key's Q-Q plot, and how far each quantile is from its place."""
+"""This module draws the key's Q-Q plot, and how far each quantile is from its place."""
 
 import math
 from typing import Any
@@ -12,8 +12,8 @@ from presorted.reports.order_statistics import COVERAGE, OrderStatistics
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import BAND, LAW, ROWS
 
-_HEAVY = 60  # interquartile ranges from the least row to the greatest
-_WIDE = 50  # the least ratio between the ends of a logarithmic axis, so that it has ticks
+_HEAVY = 60  # Tails are heavy if the rows span so many interquartile ranges.
+_WIDE = 50  # A logarithmic axis needs this ratio between its ends, so that it has ticks.
 
 
 def draw_quantiles(axes: Axes, rows: SortedValues, points: OrderStatistics, column: str) -> None:
@@ -27,7 +27,7 @@ def draw_quantiles(axes: Axes, rows: SortedValues, points: OrderStatistics, colu
     x, y, *band = map(axis.place, series)
     if heavy:
         scale: dict[str, Any] = {"value": "log"}
-        if low <= 0:  # linear in the bulk, over a fifth of the axis or so
+        if low <= 0:  # The scale is linear in the bulk, over a fifth of the axis or so.
             bulk = 10.0 ** math.ceil(math.log10(max(spread, width * 1e-100)))
             scale = {
                 "value": "symlog",
@@ -40,7 +40,8 @@ def draw_quantiles(axes: Axes, rows: SortedValues, points: OrderStatistics, colu
     else:
         axis.mark(axes.xaxis)
         axis.mark(axes.yaxis)
-    if axis.dated or (heavy and math.log10(width) > 250):  # a margin could leave the calendar
+    # A margin could reach beyond the calendar, or beyond float64.
+    if axis.dated or (heavy and math.log10(width) > 250):
         axes.margins(0)
     label = f"{COVERAGE:.0%} Beta band"
     if points.tied or x[0] == x[-1]:
@@ -57,11 +58,13 @@ def _share_label(power: int) -> str:
     tail = plain(10.0 ** -abs(power)) if abs(power) < 3 else f"1e-{abs(power)}"
     if power == 0:
         return "0.5"
-    return tail if power < 0 else f"1-{tail}" if power > 2 else plain(1 - 10.0**-power)
+    if power < 0:
+        return tail
+    return f"1-{tail}" if power > 2 else plain(1 - 10.0**-power)
 
 
 def draw_scores(axes: Axes, points: OrderStatistics, n: int) -> None:
-    """The Q-Q plot's band is thinner than its line for any large n. Here it has one width."""
+    """Draw the rows against a band of one width. The Q-Q plot's own is too thin at a large n."""
     limit = special.ndtri((1 + COVERAGE) / 2)
     axes.axhspan(-limit, limit, color=BAND)
     axes.axhline(0, color=LAW, lw=1)

@@ -1,4 +1,4 @@
-"""Values by their rank, and ranks by value: a dataset's key, or a sample of another column."""
+"""`SortedValues` finds values by rank and ranks by value, in a key or a sample of a column."""
 
 import math
 from bisect import bisect_left
@@ -17,17 +17,17 @@ from presorted_worker.spec.distribution import Distribution
 
 @dataclass(frozen=True)
 class SortedValues:
-    """At least one value. They are as stored: timestamps are microseconds."""
+    """There is at least one value. Values are as stored, so timestamps are microseconds."""
 
     n: int
-    smallest: Callable[[int], Any]  # the value with so many others below it
+    smallest: Callable[[int], Any]  # It gives the value with so many others below it.
     count_below: Callable[[Any], int]
     whole: bool
     distribution: Distribution
 
     @classmethod
     def of_key(cls, index: Index) -> Self:
-        """Each value is read once."""
+        """Return a dataset's keys. Each is read only once."""
         spec, whole = index.spec, index.dtype.kind != "f"
         return cls(
             spec.n, cache(index.smallest), cache(index.count_below), whole, spec.distribution
@@ -37,7 +37,8 @@ class SortedValues:
     def of_sample(cls, values: Values, distribution: Distribution) -> Self:
         ascending = np.sort(values)
 
-        def count_below(value: Any) -> int:  # exactly, even for a value that the type cannot hold
+        # This compares exactly, even with a value that the type cannot hold.
+        def count_below(value: Any) -> int:
             return bisect_left(range(len(ascending)), value, key=ascending.item)
 
         return cls(len(values), ascending.item, count_below, values.dtype.kind != "f", distribution)
@@ -50,9 +51,9 @@ class SortedValues:
         return self.smallest(quantile_rank(q, self.n))
 
     def after(self, value: Any) -> Any:
-        """The next value that the column can hold."""
+        """Return the next value that the column can hold."""
         return value + 1 if self.whole else math.nextafter(value, math.inf)
 
     def spread(self) -> Any:
-        """The interquartile range, or 1 if that is more and the values are whole."""
+        """Return the interquartile range, which counts as at least 1 if the values are whole."""
         return max(self.quantile(0.75) - self.quantile(0.25), int(self.whole))

@@ -1,4 +1,4 @@
-"""The dataset that a report is about, and progress through its rows."""
+"""This module opens the dataset that a report is about, and counts progress through its rows."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -12,7 +12,8 @@ from presorted_worker.dataset.reader import Dataset
 from presorted_worker.spec.errors import InputError, quoted
 
 Source: TypeAlias = PathLike | Dataset
-OnProgress: TypeAlias = Callable[[int, int], object] | None  # told (rows done, rows in all)
+# It is called with (rows done, rows in all).
+OnProgress: TypeAlias = Callable[[int, int], object] | None
 
 
 def locate(source: Source) -> Location:

@@ -1,4 +1,4 @@
-"""The colours and fonts of the pictures, and how users' text appears in them."""
+"""This module sets the pictures' colours and fonts, and how users' text appears in them."""
 
 from functools import cache
 from typing import Any
@@ -19,7 +19,7 @@ def _installed_fonts() -> list[str]:
 
 def settings() -> dict[Any, Any]:
     return {
-        "text.parse_math": False,  # names and formulas are shown as typed
+        "text.parse_math": False,  # Names and formulas are shown as typed.
         "text.usetex": False,
         "font.family": _installed_fonts(),
         "font.size": 9,
@@ -31,18 +31,18 @@ def settings() -> dict[Any, Any]:
     }
 
 
-def shortened(text: str, limit: int) -> str:
-    """Without its middle, since names tend to differ at their ends."""
+def without_middle(text: str, limit: int) -> str:
+    """Cut the middle out of a long text, since names tend to differ at their ends."""
     kept = (limit - 1) // 2
     return text if len(text) <= limit else f"{text[:kept]}…{text[-kept:]}"
 
 
 def legible(label: str, limit: int) -> str:
-    """On one line. What no font can draw is escaped, or such labels would all look alike."""
+    """Return the label on one line. What no font can draw is escaped, to tell labels apart."""
     fonts = [font_manager.get_font(font_manager.findfont(name)) for name in _installed_fonts()]
 
     def shown(character: str) -> str:
         drawable = any(font.get_char_index(ord(character)) for font in fonts)
         return character if drawable and character.isprintable() else ascii(character)[1:-1]
 
-    return shortened("".join(map(shown, shortened(label, limit))), limit) or '""'
+    return without_middle("".join(map(shown, without_middle(label, limit))), limit) or '""'

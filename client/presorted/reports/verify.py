@@ -1,4 +1,4 @@
-"""Checks a dataset's files, and how well its rows fit their distribution, in one pass."""
+"""`verify` checks a dataset's files, and how well its rows fit their laws, in one pass."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ __all__ = ["Fault", "FitTest", "Verification", "verify"]
 
 @dataclass(frozen=True, kw_only=True)
 class Verification:
-    """What `verify` found. After a repair, it describes the repaired dataset.
+    """This holds what `verify` found. After a repair, it describes the repaired dataset.
 
     Attributes:
         n: How many rows it should have. None if no footer can be read.
@@ -42,7 +42,7 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        """Whether the files are sound and no test of fit failed."""
+        """This is true if the files are sound and no test of fit failed."""
         fits = (self.fit, *self.columns.values())
         verdicts = {test.verdict for fit in fits for test in fit.values()}
         return not self.faults and verdicts <= {"ok", "not applicable"}

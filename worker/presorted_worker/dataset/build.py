@@ -1,4 +1,4 @@
-"""Builds a dataset in this process."""
+"""This module builds a dataset in the calling process, with no queue."""
 
 import logging
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Finds rows of a published dataset by rank or by value, reading only the groups it must."""
+"""This module finds a published dataset's rows by rank or by value, and reads as few as it can."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 
 def find_parts(location: Location) -> tuple[list[str], list[str]]:
-    """The paths in a dataset's folder, and those among them that are parts."""
+    """Return the paths in a dataset's folder, and those among them that are parts."""
 
     def look() -> list[str]:
         with storage_errors(f"read {location}", InputError):
@@ -34,7 +34,7 @@ def find_parts(location: Location) -> tuple[list[str], list[str]]:
 
 
 class Index:
-    """Keys are as stored: timestamps are int64 microseconds. Ranks are in the dataset's order."""
+    """Keys come as stored, so times are microseconds. Ranks follow the dataset's order."""
 
     def __init__(self, location: Location) -> None:
         self.location = location
@@ -63,7 +63,7 @@ class Index:
         return self._read(self.layout.path(number), lambda file: Part(file, self.spec, number))
 
     def _group(self, number: int, group: int, *, key_only: bool) -> pa.RecordBatch:
-        """The footers are cached, so a file replaced since would otherwise pass for the old one."""
+        """Read a row group, and check it by the cached footer, in case the file was replaced."""
         part = self._part(number)
 
         def read(_file: Location) -> pa.RecordBatch:
@@ -75,56 +75,60 @@ class Index:
         return self._read(self.layout.path(number), read)
 
     def _locate(self, rank: int) -> tuple[int, int, int, int]:
-        """The part and row group that hold a rank, and that group's range of ranks."""
+        """Return the part and row group that hold a rank, and that group's range of ranks."""
         part = self.layout.part_at(rank)
         start, stop = self.layout.ranks(part)
         group, offset = divmod(rank - start, self.spec.rows_per_group)
         return part, group, rank - offset, min(rank - offset + self.spec.rows_per_group, stop)
 
     def group_start(self, rank: int) -> int:
-        """The nearest rank at or before this one whose value the footers hold."""
+        """Return the nearest rank at or before this one whose value the footers hold."""
         return self._locate(rank)[2]
 
     def _spans(self, start: int, stop: int) -> Iterator[tuple[int, int, slice]]:
-        """Each part and row group within these ranks, and which of its rows are."""
+        """Yield each part and row group within these ranks, with the slice of its rows that are."""
         while start < stop:
             part, group, first, end = self._locate(start)
             yield part, group, slice(start - first, stop - first)
             start = end
 
     def chunks(self, start: int, stop: int) -> Iterator[Values]:
-        """The keys, up to one row group at a time. The arrays are shared: do not change them."""
+        """Yield the keys of each row group. Do not change the arrays: others share them."""
         return (self._keys(part, group)[rows] for part, group, rows in self._spans(start, stop))
 
     def batches(self, start: int, stop: int) -> Iterator[pa.RecordBatch]:
-        """All columns, up to one row group at a time."""
+        """Yield all columns, up to a row group at a time."""
         for part, group, rows in self._spans(start, stop):
             yield self._group(part, group, key_only=False)[rows]
 
     def at(self, rank: int) -> Any:
-        """One key. It costs no read at either end of a row group, or within a group of ties."""
+        """Return one key. It costs no read at either end of a row group, or in a group of ties."""
         number, group, first, stop = self._locate(rank)
         part = self._part(number)
         ends = self._read(self.layout.path(number), lambda _file: part.ends(group))
-        if rank in (first, stop - 1) or ends[0] == ends[1]:
-            return ends[rank != first]
+        if rank == first:
+            return ends[0]
+        if rank == stop - 1 or ends[0] == ends[1]:
+            return ends[1]
         return self._keys(number, group)[rank - first].item()
 
     def smallest(self, k: int) -> Any:
-        """The value with k others below it, in either order."""
+        """Return the value with k others below it, whichever order the dataset has."""
         return self.at(self.spec.n - 1 - k if self.spec.descending else k)
 
     def count_below(self, value: float) -> int:
-        """How many rows are less than `value`, which is compared exactly."""
+        """Return how many rows are less than `value`, which is compared exactly."""
         n, descending = self.spec.n, self.spec.descending
 
         def beyond(found: Any) -> bool:
             return bool(found < value if descending else found >= value)
 
-        rank = bisect_left(
-            range(n), True, key=lambda rank: beyond(self.at(self._locate(rank)[3] - 1))
-        )
+        def group_stop(rank: int) -> int:
+            return self._locate(rank)[3]
+
+        # The footers alone find the row group, and only that one is read.
+        rank = bisect_left(range(n), True, key=lambda rank: beyond(self.at(group_stop(rank) - 1)))
         if rank < n and not beyond(self.at(rank)):
-            stop = self._locate(rank)[3]
+            stop = group_stop(rank)
             rank = bisect_left(range(stop), True, rank, key=lambda rank: beyond(self.at(rank)))
         return n - rank if descending else rank

@@ -1,54 +1,66 @@
-"""Writes the main job's Parquet, one sorted and uncompressed column, straight from its arrays.
+"""This module writes one sorted, uncompressed column as Parquet, straight from the key's arrays.
 
 Its bytes are those that PyArrow writes, but for `created_by`. It spares PyArrow's copy into pages,
-its search for extremes that sorted rows have at their ends, and its slow CRC. The field numbers
-are those of parquet.thrift.
+its search for extremes that sorted rows have at their ends, and its slow CRC.
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 from zlib_ng.zlib_ng import crc32
 
+from presorted_worker.dataset import parquet_structs as parquet
 from presorted_worker.dataset.digest import Writable
 from presorted_worker.dataset.rows import key_dtype, keys_of
-from presorted_worker.dataset.thrift import I8, I64, encode
+from presorted_worker.dataset.thrift import I8, I64, Struct, encode
 from presorted_worker.distributions.law import Values
 
 PAGE_ROWS = 2**16
-CREATED_BY = b"presorted version 1.1.0"  # never raised: a part is the same whoever builds it
+# This version is never raised, so that a part has the same bytes whoever builds it.
+CREATED_BY = b"presorted version 1.1.0"
 
 _MAGIC = b"PAR1"
-_INT64, _DOUBLE = 2, 5
-_PLAIN, _RLE = 0, 3
-_DATA_PAGE = _REQUIRED = _UNCOMPRESSED = 0
-_ASCENDING, _DESCENDING = 1, 2
-_ANNOTATIONS: dict[str, dict[int, Any]] = {  # converted_type and logicalType
-    "uint64": {6: 14, 10: {10: {1: I8(64), 2: False}}},
-    "timestamp[us, tz=UTC]": {6: 10, 10: {8: {1: True, 2: {2: {}}}}},
+_ANNOTATIONS = {
+    "uint64": parquet.SchemaElement(
+        converted_type=parquet.UINT_64,
+        logicalType=parquet.LogicalType(INTEGER=parquet.IntType(bitWidth=I8(64), isSigned=False)),
+    ),
+    "timestamp[us, tz=UTC]": parquet.SchemaElement(
+        converted_type=parquet.TIMESTAMP_MICROS,
+        logicalType=parquet.LogicalType(
+            TIMESTAMP=parquet.TimestampType(
+                isAdjustedToUTC=True, unit=parquet.TimeUnit(MICROS=parquet.Empty())
+            )
+        ),
+    ),
 }
+
+
+class _Span(NamedTuple):
+    offset: int
+    length: int
 
 
 @dataclass(frozen=True)
 class _Page:
     offset: int
-    size: int  # with its header
+    size: int  # This counts the header too.
     rows: int
     least: bytes
     greatest: bytes
 
 
 class PlainWriter:
-    """Stands in for `pyarrow.parquet.ParquetWriter`. Each batch is a row group, and not empty."""
+    """This stands in for `pyarrow.parquet.ParquetWriter`. Each batch is a row group with rows."""
 
     def __init__(self, file: Writable, schema: pa.Schema, descending: bool) -> None:
         self._file, self._position, self._descending = file, 0, descending
         self._field, self._kind = schema.field(0), key_dtype(schema).kind
-        self._type = _DOUBLE if self._kind == "f" else _INT64
+        self._type = parquet.DOUBLE if self._kind == "f" else parquet.INT64
         self._groups: list[list[_Page]] = []
-        self._key_values: list[dict[int, bytes]] = []
+        self._key_values: list[Struct] = []
         self._write(_MAGIC)
 
     def __enter__(self) -> Self:
@@ -58,11 +70,11 @@ class PlainWriter:
         if error is None:
             self._write_footer()
 
-    def _write(self, data: Any) -> tuple[I64, int]:
-        """Where the bytes went, and how many they are."""
+    def _write(self, data: Any) -> _Span:
+        span = _Span(self._position, len(data))
         self._file.write(data)
         self._position += len(data)
-        return I64(self._position - len(data)), len(data)
+        return span
 
     def write_batch(self, batch: pa.RecordBatch, row_group_size: int) -> None:
         keys = keys_of(batch)
@@ -70,75 +82,124 @@ class PlainWriter:
         self._groups.append([self._write_page(keys[at : at + PAGE_ROWS]) for at in starts])
 
     def add_key_value_metadata(self, entries: dict[str, str]) -> None:
-        self._key_values += [{1: key.encode(), 2: text.encode()} for key, text in entries.items()]
+        for key, text in entries.items():
+            self._key_values.append(parquet.KeyValue(key=key.encode(), value=text.encode()))
 
     def _write_page(self, keys: Values) -> _Page:
         data = keys.view(np.uint8).data
-        signed_crc = (crc32(data) ^ 2**31) - 2**31
-        values = {1: len(keys), 2: _PLAIN, 3: _RLE, 4: _RLE}
-        header = encode({1: _DATA_PAGE, 2: len(data), 3: len(data), 4: signed_crc, 5: values})
-        offset, _ = self._write(header)
+        header = parquet.PageHeader(
+            type=parquet.DATA_PAGE,
+            uncompressed_page_size=len(data),
+            compressed_page_size=len(data),
+            crc=(crc32(data) ^ 2**31) - 2**31,  # Thrift takes the same 32 bits as signed.
+            data_page_header=parquet.DataPageHeader(
+                num_values=len(keys),
+                encoding=parquet.PLAIN,
+                definition_level_encoding=parquet.RLE,
+                repetition_level_encoding=parquet.RLE,
+            ),
+        )
+        offset, header_length = self._write(encode(header))
         self._write(data)
         least, greatest = (keys[-1], keys[0]) if self._descending else (keys[0], keys[-1])
-        if self._kind == "f":  # Parquet wants both zeros within a bound that is one of them
+        if self._kind == "f":  # Parquet wants a lower bound of zero as -0.0, and an upper as 0.0.
             least, greatest = -(0.0 - least), greatest + 0.0
-        return _Page(
-            offset, len(header) + len(data), len(keys), least.tobytes(), greatest.tobytes()
+        size = header_length + len(data)
+        return _Page(offset, size, len(keys), least.tobytes(), greatest.tobytes())
+
+    def _column_index(self, pages: list[_Page]) -> Struct:
+        all_equal = len({(page.least, page.greatest) for page in pages}) == 1
+        descends = self._descending and not all_equal
+        return parquet.ColumnIndex(
+            null_pages=[False] * len(pages),
+            min_values=[page.least for page in pages],
+            max_values=[page.greatest for page in pages],
+            boundary_order=parquet.DESCENDING if descends else parquet.ASCENDING,
+            null_counts=[I64(0)] * len(pages),
         )
 
-    def _column_index(self, pages: list[_Page]) -> dict[int, Any]:
-        flat = len({(page.least, page.greatest) for page in pages}) == 1
-        return {
-            1: [False] * len(pages),  # null_pages
-            2: [page.least for page in pages],
-            3: [page.greatest for page in pages],
-            4: _DESCENDING if self._descending and not flat else _ASCENDING,
-            5: [I64(0)] * len(pages),  # null_counts
-        }
-
-    def _row_group(
-        self, pages: list[_Page], column_index: tuple[I64, int], offset_index: tuple[I64, int]
-    ) -> dict[int, Any]:
-        start, size = I64(pages[0].offset), I64(sum(page.size for page in pages))
-        rows, ascending = I64(sum(p.rows for p in pages)), pages[:: -1 if self._descending else 1]
+    def _statistics(self, pages: list[_Page]) -> Struct:
+        ascending = pages[::-1] if self._descending else pages
         least, greatest = ascending[0].least, ascending[-1].greatest
-        statistics = {3: I64(0), 5: greatest, 6: least, 7: True, 8: True}
-        if self._kind != "u":  # the older fields, which readers take to be signed
-            statistics |= {1: greatest, 2: least}
-        column = {
-            1: self._type,
-            2: [_RLE, _PLAIN],
-            3: [self._field.name.encode()],
-            4: _UNCOMPRESSED,
-            5: rows,
-            6: size,
-            7: size,
-            9: start,
-            12: statistics,
-            13: [{1: _DATA_PAGE, 2: _PLAIN, 3: len(pages)}],  # encoding_stats
-        }
-        chunk = {2: I64(0), 3: column} | dict(enumerate((*offset_index, *column_index), 4))
-        sorting = {1: 0, 2: self._descending, 3: False}
-        return {1: [chunk], 2: size, 3: rows, 4: [sorting], 5: start, 6: size}
+        statistics = parquet.Statistics(
+            null_count=I64(0),
+            max_value=greatest,
+            min_value=least,
+            is_max_value_exact=True,
+            is_min_value_exact=True,
+        )
+        if self._kind != "u":  # Readers take these older fields to be signed.
+            statistics |= parquet.Statistics(max=greatest, min=least)
+        return statistics
+
+    def _row_group(self, pages: list[_Page], column_index: _Span, offset_index: _Span) -> Struct:
+        start, size = I64(pages[0].offset), I64(sum(page.size for page in pages))
+        rows = I64(sum(page.rows for page in pages))
+        encoding_stats = parquet.PageEncodingStats(
+            page_type=parquet.DATA_PAGE, encoding=parquet.PLAIN, count=len(pages)
+        )
+        column = parquet.ColumnMetaData(
+            type=self._type,
+            encodings=[parquet.RLE, parquet.PLAIN],
+            path_in_schema=[self._field.name.encode()],
+            codec=parquet.UNCOMPRESSED,
+            num_values=rows,
+            total_uncompressed_size=size,
+            total_compressed_size=size,
+            data_page_offset=start,
+            statistics=self._statistics(pages),
+            encoding_stats=[encoding_stats],
+        )
+        chunk = parquet.ColumnChunk(
+            file_offset=I64(0),
+            meta_data=column,
+            offset_index_offset=I64(offset_index.offset),
+            offset_index_length=offset_index.length,
+            column_index_offset=I64(column_index.offset),
+            column_index_length=column_index.length,
+        )
+        order = parquet.SortingColumn(column_idx=0, descending=self._descending, nulls_first=False)
+        return parquet.RowGroup(
+            columns=[chunk],
+            total_byte_size=size,
+            num_rows=rows,
+            sorting_columns=[order],
+            file_offset=start,
+            total_compressed_size=size,
+        )
+
+    def _schema(self) -> list[Struct]:
+        root = parquet.SchemaElement(
+            repetition_type=parquet.REQUIRED, name=b"schema", num_children=1
+        )
+        key = parquet.SchemaElement(
+            type=self._type, repetition_type=parquet.REQUIRED, name=self._field.name.encode()
+        )
+        return [root, key | _ANNOTATIONS.get(str(self._field.type), {})]
 
     def _write_footer(self) -> None:
         column_indexes = [self._write(encode(self._column_index(each))) for each in self._groups]
         offset_indexes = [self._write(encode(_offset_index(each))) for each in self._groups]
-        groups = list(map(self._row_group, self._groups, column_indexes, offset_indexes))
-        column = {1: self._type, 3: _REQUIRED, 4: self._field.name.encode()}
-        column |= _ANNOTATIONS.get(str(self._field.type), {})
-        metadata = {
-            1: 2,  # version
-            2: [{3: _REQUIRED, 4: b"schema", 5: 1}, column],
-            3: I64(sum(group[3] for group in groups)),
-            4: groups,
-            5: self._key_values,
-            6: CREATED_BY,
-            7: [{1: {}}],  # column_orders: that of the type
-        }
-        _, length = self._write(encode(metadata))
-        self._write(length.to_bytes(4, "little") + _MAGIC)
+        metadata = parquet.FileMetaData(
+            version=2,
+            schema=self._schema(),
+            num_rows=I64(sum(page.rows for pages in self._groups for page in pages)),
+            row_groups=list(map(self._row_group, self._groups, column_indexes, offset_indexes)),
+            key_value_metadata=self._key_values,
+            created_by=CREATED_BY,
+            column_orders=[parquet.ColumnOrder(TYPE_ORDER=parquet.Empty())],
+        )
+        footer = self._write(encode(metadata))
+        self._write(footer.length.to_bytes(4, "little") + _MAGIC)
 
 
-def _offset_index(pages: list[_Page]) -> dict[int, Any]:
-    return {1: [{1: I64(p.offset), 2: p.size, 3: I64(i * PAGE_ROWS)} for i, p in enumerate(pages)]}
+def _offset_index(pages: list[_Page]) -> Struct:
+    locations = [
+        parquet.PageLocation(
+            offset=I64(page.offset),
+            compressed_page_size=page.size,
+            first_row_index=I64(place * PAGE_ROWS),
+        )
+        for place, page in enumerate(pages)
+    ]
+    return parquet.OffsetIndex(page_locations=locations)

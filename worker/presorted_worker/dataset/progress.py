@@ -1,8 +1,8 @@
-"""Reporting rows as they are done."""
+"""Long work reports its rows to a `Progress` function as they are done."""
 
 from collections.abc import Callable
 
-# Told how many more rows are done; 0 only shows that the work goes on. It may raise, to stop it.
+# It is told how many more rows are done, or 0 to show that work goes on. It may raise to stop it.
 Progress = Callable[[int], None]
 
 
@@ -11,7 +11,7 @@ def no_progress(_rows: int) -> None:
 
 
 class RowCounter:
-    """Counts each row of a part once, however often the part is begun again."""
+    """This counts each row of a part once, however often the part is begun again."""
 
     def __init__(self, progress: Progress) -> None:
         self._progress, self._reported, self._done = progress, 0, 0

@@ -1,4 +1,4 @@
-"""The public face of a finished dataset."""
+"""`Dataset` is the class through which users read a finished dataset."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -23,12 +23,12 @@ Ranks = tuple[int | None, int | None] | None
 
 
 def quantile_rank(q: float, n: int) -> int:
-    """How many rows lie below the q-quantile. q counts as the decimal it prints as."""
+    """Return how many rows lie below the q-quantile. q counts as the decimal that it prints as."""
     return max(0, math.ceil(Fraction(str(q)) * n) - 1)
 
 
 class Dataset:
-    """A finished dataset. Nothing here scans: each call reads only the row groups it needs.
+    """This reads a finished dataset. It never scans: a call reads only the row groups it needs.
 
     Ranks count rows from 0 in the dataset's order; `ranks=(start, stop)` is half open.
 
@@ -49,28 +49,28 @@ class Dataset:
 
     @property
     def path(self) -> str:
-        """Its absolute folder, or its s3:// prefix."""
+        """This is the dataset's absolute folder, or its s3:// prefix."""
         return str(self._index.location)
 
     @property
     def spec(self) -> Spec:
-        """The job that built it, with the arguments of `build` as attributes, such as `seed`."""
+        """This is its job. The arguments of `build`, such as `seed`, are its attributes."""
         return self._index.spec
 
     @property
     def n(self) -> int:
-        """How many rows it has."""
+        """This is the number of its rows."""
         return self.spec.n
 
     @property
     def files(self) -> list[str]:
-        """The paths of its Parquet files, in order."""
+        """These are the paths of its Parquet files, in order."""
         layout = self._index.layout
         return [f"{self.path}/{layout.path(part)}" for part in range(layout.parts)]
 
     @property
     def schema(self) -> pa.Schema:
-        """The Arrow schema of its rows. The sorted key comes first."""
+        """This is the Arrow schema of its rows. The sorted key comes first."""
         return self._index.schema
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
@@ -78,7 +78,7 @@ class Dataset:
         return reader.__arrow_c_stream__(requested_schema)
 
     def read(self, ranks: Ranks = None) -> Values:
-        """All sorted values, or those of `ranks` (start, stop), as a NumPy array."""
+        """Return all sorted values, or those of `ranks` (start, stop), as a NumPy array."""
         start, stop = parse_ranks(ranks, self.n)
         out, filled = allocate(stop - start, self._index.dtype), 0
         for values in self._index.chunks(start, stop):
@@ -87,7 +87,10 @@ class Dataset:
         return out.view(self._dtype)
 
     def batches(self, ranks: Ranks = None) -> Iterator[pa.RecordBatch]:
-        """All rows, or those of `ranks` (start, stop), as Arrow batches, in constant memory."""
+        """Yield all rows, or those of `ranks` (start, stop), as Arrow batches.
+
+        It takes constant memory.
+        """
         return self._index.batches(*parse_ranks(ranks, self.n))
 
     def to_arrow(self, ranks: Ranks = None) -> pa.Table:
@@ -96,22 +99,22 @@ class Dataset:
         return gather(self._index.batches(start, stop), stop - start, self.schema)
 
     def ranks_between(self, low: object = None, high: object = None) -> tuple[int, int]:
-        """The ranks (start, stop) of the rows that `between` gives for `low` and `high`."""
+        """Return the ranks (start, stop) of the rows that `between` gives for `low` and `high`."""
         start = 0 if low is None else self._index.count_below(self._stored(low))
         stop = self.n if high is None else max(start, self._index.count_below(self._stored(high)))
         return (self.n - stop, self.n - start) if self.spec.descending else (start, stop)
 
     def between(self, low: object = None, high: object = None) -> Values:
-        """The values with `low` <= value < `high`, as a NumPy array. None leaves that side open.
+        """Return a NumPy array of the values with `low` <= value < `high`. None is an open side.
 
         A bound of timestamps is a date, a datetime or ISO 8601 text, in UTC unless it has a zone.
         """
         return self.read(self.ranks_between(low, high))
 
     def quantile(self, q: float | Sequence[float] | Values) -> Any:
-        """The least value with a share `q` of the rows at or below it (NumPy's inverted_cdf).
+        """Return the least value with a share `q` of the rows at or below it.
 
-        A list of shares gives an array of values.
+        This is NumPy's inverted_cdf. A list of shares gives an array of values.
         """
         shares = np.asarray(q, object)
         for each in shares.flat:

@@ -1,4 +1,4 @@
-"""How many bytes a dataset will take."""
+"""This module estimates how many bytes a dataset's files will take."""
 
 from functools import lru_cache
 
@@ -12,12 +12,13 @@ from presorted_worker.dataset.writer import is_plain, parquet_options
 from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.job import Spec
 
-_FILE_BYTES, _CHUNK_BYTES = 1024, 250  # allowed for a footer, and for a column in a row group
+# The estimate allows so many bytes for a footer, and for one column of a row group.
+_FILE_BYTES, _CHUNK_BYTES = 1024, 250
 
 
 @lru_cache(maxsize=16)
 def bytes_per_row(spec: Spec) -> float:
-    """Measured on a page from the middle, unless the rows are plain numbers."""
+    """Measure a page of rows from within the table, unless the rows are plain numbers."""
     rows, start = Rows(spec), spec.n // 3
     count = min(PAGE_ROWS, spec.batch_rows, spec.rows_per_group, spec.n - start)
     if not count or is_plain(spec):

@@ -1,4 +1,4 @@
-"""Record batches as a stream of Arrow IPC, or of CSV from which every value reads back exactly.
+"""This module streams batches as Arrow IPC, or as CSV from which every value reads back exactly.
 
 Arrow's own CSV writer drops the point of a whole float, so that a column of them would read back as
 integers, and it puts a space in a timestamp. This uses its conversions, and mends those two.
@@ -20,7 +20,7 @@ _NOTHING, _COMMA, _NEWLINE, _QUOTE, _POINT, _ZULU = string_array(["", ",", "\n",
 
 
 def _floats(column: Any) -> Any:
-    """In the fewest digits that read back as the same value."""
+    """Return each float as text, in the fewest digits that read back as the same value."""
     text = column.cast(pa.string())
     if not pc.any(pc.equal(pc.floor(column), column)).as_py():
         return text
@@ -34,7 +34,7 @@ def _timestamps(column: Any) -> Any:
 
 
 def _field(column: Any) -> Any:
-    """A string is always quoted, so that an empty one differs from a null."""
+    """Return the cells as text. A string is always quoted, so an empty one differs from a null."""
     if pa.types.is_string(column.type):
         escaped = pc.replace_substring(column, '"', '""')
         return pc.binary_join_element_wise(_QUOTE, escaped, _QUOTE, _NOTHING)
@@ -51,7 +51,7 @@ def _lines(batch: Any) -> Any:
 
 
 def write_csv(batches: Iterable[Any], write: Callable[[Any], None], threads: int) -> None:
-    """The rows, with no header, as buffers of UTF-8."""
+    """Pass the rows to `write` as buffers of UTF-8, with no header."""
     pending = deque[Future[Any]]()
     with ThreadPool(threads) as pool:
         for batch in batches:

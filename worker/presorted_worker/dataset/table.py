@@ -1,4 +1,4 @@
-"""A table with no files, whose rows are drawn each time that they are read."""
+"""A `Table` has no files: its rows are drawn each time that they are read."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,9 +14,9 @@ from presorted_worker.spec.units import plural
 
 
 class Table:
-    """The rows that `presorted.table` describes. It holds none, and can be read again and again.
+    """A table gives the rows that `presorted.table` describes, as often as it is read.
 
-    Polars, PyArrow, DuckDB and any other reader of Arrow streams take it as it is.
+    It holds none. Polars, PyArrow, DuckDB and any other reader of Arrow streams take it as it is.
 
     Attributes:
         schema: The `pyarrow.Schema`, with the key first.
@@ -36,7 +36,7 @@ class Table:
         return f"<presorted.Table of {plural(len(self), 'row')}, seed {self.seed}: {columns}>"
 
     def batches(self, chunk_rows: int | float | str | None = None) -> Iterator[Any]:
-        """The rows in order, as `pyarrow.RecordBatch`es.
+        """Return the rows in order, as `pyarrow.RecordBatch`es.
 
         Args:
             chunk_rows: The rows in each batch but the last. By default, at most 32 MiB of them.

@@ -1,4 +1,4 @@
-"""Runs work on parts in threads. The kernels and Arrow both release the GIL."""
+"""This module works on several parts at once, in threads. The kernels and Arrow release the GIL."""
 
 import threading
 from collections.abc import Callable, Iterable

@@ -1,9 +1,12 @@
-"""Thrift's compact protocol, as far as writing Parquet's metadata needs it.
+"""This module encodes as much of Thrift's compact protocol as Parquet's metadata needs.
 
-A struct is a dict by field number, `bytes` are binary, and a plain `int` is an i32.
+A value's Python type gives its Thrift type: `bytes` are binary, and a plain `int` is an i32.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+Struct: TypeAlias = dict[int, Any]  # It holds each value under the number of its field.
 
 
 class I64(int):
@@ -12,6 +15,11 @@ class I64(int):
 
 class I8(int):
     pass
+
+
+def struct(**numbers: int) -> Callable[..., Struct]:
+    """Declare the numbers of a struct's fields, and return a function that takes them by name."""
+    return lambda **values: {numbers[name]: value for name, value in values.items()}
 
 
 _TRUE, _FALSE = 1, 2
@@ -31,13 +39,14 @@ def _add_varint(out: bytearray, number: int) -> None:
     out.append(number)
 
 
-def _add_struct(out: bytearray, fields: dict[int, Any]) -> None:
+def _add_struct(out: bytearray, fields: Struct) -> None:
     previous = 0
-    for number in sorted(fields):  # Parquet's are never over 15 apart
+    # A step fits in 4 bits, since Parquet's numbers are never over 15 apart.
+    for number in sorted(fields):
         value = fields[number]
         kind = _FALSE if value is False else _TYPES[type(value)]
         out.append((number - previous) << 4 | kind)
-        if kind > _FALSE:  # a boolean field is all in its header
+        if kind not in (_TRUE, _FALSE):  # A boolean field is all in its header.
             _add(out, value)
         previous = number
     out.append(0)
@@ -54,7 +63,7 @@ def _add_list(out: bytearray, items: list[Any]) -> None:
 def _add(out: bytearray, value: Any) -> None:
     kind = type(value)
     if kind is int or kind is I64:
-        _add_varint(out, value << 1 ^ value >> 63)
+        _add_varint(out, value << 1 ^ value >> 63)  # Zigzag coding puts the sign in the last bit.
     elif kind is bytes:
         _add_varint(out, len(value))
         out += value
@@ -62,5 +71,7 @@ def _add(out: bytearray, value: Any) -> None:
         _add_struct(out, value)
     elif kind is list:
         _add_list(out, value)
+    elif kind is I8:
+        out.append(value)
     else:
-        out.append(value if kind is I8 else _TRUE if value else _FALSE)
+        out.append(_TRUE if value else _FALSE)

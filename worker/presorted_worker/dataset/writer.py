@@ -1,4 +1,4 @@
-"""Encodes one part."""
+"""This module encodes one part as Parquet."""
 
 import inspect
 from typing import Any
@@ -16,7 +16,7 @@ from presorted_worker.dataset.progress import Progress
 from presorted_worker.dataset.rows import Rows, keys_of
 from presorted_worker.spec.job import Spec
 
-# Older versions cut pages by size alone, which comes to the same for the key.
+# Older versions of PyArrow cut pages by size alone, which comes to the same for the key.
 _PAGE_LIMIT = (
     {"max_rows_per_page": PAGE_ROWS}
     if "max_rows_per_page" in inspect.signature(pq.ParquetWriter).parameters
@@ -49,7 +49,7 @@ def parquet_options(spec: Spec, rows: Rows) -> dict[str, Any]:
 
 
 def is_plain(spec: Spec) -> bool:
-    """Whether a row is nothing but the 8 bytes of its key."""
+    """Return whether a row is nothing but the 8 bytes of its key."""
     return not spec.with_columns and not spec.compact and spec.compression == "none"
 
 
@@ -70,9 +70,10 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
                 checksum.update(keys_of(batch).view(np.uint8).data)
                 writer.write_batch(batch, row_group_size=len(batch))
                 progress(len(batch))
-                del batch  # so that the next can have its memory
+                del batch  # The next batch can then have its memory.
         finally:
-            sink.hold()  # after an error too: a part that is given up gets no footer
+            # This runs after an error too, so that a part that is given up gets no footer.
+            sink.hold()
         footer = Footer.of(spec, part, checksum.hexdigest())
         writer.add_key_value_metadata({KEY: footer.to_json(), DIGEST_KEY: BLANK})
     sink.finish()

@@ -1,1 +1,1 @@
-"""Tests of how well the key and the other columns fit their laws, all made in one pass."""
+"""These tests measure how well the key and the other columns fit their laws, in one pass."""

@@ -1,4 +1,4 @@
-"""Runs all the tests of the key over row groups as they are read, and judges their measurements."""
+"""This module runs the tests of the key over row groups as they are read, and judges them."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""Pearson's chi-square test of the rows in each bin against the number that should be there."""
+"""Pearson's chi-square test compares the rows in each bin with the number that the law expects."""
 
 import math
 import threading
@@ -12,11 +12,11 @@ from presorted.reports.levels import doubts, lower_levels, quantiles
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.sampling.compiled import Floats
 
-_EQUAL_WIDTHS = 50  # bins from the 1st to the 99th percentile
-_EQUAL_SHARES = 16  # further cuts, for laws that put most rows in a few of those bins
+_EQUAL_WIDTHS = 50  # So many bins lie between the 1st and the 99th percentile.
+_EQUAL_SHARES = 16  # Further cuts serve laws that put most rows in a few of those bins.
 _MIN_EXPECTED = 50  # rows in a bin
 _MAX_DOUBT = 0.1  # Rounding may move a bin's count by this share of its standard deviation.
-_FAR = 1e-4  # Pearson's approximation is trusted alone down to this p-value
+_FAR = 1e-4  # Pearson's approximation is trusted alone down to this p-value.
 
 
 def _candidate_edges(law: Law[Any], n: int) -> Values:
@@ -29,7 +29,7 @@ def _candidate_edges(law: Law[Any], n: int) -> Values:
     tails = 10.0 ** -np.arange(3, math.log10(n))
     shares = np.concatenate([tails[::-1], np.arange(1, _EQUAL_SHARES) / _EQUAL_SHARES, 1 - tails])
     cuts = quantiles(law, shares)
-    if law.dtype.kind != "f":  # a rare value below a common one needs a cut under the common one
+    if law.dtype.kind != "f":  # A rare value below a common one needs a cut under the common one.
         cuts = np.append(cuts, cuts[cuts > law.support[0]] - 1)
     elif law.discrete:
         cuts = np.append(cuts, np.nextafter(cuts, -np.inf))
@@ -37,7 +37,7 @@ def _candidate_edges(law: Law[Any], n: int) -> Values:
 
 
 def choose_bins(law: Law[Any], n: int) -> tuple[Values, Floats]:
-    """The last value of each bin but the top one, and the probability of each bin."""
+    """Return the last value of each bin but the top one, and the probability of each bin."""
     edges = _candidate_edges(law, n)
     _, through = lower_levels(law, edges)
     # Among dense unique keys, it is the count of those left out that is small.
@@ -68,7 +68,7 @@ def pearson(counts: Values, shares: Floats, population: int | None = None) -> Me
     variance = expected * ((population - n) / (population - 1) if population else 1.0)
     statistic = float((excess**2 / variance).sum())
     worse = float(special.chdtrc(freedom, statistic))
-    if worse < _FAR:  # counts are skewed, which the likelihood ratio allows for
+    if worse < _FAR:  # The counts are skewed, which the likelihood ratio allows for.
         ratio = _likelihood_ratio(excess, expected)
         if population:
             ratio += _likelihood_ratio(-excess, float(population - n) * shares)

@@ -1,4 +1,4 @@
-"""Tests of the columns beside the key, whose rows come in no order. Each keeps only counts."""
+"""These tests take the columns beside the key, whose rows come in no order. They keep counts."""
 
 import threading
 from collections.abc import Callable
@@ -20,12 +20,13 @@ from presorted_worker.sampling.compiled import kernel
 from presorted_worker.spec.errors import DatasetError, quoted
 from presorted_worker.spec.job import Spec
 
-_SLICE = 2**16  # rows at a time, so that temporaries stay in cache
-_COMPARISONS = 2  # with the threshold, at most, in one test: a bad fit, and one that is too good
+_SLICE = 2**16  # Only so many rows are taken at a time, so that temporaries stay in cache.
+# A test meets the threshold twice at most: for a bad fit, and for one that is too good.
+_COMPARISONS = 2
 
 
 def binomial_p(count: int, trials: int, chance: float) -> float:
-    """Two-sided and exact, so it holds however far out the threshold lies."""
+    """Return a two-sided p-value. It is exact, so it holds however far out the threshold lies."""
     at_least = special.betainc(count, trials - count + 1, chance) if count else 1.0
     at_most = special.betaincc(count + 1, trials - count, chance) if count < trials else 1.0
     return min(1.0, 2 * float(min(at_least, at_most)))
@@ -33,7 +34,7 @@ def binomial_p(count: int, trials: int, chance: float) -> float:
 
 @kernel
 def _find_bins(values: Values, edges: Values, out: Values) -> None:
-    """`searchsorted` with no branches, since unsorted rows would mispredict half of them."""
+    """Do as `searchsorted` does with no branches, of which unsorted rows would mispredict half."""
     out[:] = 0
     left, above = len(edges) + 1, np.empty(len(values), np.uint8)
     while left > 1:
@@ -41,13 +42,14 @@ def _find_bins(values: Values, edges: Values, out: Values) -> None:
         probes, step = edges[half - 1 :], np.uint8(half)
         for i in range(len(values)):
             above[i] = probes[out[i]] < values[i]
-        for i in range(len(values)):  # in one loop, the compiler would bring the branch back
+        # If the two loops were one, the compiler would bring the branch back.
+        for i in range(len(values)):
             out[i] += step * above[i]
         left -= half
 
 
 class _BinCounts:
-    """The rows in each bin, and how many pairs of neighbours lie across the middle edge."""
+    """This counts the rows in each bin, and the pairs of neighbours across the middle edge."""
 
     def __init__(self, law: Law[Any], expected_rows: int) -> None:
         self._law, self._lock = law, threading.Lock()
@@ -62,18 +64,21 @@ class _BinCounts:
         _find_bins(values, self._edges, bins)
         return bins
 
-    def _level(self, values: Values, side: int) -> Values:
+    def _levels_of(self, values: Values) -> tuple[Values, Values]:
         distinct, places = np.unique(values, return_inverse=True)
-        return lower_levels(self._law, distinct)[side][places]
+        under, through = lower_levels(self._law, distinct)
+        return under[places], through[places]
 
     def see(self, least: Values, most: Values, seed: list[int]) -> None:
+        """Count cells whose draws lie from `least` to `most`. Exact ones pass one array twice."""
         bins = self._bins_of(least)
         if most is not least:
             # A cell that lost digits may span an edge. It falls on each side with the chance that
             # the law gives, which leaves the counts exactly multinomial.
             last = self._bins_of(most)
             if len(torn := np.flatnonzero(bins != last)):
-                under, through = self._level(least[torn], 0), self._level(most[torn], 1)
+                under, _ = self._levels_of(least[torn])
+                _, through = self._levels_of(most[torn])
                 levels = under + np.random.default_rng(seed).random(len(torn)) * (through - under)
                 bins[torn] = self._levels.searchsorted(levels).clip(bins[torn], last[torn])
         counts, high = np.bincount(bins, minlength=len(self._counts)), bins > self._middle
@@ -87,7 +92,7 @@ class _BinCounts:
         return pearson(self._counts, self._shares)
 
     def neighbours(self) -> Measurement:
-        """The pairs do not overlap, so the count is binomial. Sorted rows have almost none."""
+        """Test the split pairs. They do not overlap, so are binomial. Sorted rows have few."""
         if not self._pairs:
             raise NotApplicable("no row group has two values")
         below = float(self._levels[self._middle])
@@ -104,7 +109,8 @@ class _ColumnTests:
         self._draws = ColumnDraws(spec, spec.with_columns[place])
         self._n, self._seed, self._lock = spec.n, [spec.seed, place], threading.Lock()
         column, self._nulls = self._draws.column, 0
-        self._ends: list[Values] = []  # bounds on the least draw, and bounds on the greatest
+        # These are the bounds on the least draw, and those on the greatest.
+        self._ends: list[Values] = []
         self._bins: _BinCounts | Exception = NotApplicable("there are no values")
         self.tests: dict[str, Callable[[], Measurement]] = {}
         if law := column.sampler.law:
@@ -161,7 +167,8 @@ class _ColumnTests:
 
     def _extreme(self, law: Law[Any], *, upper: bool) -> Measurement:
         self._require_values()
-        bounds, n = np.sort(self._ends[upper]), self._n - self._nulls
+        lows, highs = self._ends
+        bounds, n = np.sort(highs if upper else lows), self._n - self._nulls
         return measure_extreme(law, self._draws.form, n, bounds, upper=upper)
 
     def _null_share(self, share: float) -> Measurement:
@@ -172,7 +179,7 @@ class _ColumnTests:
 
 
 class ColumnBattery:
-    """All the columns together may raise a false alarm as rarely as one comparison of the key."""
+    """This tests all the columns, with no more false alarms than one comparison of the key has."""
 
     def __init__(self, spec: Spec) -> None:
         columns = enumerate(spec.with_columns)

@@ -1,4 +1,4 @@
-"""Whether the least or the greatest row is as far out as it should be.
+"""This test asks whether the least or the greatest row is as far out as it should be.
 
 The probability beyond it is Beta(1, n). A tail cut at a few dozen rows moves no other statistic.
 """
@@ -12,14 +12,14 @@ from presorted_worker.distributions.law import Law, Values
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.job import Spec
 
-_SCIPY_NOISE = 1e-15  # some families take a tail as 1 minus the rest
-_SHARP = 0.01  # rows expected on the extreme value itself
+_SCIPY_NOISE = 1e-15  # Some families take a tail as 1 minus the rest.
+_SHARP = 0.01  # The test is conservative if more rows are expected on the extreme value itself.
 
 
 def measure_extreme(
     law: Law[Any], form: Distribution, n: int, bounds: Values, *, upper: bool
 ) -> Measurement:
-    """The extreme of n draws lies from the first of `bounds` to the last.
+    """Measure the extreme of n draws, which lies from the first of `bounds` to the last.
 
     The statistic is the count of rows expected beyond it, which averages 1.
     """

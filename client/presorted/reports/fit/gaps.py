@@ -1,4 +1,4 @@
-"""Whether the gaps between neighbouring rows are those of independent draws.
+"""This test asks whether the gaps between neighbouring rows are those of independent draws.
 
 Through the CDF, n sorted draws cut [0, 1] into n + 1 gaps. Times one independent Gamma(n + 1)
 variate, these are independent exponentials, and so is any subset chosen by rank. The statistic is
@@ -19,9 +19,10 @@ from presorted_worker.sampling.tree import BLOCK
 from presorted_worker.spec.job import Spec
 
 _WINDOW = 32  # consecutive rows
-_SPREAD, _SEAMS = 512, 256  # windows spread evenly, and on seams of each kind
-_MAX_TIES = 0.05  # rows expected on one value, beyond which the gaps beside it mean nothing
-_MAX_TIED = 0.01  # share of the rows that may be left out for it, as beside a pole
+# So many windows are spread evenly, and so many lie on the seams of each kind.
+_SPREAD, _SEAMS = 512, 256
+_MAX_TIES = 0.05  # If more rows are expected on one value, the gaps beside it mean nothing.
+_MAX_TIED = 0.01  # This share of the rows may be left out for that reason, as beside a pole.
 
 
 def _spread(first: int, last: int, count: int) -> Values:
@@ -29,7 +30,7 @@ def _spread(first: int, last: int, count: int) -> Values:
 
 
 def _sampled_ranks(spec: Spec) -> Values:
-    """Ascending ranks: all of a small sample, or windows that include block and file seams."""
+    """Return ascending ranks: all of a small sample, or windows, some on block and file seams."""
     n = spec.n
     if n <= _WINDOW * (_SPREAD + 2 * _SEAMS):
         return np.arange(n)
@@ -54,7 +55,7 @@ class Gaps:
         self._values[start:stop] = values[self._ranks[start:stop] - rank]
 
     def _between_draws(self, random: np.random.Generator) -> Floats:
-        """NaN stands for a gap that ties hide."""
+        """Return the gaps in probability between the rows, with NaN for each that ties hide."""
         under, through = lower_levels(self._law, self._values)
         tied = self._n * (through - under) > _MAX_TIES
         if tied.mean() > _MAX_TIED:
@@ -63,7 +64,7 @@ class Gaps:
         return np.diff(np.where(tied, np.nan, levels), prepend=0.0, append=1.0)
 
     def _between_keys(self, random: np.random.Generator) -> Floats:
-        """Given the keys skipped between rows, the gaps of the draws are Dirichlet(skipped + 1)."""
+        """Return the gaps of unique keys. Given those skipped, they are Dirichlet(skipped + 1)."""
         low, high = map(int, self._law.support)
         steps = np.diff(np.array([low - 1, *self._values.tolist(), high + 1], object))
         weights: Floats = random.standard_gamma(np.maximum(steps.astype(np.float64), 0.0))

@@ -1,4 +1,4 @@
-"""The exact Kolmogorov-Smirnov statistic, from the CDF at about one row in a thousand.
+"""This test finds the exact Kolmogorov-Smirnov statistic from the CDF at one row in 1,000 or so.
 
 The rows are sorted and the CDF is monotone, so its values at the two ends of a stretch bound the
 distance on every row between. Only stretches that could beat the greatest distance so far are
@@ -16,14 +16,15 @@ from presorted.reports.fit.measurement import Measurement
 from presorted.reports.levels import coarseness, lower_levels
 from presorted_worker.distributions.law import Law, Values
 
-_STRIDES = (1024, 32, 1)  # rows between probes, in each round
-_EXACT_ROWS = 1000  # beyond, the corrected limit is within 3e-5 and saves importing scipy.stats
-_SPARSE = 10_000  # with this many keys to a row, unique keys are as good as independent
-_SHARP = 0.01  # a blur of sqrt(n) D that moves no p-value by more than 0.01
+_STRIDES = (1024, 32, 1)  # So many rows lie between the probes of each round.
+# Beyond this, the corrected limit is within 3e-5, and it saves importing scipy.stats.
+_EXACT_ROWS = 1000
+_SPARSE = 10_000  # With this many keys to a row, unique keys are as good as independent.
+_SHARP = 0.01  # This blur of sqrt(n) D moves no p-value by more than 0.01.
 
 
 def chance_beyond(distance: float, n: int) -> float:
-    """P(D >= distance) for n independent draws from a continuous law."""
+    """Return P(D >= distance) for n independent draws from a continuous law."""
     if n <= _EXACT_ROWS:
         from scipy.stats import kstwo
 
@@ -35,7 +36,8 @@ def chance_beyond(distance: float, n: int) -> float:
 class KolmogorovSmirnov:
     def __init__(self, law: Law[Any], n: int) -> None:
         self._law, self._n = law, n
-        self._greatest, self._lock = 0.0, threading.Lock()  # the distance, in rows
+        # The greatest distance so far is counted in rows.
+        self._greatest, self._lock = 0.0, threading.Lock()
 
     def see(self, rank: int, values: Values) -> None:
         starts, length = np.array([0]), len(values) - 1
@@ -64,7 +66,7 @@ class KolmogorovSmirnov:
         if law.population is None or law.population >= _SPARSE * n:
             worse = chance_beyond(distance, n)
             better = 1 - chance_beyond(distance + blur / math.sqrt(n), n)
-        else:  # the two-sample test of the keys drawn against the keys left out
+        else:  # This is the two-sample test of the keys drawn against the keys left out.
             left_out = (law.population - n) / law.population
             x, blur = distance * math.sqrt(n / left_out), 1 / math.sqrt(n * left_out)
             worse, better = float(special.kolmogorov(x)), 1 - float(special.kolmogorov(x + blur))

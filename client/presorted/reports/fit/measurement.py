@@ -1,4 +1,4 @@
-"""What every test of fit gives, and what a test of the sorted key offers."""
+"""Every test of fit gives a `Measurement`, and every test of the sorted key is a `KeyTest`."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,8 +13,8 @@ class NotApplicable(Exception):
 @dataclass(frozen=True)
 class Measurement:
     statistic: float
-    p_worse: float  # the chance that a sample of the law fits this badly, or worse
-    p_better: float = 1.0  # a bound on the chance that it fits this well, or better
+    p_worse: float  # This is the chance that a sample of the law fits this badly, or worse.
+    p_better: float = 1.0  # This bounds the chance that it fits this well, or better.
     note: str = ""
 
 
@@ -23,4 +23,4 @@ class KeyTest(Protocol):
         """Take ascending rows, with `rank` rows below them. Threads call this in any order."""
 
     def measure(self) -> Measurement:
-        """The result, once every row has been seen."""
+        """Return the result, once every row has been seen."""

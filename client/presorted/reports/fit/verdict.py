@@ -1,18 +1,19 @@
-"""From the measurement of a test to its verdict."""
+"""This module turns the measurement of a test into its verdict."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from presorted.reports.fit.measurement import Measurement
 
-THRESHOLD = 1e-9  # the key has eight comparisons with it: a false alarm about once in 1e8
+# The key is compared with this eight times, which gives a false alarm about once in 1e8.
+THRESHOLD = 1e-9
 
 Verdict = Literal["ok", "bad fit", "too good", "not applicable"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitTest:
-    """The result of one test of fit.
+    """This holds the result of one test of fit.
 
     Attributes:
         verdict: "ok", "bad fit", "too good" (for random rows) or "not applicable".
