@@ -1,1 +1,1 @@
-"""The `presorted` command."""
+"""This package is the `presorted` command."""

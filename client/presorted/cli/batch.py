@@ -1,4 +1,4 @@
-"""The jobs that `run` and `submit` are asked for: one from the options, or a file's."""
+"""This module reads the jobs for `run` and `submit`: one from the options, or many from a file."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,11 +28,14 @@ encoding_option = click.option(
 @dataclass(frozen=True)
 class Batch:
     requests: tuple[Request, ...]
-    file: str | None = None  # None for the one job that the options describe
-    lines: tuple[int, ...] = ()  # of each request in the file
+    file: str | None = None  # It is None for the one job that the options describe.
+    lines: tuple[int, ...] = ()  # Each request starts on one of these lines of the file.
 
     def refuse(self, refusals: Iterable[str | None], outcome: str) -> None:
-        """Given why each request is refused, if it is, raise one error for them all."""
+        """Raise one error that lists the refusals, if there are any.
+
+        Each request has a reason or None.
+        """
         found = [(at, refusal) for at, refusal in enumerate(refusals) if refusal]
         if found and self.file is None:
             raise InputError(found[0][1])
@@ -45,14 +48,17 @@ class Batch:
             raise InputError("\n".join([f"{outcome}:", *errors]))
 
     def as_json(self, reports: list[Any]) -> Any:
-        """An array for a file, however few its jobs, and else the one object."""
+        """Return an array for a file, however few its jobs, and else the one object."""
         return reports[0] if self.file is None else reports
 
 
 def read_jobs(
     job: dict[str, Any], out: str | None, file: str | None, encoding: str | None, *, queued: bool
 ) -> Batch:
-    """The `out` of a `queued` job is a name under the workers' root, and not any path."""
+    """Return the checked jobs.
+
+    The `out` of a `queued` job must be a name under the workers' root.
+    """
     if file is not None:
         from presorted.inputs.batch import read_batch
 

@@ -1,4 +1,4 @@
-"""Click's commands, taught to take values that begin with a dash and to name a near miss."""
+"""This module makes Click take values that begin with a dash, and suggest misspelt names."""
 
 import importlib
 from collections.abc import Callable, Collection, Mapping
@@ -9,7 +9,7 @@ from click.shell_completion import CompletionItem
 
 from presorted_worker.spec.errors import InputError, nearest, unknown
 
-_OTHER_NAMES = {  # that people try for an option, and that are not spelled like it
+_OTHER_NAMES = {  # People try these names for an option, though they are not spelled like it.
     "-n": (
         "n",
         "rows",
@@ -44,7 +44,7 @@ class Command(click.Command):
         return super().parse_args(ctx, args if completing else self._options_first(ctx, args))
 
     def _options_first(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """The options, then `--`, then the arguments.
+        """Return the words in a new order: the options, then `--`, then the arguments.
 
         Click alone takes the expression `-x^2` for options, and `--out --json` for a folder.
         """
@@ -64,7 +64,8 @@ class Command(click.Command):
                 if not equals and (value in takes_value or value.startswith("--")):
                     raise click.UsageError(f"{flag} needs a value", ctx)
                 options += [flag, value]
-            elif flag in takes_value or takes_value.get(word[:2]):  # as in -n5
+            # The value may be attached, as in -n5.
+            elif flag in takes_value or takes_value.get(word[:2]):
                 options.append(word)
             elif word.startswith("--"):
                 raise unknown("option", flag, takes_value, guess=_meant_option)
@@ -74,12 +75,12 @@ class Command(click.Command):
 
 
 def command(name: str | None = None) -> Callable[[Callable[..., int | None]], Command]:
-    """Declares a command. Its docstring is its help, and what it returns is the exit code."""
+    """Declare a command. Its docstring is its help, and what it returns is the exit code."""
     return click.command(name, cls=Command)
 
 
 class Group(click.Group):
-    """Commands that are imported only when they are chosen.
+    """This group imports a command only when it is chosen.
 
     `table` has a (`module:function` within this package, summary) for each name.
     """
@@ -119,7 +120,7 @@ def missing(name: str) -> click.UsageError:
 
 
 def usage_error(error: click.UsageError, program: str) -> InputError:
-    """What Click would say in four lines, in one."""
+    """Return an error that says in one line what Click would say in four."""
     ctx = error.ctx
     if isinstance(error, click.NoSuchOption) and ctx:
         options = [each for each in ctx.command.get_params(ctx) if isinstance(each, click.Option)]

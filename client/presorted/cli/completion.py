@@ -1,4 +1,4 @@
-"""`presorted completion`, and the answers that its scripts ask for."""
+"""This module holds `presorted completion`, and answers the scripts that it prints."""
 
 import click
 from click.shell_completion import shell_complete
@@ -6,7 +6,7 @@ from click.shell_completion import shell_complete
 from presorted.cli.command import command
 from presorted.cli.options import one_of
 
-VARIABLE = "_PRESORTED_COMPLETE"  # by which a shell asks for completions
+VARIABLE = "_PRESORTED_COMPLETE"  # A shell sets this to ask for completions.
 
 
 def complete(root: click.Command, instruction: str) -> int:

@@ -1,4 +1,4 @@
-"""`--dry-run`: what the jobs would write."""
+"""This module carries out `--dry-run`, which shows what the jobs would write."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ dry_run_option = click.option(
 
 
 def _try_output(request: Request) -> tuple[Spec, str | None]:
-    """The spec with any seed that it would adopt, and a note on what is in its way."""
+    """Return the spec with any seed that it would adopt, and a note on what is in its way."""
     try:
         plan = plan_for(request)
     except (InputError, DatasetError) as error:
@@ -80,7 +80,10 @@ def _print_forecast(found: dict[str, Any]) -> None:
 
 
 def print_dry_run(batch: Batch, *, local: bool, as_json: bool) -> None:
-    """Only the outputs of a `local` run are within this process's sight."""
+    """Print what the jobs would write.
+
+    Outputs are inspected only for a `local` run, since a queue's lie with its workers.
+    """
     forecasts = [_forecast(request, local) for request in batch.requests]
     if as_json:
         print_json(batch.as_json(forecasts))

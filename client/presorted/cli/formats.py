@@ -1,4 +1,4 @@
-"""The formats in which `presorted sample` writes rows."""
+"""This module writes the rows of `presorted sample` in each of its formats."""
 
 import csv
 import io
@@ -13,11 +13,11 @@ from presorted_worker.sampling.tree import BLOCK
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.machine import parse_threads
 
-_MAX_THREADS = 4  # that turn rows into text; each holds a batch of it
+_MAX_THREADS = 4  # Each thread that turns rows into text holds a batch of that text.
 
 
 def _write_text(text: Any) -> None:
-    """Bytes of UTF-8. A program that calls the command may have made stdout a StringIO."""
+    """Write bytes of UTF-8. A program that calls the command may have made stdout a StringIO."""
     if hasattr(sys.stdout, "buffer"):
         sys.stdout.buffer.write(text)
     else:
@@ -25,7 +25,7 @@ def _write_text(text: Any) -> None:
 
 
 def _write_sosd(rows: Rows, start: int, stop: int) -> None:
-    """The SOSD benchmark's keys: a count and then the keys, all little-endian uint64."""
+    """Write the SOSD benchmark's keys: a count and then the keys, all little-endian uint64."""
     if rows.columns:
         raise InputError("sosd holds the key alone; drop --with, or write csv or arrow")
     if rows.key.dtype.kind == "f" or rows.key.law.support[0] < 0 or rows.spec.descending:

@@ -1,4 +1,4 @@
-"""`presorted distributions`."""
+"""This module holds `presorted distributions`."""
 
 from presorted.cli.command import command
 from presorted.cli.options import json_option

@@ -1,4 +1,4 @@
-"""Makes Ctrl-C dependable.
+"""This module makes Ctrl-C dependable.
 
 Python raises `KeyboardInterrupt` wherever the program happens to be. In an import it can turn into
 an `ImportError`, in LLVM's bindings it can free memory twice, and in a finaliser or a callback it
@@ -17,7 +17,7 @@ _RETRY_SECONDS = 0.01
 
 
 def interrupt(_: int, frame: FrameType | None) -> None:
-    """A signal handler, for use within `dependable_interrupts`."""
+    """Handle a signal as Ctrl-C. Use this only within `dependable_interrupts`."""
     if not any(_fragile(each) for each, _ in traceback.walk_stack(frame)):
         raise KeyboardInterrupt
     signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
@@ -38,7 +38,8 @@ def _dropped(event: "sys.UnraisableHookArgs") -> None:
 @contextmanager
 def dependable_interrupts() -> Iterator[None]:
     numbers = [signal.SIGALRM]
-    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as a script's background jobs have it
+    # A script's background jobs ignore Ctrl-C, and should go on ignoring it.
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         numbers.append(signal.SIGINT)
     handlers = {number: signal.signal(number, interrupt) for number in numbers}
     hook, sys.unraisablehook = sys.unraisablehook, _dropped

@@ -1,4 +1,4 @@
-"""Following and steering jobs."""
+"""This module holds the commands that follow and steer queued jobs."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,7 +15,8 @@ from presorted_worker.queue.records import NO_WORKER, JobStatus
 from presorted_worker.queue.states import State
 from presorted_worker.spec.distribution import abridge
 
-_PATIENCE_SECONDS = 2.0  # before saying why a job waits: a worker may be just starting
+# A worker may be just starting, so this long passes before a note says why a job waits.
+_PATIENCE_SECONDS = 2.0
 
 
 def follow(
@@ -24,7 +25,10 @@ def follow(
     timeout: float | None = None,
     meanwhile: Callable[[], None] | None = None,
 ) -> list[JobStatus]:
-    """Wait with a progress bar. `meanwhile` tends a worker of this process's own."""
+    """Wait for the jobs with a progress bar.
+
+    `meanwhile` is called at each poll, so that this process can tend a worker of its own.
+    """
     total, rows = sum(job.request.spec.n for job in jobs), dict[str, int]()
     started, said = time.monotonic(), {NO_WORKER} if meanwhile else set[str]()
 

@@ -1,4 +1,4 @@
-"""Builds jobs with no service running, on a server and a worker of their own."""
+"""This module builds jobs with no service running, on a server and a worker of their own."""
 
 import math
 import time
@@ -25,7 +25,7 @@ _SLOW_START_SECONDS = 3.0
 
 
 def plan_for(request: Request) -> "Plan":
-    """What the request comes to on its output. This changes nothing."""
+    """Return whether the request is new, resumed or done on its output. This changes nothing."""
     from presorted_worker.dataset import admission
     from presorted_worker.dataset.faults import keep_trying
     from presorted_worker.dataset.location import Location
@@ -42,7 +42,7 @@ def plan_note(request: Request, plan: "Plan") -> str | None:
 
 
 def _admit(batch: Batch) -> list[Request]:
-    """The requests with the seeds that they adopt. If any is refused, none is built."""
+    """Return the requests with the seeds that they adopt. If any is refused, none is built."""
     plans, refusals = [], list[str | None]()
     for request in batch.requests:
         try:
@@ -63,7 +63,7 @@ def _admit(batch: Batch) -> list[Request]:
 
 
 def _reconciler(worker: Worker) -> Callable[[], None]:
-    """Something to call often, which ticks the worker when that is due."""
+    """Return a function to call often, which runs the worker's round whenever that is due."""
     due, slow = 0.0, time.monotonic() + _SLOW_START_SECONDS
 
     def reconcile() -> None:
@@ -79,7 +79,10 @@ def _reconciler(worker: Worker) -> Callable[[], None]:
 
 
 def build_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
-    """Each job's last status. The outs of a file lie under the current folder."""
+    """Build the jobs, and return their last statuses.
+
+    A file's outputs lie under the current folder.
+    """
     specs, single = [request.spec for request in batch.requests], batch.file is None
     slots = min(concurrency, sum(concurrency if s.partition_by else s.least_parts for s in specs))
     root = batch.requests[0].out if single else "."

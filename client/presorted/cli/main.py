@@ -1,4 +1,7 @@
-"""The entry point: parses, dispatches, and turns each error into one line and an exit code."""
+"""This module is the entry point.
+
+It runs the chosen command, and turns each error into one line and an exit code.
+"""
 
 import atexit
 import gc
@@ -57,13 +60,16 @@ def root(ctx: click.Context) -> None:
 
 
 def _dispatch(arguments: list[str]) -> int:
-    """In place of Click's `main`, which has its own ideas of Ctrl-C, closed pipes and errors."""
+    """Run the command.
+
+    Click's `main` is avoided, as it has its own ways with Ctrl-C, closed pipes and errors.
+    """
     if instruction := os.environ.get(completion.VARIABLE):
         return completion.complete(root, instruction)
     try:
         with root.make_context("presorted", arguments) as ctx:
             return int(root.invoke(ctx) or 0)
-    except click.exceptions.Exit as stop:  # after --help or --version
+    except click.exceptions.Exit as stop:  # Click raises this after --help or --version.
         return stop.exit_code
     except click.UsageError as error:
         raise usage_error(error, "presorted") from None
@@ -75,9 +81,14 @@ class _Notes(logging.Handler):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code.
+
+    Without `argv` this is the installed command, which may tune its process and redirect stdout.
+    """
+    own_process = argv is None
     # Nothing here uses BLAS, whose idle threads would spin on the CPUs for a while after import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if argv is None:  # the process is ours: searching the libraries for garbage takes 0.4 s
+    if own_process:  # Searching the libraries for garbage would take 0.4 s.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
     logger = logging.getLogger("presorted")
@@ -100,9 +111,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print_note("presorted: out of memory")
         return FAILED
     except OSError as error:
-        if argv is None:  # or exit would try again to flush what could not be written
+        if own_process:  # Exit would otherwise try again to flush what could not be written.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):  # the reader, such as head, has all it wants
+        if isinstance(error, BrokenPipeError):  # The reader, such as head, has all it wants.
             return 0
         print_note(f"presorted: {error}")
         return FAILED

@@ -1,4 +1,7 @@
-"""The options that several commands share. Those of a job come from their declaration."""
+"""This module holds the options that several commands share.
+
+A job's options come from their declaration in the spec.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -26,12 +29,12 @@ concurrency_option = click.option(
 
 
 def completing(words: Sequence[str]) -> Callable[[Any, Any, str], list[CompletionItem]]:
-    """For an option's `shell_complete`."""
+    """Return a `shell_complete` function that offers these words."""
     return lambda _ctx, _param, start: [CompletionItem(w) for w in words if w.startswith(start)]
 
 
 def one_of(*words: str) -> dict[str, Any]:
-    """The settings of an option or argument that takes one of `words`."""
+    """Return the settings of an option or argument that takes one of `words`."""
 
     def check(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
         if value is not None and value not in words:
@@ -86,7 +89,7 @@ def _click_option(option: Option, need_n: bool) -> Callable[[Handler], Handler]:
 def job_options(
     options: Sequence[Option] = JOB_OPTIONS, *, need_n: bool = True
 ) -> Callable[[Handler], Handler]:
-    """Adds `options` to a command. Its handler gets those that were given as one dict, `job`."""
+    """Add `options` to a command. Its handler gets those that were given as one dict, `job`."""
 
     def decorate(handler: Handler) -> Handler:
         for option in reversed(options):

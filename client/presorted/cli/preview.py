@@ -1,4 +1,4 @@
-"""A table's schema and first rows, as JSON and as text."""
+"""This module shows a table's schema and first rows, as JSON and as text."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
@@ -12,24 +12,24 @@ FIRST_ROWS = 5
 
 
 def json_value(value: object) -> object:
-    """Times as ISO 8601, and decimals as text, which keeps every digit."""
+    """Return a time as ISO 8601, and a decimal as text, which keeps every digit."""
     if isinstance(value, date):
         return value.isoformat().replace("+00:00", "Z")
     return f"{value:f}" if isinstance(value, Decimal) else value
 
 
 def schema_json(fields: Iterable[Any]) -> list[dict[str, Any]]:
-    """`fields` is an Arrow schema, or anything whose items have a name, a type and `nullable`."""
+    """Describe each field of an Arrow schema, or any items with a name, a type and `nullable`."""
     return [{"name": f.name, "type": str(f.type), "nullable": f.nullable} for f in fields]
 
 
 def rows_json(rows: Iterable[Mapping[str, object]]) -> list[dict[str, object]]:
-    """`rows` are as Arrow's `to_pylist` gives them."""
+    """Convert the rows that Arrow's `to_pylist` gives into values that JSON can hold."""
     return [{name: json_value(value) for name, value in row.items()} for row in rows]
 
 
 def print_schema(columns: Sequence[Mapping[str, Any]]) -> None:
-    """Prints the result of `schema_json`."""
+    """Print the result of `schema_json`."""
     rows = [(c["name"], c["type"] + (", nullable" if c["nullable"] else "")) for c in columns]
     print_table([("column", "type"), *rows])
 
@@ -43,7 +43,7 @@ def _cell(value: object) -> str:
 
 
 def print_rows(rows: Sequence[Mapping[str, object]]) -> None:
-    """Prints the result of `rows_json`. Columns that a terminal has no room for follow below."""
+    """Print the result of `rows_json`. Columns that a terminal has no room for follow below."""
     if not rows:
         return
     table = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]

@@ -1,4 +1,4 @@
-"""The lines that tell a user how to read a dataset, whatever its path holds."""
+"""This module writes the lines of code that read a dataset, whatever its path holds."""
 
 import re
 
@@ -14,15 +14,16 @@ def _polars(folder: str) -> str:
 def _duckdb(folder: str, partitioned: bool) -> str:
     literal = _WILDCARD.sub(r"[\g<0>]", folder).replace("'", "''")
     source = f"'{literal}/{'*/' if partitioned else ''}*.parquet'"
-    if "=" in folder:  # it would make a column of that name, even in place of one in the files
+    if "=" in folder:  # DuckDB would make a column of that name, even in place of one in the files.
         source = f"read_parquet({source}, hive_partitioning = false)"
     return f"SELECT * FROM {source}  -- DuckDB"
 
 
 def reading_lines(path: str, *, partitioned: bool) -> list[str]:
-    """A line each for presorted, Polars and DuckDB."""
+    """Return a line of code each for presorted, Polars and DuckDB."""
     folder = path.rstrip("/")
-    if re.match(r"[^/]*:", folder) and not folder.startswith("s3://"):  # it would pass for a URL
+    # A name with a colon would pass for a URL.
+    if re.match(r"[^/]*:", folder) and not folder.startswith("s3://"):
         folder = f"./{folder}"
     lines = [f"presorted.open({folder!r})", _polars(folder)]
     # No pattern of DuckDB's matches a backslash, which it takes for a slash.

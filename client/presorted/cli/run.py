@@ -1,4 +1,4 @@
-"""`presorted run`: submit jobs and wait for them."""
+"""This module holds `presorted run`, which submits jobs and waits for them."""
 
 import signal
 import time

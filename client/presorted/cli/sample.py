@@ -1,4 +1,4 @@
-"""`presorted sample`: rows on standard output."""
+"""This module holds `presorted sample`, which writes rows to standard output."""
 
 import sys
 from typing import Any

@@ -1,4 +1,4 @@
-"""`presorted submit`."""
+"""This module holds `presorted submit`, which queues jobs."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from presorted_worker.spec.units import plural
 
 
 def enqueue(queue: JobQueue, batch: Batch) -> list[Submission]:
-    """If any job of a file would be refused, none is queued."""
+    """Queue the jobs. If any job of a file would be refused, none is queued."""
     if batch.file is not None:
         batch.refuse(queue.refusals(batch.requests), "no job was queued")
     return queue.submit(batch.requests)

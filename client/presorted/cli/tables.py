@@ -1,4 +1,4 @@
-"""Lays out rows of text as aligned lines, within a width if there is one."""
+"""This module lays out rows of text as aligned lines, within a width if there is one."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -6,14 +6,14 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 Row = Sequence[str]
 
 _GAP = "  "
-_UNCUT = 20  # a cell up to this wide, such as an id or a time, is never cut
+_UNCUT = 20  # A cell up to this wide, such as an id or a time, is never cut.
 
 
 def width_of(text: str) -> int:
-    """The terminal's columns that printable text takes: two for 日, none for an accent."""
+    """Count the terminal's columns that printable text takes: two for 日, none for an accent."""
     if text.isascii():
         return len(text)
-    from wcwidth import wcswidth  # 50 ms, which most tables need not pay
+    from wcwidth import wcswidth  # This import takes 50 ms, which most tables need not pay.
 
     return int(wcswidth(text))
 
@@ -36,7 +36,7 @@ def aligned(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> li
 
 
 def _start_of(text: str, width: int) -> str:
-    """As much of the text as fits."""
+    """Return as much of the text as fits."""
     end = 0
     while end < len(text) and width_of(text[: end + 1]) <= width:
         end += 1
@@ -65,7 +65,7 @@ def between_words(line: str, width: int) -> list[str]:
 
 
 def _cut(text: str, width: int) -> str:
-    """Without its middle, since names tend to differ at their ends."""
+    """Shorten the text by leaving out its middle, since names tend to differ at their ends."""
     if width_of(text) <= width:
         return text
     start = _start_of(text, (width - 1) // 2)
@@ -73,7 +73,7 @@ def _cut(text: str, width: int) -> str:
 
 
 def _pairs(rows: Sequence[Row], width: int) -> list[str]:
-    """Names and values, with each value wrapped beside its name."""
+    """Lay out names and values, with each value wrapped beside its name."""
     rows = [(_cut(name, max(width // 2, 1)), value) for name, value in rows]
     room = width - _widths(rows)[0] - len(_GAP)
     return aligned(
@@ -86,7 +86,7 @@ def _pairs(rows: Sequence[Row], width: int) -> list[str]:
 
 
 def _narrowed(rows: Sequence[Row], width: int, optional: Collection[str]) -> list[str] | None:
-    """The table without its optional columns, and then with long cells cut, if that is enough."""
+    """Drop the optional columns and then cut long cells. Return None if that is not enough."""
     if _total(_widths(rows)) > width:
         kept = [at for at, heading in enumerate(rows[0]) if heading not in optional]
         rows = [[row[at] for at in kept] for row in rows]
@@ -98,7 +98,7 @@ def _narrowed(rows: Sequence[Row], width: int, optional: Collection[str]) -> lis
 
 
 def side_by_side(rows: Sequence[Row], width: int) -> list[slice]:
-    """Runs of columns that each fit the width, unless one column alone is too wide."""
+    """Split the columns into runs that each fit the width, unless one column alone is too wide."""
     widths, runs, start = _widths(rows), [], 0
     for at in range(1, len(widths)):
         if _total(widths[start : at + 1]) > width:
@@ -108,7 +108,9 @@ def side_by_side(rows: Sequence[Row], width: int) -> list[slice]:
 
 
 def fitted(rows: Sequence[Row], width: int, optional: Collection[str] = ()) -> list[str]:
-    """Lines of at most `width`. The first row holds headings, unless there are only two columns.
+    """Lay out a table in lines of at most `width`.
+
+    The first row holds headings, unless there are only two columns.
 
     Where the table is too wide, a last column of notes (headed NOTE, or not at all) moves under
     each row, whole. Then the columns with `optional` headings go, and then long cells are cut. If

@@ -12,12 +12,12 @@ from typing import Any, Self
 
 from presorted.cli.tables import aligned, between_words, fitted
 
-_LOG_SECONDS = 5.0  # between progress lines, where there is no terminal to redraw
+_LOG_SECONDS = 5.0  # With no terminal to redraw, a line of progress is printed this often.
 _USUAL_WIDTH = 80
 
 
 def printable(text: str) -> str:
-    """Text from users or from Redis, with anything that could steer a terminal escaped."""
+    """Escape whatever could steer a terminal, in text that comes from users or from Redis."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
@@ -50,12 +50,15 @@ def print_json(value: object) -> None:
 
 
 def terminal_width() -> int | None:
-    """None if the results go to a pipe or a file."""
+    """Return the terminal's width, or None if the results go to a pipe or a file."""
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
 
 
 def print_table(rows: Sequence[Sequence[object]], optional: Collection[str] = ()) -> None:
-    """On a terminal it is made to fit, if need be without the columns headed `optional`."""
+    """Print a table.
+
+    On a terminal it is made to fit, if need be without the columns headed `optional`.
+    """
     cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
     if width := terminal_width():
         shown = [[printable(cell.replace("\n", " ")) for cell in row] for row in cells]
@@ -67,7 +70,10 @@ def print_table(rows: Sequence[Sequence[object]], optional: Collection[str] = ()
 
 
 class ProgressBar:
-    """Rows, rate and time left. Call it with (rows done, rows in all)."""
+    """This bar shows the rows, their rate and the time left.
+
+    Call it with (rows done, rows in all).
+    """
 
     def __init__(self) -> None:
         self._bar: Any = None
@@ -84,7 +90,7 @@ class ProgressBar:
             print_note(str(self._bar))
 
     def _open(self, done: int, total: int) -> None:
-        from tqdm import tqdm  # 60 ms, which `status` need not pay
+        from tqdm import tqdm  # This import takes 60 ms, which `status` need not pay.
 
         meter = "{percentage:3.0f}% " + ("|{bar}| " if sys.stderr.isatty() else "")
         self._bar = tqdm(

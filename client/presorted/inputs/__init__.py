@@ -1,1 +1,1 @@
-"""Files that users hand us: columns of data, and batches of jobs."""
+"""This package reads what users supply: columns of data, and batches of jobs."""

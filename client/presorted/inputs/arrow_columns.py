@@ -1,4 +1,4 @@
-"""Users' own data, read with Arrow: Parquet files, arrays in memory, and compressed streams."""
+"""This module reads Parquet files, data in memory and zstd streams with Arrow."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -41,7 +41,7 @@ def zstd_stream(file: IO[bytes]) -> Any:
 
 
 def _flat(table: Any) -> Any:
-    """With a column `outer.inner` for each field of a struct."""
+    """Return the table with a column `outer.inner` for each field of a struct."""
     while any(map(pa.types.is_struct, table.schema.types)):
         table = table.flatten()
     return table
@@ -76,7 +76,7 @@ def _plain(column: Any) -> Any:
 
 
 def _floats(column: Any) -> tuple[NDArray[np.float64], str]:
-    """The values, with NaN for null, and their unit."""
+    """Return the values, with NaN for null, and their unit."""
     kind, unit, per_unit = column.type, "", 1
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         column = column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
@@ -88,12 +88,12 @@ def _floats(column: Any) -> tuple[NDArray[np.float64], str]:
 
 
 def _distinct(column: Any) -> tuple[NDArray[np.object_], NDArray[np.intp]]:
-    """The column's labels, with "" for null and NaN, and which of them each row has."""
+    """Return the column's labels, with "" for null and NaN, and which of them each row has."""
     if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
         column = pa.array(_floats(column)[0], from_pandas=True)
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.timestamp("us", column.type.tz and "UTC"), safe=False)
-    if pa.types.is_dictionary(column.type):  # it may hold labels that no row has
+    if pa.types.is_dictionary(column.type):  # The dictionary may hold labels that no row has.
         coded = pc.dictionary_encode(column.indices, null_encoding="encode")
         values = column.dictionary.take(coded.dictionary)
     else:
@@ -104,7 +104,7 @@ def _distinct(column: Any) -> tuple[NDArray[np.object_], NDArray[np.intp]]:
 
 
 class ArrowColumns:
-    """Typed columns, which are read as those of `presorted.inputs.csv_columns` are.
+    """This class reads typed columns, through the same methods as `CsvColumns`.
 
     `read` gives tables that hold the named columns. `constants` are further columns of one value.
     """
@@ -149,7 +149,7 @@ class ArrowColumns:
         if not _is_number(column.type) and not pa.types.is_temporal(column.type):
             raise self._unfit(index, column, "not numbers")
         values, unit = _floats(column)
-        if column.null_count < len(column):  # an empty one may have any type
+        if column.null_count < len(column):  # A column with only nulls may have any type.
             self.units[index] = unit
         if (bad := np.abs(values) > MAX_MAGNITUDE).any():
             raise InputError(
@@ -159,7 +159,7 @@ class ArrowColumns:
         return values
 
     def _labels(self, index: int, column: Any) -> NDArray[np.object_]:
-        if pa.types.is_nested(column.type):  # beside the values, lists name nothing
+        if pa.types.is_nested(column.type):  # A column of lists gives the rows no labels.
             return np.full(len(column), "", object)
         if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
             self.units[index] = SECONDS
@@ -173,7 +173,8 @@ class ArrowColumns:
         start = 0
         for table in map(_flat, self._read([n for n in names.values() if n in self._types.names])):
             columns = {index: self._column(table, name) for index, name in names.items()}
-            rows = np.arange(start, start := start + len(table))
+            rows = np.arange(start, start + len(table))
+            start += len(table)
             for index in (wanted[0][0], *dict(tests)):
                 if pa.types.is_nested(columns[index].type):
                     raise self._unfit(index, columns[index], "not single values")
@@ -209,7 +210,8 @@ def _parquet_batches(source: Any, metadata: Any, names: list[str]) -> Iterator[A
         for at, column in enumerate(metadata.schema)
         if column.path in names and column.physical_type == "BYTE_ARRAY"
     }
-    for number in range(metadata.num_row_groups):  # one at a time, or Arrow holds on to them all
+    # Row groups are read one at a time, or Arrow would hold on to them all.
+    for number in range(metadata.num_row_groups):
         group = metadata.row_group(number)
         sizes = {name: group.column(at).total_uncompressed_size for at, name in texts.items()}
         # Arrow keeps a dictionary for the whole row group, so only a small column may have one.

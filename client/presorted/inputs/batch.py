@@ -1,4 +1,4 @@
-"""Reads a file of jobs, and checks every one of them before any is queued."""
+"""This module reads a file of jobs, and checks every one of them before any is queued."""
 
 import logging
 import math
@@ -68,7 +68,7 @@ def _seed(text: str) -> str:
 
 
 def _value(option: Option, value: Any) -> Any:
-    """A field's value as `make_request` takes it. None if it is left empty."""
+    """Return a field's value as `make_request` takes it, or None if it is left empty."""
     name, kind = option.name, option.kind
     if isinstance(value, Record | dict | list):
         raise InputError(f"{name} must be a single value, not a list or a table")
@@ -102,7 +102,7 @@ def _column_pairs(value: Any) -> list[tuple[str, Any]]:
 
 
 def _fields(record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields that the record fills, and apart from them its other columns."""
+    """Return the fields that the record fills, and the forms of its columns beside the key."""
     values: dict[str, Any] = {}
     pairs: list[tuple[str, Any]] = []
     for key, value in record.pairs:
@@ -125,7 +125,7 @@ def _fields(record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
             raise InputError("a column's name is not UTF-8; give --encoding, such as cp1252")
         columns[name] = _value(replace(_COLUMNS, name=f"the column {quoted(name)}"), value)
         filled += columns[name] is not None
-        if filled == MAX_COLUMNS:  # enough for the job to be refused
+        if filled == MAX_COLUMNS:  # These are enough for the job to be refused.
             break
     return _filled(values), _filled(columns)
 
@@ -139,9 +139,10 @@ class _Batch:
         self.jobs: list[tuple[int, Request]] = []
         self._path = path
         self._defaults = _filled(defaults)
-        self._distributions: dict[str, Distribution | str] = {}  # or what is wrong with it
-        self._outputs: dict[str, int] = {}  # and the line of each
-        self._folders: dict[str, str] = {}  # that hold outputs, and one output in each
+        # Each text maps to its form, or to what is wrong with it.
+        self._distributions: dict[str, Distribution | str] = {}
+        self._outputs: dict[str, int] = {}  # Each output maps to its line.
+        self._folders: dict[str, str] = {}  # Each folder maps to one output inside it.
         # A path on the command line is relative to the current folder, not to the file's.
         self._defaults["distribution"] = resolve_distribution(
             self._defaults.get("distribution", "uniform")
@@ -223,7 +224,10 @@ def _all_records(file: PlainFile, encoding: str | None) -> list[Record | InputEr
 
 
 def _warn_of_rounded_seeds(path: Path, jobs: list[tuple[int, Request]]) -> None:
-    """Spreadsheets keep 15 digits and JavaScript about 16, and both pad with zeros."""
+    """Warn of a long seed that ends in zeros.
+
+    Spreadsheets keep 15 digits and JavaScript about 16, and both pad with zeros.
+    """
     for line, request in jobs:
         seed = request.spec.seed
         if not request.seed_drawn and seed > 10**17 and seed % 1000 == 0 and seed % 10**9:
@@ -256,7 +260,7 @@ def _warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
 def read_batch(
     path: Path, defaults: dict[str, Any], encoding: str | None = None
 ) -> list[tuple[int, Request]]:
-    """The line and the request of each job. `defaults` holds fields for rows that omit them.
+    """Return the line and the request of each job. `defaults` holds fields for rows that omit them.
 
     Raises one error that lists the faults, each on its own line.
     """

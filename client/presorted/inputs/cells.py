@@ -1,4 +1,4 @@
-"""Reads the cells of one CSV column as numbers, with one decimal mark and one unit throughout.
+"""This module reads a CSV column's cells as numbers, with one decimal mark and one unit.
 
 A duration is a number of seconds, and an instant a number of microseconds.
 """
@@ -20,7 +20,8 @@ from presorted_worker.spec.instants import INSTANTS, SECONDS, format_instant, pa
 
 FLAGS = {"true": True, "false": False}
 
-_SYMBOLS = "$€£¥₹\udc80-\udc9f\udca1-\udcff"  # the last are in a code page, left undecoded
+# The two ranges are the symbols of a code page, left undecoded.
+_SYMBOLS = "$€£¥₹\udc80-\udc9f\udca1-\udcff"
 _WITH_UNIT = re.compile(
     rf"""(?P<sign> [-+\u2212]? ) (?: (?P<before> [{_SYMBOLS}] ) \s? )?
          (?P<number> [-+\u2212]? [.,]? \d (?: [\d.,'\u2019\s\udca0]{{0,400}} \d )?
@@ -37,7 +38,7 @@ _DURATIONS = (
 
 
 def split_unit(text: str) -> tuple[str, str]:
-    """The number and its unit, as in 19.5 °C or $4. Other text comes back whole."""
+    """Split a cell such as 19.5 °C or $4 into number and unit. Other text comes back whole."""
     match = _WITH_UNIT.fullmatch(text)
     if not match:
         return text, ""
@@ -45,7 +46,7 @@ def split_unit(text: str) -> tuple[str, str]:
 
 
 def time_in(text: str) -> tuple[float, str] | None:
-    """The number and unit of an ISO instant, cut to microseconds, or of a duration."""
+    """Return the number and unit of an ISO instant, cut to microseconds, or of a duration."""
     if re.match(r"\d{4}-\d\d-\d\d", text):
         with suppress(InputError):
             iso = re.sub(r"(?<=[.,]\d{6})\d+| UTC$", "", text)
@@ -58,7 +59,7 @@ def time_in(text: str) -> tuple[float, str] | None:
 
 
 def is_value(text: str) -> bool:
-    """Whether the text is a number or a time in some column, and so is not a name or a label."""
+    """Tell whether the text could be a number or a time, and so is not a name or a label."""
     return bool(meanings(split_unit(text)[0]) or time_in(text) or date_readings(text))
 
 
@@ -69,7 +70,11 @@ def described(unit: str) -> str:
 
 @dataclass
 class CellReader:
-    """`cells` gives the whole column again, to look ahead for its decimal mark or date order."""
+    """This class reads the cells of one column.
+
+    `cells` gives the whole column again, so that it can look ahead for the decimal mark or the
+    order of dates.
+    """
 
     decimal: str | None
     dates: str | None  # the order of a date's fields, if the user has given it
@@ -78,15 +83,14 @@ class CellReader:
     cells: Callable[[], Iterable[str]]
     notes: list[str]
     unit: str | None = None
-    _orders: set[str] = field(
-        default_factory=lambda: set(DATE_ORDERS)
-    )  # that fit every date so far
+    # These orders fit every date so far.
+    _orders: set[str] = field(default_factory=lambda: set(DATE_ORDERS))
     _noted_century: bool = False
 
     def _settle_decimal(self, text: str) -> str:
-        """The column's decimal mark, given the first cell whose value depends on it."""
+        """Find the column's decimal mark, given the first cell whose value depends on it."""
         whole_numbers = False
-        for cell in self.cells():  # until one such as 0.25 or 1,5 shows it; 1,234 shows nothing
+        for cell in self.cells():  # A cell such as 0.25 or 1,5 shows the mark; 1,234 shows nothing.
             found = meanings(split_unit(cell)[0])
             if list(found) == [","] and self.alone:
                 self.notes.append(
@@ -112,7 +116,7 @@ class CellReader:
 
     def _settle_order(self, text: str, readings: Readings) -> None:
         """Find the column's order of day and month, given the first cell that depends on it."""
-        for cell in self.cells():  # until one such as 25/01/2026 shows it
+        for cell in self.cells():  # A cell such as 25/01/2026 shows the order.
             self._orders = self._orders.intersection(date_readings(cell)) or self._orders
             if len(self._orders) == 1:
                 return
@@ -162,7 +166,7 @@ class CellReader:
         return self.unit == "" and pattern.fullmatch("\0".join(texts) + "\0") is not None
 
     def read(self, text: str) -> float:
-        """NaN for a missing value."""
+        """Return the cell's value, or NaN if it is missing."""
         if self.unit != INSTANTS and (digits := self.digits(text)):
             value, unit = float(digits), ""
         elif is_missing(text):
@@ -180,14 +184,18 @@ class CellReader:
         return value
 
     def typed(self, labels: list[str]) -> list[Any]:
-        """The labels as flags or numbers if all are, with None for a missing one; else as text."""
+        """Convert the labels to flags or numbers if all are such, with None for a missing one.
+
+        Otherwise they stay text.
+        """
         filled = [label for label in labels if not is_missing(label)]
         if all(label.lower() in FLAGS for label in filled):
             return [FLAGS.get(label.lower()) for label in labels]
         if all((time := time_in(label)) and time[1] == SECONDS for label in filled):
             return [None if is_missing(label) else self.read(label) for label in labels]
         parts = list(map(split_unit, filled))
-        codes = [label for label in filled if re.match(r"0\d|\d+[A-Z](?![-+\d])", label)]  # 007, 4G
+        # A code, such as 007 or 4G, only looks like a number.
+        codes = [label for label in filled if re.match(r"0\d|\d+[A-Z](?![-+\d])", label)]
         if codes or len({unit for _, unit in parts}) > 1 or not all(meanings(n) for n, _ in parts):
             words = [label for label in filled if not meanings(label)]
             if len(words) < len(filled):

@@ -1,4 +1,4 @@
-"""Opens files that may be compressed with gzip or zstd, and unpacks them as they are read."""
+"""This module opens files, and unpacks gzip and zstd as they are read."""
 
 import re
 from collections.abc import Iterator

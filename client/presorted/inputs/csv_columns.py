@@ -1,4 +1,4 @@
-"""Reads the wanted columns of a CSV file."""
+"""This module reads the wanted columns of a CSV file."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -17,8 +17,9 @@ from presorted.inputs.selection import KEPT_LABELS, choose_column, find_name
 from presorted.inputs.text import LineError, is_missing
 from presorted_worker.spec.errors import InputError, quoted
 
-_Row = tuple[int, tuple[str, ...]]  # its line, and the cells that are wanted
-_Tests = list[tuple[int, Callable[[Any], bool]]]  # a column, and which cells pass
+_Row = tuple[int, tuple[str, ...]]  # A row is its line, and the cells that are wanted.
+# A test is a column, and a function that tells which of its cells pass.
+_Tests = list[tuple[int, Callable[[Any], bool]]]
 
 _BATCH_ROWS = 256  # more would keep the garbage collector busy
 _NO_NAME = re.compile(r"[-+.,$\u2212]*(\d.*|inf|infinity)?|nan?|#?n/a|null|none|#.*[!?]")
@@ -58,7 +59,7 @@ class CsvColumns:
         )
 
     def _numbered(self, position: int) -> Header:
-        """In place of a header, the numbers of the columns."""
+        """Make a header for a file that has none, in which each column's name is its number."""
 
         def score(cells: list[str]) -> int:
             if len(cells) < position:
@@ -80,18 +81,22 @@ class CsvColumns:
         return not (_NO_NAME.fullmatch(text.casefold()) or is_value(text) or flag)
 
     def _only_header(self) -> Header:
-        """With no name to look for, only a blank line or a # tells a title from a header."""
+        """Find the header of a file of one column.
+
+        With no name to look for, only a blank line or a # tells a title from a header.
+        """
         top = self._file.top()
         numbered = [(line, text.strip('"')) for line, text in top if not text.startswith("# ")]
         words = [line for line, _ in takewhile(lambda row: self._is_word(row[1]), numbered)]
         texts = [text for _, text in numbered]
         if self._discrete and words and all(self._is_word(t) or is_missing(t) for t in texts):
-            if texts[0] in texts[1:]:  # or every row with this label would pass for a header
+            # Every row with this label would be skipped as a repeated header.
+            if texts[0] in texts[1:]:
                 raise InputError(
                     f"its first line, {quoted(texts[0])}, comes again; give column=1 "
                     "if there is no header, or else the column's name"
                 )
-            words = words[:1]  # among labels, a gap is a missing one
+            words = words[:1]  # Among labels, a blank line is a missing value.
         if words or not numbered:
             lines = words or [top[0][0]]
             after_gap = (line for line in lines[1:] if line - 1 not in lines)
@@ -107,11 +112,16 @@ class CsvColumns:
         return Header(line, ["1"], "\t")
 
     def _rows(self, wanted: list[int], tests: _Tests) -> Iterator[_Row]:
-        """The wanted cells of the rows that pass the tests. The first is the column of values."""
+        """Yield the wanted cells of the rows that pass the tests.
+
+        The first is the column of values.
+        """
         file, header, index, width = self._file, self._header, wanted[0], len(self.names)
         rows = file.body(header) if self._named else file.rows(header.delimiter, header.line)
         pick = itemgetter(*wanted)
-        usual, previous, summaries, label, at, last = 0, None, 0, "", 0, 0
+        usual_width, previous = 0, None
+        # A row such as "Total" is suspect if it is the last with a value, and the only such row.
+        summaries, label, label_at, label_line = 0, "", 0, 0
         for line, cells in rows:
             if width == 1 and previous is not None and not tests:  # an empty cell is an empty line
                 yield from ((gap, ("",) * len(wanted)) for gap in range(previous + 1, line))
@@ -121,19 +131,21 @@ class CsvColumns:
             if len(cells) != width or not header.names[-1]:
                 check_width((line, cells), header)
                 cells += [""] * (width - len(cells))
-            usual = usual or max(width, len(cells))
-            if len(cells) > usual and header.delimiter == ",":
+            usual_width = usual_width or max(width, len(cells))
+            if len(cells) > usual_width and header.delimiter == ",":
                 raise LineError(line, "it has more cells than the rows above; is a comma unquoted?")
             if tests and not all(test(cells[column]) for column, test in tests):
                 continue
             if text:
-                at = width > 1 and cells[0] in ("", "None")  # as in Locust's summary
-                label, last = cells[at], line
+                # Locust's summary leaves the first cell blank, and has its label in the second.
+                label_at = 1 if width > 1 and cells[0] in ("", "None") else 0
+                label, label_line = cells[label_at], line
                 summaries += label.rstrip(":").lower() in _SUMMARIES
             yield line, (text,) if len(wanted) == 1 else pick(cells)
-        questioned = width > 1 and at not in dict(tests)
+        questioned = width > 1 and label_at not in dict(tests)
         if questioned and summaries == 1 and label.rstrip(":").lower() in _SUMMARIES:
-            raise LineError(last, summary_error(self.names[at] or str(at + 1), label))
+            name = self.names[label_at] or str(label_at + 1)
+            raise LineError(label_line, summary_error(name, label))
 
     def _numbers(self, batch: list[_Row], at: int, index: int) -> NDArray[np.float64]:
         reader, values = self.readers[at], []
@@ -143,7 +155,7 @@ class CsvColumns:
         for line, cells in batch:
             try:
                 values.append(reader.read(cells[at]))
-            except LineError:  # met in looking ahead
+            except LineError:  # This was met in looking ahead, and has its own line.
                 raise
             except InputError as error:
                 first = line == self._header.line and len(self.names) > 1
@@ -154,7 +166,7 @@ class CsvColumns:
         return np.array(values)
 
     def batches(self, wanted: list[tuple[int, bool]], tests: _Tests) -> Iterator[list[Any]]:
-        """Arrays of the rows that pass the tests, one for each wanted column.
+        """Yield batches of the rows that pass the tests, with an array for each wanted column.
 
         A column marked true comes as floats, with NaN if missing; another as labels, with "".
         """

@@ -1,4 +1,7 @@
-"""Reads a CSV table as people save it: finds its header and delimiter, and numbers its rows."""
+"""This module reads a CSV table as people save it.
+
+It finds the header and the delimiter, and numbers the rows.
+"""
 
 import csv
 import re
@@ -13,14 +16,16 @@ from presorted.inputs.text import MAX_LINE, LineError, PlainFile, read_lines, tr
 HEAD_LINES = 100  # the header lies within these
 DELIMITERS = "\t;,|"
 
-_SEP = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)  # Excel's first line
+# Excel lets a first line name the delimiter.
+_SEP = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)
 
-Row = tuple[int, list[str]]  # the line on which it starts, and its trimmed cells
-Score = Callable[[list[str]], int]  # how much these cells look like the header; 0 for not at all
+Row = tuple[int, list[str]]  # A row is the line on which it starts, and its trimmed cells.
+# A score says how much some cells look like the header; 0 means not at all.
+Score = Callable[[list[str]], int]
 
 
 def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
-    """The rows that hold anything. Quoting is strict, or a stray quote would swallow rows."""
+    """Yield the rows that hold anything. Quoting is strict, or a stray quote would swallow rows."""
     after_quote = re.compile(f'" +(?=[{re.escape(delimiter)}\n])')
     tidied = (after_quote.sub('"', line) if '" ' in line else line for line in lines)
     reader = csv.reader(tidied, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -63,12 +68,12 @@ class CsvFile:
             self._head[0], self._delimiters = "\n", declared[1]
 
     def top(self) -> list[tuple[int, str]]:
-        """The numbers and text of the first lines that hold anything."""
+        """Return the number and the text of each of the first lines that hold anything."""
         lines = enumerate(map(trim, self._head), 1)
         return [(number, text) for number, text in lines if text.strip(DELIMITERS + '" ')]
 
     def header_at(self, line: int, score: Score = lambda _cells: 0) -> Header:
-        """This line as a header, cut at the delimiter that suits it and the next row best."""
+        """Read this line as a header, cut at the delimiter that suits it and the next row best."""
         best, merit = Header(line, [trim(self._head[line - 1])], "\t"), (-1, False, 0)
         for delimiter in self._delimiters:
             rows: list[list[str]] = []
@@ -76,7 +81,8 @@ class CsvFile:
                 for _, cells in islice(_rows(self._head[line - 1 :], delimiter, line), 2):
                     rows.append(cells)
             except LineError:
-                pass  # not this delimiter, or a fault that reading the rows will report
+                # The delimiter is wrong, or there is a fault that reading the rows will report.
+                pass
             if rows:
                 width = len(rows[0])
                 found = (score(rows[0]), 1 < width == len(rows[-1]), width)
@@ -85,7 +91,7 @@ class CsvFile:
         return best
 
     def find_header(self, score: Score) -> Header | None:
-        """The first line that scores, unless the next does as well: then it was a title."""
+        """Return the first line that scores. If the next does as well, the first was a title."""
         found = None
         for line, _ in self.top():
             header = self.header_at(line, score)
@@ -99,17 +105,17 @@ class CsvFile:
         return found
 
     def likely_names(self) -> list[str]:
-        """The cells of the first of the widest lines, for a message."""
+        """Return, for a message, the cells of the first line that has the most names."""
         lines = ([name for name in self.header_at(line).names if name] for line, _ in self.top())
         return max(lines, key=lambda names: sum(not name[0].isdigit() for name in names))
 
     def rows(self, delimiter: str, first: int) -> Iterator[Row]:
-        """The rows from line `first` on, in constant memory."""
+        """Yield the rows from line `first` on, in constant memory."""
         with closing(read_lines(self._file, self._encoding)) as lines:
             yield from _rows(islice(lines, first - 1, None), delimiter, first)
 
     def body(self, header: Header) -> Iterator[Row]:
-        """The rows under the header. Files that were joined repeat it, so that is skipped."""
+        """Yield the rows under the header. Files that were joined repeat it, so that is skipped."""
         names = set(filter(None, header.names))
         one = next((name for name in names if not meanings(name)), None)  # data may equal a number
         for line, cells in islice(self.rows(header.delimiter, header.line), 1, None):

@@ -1,4 +1,4 @@
-"""Reads dates as people and spreadsheets write them, such as 25/01/2026 or 3 Jan 2026.
+"""This module reads dates as people and spreadsheets write them, such as 25/01/2026 or 3 Jan 2026.
 
 A cell such as 03/01/2026 has a reading for each order of its fields. Whoever has the whole column
 in view chooses among them.
@@ -12,9 +12,10 @@ from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.empirical import DATE_ORDERS
 from presorted_worker.spec.instants import format_instant, parse_instant
 
-Readings = dict[str, int]  # the microseconds since 1970 under each order that fits, such as "dmy"
+# Each order that fits a cell, such as "dmy", maps to the microseconds since 1970 that it gives.
+Readings = dict[str, int]
 
-_MONTHS = (  # in English, German, French and Spanish, as are the flags of a batch
+_MONTHS = (  # The names are in English, German, French and Spanish, as are the flags of a batch.
     "january januar jänner janvier enero",
     "february februar février febrero",
     "march märz mrz mars marzo",

@@ -1,4 +1,4 @@
-"""Notices tables whose rows are no sample of one quantity, and says how to read them."""
+"""This module notices tables that are no sample of one quantity, and says how to read them."""
 
 import re
 from typing import Any
@@ -12,7 +12,8 @@ from presorted.inputs.summaries import MAX_PERCENTILES
 from presorted.inputs.text import folded, is_missing, listed
 from presorted_worker.spec.errors import InputError, quoted, shortened
 
-# Folded names of columns. In a long table, one column says what the values in another measure.
+# These match the folded names of columns. In a long table, one column says what the values in
+# another measure.
 _VALUES = re.compile(r".*value|val|reading|result|measurement")
 _QUANTITIES = {"metric", "metricname", "variable", "field", "measurement", "measure", "unit"}
 _PERHAPS_QUANTITIES = {"name", "label", "key", "series", "parameter", "indicator", "sensor"}
@@ -35,17 +36,18 @@ def summary_error(name: str, label: str) -> InputError:
 
 
 class Doubts:
-    """Watches the other columns for signs that reading every row as one draw would mislead."""
+    """This class watches a table for signs that reading every row as one draw would mislead."""
 
     def __init__(self) -> None:
-        self._labels: dict[str, dict[str, None]] = {}  # the first of each column that has names
-        self._pairs: list[tuple[float, Any]] = []  # of a value and a share
+        # These are the first labels of each watched column.
+        self._labels: dict[str, dict[str, None]] = {}
+        self._pairs: list[tuple[float, Any]] = []  # Each pair is a value and its share.
         self._rows, self._shares, self._counts, self._long = 0, "", "", False
         self._watched: dict[int, str] = {}
         self._serial_days = True  # the column's name and values all fit a spreadsheet's dates
 
     def watch(self, names: list[str], index: int, used: set[int], weighted: bool) -> list[int]:
-        """The columns to read as well, of those that the user has not named."""
+        """Return the further columns to read, among those that the user has not named."""
         others = {at: folded(name) for at, name in enumerate(names) if at not in used}
         self._long = bool(_VALUES.fullmatch(folded(names[index])))
         self._serial_days &= bool(_DATES.fullmatch(names[index]))
@@ -61,7 +63,7 @@ class Doubts:
         return list(self._watched)
 
     def see(self, values: Floats, watched: list[Any]) -> None:
-        """Some rows that have a value, and their labels in each watched column."""
+        """Take in some rows that have a value, and their labels in each watched column."""
         self._rows += len(values)
         if self._serial_days:
             first, last = _SERIAL_DAYS
@@ -75,7 +77,7 @@ class Doubts:
                 seen.update(dict.fromkeys(text for text in texts if not is_missing(text)))
 
     def _is_percentile_table(self) -> bool:
-        """Both columns move together, in steps too uneven for the rows to be a sample."""
+        """Tell whether values and shares rise together, in steps too uneven for a sample."""
         if not 1 < len(self._pairs) <= MAX_PERCENTILES:
             return False
         try:
@@ -91,7 +93,8 @@ class Doubts:
 
     def settle(self, notes: list[str]) -> None:
         for name, seen in self._labels.items():
-            if len(seen) > 1 and "Aggregated" in seen:  # Locust's, among those of each endpoint
+            # Locust writes these rows among those of each endpoint.
+            if len(seen) > 1 and "Aggregated" in seen:
                 raise summary_error(name, "Aggregated")
             doubt = (
                 f"the column {quoted(name)} names several things ({listed(seen, 8)}); "

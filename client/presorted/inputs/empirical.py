@@ -1,4 +1,4 @@
-"""Turns a column of a user's data into a self-contained form, so that workers never need it."""
+"""This module turns a column of data into a self-contained form, so that no worker needs it."""
 
 import logging
 import math
@@ -37,7 +37,7 @@ _log = logging.getLogger("presorted")
 
 
 class _Data:
-    """What is kept of the rows of one table or more, in the way that the options ask for."""
+    """This class gathers the rows of one table or more, and keeps what the options ask for."""
 
     def __init__(self, options: dict[str, Any], spill: IO[bytes]) -> None:
         self._options, self._discrete = options, options.get("discrete", False)
@@ -47,14 +47,16 @@ class _Data:
         self._runs, self._weighted = SortedRuns(spill), "weights" in options
         self._counts: Counter[Any] = Counter()  # the rows of each label
         self._characters = 0  # in all distinct labels
-        self._first, self._last = math.inf, -math.inf  # of the instants
+        # These are the earliest and the latest instant so far.
+        self._first, self._last = math.inf, -math.inf
         self._totals: dict[Any, float] = defaultdict(float)  # the weight of each value or label
         self._percentiles: list[tuple[float, Any]] = []
         self._doubts, self._whole_numbers = Doubts(), WholeNumbers()
-        self._reader: CellReader | None = None  # for labels from CSV, which have no type yet
-        self._name = ""  # of the column of values
+        # Labels from CSV have no type until this reader gives them one.
+        self._reader: CellReader | None = None
+        self._name = ""  # This names the column of values.
         self._unit: str | None = None
-        self._dates = True  # every value is a multiple of a day
+        self._all_midnights = True  # Every value so far is a multiple of a day.
         self._rows, self._missing, self._origins = 0, 0, list[str]()
         self.notes: list[str] = []
 
@@ -112,13 +114,13 @@ class _Data:
             summaries.check_span(int(self._first), int(self._last))
 
     def _keep(self, values: Any, second: Any) -> None:
-        """`second` holds their weights or their percentiles, if they have any."""
+        """Add some values. `second` holds their weights or their percentiles, if they have any."""
         self._rows += len(values)
         if self._discrete:
             self._count_labels(values, second)
         else:
-            self._dates = self._dates and not (values % DAY).any()
-            if "discrete" not in self._options:  # which would say what the user wants
+            self._all_midnights = self._all_midnights and not (values % DAY).any()
+            if "discrete" not in self._options:  # A user who gives discrete=false means floats.
                 self._whole_numbers.see(values)
         if self._weighted:
             if (second < 0).any():
@@ -172,8 +174,9 @@ class _Data:
             if note and not self._unit:  # a measure, such as 12 ms, is no code or id
                 self.notes.append(note)
             return summaries.histogram(data)
-        step = DAY if self._dates else 0
-        if isinstance(data, WeightedValues):  # such as a count for each hour
+        step = DAY if self._all_midnights else 0
+        # The weights may be a count for each hour, or another period.
+        if isinstance(data, WeightedValues):
             step = data.step() or step
         if step:
             return summaries.periods(data, step, self.notes)
@@ -219,7 +222,7 @@ def _read_file(path: Path, partition: Partition, options: dict[str, Any], data: 
 
 
 def read_empirical(distribution: Distribution, folder: Path) -> Distribution:
-    """The form that stands for `empirical(...)`, whose path is relative to `folder`."""
+    """Return the form that stands for `empirical(...)`, whose path is relative to `folder`."""
     options = reading_options(distribution.parameters)
     name = Path(os.path.expanduser(options["path"]))  # noqa: PTH111
     with tempfile.SpooledTemporaryFile(1) as spill:
@@ -235,7 +238,7 @@ def read_empirical(distribution: Distribution, folder: Path) -> Distribution:
 
 
 def read_array(array: object) -> Distribution:
-    """The form that stands for data in memory. Text, flags and categories are discrete."""
+    """Return the form that stands for data in memory. Text, flags and categories are discrete."""
     from presorted.inputs.arrow_columns import array_columns
 
     try:

@@ -1,4 +1,4 @@
-"""Finds the files that a path names, and unpacks those that are compressed or are workbooks."""
+"""This module finds the files that a path names, and unpacks compressed files and workbooks."""
 
 import glob
 import logging
@@ -32,7 +32,8 @@ _UNREAD = {
 }
 _WILDCARD = re.compile(r"[*?[]")
 
-Partition = dict[str, str | None]  # from the folders called NAME=VALUE above a file
+# The folders called NAME=VALUE above a file give it these columns.
+Partition = dict[str, str | None]
 
 
 def no_room(error: OSError) -> InputError:
@@ -40,7 +41,8 @@ def no_room(error: OSError) -> InputError:
 
 
 def _hidden(name: str) -> bool:
-    return name.startswith((".", "_", "~$"))  # staging, markers, checksums and Excel's locks
+    # Such names belong to staging, markers, checksums and Excel's locks.
+    return name.startswith((".", "_", "~$"))
 
 
 def _raise(error: OSError) -> None:
@@ -87,7 +89,8 @@ def find_files(folder: Path, name: Path) -> list[tuple[Path, Partition]]:
             names.add(file_name)
             if len(names) > MAX_FILES:
                 raise InputError(f"it names more than {MAX_FILES:,} files")
-    files = sorted(file for file in map(Path, names) if file.stat().st_size)  # Spark's may be empty
+    # Spark writes empty parts.
+    files = sorted(file for file in map(Path, names) if file.stat().st_size)
     if not files:
         raise InputError("it names no file with data; names that start with . or _ are skipped")
     return [(file, _partition(file.parent.relative_to(top))) for file in files]
@@ -145,12 +148,13 @@ def unpacked(
         if file.codec:
             most = min(limit, workbook.MAX_BYTES) if is_workbook else limit
             check_unpacked_size(path, file.codec, most)
-            if is_workbook or is_parquet(file):  # their readers seek
+            if is_workbook or is_parquet(file):  # Their readers need a file in which they can seek.
                 file = PlainFile(_temporary(_pieces(file), file.suffix[:20], limit, stack))
         if is_workbook:
             notes: list[str] = []
             lines = workbook.sheet_lines(file.path, sheet, notes, max_jobs)
             file = PlainFile(_temporary(lines, "", limit, stack), delimiter="\t")
-            for note in notes:  # at once, since it may explain an error that follows
+            # A note is logged at once, since it may explain an error that follows.
+            for note in notes:
                 _log.warning("%s: %s", shown(path), note)
         yield file

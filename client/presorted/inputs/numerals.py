@@ -1,4 +1,4 @@
-"""Reads numbers written with a decimal point or a decimal comma, and with grouped digits."""
+"""This module reads numbers with a decimal point or a decimal comma, and with grouped digits."""
 
 import re
 from collections.abc import Iterable
@@ -27,7 +27,7 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def plain_digits(text: str, decimal: str) -> str | None:
-    """The number as Python spells it, or None if it is none under this decimal mark."""
+    """Return the number as Python spells it, or None if this decimal mark cannot read it."""
     if decimal == "." and _PLAIN.fullmatch(text):
         return text
     match = _NUMBER[decimal].fullmatch(text.translate(_TYPOGRAPHY))
@@ -37,12 +37,12 @@ def plain_digits(text: str, decimal: str) -> str | None:
 
 
 def meanings(text: str) -> dict[str, str]:
-    """The number under each decimal mark that can read it."""
+    """Return the number under each decimal mark that can read it."""
     return {mark: digits for mark in MARKS if (digits := plain_digits(text, mark))}
 
 
 def read_shares(cells: Iterable[object]) -> list[float]:
-    """Cumulative shares from 0 to 1. They are percentages if one is above 1, or says so."""
+    """Read cumulative shares from 0 to 1. They are percentages if one is above 1, or says so."""
     texts, numbers, whole = [str(cell).lower() for cell in cells], {}, 1
     for text in (text for text in texts if text not in _NAMED_SHARES):
         match = _SHARE.fullmatch(text)

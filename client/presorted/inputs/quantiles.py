@@ -1,4 +1,4 @@
-"""Exact order statistics, in bounded memory, of many values or of values with weights."""
+"""This module finds exact order statistics in bounded memory, with or without weights."""
 
 from collections.abc import Iterator, Mapping
 from typing import IO, TypeAlias
@@ -14,13 +14,16 @@ Ranks: TypeAlias = NDArray[np.int64]
 
 RUN = 2**20  # values held in memory
 EVEN_STEPS = 1000
-TAIL_GROWTH = 1.1  # from one kept rank to the next, counted from the nearer end
+TAIL_GROWTH = 1.1  # Each kept rank is this many times the last, counted from the nearer end.
 
 _SIGN = np.uint64(2**63)
 
 
 def table_ranks(count: int) -> Ranks:
-    """The ranks to keep: evenly spaced, and closer towards both ends. All, if there are few."""
+    """Return the ranks to keep, evenly spaced but closer towards both ends.
+
+    If there are few, all are kept.
+    """
     last = count - 1
     tail = [0]
     while (step := max(1, int(tail[-1] * (TAIL_GROWTH - 1)))) < last / EVEN_STEPS:
@@ -30,13 +33,15 @@ def table_ranks(count: int) -> Ranks:
 
 
 def _keys(values: Floats) -> Keys:
-    """Integers that sort like the floats."""
-    bits = (values + 0.0).view(np.uint64)  # no negative zero
+    """Return integers that sort as the floats do."""
+    bits = (values + 0.0).view(np.uint64)  # Adding zero turns -0.0 into 0.0.
     return np.where(bits & _SIGN, ~bits, bits | _SIGN)
 
 
 class SortedRuns:
-    """More values than fit in memory. Sorted runs of their keys go to a temporary file.
+    """This class holds more values than fit in memory.
+
+    Sorted runs of their keys go to a temporary file.
 
     A value is found one byte at a time, from the top, by counting the keys below 256 candidates.
     """
@@ -74,12 +79,12 @@ class SortedRuns:
         return below
 
     def below(self, values: Floats) -> Ranks:
-        """How many values are less than each of these."""
+        """Count the values that are less than each of these."""
         self._run[: self._filled].sort()
         return self._count_below(_keys(values))
 
     def select(self, ranks: Ranks) -> Floats:
-        """The values with these ranks, counted from 0."""
+        """Return the values with these ranks, counted from 0."""
         self._run[: self._filled].sort()
         keys = self._run[ranks] if self.count < RUN else self._search(ranks)
         return np.where(keys & _SIGN, keys ^ _SIGN, ~keys).view(np.float64)
@@ -94,12 +99,13 @@ class SortedRuns:
 
 
 class WeightedValues:
-    """Answers as `SortedRuns` would if each value had been added as often as its weight says."""
+    """This class answers as `SortedRuns` would if each value were repeated by its weight."""
 
     def __init__(self, totals: Mapping[float, float]) -> None:
         values = sorted(totals)
         weights = np.array([totals[value] for value in values])
-        if (weights % 1).any() or weights.sum() > 2**53:  # they are no counts, so scale them to be
+        # Weights that are not counts are scaled until they are.
+        if (weights % 1).any() or weights.sum() > 2**53:
             weights = weights / weights.max()
             weights = np.maximum(np.rint(weights * (1e12 / weights.sum())), weights > 0)
         self._values: Floats = np.array(values) + 0.0
@@ -107,7 +113,7 @@ class WeightedValues:
         self.count = int(self._ends[-1])
 
     def step(self) -> int:
-        """The greatest whole number that divides the distance between any two values."""
+        """Return the greatest whole number that divides the distance between any two values."""
         return int(np.gcd.reduce(np.diff(self._values).astype(np.int64)))
 
     def below(self, values: Floats) -> Ranks:

@@ -1,4 +1,4 @@
-"""Splits a batch file into records of names and values, each with its line.
+"""This module splits a batch file into records of names and values, each with its line.
 
 Numbers with a point or an exponent stay text, so that none passes through a float.
 """
@@ -14,8 +14,10 @@ from presorted.inputs.csv_file import CsvFile, Header, Row, check_width
 from presorted.inputs.text import LineError, PlainFile, folded, read_blocks, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
-NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}  # ignored
-WITH = ("with", "withcolumns")  # the field of other columns, folded
+# These fields are ignored.
+NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
+# These are the folded names of the field that holds the columns beside the key.
+WITH = ("with", "withcolumns")
 
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]]+|(?:#|//).*)*+")
 _NEXT_OBJECT = re.compile(r"\n[ \t]*(?=\{)|\Z")
@@ -29,7 +31,8 @@ _TOML_NEXT_JOB = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
-_FIRST_CONTENT = re.compile(r"(?:\s++|[#/].*+)*+(.*)")  # after blank lines and comments
+# This finds the first line that is neither blank nor a comment.
+_FIRST_CONTENT = re.compile(r"(?:\s++|[#/].*+)*+(.*)")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 
 
@@ -42,7 +45,7 @@ Records = Iterator[Record | LineError]
 
 
 def other_column(key: str) -> str | None:
-    """The name in a field such as `with.user`."""
+    """Return the column's name in a field such as `with.user`, or None for another field."""
     prefix, dot, name = key.partition(".")
     return trim(name) if dot and folded(prefix) in WITH else None
 
@@ -99,7 +102,8 @@ def _csv(table: CsvFile, fields: Collection[str]) -> Records:
         for at, name in enumerate(header.names)
         if other_column(name) or (names[at] in known and names.index(names[at]) == at)
     ]
-    comments = names[0] not in NOTES | {"column"}  # whose values may well start with #
+    # A note, or the name of a column, may well start with #.
+    comments = names[0] not in NOTES | {"column"}
     for line, cells in table.body(header):
         if comments and _is_comment(cells[0]):
             continue
@@ -134,7 +138,10 @@ def _check_cells(row: Row, header: Header) -> None:
 
 
 def _json(text: str) -> Records:
-    """One object a line. Objects that span lines, or that stand in an array, are read too."""
+    """Yield the object on each line.
+
+    Objects that span lines, or that stand in an array, are read too.
+    """
     decoder = json.JSONDecoder(
         object_pairs_hook=lambda pairs: Record(0, pairs), parse_float=str, parse_constant=float
     )

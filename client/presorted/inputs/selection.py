@@ -1,4 +1,4 @@
-"""Picks the columns and the rows of a table."""
+"""This module picks the columns and the rows of a table."""
 
 import re
 from contextlib import suppress
@@ -11,11 +11,11 @@ from presorted.inputs.dates import date_readings, either_way, usual_order
 from presorted.inputs.text import folded, is_undecoded, listed, readings, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
-KEPT_LABELS = 1000  # labels of a column, or names of columns, that a message may suggest
+KEPT_LABELS = 1000  # A message suggests a label, or a column's name, from among this many.
 
 
 def find_name(names: list[str], given: str) -> list[int]:
-    """Where a column or sheet is: by its exact name if that is there, else by its folded name."""
+    """Return the positions of the exact name or, if it has none, of the folded name."""
     exact = [index for index, name in enumerate(names) if name == given]
     if exact:
         return exact
@@ -49,7 +49,7 @@ def choose_column(names: list[str], column: str | int | None) -> int:
 
 
 class Condition:
-    """`name=value` or `name!=value`. `name=*` holds for every row."""
+    """A condition picks rows by `name=value` or `name!=value`. `name=*` holds for every row."""
 
     def __init__(self, text: str, dates: str | None) -> None:
         name, _, value = text.partition("=")
@@ -97,7 +97,7 @@ class Condition:
         return met != self._negated
 
     def check(self, notes: list[str]) -> None:
-        """A value that no row has is most likely a typo."""
+        """Report a value that no row has, since it is most likely a typo."""
         if self._seen and not self._met:
             error = f"where={quoted(self._text)}: {unknown('value', self._value, self._seen)}"
             if not self._negated:

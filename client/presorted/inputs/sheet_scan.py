@@ -1,4 +1,4 @@
-"""Counts the rows in the XML of a workbook's sheet, without parsing it.
+"""This module counts the rows in the XML of a workbook's sheet, without parsing it.
 
 openpyxl takes many seconds to reach a limit on rows. A search of the bytes takes a fraction of one.
 """
@@ -9,7 +9,8 @@ from typing import IO, NamedTuple
 
 from presorted_worker.spec.errors import InputError
 
-MAX_ROW_BYTES = 16 * 10**6  # of XML; openpyxl holds a whole row in memory, at many times that size
+# openpyxl holds a whole row in memory, at many times the size of its XML.
+MAX_ROW_BYTES = 16 * 10**6
 
 _PIECE_BYTES = 2**20
 _VALUE_END = re.compile(rb"</(?<!></)(?:\w+:)?[vt]>")

@@ -1,4 +1,4 @@
-"""The self-contained forms that stand for a column of data."""
+"""This module makes the self-contained forms that stand for a column of data."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,21 +13,24 @@ from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.timestamps import MAX_WEIGHTED_SPAN
 from presorted_worker.spec.instants import DAY, format_instant
 
-MAX_SLICES = 10_000  # of time
+MAX_SLICES = 10_000  # A span of time is cut into at most this many slices.
 MAX_DISTINCT = 10_000  # values of a discrete column
-MAX_PERCENTILES = 9_999  # rows; a histogram has room for these and for both ends
+MAX_PERCENTILES = 9_999  # A histogram has room for this many rows, and for both ends.
 
 _BLURRING_SLICE = DAY // 4  # a longer slice of time hides the shape of a day
 
 
 def _form(name: str, **given: Any) -> Distribution:
-    """By way of its text, so that it is checked, and workers are sure to read it back."""
+    """Make a form by way of its text, which checks it and shows that workers can read it."""
     plain = {k: tuple(v.tolist()) if isinstance(v, np.ndarray) else v for k, v in given.items()}
     return parse_distribution(str(Distribution(name, tuple(plain.items()))))
 
 
 def histogram(data: SortedRuns | WeightedValues) -> Distribution:
-    """Edges are order statistics, and each weight is the distance between two of their ranks."""
+    """Return a histogram whose edges are order statistics.
+
+    Each weight is the distance between two of their ranks.
+    """
     ranks = table_ranks(data.count)
     edges = data.select(ranks)
     if len(edges) == 1:
@@ -53,7 +56,7 @@ def _window(start: int, end: int, weights: Floats | Ranks) -> Distribution:
 
 
 def periods(data: SortedRuns | WeightedValues, step: int, notes: list[str]) -> Distribution:
-    """Timestamps for instants that each begin a period of `step` microseconds."""
+    """Return the timestamps for instants that each begin a period of `step` microseconds."""
     start, last = map(int, data.select(np.array([0, data.count - 1])))
     count = (last - start) // step + 1
     merged = -(-count // MAX_SLICES)
@@ -70,7 +73,7 @@ def periods(data: SortedRuns | WeightedValues, step: int, notes: list[str]) -> D
 
 
 def timestamps(data: SortedRuns | WeightedValues, notes: list[str]) -> Distribution:
-    """Equal slices of time, each with the share of the data that `histogram` would give it."""
+    """Cut time into equal slices, each with the share that `histogram` would give it."""
     count = data.count
     start, end = map(int, data.select(np.array([0, count - 1])))
     end = max(end, start + 1)
@@ -110,7 +113,7 @@ def check_labels(count: int, characters: int) -> None:
 
 
 def choice(counts: Mapping[Any, float]) -> Distribution:
-    """`counts` gives the weight of each value, and they are all of one kind."""
+    """Return a choice among values of one kind. `counts` gives the weight of each."""
     values = sorted(value for value, weight in counts.items() if weight > 0)
     for text in (value for value in values if isinstance(value, str) and is_undecoded(value)):
         readable = quoted(text.encode(errors="replace").decode())
@@ -119,10 +122,15 @@ def choice(counts: Mapping[Any, float]) -> Distribution:
 
 
 def from_percentiles(values: Floats, shares: Floats, notes: list[str]) -> Distribution:
-    """The law with these quantiles. What the table leaves out at an end goes to its last value."""
+    """Return the law with these quantiles.
+
+    What the table leaves out at an end goes to the value at that end.
+    """
     order = np.lexsort((values, shares))
     values, shares = values[order], shares[order]
-    for at in np.flatnonzero(np.diff(values) < 0)[:1]:
+    falls = np.flatnonzero(np.diff(values) < 0)
+    if len(falls):
+        at = falls[0]
         raise InputError(
             f"the value falls from {values[at]:g} to {values[at + 1]:g} as the percentile rises; "
             'if it holds several tables, pick one with where="NAME=VALUE"'

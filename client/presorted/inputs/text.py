@@ -1,4 +1,4 @@
-"""Turns a user's file into lines of text. No other module decodes anything.
+"""This module turns a user's file into lines of text. No other module decodes anything.
 
 A file that marks no encoding is read as UTF-8, and bytes that are not UTF-8 are kept as lone
 surrogates. A legacy code page is thus never guessed: it matters only where such a byte is used.
@@ -22,7 +22,7 @@ MAX_LINE = 2**20  # characters
 
 _BLOCK = 2**16  # characters that are read at once
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_LE, "utf-32"),  # This is tried before UTF-16, whose mark it starts with.
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -37,16 +37,17 @@ _MISSING = {
     *("none", "nil", "missing", "undefined", "-", "--", "\u2013", "\u2014", "?", "."),
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_LINE_MARKS = re.compile("^\ufeff+|(?<!\x1a)\x1a++$", re.MULTILINE)  # left by joining files
+# Joining files leaves byte-order marks and end-of-file marks inside the text.
+_LINE_MARKS = re.compile("^\ufeff+|(?<!\x1a)\x1a++$", re.MULTILINE)
 _PADDING = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
 class PlainFile(NamedTuple):
-    """A file whose content can be read from start to end, as often as need be."""
+    """This file's content can be read from start to end, as often as need be."""
 
     path: Path
     codec: str | None = None
-    delimiter: str | None = None  # known for the sheet of a workbook
+    delimiter: str | None = None  # It is known only for the sheet of a workbook.
 
     @property
     def suffix(self) -> str:
@@ -54,7 +55,7 @@ class PlainFile(NamedTuple):
 
 
 class LineError(InputError):
-    """Bad input at a known line. Whoever knows the file's name puts it in front."""
+    """This error is about a known line. Whoever knows the file's name puts it in front."""
 
     def __init__(self, line: int, fault: object) -> None:
         super().__init__(f"line {line}: {fault}")
@@ -87,7 +88,10 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def first_bytes(file: PlainFile) -> bytes:
-    """The start of a regular file. A pipe is refused: it could block, and cannot be read twice."""
+    """Return the start of a regular file.
+
+    A pipe is refused: it could block, and cannot be read twice.
+    """
     if "\0" in str(file.path) or not stat.S_ISREG(file.path.stat().st_mode):
         raise InputError("it is not a regular file")
     with open_unpacked(file.path, file.codec) as stream:
@@ -95,7 +99,7 @@ def first_bytes(file: PlainFile) -> bytes:
 
 
 def _encoding(start: bytes, given: str | None) -> str | None:
-    """What the file marks, else what the user says, else UTF-16 if its zero bytes show that."""
+    """Return the file's marked encoding, else the given one, else UTF-16 if zero bytes show it."""
     if given is not None:
         try:
             "a".encode(given)
@@ -139,12 +143,12 @@ def read_lines(file: PlainFile, encoding: str | None) -> Generator[str, None, No
 
 
 def trim(text: str) -> str:
-    """Without the spaces and invisible marks that pasting leaves around a value."""
+    """Strip the spaces and invisible marks that pasting leaves around a value."""
     return text.strip(_PADDING)
 
 
 def is_missing(text: str) -> bool:
-    """Empty, or spelled as R, pandas, SQL, SAS or a person spells a missing value."""
+    """Tell whether a cell is empty, or is what R, pandas, SQL, SAS or people write for that."""
     return text.lower() in _MISSING
 
 
@@ -153,7 +157,7 @@ def is_undecoded(text: str) -> bool:
 
 
 def readings(text: str) -> set[str]:
-    """What the text may say: itself, or its meaning in each common code page."""
+    """Return what the text may say: itself, and its meaning in each common code page."""
     if not is_undecoded(text):
         return {text}
     found = {text}
@@ -164,6 +168,6 @@ def readings(text: str) -> set[str]:
 
 
 def folded(name: str) -> str:
-    """A name without regard to letter case, or to spaces, hyphens and underscores."""
+    """Return the name in lower case, without its spaces, hyphens and underscores."""
     plain = unicodedata.normalize("NFKC", trim(name)).casefold()
     return re.sub(r"[\s_-]+", "", plain).lstrip("#")

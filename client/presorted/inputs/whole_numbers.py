@@ -1,4 +1,4 @@
-"""Notices data of whole numbers, such as codes or ids, which a histogram turns into floats."""
+"""This module warns when a histogram turns whole numbers, such as codes or ids, into floats."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _NAMES_A_THING = re.compile(
 
 
 class WholeNumbers:
-    """Watches a column's values, in order to name the form that would draw only those."""
+    """This class watches a column's values, to name the form that would draw only those."""
 
     def __init__(self) -> None:
         self._whole, self._rows = True, 0
@@ -38,7 +38,8 @@ class WholeNumbers:
     def _exact_way(self, discrete: str, weighted: bool) -> str:
         values = sorted(self._counts)
         low, high = int(self._low), int(self._high)
-        if not weighted and max(-low, high) < 2**53:  # or the floats have rounded the values
+        # Beyond 2^53 the floats have rounded the values, so they cannot be quoted.
+        if not weighted and max(-low, high) < 2**53:
             if len(values) <= _FEW:
                 once_each = len(values) == self._rows
                 weights = "" if once_each else f", weights={[self._counts[v] for v in values]}"

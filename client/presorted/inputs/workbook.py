@@ -1,4 +1,4 @@
-"""Turns a sheet of an .xlsx workbook into lines of CSV, one for each row, a row at a time."""
+"""This module turns a sheet of an .xlsx workbook into lines of CSV, one row at a time."""
 
 import csv
 import re
@@ -15,11 +15,13 @@ from presorted.inputs.sheet_scan import count_rows
 from presorted.inputs.text import MAX_LINE, LineError, listed
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
-MAX_BYTES = 500 * 10**6  # of a workbook, unpacked
-MAX_SHARED_BYTES = 50 * 10**6  # of its shared text and styles, which are held in memory
-MAX_ROWS = 2**20  # as in Excel
+MAX_BYTES = 500 * 10**6  # A workbook may unpack to this much.
+# Its shared text and styles are held in memory, so they have a lower limit.
+MAX_SHARED_BYTES = 50 * 10**6
+MAX_ROWS = 2**20  # Excel has the same limit.
 
-_UNCALCULATED = "#UNCALCULATED!"  # a formula with no saved value, spelled like Excel's errors
+# This stands for a formula with no saved value, and is spelled like Excel's errors.
+_UNCALCULATED = "#UNCALCULATED!"
 
 
 def _check_size(path: Path) -> None:
@@ -119,12 +121,14 @@ def _text(value: object) -> str:
 def sheet_lines(
     path: Path, name: str | None, notes: list[str], max_jobs: int | None
 ) -> Iterator[bytes]:
-    """The named sheet, or else the first, in UTF-8 with a byte-order mark and tabs."""
-    formulas = enumerate(_rows(path, name, [], values=False), 1)  # read only as far as needed
+    """Yield the named sheet, or else the first, in UTF-8 with a byte-order mark and tabs."""
+    # This second reading goes only as far as it is needed.
+    formulas = enumerate(_rows(path, name, [], values=False), 1)
     try:
         _check_size(path)
         yield "\ufeff".encode()
-        with warnings.catch_warnings(action="ignore"):  # of features that openpyxl cannot save
+        # openpyxl warns of features that it could not save.
+        with warnings.catch_warnings(action="ignore"):
             _check_rows(path, name, max_jobs)
             for number, row in enumerate(_rows(path, name, notes, values=True), 1):
                 if number > MAX_ROWS:

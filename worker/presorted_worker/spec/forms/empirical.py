@@ -1,4 +1,7 @@
-"""The form that names a user's file. The client reads it, so it has no law of its own."""
+"""This module declares the form that names a user's file.
+
+The client reads that file, so the form has no law of its own.
+"""
 
 from typing import Any
 
@@ -31,7 +34,7 @@ def _where(value: object, name: str) -> tuple[str, ...] | str:
 
 
 def reading_options(p: Values) -> dict[str, Any]:
-    """The arguments by name. A decimal mark may stand third, and then an encoding fourth."""
+    """Return the arguments by name. A decimal mark may stand third, and then an encoding fourth."""
     moved = {"where": "decimal", "weights": "encoding"} if p.get("where") in _MARKS else {}
     options = {moved.get(name, name): value for name, value in p.items()}
     require(len(options) == len(p), "decimal or encoding is given twice")
