@@ -128,4 +128,5 @@ def test_instants_over_so_long_a_span_that_cycles_blur_get_a_warning(notes, year
 )
 def test_numbers_that_look_like_serial_days_get_a_warning(tmp_path, notes, name, last, warned):
     assert set(edges(from_csv(tmp_path, f"{name}\n46025\n{last}\n"))) == {46025, last}
-    assert ("serial days" in notes.text) == warned
+    from_csv(tmp_path, "at\n09:00:00\n17:00:00\n")  # these seconds lie among serial days
+    assert notes.text.count("serial days") == warned

@@ -440,3 +440,18 @@ def test_a_list_that_is_cut_short_ends_in_an_ellipsis(tmp_path):
     for count, end in ((12, "'c11'"), (15, "'c11', ...")):
         with pytest.raises(InputError, match=re.escape(f"{end}); choose one")):
             from_parquet(tmp_path, {f"c{index}": [1] for index in range(count)})
+
+
+@pytest.mark.parametrize("batch_bytes", [2**24, 10])
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), "category"])
+def test_text_in_parquet_reads_alike_however_it_is_stored(tmp_path, monkeypatch, kind, batch_bytes):
+    monkeypatch.setattr("presorted.inputs.arrow_columns._BATCH_BYTES", batch_bytes)
+    labels = ["b", None, "a", "b", "c"]
+    text = pa.array(labels).dictionary_encode() if kind == "category" else pa.array(labels, kind)
+    table = {"t": text, "s": pa.StructArray.from_arrays([text], ["t"]), "x": [1, 2, 3, 4, 5]}
+    expected = resolve('choice(["a", "b"], weights=[1, 2])')
+    for name in ("t", "s.t"):
+        assert from_parquet(tmp_path, table, f'"{name}", "x!=5", discrete=true') == expected
+        assert edges(from_parquet(tmp_path, table, f'"x", where="{name}=b"')) == (1, 4)
+        with pytest.raises(InputError, match="string, not numbers; discrete=true"):
+            from_parquet(tmp_path, table, f'"{name}"')

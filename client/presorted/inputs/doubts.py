@@ -91,7 +91,7 @@ class Doubts:
         uneven = np.abs(shares - np.linspace(0, 1, len(shares))).max() > 0.05 + 1 / len(shares)
         return bool(together and uneven)
 
-    def settle(self, notes: list[str]) -> None:
+    def settle(self, notes: list[str], unit: str | None) -> None:
         for name, seen in self._labels.items():
             # Locust writes these rows among those of each endpoint.
             if len(seen) > 1 and "Aggregated" in seen:
@@ -110,7 +110,7 @@ class Doubts:
                 f'it looks like a table of percentiles; read it with percentile="{self._shares}", '
                 f"or take each row for one value with {_where(self._shares, '=', '*')}"
             )
-        if self._serial_days and self._rows:
+        if self._serial_days and self._rows and not unit:
             notes.append(
                 "took its values for plain numbers; if they are a spreadsheet's serial days, "
                 "format the cells as dates and save it again"

@@ -185,7 +185,7 @@ class _Data:
     def distribution(self) -> Distribution:
         for condition in self._conditions:
             condition.check(self.notes)
-        self._doubts.settle(self.notes)
+        self._doubts.settle(self.notes, self._unit)
         if summary := self._summary():
             return summary
         if self._rows:
