@@ -87,6 +87,26 @@ def test_nested_work_shares_one_limit():
         time_limit.within_limit(lambda: [time_limit.within_limit(spend) for _ in range(2)])
 
 
+@pytest.mark.skipif(not hasattr(time, "pthread_getcpuclockid"), reason="no clocks of other threads")
+def test_only_the_time_of_the_set_up_itself_counts(monkeypatch):
+    def spin():
+        stop = time.thread_time() + 0.4
+        while time.thread_time() < stop:
+            pass
+
+    def wait_for_a_busy_thread():
+        other = threading.Thread(target=spin)
+        other.start()
+        other.join()
+        return time_limit.seconds_left()
+
+    monkeypatch.setattr(time_limit, "SECONDS", 0.2)
+    monkeypatch.setattr(time_limit, "_PATIENCE", 300)  # so that a busy machine is not the cause
+    assert time_limit.within_limit(wait_for_a_busy_thread) > 0.1
+    with pytest.raises(time_limit.OutOfTime):
+        time_limit.within_limit(lambda: (spin(), time_limit.seconds_left()))
+
+
 def test_a_law_that_needs_a_slow_search_for_every_row_is_refused(monkeypatch):
     def flat(seconds):
         def cdf(k):

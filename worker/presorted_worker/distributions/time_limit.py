@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TypeVar
@@ -18,7 +19,7 @@ from presorted_worker.distributions.law import Unsamplable
 T = TypeVar("T")
 
 SECONDS = 30.0
-_PATIENCE = 4  # times as long by the clock, on a busy machine
+_PATIENCE = 4  # times as long may be spent waiting, as on a busy machine
 _LOOK_SECONDS = 0.25
 
 
@@ -29,18 +30,35 @@ class OutOfTime(Unsamplable):
 
 @dataclass
 class _Budget:
-    deadline: float  # by this process's CPU clock
+    """A budget counts the CPU time of one set-up, whatever other threads do meanwhile."""
+
+    clock_id: int | None = None  # of the thread that does the work, once that has begun
+    start: float = 0.0  # by that clock
     charged: float = 0.0
+    given_up: bool = False
+
+    def begin(self) -> None:
+        # macOS lets no thread read another's clock, so there the whole process counts.
+        clock_id = time.CLOCK_PROCESS_CPUTIME_ID
+        if hasattr(time, "pthread_getcpuclockid"):
+            clock_id = time.pthread_getcpuclockid(threading.get_ident())
+        self.start, self.clock_id = time.clock_gettime(clock_id), clock_id
+
+    def spent(self) -> float:
+        with suppress(OSError):  # the thread has just ended
+            if self.clock_id is not None:
+                return time.clock_gettime(self.clock_id) - self.start + self.charged
+        return self.charged
 
 
 _budget = ContextVar[_Budget | None]("budget", default=None)
 
 
 def seconds_left() -> float | None:
-    """Of the set-up that this thread is doing, if any. Raises `OutOfTime` if none are left."""
+    """Return the time left to this thread's set-up, if it is doing one, or raise `OutOfTime`."""
     if (budget := _budget.get()) is None:
         return None
-    if (left := budget.deadline - time.process_time()) <= 0:
+    if budget.given_up or (left := SECONDS - budget.spent()) <= 0:
         raise OutOfTime
     return left
 
@@ -48,36 +66,41 @@ def seconds_left() -> float | None:
 def charge(seconds: float) -> None:
     """Count CPU time that another process spent for this thread."""
     if budget := _budget.get():
-        budget.deadline -= seconds
         budget.charged += seconds
 
 
 def clock() -> float:
-    """The CPU time of this thread, with what its set-up has been charged."""
+    """Return the CPU time of this thread, with what its set-up has been charged."""
     budget = _budget.get()
     return time.thread_time() + (budget.charged if budget else 0.0)
+
+
+def _idle_clock() -> float:
+    """Return a time that passes only while no thread of this process is running."""
+    return time.monotonic() - time.process_time()
 
 
 def within_limit(work: Callable[[], T]) -> T:
     """The result of `work`, or `OutOfTime`. Nested calls share the outermost one's time."""
     if _budget.get():
         return work()
-    budget, result = _Budget(time.process_time() + SECONDS), Future[T]()
+    budget, result = _Budget(), Future[T]()
 
     def run() -> None:
         _budget.set(budget)
         try:
+            budget.begin()
             result.set_result(work())
         except Exception as error:
             result.set_exception(error)
 
-    latest = time.monotonic() + _PATIENCE * SECONDS
+    latest = _idle_clock() + _PATIENCE * SECONDS
     try:
         threading.Thread(target=run, daemon=True).start()
         while not wait([result], _LOOK_SECONDS).done:
-            if time.process_time() > budget.deadline or time.monotonic() > latest:
+            if budget.spent() > SECONDS or _idle_clock() > latest:
                 raise OutOfTime
     finally:
-        budget.deadline = 0.0
+        budget.given_up = True
         wait([result], _LOOK_SECONDS)  # for it to stop any process that it is waiting on
     return result.result()
