@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from presorted_worker.sampling.tree import BLOCK, walk
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import STREAM, Sample
 from presorted_worker.spec.machine import parse_threads
+from presorted_worker.spec.thread_pool import ThreadPool
 from presorted_worker.spec.units import format_bytes
 
 _RUN = 32 * BLOCK  # rows that a thread, or one call of a kernel, takes at a time
@@ -94,10 +94,10 @@ class Sampler:
     def read(self, start: int, stop: int, threads: int | None = 1) -> Values:
         """With `threads=None`, on all CPUs. Counting those costs more than a small sample."""
         out = allocate(stop - start, self.dtype)
-        if len(out) <= _RUN or (threads := threads or parse_threads(None)) == 1:
+        if len(out) <= _RUN or (workers := threads or parse_threads(None)) == 1:
             self.fill(start, out)
             return out
-        pool = ThreadPoolExecutor(threads)
+        pool = ThreadPool(workers)
         try:
             runs = range(0, len(out), _RUN)
             list(pool.map(lambda at: self.fill(start + at, out[at : at + _RUN]), runs))
