@@ -1,5 +1,7 @@
 """The walk in one kernel gives the bytes of the walk in Python."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -49,10 +51,15 @@ def compiled_rows(each, start, count):
 def test_any_ranks_are_those_of_the_walk_in_python(
     distribution, n, seed, order, centre, before, after
 ):
-    ours, reference = (sampler(n, distribution, seed=seed, order=order) for _ in range(2))
-    reference._fill_compiled = lambda *_: 0
+    each = sampler(n, distribution, seed=seed, order=order)
     ranks = max(0, int(n * centre) - before), min(n, int(n * centre) + after)
-    assert ours.read(*ranks).tobytes() == reference.read(*ranks).tobytes()
+    with mock.patch.object(compiled_walk, "fill", wraps=compiled_walk.fill) as kernel:
+        ours = each.read(*ranks)
+    with mock.patch.object(compiled_walk, "fill", return_value=0) as idle_kernel:
+        reference = each.read(*ranks)
+    # The sampler asked the kernel both times, and the second time it wrote no row.
+    assert kernel.called == idle_kernel.called == (len(ours) > 0)
+    assert ours.tobytes() == reference.tobytes()
 
 
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
