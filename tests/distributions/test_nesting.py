@@ -55,6 +55,8 @@ CDFS = {
     "truncate(pareto(0.001), high=10)": given_between(lambda x: (1 + x) ** -0.001, 0, 10),
     "truncate(scipy.fisk(3), low=1e5)": given_between(lambda x: 1 / (1 + x**3), 1e5, mp.inf),
     "truncate(density('exp(-x)', 0), low=200)": given_between(lambda x: mp.exp(-x), 200, 1e4),
+    "truncate(density('exp(-x^2/2)'), low=12)": given_between(upper, 12, 1e3),
+    "truncate(truncate(density('exp(-x^2/2)'), 11.7), 12)": given_between(upper, 12, 1e3),
     "truncate(truncate(normal, 1), high=2)": given_between(upper, 1, 2),
     "truncate(uniform(-1, 1), 0, 1e-20)": lambda x: x / mp.mpf(1e-20),
     "mixture([normal(-1.2, 1.1), normal(1.3, 0.9)], [2, 3])": lambda x: (

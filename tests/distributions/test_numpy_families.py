@@ -129,6 +129,33 @@ def test_a_discrete_family_has_the_exact_quantiles_far_into_both_tails(text):
     assert law(text, 10**15).quantiles(p).tolist() == exact.tolist()
 
 
+def noncentral_chisquare(df, nonc, x):
+    a = mp.mpf(df) / 2
+    return poisson_sum(nonc / 2, lambda j: mp.gammainc(a + j, 0, x / 2, regularized=True))
+
+
+POLES = {
+    "noncentral_chisquare(0.01, 1)": lambda x: noncentral_chisquare(0.01, 1, x),
+    "noncentral_chisquare(0.001, 20)": lambda x: noncentral_chisquare(0.001, 20, x),
+    "scipy.ncf(0.01, 2, 2)": lambda x: poisson_sum(
+        1, lambda j: (x / (x + 2 / mp.mpf(0.01))) ** (mp.mpf(0.01) / 2 + j)
+    ),
+}
+
+
+@pytest.mark.parametrize("text", POLES)
+def test_a_noncentral_family_is_sampled_where_its_least_values_underflow(text):
+    x = draw(text, 100_000)
+    assert x[0] == 0 and (x[:-1] <= x[1:]).all()
+    p = np.array([1e-6, 2.0**-11, 0.0148, 0.017, 0.3, -0.2, -0.01])
+    assert not inaccurate(law(text, 100_000), POLES[text], p, digits=25)
+
+
+def test_a_noncentral_family_is_exact_beside_a_pole_that_has_little_mass():
+    sampled, p = law("noncentral_chisquare(0.1, 20)", 10**6), np.array([2e-5, 3e-5, 1e-4])
+    assert not inaccurate(sampled, lambda x: noncentral_chisquare(0.1, 20, x), p, digits=25)
+
+
 def test_a_wrong_quantile_would_be_noticed():
     assert inaccurate(law("rayleigh(2.0000000001)", 10), CDFS["rayleigh(2)"], np.array([0.3]))
 

@@ -137,6 +137,21 @@ def test_a_bad_family_is_refused_at_submission(distribution, message):
         make_request(n=1000, distribution=distribution, out="x")
 
 
+@pytest.mark.parametrize(
+    "text", ["betanbinom(5, 1.5, 3)", "betabinom(1e15, 2, 3)", "nhypergeom(1e8, 5e7, 1e7)"]
+)
+def test_a_family_that_is_too_wide_to_sum_is_refused_without_summing_it(text, monkeypatch):
+    monkeypatch.setattr(families, "_may_stall", lambda *_: False)  # so that the patch below holds
+    monkeypatch.setattr(families.FAMILIES[text.partition("(")[0]], "pmf", None)
+    with pytest.raises(InputError, match="spans over 4,194,304 values"):
+        law(f"scipy.{text}", 1000)
+
+
+def test_a_refused_family_is_found_before_the_forms_beside_it_are_set_up():
+    with pytest.raises(InputError, match="too slowly"):
+        resolve_distribution("mixture([scipy.ksone(100000), scipy.levy_stable(1.8, 0)])")
+
+
 def test_a_family_that_hangs_is_refused_and_holds_up_no_other(monkeypatch):
     release, filters = threading.Event(), list(warnings.filters)
     law("scipy.logistic", 5)

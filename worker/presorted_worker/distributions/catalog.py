@@ -50,3 +50,5 @@ def law_for(distribution: Distribution, n: int) -> Law[Any]:
         return within_limit(checked)
     except Unsamplable as error:
         raise explain(distribution, error) from None
+    except MemoryError:
+        raise explain(distribution, "its tables do not fit in memory; use fewer forms") from None

@@ -32,6 +32,7 @@ class Curves:
     support: tuple[float, float] = (-math.inf, math.inf)
     logpdf: Function | None = None  # for a truncation beyond where the others underflow
     breaks: Floats | None = None  # where the density jumps or bends, if it is known to do so
+    anchors: tuple[float, ...] = ()  # those of the integration, if the curves come from one
 
     def stretched(self, loc: float, scale: float) -> "Curves":
         """The functions of loc + scale X."""
@@ -44,6 +45,7 @@ class Curves:
             pdf=lambda x: self.pdf((x - loc) / scale) / scale,
             support=(loc + scale * self.support[0], loc + scale * self.support[1]),
             logpdf=logpdf and (lambda x: logpdf((x - loc) / scale) - math.log(scale)),
+            anchors=tuple(loc + scale * anchor for anchor in self.anchors),
         )
 
 

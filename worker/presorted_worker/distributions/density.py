@@ -1,5 +1,6 @@
 """The distribution functions of a density that is known only by its values."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -80,6 +81,7 @@ def curves_of(
         sf=lambda x: integral.tail(x, True),
         pdf=lambda x: density(x) / integral.total,
         support=(anchors[0], anchors[-1]),
+        anchors=tuple(filter(math.isfinite, anchors)),
     )
 
 

@@ -11,6 +11,7 @@ from presorted_worker.sampling.methods import keep_order
 from presorted_worker.sampling.tree import BLOCK
 
 LIMIT = 2**61  # of a value's size, so that differences fit in int64
+TOO_LARGE = "its tail reaches values beyond 2^61, too large for an int64 column"
 _NEVER = 1e-40  # no sample has a probability this far out
 _PROBES = 32  # CDF values to ask for at once, if there are fewer open ranges than that
 _FEW_ROWS = 4096  # a smaller sample is not worth a table
@@ -112,7 +113,8 @@ class Discrete(Stepwise):
             raise Unsamplable("its values do not fit in int64")
         origin = int(min(max(0, support[0]), support[1]))
         low, high = self._reach(origin, -1, support[0]), self._reach(origin, 1, support[1])
-        self._outside = float(self.cdf(np.array([low - 1]))[0]), float(self.sf(np.array([high]))[0])
+        self._mass_below = float(self.cdf(np.array([low - 1]))[0])
+        self._mass_above = float(self.sf(np.array([high]))[0])
         super().__init__((low, high), crowded)
 
     def _reach(self, origin: int, direction: int, bound: float) -> int:
@@ -127,8 +129,10 @@ class Discrete(Stepwise):
         return end
 
     def invert(self, folded: Floats, low: int, high: int, out: Values) -> None:
-        if folded[0] <= self._outside[0] if folded[0] > 0 else -folded[-1] < self._outside[1]:
-            raise Unsamplable("its tail reaches values beyond 2^61, too large for an int64 column")
+        too_low = 0 < folded[0] <= self._mass_below
+        too_high = 0 < -folded[-1] < self._mass_above
+        if too_low or too_high:
+            raise Unsamplable(TOO_LARGE)
         super().invert(folded, low, high, out)
 
     def _within(self, function: Function, x: Values, below: float, above: float) -> Floats:

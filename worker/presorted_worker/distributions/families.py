@@ -14,7 +14,7 @@ from scipy import special, stats
 from presorted_worker.distributions import roots, scipy_process, tails, time_limit
 from presorted_worker.distributions.continuous import Continuous, Curves, Function
 from presorted_worker.distributions.discrete import Discrete
-from presorted_worker.distributions.gamma_beta import binomial_tail, gamma_tail
+from presorted_worker.distributions.gamma_beta import binomial_tail, gamma_tail, poisson_mass
 from presorted_worker.distributions.law import Law, Unsamplable
 from presorted_worker.distributions.named import beta_curves, gamma_curves
 from presorted_worker.distributions.scipy_server import FAILURES
@@ -37,6 +37,7 @@ REFUSED = {
 # SciPy integrates these densities afresh for every CDF value. Doing so once is far quicker.
 _INTEGRATED = {"gausshyper", "genhyperbolic", "geninvgauss", "norminvgauss"}
 _SLOW_DENSITY = {"irwinhall", "ksone", "kstwo"}  # too slow to integrate
+_POLE_AT_ZERO = {"ncf": "dfn", "ncx2": "df"}  # near 0 the CDF is a power, of half this shape
 # SciPy's own functions for these go wrong at large parameters.
 _NAMED: dict[str, Callable[[dict[str, Any]], Curves]] = {
     "beta": lambda p: beta_curves(p["a"], p["b"]),
@@ -141,6 +142,8 @@ def name_parameters(distribution: Distribution) -> Distribution:
     defaults = {"loc": 0, "scale": 1} if isinstance(family, stats.rv_continuous) else {"loc": 0}
     names = [*shapes, *defaults]
     try:
+        if name in REFUSED:
+            raise InputError(REFUSED[name])
         given = defaults | bind(names, distribution.positional, distribution.parameters)
         if missing := [shape for shape in shapes if shape not in given]:
             raise InputError(f"needs the parameter {missing[0]}; it takes {', '.join(names)}")
@@ -161,8 +164,6 @@ def name_parameters(distribution: Distribution) -> Distribution:
 def family_law(distribution: Distribution, n: int, crowded: Crowded = Crowded.SEARCH) -> Law[Any]:
     name = distribution.name.removeprefix(SCIPY)
     parameters = name_parameters(distribution).parameters
-    if name in REFUSED:
-        raise Unsamplable(REFUSED[name])
     if isinstance(FAMILIES[name], stats.rv_discrete):
         return _discrete(name, parameters, crowded)
     loc, scale = parameters.pop("loc"), parameters.pop("scale")
@@ -202,6 +203,8 @@ def _standard_curves(name: str, shapes: dict[str, Any], n: int) -> Curves:
         isf = roots.inverse(sf, (first, median), (low, high))
     logpdf = _function(name, "logpdf", shapes) if _implements(family, "_logpdf") else None
     curves = Curves(ppf=ppf, isf=isf, cdf=cdf, sf=sf, pdf=pdf, support=(low, high), logpdf=logpdf)
+    if name in _POLE_AT_ZERO and (power := shapes[_POLE_AT_ZERO[name]] / 2) < 1:
+        return tails.with_pole_at_zero(curves, n, power)
     return curves if name in _SLOW_DENSITY else tails.mended(curves, n)
 
 
@@ -222,6 +225,8 @@ def _discrete(name: str, parameters: dict[str, Any], crowded: Crowded) -> Discre
         tail = _TAILS[name]
         cdf = _quiet(lambda k: tail(parameters, k - loc, False))
         sf = _quiet(lambda k: tail(parameters, k - loc, True))
+        if name == "poisson":
+            pmf = _quiet(lambda k: poisson_mass(k - loc, parameters["mu"]))
     elif name == "skellam":  # SciPy's upper tail is a difference from 1, so take the mirror image
         mirrored = _function(name, "cdf", {"mu1": parameters["mu2"], "mu2": parameters["mu1"]})
         sf = _quiet(lambda k: mirrored(loc - k - 1))
@@ -229,13 +234,24 @@ def _discrete(name: str, parameters: dict[str, Any], crowded: Crowded) -> Discre
         if _implements(family, "_sf"):
             cdf = _quiet(lambda k: 1 - sf(k))
         else:
-            cdf, sf = _summed(pmf, low, high)
+            cdf, sf = _summed(pmf, _function(name, "logpmf", parameters), low, high)
     crowded = Crowded.BISECT if name in _NEVER_FALLING else crowded
     return Discrete(cdf=cdf, sf=sf, pmf=pmf, support=(low, high), crowded=crowded)
 
 
-def _summed(pmf: Function, low: float, high: float) -> tuple[Function, Function]:
+def _has_far_mass(logpmf: Function, low: float, high: float) -> bool:
+    """Say whether a few probes show mass too far out to sum, which spares seconds of trying."""
+    probes = low + np.floor(np.geomspace(_MAX_TERMS // 2, min(high - low, 2**53), 64))
+    logs = logpmf(probes)
+    least_mass = (np.exp(np.minimum(logs[:-1], logs[1:])) * np.diff(probes)).sum()
+    return bool(least_mass > 1e-9 or logs[1] > logs[0])  # masses that still rise have a peak ahead
+
+
+def _summed(pmf: Function, logpmf: Function, low: float, high: float) -> tuple[Function, Function]:
     """The CDF and survival function from one sum of the masses. SciPy sums anew for each value."""
+    too_wide = Unsamplable(f"SciPy has no CDF for it, and it spans over {_MAX_TERMS:,} values")
+    if high - low > _MAX_TERMS and _has_far_mass(logpmf, low, high):
+        raise too_wide
     masses = np.empty(0)
     while len(masses) <= high - low:
         more = pmf(np.arange(low + len(masses), min(low + max(256, 2 * len(masses)), high + 1)))
@@ -243,7 +259,7 @@ def _summed(pmf: Function, low: float, high: float) -> tuple[Function, Function]
         if masses.sum() > 0.5 and more.sum() < (1e-30 if len(masses) < _MAX_TERMS else 1e-15):
             break
         if len(masses) >= _MAX_TERMS and len(masses) <= high - low:
-            raise Unsamplable(f"SciPy has no CDF for it, and it spans over {_MAX_TERMS:,} values")
+            raise too_wide
     if not abs(masses.sum() - 1) < 1e-6:
         raise Unsamplable(f"SciPy's masses add up to {masses.sum():.6g}")
     masses /= masses.sum()

@@ -15,6 +15,7 @@ from scipy import special
 from presorted_worker.distributions import roots
 from presorted_worker.sampling.compiled import Floats
 
+STIRLING = 1e4  # from here, two terms of Stirling's series give lgamma to 3e-15
 _LARGE_SHAPE = 1e5
 _LARGE_VARIANCE = 1e6
 _FAR = 40  # deviations, beyond which a normal tail underflows
@@ -38,6 +39,17 @@ def gamma_tail(a: Any, x: Any, upper: bool) -> Floats:
         below = special.ndtr(z) - np.exp(-z * z / 2) / np.sqrt(2 * np.pi * a) * (c0 + c1 / a)
         result[far] = 1 - below if upper else below
     return result
+
+
+def poisson_mass(k: Floats, lam: float) -> Floats:
+    """Return P(X = k) for X ~ Poisson(lam). The plain formula cancels to nothing at lam = 1e15."""
+    with np.errstate(all="ignore"):
+        plain = special.xlogy(k, lam) - lam - special.gammaln(k + 1)
+        excess = (lam - k) / k
+        series = -(excess**2) * np.polyval([(-1) ** j / j for j in range(9, 1, -1)], excess)
+        drop = np.where(np.abs(excess) < 0.01, series, np.log1p(excess) - excess)
+        stirling = k * drop - np.log(math.tau * k) / 2 - 1 / (12 * k)
+        return np.where(k < 0, 0.0, np.exp(np.where(k < STIRLING, plain, stirling)))
 
 
 def gamma_quantile(a: float, p: Floats, upper: bool) -> Floats:

@@ -1,5 +1,6 @@
 """What every distribution offers: blocks of sorted values, and the functions that check them."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -49,6 +50,15 @@ class Segments(NamedTuple):
         return at(left), at(right)
 
 
+class Term(NamedTuple):
+    """A term adds `weight` times the masses that `law` has from `low` to `high`."""
+
+    law: "Law[Any]"
+    weight: float
+    low: float = -math.inf
+    high: float = math.inf
+
+
 class Law(ABC, Generic[Edge]):
     """A distribution, made ready for samples of one size."""
 
@@ -58,6 +68,7 @@ class Law(ABC, Generic[Edge]):
     portable = False  # whether the values are bit-identical on every platform
     population: int | None = None  # for draws without replacement, the count of keys
     tables: Tables | None = None  # its quantile function, if that is all that `fill` needs
+    made_from: tuple[Term, ...] = ()  # set by a mixture or a truncation of integers
 
     def prepare(self, n: int) -> None:
         """Do, once and before any row, the work that pays only in a large enough sample."""
@@ -95,6 +106,10 @@ class Law(ABC, Generic[Edge]):
     def segments(self) -> Segments | None:
         """The probabilities of a law of integers, if a table of straight lines holds them."""
         return None
+
+    def terms(self) -> tuple[Term, ...]:
+        """Return laws that add up to this one, and keep faint masses that it rounds away."""
+        return self.made_from
 
     @abstractmethod
     def cdf(self, x: Values) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from presorted_worker.distributions.continuous import Continuous, Curves, Function
 from presorted_worker.distributions.discrete import Discrete
 from presorted_worker.distributions.key_ranges import law_of
-from presorted_worker.distributions.law import Law, Segments, Unsamplable, Values
+from presorted_worker.distributions.law import Law, Segments, Term, Unsamplable, Values
 from presorted_worker.distributions.makers import make_law
 from presorted_worker.distributions.piecewise import PiecewiseUniform
 from presorted_worker.distributions.roots import crossing
@@ -163,7 +163,9 @@ def mix(parts: Parts) -> Law[Any]:
     if len(parts) == 1:
         return parts[0][0]
     if parts[0][0].discrete:
-        return _of_integers(parts)
+        mixed, total = _of_integers(parts), math.fsum(weight for _, weight in parts)
+        mixed.made_from = tuple(Term(law, weight / total) for law, weight in parts)
+        return mixed
     flat: list[tuple[Law[Any], float]] = []
     for law, weight in parts:
         inner = law.parts if isinstance(law, Mixed) else [(law, 1.0)]

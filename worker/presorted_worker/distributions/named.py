@@ -12,15 +12,15 @@ from scipy import special
 from presorted_worker.distributions.continuous import POSITIVE, Curves, Function, from_parameters
 from presorted_worker.distributions.discrete import Discrete
 from presorted_worker.distributions.gamma_beta import (
+    STIRLING,
     beta_quantile,
     beta_tail,
     binomial_tail,
     gamma_quantile,
     gamma_tail,
+    poisson_mass,
 )
 from presorted_worker.sampling.compiled import Floats
-
-_STIRLING = 1e4  # from here, two terms of Stirling's series give lgamma to 3e-15
 
 
 def from_stats(family: str, function: str, *parameters: float | Floats) -> Function:
@@ -77,7 +77,7 @@ def _lognormal(mean: float, sigma: float) -> Curves:
 def gamma_curves(shape: float, scale: float) -> Curves:
     def logpdf(x: Floats) -> Floats:
         z, mode = x / scale, shape - 1
-        if mode < _STIRLING:
+        if mode < STIRLING:
             return np.asarray(special.xlogy(mode, z) - z - math.lgamma(shape) - math.log(scale))
         excess = (z - mode) / mode  # the terms above would cancel
         peak = math.log(math.tau * mode) / 2 + 1 / (12 * mode) + math.log(scale)
@@ -109,7 +109,7 @@ def _poisson(lam: float) -> Discrete:
     return Discrete(
         cdf=lambda k: gamma_tail(k + 1, lam, True),
         sf=lambda k: gamma_tail(k + 1, lam, False),
-        pmf=from_stats("poisson", "pmf", lam),
+        pmf=lambda k: poisson_mass(k, lam),
         support=(0, math.inf if lam else 0),
     )
 

@@ -125,9 +125,11 @@ class Periods(Inversion):
 class Choice(Inversion):
     discrete = portable = True
 
-    def __init__(self, values: Sequence[float], weights: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, values: Sequence[float] | Values, weights: Sequence[float] | Floats | None = None
+    ) -> None:
         distinct, index = np.unique(np.array(values), return_inverse=True)
-        self._shares = Shares(np.bincount(index, weights).tolist())
+        self._shares = Shares(np.bincount(index, weights).astype(np.float64))
         self.values = distinct[self._shares.kept]
         self.dtype = self.values.dtype
         self.support = self.values[0].item(), self.values[-1].item()

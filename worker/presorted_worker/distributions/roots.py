@@ -25,9 +25,11 @@ def inverse(tail: Function, guess: tuple[float, float], support: tuple[float, fl
     return solve
 
 
-def corrected(tail: Function, p: Floats, x: Floats, support: tuple[float, float]) -> Floats:
+def corrected(
+    tail: Function, p: Floats, x: Floats, support: tuple[float, float], tolerance: float = 1e-13
+) -> Floats:
     """`x`, but solved afresh wherever it is not a root of tail(x) = p. The support is from 0 up."""
-    sides = tail(np.clip(np.outer([1 - 1e-13, 1 + 1e-13], x), *support))
+    sides = tail(np.clip(np.outer([1 - tolerance, 1 + tolerance], x), *support))
     wrong = ~((sides.min(axis=0) <= p * (1 + 1e-14)) & (sides.max(axis=0) >= p * (1 - 1e-14)))
     if wrong.any():
         # Floats from 0 up are ordered as their bits are, so 63 halvings find any root.

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from presorted_worker.distributions import density, panels
+from presorted_worker.distributions import density, panels, roots
 from presorted_worker.distributions.continuous import Curves, Function
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.sampling.compiled import Floats
 
 _TOLERANCE = 5e-12  # relative
+_TINY, _HUGE = 1e-300, 1e300
 _BODY = np.array([0.05, 0.25, 0.4])  # probabilities at which any quantile function is trusted
 
 
@@ -38,6 +39,30 @@ def is_sound(quantile: Function, curves: Curves, n: int, spread: float) -> bool:
     return not (clear & (np.abs(mass - p / 4) > allowed * curves.pdf(outer))).any()
 
 
+def with_pole_at_zero(curves: Curves, n: int, power: float) -> Curves:
+    """Mend a noncentral family, whose CDF near 0 is in proportion to x^power.
+
+    SciPy's quantile stops short where the value underflows and is NaN at some other places, and its
+    density is inexact beside the pole. Its CDF holds, so low quantiles are checked against that.
+    """
+    tried = mended(curves, n)
+    try:
+        below, above = (float(tail(np.array([_TINY]))[0]) for tail in (curves.cdf, curves.sf))
+    except Unsamplable:  # SciPy overflows at a large noncentrality, where the pole has no mass
+        return tried
+
+    def quantile(p: Floats, upper: bool) -> Floats:
+        inverse, tail = (tried.isf, curves.sf) if upper else (tried.ppf, curves.cdf)
+        x, tiny = np.zeros(p.shape), p > above if upper else p < below
+        x[tiny] = _TINY * ((1 - p if upper else p)[tiny] / below) ** (1 / power)
+        x[~tiny] = inverse(p[~tiny])
+        low = ~tiny & ~(x > 1) if upper else ~tiny
+        x[low] = roots.corrected(tail, p[low], x[low], (_TINY, _HUGE), _TOLERANCE)
+        return x
+
+    return replace(tried, ppf=lambda p: quantile(p, False), isf=lambda q: quantile(q, True))
+
+
 def mended(curves: Curves, n: int) -> Curves:
     """`curves`, with each unsound half replaced if the density's integral agrees in the body."""
     with np.errstate(all="ignore"), suppress(Unsamplable):
@@ -51,10 +76,10 @@ def mended(curves: Curves, n: int) -> Curves:
             not sound[0]
             and (np.abs(other.ppf(_BODY) - lower) <= allowed_error(lower, spread)).all()
         ):
-            curves = replace(curves, ppf=other.ppf, cdf=other.cdf)
+            curves = replace(curves, ppf=other.ppf, cdf=other.cdf, anchors=other.anchors)
         if (
             not sound[1]
             and (np.abs(other.isf(_BODY) - upper) <= allowed_error(upper, spread)).all()
         ):
-            curves = replace(curves, isf=other.isf, sf=other.sf)
+            curves = replace(curves, isf=other.isf, sf=other.sf, anchors=other.anchors)
     return curves
