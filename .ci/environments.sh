@@ -1,6 +1,7 @@
 # Functions for the checks that install presorted in an environment of their own. Sourcing this file
 # changes to the project's folder, and makes the folder $scratch, which is removed on exit.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
+unset PYTHONDONTWRITEBYTECODE  # Nothing is compiled as it is installed, so imports must save that.
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
@@ -27,6 +28,6 @@ borrow_packages() {
 run_core_tests() {
     local python=$1/bin/python
     shift
-    [ $# != 0 ] || set -- tests/compatibility tests/dataset tests/queue/test_forms.py --numprocesses 3
-    "$python" -m pytest --quiet --dist worksteal -p no:cacheprovider "$@"
+    [ $# != 0 ] || set -- tests/compatibility tests/dataset tests/queue/test_forms.py
+    "$python" -m pytest --quiet --numprocesses 3 --dist worksteal "$@"
 }

@@ -195,6 +195,7 @@ def damage_staged_part(run, caught):
     else:
         del content[at:]
     storage.write(part, content)
+    run.damaged_parts += 1
     run.journal.note(f"damaged byte {at} of {part}, for {out}")
     return True
 

@@ -27,7 +27,7 @@ def _position(status):
 class Run:
     def __init__(self, cluster, storage, journal, seed):
         self.cluster, self.storage, self.journal = cluster, storage, journal
-        self.random = random.Random(seed)
+        self.random, self.damaged_parts = random.Random(seed), 0
         require(cluster.workers_are_ready, "the workers to start")
         self.clients = Clients(cluster.client, storage, journal, seed)
         self._reader = Reader(storage, self.clients.keys, journal)
@@ -124,5 +124,7 @@ class Run:
         self.clients.stop()
         self._reader.stop()
         self._replace_dead_workers()
+        for name in self.storage.kept_aside()[: self.damaged_parts]:  # Any more are leftovers.
+            self.storage.delete(name)
         if not happens(lambda: not self.storage.leftovers(), RECOVERY_SECONDS):
             self.journal.problem("staging left", ", ".join(self.storage.leftovers()))

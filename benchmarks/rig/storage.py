@@ -1,5 +1,6 @@
 """The workers' root, on a disk or in a bucket, as seen without presorted."""
 
+import re
 import subprocess
 import threading
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from pyarrow import fs
 from s3_server import BUCKET, KEY, REGION, s3_server
 
 DISK_BYTES = 64 * 2**20
+_KEPT_ASIDE = re.compile(r"\.[^/]+\.staged(\.\d+)?\.foreign")
 
 
 class Storage:
@@ -44,6 +46,13 @@ class Storage:
         names.remove(f"{out}/_SUCCESS")
         parts = (pq.ParquetFile(pa.BufferReader(self.read(name))) for name in names)
         return pa.concat_tables(part.read(use_threads=False) for part in parts)
+
+    def kept_aside(self):
+        """Return the damaged staged parts, which workers keep at the top of the root."""
+        return [name for name in self.files() if _KEPT_ASIDE.fullmatch(name)]
+
+    def delete(self, name):
+        self.filesystem.delete_file(f"{self.path}/{name}")
 
     def remove(self, out):
         self.filesystem.delete_dir(f"{self.path}/{out}")
