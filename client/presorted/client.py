@@ -178,8 +178,8 @@ class Client:
     def health(self) -> list[str]:
         """A line for each thing that is wrong, and so an empty list if all is well.
 
-        The causes: no worker, an overdue schedule, a schedule whose last run failed, and waiting
-        work that no worker can take.
+        The causes: no worker, an overdue schedule, a schedule with a failed or stalled run, and
+        waiting work that no worker can take.
         """
         return health.causes(self._store)
 

@@ -44,6 +44,7 @@ CASES = [
     ("2,000,000", stored, WEIGHTED, 999),
     ("1,000 columns", columns, "normal(#)", 300_000),
     ("1,000 columns", stored, "normal(#)", 300_000),
+    ("800 in all", lambda out: presorted.Client("unix:///none").submit(1, out=out), "a/" * 10**8),
     ("1,048,576", columns, "text(6e5 + #)", 999),
 ]
 resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
@@ -66,4 +67,4 @@ def test_each_limit_on_a_job_refuses_in_little_time_and_memory():
     result = subprocess.run([sys.executable, "-c", _REFUSES], capture_output=True, text=True)
     print(result.stdout)
     assert result.returncode == 0, result.stderr
-    assert result.stdout.count("took") == 17
+    assert result.stdout.count("took") == 18

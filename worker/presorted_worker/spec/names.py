@@ -11,6 +11,9 @@ MAX_NAME = 800  # bytes; an S3 key has 1,024
 def parse_output_name(out: object) -> str:
     """A path that stays under the workers' root, in its one spelling."""
     text = os.fspath(out) if isinstance(out, os.PathLike) else out
+    too_long = f"out is too long: at most {MAX_SEGMENT} bytes a name, {MAX_NAME} in all"
+    if isinstance(text, str) and len(text) > MAX_NAME:
+        raise InputError(too_long)
     if not isinstance(text, str) or not text.isprintable():
         raise InputError(f"out must be a name such as nightly/keys, not {quoted(out)}")
     segments = [segment for segment in text.strip().split("/") if segment not in ("", ".")]
@@ -22,5 +25,5 @@ def parse_output_name(out: object) -> str:
     if any(segment.startswith(".") for segment in segments):
         raise InputError(f"out {quoted(text)} has a hidden name; those are kept for staging")
     if len(text.encode()) > MAX_NAME or any(len(each.encode()) > MAX_SEGMENT for each in segments):
-        raise InputError(f"out is too long: at most {MAX_SEGMENT} bytes a name, {MAX_NAME} in all")
+        raise InputError(too_long)
     return "/".join(segments)
