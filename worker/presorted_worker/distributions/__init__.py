@@ -1,1 +1,1 @@
-"""From sorted probabilities to sorted values."""
+"""This layer turns sorted probabilities into the sorted values of a distribution."""

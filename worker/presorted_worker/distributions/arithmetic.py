@@ -1,4 +1,4 @@
-"""Evaluates parsed expressions over arrays."""
+"""This module evaluates parsed expressions over arrays."""
 
 from collections.abc import Callable
 from typing import Any
@@ -40,13 +40,13 @@ def _apply(expression: Expression, x: Floats) -> Any:
 
 
 def evaluate(expression: Expression, x: Floats) -> Floats:
-    """The value at each x. Overflow gives inf and a domain error gives NaN, without a warning."""
+    """Return the value at each x. Overflow gives inf and a domain error NaN, with no warning."""
     with np.errstate(all="ignore"):
         return np.broadcast_to(_apply(expression, x), x.shape)
 
 
 def subexpressions(expression: Expression) -> list[Operation]:
-    """Every term that depends on x, and the difference at which each switch flips."""
+    """List every term that depends on x, and the difference at which each switch flips."""
     if not isinstance(expression, Operation):
         return []
     inner = [term for each in expression.operands for term in subexpressions(each)]

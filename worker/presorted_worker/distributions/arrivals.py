@@ -1,4 +1,4 @@
-"""Arrival times, as microseconds since 1970."""
+"""The `timestamps` form gives arrival times, as microseconds since 1970."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Where given values fall in a sample, by one descent of the rank tree."""
+"""This module finds where given values fall in a sample, by one descent of the rank tree."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -13,9 +13,10 @@ from presorted_worker.spec.job import Sample
 
 
 def count_below(sample: Sample, bounds: Sequence[int]) -> list[int]:
-    """The rows below each of these ascending values, all within the support and above its least.
+    """Count the rows below each bound.
 
-    Only the blocks in which a bound falls are filled.
+    The bounds ascend, and lie within the support and above its least value. Only the blocks in
+    which a bound falls are filled.
     """
     law, counts = law_for(sample.distribution, sample.n), [0] * len(bounds)
     scratch, buffer = np.empty(BLOCK + 1), np.empty(BLOCK, law.dtype)

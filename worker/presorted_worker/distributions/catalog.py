@@ -1,4 +1,4 @@
-"""Finds the law for a distribution, and checks before any work that it can be sampled.
+"""This module finds a distribution's law, and checks before any work that it can be sampled.
 
 SciPy's modules take up to a second to import, so each is loaded only for the forms that need it.
 """
@@ -16,7 +16,7 @@ from presorted_worker.spec.distribution import Distribution
 
 
 def _maker(distribution: Distribution, n: int) -> Callable[[], Law[Any]]:
-    """A call that makes and prepares the law, with the slow imports already done."""
+    """Return a call that makes and prepares the law, with the slow imports already done."""
     if not distribution.form.law:
         raise explain(distribution, "it has no sorted values of its own")
     make = maker_of(distribution)
@@ -35,7 +35,7 @@ def explain(distribution: Distribution, error: object) -> Unsamplable:
 
 @lru_cache(maxsize=64)
 def law_for(distribution: Distribution, n: int) -> Law[Any]:
-    """Raises `Unsamplable` unless a sample of n can be expected to be sorted and finite."""
+    """Return the law, or raise `Unsamplable` if n rows are unlikely to be sorted and finite."""
     make = _maker(distribution, n)
     if distribution.always_sound:
         return make()

@@ -18,7 +18,10 @@ def symmetric(ppf: Function, cdf: Function, pdf: Function) -> Curves:
 
 
 def _from_hazard(hazard: Function, inverse: Function, log_rate: Function) -> Curves:
-    """The law on x >= 0 with P(X > x) = exp(-hazard(x)). The rate is the hazard's derivative."""
+    """Return the law on x >= 0 with P(X > x) = exp(-hazard(x)).
+
+    `inverse` is the hazard's inverse, and `log_rate` is the logarithm of its derivative.
+    """
     return Curves(
         ppf=lambda p: inverse(-np.log1p(-p)),
         isf=lambda q: inverse(-np.log(q)),
@@ -143,7 +146,9 @@ def _urn(ngood: int, nbad: int, nsample: int, reach: int) -> tuple[Values, Float
     mode = _mode(ngood, nbad, nsample)
     low, high = max(0, nsample - nbad, mode - reach), min(ngood, nsample, mode + reach)
     k = np.arange(low, high)
-    ratios = (ngood - k) / (k + 1) * (nsample - k) / (nbad - nsample + k + 1)  # of k + 1 to k
+    ratios = (
+        (ngood - k) / (k + 1) * (nsample - k) / (nbad - nsample + k + 1)
+    )  # mass k + 1 over mass k
     below = np.cumprod(1 / ratios[: mode - low][::-1])[::-1]
     masses = np.concatenate([below, [1.0], np.cumprod(ratios[mode - low :])])
     return np.arange(low, high + 1), masses
@@ -158,7 +163,7 @@ class _Hypergeometric(Choice):
 
     def __init__(self, ngood: int, nbad: int, nsample: int) -> None:
         self._shape = ngood, nbad, nsample
-        self._deviation = math.isqrt(_mode(*self._shape))  # at most, roughly
+        self._deviation = math.isqrt(_mode(*self._shape))  # a rough upper bound
         super().__init__(*_urn(*self._shape, 15 * self._deviation + 100))
 
     def terms(self) -> tuple[Term, ...]:

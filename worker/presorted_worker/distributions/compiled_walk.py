@@ -1,4 +1,4 @@
-"""`Sampler.fill` in one kernel, for the `online` method and a law with tables of its quantiles.
+"""One kernel does the work of `Sampler.fill`, for `online` and a law with quantile tables.
 
 The values are those of `tree.walk` with `Inversion`, bit for bit. There, Python's work between the
 kernels takes a fifth of the time, and holds the GIL.
@@ -17,7 +17,7 @@ from presorted_worker.sampling.variates import beta
 
 @kernel
 def _invert(p: Floats, table: Table, scale: float, low: float, high: float, out: Floats) -> bool:
-    """`Inversion.invert`. False if the table does not suffice."""
+    """Do the work of `Inversion.invert`. Return False if the table does not suffice."""
     ends, pieces = table
     if are_lines(table):
         lines(p, ends, pieces, low, high, out)
@@ -29,7 +29,7 @@ def _invert(p: Floats, table: Table, scale: float, low: float, high: float, out:
 
 @inline
 def _copy(rows: Floats, out: Floats, backwards: bool) -> None:
-    """To the start of `out`, or from its end downwards."""
+    """Copy the rows to the start of `out`, or from its end downwards."""
     for i in range(len(rows)):
         out[np.uint64(len(out) - 1 - i if backwards else i)] = rows[i]
 

@@ -1,4 +1,4 @@
-"""A continuous law, sampled through interpolation tables of its quantile function."""
+"""A continuous law is sampled through interpolation tables of its quantile function."""
 
 import math
 from collections.abc import Callable
@@ -16,13 +16,13 @@ from presorted_worker.spec.distribution import Distribution
 
 Function = Callable[[Floats], Floats]
 
-POSITIVE = (0.0, math.inf)  # a support
+POSITIVE = (0.0, math.inf)  # the support of a law that is never negative
 _UNDERFLOW = 1e-295  # values this small are rounded absolutely, not relatively
 
 
 @dataclass(frozen=True, kw_only=True)
 class Curves:
-    """The functions of a continuous distribution, named as in SciPy."""
+    """Curves are the functions of a continuous distribution, named as in SciPy."""
 
     ppf: Function
     isf: Function
@@ -30,12 +30,12 @@ class Curves:
     sf: Function
     pdf: Function
     support: tuple[float, float] = (-math.inf, math.inf)
-    logpdf: Function | None = None  # for a truncation beyond where the others underflow
+    logpdf: Function | None = None  # it serves a truncation where the others underflow
     breaks: Floats | None = None  # where the density jumps or bends, if it is known to do so
-    anchors: tuple[float, ...] = ()  # those of the integration, if the curves come from one
+    anchors: tuple[float, ...] = ()  # where the panels began, if a density was integrated
 
     def stretched(self, loc: float, scale: float) -> "Curves":
-        """The functions of loc + scale X."""
+        """Return the curves of loc + scale X."""
         logpdf = self.logpdf
         return Curves(
             ppf=lambda p: loc + scale * self.ppf(p),
@@ -68,7 +68,7 @@ class Continuous(Inversion):
         self.tables = Tables(self._lower.table, self._upper.table, *self.support, scale)
 
     def _broken_levels(self) -> tuple[Floats, Floats] | tuple[None, None]:
-        """The folded probabilities of the breaks, on both sides of one that has mass of its own."""
+        """Return the breaks' folded probabilities. A break with mass of its own gives two."""
         if (breaks := self.curves.breaks) is None:
             return None, None
         under = np.nextafter(breaks, -np.inf)
@@ -109,7 +109,7 @@ class Continuous(Inversion):
 def from_parameters(
     build: Callable[..., Curves | Law[Any]],
 ) -> Callable[[Distribution, int], Law[Any]]:
-    """A form's law, from a function of its parameters alone."""
+    """Turn a function of a form's parameters into the function that makes its law."""
 
     def make(distribution: Distribution, n: int) -> Law[Any]:
         built = build(**distribution.parameters)

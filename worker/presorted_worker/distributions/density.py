@@ -18,7 +18,7 @@ _MAX_ANCHORS = 256
 
 
 def _running_sums(terms: Floats) -> Floats:
-    """From 0, with the rounding of each addition recovered (Knuth's two-sum) and added back."""
+    """Sum from 0, and add back the rounding of each addition (Knuth's two-sum)."""
     sums = np.append(0.0, np.cumsum(terms))
     added = sums[1:] - sums[:-1]
     lost = (sums[:-1] - (sums[1:] - added)) + (terms - added)
@@ -36,7 +36,7 @@ class _Integral:
         self.total = self._below[-1]
 
     def _partial(self, x: Floats, index: Values, upper: bool) -> Floats:
-        """The mass of each panel that lies below x, or above it."""
+        """Return the mass of each panel that lies below x, or above it if `upper`."""
         left, right, power = self._left[index], self._right[index], self._power[index]
         x = np.clip(x, left, right)
         regular = panels.integral(self._density, *((x, right) if upper else (left, x)))
@@ -86,7 +86,7 @@ def curves_of(
 
 
 def _roots(term: Expression, points: Floats) -> list[float]:
-    """Where `term` changes sign between the points."""
+    """Return the places between the points where `term` changes sign."""
     signs = np.sign(evaluate(term, points))
     points, signs = points[np.abs(signs) == 1], signs[np.abs(signs) == 1]
     index = np.flatnonzero(signs[:-1] != signs[1:])
@@ -100,7 +100,10 @@ def _roots(term: Expression, points: Floats) -> list[float]:
 
 
 def _formula_curves(text: str, low: float, high: float) -> Curves:
-    """Humps, kinks, gaps and poles sit where some term, such as x - 50, passes through zero."""
+    """Integrate a formula, with an anchor wherever a term such as x - 50 passes through zero.
+
+    Those are the places where humps, kinks, gaps and poles sit.
+    """
     expression = parse_expression(text)
     terms = subexpressions(expression)
     points = panels.grid(panels.spaced(low, high))

@@ -1,4 +1,4 @@
-"""A law on the integers, sampled by finding the steps of its CDF."""
+"""A law on the integers is sampled by finding the steps of its CDF."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from presorted_worker.sampling.compiled import Floats, kernel
 from presorted_worker.sampling.methods import keep_order
 from presorted_worker.sampling.tree import BLOCK
 
-LIMIT = 2**61  # of a value's size, so that differences fit in int64
+LIMIT = 2**61  # no value is larger in size, so that differences fit in int64
 TOO_LARGE = "its tail reaches values beyond 2^61, too large for an int64 column"
 _NEVER = 1e-40  # no sample has a probability this far out
 _PROBES = 32  # CDF values to ask for at once, if there are fewer open ranges than that
@@ -25,7 +25,10 @@ def _fill_runs(values: Values, starts: Values, stops: Values, out: Values) -> No
 
 
 def _search(level: Level, folded: Floats, low: int, high: int, out: Values) -> None:
-    """Where rounding puts levels out of order, a seed's values depend on these very probes."""
+    """Write the least value whose level reaches each probability.
+
+    Where rounding puts levels out of order, a seed's values depend on these very probes.
+    """
     # Rows starts[i]:stops[i] have values from least[i] to most[i]. Cut each range until it is
     # one value or holds no row, so that the cost follows the rows when values are sparse.
     least, most, starts, stops = np.array([[low], [high], [0], [len(out)]])
@@ -50,7 +53,7 @@ def _search(level: Level, folded: Floats, low: int, high: int, out: Values) -> N
 
 
 class Stepwise(Inversion):
-    """Uses the CDF and the survival function only: SciPy's discrete inverses fail in the tails."""
+    """This law uses only its two tails, since SciPy's discrete inverses fail far out."""
 
     dtype = np.dtype(np.int64)
     discrete = True
@@ -74,7 +77,7 @@ class Stepwise(Inversion):
         rows = min(n * (gap[1] - gap[0]), BLOCK)
         if rows <= _TRIAL_ROWS:
             return
-        # Next to the median, where SciPy's series and continued fractions are slowest.
+        # Try next to the median, where SciPy's series and continued fractions are slowest.
         first = gap[1] - _TRIAL_ROWS / n if gap[0] > 0 else gap[0]
         folded = first + (np.arange(_TRIAL_ROWS) + 0.5) / n
         out = np.empty(_TRIAL_ROWS, self.dtype)
@@ -97,7 +100,7 @@ class Stepwise(Inversion):
 
 
 class Discrete(Stepwise):
-    """A law given by functions of float64, whose support may have no end."""
+    """This law is given by functions of float64, and its support may have no end."""
 
     def __init__(
         self,
@@ -118,7 +121,7 @@ class Discrete(Stepwise):
         super().__init__((low, high), crowded)
 
     def _reach(self, origin: int, direction: int, bound: float) -> int:
-        """A value beyond which there is no probability to speak of, or else the limit."""
+        """Return a value beyond which there is no probability to speak of, or else the limit."""
         end = int(min(max(bound, -LIMIT), LIMIT))
         tail = self.sf if direction > 0 else self.cdf
         step = 1

@@ -1,4 +1,4 @@
-"""Any univariate `scipy.stats` family, with detours around those that are slow or inexact."""
+"""This module samples any univariate `scipy.stats` family, with detours where SciPy is weak."""
 
 import math
 import threading
@@ -36,7 +36,7 @@ REFUSED = {
 }
 # SciPy integrates these densities afresh for every CDF value. Doing so once is far quicker.
 _INTEGRATED = {"gausshyper", "genhyperbolic", "geninvgauss", "norminvgauss"}
-_SLOW_DENSITY = {"irwinhall", "ksone", "kstwo"}  # too slow to integrate
+_SLOW_DENSITY = {"irwinhall", "ksone", "kstwo"}  # their densities are too slow to integrate
 _POLE_AT_ZERO = {"ncf": "dfn", "ncx2": "df"}  # near 0 the CDF is a power, of half this shape
 # SciPy's own functions for these go wrong at large parameters.
 _NAMED: dict[str, Callable[[dict[str, Any]], Curves]] = {
@@ -45,7 +45,7 @@ _NAMED: dict[str, Callable[[dict[str, Any]], Curves]] = {
     "erlang": lambda p: gamma_curves(p["a"], 1.0),
     "gamma": lambda p: gamma_curves(p["a"], 1.0),
 }
-# P(X <= k), or P(X > k) if `upper`, for those where SciPy's is slow, wrong or a difference from 1.
+# These give P(X <= k), or P(X > k) if `upper`, where SciPy's is slow, wrong or a difference from 1.
 _TAILS: dict[str, Callable[[dict[str, Any], Floats, bool], Any]] = {
     "binom": lambda p, k, upper: binomial_tail(int(p["n"]), p["p"], k, upper),
     "boltzmann": lambda p, k, upper: (
@@ -69,11 +69,11 @@ _ALWAYS_QUICK = {
 }
 # Their CDFs are made of operations whose rounding keeps order.
 _NEVER_FALLING = {"boltzmann", "dlaplace", "geom", "planck", "randint"}
-_MAX_TERMS = 2**22  # of a mass function that has to be summed
+_MAX_TERMS = 2**22  # the most masses that are summed for a family with no CDF
 
 
 class _Silence:
-    """Ignores warnings while any thread is inside, as the filters are shared by all threads.
+    """This context ignores warnings while any thread is inside, as all threads share the filters.
 
     It holds no lock over a call, so one that never returns cannot hold up the others.
     """
@@ -120,20 +120,20 @@ def _may_stall(name: str, parameters: dict[str, Any]) -> bool:
 
 
 def _function(name: str, method: str, parameters: dict[str, Any]) -> Function:
-    """A family's method, run in another process if a single call may take long."""
+    """Return a family's method, which runs in another process if a single call may take long."""
     if _may_stall(name, parameters):
         return _quiet(partial(scipy_process.call, name, method), **parameters)
     return _quiet(getattr(FAMILIES[name], method), **parameters)
 
 
 def _implements(family: Any, method: str) -> bool:
-    """Whether a family has a formula of its own, in place of SciPy's generic fallback."""
+    """Say whether a family has a formula of its own, in place of SciPy's generic fallback."""
     base = stats.rv_continuous if isinstance(family, stats.rv_continuous) else stats.rv_discrete
     return getattr(type(family), method) is not getattr(base, method)
 
 
 def name_parameters(distribution: Distribution) -> Distribution:
-    """The same distribution with every parameter named, in SciPy's order, and checked."""
+    """Check the distribution, and return it with every parameter named, in SciPy's order."""
     name = distribution.name.removeprefix(SCIPY)
     if name not in FAMILIES:
         raise unknown("distribution", distribution.name, [SCIPY + each for each in FAMILIES])
@@ -196,9 +196,9 @@ def _standard_curves(name: str, shapes: dict[str, Any], n: int) -> Curves:
         start = min(max(0, low), high - min(1, high - low))
         step = min(1, high - start) / 4
         ppf = roots.inverse(cdf, (start + step, start + 3 * step), (low, high))
-    if not _implements(family, "_isf") and (
-        _implements(family, "_sf") or not _implements(family, "_ppf")
-    ):  # SciPy's fallback is ppf(1 - q), which loses the upper tail
+    # SciPy's fallback for isf is ppf(1 - q), which loses the upper tail.
+    search_is_better = _implements(family, "_sf") or not _implements(family, "_ppf")
+    if not _implements(family, "_isf") and search_is_better:
         first, median = ppf(np.array([0.25, 0.5]))
         isf = roots.inverse(sf, (first, median), (low, high))
     logpdf = _function(name, "logpdf", shapes) if _implements(family, "_logpdf") else None
@@ -248,7 +248,7 @@ def _has_far_mass(logpmf: Function, low: float, high: float) -> bool:
 
 
 def _summed(pmf: Function, logpmf: Function, low: float, high: float) -> tuple[Function, Function]:
-    """The CDF and survival function from one sum of the masses. SciPy sums anew for each value."""
+    """Return the CDF and survival function from one sum. SciPy would sum anew for each value."""
     too_wide = Unsamplable(f"SciPy has no CDF for it, and it spans over {_MAX_TERMS:,} values")
     if high - low > _MAX_TERMS and _has_far_mass(logpmf, low, high):
         raise too_wide
@@ -256,9 +256,11 @@ def _summed(pmf: Function, logpmf: Function, low: float, high: float) -> tuple[F
     while len(masses) <= high - low:
         more = pmf(np.arange(low + len(masses), min(low + max(256, 2 * len(masses)), high + 1)))
         masses = np.append(masses, more)
-        if masses.sum() > 0.5 and more.sum() < (1e-30 if len(masses) < _MAX_TERMS else 1e-15):
+        full = len(masses) >= _MAX_TERMS
+        negligible = 1e-15 if full else 1e-30
+        if masses.sum() > 0.5 and more.sum() < negligible:
             break
-        if len(masses) >= _MAX_TERMS and len(masses) <= high - low:
+        if full and len(masses) <= high - low:
             raise too_wide
     if not abs(masses.sum() - 1) < 1e-6:
         raise Unsamplable(f"SciPy's masses add up to {masses.sum():.6g}")

@@ -1,4 +1,4 @@
-"""The regularised incomplete gamma and beta functions and their inverses, at any parameters.
+"""The regularised incomplete gamma and beta functions and their inverses here hold at any size.
 
 SciPy's fail when the parameters are large. Its gamma function is wrong by 70% at a = 1e9, five
 deviations below the mean. Its beta function takes time that grows with them, and its beta inverse
@@ -22,7 +22,7 @@ _FAR = 40  # deviations, beyond which a normal tail underflows
 
 
 def gamma_tail(a: Any, x: Any, upper: bool) -> Floats:
-    """P(X <= x), or P(X > x), for X ~ Gamma(a).
+    """Return P(X <= x), or P(X > x) if `upper`, for X ~ Gamma(a).
 
     Below the mean of a large a this is Temme's uniform expansion, with an error of order a^(-5/2).
     """
@@ -62,7 +62,7 @@ def gamma_quantile(a: float, p: Floats, upper: bool) -> Floats:
 
 
 def _saddlepoint(a: Any, b: Any, excess: Floats, upper: bool) -> Floats:
-    """A tail of Beta(a, b) at (a + excess) / (a + b), by Lugannani and Rice's formula.
+    """Return a tail of Beta(a, b) at (a + excess) / (a + b), by Lugannani and Rice's formula.
 
     That is Phi(w) + phi(w) (1/w - 1/u), with an error of order min(a, b)^(-3/2). Writing w^2 as
     u^2 (1 + u h), with h as a series, keeps it from cancelling at the centre.
@@ -87,16 +87,16 @@ def _is_lopsided(a: float, b: float) -> bool:
 
 
 def _as_gamma(a: float, b: float) -> tuple[float, float]:
-    """(v, c) for b far above a: then -v ln(1 - X) is G (1 + c (G + a + 1)), with G ~ Gamma(a).
+    """Return the constants (v, c) that turn X ~ Beta(a, b) into G ~ Gamma(a), for b far above a.
 
-    The relative error is of order (a / b)^4.
+    With them, -v ln(1 - X) is G (1 + c (G + a + 1)), with a relative error of order (a / b)^4.
     """
     rate = b + (a - 1) / 2
     return rate, (a - 1) / (24 * rate**2)
 
 
 def beta_tail(a: float, b: float, x: Floats, upper: bool) -> Floats:
-    """P(X <= x), or P(X > x), for X ~ Beta(a, b)."""
+    """Return P(X <= x), or P(X > x) if `upper`, for X ~ Beta(a, b)."""
     if min(a, b) >= _LARGE_VARIANCE:
         return _saddlepoint(a, b, x * b - (1 - x) * a, upper)
     if _is_lopsided(a, b):
@@ -124,7 +124,7 @@ def beta_quantile(a: float, b: float, p: Floats, upper: bool) -> Floats:
 
 
 def binomial_tail(n: int, p: float, k: Floats, upper: bool) -> Floats:
-    """P(X <= k), or P(X > k), for X ~ Binomial(n, p) and 0 <= k < n."""
+    """Return P(X <= k), or P(X > k) if `upper`, for X ~ Binomial(n, p) and 0 <= k < n."""
     variance = n * p * (1 - p)
     if variance < _LARGE_VARIANCE:
         return np.asarray((special.betainc if upper else special.betaincc)(k + 1, n - k, p))

@@ -1,4 +1,4 @@
-"""Uniform integers, with and without repeats, in integer arithmetic."""
+"""Uniform integers, with and without repeats, are drawn in integer arithmetic."""
 
 from typing import TypeVar
 
@@ -48,7 +48,7 @@ class _Range(Law[Edge]):
 
 
 class Integers(_Range[int]):
-    """The floors of uniforms. An edge is the uniform itself, as a fixed-point position."""
+    """Each row is the floor of a uniform. An edge is that uniform, as a fixed-point position."""
 
     def ends(self) -> tuple[int, int]:
         return 0, self._size << keys.POINT
@@ -79,7 +79,7 @@ class Integers(_Range[int]):
 
 
 class UniqueIntegers(_Range[int]):
-    """A uniform subset. An edge is the count of keys below it that are left out.
+    """The rows are a uniform subset. An edge is the count of keys below it that are left out.
 
     Give every key a uniform, and sort them: the keys left out fall between two chosen ones in
     proportion to the probability between them. So the count at a cut is beta-binomial.

@@ -13,7 +13,7 @@ from presorted_worker.sampling.compiled import Floats
 
 @from_parameters
 def vonmises(mu: float, kappa: float) -> Curves:
-    """Wrapped onto the turn from -pi to pi, as NumPy does."""
+    """Return the law wrapped onto the turn from -pi to pi, as NumPy has it."""
     centre = math.atan2(math.sin(mu), math.cos(mu)) if abs(mu) > math.pi else mu
 
     def density(x: Floats) -> Floats:
@@ -32,12 +32,12 @@ def wald(mean: float, scale: float) -> Curves:
 
 @from_parameters
 def noncentral_f(dfnum: float, dfden: float, nonc: float) -> Curves:
-    """A multiple of the odds y of Beta(a + J, b), where J is Poisson with the mean nonc / 2."""
+    """Return a multiple of the odds y of Beta(a + J, b), where J is Poisson(nonc / 2)."""
     a, b, mean = dfnum / 2, dfden / 2, nonc / 2
     reach = 13 * math.sqrt(mean) + 30 if mean else 0
     counts = np.arange(max(0, int(mean - reach)), int(mean + reach) + 1)
     first, j = counts[0], counts[:-1]
-    # The logarithm of each term's constant. Ratios keep the rounding of lgamma out of them.
+    # These are the logs of the terms' constants. Ratios keep the rounding of lgamma out of them.
     logs = np.append(0.0, np.cumsum(np.log(mean / (j + 1) * (a + b + j) / (a + j))))
     logs += (
         special.xlogy(first, mean) - mean - math.lgamma(first + 1) - special.betaln(a + first, b)

@@ -1,4 +1,4 @@
-"""A quantile function as checked polynomial pieces.
+"""This module replaces a quantile function with checked polynomial pieces.
 
 An exact quantile costs up to a microsecond, and a polynomial under a nanosecond. Each half of the
 probabilities is cut at powers of two, so that every piece is equally far from the singularity at
@@ -15,18 +15,18 @@ from numpy.typing import NDArray
 from presorted_worker.distributions.pieces import Table, polynomials
 from presorted_worker.sampling.compiled import Floats
 
-Quantile = Callable[[Floats], Floats]  # of folded probabilities from one half
+Quantile = Callable[[Floats], Floats]  # it takes folded probabilities from one half
 
-TOLERANCE = 2e-12  # relative, at the check points; the promise between them is 1e-11
+TOLERANCE = 2e-12  # the relative error at the check points; between them the promise is 1e-11
 
 _TERMS = 12
 _FEW_ROWS = 32  # a piece that expects fewer is not worth fitting
 _MAX_NOISE = 1e-7  # relative error of the exact function itself that a fit may smooth over
 _MAX_STALLS = 8  # halvings in a row that did not help
 _MAX_PIECES = 20_000
-_FINEST = 1e-9  # of its probability, the width of a piece beside a gap
+_FINEST = 1e-9  # the least width of a piece beside a gap, as a share of its probability
 
-# Chebyshev extrema: the odd ones are the nodes of the fit, and the even ones check it.
+# These are Chebyshev extrema. The odd ones are the nodes of the fit, and the even ones check it.
 _POINTS = -np.cos(np.pi * np.arange(2 * _TERMS + 1) / (2 * _TERMS))
 _TO_CHEBYSHEV = chebyshev.chebvander(_POINTS[1::2], _TERMS - 1).T.astype(np.float64) * (2 / _TERMS)
 _TO_CHEBYSHEV[0] /= 2
@@ -36,7 +36,7 @@ _TO_POWERS: Floats = np.column_stack(
 
 
 def _transform(matrix: Floats, rows: Floats) -> Floats:
-    """rows @ matrix.T, without BLAS, whose rounding varies with its thread count."""
+    """Return rows @ matrix.T without BLAS, whose rounding varies with its thread count."""
     result: Floats = (rows[:, None, :] * matrix).sum(axis=2)
     return result
 
@@ -44,7 +44,7 @@ def _transform(matrix: Floats, rows: Floats) -> Floats:
 def _fit(
     exact: Quantile, left: Floats, right: Floats, passes: int = 1
 ) -> tuple[Floats, Floats, Floats]:
-    """The pieces over these intervals, the exact values on them, and the error at each.
+    """Return the pieces over these intervals, the exact values on them, and the error at each.
 
     Rounding moves the nodes of a very narrow piece. Further passes fit the error that this leaves.
     """
@@ -63,14 +63,14 @@ def _fit(
 
 
 def _is_noise(exact: Quantile, left: Floats, right: Floats, error: Floats) -> NDArray[np.bool_]:
-    """Whether the error of a fit remains on a sliver of its interval, as that of a ripple won't."""
+    """Say whether a fit's error remains on a sliver of its interval, as a ripple's would not."""
     sliver = (right - left) / 4096
     _, _, remaining = _fit(exact, left + 1500 * sliver, left + 1501 * sliver)
     return np.asarray(remaining.max(axis=1) > error.max(axis=1) / 30)
 
 
 class InterpolatedQuantiles:
-    """One half of a quantile function, for a sample of n."""
+    """This table holds one half of a quantile function, for a sample of n."""
 
     def __init__(
         self,
@@ -81,8 +81,9 @@ class InterpolatedQuantiles:
         signed: bool,
         breaks: Floats | None = None,
     ) -> None:
-        """`spread` is the interquartile range; `signed` says that values may pass through 0.
+        """Fit the table to the `exact` function.
 
+        `spread` is the interquartile range, and `signed` says that values may pass through 0.
         `breaks` are the probabilities of known kinks, in a law that may also have gaps.
         """
         self._exact, self._gapped, self._most = exact, breaks is not None, _MAX_PIECES
@@ -123,7 +124,10 @@ class InterpolatedQuantiles:
             halve = ~passed & (n * (right - left) >= 2 * _FEW_ROWS)
             halve &= sum(map(len, ends)) + 2 * len(left) <= self._most
             # Beside a gap both halves fail again and again, yet halving still pays.
-            halve &= right - left > _FINEST * np.abs(left) if self._gapped else stalls < _MAX_STALLS
+            if self._gapped:
+                halve &= right - left > _FINEST * np.abs(left)
+            else:
+                halve &= stalls < _MAX_STALLS
             pieces[~passed] = np.nan
             ends.append(right[~halve])
             kept.append(pieces[~halve])

@@ -1,4 +1,4 @@
-"""Ranges of integers that each have a rate of their own, exact over all 2^64 keys."""
+"""This law gives each range of integers a rate of its own, and is exact over all 2^64 keys."""
 
 from bisect import bisect_right
 from itertools import accumulate
@@ -58,7 +58,7 @@ class KeyRanges(Law[int]):
         return key
 
     def _scatter(self, u: Floats, low: int, high: int, source: Words, out: Values) -> None:
-        """The keys under sorted uniforms `u`, stretched between two positions."""
+        """Write the keys under the sorted uniforms `u`, stretched between two positions."""
         start, width = 0, high - low
         for index in range(bisect_right(self._starts, low) - 1, len(self._units)):
             base, unit = self._starts[index], self._units[index]
@@ -94,7 +94,7 @@ class KeyRanges(Law[int]):
         return np.array([self.value_at(total * a // b % total) for a, b in ratios], self.dtype)
 
     def _locate(self, x: Values) -> tuple[Values, Values]:
-        """The last range that starts at or below x, and its key that is nearest to x."""
+        """Return the last range that starts at or below x, and its key that is nearest to x."""
         index = np.maximum(self._first.searchsorted(x, "right") - 1, 0)
         return index, np.clip(x, self._first[index], self._last[index])
 
@@ -115,7 +115,7 @@ class KeyRanges(Law[int]):
 
 
 def law_of(segments: Segments) -> KeyRanges | LinearRates:
-    """The law of integers whose rates are in proportion to these."""
+    """Return the law of integers whose rates are in proportion to these."""
     left, right, first, last = segments
     wide = int(right[-1]) - int(left[0]) > 2**52 or left.dtype == object
     if (first == last).all() and (wide or len(left) <= _FEW_RANGES):

@@ -1,4 +1,4 @@
-"""What every distribution offers: blocks of sorted values, and the functions that check them."""
+"""A law gives blocks of a distribution's sorted values, and the functions that check them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,12 +23,12 @@ class Unsamplable(InputError):
 
 
 class Segments(NamedTuple):
-    """Disjoint, ascending ranges [left, right) of integers, with a straight rate along each."""
+    """Segments are disjoint, ascending ranges [left, right) of integers, with straight rates."""
 
     left: Values  # int64, or Python's integers where a difference might overflow
     right: Values
     first: Floats  # the rate at `left`
-    last: Floats  # and at `right`
+    last: Floats  # the rate at `right`
 
     @classmethod
     def flat(cls, left: list[int], right: list[int], masses: Floats) -> "Segments":
@@ -38,7 +38,7 @@ class Segments(NamedTuple):
         return cls(starts, stops, rates, rates)
 
     def rates_over(self, left: Values, right: Values) -> tuple[Floats, Floats]:
-        """The rates at the ends of other ranges, each within one of these or between two."""
+        """Return the rates at the ends of other ranges, each within a segment or between two."""
         index = np.maximum(self.left.searchsorted(left, "right") - 1, 0)
         start, stop, first, last = (each[index] for each in self)
 
@@ -60,33 +60,33 @@ class Term(NamedTuple):
 
 
 class Law(ABC, Generic[Edge]):
-    """A distribution, made ready for samples of one size."""
+    """A law is a distribution that has been made ready for samples of one size."""
 
     dtype: np.dtype[Any]
     support: tuple[float, float]  # the least and greatest possible value
     discrete = False
     portable = False  # whether the values are bit-identical on every platform
-    population: int | None = None  # for draws without replacement, the count of keys
+    population: int | None = None  # the count of keys, if it draws without replacement
     tables: Tables | None = None  # its quantile function, if that is all that `fill` needs
-    made_from: tuple[Term, ...] = ()  # set by a mixture or a truncation of integers
+    made_from: tuple[Term, ...] = ()  # a mixture or a truncation of integers sets this
 
     def prepare(self, n: int) -> None:
         """Do, once and before any row, the work that pays only in a large enough sample."""
 
     @abstractmethod
     def ends(self) -> tuple[Edge, Edge]:
-        """The edges below the first row and above the last."""
+        """Return the edges below the first row and above the last."""
 
     def halves(self) -> tuple[tuple[Edge, Edge], tuple[Edge, Edge]] | None:
-        """The edges of each half of the probabilities, if a block across the median costs more."""
+        """Return the edges of each half, if a block across the median costs more than two."""
         return None
 
     @abstractmethod
     def split(self, low: Edge, high: Edge, cut: Cut) -> Edge:
-        """A new edge, with a value between those of `low` and `high`."""
+        """Return a new edge, with a value between those of `low` and `high`."""
 
     def value_at(self, edge: Edge) -> Any:
-        """The value of the row that is this edge. Every law of timestamps can tell."""
+        """Return the value of the row that is this edge. Every law of timestamps can tell."""
         raise NotImplementedError
 
     @abstractmethod
@@ -97,14 +97,14 @@ class Law(ABC, Generic[Edge]):
 
     @abstractmethod
     def quantiles(self, folded: Floats) -> Values:
-        """The values at sorted, folded probabilities."""
+        """Return the values at sorted, folded probabilities."""
 
     def scattered(self, folded: Floats, source: Words) -> Values:
-        """Like `quantiles`, with fresh bits from `source` below those that a float resolves."""
+        """Return the quantiles, with fresh bits from `source` below those of a float."""
         return self.quantiles(folded)
 
     def segments(self) -> Segments | None:
-        """The probabilities of a law of integers, if a table of straight lines holds them."""
+        """Return the masses of a law of integers, if a table of straight lines holds them."""
         return None
 
     def terms(self) -> tuple[Term, ...]:
@@ -113,19 +113,19 @@ class Law(ABC, Generic[Edge]):
 
     @abstractmethod
     def cdf(self, x: Values) -> Floats:
-        """P(X <= x)."""
+        """Return P(X <= x)."""
 
     @abstractmethod
     def sf(self, x: Values) -> Floats:
-        """P(X > x)."""
+        """Return P(X > x)."""
 
     @abstractmethod
     def pdf(self, x: Values) -> Floats:
-        """The density, or P(X = x) if the law is discrete."""
+        """Return the density, or P(X = x) if the law is discrete."""
 
 
 class Inversion(Law[tuple[float, Any]]):
-    """A law sampled through its quantile function. An edge is a probability and its value.
+    """This law is sampled through its quantiles. An edge is a probability and its value.
 
     Computed quantile functions are not monotone at close spacing. Holding each edge between its
     ancestors, and each block between its edges, gives order without looking at any other block.

@@ -1,4 +1,4 @@
-"""From the declaration of a form to its law, as a form that holds it needs it."""
+"""A form's declaration names the function that makes its law. This module finds that function."""
 
 import importlib
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from presorted_worker.spec.distribution import Distribution
 
 
 def maker_of(distribution: Distribution) -> Callable[[Distribution, int], Law[Any]]:
-    """The function that the form's declaration names, with its module imported."""
+    """Return the function that the form's declaration names, with its module imported."""
     module, _, name = distribution.form.law.rpartition(".")
     function: Callable[[Distribution, int], Law[Any]]
     function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
@@ -17,5 +17,9 @@ def maker_of(distribution: Distribution) -> Callable[[Distribution, int], Law[An
 
 
 def make_law(distribution: Distribution, n: int) -> Law[Any]:
-    """Neither prepared nor tried: an outer form may never reach a tail that would be refused."""
+    """Make the law of a form that stands inside another.
+
+    It is neither prepared nor tried, as the outer form may never reach a tail that would be
+    refused.
+    """
     return maker_of(distribution)(distribution, n)

@@ -1,4 +1,4 @@
-"""Each row from one of several laws. A sorted sample needs the quantiles of their sum."""
+"""A mixture draws each row from one of several laws, so it needs the quantiles of their sum."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -38,10 +38,11 @@ def _curves(law: Law[Any]) -> Curves:
 
 
 class _Quantiles:
-    """Solves CDF(x) = p without ever rounding the CDF, which is all but flat across a gap.
+    """This solves CDF(x) = p without ever rounding the CDF, which is all but flat across a gap.
 
-    CDF(x) - p is the weight of the laws whose median lies below x, less p, which is exact; less
-    those laws' upper tails, plus the lower tails of the others, which are all small in a gap.
+    It adds up CDF(x) - p in three parts. The first is exact: it is the weight of the laws whose
+    median lies below x, less p. From that it takes those laws' upper tails, and then it adds the
+    lower tails of the other laws. Both kinds of tail are small in a gap.
     """
 
     def __init__(self, parts: Parts, support: tuple[float, float], breaks: Floats) -> None:
@@ -53,7 +54,7 @@ class _Quantiles:
         shares = [Fraction(parts[i][1]) / total for i in order]
         self._medians = medians[order]
         self._terms = [(parts[i][0], float(share)) for i, share in zip(order, shares, strict=True)]
-        # For each half, the weight passed so far, folded, as a float and what that float misses.
+        # Each half keeps the folded weight passed so far, as a float and what that float misses.
         passed = [[w - half for w in accumulate(shares, initial=Fraction())] for half in (0, 1)]
         self._passed = np.array(
             [[(float(w), float(w - Fraction(float(w)))) for w in half] for half in passed]
@@ -68,7 +69,7 @@ class _Quantiles:
         self._grid_passed = np.concatenate([[0], self._medians.searchsorted(inner), [len(parts)]])
 
     def _tails(self, x: Floats) -> tuple[Floats, Floats]:
-        """The signed sum of the tails, and the sum of their sizes."""
+        """Return the signed sum of the tails, and the sum of their sizes."""
         signed, size = np.zeros(len(x)), np.zeros(len(x))
         for (law, share), median in zip(self._terms, self._medians, strict=True):
             beyond = x > median
@@ -123,15 +124,18 @@ class Mixed(Continuous):
 
 
 def on_integers(function: Callable[[Values], Floats]) -> Function:
-    """A function of a law of int64, as `Discrete` calls it: with floats."""
+    """Adapt a function of int64 for `Discrete`, which calls it with floats."""
     return lambda k: function(k.astype(np.int64))
 
 
 def extent(law: Law[Any]) -> tuple[float, float]:
-    """The true ends of a law of int64, whose `support` may stop where its tails are negligible."""
+    """Return the true ends of a law of int64, whose `support` may leave out faint tails."""
     low, high = law.support
-    below = low > -(2**63) and law.cdf(np.array([low - 1]))[0] > 0
-    return -math.inf if below else low, math.inf if law.sf(np.array([high]))[0] > 0 else high
+    if low > -(2**63) and law.cdf(np.array([low - 1]))[0] > 0:
+        low = -math.inf
+    if law.sf(np.array([high]))[0] > 0:
+        high = math.inf
+    return low, high
 
 
 def _added(parts: Sequence[tuple[Segments, float]]) -> Segments:
@@ -159,7 +163,7 @@ def _of_integers(parts: Parts) -> Law[Any]:
 
 
 def mix(parts: Parts) -> Law[Any]:
-    """The mixture of laws that are all continuous or all integer, with weights above 0."""
+    """Return the mixture of laws that are all continuous or all integer, with weights above 0."""
     if len(parts) == 1:
         return parts[0][0]
     if parts[0][0].discrete:

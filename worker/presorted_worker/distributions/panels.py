@@ -1,4 +1,4 @@
-"""Integrates an unnormalised density into panels, each of which one Gauss rule resolves.
+"""This module cuts an unnormalised density into panels, each of which one Gauss rule resolves.
 
 Panels grow geometrically away from *anchors*: the bounds, 0, and points that the caller suspects.
 So no scale is assumed, and a hump at an anchor is found however narrow it is. The last sliver
@@ -19,16 +19,16 @@ from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.sampling.compiled import Floats
 
 _TINY, _HUGE = 2.0**-1000, 2.0**1000
-_EVEN_PANELS = 1024  # over a finite range, besides the geometric ones
+_EVEN_PANELS = 1024  # a finite range gets this many panels besides the geometric ones
 _MAX_OPEN = 30_000  # panels still being halved
-_NEGLIGIBLE = 1e-12  # of the total mass
+_NEGLIGIBLE = 1e-12  # a share of the total mass
 _FAINT = 1e-280
-_MAX_ERROR = 1e-8  # of the total mass, if the density's own rounding keeps panels from settling
+_MAX_ERROR = 1e-8  # the share of the mass in doubt, if rounding keeps panels from settling
 
 _GAUSS = legendre.leggauss(16)
 _P16 = legendre.Legendre.basis(16)
 _LOBATTO_NODES = np.concatenate([[-1.0], _P16.deriv().roots().real, [1.0]])
-_LOBATTO = _LOBATTO_NODES, 2 / (17 * 16 * _P16(_LOBATTO_NODES) ** 2)  # sees a jump at either end
+_LOBATTO = _LOBATTO_NODES, 2 / (17 * 16 * _P16(_LOBATTO_NODES) ** 2)  # it sees a jump at either end
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Panels:
     left: Floats
     right: Floats
     mass: Floats
-    power: Floats  # 0, or in a cap the exponent of mass in distance; negative if anchored right
+    # In a cap, mass grows as this power of the distance, negated if the anchor is on the right.
+    power: Floats  # it is 0 in any other panel
 
 
 def _nodes(left: Floats, right: Floats, nodes: Floats) -> Floats:
@@ -56,7 +57,7 @@ def integral(
 
 
 def grid(anchors: Sequence[float], starts: Sequence[tuple[float, float]] | None = None) -> Floats:
-    """Points that double their distance from each anchor, beginning at its two `starts`."""
+    """Return points that double their distance from each anchor, beginning at its `starts`."""
     points = []
     for index, (low, high) in enumerate(pairwise(anchors)):
         first, last = starts[index] if starts else (_nearest(low), _nearest(high))
@@ -76,7 +77,7 @@ def _nearest(anchor: float) -> float:
 
 
 def _cap(density: Function, anchor: float, toward: float) -> tuple[float, float, float, float]:
-    """(width, mass, power, doubt about the mass) of the cap from `anchor` in one direction."""
+    """Measure the cap beside `anchor`: its width, mass and power, and the doubt about its mass."""
     if math.isinf(anchor):
         return 0.0, 0.0, 1.0, 0.0
     # Beside a pole, x itself must resolve the distance, so the cap is wider than it could be.
@@ -86,7 +87,8 @@ def _cap(density: Function, anchor: float, toward: float) -> tuple[float, float,
     x = anchor + math.copysign(1, toward - anchor) * distances
     near, middle, far, nearest, next_nearest = _cleaned(density(x))
     steady = (np.diff(_cleaned(density(np.linspace(x[0], x[2], 12)))) < 0).all()
-    if not (nearest > 1.2 * next_nearest and steady and near > middle > far > 0):  # none, or weak
+    has_pole = nearest > 1.2 * next_nearest and steady and near > middle > far > 0
+    if not has_pole:  # or has one too weak to matter
         return narrow, float(nearest) * narrow, 1.0, 0.0
     reached = np.abs(x - anchor)
     powers = 1 - np.log([near / middle, middle / far]) / np.log(reached[1:3] / reached[:2])
@@ -166,7 +168,7 @@ def _halve(density: Function, panels: Panels) -> Panels:
 
 
 def spaced(low: float, high: float, suspects: Sequence[float] = ()) -> list[float]:
-    """The anchors: the bounds, and those of 0 and `suspects` that are clear of their neighbours."""
+    """Return the anchors: the bounds, and those of 0 and `suspects` that are not crowded."""
     if high - low < 1000 * max(_nearest(low), _nearest(high)):
         raise Unsamplable("low and high are too close together for float64")
     anchors = [low]
@@ -179,7 +181,10 @@ def spaced(low: float, high: float, suspects: Sequence[float] = ()) -> list[floa
 def integrate(
     density: Function, anchors: Sequence[float], overflows: Callable[[float], bool]
 ) -> Panels:
-    """`overflows` says whether a NaN at x comes from float64's range, not from the formula."""
+    """Return the density's panels, or refuse it.
+
+    `overflows` says whether a NaN at x comes from float64's range, not from the formula.
+    """
     spans = list(pairwise(anchors))
     caps = [(_cap(density, low, high), _cap(density, high, low)) for low, high in spans]
     points = grid(anchors, [(first[0], last[0]) for first, last in caps])

@@ -1,4 +1,4 @@
-"""Half of a quantile function as a table of straight lines or of polynomials.
+"""A table holds half of a quantile function, as straight lines or as polynomials.
 
 `ends` has the greatest folded probability of each piece, and `pieces` has a row for each.
 """
@@ -13,11 +13,11 @@ from presorted_worker.sampling.search import count_under, count_up_to
 Table: TypeAlias = tuple[Floats, Floats]  # ends and pieces
 
 _LINE_COLUMNS = 6
-_MAX_REPAIR = 1e-6  # relative: a quantile function that falls by more is wrong, not just rounded
+_MAX_REPAIR = 1e-6  # a quantile function that falls by a greater share is wrong, not rounded
 
 
 class Tables(NamedTuple):
-    """A whole quantile function."""
+    """The two tables together hold a whole quantile function."""
 
     lower: Table
     upper: Table
@@ -33,14 +33,14 @@ def are_lines(table: Table) -> bool:
 
 @inline
 def _piece_from(start: int, folded: Floats, ends: Floats) -> tuple[int, int]:
-    """The piece that holds the probability at `start`, and where its probabilities stop."""
+    """Return the piece that holds the probability at `start`, and where its rows stop."""
     index = count_under(ends, folded[start])
     return index, count_up_to(folded, ends[index])
 
 
 @kernel
 def lines(folded: Floats, ends: Floats, bins: Floats, low: float, high: float, out: Floats) -> None:
-    """Each step is monotone, so sorted probabilities give sorted values."""
+    """Evaluate a table of lines. Each step is monotone, so sorted input gives sorted values."""
     start = 0
     while start < len(folded):
         index, stop = _piece_from(start, folded, ends)
@@ -65,7 +65,7 @@ def _evaluate(piece: Floats, p: Floats, out: Floats) -> None:
 
 @kernel
 def polynomials(folded: Floats, ends: Floats, pieces: Floats, out: Floats) -> bool:
-    """A piece that is to be exact gives NaN. Returns whether any did."""
+    """Evaluate the polynomials, and say whether any row is left as NaN for the exact function."""
     start, exact = 0, False
     while start < len(folded):
         index, stop = _piece_from(start, folded, ends)
@@ -77,5 +77,5 @@ def polynomials(folded: Floats, ends: Floats, pieces: Floats, out: Floats) -> bo
 
 @brief_kernel
 def is_rounding(moved: float, values: Floats, scale: float) -> bool:
-    """Whether rounding explains a repair of this size to the order of these values."""
+    """Say whether rounding explains a repair of this size to the order of these values."""
     return bool(moved <= _MAX_REPAIR * max(abs(values[0]), abs(values[-1]), scale))

@@ -1,4 +1,4 @@
-"""Laws given by a list of weights: uniform, histograms, choices and weighted arrival times."""
+"""A list of weights gives these laws: uniform, histogram, choice and weighted arrival times."""
 
 from collections.abc import Sequence
 
@@ -11,21 +11,23 @@ from presorted_worker.sampling.compiled import Floats
 
 
 class Shares:
-    """Weights as probabilities, summed from both ends. Items of no weight are dropped."""
+    """Shares are weights as probabilities, summed from both ends. Weightless items are dropped."""
 
     def __init__(self, weights: Sequence[float] | Floats) -> None:
-        scaled = np.ldexp(weights, -np.frexp(np.max(weights))[1])  # exact, and no sum overflows
+        # Scaling by a power of two is exact.
+        scaled = np.ldexp(weights, -np.frexp(np.max(weights))[1])  # so no sum overflows
         self.kept = scaled > 1e-300
         sums = np.cumsum(scaled[self.kept])
         self.mass: Floats = scaled[self.kept] / sums[-1]
-        self.below: Floats = np.append(0.0, sums / sums[-1])  # before each item, then 1
+        self.below: Floats = np.append(0.0, sums / sums[-1])  # the mass before each item, then 1
         rests = np.cumsum(scaled[self.kept][::-1])[::-1]
-        self.above: Floats = np.append(rests / rests[0], 0.0)  # from each item on, then 0
-        self.lower_ends, self.upper_ends = self.below[1:], -self.above[1:]  # of each item, folded
+        self.above: Floats = np.append(rests / rests[0], 0.0)  # the mass from each on, then 0
+        # These are the folded probabilities at which each item ends.
+        self.lower_ends, self.upper_ends = self.below[1:], -self.above[1:]
 
 
 class PiecewiseUniform(Inversion):
-    """Uniform within each bin [left, right). A bin of no width is a single value."""
+    """This law is uniform within each bin [left, right). A bin of no width is a single value."""
 
     dtype = np.dtype(np.float64)
     portable = True
@@ -47,13 +49,13 @@ class PiecewiseUniform(Inversion):
         lines(folded, *(self.tables.lower if folded[0] > 0 else self.tables.upper), low, high, out)
 
     def bins(self) -> tuple[Floats, Floats]:
-        """Edges and masses, with a bin of no mass between each two that have some."""
+        """Return the edges and masses, with a bin of no mass between each two that have some."""
         masses = np.column_stack([self._shares.mass, np.zeros(len(self._left))]).ravel()[:-1]
         return np.column_stack([self._left, self._right]).ravel(), masses
 
     @property
     def curves(self) -> Curves:
-        """Its functions, for probabilities in ascending order."""
+        """Return the law's functions, which take probabilities in ascending order only."""
         return Curves(
             ppf=self.quantiles,
             isf=lambda q: self.quantiles(-q[::-1])[::-1],
@@ -65,7 +67,7 @@ class PiecewiseUniform(Inversion):
         )
 
     def _locate(self, x: Values) -> tuple[Values, Floats]:
-        """The last bin that starts at or below x, and the part of it that lies at or below x."""
+        """Return the last bin that starts at or below x, and the part of it up to x."""
         index = np.maximum(self._left.searchsorted(x, "right") - 1, 0)
         offset, width = x - self._left[index], self._width[index]
         with np.errstate(all="ignore"):
@@ -90,7 +92,7 @@ class PiecewiseUniform(Inversion):
 
 
 class Periods(Inversion):
-    """Integers from `low` up to `high`, in equal periods that each have a weight."""
+    """This law cuts the integers from `low` up to `high` into equal periods, each with a weight."""
 
     dtype = np.dtype(np.int64)
     discrete = portable = True

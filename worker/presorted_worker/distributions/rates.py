@@ -1,4 +1,4 @@
-"""Integers whose rate runs in straight lines, times a pattern that repeats each day.
+"""This law gives integers whose rate runs in straight lines, times a pattern for each day.
 
 A *span* has one straight line and lies within one day. The pattern cuts it into *slices*, which are
 worked out only while a kernel is inside that span: a century of minutes would not fit in memory.
@@ -13,7 +13,7 @@ from presorted_worker.distributions.piecewise import Shares
 from presorted_worker.sampling.compiled import Floats, inline, kernel, to_bits
 from presorted_worker.sampling.methods import keep_order
 
-_MAX_SEGMENTS = 2**21  # that are worth writing out, for a mixture or a truncation
+_MAX_SEGMENTS = 2**21  # no more are worth writing out for a mixture or a truncation
 _WHOLE = 2.0**52  # added to a whole number below it, this leaves the number in the low bits
 _BELOW, _ABOVE, _AT = range(3)
 
@@ -25,7 +25,7 @@ class Pattern(NamedTuple):
 
 
 @inline
-def _room(size: int) -> Segments:
+def _empty_slices(size: int) -> Segments:
     return Segments(
         np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), np.empty(size)
     )
@@ -51,7 +51,7 @@ def _cut(spans: Segments, pattern: Pattern, index: int, out: Segments, at: int) 
 
 @kernel
 def _sum_up(slices: Segments, count: int, upper: bool, sums: Floats) -> float:
-    """The mass before each slice, or from each slice on if `upper`. Returns the total."""
+    """Write the mass before each slice, or from it on if `upper`, and return the total."""
     total = 0.0
     sums[count * upper] = total
     for step in range(count):
@@ -63,7 +63,7 @@ def _sum_up(slices: Segments, count: int, upper: bool, sums: Floats) -> float:
 
 @kernel
 def _masses(spans: Segments, pattern: Pattern) -> Floats:
-    slices, sums = _room(len(pattern.edges)), np.empty(len(pattern.edges))
+    slices, sums = _empty_slices(len(pattern.edges)), np.empty(len(pattern.edges))
     masses = np.empty(len(spans.left))
     for index in range(len(masses)):
         masses[index] = _sum_up(slices, _cut(spans, pattern, index, slices, 0), False, sums)
@@ -72,7 +72,7 @@ def _masses(spans: Segments, pattern: Pattern) -> Floats:
 
 @kernel
 def _all_slices(spans: Segments, pattern: Pattern, most: int) -> Segments:
-    out, at = _room(most), 0
+    out, at = _empty_slices(most), 0
     for index in range(len(spans.left)):
         at = _cut(spans, pattern, index, out, at)
     return Segments(out.left[:at], out.right[:at], out.first[:at], out.last[:at])
@@ -80,7 +80,7 @@ def _all_slices(spans: Segments, pattern: Pattern, most: int) -> Segments:
 
 @inline
 def _place(p: Floats, origin: float, mass: float, slices: Segments, j: int, out: Values) -> None:
-    """Rows within one slice, measured from the end whose level is `origin`."""
+    """Write the rows within one slice, measured from the end whose level is `origin`."""
     upper, width = p[0] < 0, float(slices.right[j] - slices.left[j])
     per_mass = (-1.0 if upper else 1.0) / max(mass, 1e-300)
     start, step = (width, -width) if upper else (0.0, width)
@@ -99,8 +99,8 @@ def _place(p: Floats, origin: float, mass: float, slices: Segments, j: int, out:
 def _invert(
     folded: Floats, levels: Floats, masses: Floats, spans: Segments, pattern: Pattern, out: Values
 ) -> None:
-    """`levels` are the folded probabilities at which the spans meet, with both ends."""
-    slices, sums = _room(len(pattern.edges)), np.empty(len(pattern.edges))
+    """Write the quantiles. `levels` are the folded probabilities at the ends of all the spans."""
+    slices, sums = _empty_slices(len(pattern.edges)), np.empty(len(pattern.edges))
     upper, start = folded[0] < 0, 0
     while start < len(folded):
         index = np.searchsorted(levels[1:], folded[start])
@@ -119,8 +119,8 @@ def _invert(
 
 @kernel
 def _shares(x: Values, indices: Values, spans: Segments, pattern: Pattern, which: int) -> Floats:
-    """Of the mass of the span given for each x, the share up to x, above it, or at it."""
-    slices, sums = _room(len(pattern.edges)), np.empty(len(pattern.edges))
+    """Return the share of each x's span that lies up to x, above it, or at it, as `which` says."""
+    slices, sums = _empty_slices(len(pattern.edges)), np.empty(len(pattern.edges))
     out, current, count, total = np.empty(len(x)), -1, 0, 0.0
     for i in range(len(x)):
         if indices[i] != current:
@@ -141,7 +141,7 @@ def _shares(x: Values, indices: Values, spans: Segments, pattern: Pattern, which
 
 
 class LinearRates(Inversion):
-    """The floors of a continuous law, over a range of at most 2^52."""
+    """Each row is the floor of a continuous value, within a range of at most 2^52."""
 
     dtype = np.dtype(np.int64)
     discrete = portable = True

@@ -1,4 +1,4 @@
-"""The F and t families, from the beta functions that hold at any degrees of freedom."""
+"""The F and t families come from beta functions that hold at any degrees of freedom."""
 
 import math
 
@@ -14,7 +14,10 @@ _UNDERFLOW = 1e-300
 
 
 def _odds(a: float, b: float) -> Curves:
-    """X / (1 - X) for X ~ Beta(a, b). Where X is near 1, the work is on 1 - X ~ Beta(b, a)."""
+    """Return the curves of X / (1 - X) for X ~ Beta(a, b).
+
+    Where X is near 1, the work is on 1 - X ~ Beta(b, a), which keeps its digits.
+    """
 
     def quantile(p: Floats, upper: bool) -> Floats:
         x = beta_quantile(a, b, p, upper)

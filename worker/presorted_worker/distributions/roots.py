@@ -1,4 +1,4 @@
-"""Quantiles by root finding, for laws that have a CDF and no usable inverse."""
+"""Root finding gives the quantiles of laws that have a CDF and no usable inverse."""
 
 from collections.abc import Callable
 
@@ -10,8 +10,8 @@ from presorted_worker.sampling.compiled import Floats
 
 
 def inverse(tail: Function, guess: tuple[float, float], support: tuple[float, float]) -> Function:
-    """The inverse of a CDF or survival function, searched for outwards from `guess`."""
-    from scipy.optimize import elementwise  # 0.1 s, which the common laws need not pay
+    """Return the inverse of a CDF or survival function, which searches outwards from `guess`."""
+    from scipy.optimize import elementwise  # it takes 0.1 s, which common laws need not pay
 
     def solve(p: Floats) -> Floats:
         def gap(x: Floats, target: Floats) -> Floats:
@@ -28,7 +28,7 @@ def inverse(tail: Function, guess: tuple[float, float], support: tuple[float, fl
 def corrected(
     tail: Function, p: Floats, x: Floats, support: tuple[float, float], tolerance: float = 1e-13
 ) -> Floats:
-    """`x`, but solved afresh wherever it is not a root of tail(x) = p. The support is from 0 up."""
+    """Solve tail(x) = p afresh wherever `x` is no root of it. The support must not go below 0."""
     sides = tail(np.clip(np.outer([1 - tolerance, 1 + tolerance], x), *support))
     wrong = ~((sides.min(axis=0) <= p * (1 + 1e-14)) & (sides.max(axis=0) >= p * (1 - 1e-14)))
     if wrong.any():
@@ -46,7 +46,7 @@ def corrected(
 def crossing(
     rising: Callable[[Floats, Values], Floats], a: Floats, b: Floats, fa: Floats, fb: Floats
 ) -> Floats:
-    """Where rising(x, index) reaches 0 in each bracket, given that fa < 0 <= fb.
+    """Return where rising(x, index) reaches 0 in each bracket, given that fa < 0 <= fb.
 
     This is Chandrupatla's method. SciPy's costs several times as much for each step, and halves
     only by value, which cannot narrow a bracket that spans hundreds of decades. No bracket may

@@ -1,4 +1,4 @@
-"""A law whose values are rounded as Python's `round` does it. Rounding keeps their order."""
+"""The `round` form rounds values as Python's `round` does, which keeps their order."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _NUDGES = 4  # floats by which a computed boundary may miss
 
 @inline
 def _nearest(y: float, lost: float) -> float:
-    """The whole number nearest to y + lost, where `lost` is below half of y's last place."""
+    """Return the whole number nearest to y + lost, where `lost` is under half y's last place."""
     whole = np.rint(y)
     gap = y - whole
     return float(whole + (2 * gap if (abs(gap) == 0.5) & (gap * lost > 0) else 0.0))
@@ -25,7 +25,10 @@ def _nearest(y: float, lost: float) -> float:
 
 @kernel
 def _round(x: Floats, digits: int, power: float, out: Floats) -> None:
-    """`power` is 10^|digits|. The fused product recovers what scaling loses, to settle ties."""
+    """Round each x to `digits` decimals, given that `power` is 10^|digits|.
+
+    The fused product recovers what scaling loses, to settle ties.
+    """
     if digits >= 0:
         for i in range(len(x)):
             y = x[i] * power
@@ -43,7 +46,7 @@ def _round_to_integers(x: Floats, out: Values) -> None:
 
 
 def floor_into(x: Floats, dtype: np.dtype[Any]) -> Values:
-    """For each x the greatest value of the type that is not above it, or else its least."""
+    """Return the greatest value of the type that is not above each x, or else its least."""
     if dtype.kind == "f":
         return x
     limits = np.iinfo(dtype)
@@ -52,7 +55,7 @@ def floor_into(x: Floats, dtype: np.dtype[Any]) -> Values:
 
 
 class Rounded(Law[Any]):
-    """Its rows are those of the inner law with the same seed, each rounded."""
+    """This law's rows are those of the inner law with the same seed, each rounded."""
 
     discrete = True
 
@@ -100,7 +103,7 @@ class Rounded(Law[Any]):
         return self._rounded(self.inner.quantiles(folded))
 
     def boundary(self, x: Values) -> Floats:
-        """The greatest float that rounds to x or less."""
+        """Return the greatest float that rounds to x or less."""
         at = x.astype(np.float64)
         with np.errstate(all="ignore"):
             if x.dtype.kind != "f":  # the conversion may have rounded up

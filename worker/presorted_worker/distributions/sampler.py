@@ -1,4 +1,4 @@
-"""The values of one sample, by rank."""
+"""A sampler gives the values of one sample at any range of ranks."""
 
 import os
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ def require_memory(rows: int, row_bytes: int) -> None:
 
 
 def allocate(rows: int, dtype: np.dtype[Any]) -> Values:
-    """An array for a result, or a clear error if it cannot fit in this machine's memory."""
+    """Return an array for a result, or raise a clear error if it cannot fit in memory."""
     require_memory(rows, dtype.itemsize)
     try:
         return np.empty(rows, dtype)
@@ -67,7 +67,7 @@ class Sampler:
             start, out = start + len(run), out[len(run) :]
 
     def _fill_compiled(self, start: int, out: Values) -> int:
-        """As many rows as `compiled_walk` can give. Here and below, ranks ascend."""
+        """Write the rows that `compiled_walk` can, and count them. Here and below, ranks ascend."""
         sample, tables = self.sample, self.law.tables
         if tables is None or sample.method != "online":
             return 0
@@ -92,7 +92,11 @@ class Sampler:
             raise explain(sample.distribution, error) from None
 
     def read(self, start: int, stop: int, threads: int | None = 1) -> Values:
-        """With `threads=None`, on all CPUs. Counting those costs more than a small sample."""
+        """Return the rows of a range of ranks.
+
+        With `threads=None` it uses all CPUs. It counts them only for a large range, as counting
+        costs more than a small sample.
+        """
         out = allocate(stop - start, self.dtype)
         if len(out) <= _RUN or (workers := threads or parse_threads(None)) == 1:
             self.fill(start, out)
@@ -106,7 +110,7 @@ class Sampler:
         return out
 
     def chunks(self, start: int, stop: int, rows: int, *, reuse: bool = False) -> Iterator[Values]:
-        """Arrays of `rows` values. With `reuse`, each is valid only until the next is taken."""
+        """Yield arrays of `rows` values. With `reuse`, each is valid only until the next."""
         batch = rows * -(-16 * BLOCK // rows)  # small chunks must not each cost a whole block
         buffer = allocate(min(batch, stop - start), self.dtype)
         for first in range(start, stop, batch):
@@ -116,7 +120,7 @@ class Sampler:
                 yield values[at : at + rows] if reuse else values[at : at + rows].copy()
 
     def nested(self) -> Values:
-        """A sample of this size from the run of exponentials that all sizes of the seed share."""
+        """Return the sample of this size from the exponentials that all sizes of a seed share."""
         sample, law = self.sample, self.law
         if law.population is not None:
             raise InputError("nested samples are independent draws, so they cannot be unique")

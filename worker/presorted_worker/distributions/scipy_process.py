@@ -1,4 +1,4 @@
-"""Calls functions of `scipy.stats` in a second process, which can be stopped.
+"""This module calls functions of `scipy.stats` in a second process, which can be stopped.
 
 At extreme parameters one call can run for hours and hold the GIL, so that no thread, lease or
 Ctrl-C gets a turn. The process starts on first use and serves every law. The kernel ends it if a
@@ -45,7 +45,7 @@ class _Server:
         return self._running[1]
 
     def stop(self) -> int | None:
-        """Returns the process's exit code."""
+        """End the process, and return its exit code."""
         running, self._running = self._running, None
         if running is None:
             return None
@@ -56,7 +56,7 @@ class _Server:
     def disown(self) -> None:
         """In a forked child, leave the process to the parent."""
         if self._running:
-            self._running[0].poll()  # finds that it is no child of this one
+            self._running[0].poll()  # this finds that it is no child of this one
             self._running[1].close()
         self._lock, self._running = threading.Lock(), None
 
@@ -85,7 +85,7 @@ os.register_at_fork(after_in_child=_server.disown)
 
 
 def call(family: str, method: str, x: Any, /, **parameters: Any) -> NDArray[np.float64]:
-    """`scipy.stats.FAMILY.METHOD(x, **parameters)`. Raises `OutOfTime` or `RuntimeError`."""
+    """Call a method of a SciPy family at x. It may raise `OutOfTime` or `RuntimeError`."""
     x = np.asarray(x, np.float64)
     allowed = time_limit.seconds_left() or time_limit.SECONDS * (1 + x.size // _BATCH)
     (seconds, failure), values = _server.ask([family, method, parameters, allowed], x.tobytes())

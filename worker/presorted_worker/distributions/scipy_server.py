@@ -1,4 +1,4 @@
-"""The program that answers `scipy_process`, on its standard input. It loads nothing but SciPy."""
+"""This program answers the calls that come on its standard input. It loads nothing but SciPy."""
 
 import json
 import signal
@@ -9,13 +9,13 @@ from multiprocessing.connection import Connection
 import numpy as np
 from scipy import stats
 
-FAILURES = (ArithmeticError, MemoryError, RuntimeError, TypeError, ValueError)  # of SciPy's
+FAILURES = (ArithmeticError, MemoryError, RuntimeError, TypeError, ValueError)  # SciPy raises these
 
 
 def serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGPROF, signal.SIG_DFL)  # which ends the process, whatever it is doing
-    while True:  # until the end of the input raises
+    signal.signal(signal.SIGPROF, signal.SIG_DFL)  # it ends the process, whatever that does
+    while True:  # the end of the input raises an error, which ends the loop
         family, method, parameters, allowed = json.loads(connection.recv_bytes())
         x, start = np.frombuffer(connection.recv_bytes()).copy(), time.process_time()
         signal.setitimer(signal.ITIMER_PROF, allowed)

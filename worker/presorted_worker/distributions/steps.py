@@ -1,4 +1,4 @@
-"""Where the steps of a discrete law lie, so that a row costs a polynomial and not a search.
+"""A table of a discrete law's steps lets a row cost a polynomial and not a search.
 
 The *level* of a value is its CDF, folded like a probability, and a row gets the least value whose
 level reaches its probability. A piece of the table is one value, or a polynomial through the levels
@@ -17,35 +17,35 @@ from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
 Level = Callable[[Values], Floats]
 
 _TERMS = 10
-_NARROW = 256  # values: a range of no more is listed, and a wider one has distinct nodes
-_SHARP = 1e-7  # of a step: with this margin, few blocks have a row in doubt
-_CROWDED = 0.25  # of a step: with a wider margin, rounding may put levels out of order
-_SAFETY = 16  # times the worst error seen
-_MAX_GAP = 0.5  # between the checks of a piece, which spans 2: a heavy value could hide in more
+_NARROW = 256  # a range of no more values is listed, and a wider one has distinct nodes
+_SHARP = 1e-7  # with a margin of this share of a step, few blocks have a row in doubt
+_CROWDED = 0.25  # with a margin over this share of a step, rounding may put levels out of order
+_SAFETY = 16  # a margin is this many times the worst error seen
+_MAX_GAP = 0.5  # a heavy value could hide in a wider gap between the checks of a piece (of 2)
 _MAX_FITS = 2_000
 _MAX_PIECES = 2**17
 _TILE = 1024  # rows
 
-# Chebyshev extrema, as shares of a range: the odd ones are the nodes, and the even ones check.
+# These are Chebyshev extrema, as shares of a range. The odd are the nodes, and the even check.
 _POINTS = np.round((1 - np.cos(np.pi * np.arange(2 * _TERMS + 1) / (2 * _TERMS))) / 2, 4)
 # A piece is its margin, the centre and scale of its probabilities, and its coefficients.
 _SINGLE = np.array([0.0, 0.0, 0.0, 0.5] + [0.0] * (_TERMS - 1))
 
 
 class Crowded(Enum):
-    """How to place a row among levels that differ by little more than their rounding.
+    """These are the ways to place a row among levels that differ by little more than rounding.
 
     All are equally accurate, but their values differ, so a form must keep the one that it has.
     """
 
-    SEARCH = auto()  # without the table: several microseconds a row
-    BISECT = auto()  # within the margin: the search's values, if the computed CDF never falls
-    TRUST = auto()  # by the polynomial alone, so that the values depend on the pieces
+    SEARCH = auto()  # search without the table, at several microseconds a row
+    BISECT = auto()  # bisect within the margin, which equals SEARCH if the CDF never falls
+    TRUST = auto()  # trust the polynomial alone, so that the values depend on the pieces
 
 
 @inline
 def _position(c: tuple[float, ...], p: float) -> float:
-    """How many values of a piece the probability p has passed, with the fraction of the last."""
+    """Return how many values of a piece the probability p has passed, with the last's fraction."""
     t = (p - c[0]) * c[1]
     tt = t * t
     even = fma(tt, fma(tt, fma(tt, fma(tt, c[10], c[8]), c[6]), c[4]), c[2])
@@ -59,7 +59,8 @@ def _look_up(
 ) -> int:
     """Write the least value that each row may have, and list the rows that may have a greater.
 
-    A doubt is a row and its greatest value. Returns their count, or -1 if a row has no piece.
+    A doubt is a row and its greatest value. The result is the count of doubts, or -1 if a row has
+    no piece.
     """
     start, count = 0, 0
     index = np.searchsorted(ends, folded[0])
@@ -94,13 +95,13 @@ def _look_up(
 
 
 def _fit(level: Level, bases: Values, widths: Values) -> tuple[Floats, Floats]:
-    """A piece for the values above each base, and the margin that rounding alone would give it."""
+    """Return a piece for the values above each base, and the margin that rounding alone needs."""
     offsets = (widths[:, None] * _POINTS).astype(np.int64)
     offsets[:, -1] = widths
     p = level((bases[:, None] + offsets).ravel()).reshape(offsets.shape)
     centre, scale = (p[:, :1] + p[:, -1:]) / 2, 2 / (p[:, -1:] - p[:, :1])
     t = (p - centre) * scale
-    # Newton's divided differences, then powers of t. LAPACK's rounding would vary with the CPU.
+    # Take Newton's divided differences, then powers of t. LAPACK's rounding varies with the CPU.
     nodes, powers = t[:, 1::2], offsets[:, 1::2].astype(np.float64)
     for j in range(1, _TERMS):
         powers[:, j:] = np.diff(powers[:, j - 1 :]) / (nodes[:, j:] - nodes[:, :-j])
@@ -116,7 +117,7 @@ def _fit(level: Level, bases: Values, widths: Values) -> tuple[Floats, Floats]:
 
 
 class StepTable:
-    """One half of a law's steps, for a sample of n."""
+    """This table holds one half of a law's steps, for a sample of n."""
 
     def __init__(
         self, level: Level, upper: bool, support: tuple[int, int], n: int, crowded: Crowded
@@ -170,7 +171,7 @@ class StepTable:
     def _cut(
         self, bases: Values, tops: Values, ends: Floats
     ) -> tuple[Values, Values, Values, Floats]:
-        """The parts of these ranges that hold rows, each with the index of its range.
+        """Return the parts of these ranges that hold rows, each with the index of its range.
 
         A narrow range is cut into single values and a wide one into four. One whose levels do
         not rise is left to the search.
@@ -190,7 +191,7 @@ class StepTable:
         return parent[left], cuts[left], cuts[left + 1], levels[left + 1]
 
     def widest_gap(self) -> tuple[float, float]:
-        """The longest run of probabilities that has no piece, the far tail aside."""
+        """Return the longest run of probabilities that has no piece, the far tail aside."""
         ends = self._ends[:-1]
         missing = np.append(False, np.isnan(self._pieces[1:-1, 0]))
         bounds = np.flatnonzero(np.diff(missing, append=False)).reshape(-1, 2)

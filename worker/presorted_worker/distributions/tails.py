@@ -1,4 +1,4 @@
-"""Mends the far tails of a family from its density.
+"""This module mends the far tails of a family from its density.
 
 Many of SciPy's quantile functions pass through 1 - p, so they are coarse at a probability of 1e-9
 and infinite at 1e-18. Their densities seldom have such faults.
@@ -14,7 +14,7 @@ from presorted_worker.distributions.continuous import Curves, Function
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.sampling.compiled import Floats
 
-_TOLERANCE = 5e-12  # relative
+_TOLERANCE = 5e-12  # the relative error that a quantile may have
 _TINY, _HUGE = 1e-300, 1e300
 _BODY = np.array([0.05, 0.25, 0.4])  # probabilities at which any quantile function is trusted
 
@@ -28,7 +28,7 @@ def allowed_error(x: Floats, spread: float) -> Floats:
 
 
 def is_sound(quantile: Function, curves: Curves, n: int, spread: float) -> bool:
-    """Whether nearby quantiles have the right mass between them, as far out as n rows reach."""
+    """Say whether nearby quantiles have the right mass between them, as far as n rows reach."""
     p = np.geomspace(1e-3 / max(n, 1), 1e-3, 8)
     outer, inner = quantile(p), quantile(1.25 * p)
     if not np.isfinite(outer + inner).all():
@@ -64,7 +64,7 @@ def with_pole_at_zero(curves: Curves, n: int, power: float) -> Curves:
 
 
 def mended(curves: Curves, n: int) -> Curves:
-    """`curves`, with each unsound half replaced if the density's integral agrees in the body."""
+    """Replace each unsound half with the density's integral, if that agrees in the body."""
     with np.errstate(all="ignore"), suppress(Unsamplable):
         lower, upper = curves.ppf(_BODY), curves.isf(_BODY)
         spread = upper[1] - lower[1]

@@ -1,4 +1,4 @@
-"""The limit on the CPU time that setting up one law may take.
+"""This module limits the CPU time that setting up one law may take.
 
 The work runs in a thread, so that the caller can give up on it, or take a Ctrl-C. Work that has
 been given up ends when it next asks for `seconds_left`. A call that might never return, or that
@@ -32,8 +32,8 @@ class OutOfTime(Unsamplable):
 class _Budget:
     """A budget counts the CPU time of one set-up, whatever other threads do meanwhile."""
 
-    clock_id: int | None = None  # of the thread that does the work, once that has begun
-    start: float = 0.0  # by that clock
+    clock_id: int | None = None  # the clock of the thread that does the work, once it has begun
+    start: float = 0.0  # that clock's first reading
     charged: float = 0.0
     given_up: bool = False
 
@@ -81,7 +81,7 @@ def _idle_clock() -> float:
 
 
 def within_limit(work: Callable[[], T]) -> T:
-    """The result of `work`, or `OutOfTime`. Nested calls share the outermost one's time."""
+    """Return the result of `work`, or raise `OutOfTime`. Nested calls share one limit."""
     if _budget.get():
         return work()
     budget, result = _Budget(), Future[T]()
@@ -102,5 +102,5 @@ def within_limit(work: Callable[[], T]) -> T:
                 raise OutOfTime
     finally:
         budget.given_up = True
-        wait([result], _LOOK_SECONDS)  # for it to stop any process that it is waiting on
+        wait([result], _LOOK_SECONDS)  # this lets it stop any process that it is waiting on
     return result.result()

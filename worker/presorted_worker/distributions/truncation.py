@@ -1,4 +1,4 @@
-"""A law, given that its value lies between two bounds."""
+"""The `truncate` form gives a law's distribution, given that its value lies between two bounds."""
 
 import math
 from contextlib import suppress
@@ -97,13 +97,13 @@ def _(law: Mixed, low: float, high: float, n: int) -> Truncated:
                 inside, mass = _truncated(part, low, high, n)
                 parts.append((inside, weight / total * mass))
     if not (mass := sum(weight for _, weight in parts)) > _FAINT * 1e20:
-        raise NoMass  # or too little to outweigh the parts that were left out
+        raise NoMass  # any mass is too little to outweigh the parts that were left out
     return mix([part for part in parts if part[1] > 0]), mass
 
 
 @_truncated.register
 def _(law: Continuous, low: float, high: float, n: int) -> Truncated:
-    """Through the law's own quantiles where they keep the accuracy, else through its density."""
+    """Use the law's own quantiles where they keep the accuracy, and else its density."""
     low, high = max(float(low), law.support[0]), min(float(high), law.support[1])
     if (low, high) == law.support:
         return law, 1.0
@@ -139,7 +139,7 @@ def _is_accurate(curves: Curves, whole: Curves, n: int) -> bool:
         if not (
             np.abs(tail(x) - shares) <= tails.allowed_error(x, spread) * curves.pdf(x) + 1e-14
         ).all():
-            return False  # as where SciPy takes a tail as 1 minus the rest
+            return False  # this happens where SciPy takes a tail as 1 minus the rest
     return all(tails.is_sound(half, curves, n, spread) for half in (curves.ppf, curves.isf))
 
 

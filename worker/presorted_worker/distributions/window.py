@@ -23,7 +23,7 @@ class NoMass(Unsamplable):
 
 
 class Window:
-    """A law's probabilities above `under` and up to `through`, each from its nearer tail."""
+    """This holds the mass above `under` and up to `through`, measured from the nearer tail."""
 
     def __init__(self, law: Law[Any], under: float, through: float) -> None:
         ends = np.array([under, through], law.dtype)

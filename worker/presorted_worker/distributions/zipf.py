@@ -1,4 +1,4 @@
-"""Zipf's law: 1 to `items`, with masses in proportion to k^-a.
+"""Zipf's law gives 1 to `items`, with masses in proportion to k^-a.
 
 The first masses are summed, and any run of later ones comes from the Euler-Maclaurin formula. Both
 tails are right to a relative 2e-15 for a up to 6, and have the same bits on every CPU.
@@ -17,13 +17,13 @@ from presorted_worker.spec.distribution import Distribution
 
 _ALL_ITEMS = 2**63 - 1  # NumPy's zipf draws again if a value does not fit in int64
 
-_HEAD = 2048  # items, beyond which two corrections to the integral leave only rounding
+_HEAD = 2048  # beyond this item, two corrections to the integral leave only rounding
 _STEEPEST = 1100.0  # from this exponent on, the second mass underflows
 
 
 @kernel
 def _power(x: float, s: float) -> float:
-    """x^s for x >= 1. With x = 2^e m, the product e s is kept exact, which exp(s ln x) loses."""
+    """Return x^s for x >= 1. With x = 2^e m, it keeps e s exact, which exp(s ln x) does not."""
     m, e = math.frexp(x)
     if m < 0.7:
         m, e = 2 * m, e - 1
@@ -33,13 +33,13 @@ def _power(x: float, s: float) -> float:
 
 @inline
 def _decay(rate: float, length: float) -> float:
-    """The integral of exp(-rate t) from 0 to `length`."""
+    """Return the integral of exp(-rate t) from 0 to `length`."""
     return -expm1(max(-rate * length, -100.0)) / rate if rate else length
 
 
 @kernel
 def _run(a: float, after: int, last: int) -> float:
-    """The sum of k^-a for after < k <= last, where `after` is past the head.
+    """Return the sum of k^-a for after < k <= last, where `after` is past the head.
 
     It is the integral of f - f''/24 + 7 f''''/5760 between the midpoints, each term in a form
     that does not cancel.
@@ -58,7 +58,7 @@ def _run(a: float, after: int, last: int) -> float:
 
 @kernel
 def _sums(a: float, items: int, head: Floats, upper: bool, k: Values) -> Floats:
-    """The masses up to each k, or those above it. `head` has that sum for the first values."""
+    """Sum the masses up to each k, or above it. `head` has those sums for the first values."""
     out = np.empty(len(k))
     for i in range(len(k)):
         if k[i] < len(head):
@@ -80,7 +80,7 @@ def _masses(a: float, k: Values) -> Floats:
 
 @kernel
 def _running_sums(terms: Floats) -> Floats:
-    """By Kahan's compensated summation."""
+    """Return the running sums, by Kahan's compensated summation."""
     out = np.empty(len(terms))
     total = lost = 0.0
     for i in range(len(terms)):

@@ -1,1 +1,1 @@
-"""Sorted uniform probabilities: the rank tree, the block methods and their kernels."""
+"""This layer makes sorted uniform probabilities, with the rank tree and the block methods."""

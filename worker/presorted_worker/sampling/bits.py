@@ -1,4 +1,4 @@
-"""Random bits that belong to one node of one sample.
+"""Each node of each sample has random bits of its own.
 
 A source is a Philox4x64-10 key and counter (Salmon and others, 2011): the key is the seed, and the
 counter is (draws so far, purpose, node, n). Single draws come from it directly. Bulk draws come
@@ -28,7 +28,7 @@ _WARM_UP = 12  # rounds that SFC64 discards after seeding
 
 
 class Purpose(IntEnum):
-    """Keeps apart the sources that share a node number."""
+    """A purpose keeps apart the sources that share a node number."""
 
     EDGE = 0
     BLOCK = 1
@@ -64,7 +64,7 @@ def philox(source: Words) -> tuple[Word, Word, Word, Word]:
 
 @inline
 def to_uniform(word: Word) -> float:
-    """(k + 1/2) / 2^52 for the top 52 bits k. It is never 0 or 1, and 1 - u is exact."""
+    """Return (k + 1/2) / 2^52 for the top 52 bits k. It is never 0 or 1, and 1 - u is exact."""
     return from_bits((word >> np.uint64(12)) | _ONE) - (1.0 - 2.0**-53)
 
 
@@ -84,7 +84,7 @@ def _four_rounds(state: Words, done: int, out: Floats) -> None:
 
 @kernel
 def fill_uniforms(source: Words, out: Floats) -> None:
-    """Independent uniforms. Value i comes from lane i mod 64."""
+    """Fill `out` with independent uniforms. Value i comes from lane i mod 64."""
     state = np.empty(3 * LANES, np.uint64)
     for lane in range(LANES):
         state[lane], state[lane + LANES], state[lane + 2 * LANES], _ = philox(source)

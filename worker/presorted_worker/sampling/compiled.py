@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the machine operations that Numba lacks.
+"""This module says how kernels are compiled, and adds the machine operations that Numba lacks.
 
 Nothing uses fast-math. Every operation is one that IEEE 754 defines to the last bit, so a
 kernel gives the same bytes on every CPU, vectorised or not.
@@ -35,7 +35,7 @@ def kernel(function: F) -> F:
 
 
 def brief_kernel(function: F) -> F:
-    """A kernel that keeps the GIL, since winning it back would take longer than its work."""
+    """Compile a kernel that keeps the GIL, as winning it back would take longer than its work."""
     return _cached(function, nogil=False)
 
 
@@ -74,10 +74,10 @@ def _trailing_zeros(_context: Any, word: Any) -> Any:
     return numba.uint64(numba.uint64), emit
 
 
-# a * b + c with one rounding. A CPU without the instruction gets the same result from libm.
+# This is a * b + c with one rounding. A CPU without the instruction gets the same from libm.
 fma: Callable[[float, float, float], float] = intrinsic(_fma)
 to_bits: Callable[[float], Word] = _bitcast(numba.float64, numba.uint64)
 from_bits: Callable[[Word], float] = _bitcast(numba.uint64, numba.float64)
-# The upper 64 bits of a 128-bit product.
+# This gives the upper 64 bits of a 128-bit product.
 high_product: Callable[[Word, Word], Word] = intrinsic(_high_product)
 trailing_zeros: Callable[[Word], Word] = intrinsic(_trailing_zeros)

@@ -1,4 +1,4 @@
-"""log, exp and expm1 without branches or libm: they vectorise, and are the same on every CPU.
+"""These log, exp and expm1 have no branches or libm, so they vectorise and agree on every CPU.
 
 Each is within 2 units in the last place. The coefficients are Chebyshev fits.
 """
@@ -21,7 +21,7 @@ _FRACTION_BITS = np.uint64(52)
 
 @inline
 def log(x: float) -> float:
-    """ln x for a positive normal x = 2^k m, from ln m = 2 atanh((m - 1) / (m + 1))."""
+    """Return ln x for a positive normal x = 2^k m, from ln m = 2 atanh((m - 1) / (m + 1))."""
     shifted = to_bits(x) + (_ONE - _ROOT_HALF)  # so that m falls between sqrt(1/2) and sqrt(2)
     k = from_bits((shifted >> _FRACTION_BITS) | _TWO_TO_52) - (2.0**52 + 1023.0)
     f = from_bits((shifted & _FRACTION) + _ROOT_HALF) - 1.0
@@ -37,7 +37,7 @@ def log(x: float) -> float:
 
 @inline
 def _reduce(x: float) -> tuple[float, float]:
-    """(2^k, expm1(r)) for x = k ln 2 + r and |x| < 700."""
+    """Return (2^k, expm1(r)) for x = k ln 2 + r and |x| < 700."""
     rounded = fma(x, _LOG2_E, _ROUNDER)
     k = rounded - _ROUNDER
     r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
@@ -67,7 +67,7 @@ SMALL = 1 / 32
 
 @inline
 def expm1_small(x: float) -> float:
-    """expm1 for |x| <= SMALL, by its Taylor series, at a third of the cost."""
+    """Return expm1 for |x| <= SMALL, by its Taylor series, at a third of the cost."""
     xx = x * x
     even = fma(xx, fma(xx, fma(xx, 1 / 40320, 1 / 720), 1 / 24), 0.5)
     odd = fma(xx, fma(xx, 1 / 5040, 1 / 120), 1 / 6)

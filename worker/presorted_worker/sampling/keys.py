@@ -1,4 +1,4 @@
-"""Sorted integers over ranges of up to 2^64, where a float's 53 bits are not enough.
+"""This module draws sorted integers from ranges of up to 2^64, where a float has too few bits.
 
 All results are offsets from 0, as uint64.
 """
@@ -26,7 +26,7 @@ _DENSE = 64  # with at most this many keys to choose from for each one chosen, m
 
 
 def split_position(low: int, high: int, cut: Cut) -> int:
-    """The fixed-point position that `cut` gives between two others.
+    """Return the fixed-point position that `cut` gives between two others.
 
     The share is blurred by ±2^-45 of fresh bits, which fills in the positions that a float skips.
     That is under 1e-5 of the share's own standard deviation, at any n.
@@ -42,7 +42,7 @@ def split_position(low: int, high: int, cut: Cut) -> int:
 def _scatter(
     u: Floats, fine: Floats, start: float, whole: Word, part: float, last: Word, out: Words
 ) -> None:
-    """floor(start + width * u) for width = 2^32 (whole + part), in order and at most `last`."""
+    """Write floor(start + width * u) for width = 2^32 (whole + part), in order and up to `last`."""
     if whole == 0:
         for i in range(len(out)):
             out[i] = min(np.uint64(np.int64(start + part * _BUCKETS * u[i])), last)
@@ -59,7 +59,7 @@ def _scatter(
         ordered &= out[i] <= later[i]
     if ordered:
         return
-    for i in range(1, len(out)):  # rows that share a bucket, about one pair in a block
+    for i in range(1, len(out)):  # this sorts rows that share a bucket, about one pair in a block
         j = i
         while j > 0 and out[j] < out[j - 1]:
             out[j], out[j - 1] = out[j - 1], out[j]
@@ -67,7 +67,7 @@ def _scatter(
 
 
 def scatter(u: Floats, low: int, high: int, source: Words, out: Words) -> None:
-    """The integers under sorted uniforms `u` stretched between two fixed-point positions."""
+    """Write the integers under sorted uniforms `u`, stretched between two fixed-point positions."""
     start = low % (1 << POINT)
     whole, part = divmod(high - low, _BUCKETS << POINT)
     fine = u
@@ -81,7 +81,7 @@ def scatter(u: Floats, low: int, high: int, source: Words, out: Words) -> None:
 def with_repeats(
     low: int, high: int, method: Method, source: Words, scratch: Floats, out: Words
 ) -> None:
-    """Independent uniform integers between two fixed-point positions, sorted."""
+    """Write independent uniform integers between two fixed-point positions, sorted."""
     u = scratch[: len(out) + 1]
     fill_uniforms(source, u)
     method(u, 0.0, 1.0, False)
@@ -90,7 +90,7 @@ def with_repeats(
 
 @inline
 def _below(source: Words, size: Word) -> Word:
-    """An exactly uniform integer below `size`, by Lemire's rejection."""
+    """Return an exactly uniform integer below `size`, by Lemire's rejection."""
     while True:
         word = philox(source)[0]
         if word * size >= (np.uint64(0) - size) % size:
@@ -128,7 +128,7 @@ def _replace_repeats(keys: Words, last: Word, source: Words) -> None:
 
 @kernel
 def _mark(size: int, source: Words, u: Floats, out: Words) -> None:
-    """A uniform subset of range(size): mark keys at random until enough are marked.
+    """Write a uniform subset of range(size), by marking keys at random until enough are marked.
 
     If more than half are wanted, it marks those to leave out.
     """
@@ -156,7 +156,7 @@ def _mark(size: int, source: Words, u: Floats, out: Words) -> None:
 
 
 def distinct(size: int, method: Method, source: Words, scratch: Floats, out: Words) -> None:
-    """A uniform subset of range(size), sorted."""
+    """Write a uniform subset of range(size), sorted."""
     if size <= _DENSE * len(out):
         _mark(size, source, scratch, out)
     else:

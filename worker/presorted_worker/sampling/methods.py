@@ -1,4 +1,4 @@
-"""The four ways to turn m independent uniforms into a sorted sample of the unit interval.
+"""Four methods turn m independent uniforms into a sorted sample of the unit interval.
 
 A method works in place. It leaves each value u as `origin + width * u`, or, with `from_top`, as
 `origin - width * (1 - u)` where 1 - u is computed without cancellation. Either way the result
@@ -16,13 +16,13 @@ from presorted_worker.sampling.tree import BLOCK
 Method = Callable[[Floats, float, float, bool], None]
 
 _TILE = 256  # values: each pass over a tile stays in the first-level cache
-_NEAR = 1e-9  # far more than rounding
+_NEAR = 1e-9  # this distance from 1/2 is far more than rounding
 _RECIPROCALS = 1.0 / np.arange(BLOCK, 0, -1)  # a table is faster than a second division
 
 
 @inline
 def _accumulate(terms: Floats) -> float:
-    """Running sums, four terms at a time to shorten the chain of additions.
+    """Replace the terms with their running sums, four at a time to shorten the chain of adds.
 
     Rounding is monotone, so the sums of terms of one sign are monotone too.
     """
@@ -45,7 +45,7 @@ def _accumulate(terms: Floats) -> float:
 
 @inline
 def _log_roots(tile: Floats, remaining: int) -> None:
-    """ln(U) / k for k = remaining, remaining - 1, ...: the log of the largest of k uniforms."""
+    """Replace each U with ln(U) / k, the log of the largest of k uniforms, as k counts down."""
     reciprocals = _RECIPROCALS[BLOCK - remaining :]
     for i in range(len(tile)):
         tile[i] = log(tile[i]) * reciprocals[i]
@@ -54,7 +54,7 @@ def _log_roots(tile: Floats, remaining: int) -> None:
 @inline
 def _from_logs(tile: Floats, level: float, origin: float, width: float, from_top: bool) -> None:
     """Replace each term of a tile with the value whose log is `level` plus that term."""
-    if tile[-1] >= -SMALL:  # in large samples: go on from the tile's start, with the short series
+    if tile[-1] >= -SMALL:  # a large sample goes on from the tile's start, by the short series
         above = exp(level)
         reached = -above if from_top else -expm1(level)
         for i in range(len(tile)):
@@ -69,7 +69,7 @@ def _from_logs(tile: Floats, level: float, origin: float, width: float, from_top
 
 @kernel
 def online(x: Floats, origin: float, width: float, from_top: bool) -> None:
-    """Bentley and Saxe's Programs 3 and 4: L += ln(U) / k for k = m down to 1, and u = 1 - e^L."""
+    """Run Bentley and Saxe's Programs 3 and 4: L += ln(U) / k for k = m to 1, and u = 1 - e^L."""
     m = len(x) - 1
     level = 0.0
     for start in range(0, m, _TILE):
@@ -82,9 +82,10 @@ def online(x: Floats, origin: float, width: float, from_top: bool) -> None:
 
 @kernel
 def online_from_both_ends(x: Floats, low: float, high: float, width: float, lower: Floats) -> None:
-    """`online` up from `low` into `lower`, and down from `high` into x, for little more than one.
+    """Run `online` up from `low` into `lower`, and down from `high` into x.
 
-    Each is right only on its own side of 1/2, and near it. Further up, `lower` is 1.
+    The two cost little more than one. Each is right only on its own side of 1/2, and near it.
+    Further up, `lower` is 1.
     """
     m = len(x) - 1
     level, reached = 0.0, low
@@ -106,7 +107,7 @@ def online_from_both_ends(x: Floats, low: float, high: float, width: float, lowe
 
 @kernel
 def sequential(x: Floats, origin: float, width: float, from_top: bool) -> None:
-    """Kraemer's recurrence, and Program 2: u' = 1 - (1 - u) U^(1/k) for k = m down to 1."""
+    """Follow Kraemer's recurrence, and Program 2: u' = 1 - (1 - u) U^(1/k) for k = m down to 1."""
     m = len(x) - 1
     below, above = 0.0, 1.0  # u and 1 - u
     for start in range(0, m, _TILE):
@@ -128,7 +129,7 @@ def sequential(x: Floats, origin: float, width: float, from_top: bool) -> None:
 
 @kernel
 def spacings(x: Floats, origin: float, width: float, from_top: bool) -> None:
-    """Program 1: the running sums of m + 1 exponentials, over their total."""
+    """Follow Program 1: divide the running sums of m + 1 exponentials by their total."""
     for i in range(len(x)):
         x[i] = -log(x[i])
     if from_top:

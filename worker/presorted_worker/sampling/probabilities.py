@@ -1,4 +1,4 @@
-"""Sorted probabilities that keep both tails.
+"""This module makes sorted probabilities that keep their digits in both tails.
 
 A probability p is held *folded*: as p up to the median, and as p - 1 beyond it. So a sorted sample
 rises from 0 to 1/2, then from -1/2 to 0, and both tails have full relative accuracy. No row is
@@ -26,7 +26,7 @@ def fold(p: Floats) -> Floats:
 
 @brief_kernel
 def median_index(folded: Floats) -> int:
-    """How many of these sorted probabilities are in the lower half."""
+    """Count the sorted probabilities that are in the lower half."""
     least, most = 0, len(folded)
     while least < most:
         middle = (least + most) // 2
@@ -41,7 +41,7 @@ def _width(low: float, high: float) -> float:
 
 @brief_kernel
 def edge_between(low: float, high: float, share: float, rest: float) -> float:
-    """The probability of the edge that a `Cut` puts between two others."""
+    """Return the probability of the edge that a `Cut` puts between two others."""
     width = _width(low, high)
     from_below = low + width * share
     if high > 0:
@@ -63,7 +63,7 @@ def _join(lower: Floats, rows: Floats, low: float, high: float) -> None:
 
 @kernel
 def online_between(low: float, high: float, source: Words, x: Floats) -> None:
-    """`between`, for the `online` method."""
+    """Do the work of `between` for the `online` method, in one kernel."""
     fill_uniforms(source, x)
     width, rows = _width(low, high), x[:-1]
     if high > 0 or low < 0:
@@ -76,7 +76,7 @@ def online_between(low: float, high: float, source: Words, x: Floats) -> None:
 
 
 def between(low: float, high: float, method: Method, source: Words, x: Floats) -> Floats:
-    """A sorted sample of len(x) - 1 probabilities between two edges, as a view of x."""
+    """Return a sorted sample of len(x) - 1 probabilities between two edges, as a view of x."""
     rows = x[:-1]
     if method is online:
         online_between(low, high, source, x)
@@ -99,7 +99,7 @@ def inside(block: Block, low: float, high: float, method: Method, scratch: Float
 
 
 def nested(seed: int, x: Floats) -> Floats:
-    """Normalised sums of the first len(x) exponentials of one run (Yu 2010, section 4).
+    """Return the normalised sums of the first len(x) exponentials of one run (Yu 2010, section 4).
 
     The run depends on the seed alone, so the samples of all sizes share their spacings.
     """
@@ -107,5 +107,5 @@ def nested(seed: int, x: Floats) -> Floats:
 
 
 def nested_source(seed: int, size: int) -> Words:
-    """The bits of the shared run (size 0), or further bits for the sample of one size."""
+    """Return the bits of the shared run (size 0), or further bits for the sample of one size."""
     return new_source(seed, size, Purpose.NESTED, 0)

@@ -1,4 +1,4 @@
-"""Binary searches in ascending floats, which compile in a tenth of the time of `searchsorted`."""
+"""These binary searches in ascending floats compile in a tenth of the time of `searchsorted`."""
 
 from presorted_worker.sampling.compiled import Floats, inline
 

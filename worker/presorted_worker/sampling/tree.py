@@ -1,4 +1,4 @@
-"""The rank tree: any block of a sorted sample, without the blocks before it.
+"""The rank tree gives any block of a sorted sample, without the blocks before it.
 
 The k-th smallest of m uniforms is Beta(k, m - k + 1), and given its value the two sides are
 independent sorted samples. The last row of each block but the final one is an *edge*. Edges are
@@ -18,11 +18,11 @@ Edge = TypeVar("Edge")
 
 
 class Cut(NamedTuple):
-    """Where a new edge falls between two known ones."""
+    """A cut says where a new edge falls between two known ones."""
 
-    share: float  # of the probability between them, the part below the new edge
+    share: float  # the part of the probability between them that lies below the new edge
     rest: float  # 1 - share
-    source: Words  # for any further draws
+    source: Words  # any further draws come from here
 
 
 class Block(NamedTuple):
@@ -40,7 +40,7 @@ def walk(
     split: Callable[[Edge, Edge, Cut], Edge],
     skip: Callable[[Edge, Edge], bool] | None = None,
 ) -> Iterator[tuple[Block, Edge, Edge]]:
-    """Each block that overlaps `ranks`, in order, with the edges below and above it.
+    """Yield each block that overlaps `ranks`, in order, with the edges below and above it.
 
     The blocks between two edges for which `skip` holds are left out.
     """

@@ -1,4 +1,4 @@
-"""Single gamma, beta and binomial variates, from raw bits and IEEE operations alone."""
+"""Single gamma, beta and binomial variates come from raw bits and IEEE operations alone."""
 
 import math
 
@@ -11,7 +11,7 @@ from presorted_worker.sampling.elementary import log
 
 @inline
 def log1p_remainder(t: float) -> float:
-    """ln(1 + t) - (t - t^2/2 + t^3/3), by its series where the subtraction would cancel."""
+    """Return ln(1 + t) - (t - t^2/2 + t^3/3), by its series where the subtraction would cancel."""
     if abs(t) > 0.1:
         return log(1.0 + t) - t * (1.0 - t * (0.5 - t / 3.0))
     total = 0.0
@@ -22,7 +22,7 @@ def log1p_remainder(t: float) -> float:
 
 @kernel
 def gamma(source: Words, shape: float) -> float:
-    """Gamma(shape) for shape >= 1, by Marsaglia and Tsang (2000).
+    """Draw from Gamma(shape) for shape >= 1, by the method of Marsaglia and Tsang (2000).
 
     With t = x / sqrt(9d) and v = (1 + t)^3, their test ln u < x^2/2 + d (1 - v + ln v) subtracts
     numbers near d, and is noise at shapes near 1e15. Its right side equals 3d log1p_remainder(t).
@@ -43,7 +43,7 @@ def gamma(source: Words, shape: float) -> float:
 
 @brief_kernel
 def beta(source: Words, a: float, b: float) -> tuple[float, float]:
-    """(B, 1 - B) for B ~ Beta(a, b), each to full relative accuracy."""
+    """Return (B, 1 - B) for B ~ Beta(a, b), each to full relative accuracy."""
     left = gamma(source, a)
     right = gamma(source, b)
     return left / (left + right), right / (left + right)
@@ -51,9 +51,9 @@ def beta(source: Words, a: float, b: float) -> tuple[float, float]:
 
 @kernel
 def binomial(source: Words, trials: Word, p: float) -> Word:
-    """How many of `trials` uniforms lie below p, for any 64-bit count.
+    """Draw how many of `trials` uniforms lie below p, for any 64-bit count.
 
-    Draws their median, which settles one half, and repeats on the other (Devroye 1986, X.4.3).
+    It draws their median, which settles one half, and repeats on the other (Devroye 1986, X.4.3).
     """
     one = np.uint64(1)
     count = np.uint64(0)
