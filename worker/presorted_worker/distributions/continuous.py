@@ -49,6 +49,11 @@ class Curves:
         )
 
 
+def symmetric(ppf: Function, cdf: Function, pdf: Function) -> Curves:
+    """Return the curves of a law that is symmetric about 0."""
+    return Curves(ppf=ppf, isf=lambda q: -ppf(q), cdf=cdf, sf=lambda x: cdf(-x), pdf=pdf)
+
+
 class Continuous(Inversion):
     dtype = np.dtype(np.float64)
     tables: Tables

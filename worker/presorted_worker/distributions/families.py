@@ -12,11 +12,12 @@ import numpy as np
 from scipy import special, stats
 
 from presorted_worker.distributions import roots, scipy_process, tails, time_limit
+from presorted_worker.distributions.beta_power import beta_curves
 from presorted_worker.distributions.continuous import Continuous, Curves, Function
 from presorted_worker.distributions.discrete import Discrete
 from presorted_worker.distributions.gamma_beta import binomial_tail, gamma_tail, poisson_mass
+from presorted_worker.distributions.gamma_exponential import gamma_curves
 from presorted_worker.distributions.law import Law, Unsamplable
-from presorted_worker.distributions.named import beta_curves, gamma_curves
 from presorted_worker.distributions.scipy_server import FAILURES
 from presorted_worker.distributions.steps import Crowded
 from presorted_worker.distributions.zipf import Zipf
@@ -169,6 +170,11 @@ def family_law(distribution: Distribution, n: int, crowded: Crowded = Crowded.SE
     loc, scale = parameters.pop("loc"), parameters.pop("scale")
     shapes = {key: float(value) for key, value in parameters.items()}
     return Continuous(_standard_curves(name, shapes, n).stretched(loc, scale))
+
+
+def stand_in(name: str, n: int, *shapes: float) -> Law[Any]:
+    """Return the law of a SciPy family that serves for one of NumPy's."""
+    return family_law(Distribution(SCIPY + name, (), shapes), n, Crowded.TRUST)
 
 
 def _standard_curves(name: str, shapes: dict[str, Any], n: int) -> Curves:

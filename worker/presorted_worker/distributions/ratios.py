@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from presorted_worker.distributions.closed import symmetric
-from presorted_worker.distributions.continuous import Curves, from_parameters
+from presorted_worker.distributions.continuous import Curves, from_parameters, symmetric
 from presorted_worker.distributions.gamma_beta import beta_quantile, beta_tail
-from presorted_worker.distributions.named import from_stats
+from presorted_worker.distributions.lazy_stats import from_stats
 from presorted_worker.sampling.compiled import Floats
 
 _UNDERFLOW = 1e-300

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from presorted_worker.distributions import density, panels, roots
+from presorted_worker.distributions import density_curves, panels, roots
 from presorted_worker.distributions.continuous import Curves, Function
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.sampling.compiled import Floats
@@ -20,7 +20,7 @@ _BODY = np.array([0.05, 0.25, 0.4])  # probabilities at which any quantile funct
 
 
 def integrated(pdf: Function, support: tuple[float, float]) -> Curves:
-    return density.curves_of(pdf, panels.spaced(*support), lambda _: True)
+    return density_curves.curves_of(pdf, panels.spaced(*support), lambda _: True)
 
 
 def allowed_error(x: Floats, spread: float) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from presorted_worker.distributions import density, integer_windows, panels, tails
+from presorted_worker.distributions import density_curves, integer_windows, panels, tails
 from presorted_worker.distributions.continuous import Continuous, Curves
 from presorted_worker.distributions.law import Law, Term, Unsamplable
 from presorted_worker.distributions.makers import make_law
@@ -174,7 +174,7 @@ def _integrated(
             raise NoMass
         scale = math.exp(peak)
         pdf = (lambda x: np.exp(logpdf(x) - peak)) if logpdf else lambda x: law.pdf(x) / scale
-    inside = density.curves_of(pdf, panels.spaced(low, high, suspects), lambda _: True)
+    inside = density_curves.curves_of(pdf, panels.spaced(low, high, suspects), lambda _: True)
     median = inside.ppf(np.array([0.5]))
     return Continuous(inside), float(scale * (pdf(median) / inside.pdf(median))[0])
 
