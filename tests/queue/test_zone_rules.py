@@ -14,7 +14,8 @@ from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.zone_rules import other_rules
 from presorted_worker.spec.zones import zone
 from support.command import until
-from support.schedules import at, fall_due, schedule
+from support.outputs import listing
+from support.schedules import at, backfill, fall_due, run_seed, schedule
 
 # Mexico City gave up summer time after 2022. Outdated rules go on with it, as Chicago does in July.
 MEXICO, OUTDATED = "America/Mexico_City", "America/Chicago"
@@ -137,3 +138,21 @@ def test_a_stored_due_time_of_other_rules_gives_one_run_at_the_right_time(servic
     coming = client.schedules()[0]
     assert datetime.fromisoformat(coming.next_run).timestamp() == now + 1800
     assert (coming.last_run, coming.note) == (None, None)
+
+
+def test_a_run_of_other_rules_is_mended_by_a_backfill_and_removed_by_keep(service):
+    client, old = service.client, service.root / "k/2024-07-02"
+    form = 'timestamps("{previous}", "{at}")'
+    add = {"cron": "30 2 * * *", "timezone": MEXICO, "out": "k/{date}", "keep": 2}
+    client.add_schedule("s", 10, seed=7, distribution=form, rows_per_file=5, **add)
+    seed = run_seed(7, "2024-07-02T07:30:00Z")
+    window = form.format(previous="2024-07-01T07:30Z", at="2024-07-02T07:30Z")
+    presorted.build(10, seed=seed, distribution=window, rows_per_file=5, out=old, threads=1)
+    content = (old / "part-000001.parquet").read_bytes()
+    (old / "part-000001.parquet").unlink()
+    service.worker(1)
+    (run,) = backfill(client, "s", at="2024-07-02T02:30")
+    assert (run.seed, (old / "part-000001.parquet").read_bytes()) == (seed, content)
+    backfill(client, "s", start="2024-07-03", end="2024-07-05")
+    assert listing(service.root / "k") == ["2024-07-03", "2024-07-04"]
+    assert client.job(run.id).status().removed
