@@ -64,13 +64,13 @@ class Stepwise(Inversion):
         self._tables: list[StepTable] = []
 
     def prepare(self, n: int) -> None:
+        tables = []
         if n >= _FEW_ROWS:
-            self._tables = [
-                StepTable(level, bool(half), self._range, n, self._crowded)
-                for half, level in enumerate(self._levels)
-            ]
-            for table, level in zip(self._tables, self._levels, strict=True):
+            for half, level in enumerate(self._levels):
+                table = StepTable(level, bool(half), self._range, n, self._crowded)
                 self._refuse_slow_search(level, table.widest_gap(), n)
+                tables.append(table)
+        self._tables = tables
 
     def _refuse_slow_search(self, level: Level, gap: tuple[float, float], n: int) -> None:
         """Time the search on a few of the rows that a table lacks: a block must not hang."""
@@ -89,6 +89,8 @@ class Stepwise(Inversion):
             each = (time_limit.clock() - start) / _TRIAL_ROWS
             if each * rows < time_limit.SECONDS / 2:
                 return
+            if each * rows > time_limit.SECONDS:  # twice the limit is more than chance
+                break
         raise Unsamplable(f"its CDF is so slow and rough that a row takes {each * 1e6:,.0f} µs")
 
     def invert(self, folded: Floats, low: int, high: int, out: Values) -> None:
