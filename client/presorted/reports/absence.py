@@ -1,4 +1,4 @@
-"""Says what a place holds instead of a finished dataset: a job under way, or other datasets."""
+"""This module says what a place holds in place of a dataset: a job under way, or other datasets."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ from presorted_worker.dataset.output import Output
 from presorted_worker.spec.errors import PresortedError, StorageUnavailable
 from presorted_worker.spec.units import plural
 
-_NAMED = 20  # datasets
-_LOOKS = 200  # folders, each of which costs two requests in S3
+_NAMED = 20  # a message names this many datasets
+_LOOKS = 200  # this many folders are searched, at two requests each in S3
 _DEPTH = 3
 
 

@@ -1,4 +1,4 @@
-"""Decides what a request comes to on its output, and opens the staging for it."""
+"""Admission decides what a request comes to on its output, and opens the staging for it."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ from presorted_worker.spec.job import Request, Spec
 
 @dataclass(frozen=True)
 class Plan:
-    spec: Spec  # with the recorded seed, if that was adopted
-    found: Contents  # in the output
+    spec: Spec  # it has the recorded seed, if that was adopted
+    found: Contents  # this is what the output holds
     done: bool = False
     resumed: bool = False
-    reused: tuple[int, ...] = ()  # parts of a damaged copy of this dataset that are still sound
+    reused: tuple[int, ...] = ()  # these parts of a damaged copy of the dataset are still sound
 
 
 def refuse_nesting(output: Output, *, or_unfinished: bool) -> None:
@@ -79,7 +79,7 @@ def plan(output: Output, request: Request, progress: Progress = no_progress) -> 
             refuse_replacing(output, spec, staged, found)
         if found.spec:
             inspect(location, every_part=True, progress=progress)
-        Rows(spec)  # refuses what cannot be sampled
+        Rows(spec)  # this refuses what cannot be sampled
         staging.check_room(spec, reused)
         return Plan(spec, found, resumed=staged == spec, reused=reused)
 
@@ -96,7 +96,7 @@ def prepare(
         ):
             _drop_replaced_job(output, request, progress, fence)
             if planned.done:
-                output.clean_up(planned.spec, progress)  # whatever a commit left
+                output.clean_up(planned.spec, progress)  # a killed commit may have left some
                 return planned
             if _open(output, planned, progress, fence):
                 return planned
@@ -113,7 +113,7 @@ def _drop_replaced_job(output: Output, request: Request, progress: Progress, fen
 
 
 def _open(output: Output, planned: Plan, progress: Progress, fence: Fence) -> bool:
-    """False if a rival got in the way, so that the plan must be made again."""
+    """Open the staging. Return False if a rival got in the way, so that the plan is stale."""
     spec, current, staging = planned.spec, output.staging(), output.proper_staging()
     if current.folder != staging.folder:
         current.move_to(staging, progress)
@@ -129,7 +129,7 @@ def _open(output: Output, planned: Plan, progress: Progress, fence: Fence) -> bo
     if newly_finished or found.spec not in (planned.found.spec, spec, None):
         staging.clear(spec, progress)  # a rival came and finished since the plan was made
         return False
-    if planned.found.spec == spec and planned.found.complete:  # damaged, so not finished after all
+    if planned.found.spec == spec and planned.found.complete:  # it is damaged, so unfinished
         fence()  # or a worker that was stopped for long would undo a later repair
         keep_if_foreign(output.location / SUCCESS, staging)
         (output.location / SUCCESS).delete()

@@ -1,4 +1,4 @@
-"""Staging in an object store, where nothing can be renamed and `_SUCCESS` is the commit."""
+"""This module stages parts in an object store, which cannot rename: `_SUCCESS` is the commit."""
 
 import tempfile
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ from presorted_worker.spec.job import Spec
 
 T = TypeVar("T")
 
-MAX_FILE_BYTES = 4 * 10**9  # by estimate; S3 copies at most 5 GiB in one request
+MAX_FILE_BYTES = 4 * 10**9  # sizes are estimates, and S3 copies at most 5 GiB in one request
 _UPLOAD_BYTES = 2**23
 
 
@@ -85,7 +85,7 @@ class BucketStaging(Staging):
         return False  # a commit copies, so it is in nobody's way
 
     def recover(self, spec: Spec) -> None:
-        """A commit copies, so the staging is intact wherever it stopped."""
+        """Do nothing: a commit copies, so the staging is intact wherever it stopped."""
 
     def _require(self, spec: Spec) -> None:
         if not self.exists(spec):  # a rival finished this job, or another replaced it
@@ -134,7 +134,7 @@ class BucketStaging(Staging):
     def clear(self, spec: Spec | None, progress: Progress) -> None:
         staged = self.spec() if spec else None
         if spec is None or staged == spec:
-            (self.folder / MANIFEST).delete()  # first: it is what admits parts
+            (self.folder / MANIFEST).delete()  # it goes first, because it is what admits parts
         has_next_job = spec is not None and self.in_use
         doomed = self._parts(spec).parent if spec and has_next_job else self.folder
         if not (staged or doomed.names()):

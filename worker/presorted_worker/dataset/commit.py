@@ -1,4 +1,4 @@
-"""Checks a job's staged parts, and publishes them."""
+"""The commit checks a job's staged parts, and publishes them."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from presorted_worker.dataset.staging import Fence, Staging, StagingMoved, conte
 from presorted_worker.spec.errors import DatasetError
 from presorted_worker.spec.job import Spec
 
-MAX_REBUILDS = 3  # rounds of parts that a commit finds damaged
+MAX_REBUILDS = 3  # a job builds damaged parts again this many times at most
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What an output holds, and whether a job's parts are fit to be called finished."""
+"""This module tells what an output holds, and whether a job's parts may be called finished."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,7 +19,7 @@ from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.errors import DatasetError, InputError, quoted
 from presorted_worker.spec.job import Spec
 
-_NAMED = 5  # foreign files, in a message
+_NAMED = 5  # a message names this many foreign files
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Contents:
     spec: Spec | None = None
     complete: bool = False  # every file of that spec is there, by name
     unreadable: bool = False  # it was a dataset, but no footer is left to say of what
-    strays: tuple[str, ...] = ()  # parts that presorted wrote, at paths that this spec has not
+    strays: tuple[str, ...] = ()  # presorted wrote these parts, but the spec has no such paths
 
 
 def _foreign_files(location: Location, paths: list[str], in_dataset: bool) -> InputError:
@@ -49,7 +49,7 @@ def first_spec(location: Location, parts: list[str]) -> Spec | None:
 
 
 def _bears_seal(file: Location) -> bool:
-    """In S3 this costs one request, and a footer two."""
+    """Return whether an object has any seal. That costs one request, where a footer costs two."""
     with open_part(file) as source:
         return has_seal(source.metadata())
 
@@ -109,7 +109,7 @@ def is_dataset(folder: Location) -> bool:
 
 
 def is_published(location: Location, spec: Spec) -> bool:
-    """Whether all of this job's files are in the output, whatever was put beside them."""
+    """Return whether all of this job's files are in the output, whatever was put beside them."""
     with storage_errors(f"read {location}"), suppress(BadPart):
         paths, layout = list_paths(location), layout_of(spec)
         if {path for path in paths if path == SUCCESS or is_part(path)} == layout.paths:
@@ -118,7 +118,7 @@ def is_published(location: Location, spec: Spec) -> bool:
 
 
 def unsound_parts(spec: Spec, file_of: Callable[[int], Location], progress: Progress) -> list[int]:
-    """Checks every footer, every byte of the parts that have lost their seal, and each seam."""
+    """Return the bad parts, after checking each footer and seam, and all of any unsealed part."""
     parts, ends = range(layout_of(spec).parts), dict[int, tuple[Any, Any]]()
 
     def check(number: int, report: Progress) -> None:

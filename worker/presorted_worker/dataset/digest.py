@@ -1,4 +1,4 @@
-"""A checksum of every byte of a part, kept in its own footer.
+"""A digest is a checksum of every byte of a part, which is kept in the part's own footer.
 
 It is the XXH3-64 of the file with zeros in place of its 16 hex digits.
 """
@@ -9,7 +9,8 @@ import xxhash
 
 DIGEST_KEY, BLANK = "presorted.xxh3", "0" * 16
 
-# The key, and Thrift's header for a text of 16 bytes. No name or JSON holds those control codes.
+# The digest follows its key and Thrift's header for a text of 16 bytes. No name or JSON holds
+# those control codes.
 _LEAD = DIGEST_KEY.encode() + b"\x18\x10"
 _CHUNK = 2**22  # bytes
 _ENDING = 8  # bytes: the footer's length, and PAR1
@@ -20,7 +21,10 @@ class Writable(Protocol):
 
 
 class DigestWriter:
-    """A file for a Parquet writer, whose footer must hold `BLANK` under `DIGEST_KEY`."""
+    """This file hashes what a Parquet writer gives it, and puts the digest in place of `BLANK`.
+
+    The footer must hold `BLANK` under `DIGEST_KEY`.
+    """
 
     closed = False
 
@@ -47,7 +51,7 @@ class DigestWriter:
 
 
 class DigestReader:
-    """A file for a Parquet reader. It hashes the bytes as they pass, so each is fetched once."""
+    """This file hashes the bytes as a Parquet reader takes them, so each is fetched once."""
 
     closed = False
 
@@ -78,10 +82,10 @@ class DigestReader:
         return bytes(self.read_buffer(count))
 
     def close(self) -> None:
-        """The source is its opener's to close."""
+        """Leave the source open: whoever opened it closes it."""
 
     def matches(self) -> bool | None:
-        """Whether the file is as it was written. None if it has no digest."""
+        """Return whether the file is as it was written, or None if it has no digest."""
         if _LEAD not in self._footer:
             return None
         at = self._footer.rindex(_LEAD) + len(_LEAD)

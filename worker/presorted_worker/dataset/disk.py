@@ -1,4 +1,4 @@
-"""Staging on a file system, where a rename is the commit.
+"""This module stages parts on a file system, where a rename is the commit.
 
 Beside the parts, the folder of a job's fingerprint may hold:
 
@@ -40,7 +40,7 @@ _COMMIT, _OLD, _TRASH = "commit-", "old", "trash-"
 
 
 def can_hold_staging(top: Path, out: Path) -> bool:
-    """Whether a folder made at `top` could be renamed to `out`."""
+    """Return whether a folder made at `top` could be renamed to `out`."""
     shared = top / SHARED_FOLDER
     try:
         writable = folders.is_writable(shared if presence.exists(shared) else top)
@@ -53,7 +53,7 @@ def can_hold_staging(top: Path, out: Path) -> bool:
 
 @contextmanager
 def _rivals() -> Iterator[None]:
-    """Within this, a path that is missing or taken is a rival's doing."""
+    """Take a path that is missing or already taken for a rival's doing: raise `StagingMoved`."""
     try:
         yield
     except OSError as error:
@@ -80,12 +80,12 @@ class DiskStaging(Staging):
 
     def _bytes_needed(self, spec: Spec, reused: Sequence[int]) -> int:
         kept = sum(map(layout_of(spec).rows, reused)) * bytes_per_row(spec)
-        staged = staged_bytes(self._path)  # this job's, or those of the one that it replaces
+        staged = staged_bytes(self._path)  # they are this job's, or will be dropped for it
         return estimate_bytes(spec) - max(int(kept), staged)
 
     def check_room(self, spec: Spec, reused: Sequence[int]) -> None:
         out = self._out
-        self._work(spec)  # refuses symbolic links
+        self._work(spec)  # this refuses symbolic links
         if presence.exists(out) and (
             out.samefile(".") or not folders.on_one_mount(out, out.parent)
         ):
@@ -109,7 +109,7 @@ class DiskStaging(Staging):
     def make_parent(self) -> None:
         self._refuse_links()
         if self.shared:
-            folders.make_shared(self._path.parent)  # but never a root that has vanished
+            folders.make_shared(self._path.parent)  # this never makes a root that has vanished
         else:
             self._path.parent.mkdir(parents=True, exist_ok=True)
 
@@ -130,16 +130,18 @@ class DiskStaging(Staging):
                 work.mkdir()
                 self._begin(spec, reused, progress)
             (work / "parts").mkdir(exist_ok=True)
-            for claim in subfolders(self._path, f"{work.name}."):  # a commit of release 1.0
+            # Release 1.0 put a commit together beside the work folder, and named its staged parts
+            # as it did published ones.
+            for claim in subfolders(self._path, f"{work.name}."):
                 claim.rename(work / random_name(_COMMIT))
-            self._move_parts(work / "parts", work / "parts")  # release 1.0 named them as published
+            self._move_parts(work / "parts", work / "parts")
             self.recover(spec)
         for part in reused:
             with suppress(OSError):  # without hard links, it is built again
                 os.link(self._out / layout_of(spec).path(part), self.part_file(spec, part).path)
 
     def _begin(self, spec: Spec, reused: Sequence[int], progress: Progress) -> None:
-        """The checks that need the staging to exist."""
+        """Give a new staging its permissions, and make the checks that need it to exist."""
         work, out = self._work(spec), self._out
         folders.stand_in_for(out if presence.exists(out) else folders.nearest_existing(out), work)
         try:
@@ -196,7 +198,7 @@ class DiskStaging(Staging):
             (dataset / path).rename(parts / staged_name(path))
 
     def _assemble(self, spec: Spec) -> Path:
-        """A new folder, so that no slow writer can still be adding to it."""
+        """Put the dataset together in a new folder, to which no slow writer can be adding."""
         layout, assembly = layout_of(spec), self._work(spec) / random_name(_COMMIT)
         assembly.mkdir()
         for partition in layout.partitions:
@@ -214,7 +216,7 @@ class DiskStaging(Staging):
     def publish(self, spec: Spec, fence: Fence) -> None:
         with _rivals():
             assembly = self._assemble(spec)
-            found = inspect(self.out)  # a last look for foreign files
+            found = inspect(self.out)  # this is the last look for foreign files
             if found.complete and found.spec == spec:
                 return
             self._require_replaceable()
@@ -274,7 +276,10 @@ def _require_writable(folder: Path) -> None:
 
 
 def _require_movable(out: Path, obstacle: Path) -> None:
-    """A rename onto a folder that is not empty always fails. The error says what else is wrong."""
+    """Refuse an output that cannot be renamed, and find that out without moving it.
+
+    A rename onto a folder that is not empty always fails, and its error says what else is wrong.
+    """
     obstacle.mkdir()
     (obstacle / SUCCESS).touch()
     try:

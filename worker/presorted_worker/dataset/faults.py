@@ -1,4 +1,4 @@
-"""Which failures of storage may pass and which will last. Nothing else decides that."""
+"""This module alone decides which failures of storage may pass and which will last."""
 
 import errno
 import logging
@@ -14,11 +14,11 @@ from presorted_worker.spec.errors import DatasetError, PresortedError, StorageUn
 
 T = TypeVar("T")
 
-BRIEF_SECONDS = 8.0  # of trying again, where someone waits for an answer
-LONG_SECONDS = 180.0  # the same, where work would be lost
+BRIEF_SECONDS = 8.0  # a failure is tried again for this long where someone waits for an answer
+LONG_SECONDS = 180.0  # it is tried for this long where work would be lost
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0  # seconds
 
-# What a network file system answers while its server is away.
+# A network file system gives these answers while its server is away.
 _PASSING_CODES = {
     *(errno.EAGAIN, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.ECONNRESET),
     *(errno.EHOSTDOWN, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH),
@@ -31,7 +31,7 @@ _REFUSAL = re.compile(
 
 
 def is_from_storage(error: BaseException) -> bool:
-    """Arrow raises OSError for bad bytes too."""
+    """Return whether storage failed. Arrow raises `OSError` for bad bytes too."""
     return bool(getattr(error, "errno", None)) or "AWS Error" in str(error)
 
 

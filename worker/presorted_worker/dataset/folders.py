@@ -1,4 +1,4 @@
-"""What staging needs of a file system beyond the standard library."""
+"""This module has the operations on folders that staging needs and the standard library lacks."""
 
 import ctypes
 import errno
@@ -28,7 +28,7 @@ def is_draft(name: str) -> bool:
 
 
 def subfolders(folder: Path, prefix: str = "") -> list[Path]:
-    """Symbolic links are left out, so that nothing is done through one."""
+    """Return the folders in `folder`, but no symbolic link, so that nothing is done through one."""
     try:
         with os.scandir(folder) as entries:
             found = [e.name for e in entries if e.is_dir(follow_symlinks=False)]
@@ -46,7 +46,10 @@ def is_writable(folder: Path) -> bool:
 
 
 def on_one_mount(first: Path, second: Path) -> bool:
-    """A bind mount keeps its device number. Linux gives it away by refusing even a void rename."""
+    """Return whether a rename could lead from one folder to the other.
+
+    A bind mount keeps its device number, but Linux refuses to rename even a missing file across it.
+    """
     if first == second:
         return True
     absent = random_name(".")
@@ -67,7 +70,7 @@ def sync(folder: Path) -> None:
 
 
 def exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one step. False where the system cannot, as on NFS."""
+    """Swap two folders in one step. Return False where the system cannot, as on NFS."""
     libc, a, b = ctypes.CDLL(None, use_errno=True), bytes(first), bytes(second)
     if hasattr(libc, "renameat2"):
         failed = libc.renameat2(_CURRENT_FOLDER, a, _CURRENT_FOLDER, b, _SWAP)

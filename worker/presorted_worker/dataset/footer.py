@@ -1,4 +1,4 @@
-"""What a part's footer says about it."""
+"""This module reads and writes the footer that says which part of which job a file is."""
 
 import json
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ class MissingPart(BadPart):
 
 
 class ForeignPart(BadPart):
-    """A sound Parquet file that presorted did not write."""
+    """The file is sound Parquet, but presorted did not write it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class Footer:
 class Found(NamedTuple):
     footer: Footer
     metadata: pq.FileMetaData
-    headers: dict[str, bytes]  # of an object in S3
+    headers: dict[str, bytes]  # only an object in S3 has any
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Checks every row of a published dataset, and rebuilds the parts that are bad."""
+"""This module checks every row of a published dataset, and rebuilds the parts that are bad."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -26,8 +26,8 @@ from presorted_worker.distributions.law import Law
 from presorted_worker.spec.errors import quoted, shortened
 from presorted_worker.spec.job import Spec
 
-_VOTERS = 99  # footers that decide which job a folder holds
-_ACROSS_PLATFORMS = 2e-11  # relative: each platform's values are within 1e-11 of the exact ones
+_VOTERS = 99  # this many footers decide which job a folder holds
+_ACROSS_PLATFORMS = 2e-11  # a platform's values are within a relative 1e-11 of the exact ones
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def _footer(file: Location) -> Footer:
 
 
 def claimed_specs(location: Location) -> tuple[list[Spec], list[Fault]]:
-    """The spec in most footers, so that a stray part is blamed and not the others.
+    """Return the spec in most footers, so that a stray part is blamed and not the others.
 
     A tie gives several specs, and a folder with no sound footer gives none. The faults are those
     of the footers that could not be read.
@@ -85,7 +85,7 @@ def _differing_row(found: pa.Array, expected: pa.Array, law: Law[Any] | None) ->
     if found.equals(expected):
         return None
     a, b = (each.to_numpy(zero_copy_only=False) for each in (found, expected))
-    if pa.types.is_floating(found.type):  # with NaN for null
+    if pa.types.is_floating(found.type):  # NumPy gives NaN for null
         allowed: Any = 0.0
         if law and not law.portable:
             spread = np.ptp(law.quantiles(np.array([0.25, -0.25])))
@@ -117,7 +117,7 @@ def find_faults(
     threads: int,
     progress: Progress,
 ) -> list[Fault]:
-    """`observe` sees every row group once, from several threads and in no set order."""
+    """Return the faults. `observe` sees each row group once, from any thread and in any order."""
     rows, layout = Rows(spec), layout_of(spec)
     faults = keep_trying(lambda: _folder_faults(location, spec))
     ends: dict[int, tuple[Any, Any]] = {}
@@ -126,7 +126,7 @@ def find_faults(
         file, seen = location / layout.path(number), set[int]()
 
         def see(rank: int, batch: pa.RecordBatch) -> None:
-            if rank not in seen:  # before a failure of storage that passed
+            if rank not in seen:  # it may have been seen before a failure of storage that passed
                 seen.add(rank)
                 if regenerate:
                     _compare(rows, rank, batch)

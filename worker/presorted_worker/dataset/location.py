@@ -1,4 +1,4 @@
-"""A place on a local disk or in S3."""
+"""A location is a place on a local disk or in S3."""
 
 import errno
 import os
@@ -15,7 +15,7 @@ from pyarrow import fs
 from presorted_worker.dataset import presence
 from presorted_worker.spec.errors import InputError, quoted
 
-_S3_SECONDS = 20  # for a connection, or for a request that makes no progress
+_S3_SECONDS = 20  # a connection, or a request that makes no progress, may take this long
 _S3_COPY_SECONDS = 300  # S3 may say nothing until a copy is done
 _S3_REQUESTS_AT_ONCE = 32
 # File systems without hard links refuse one in these ways. EIO is the answer of rclone's mounts.
@@ -24,7 +24,7 @@ _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EMLINK, errno.
 
 @cache
 def _s3(_process: int, bucket: str, endpoint: str | None, region: str | None, seconds: int) -> Any:
-    """One client for each process: a forked worker must not share its parent's connections."""
+    """Return this process's client. A forked worker must not share its parent's connections."""
     if not (region or endpoint):
         region = fs.resolve_s3_region(bucket)
     return fs.S3FileSystem(
@@ -37,7 +37,7 @@ def _s3(_process: int, bucket: str, endpoint: str | None, region: str | None, se
 
 @dataclass(frozen=True)
 class Location:
-    path: PurePath  # absolute and free of symbolic links, or bucket/key
+    path: PurePath  # it is absolute and free of symbolic links, or else it is bucket/key
     local: bool = True
 
     @classmethod
@@ -49,7 +49,7 @@ class Location:
             return cls(PurePosixPath(os.path.realpath(os.path.expanduser(text))))  # noqa: PTH111
         path = PurePosixPath(text.removeprefix("s3://"))
         if not re.fullmatch(r"s3://[\w.-]+(/[^?@]*)?", text) or ".." in path.parts:
-            raise InputError(  # without the text, which may hold a key
+            raise InputError(  # the message leaves out the text, which may hold a key
                 "the only URI supported is s3://bucket/prefix; "
                 "give the keys, region and endpoint in the AWS_* environment variables"
             )
@@ -66,18 +66,18 @@ class Location:
         return replace(self, path=self.path.parent)
 
     def ancestors(self, top: Self | None = None) -> list[Self]:
-        """From the parent up to `top`, or else to the root folder or the bucket."""
+        """Return the folders above this one, nearest first, up to `top` if that is among them."""
         above = [replace(self, path=path) for path in self.path.parents if path.parts]
         return above[: above.index(top) + 1] if top in above else above
 
     @property
     def requests_at_once(self) -> int:
-        """How many small reads or writes are worth making side by side."""
+        """Return how many small reads or writes are worth making side by side."""
         return 1 if self.local else _S3_REQUESTS_AT_ONCE
 
     @property
     def key(self) -> str:
-        """The path as `filesystem` takes it."""
+        """Return the path as `filesystem` takes it."""
         return str(self.path)
 
     @property
@@ -95,7 +95,7 @@ class Location:
         )
 
     def names(self) -> list[str]:
-        """What this folder holds; nothing if it does not exist."""
+        """Return the sorted names in this folder, or none if it does not exist."""
         if self.local:
             try:
                 return sorted(entry.name for entry in Path(self.path).iterdir())
@@ -105,12 +105,12 @@ class Location:
         return sorted(info.base_name for info in self.filesystem.get_file_info(selector))
 
     def folders(self) -> list[str]:
-        """Those of `names` that are folders."""
+        """Return the sorted names of the folders in this one."""
         entries = self.filesystem.get_file_info(fs.FileSelector(self.key, allow_not_found=True))
         return sorted(info.base_name for info in entries if info.type == fs.FileType.Directory)
 
     def walk(self, enters: Callable[[str], bool]) -> list[str]:
-        """Like `names`, but each folder that it `enters` gives way to the paths in it."""
+        """Return `names`, with each folder that `enters` accepts replaced by the paths in it."""
         names = self.names()
         inner = {name for name in names if enters(name)}
         paths = [name for name in names if name not in inner]
@@ -119,7 +119,7 @@ class Location:
                 folder = self.path / name
                 is_folder = not presence.is_link(folder) and presence.is_folder(folder)
                 paths += [f"{name}/{n}" for n in (self / name).names()] if is_folder else [name]
-        elif inner:  # one listing, however many folders there are
+        elif inner:  # one listing serves, however many folders there are
             below = (info.path[len(self.key) + 1 :] for info in self._files())
             paths += [path for path in below if path.partition("/")[0] in inner]
         return sorted(paths)
@@ -136,13 +136,13 @@ class Location:
         if self.local:
             return presence.is_file(self.path)
         try:
-            self.open().close()  # one request, where Arrow's own test makes three
+            self.open().close()  # this makes one request, where Arrow's own test makes three
         except FileNotFoundError:
             return False
         return True
 
     def size(self) -> int:
-        """The bytes in all the files under this folder."""
+        """Return the bytes in all the files under this folder."""
         return sum(info.size for info in self._files())
 
     def open(self) -> Any:

@@ -1,4 +1,4 @@
-"""The place of one dataset, and where its staging lies."""
+"""An output is the place of one dataset. It knows where its staging lies."""
 
 import hashlib
 import os
@@ -30,7 +30,7 @@ from presorted_worker.spec.names import MAX_SEGMENT
 
 
 class Output:
-    """`root` is that of the worker, if this is a queued job."""
+    """An output has the `root` of its worker if its job is a queued one, and otherwise none."""
 
     def __init__(self, location: Location, root: Location | None = None) -> None:
         if len(location.path.parts) < 2:
@@ -48,9 +48,10 @@ class Output:
         return self._staging_at(self.location.parent / f".{self.location.path.name}{BESIDE_SUFFIX}")
 
     def proper_staging(self) -> Staging:
-        """At the top of the root that the output lies under, so that the folders below read clean.
+        """Return the staging that a new job on this output gets.
 
-        `run` and `build` look for a root too, and so meet a queued job in one place. A rename
+        It lies at the top of the output's root, so that the folders below show published rows
+        only. `run` and `build` look for a root too, and so meet a queued job in one place. A rename
         cannot leave a mount, so an output on another one is staged at the top of that.
         """
         root = find_root(self.location, self.root)
@@ -62,19 +63,19 @@ class Output:
         return self._beside()
 
     def staging(self) -> Staging:
-        """Where it is now. One that was begun beside the output stays there until an admission."""
+        """Return the staging in use. One begun beside the output stays there until an admission."""
         proper, beside = self.proper_staging(), self._beside()
         return beside if beside.folder != proper.folder and beside.in_use else proper
 
     def reclaim(self, spec: Spec) -> Staging | None:
-        """Take the parts back from any commit. None if the job is published already."""
+        """Take the parts back from any commit. Return the staging, or None if it was published."""
         for _ in range(2):  # a rival's admission can move the staging between two looks
             staging = self.staging()
             if is_published(self.location, spec):
                 return None
             staging.recover(spec)
             exists = staging.exists(spec)
-            if is_published(self.location, spec):  # asked second: a commit publishes, then clears
+            if is_published(self.location, spec):  # a commit publishes before it clears
                 return None
             if exists:
                 return staging
@@ -84,17 +85,18 @@ class Output:
         )
 
     def stage_part(self, spec: Spec, part: int, progress: Progress) -> None:
-        """A part that is staged already is kept, if every byte of it checks out."""
+        """Build a part into the staging, unless it is there and every byte of it checks out."""
         layout, counter = layout_of(spec), RowCounter(progress)
         with storage_errors(f"write {layout.path(part)} of {self.location}"):
             staging: Staging | None = self.staging()
             for _ in tries():
                 if staging is None:
-                    return counter.restart()(layout.rows(part))
+                    counter.restart()(layout.rows(part))  # a rival has published the whole job
+                    return
                 try:
                     if not _is_sound(staging, spec, part, counter.restart()):
                         staging.store(spec, part, counter.restart())
-                    return None
+                    return
                 except StagingMoved:
                     staging = self.reclaim(spec)
         raise contested(self.location)
@@ -111,7 +113,7 @@ class Output:
                 require_mounted(self.root)
 
     def clean_up(self, spec: Spec, progress: Progress) -> str | None:
-        """The same, once the job is published. A lasting failure is then only worth a warning."""
+        """Remove the staging of a published job. Return a lasting failure as a warning."""
         try:
             self.discard(spec, progress)
         except StorageUnavailable:

@@ -1,4 +1,4 @@
-"""Reads one part, and checks it against the spec it should have."""
+"""This module reads one part, and checks it against the spec that it should have."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,18 +17,18 @@ from presorted_worker.dataset.seal import is_sealed
 from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.job import Spec
 
-# Shown each row group in turn, with the rank of its first row.
+# An observer is shown each row group in turn, with the rank of its first row.
 Observer = Callable[[int, pa.RecordBatch], None]
 
 
 def in_order(spec: Spec, earlier: Any, later: Any) -> Any:
-    """Whether keys, or each pair of two arrays of them, may follow one another."""
+    """Return whether keys, or each pair of two arrays of them, may follow one another."""
     low, high = (later, earlier) if spec.descending else (earlier, later)
     return low < high if spec.unique else low <= high
 
 
 class Part:
-    """A part whose footer is as it should be. Keys are as stored: timestamps are microseconds."""
+    """Opening a part checks its footer. Its keys are as stored: timestamps are microseconds."""
 
     def __init__(self, file: Location, spec: Spec, number: int) -> None:
         self.file, self._spec = file, spec
@@ -61,7 +61,7 @@ class Part:
         return is_sealed(self.file, self._headers, self._checksum)
 
     def ends(self, group: int | None = None) -> tuple[Any, Any]:
-        """The first and last key of a row group, or of the part, from the statistics alone."""
+        """Return the first and last key of a row group or of the part, from statistics alone."""
         if group is None:
             return self.ends(0)[0], self.ends(self.groups - 1)[1]
         try:
@@ -73,7 +73,8 @@ class Part:
             low = high = None
         if low is None or high is None:
             raise BadPart(f"the statistics of row group {group} are damaged")
-        return (high + 0, low + 0) if self._spec.descending else (low + 0, high + 0)  # -0.0 is 0.0
+        low, high = low + 0, high + 0  # Parquet gives -0.0 for a least value of 0.0
+        return (high, low) if self._spec.descending else (low, high)
 
     def read(self, group: int, *, key_only: bool = False) -> pa.RecordBatch:
         with open_part(self.file) as source:
@@ -92,7 +93,7 @@ class Part:
         return table.replace_schema_metadata().combine_chunks().to_batches()[0]
 
     def check(self, observe: Observer) -> None:
-        """Read every byte: checksums, order, and that the key's statistics tell the truth."""
+        """Read every byte, and check the checksums, the order and the key's statistics."""
         with open_part(self.file) as source:
             with decoding("it is cut short"):
                 reader = DigestReader(source)

@@ -27,7 +27,7 @@ from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import Spec
 
 _LEAVING = re.compile(r"\.removed\.(-?[0-9]{1,11})\.[0-9a-f]{16}")
-_NOTE = ".json"  # follows the name of the hidden folder
+_NOTE = ".json"  # a note has the name of its hidden folder, and this suffix
 
 
 def is_link(location: Location) -> bool:
@@ -36,14 +36,14 @@ def is_link(location: Location) -> bool:
 
 
 def remove_if_empty(folder: Location) -> None:
-    """Do nothing in S3, where Arrow can remove a prefix only with all that is under it."""
+    """Remove an empty local folder. In S3, Arrow would remove all that is under the prefix."""
     with suppress(OSError):
         if folder.local and not is_link(folder):
             Path(folder.path).rmdir()
 
 
 def _traces(near: Output) -> dict[Location, int]:
-    """Find the removals in the root and on this output's mount, by hidden folder, with numbers."""
+    """Map each removal's hidden folder to its number, in the root and on this output's mount."""
     places = {near.proper_staging().folder.parent}
     places |= {near.root / SHARED_FOLDER} if near.root else set()
     return {
@@ -112,7 +112,7 @@ def _finish_by_note(
 
 
 class Removal:
-    """This removes the dataset of `spec` at `output`. `unfinished` knows it by its `number`.
+    """A removal takes away the dataset of `spec` at `output`. `unfinished` lists its `number`.
 
     `on_gone` is called, perhaps more than once, when no reader can take it for a dataset any more.
     """
@@ -206,7 +206,7 @@ class Removal:
         hidden = Path(self.hidden.path)
         if is_link(self.hidden) or not presence.is_folder(hidden):
             return
-        try:  # again, since a file or a whole dataset may have arrived just before the rename
+        try:  # a file or a whole dataset may have arrived just before the rename
             self._require_removable(self.hidden)
         except DatasetError:
             if (self.hidden / SUCCESS).is_file():  # nothing is deleted yet

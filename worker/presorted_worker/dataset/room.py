@@ -1,4 +1,4 @@
-"""Whether a disk has room for a job beside the others that are staged on it."""
+"""This module checks that a disk has room for a job beside the others that are staged on it."""
 
 import math
 import shutil
@@ -14,8 +14,8 @@ from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.units import format_bytes
 
 _SMALL = 2**20  # bytes: a job that needs less does not look for others
-_IDLE_SECONDS = 600  # without a new part; then a job no longer counts on the rest of its room
-_NAMED = 3  # stagings, in a message
+_IDLE_SECONDS = 600  # after this long without a new part, a job loses the rest of its room
+_NAMED = 3  # a message names this many stagings
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,17 @@ def _describe(others: list[_Neighbour]) -> str:
 
 
 def who_else_has_room(staging: Staging) -> str | None:
-    """For an error about space."""
+    """Return the words that name the other stagings on the disk, for an error about space."""
     return _describe(others) if (others := _neighbours(staging)) else None
 
 
 def require_room(staging: Staging, needed: int, hint: str = "", admitted: float = math.inf) -> None:
-    """Only the jobs admitted before `admitted` count, so that of two at once, one gets through."""
-    disk = nearest_existing(Path(staging.outermost.path))  # which comes and goes with its jobs
+    """Refuse a job that does not fit beside what the others have yet to write.
+
+    Only the jobs admitted before `admitted` count, so that of two at once, one gets through.
+    """
+    # The staging comes and goes with its jobs, so the folder above it is asked.
+    disk = nearest_existing(Path(staging.outermost.path))
     total, _, free = shutil.disk_usage(disk)
     if total == 0 or needed < min(free, _SMALL):  # some file systems, such as ramfs, have no size
         return

@@ -1,4 +1,4 @@
-"""The folder or bucket prefix under which a worker writes, and nowhere else."""
+"""A root is the folder or bucket prefix under which a worker writes, and nowhere else."""
 
 import os
 from pathlib import Path
@@ -12,7 +12,7 @@ MARKER = ".presorted-root"
 
 
 def resolve(root: Location, name: str) -> Location:
-    """Where the output `name` lies."""
+    """Return the place of the output `name`, which must lie under the root."""
     location = root / parse_output_name(name)
     if root.local:
         location = Location.parse(location.path)
@@ -35,7 +35,7 @@ def make_root(root: Location) -> str:
 
 
 def read_mark(root: Location) -> str:
-    """A random mark kept in the root. Workers that read different marks do not share storage."""
+    """Return the root's random mark. Workers that read different marks do not share storage."""
     with storage_errors(f"read {root}", InputError):
         mark = (root / MARKER).read()
     if mark is None:
@@ -61,6 +61,6 @@ def _is_marked(folder: Location) -> bool:
 
 
 def find_root(out: Location, own: Location | None) -> Location | None:
-    """The nearest root of workers above `out`. A worker looks no higher than its `own`."""
+    """Return the nearest root above `out`. A worker looks no higher than its `own`."""
     require_mounted(own)  # nothing may be staged where a mount has gone
     return next((up for up in out.ancestors(own) if up == own or _is_marked(up)), None)

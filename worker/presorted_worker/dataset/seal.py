@@ -16,7 +16,7 @@ _SECOND = 10**9  # nanoseconds
 
 
 def seal_file(descriptor: int, checksum: str) -> None:
-    """A mount with a forced owner refuses this. Its parts are then read in full."""
+    """Seal an open file. A mount with a forced owner refuses, and its parts are read in full."""
     sealed = (time.time_ns() // _SECOND - 1) * _SECOND + int(checksum, 16) % _SECOND
     with suppress(OSError):
         os.utime(descriptor, ns=(sealed, sealed))
@@ -27,7 +27,7 @@ def seal_headers(checksum: str) -> dict[str, str]:
 
 
 def has_seal(headers: Mapping[str, bytes]) -> bool:
-    """Whether presorted wrote this object, as a part of any job."""
+    """Return whether presorted wrote this object, as a part of any job."""
     return headers.get("Content-Type", b"").startswith(seal_headers("")["Content-Type"].encode())
 
 

@@ -1,4 +1,4 @@
-"""The hidden folder in which a job's parts wait for its commit.
+"""A staging is the hidden folder in which a job's parts wait for its commit.
 
     job.json                               the spec being built
     FINGERPRINT/parts/part-000000.staged   its finished parts
@@ -23,12 +23,12 @@ from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import Spec
 
 MANIFEST = "job.json"
-SHARED_FOLDER = ".presorted-staging"  # at the top of a root, with a staging for each output
-BESIDE_SUFFIX = ".presorted"  # of .NAME.presorted, the staging of an output under no root
+SHARED_FOLDER = ".presorted-staging"  # it lies at the top of a root, and holds its stagings
+BESIDE_SUFFIX = ".presorted"  # an output under no root is staged in .NAME.presorted
 
-Fence = Callable[[], None]  # raises if this worker may no longer change the output
+Fence = Callable[[], None]  # it raises if this worker may no longer change the output
 
-_TRIES = 20  # of a step that a rival can upset
+_TRIES = 20  # a step that a rival can upset is tried this often
 
 
 class StagingMoved(Exception):
@@ -40,7 +40,7 @@ class StagingGone(DatasetError):
 
 
 def tries() -> Iterator[int]:
-    """Pauses at random between tries, or two commits would keep undoing each other."""
+    """Count the tries, with random pauses, or two commits would keep undoing each other."""
     for attempt in range(_TRIES):
         yield attempt
         time.sleep(secrets.randbelow(min(1000, 4 << attempt)) / 1000)
@@ -51,7 +51,7 @@ def contested(out: Location) -> DatasetError:
 
 
 def read_manifest(folder: Location) -> dict[str, Any] | None:
-    """None if it is absent, or torn by a power cut."""
+    """Return the staging's manifest, or None if it is absent or was torn by a power cut."""
     try:
         record = json.loads((folder / MANIFEST).read() or b"")
     except ValueError:
@@ -63,14 +63,15 @@ class Staging(ABC):
     def __init__(self, folder: Location, out: Location) -> None:
         self.folder, self.out = folder, out
         self.shared = folder.parent.path.name == SHARED_FOLDER  # or else it is beside its output
-        self.outermost = folder.parent if self.shared else folder  # the highest that is ours
+        # This is the highest folder that presorted makes for the staging.
+        self.outermost = folder.parent if self.shared else folder
 
     @property
     def in_use(self) -> bool:
         return (self.folder / MANIFEST).is_file()
 
     def spec(self) -> Spec | None:
-        """Of the job that is being built here."""
+        """Return the spec of the job that is being built here, if there is one."""
         record = read_manifest(self.folder)
         try:
             return decode_spec(record["spec"], record["format"]) if record else None
@@ -78,7 +79,7 @@ class Staging(ABC):
             raise InputError(f"a newer presorted is building {self.out}") from None
 
     def _write_manifest(self, spec: Spec) -> None:
-        """Unless there is one. `out` and `bytes` are for other jobs that want the same room."""
+        """Write the manifest unless it exists. Jobs that want room read its `out` and `bytes`."""
         record = {"format": spec.format, "spec": encode_spec(spec)}
         record |= {"out": str(self.out), "bytes": estimate_bytes(spec)}
         (self.folder / MANIFEST).create(json.dumps(record).encode())
@@ -107,11 +108,11 @@ class Staging(ABC):
 
     @abstractmethod
     def exists(self, spec: Spec) -> bool:
-        """Whether the staging takes parts of this job."""
+        """Return whether the staging takes parts of this job."""
 
     @abstractmethod
     def is_being_committed(self, spec: Spec) -> bool:
-        """Whether some commit has taken parts away."""
+        """Return whether some commit has taken parts away."""
 
     @abstractmethod
     def store(self, spec: Spec, part: int, progress: Progress) -> None:

@@ -1,4 +1,4 @@
-"""What a slot does when it is woken: claim steps and carry them out until there are none."""
+"""A slot that is woken claims steps and carries them out until there are none."""
 
 import logging
 import os
@@ -39,7 +39,7 @@ from presorted_worker.spec.errors import (
 from presorted_worker.spec.job import STREAM, Request, Sample
 
 _UNSHARED = "the workers do not share their storage"
-_ABANDONED_SECONDS = 600  # after which a removal is no longer left to its own schedule
+_ABANDONED_SECONDS = 600  # a removal is left to its own schedule for this long
 
 
 def load_kernels() -> None:
@@ -54,12 +54,12 @@ class Slot:
         stopping: Callable[[], bool],
         count_part: Callable[[int], None],
     ) -> None:
-        """`count_part` is given the rows of each part that the slot finishes."""
+        """Make a slot, which tells `count_part` the rows of each part that it finishes."""
         self._store, self._settings, self._stopping = store, settings, stopping
         self._count_part = count_part
         self._root = Location.parse(settings.root)
         self._strangers: dict[tuple[str, str], float] = {}
-        self._warnings = BufferingHandler(sys.maxsize)  # what `dataset/` logs during a step
+        self._warnings = BufferingHandler(sys.maxsize)  # it holds what is logged during a step
 
     def work(self, task: str) -> None:
         leases, settings = self._store.leases, self._settings
@@ -76,7 +76,7 @@ class Slot:
                         self._carry_out(step, lease)
                     except (Interrupted, BrokerError):
                         lease.finish(Outcome.RETURNED)
-                    except Exception as error:  # a MemoryError too, which would end Celery
+                    except Exception as error:  # this includes MemoryError, which would end Celery
                         self._report(error, lease)
 
     @contextmanager
@@ -127,14 +127,14 @@ class Slot:
             lease.finish(Outcome.FAILED, cause=f"unexpected {type(error).__name__}: {error}")
 
     def _mark(self) -> str:
-        """The mark in the root. Raises `RootGone` if there is none."""
+        """Return the mark in the root, or raise `RootGone` if there is none."""
         return "" if self._settings.private else read_mark(self._root)
 
     def _output(self, name: str) -> Output:
         root = self._root
         if self._settings.root_is_output:
             return Output(root)
-        if self._settings.private:  # the user's own job, which may follow their symbolic links
+        if self._settings.private:  # it is the user's own job, so it may follow their links
             return Output(Location.parse(str(root / name)))
         return Output(resolve(root, name), root)
 
@@ -192,7 +192,7 @@ class Slot:
         )
 
     def _require_shared(self, lease: Lease) -> None:
-        """Even a job of one part must not land wherever its worker happens to be."""
+        """Refuse workers with different storage, or a job would land wherever its worker is."""
         while not self._settings.private:
             mark, now = self._mark(), time.monotonic()
             workers = self._store.workers.alive()
