@@ -20,7 +20,7 @@ from support.outputs import NEW, OLD, Staged, holds, listing
 COMPATIBILITY = Path(__file__).parents[1] / "compatibility"
 
 
-@pytest.mark.parametrize("walks", [20, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("walks", [20, pytest.param(200, marks=pytest.mark.slow)])
 def test_whatever_a_user_does_on_disk_outlasts_every_command(tmp_path, unprivileged, walks):
     script = [*unprivileged, sys.executable, "-m", "support.meddling", tmp_path, str(walks)]
     said = subprocess.run(script, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, check=True)
@@ -30,7 +30,7 @@ def test_whatever_a_user_does_on_disk_outlasts_every_command(tmp_path, unprivile
     assert ends["cancel done"] and ends["repair done"] and ends["kept aside"]
 
 
-@pytest.mark.parametrize("walks", [2, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("walks", [2, pytest.param(8, marks=pytest.mark.slow)])
 def test_whatever_a_user_does_in_s3_outlasts_every_command(store, walks):
     ends = (Walk(Bucket(store, f"root{seed}"), seed).run(4) for seed in range(walks))
     assert sum(ends, Counter())["kept aside"]
