@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import presorted
-from support.command import until
+from support.command import cli, until
 from support.meddling import with_a_column
 from support.outputs import listing, snapshot
 from support.proxy import HANG_UP
@@ -102,3 +102,11 @@ def test_a_slot_that_opens_a_staging_after_its_job_was_cancelled_removes_it(prox
     client.submit(4, out="keys")
     until(lambda: any(each.action == "DELETE" for each in proxy.requests), 60)
     until(lambda: store.staged() == [], 60)
+
+
+@pytest.mark.slow
+def test_run_says_once_that_it_kept_an_edit(tmp_path):
+    part = Path(presorted.build(10, seed=1, out=tmp_path / "out").files[0])
+    part.write_bytes(with_a_column(part.read_bytes()))
+    said = cli("run", "-n", 10, "--out", tmp_path / "out").stderr
+    assert said.count(f"it is kept as {tmp_path}/out.{part.name}.foreign") == 1

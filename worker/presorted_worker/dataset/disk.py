@@ -94,6 +94,7 @@ class DiskStaging(Staging):
                 "in one step; choose a folder inside it"
             )
         _require_writable(folders.nearest_existing(out))
+        _require_writable(self._path)  # or a replaced dataset would be stranded in it
         self._require_replaceable()
         hint = "" if spec.compact else "; --compact about halves it"
         require_room(self, self._bytes_needed(spec, reused), hint)

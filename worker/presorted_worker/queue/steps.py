@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from logging.handlers import BufferingHandler
 from typing import Any
 
@@ -81,11 +82,17 @@ class Slot:
 
     @contextmanager
     def _noting_warnings(self) -> Iterator[None]:
-        logging.getLogger("presorted").addHandler(self._warnings)
+        logger = logging.getLogger("presorted")
+        usual = logger.handlers
+        # A private worker shares its terminal with `run`, which prints the job's warning itself.
+        held_back = usual if self._settings.private else []
+        logger.handlers = [self._warnings, *(each for each in usual if each not in held_back)]
         try:
             yield
         finally:
-            logging.getLogger("presorted").removeHandler(self._warnings)
+            logger.handlers = usual
+            for record, handler in product(self._warnings.buffer, held_back):
+                handler.handle(record)  # the step did not succeed, so no status has it
             self._warnings.flush()
 
     def _succeed(
@@ -93,6 +100,7 @@ class Slot:
     ) -> None:
         """End the step, and put what it warned of, such as a kept file, in the job's status."""
         logged = [record.getMessage() for record in self._warnings.buffer]
+        self._warnings.flush()
         warnings = [warning, *logged] if warning else logged
         if warnings:
             more = f" (and {len(warnings) - 1:,} more)" if len(warnings) > 1 else ""
