@@ -10,7 +10,7 @@ import time
 from typing import NamedTuple
 
 import presorted
-from presorted_worker.queue.broker import TIMEOUT
+from presorted_worker.queue.limits import LEASE_SECONDS
 from rig.cluster import catch
 from rig.faults import happens
 from rig.network import DIRECTIONS
@@ -69,6 +69,7 @@ class Cutter:
 
     def strike(self, cut, out):
         """Stage one cut on a job that builds `out`, and return its `Recovery`."""
+        reported = stagings(self._root)
         job, caught, earlier = self._catch_step(cut, out)
         self._journal.note(f"{cut}: {caught.lease}")
         self._network.cut(self._workers.index(caught.worker), cut.direction)
@@ -79,13 +80,15 @@ class Cutter:
         require(lambda: not self._server.redis.exists(f"presorted:out:{out}"), f"the end of {out}")
         job_seconds = time.monotonic() - started
         self._check_outcome(cut, out, jobs[-1], earlier)
+        if left := [each for each in stagings(self._root) if each not in reported]:
+            self._journal.problem("staging left", f"{cut}: {left}")
 
         before = self._snapshot(jobs)
         worker = caught.lease["worker"]
         require(lambda: not self._is_alive(worker), f"{worker} to fall silent")
         if cut.stalled:
             caught.release()
-            time.sleep(TIMEOUT + 1)  # It can write, and its first request to Redis goes unanswered.
+            time.sleep(LEASE_SECONDS)  # It can write, while its requests to Redis time out.
         dropped = self._network.heal()
         started = time.monotonic()
         self._journal.note(f"the cut is over, and dropped {dropped} packets")
@@ -158,8 +161,6 @@ class Cutter:
             self._journal.problem("lost", f"{cut}: the job is {status.state} ({status.error})")
         elif not holds(self._root / out, _ROWS, seed):
             self._journal.problem("wrong", f"{cut}: {out} holds other rows")
-        if left := stagings(self._root):
-            self._journal.problem("staging left", f"{cut}: {left}")
 
     def _await_next_step(self, worker):
         """Return when the worker was seen with a new step, which shows that its old one is over."""
