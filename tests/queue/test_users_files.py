@@ -1,11 +1,13 @@
 """Workers keep what a user wrote or protected, and say so."""
 
 import signal
+import time
 from pathlib import Path
 
 import pytest
 
 import presorted
+from presorted_worker.queue.limits import LEASE_SECONDS
 from support.command import cli, until
 from support.meddling import with_a_column
 from support.outputs import listing, snapshot
@@ -96,10 +98,15 @@ def test_a_slot_that_opens_a_staging_after_its_job_was_cancelled_removes_it(prox
             stalled.append(client.jobs()[0].id)
             client.job(stalled[0]).cancel()
             until(lambda: "staging removed" in worker.log, 60)
+            service.server.kill()  # so the slot cannot yet ask what became of its job
         return 0
 
     stalled, proxy.delay = [], stall_until_cleaned_up
     client.submit(4, out="keys")
+    until(store.staged, 60)
+    time.sleep(2 * LEASE_SECONDS)  # the slot gives up reporting its step within one lease
+    assert store.staged()
+    service.server.start()
     until(lambda: any(each.action == "DELETE" for each in proxy.requests), 60)
     until(lambda: store.staged() == [], 60)
 

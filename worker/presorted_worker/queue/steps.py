@@ -20,7 +20,7 @@ from presorted_worker.dataset.output import Output
 from presorted_worker.dataset.removal import finish_abandoned
 from presorted_worker.dataset.root import read_mark, resolve
 from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.queue.lease import Interrupted, Lease
+from presorted_worker.queue.lease import RENEW_SECONDS, Interrupted, Lease
 from presorted_worker.queue.limits import SILENCE_SECONDS
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.pool_process import PoolSettings
@@ -60,6 +60,7 @@ class Slot:
         self._count_part = count_part
         self._root = Location.parse(settings.root)
         self._strangers: dict[tuple[str, str], float] = {}
+        self._interrupted_admission: tuple[str, Output, Request] | None = None
         self._warnings = BufferingHandler(sys.maxsize)  # it holds what is logged during a step
 
     def work(self, task: str) -> None:
@@ -79,6 +80,28 @@ class Slot:
                         lease.finish(Outcome.RETURNED)
                     except Exception as error:  # this includes MemoryError, which would end Celery
                         self._report(error, lease)
+                if admission := self._interrupted_admission:
+                    self._interrupted_admission = None
+                    self._undo_if_cancelled(*admission)
+
+    def _undo_if_cancelled(self, job: str, output: Output, request: Request) -> None:
+        """Remove a staging that this slot may have opened after its job was cleaned up.
+
+        That happens to a slot that was stopped or cut off for long, so this waits for Redis.
+        """
+        while True:
+            try:
+                status = self._store.jobs.statuses([job]).get(job)
+                cancelled = status is not None and status.state is State.CANCELLED
+                if cancelled and not self._store.schedules.is_busy(request.out):
+                    output.discard(request.spec)
+            except BrokerError:
+                if not self._stopping():
+                    time.sleep(RENEW_SECONDS)
+                    continue
+            except PresortedError as error:
+                log.warning("job %s: %s", job, error)
+            return
 
     @contextmanager
     def _noting_warnings(self) -> Iterator[None]:
@@ -183,11 +206,7 @@ class Slot:
             request = replace(request, spec=plan.spec)
             lease.confirm()
         except Interrupted:
-            # A slot that was stopped for long may have opened the staging after its cleanup.
-            status = self._store.jobs.statuses([job]).get(job)
-            cancelled = status is not None and status.state is State.CANCELLED
-            if cancelled and not self._store.schedules.is_busy(request.out):
-                output.discard(request.spec)
+            self._interrupted_admission = job, output, request
             raise
         self._succeed(
             lease,
