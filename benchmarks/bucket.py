@@ -14,15 +14,15 @@ from concurrent.futures import ProcessPoolExecutor
 import boto3
 
 from measure import describe_machine, heading, table
-from presorted.requests import make_request
-from presorted_worker.dataset.admission import prepare
-from presorted_worker.dataset.commit import Committed, commit
-from presorted_worker.dataset.contents import is_published
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
+from presorted.job_arguments import make_request
+from presorted_worker.dataset.parquet.part_writer import write_part
+from presorted_worker.dataset.parquet.seal import seal_headers
 from presorted_worker.dataset.progress import no_progress
-from presorted_worker.dataset.seal import seal_headers
-from presorted_worker.dataset.writer import write_part
+from presorted_worker.dataset.staging.admission import prepare
+from presorted_worker.dataset.staging.commit import Committed, commit
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.staging.output_contents import is_published
+from presorted_worker.dataset.storage.location import Location
 from s3_server import BUCKET, KEY, REGION, s3_server
 
 OUT = f"s3://{BUCKET}/out"

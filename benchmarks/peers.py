@@ -128,7 +128,7 @@ def build(n, out):
 
 def sampling(n, _out):
     """Only the rows of `build`, which are then thrown away."""
-    from presorted.requests import make_sample
+    from presorted.job_arguments import make_sample
     from presorted_worker.distributions.sampler import Sampler
 
     sampler = Sampler(make_sample(n=n, distribution="normal", seed=1))

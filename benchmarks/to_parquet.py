@@ -19,8 +19,8 @@ from measure import (
     timed,
     use_numpys_faster_sort,
 )
-from presorted.requests import make_request
-from presorted_worker.dataset.layout import Layout
+from presorted.job_arguments import make_request
+from presorted_worker.dataset.parquet.layout import Layout
 
 HERE = Path(__file__).parent
 RELEASE = "ab3ca18"

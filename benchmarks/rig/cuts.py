@@ -10,7 +10,7 @@ import time
 from typing import NamedTuple
 
 import presorted
-from presorted_worker.queue.limits import LEASE_SECONDS
+from presorted_worker.queue.timeouts import LEASE_SECONDS
 from rig.cluster import catch
 from rig.faults import happens
 from rig.network import DIRECTIONS

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from presorted_worker.queue.broker import TIMEOUT
-from presorted_worker.queue.limits import LEASE_SECONDS
+from presorted_worker.queue.timeouts import LEASE_SECONDS
 from rig.cluster import Cluster
 from rig.storage import DISK_BYTES
 from support.proxy import HANG_UP

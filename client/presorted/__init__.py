@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from presorted.reports.verify import Fault, FitTest, Verification, verify
     from presorted.samples import nested_samples, sample, stream
     from presorted.tables import Table, table
-    from presorted_worker.queue.records import JobStatus, WorkerStatus
+    from presorted_worker.queue.job_status import JobStatus, WorkerStatus
     from presorted_worker.queue.schedules.status import ScheduleStatus
     from presorted_worker.queue.states import State
 
@@ -81,7 +81,7 @@ _MODULES = {
     "presorted.reports.verify": ("Fault", "FitTest", "Verification", "verify"),
     "presorted.samples": ("nested_samples", "sample", "stream"),
     "presorted.tables": ("Table", "table"),
-    "presorted_worker.queue.records": ("JobStatus", "WorkerStatus"),
+    "presorted_worker.queue.job_status": ("JobStatus", "WorkerStatus"),
     "presorted_worker.queue.states": ("State",),
     "presorted_worker.queue.schedules.status": ("ScheduleStatus",),
 }

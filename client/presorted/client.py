@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from datetime import date
 
-from presorted.docstrings import explains_job_options
-from presorted.requests import Count, Seed, job_arguments, make_request, try_out
+from presorted.job_arguments import Count, Seed, job_arguments, make_request, try_out
+from presorted.option_docs import explains_job_options
 from presorted_worker.queue import health
 from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.job_status import JobStatus, WorkerStatus
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
-from presorted_worker.queue.records import JobStatus, WorkerStatus
 from presorted_worker.queue.schedules import manage
 from presorted_worker.queue.schedules.backfill import backfill
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
-from presorted_worker.spec.names import parse_output_name
-from presorted_worker.spec.numbers import parse_count
+from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.output_names import parse_output_name
 
 
 class Client:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from presorted.docstrings import explains_job_options
-from presorted.requests import Count, PathLike, Seed, job_arguments, make_request
+from presorted.job_arguments import Count, PathLike, Seed, job_arguments, make_request
+from presorted.option_docs import explains_job_options
 from presorted_worker.dataset import build as builder
-from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.reader import Dataset
-from presorted_worker.spec.machine import parse_threads
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.machine.cpus import parse_threads
 
 __all__ = ["Dataset", "build", "open"]
 

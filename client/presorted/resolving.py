@@ -8,8 +8,9 @@ import sys
 from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 
-from presorted.frozen import is_from_scipy, scipy_text
+from presorted.scipy_objects import is_from_scipy, scipy_text
 from presorted_worker.spec.columns import Column, check_column, naming, within_limits
+from presorted_worker.spec.counts_and_seeds import draw_seed
 from presorted_worker.spec.distribution import (
     SCIPY,
     SCIPY_FORM,
@@ -20,7 +21,6 @@ from presorted_worker.spec.distribution import (
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, misspelt
-from presorted_worker.spec.numbers import draw_seed
 
 
 def resolve_distribution(given: object, folder: Path | None = None) -> Distribution:
@@ -54,7 +54,7 @@ def _parse(text: object) -> Distribution:
     try:
         return parse_distribution(text)
     except UnknownForm as error:
-        from presorted_worker.distributions.families import FAMILIES
+        from presorted_worker.distributions.scipy_stats.any_family import FAMILIES
 
         if error.name not in FAMILIES or error.name in FORM_HINTS:
             raise
@@ -74,7 +74,7 @@ def _resolve_node(node: Distribution, folder: Path) -> Distribution:
 
 
 def _name_family(node: Distribution) -> Distribution:
-    from presorted_worker.distributions.families import FAMILIES, name_parameters
+    from presorted_worker.distributions.scipy_stats.any_family import FAMILIES, name_parameters
 
     name = node.name.removeprefix(SCIPY)
     if name in FORMS and name not in FAMILIES:

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from presorted.docstrings import explains_job_options
-from presorted.requests import Count, Seed, job_arguments, make_sample
+from presorted.job_arguments import Count, Seed, job_arguments, make_sample
+from presorted.option_docs import explains_job_options
 from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.machine.cpus import parse_threads
+from presorted_worker.spec.counts_and_seeds import parse_count, parse_ranks
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.job import SAMPLE_OPTIONS
-from presorted_worker.spec.machine import parse_threads
-from presorted_worker.spec.numbers import parse_count, parse_ranks
 
 
 @explains_job_options

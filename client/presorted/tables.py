@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from presorted.docstrings import explains_job_options
-from presorted.requests import Count, Seed, job_arguments, make_table
-from presorted_worker.dataset.table import Table
+from presorted.job_arguments import Count, Seed, job_arguments, make_table
+from presorted.option_docs import explains_job_options
+from presorted_worker.dataset.arrow.table import Table
+from presorted_worker.spec.counts_and_seeds import parse_ranks
 from presorted_worker.spec.job import TABLE_OPTIONS
-from presorted_worker.spec.numbers import parse_ranks
 
 __all__ = ["Table", "table"]
 

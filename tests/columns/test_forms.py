@@ -8,13 +8,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from presorted.requests import make_table
-from presorted_worker.dataset.drawn import drawn_between
-from presorted_worker.dataset.rows import Rows
-from presorted_worker.spec.calls import quote
+from presorted.job_arguments import make_table
+from presorted_worker.dataset.arrow.column_draws import drawn_between
+from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.errors import DatasetError
 from presorted_worker.spec.job import Spec
+from presorted_worker.spec.parser import quote
 from support.columns import AWKWARD, EVERY_KIND, JANUARY, cells, table
 
 

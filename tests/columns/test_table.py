@@ -12,7 +12,7 @@ import pyarrow.csv
 import pytest
 
 import presorted
-from presorted_worker.spec.calls import quote
+from presorted_worker.spec.parser import quote
 from support.columns import AWKWARD, EVERY_KIND, JANUARY, table
 from support.command import in_process
 

@@ -12,8 +12,9 @@ import pytest
 from scipy import stats
 
 import presorted
-from presorted_worker.distributions import scipy_process, time_limit
-from presorted_worker.distributions.discrete import Discrete
+from presorted_worker.distributions import time_limit
+from presorted_worker.distributions.numerics.discrete import Discrete
+from presorted_worker.distributions.scipy_stats import second_process
 from presorted_worker.spec.errors import InputError
 from support.command import until
 from support.laws import draw
@@ -31,7 +32,7 @@ def servers():
 
 
 def ask():
-    return scipy_process.call("nbinom", "cdf", np.array([[99_000, 100_000]]), n=100_000, p=0.5)
+    return second_process.call("nbinom", "cdf", np.array([[99_000, 100_000]]), n=100_000, p=0.5)
 
 
 def test_the_second_process_answers_as_scipy_does_even_after_it_was_killed():
@@ -41,7 +42,7 @@ def test_the_second_process_answers_as_scipy_does_even_after_it_was_killed():
     server.terminate()
     assert np.array_equal(ask(), expected)
     with pytest.raises(RuntimeError, match="argument"):
-        scipy_process.call("nbinom", "cdf", 1, n=5)
+        second_process.call("nbinom", "cdf", 1, n=5)
 
 
 def test_a_call_that_holds_the_gil_is_refused_within_the_limit_and_stopped(monkeypatch):
@@ -72,7 +73,7 @@ def test_ctrl_c_ends_such_a_call():
 
 
 def test_ordinary_laws_start_no_process(monkeypatch):
-    monkeypatch.setattr(scipy_process, "call", None)
+    monkeypatch.setattr(second_process, "call", None)
     for distribution in ("t(1e6)", "weibull_min(1.5, scale=1e9)", "geom(1e-9)", "nbinom(50, 0.1)"):
         assert len(draw(f"scipy.{distribution}", 11)) == 11
 

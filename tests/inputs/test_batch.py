@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from presorted import InputError
 from presorted.inputs import batch
 from presorted.inputs.batch import MAX_BYTES, MAX_ERRORS, read_batch
-from presorted.requests import make_request
+from presorted.job_arguments import make_request
 from support.data_files import packed, workbook
 
 SEED = 6687881544318117707

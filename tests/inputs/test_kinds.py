@@ -16,7 +16,7 @@ from scipy import stats
 import presorted
 from presorted import InputError
 from presorted.inputs import quantiles
-from presorted.inputs.summaries import MAX_DISTINCT
+from presorted.inputs.data_forms import MAX_DISTINCT
 from presorted.resolving import resolve_distribution as resolve
 from support.data_files import edges, empirical, from_csv, from_parquet
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.limits import KEEP_SECONDS
-from presorted_worker.queue.records import new_id, request_to_fields
+from presorted_worker.queue.job_status import new_id, request_to_fields
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store, census
+from presorted_worker.queue.timeouts import KEEP_SECONDS
 from support.monitoring import fill, request
 
 FIRST_SCRIPT = Path(__file__).parents[1] / "compatibility" / "queue-1.lua"

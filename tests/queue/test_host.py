@@ -8,10 +8,10 @@ from contextlib import closing
 import pytest
 
 import presorted
-from presorted_worker.queue import limits, supervisor
+from presorted_worker.machine.cpus import cpu_quota
+from presorted_worker.queue import supervisor, timeouts
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.child import Child
-from presorted_worker.spec.machine import cpu_quota
 from support.command import PRESORTED, cli, refused, until
 from support.service import ENDLESS, RECOVERY, gone, holds
 
@@ -145,7 +145,7 @@ def test_a_program_that_may_not_be_run_is_named(tmp_path):
 def test_a_limit_that_is_no_number_of_seconds_is_refused(monkeypatch, text):
     monkeypatch.setenv("PRESORTED_RETRY_SECONDS", text)
     with pytest.raises(presorted.InputError, match="PRESORTED_RETRY_SECONDS must be a number"):
-        limits.retry_seconds()
+        timeouts.retry_seconds()
 
 
 def test_a_redis_py_that_is_too_old_for_kombu_is_one_line_with_the_remedy(service, tmp_path):

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
-from presorted_worker.queue.limits import KEEP_SECONDS
+from presorted_worker.queue.timeouts import KEEP_SECONDS
 from presorted_worker.spec.distribution import parse_distribution
 from support.command import cli, cli_json, in_process, refused, until
 from support.service import ENDLESS, RECOVERY, holds

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 import presorted
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
-from presorted_worker.dataset.removal import Removal
-from presorted_worker.dataset.root import make_root
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.staging.removal import Removal
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_root
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.pool_process import PoolSettings
-from presorted_worker.queue.steps import Slot
+from presorted_worker.queue.slot import Slot
 from presorted_worker.queue.store import Store
 from support.command import in_process
 from support.outputs import listing

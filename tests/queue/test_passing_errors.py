@@ -5,7 +5,7 @@ import re
 import pytest
 
 import presorted
-from presorted_worker.queue.limits import retry_seconds
+from presorted_worker.queue.timeouts import retry_seconds
 from support.command import until
 from support.service import RECOVERY
 

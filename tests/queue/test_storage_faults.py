@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.root import MARKER
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import MARKER
 from presorted_worker.queue.service import _watch_root
 from support.command import cli_json, until
 from support.reports import flip_bit

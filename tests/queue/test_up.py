@@ -2,7 +2,7 @@
 
 import presorted
 from presorted_worker.queue.broker import state_folder
-from presorted_worker.queue.embedded import service_server
+from presorted_worker.queue.embedded_server import service_server
 from support.command import cli, until
 from support.service import RECOVERY, holds
 

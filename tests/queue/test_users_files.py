@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import presorted
-from presorted_worker.queue.limits import LEASE_SECONDS
+from presorted_worker.queue.timeouts import LEASE_SECONDS
 from support.command import cli, until
 from support.meddling import with_a_column
 from support.outputs import listing, snapshot

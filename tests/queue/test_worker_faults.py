@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import presorted
-from presorted_worker.dataset.root import MARKER
+from presorted_worker.dataset.storage.root import MARKER
 from support.command import until
 from support.service import ENDLESS, RECOVERY, gone, holds, send
 from support.staging import staged_parts

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import presorted
-from presorted_worker.dataset.plain_writer import CREATED_BY, PAGE_ROWS
+from presorted_worker.dataset.parquet.plain_writer import CREATED_BY, PAGE_ROWS
 from readers.engines import DataFusion, Fastparquet, Spark
 from support.tables import BY_DAY, EVERY_TYPE, rows_of
 

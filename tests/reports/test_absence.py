@@ -3,8 +3,8 @@
 import pytest
 
 import presorted
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.root import make_root
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_root
 from support.command import in_process
 from support.outputs import Staged
 from support.reports import LAYOUT, build

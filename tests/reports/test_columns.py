@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 import presorted
+from presorted.job_arguments import make_request
 from presorted.reports.fit.binned import pearson
 from presorted.reports.fit.columns import ColumnBattery, binomial_p
-from presorted.requests import make_request
-from presorted_worker.dataset.footer import BadPart
-from presorted_worker.dataset.rows import Rows
+from presorted_worker.dataset.arrow.rows import Rows
+from presorted_worker.dataset.parquet.footer import BadPart
 from support.command import in_process
 from support.tables import EVENTS, EVERY_TYPE, rows_of
 

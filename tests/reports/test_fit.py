@@ -3,13 +3,13 @@ import pytest
 from scipy import special, stats
 
 import presorted
+from presorted.job_arguments import make_request
 from presorted.reports.fit import gaps
 from presorted.reports.fit.binned import ChiSquare
 from presorted.reports.fit.kolmogorov import KolmogorovSmirnov, chance_beyond
-from presorted.requests import make_request
-from presorted_worker.distributions.catalog import law_for
-from presorted_worker.distributions.continuous import Continuous
+from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Unsamplable
+from presorted_worker.distributions.numerics.continuous import Continuous
 from support.reports import JANUARY, build, fit_of, forge
 
 ALL = ("kolmogorov_smirnov", "chi_square", "gaps", "minimum", "maximum")

@@ -6,9 +6,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
-from presorted_worker.dataset.footer import BadPart
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.part import Part
+from presorted_worker.dataset.parquet.footer import BadPart
+from presorted_worker.dataset.parquet.part_reader import Part
+from presorted_worker.dataset.storage.location import Location
 from support.reports import KINDS, build, flip_bit, forge, part
 
 

@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from presorted_worker.spec.calls import MAX_ITEMS, MAX_TEXT, quote
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms import FORMS
+from presorted_worker.spec.parser import MAX_ITEMS, MAX_TEXT, quote
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 
 import presorted
-from presorted.requests import make_request
+from presorted.job_arguments import make_request
 
 
 def test_a_generator_moves_on_and_a_seed_sequence_does_not():

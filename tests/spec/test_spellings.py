@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import presorted
-from presorted.requests import make_request
+from presorted.job_arguments import make_request
 from presorted.resolving import resolve_distribution
-from presorted_worker.spec.calls import MAX_CALLS, MAX_DEPTH
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms import FORMS
+from presorted_worker.spec.parser import MAX_CALLS, MAX_DEPTH
 
 DAY = '"2026-03-08", "2026-03-09"'
 
@@ -171,7 +171,7 @@ def test_no_name_of_a_parameter_stands_for_two_things():
 
 
 @pytest.mark.parametrize(
-    ("text", "since"),
+    ("text", "level"),
     [
         ("exponential(rate=2)", 1),
         ("standard_normal", 1),
@@ -183,8 +183,8 @@ def test_no_name_of_a_parameter_stands_for_two_things():
         ("round(normal)", 2),
     ],
 )
-def test_a_distribution_knows_the_first_version_that_can_build_it(text, since):
-    assert parse_distribution(text).since == since
+def test_a_distribution_knows_the_first_version_that_can_build_it(text, level):
+    assert parse_distribution(text).level == level
 
 
 def test_files_and_families_are_resolved_inside_other_forms(tmp_path):

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import presorted
-from presorted_worker.dataset import folders
+from presorted_worker.dataset.storage import folders
 from support.outputs import NEW, OLD, Staged
 
 OPERATIONS = {"open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.utime", "ctypes.dlopen"}

@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 
 import presorted
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
-from presorted_worker.dataset.removal import Removal
-from presorted_worker.dataset.root import make_root
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.staging.removal import Removal
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_root
 from support.kill_commits import killed_before
 
 

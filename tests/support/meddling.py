@@ -17,13 +17,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import presorted
-from presorted.requests import make_request
-from presorted_worker.dataset import removal
-from presorted_worker.dataset.faults import storage_errors
-from presorted_worker.dataset.layout import layout_of
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
-from presorted_worker.dataset.root import make_root, resolve
+from presorted.job_arguments import make_request
+from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.staging import removal
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_root, resolve
 from support.outputs import Staged
 
 OUT = "table/month/day"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from presorted_worker.queue.records import new_id
+from presorted_worker.queue.job_status import new_id
 from presorted_worker.queue.states import Outcome
 from presorted_worker.queue.store.script import pages
 from presorted_worker.spec.distribution import parse_distribution

@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import presorted
-from presorted.requests import make_request
-from presorted_worker.dataset.admission import prepare
-from presorted_worker.dataset.commit import commit
-from presorted_worker.dataset.layout import layout_of
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
+from presorted.job_arguments import make_request
+from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.staging.admission import prepare
+from presorted_worker.dataset.staging.commit import commit
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.storage.location import Location
 
 OLD = {"n": 50, "seed": 1, "rows_per_file": 10}
 NEW = {"n": 30, "seed": 2, "rows_per_file": 10}

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import presorted
+from presorted.job_arguments import make_request
 from presorted.reports.fit.battery import Battery
-from presorted.requests import make_request
-from presorted_worker.dataset.part import Part
+from presorted_worker.dataset.parquet.part_reader import Part
 from presorted_worker.distributions.sampler import Sampler
 
 LAYOUT = {"rows_per_file": 2500, "rows_per_group": 1000}

@@ -3,7 +3,7 @@
 import hashlib
 from datetime import UTC, datetime
 
-from presorted.requests import make_request
+from presorted.job_arguments import make_request
 from presorted_worker.queue.schedules.schedule import Schedule
 
 

@@ -17,7 +17,7 @@ import pytest
 import redis
 
 import presorted
-from presorted_worker.queue.embedded import server_binary
+from presorted_worker.queue.embedded_server import server_binary
 from support.command import PRESORTED, until
 from support.staging import stagings
 

@@ -3,8 +3,8 @@
 import click
 from click.shell_completion import shell_complete
 
-from presorted.cli.command import command
 from presorted.cli.options import one_of
+from presorted.cli.parsing import command
 
 VARIABLE = "_PRESORTED_COMPLETE"  # A shell sets this to ask for completions.
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from presorted.cli.batch import Batch
-from presorted.cli.local import plan_for, plan_note
+from presorted.cli.local_build import plan_for, plan_note
 from presorted.cli.preview import FIRST_ROWS, print_rows, print_schema, rows_json, schema_json
+from presorted.cli.requested_jobs import Batch
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import DatasetError, InputError
@@ -30,9 +30,9 @@ def _try_output(request: Request) -> tuple[Spec, str | None]:
 
 
 def _forecast(request: Request, local: bool) -> dict[str, Any]:
-    from presorted_worker.dataset.layout import layout_of
-    from presorted_worker.dataset.rows import Rows
-    from presorted_worker.dataset.size import estimate_bytes
+    from presorted_worker.dataset.arrow.rows import Rows
+    from presorted_worker.dataset.parquet.layout import layout_of
+    from presorted_worker.dataset.parquet.size_estimate import estimate_bytes
 
     spec, note = _try_output(request) if local else (request.spec, None)
     rows, layout = Rows(spec), layout_of(spec)

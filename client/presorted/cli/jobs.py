@@ -6,12 +6,12 @@ from dataclasses import asdict
 
 import click
 
-from presorted.cli.command import command
 from presorted.cli.options import broker_option, completing, json_option
+from presorted.cli.parsing import command
 from presorted.cli.terminal import ProgressBar, print_json, print_note, print_table
 from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.job_status import NO_WORKER, JobStatus
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
-from presorted_worker.queue.records import NO_WORKER, JobStatus
 from presorted_worker.queue.states import State
 from presorted_worker.spec.distribution import abridge
 

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import click
 
 from presorted.cli import completion
-from presorted.cli.command import Group, usage_error
 from presorted.cli.interrupts import dependable_interrupts
+from presorted.cli.parsing import Group, usage_error
 from presorted.cli.terminal import print_note
 from presorted_worker.spec.errors import BrokerError, InputError, PresortedError
 
@@ -23,7 +23,7 @@ FAILED, BAD_INPUT, NO_BROKER, INTERRUPTED = 1, 2, 3, 130
 COMMANDS = {
     "run": ("run:run", "Build a dataset and wait for it"),
     "sample": ("sample:sample", "Print sorted values"),
-    "distributions": ("forms:distributions", "List the distributions"),
+    "distributions": ("distributions:distributions", "List the distributions"),
     "up": ("service:up", "Run the one-machine service"),
     "worker": ("service:worker", "Run a worker"),
     "submit": ("submit:submit", "Queue a job or a batch"),

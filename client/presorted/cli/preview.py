@@ -5,8 +5,8 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from presorted.cli.tables import side_by_side
 from presorted.cli.terminal import print_line, print_table, printable, terminal_width
+from presorted.cli.text_layout import side_by_side
 
 FIRST_ROWS = 5
 

@@ -6,23 +6,23 @@ from typing import Any
 
 import click
 
-from presorted.cli.batch import Batch, encoding_option, file_option, read_jobs
-from presorted.cli.command import command
 from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.interrupts import interrupt
 from presorted.cli.jobs import follow
-from presorted.cli.local import build_locally
+from presorted.cli.local_build import build_locally
 from presorted.cli.options import PATH, broker_option, concurrency_option, job_options, json_option
-from presorted.cli.reading import reading_lines
+from presorted.cli.parsing import command
+from presorted.cli.reader_hints import reading_lines
+from presorted.cli.requested_jobs import Batch, encoding_option, file_option, read_jobs
 from presorted.cli.submit import enqueue
 from presorted.cli.terminal import print_json, print_line, print_note
+from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.job_status import JobStatus
 from presorted_worker.queue.jobs import JobQueue, require_done
-from presorted_worker.queue.records import JobStatus
 from presorted_worker.queue.states import State
 from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.machine import parse_threads
 from presorted_worker.spec.units import format_bytes, plural
 
 
@@ -57,7 +57,7 @@ def _where(status: JobStatus, local: bool) -> str:
 def _print_built(status: JobStatus, local: bool, *more: str) -> None:
     amounts = [plural(status.parts or 0, "file")]
     if local:
-        from presorted_worker.dataset.location import Location
+        from presorted_worker.dataset.storage.location import Location
 
         amounts.append(format_bytes(Location.parse(status.out).size()))
     where = _where(status, local)

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
-from presorted.cli.command import command
 from presorted.cli.options import job_options, one_of
+from presorted.cli.parsing import command
 from presorted.cli.terminal import print_note
-from presorted.requests import make_table
+from presorted.job_arguments import make_table
+from presorted_worker.spec.counts_and_seeds import parse_ranks
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.job import TABLE_OPTIONS
-from presorted_worker.spec.numbers import parse_ranks
 
 
 @command()
@@ -24,8 +24,8 @@ from presorted_worker.spec.numbers import parse_ranks
 )
 def sample(job: dict[str, Any], ranks: str | None, format: str | None) -> None:
     """Print sorted rows, with no broker and no files."""
-    from presorted.cli.formats import write_rows
-    from presorted_worker.dataset.rows import Rows
+    from presorted.cli.sample_formats import write_rows
+    from presorted_worker.dataset.arrow.rows import Rows
 
     spec = make_table(**job)
     ends = [end.strip() or None for end in (ranks or ":").split(":")]

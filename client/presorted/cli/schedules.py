@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from presorted.cli.command import Group, command, missing
 from presorted.cli.jobs import connect, follow
 from presorted.cli.options import broker_option, job_options, json_option
+from presorted.cli.parsing import Group, command, missing
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted.client import Client
 from presorted_worker.queue.jobs import require_done

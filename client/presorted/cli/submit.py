@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
-from presorted.cli.batch import Batch, encoding_option, file_option, read_jobs
-from presorted.cli.command import command
 from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.jobs import connect, follow
 from presorted.cli.options import broker_option, job_options, json_option
+from presorted.cli.parsing import command
+from presorted.cli.requested_jobs import Batch, encoding_option, file_option, read_jobs
 from presorted.cli.terminal import print_json, print_line, print_note
 from presorted_worker.queue.jobs import JobQueue, QueueFull, Submission, require_done
 from presorted_worker.spec.units import plural

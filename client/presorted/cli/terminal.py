@@ -10,7 +10,7 @@ from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
 
-from presorted.cli.tables import aligned, between_words, fitted
+from presorted.cli.text_layout import aligned, between_words, fitted
 
 _LOG_SECONDS = 5.0  # With no terminal to redraw, a line of progress is printed this often.
 _USUAL_WIDTH = 80

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from presorted.inputs.summaries import check_labels
+from presorted.inputs.data_forms import check_labels
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import MAX_MAGNITUDE
 from presorted_worker.spec.instants import INSTANTS, SECONDS

@@ -10,9 +10,16 @@ from itertools import islice, starmap
 from pathlib import Path
 from typing import Any
 
+from presorted.inputs.batch_formats import (
+    NOTES,
+    WITH,
+    Record,
+    TooManyJobs,
+    other_column,
+    read_records,
+)
 from presorted.inputs.files import unpacked
 from presorted.inputs.numerals import meanings
-from presorted.inputs.records import NOTES, WITH, Record, TooManyJobs, other_column, read_records
 from presorted.inputs.text import (
     LineError,
     PlainFile,
@@ -24,14 +31,14 @@ from presorted.inputs.text import (
     shown,
     trim,
 )
-from presorted.requests import make_request
+from presorted.job_arguments import make_request
 from presorted.resolving import resolve_columns, resolve_distribution
 from presorted_worker.spec.columns import MAX_COLUMNS, Column, check_column, naming, within_limits
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.job import JOB_OPTIONS, Request
-from presorted_worker.spec.names import parse_output_name
 from presorted_worker.spec.options import Kind, Option
+from presorted_worker.spec.output_names import parse_output_name
 from presorted_worker.spec.units import plural
 
 _OUT = Option("out", Kind.TEXT, "the dataset's name")

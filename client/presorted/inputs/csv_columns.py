@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from presorted.inputs.cells import FLAGS, CellReader, is_value
+from presorted.inputs.csv_cells import FLAGS, CellReader, is_value
 from presorted.inputs.csv_file import CsvFile, Header, check_width
-from presorted.inputs.doubts import summary_error
+from presorted.inputs.misleading_tables import summary_error
 from presorted.inputs.numerals import meanings
 from presorted.inputs.selection import KEPT_LABELS, choose_column, find_name
 from presorted.inputs.text import LineError, is_missing

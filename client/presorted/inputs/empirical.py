@@ -10,12 +10,12 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from presorted.inputs import summaries
-from presorted.inputs.cells import CellReader, described, is_value
+from presorted.inputs import data_forms
+from presorted.inputs.csv_cells import CellReader, described, is_value
 from presorted.inputs.csv_columns import CsvColumns
 from presorted.inputs.csv_file import CsvFile
-from presorted.inputs.doubts import Doubts
 from presorted.inputs.files import Partition, find_files, is_parquet, unpacked
+from presorted.inputs.misleading_tables import Doubts
 from presorted.inputs.numerals import read_shares
 from presorted.inputs.quantiles import SortedRuns, WeightedValues
 from presorted.inputs.selection import Condition, choose_column
@@ -105,13 +105,13 @@ class _Data:
         # A number's spelling does not go into the form.
         self._characters += sum(len(text) for text in texts if not is_value(text))
         self._counts.update(values.tolist())
-        summaries.check_labels(len(self._counts), self._characters)
+        data_forms.check_labels(len(self._counts), self._characters)
 
     def _check_span(self, instants: Any) -> None:
         if len(instants):
             self._first = min(self._first, instants.min())
             self._last = max(self._last, instants.max())
-            summaries.check_span(int(self._first), int(self._last))
+            data_forms.check_span(int(self._first), int(self._last))
 
     def _keep(self, values: Any, second: Any) -> None:
         """Add some values. `second` holds their weights or their percentiles, if they have any."""
@@ -131,7 +131,7 @@ class _Data:
                 raise InputError(f"with weights, at most {MAX_WEIGHTED:,} values may be distinct")
         elif second is not None:
             self._percentiles += zip(values, second, strict=True)
-            if self._rows > (limit := summaries.MAX_PERCENTILES):
+            if self._rows > (limit := data_forms.MAX_PERCENTILES):
                 raise InputError(f"a table of percentiles holds at most {limit:,} rows")
         elif not self._discrete:
             self._runs.add(values)
@@ -154,7 +154,7 @@ class _Data:
                 self._rows, self._missing = self._rows - rows, self._missing + rows
             else:
                 counts[value] += self._totals[label] if self._weighted else rows
-        return summaries.choice(counts) if any(counts.values()) else None
+        return data_forms.choice(counts) if any(counts.values()) else None
 
     def _summary(self) -> Distribution | None:
         if self._percentiles:
@@ -162,7 +162,7 @@ class _Data:
                 raise InputError("percentile does not apply to instants; give weights")
             values, shares = zip(*self._percentiles, strict=True)
             table = np.array(values), np.array(read_shares(shares))
-            return summaries.from_percentiles(*table, self.notes)
+            return data_forms.from_percentiles(*table, self.notes)
         if self._discrete:
             return self._choice()
         data = WeightedValues(self._totals) if self._weighted else self._runs
@@ -173,14 +173,14 @@ class _Data:
             note = self._whole_numbers.note(column, weighted=self._weighted)
             if note and not self._unit:  # a measure, such as 12 ms, is no code or id
                 self.notes.append(note)
-            return summaries.histogram(data)
+            return data_forms.histogram(data)
         step = DAY if self._all_midnights else 0
         # The weights may be a count for each hour, or another period.
         if isinstance(data, WeightedValues):
             step = data.step() or step
         if step:
-            return summaries.periods(data, step, self.notes)
-        return summaries.timestamps(data, self.notes)
+            return data_forms.periods(data, step, self.notes)
+        return data_forms.timestamps(data, self.notes)
 
     def distribution(self) -> Distribution:
         for condition in self._conditions:

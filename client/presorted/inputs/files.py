@@ -20,7 +20,7 @@ from presorted.inputs.compression import (
     too_large,
 )
 from presorted.inputs.text import PlainFile, first_bytes, shown
-from presorted_worker.dataset.presence import exists, is_folder, is_link
+from presorted_worker.dataset.storage.path_checks import exists, is_folder, is_link
 from presorted_worker.spec.errors import InputError
 
 MAX_FILES = 100_000

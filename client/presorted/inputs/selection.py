@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import lru_cache
 from unicodedata import normalize
 
-from presorted.inputs.cells import FLAGS, time_in
+from presorted.inputs.csv_cells import FLAGS, time_in
 from presorted.inputs.dates import date_readings, either_way, usual_order
 from presorted.inputs.text import folded, is_undecoded, listed, readings, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown

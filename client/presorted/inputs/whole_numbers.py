@@ -6,8 +6,8 @@ from collections import Counter
 
 import numpy as np
 
+from presorted.inputs.data_forms import MAX_DISTINCT
 from presorted.inputs.quantiles import Floats
-from presorted.inputs.summaries import MAX_DISTINCT
 
 _FEW = 8  # values that a message spells out
 _NAMES_A_THING = re.compile(

@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from presorted_worker.dataset.contents import is_dataset
-from presorted_worker.dataset.layout import layout_of, staged_name
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
+from presorted_worker.dataset.parquet.layout import layout_of, staged_name
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.staging.output_contents import is_dataset
+from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import PresortedError, StorageUnavailable
 from presorted_worker.spec.units import plural
 

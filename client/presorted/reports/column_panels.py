@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from presorted.reports.axis_scale import AxisScale, plain
 from presorted.reports.histogram import count_between
 from presorted.reports.histogram_panels import bins_to_draw, draw_histogram
-from presorted.reports.levels import shares_between
+from presorted.reports.probability_ranges import shares_between
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import LAW, NULLS, ROWS, legible
 from presorted_worker.columns.sampler import ColumnSampler, Interval
-from presorted_worker.dataset.drawn import ColumnDraws
-from presorted_worker.dataset.row_sample import RowSample
+from presorted_worker.dataset.arrow.column_draws import ColumnDraws
+from presorted_worker.dataset.reading.row_sample import RowSample
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.instants import DAY

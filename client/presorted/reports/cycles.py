@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from presorted.reports.levels import shares_between
+from presorted.reports.probability_ranges import shares_between
 from presorted.reports.sorted_values import SortedValues
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.instants import DAY

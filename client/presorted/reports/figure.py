@@ -15,10 +15,10 @@ from presorted.reports.order_statistics import order_statistics
 from presorted.reports.quantile_panels import draw_quantiles, draw_scores
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import settings, without_middle
-from presorted_worker.dataset.drawn import ColumnDraws
-from presorted_worker.dataset.index import Index
-from presorted_worker.dataset.row_sample import read_sample
-from presorted_worker.distributions.catalog import law_for
+from presorted_worker.dataset.arrow.column_draws import ColumnDraws
+from presorted_worker.dataset.reading.index import Index
+from presorted_worker.dataset.reading.row_sample import read_sample
+from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.units import plural
 

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from presorted.reports.axis_scale import AxisScale, log_ticks, plain
 from presorted.reports.cycles import HOUR, middle_hours
 from presorted.reports.histogram import Histogram, count_between, count_bins
-from presorted.reports.levels import shares_between
+from presorted.reports.probability_ranges import shares_between
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import LAW, ROWS
-from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.instants import DAY
 

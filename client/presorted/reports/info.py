@@ -9,9 +9,9 @@ from presorted.reports.cycles import has_cycle, middle_hours
 from presorted.reports.histogram import count_between, count_bins
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.source import Source, locate, open_index
-from presorted_worker.dataset.faults import storage_errors
-from presorted_worker.dataset.index import Index
-from presorted_worker.distributions.catalog import law_for
+from presorted_worker.dataset.reading.index import Index
+from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.spec.instants import from_microseconds, to_microseconds
 
 __all__ = ["Bin", "Info", "info"]

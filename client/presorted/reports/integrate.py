@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from presorted.reports.source import OnProgress, Source, locate, open_index, tally
+from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.progress import Progress
-from presorted_worker.dataset.threads import for_each
-from presorted_worker.distributions.arithmetic import evaluate
-from presorted_worker.distributions.catalog import law_for
+from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.distributions.numerics.formula_values import evaluate
+from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.expression import parse_expression
+from presorted_worker.spec.formula import parse_expression
 from presorted_worker.spec.instants import SECOND
 from presorted_worker.spec.job import Spec, check_flag
-from presorted_worker.spec.machine import parse_threads
 
 __all__ = ["Integral", "integrate"]
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from presorted.reports.levels import lower_levels, quantiles
+from presorted.reports.probability_ranges import lower_levels, quantiles
 from presorted.reports.sorted_values import SortedValues
-from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.sampling.compiled import Floats
 

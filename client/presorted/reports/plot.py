@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
+from presorted.job_arguments import PathLike
 from presorted.reports.source import Source, locate, open_index
-from presorted.requests import PathLike
-from presorted_worker.dataset.faults import storage_errors
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.presence import is_folder
+from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.path_checks import is_folder
 from presorted_worker.spec.errors import InputError, quoted
 
 __all__ = ["plot"]

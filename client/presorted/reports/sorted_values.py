@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.reader import quantile_rank
+from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.law import Values
 from presorted_worker.spec.distribution import Distribution
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+from presorted.job_arguments import PathLike
 from presorted.reports.absence import explaining_absence
-from presorted.requests import PathLike
-from presorted_worker.dataset.index import Index
-from presorted_worker.dataset.location import Location
 from presorted_worker.dataset.progress import Progress
 from presorted_worker.dataset.reader import Dataset
+from presorted_worker.dataset.reading.index import Index
+from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import InputError, quoted
 
 Source: TypeAlias = PathLike | Dataset

@@ -9,14 +9,14 @@ from presorted.reports.fit.battery import Battery
 from presorted.reports.fit.columns import ColumnBattery
 from presorted.reports.fit.verdict import FitTest
 from presorted.reports.source import OnProgress, Source, locate, tally
-from presorted_worker.dataset import integrity
-from presorted_worker.dataset.integrity import Fault
-from presorted_worker.dataset.layout import layout_of
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.rows import keys_of
+from presorted_worker.dataset import check_and_repair
+from presorted_worker.dataset.arrow.rows import keys_of
+from presorted_worker.dataset.check_and_repair import Fault
+from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.spec.errors import DatasetError
 from presorted_worker.spec.job import Spec, check_flag
-from presorted_worker.spec.machine import parse_threads
 
 __all__ = ["Fault", "FitTest", "Verification", "verify"]
 
@@ -55,7 +55,7 @@ def _check(location: Location, spec: Spec, regenerate: bool, progress: OnProgres
         key.see(rank, keys_of(batch))
         columns.see(rank, batch)
 
-    faults = integrity.find_faults(
+    faults = check_and_repair.find_faults(
         location,
         spec,
         see,
@@ -64,7 +64,7 @@ def _check(location: Location, spec: Spec, regenerate: bool, progress: OnProgres
         progress=tally(progress, spec.n),
     )
     found = Verification(n=spec.n, faults=tuple(faults))
-    if integrity.faulty_parts(spec, faults):
+    if check_and_repair.faulty_parts(spec, faults):
         return found
     return replace(found, fit=key.results(), columns=columns.results())
 
@@ -89,7 +89,7 @@ def verify(
     check_flag(repair, "repair")
     location = locate(path)
     with explaining_absence(location):
-        specs, unreadable = integrity.claimed_specs(location)
+        specs, unreadable = check_and_repair.claimed_specs(location)
     if repair and not specs:
         raise DatasetError(
             f"cannot repair {location}: no footer says what it should hold "
@@ -107,7 +107,9 @@ def verify(
     found = _check(location, spec, regenerate, progress)
     if not repair or layout_of(spec).paths.isdisjoint(fault.file for fault in found.faults):
         return found
-    faulty = integrity.faulty_parts(spec, found.faults)
+    faulty = check_and_repair.faulty_parts(spec, found.faults)
     rebuilding = tally(progress, sum(map(layout_of(spec).rows, faulty)))
-    written = integrity.repair(location, spec, list(found.faults), parse_threads(None), rebuilding)
+    written = check_and_repair.repair(
+        location, spec, list(found.faults), parse_threads(None), rebuilding
+    )
     return replace(_check(location, spec, regenerate, progress), repaired=tuple(written))

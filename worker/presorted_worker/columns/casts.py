@@ -10,7 +10,7 @@ from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
 from presorted_worker.distributions.law import Values
 from presorted_worker.sampling.compiled import Words, high_product, kernel
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.forms.columns import MAX_PRECISION, decimal_digits
+from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, decimal_digits
 from presorted_worker.spec.instants import DAY
 
 _SIGNIFICANT = 15  # decimal digits that a float64 always holds

@@ -9,7 +9,7 @@ import numpy as np
 from presorted_worker.columns.draws import MAX_ITEMS, Bits, Fill, Strips, picked, shuffled
 from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
 from presorted_worker.columns.zipf import zipf
-from presorted_worker.distributions.catalog import explain, law_for
+from presorted_worker.distributions.checked_law import explain, law_for
 from presorted_worker.distributions.law import Law, Unsamplable, Values
 from presorted_worker.spec.columns import MAX_COLUMNS
 from presorted_worker.spec.distribution import Distribution

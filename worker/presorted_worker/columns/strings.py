@@ -10,8 +10,8 @@ import numpy as np
 from presorted_worker.columns.draws import Bits, Strips, picked
 from presorted_worker.columns.numbers import Drawn, Key, Numbers
 from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval, place_dtype
+from presorted_worker.distributions.families.uniform_histogram_choice import Choice
 from presorted_worker.distributions.law import Law, Values
-from presorted_worker.distributions.piecewise import Choice
 from presorted_worker.sampling.bits import Purpose, philox, turn_to
 from presorted_worker.sampling.compiled import Word, Words, high_product, inline, kernel
 from presorted_worker.spec.distribution import Distribution

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Iterable
 
-from presorted_worker.dataset.admission import prepare
-from presorted_worker.dataset.commit import MAX_REBUILDS, commit, rebuilds_exhausted
-from presorted_worker.dataset.faults import LONG_SECONDS, keep_trying
-from presorted_worker.dataset.layout import layout_of
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
+from presorted_worker.dataset.for_each_part import for_each
+from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.progress import Progress, RowCounter
-from presorted_worker.dataset.threads import for_each
+from presorted_worker.dataset.staging.admission import prepare
+from presorted_worker.dataset.staging.commit import MAX_REBUILDS, commit, rebuilds_exhausted
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.storage.errors_and_retries import LONG_SECONDS, keep_trying
+from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.job import Request
 
 

@@ -6,7 +6,13 @@ kernels takes a fifth of the time, and holds the GIL.
 
 import numpy as np
 
-from presorted_worker.distributions.pieces import Table, are_lines, is_rounding, lines, polynomials
+from presorted_worker.distributions.quantile_tables import (
+    Table,
+    are_lines,
+    is_rounding,
+    lines,
+    polynomials,
+)
 from presorted_worker.sampling.bits import Purpose, turn_to
 from presorted_worker.sampling.compiled import Floats, Words, inline, kernel
 from presorted_worker.sampling.methods import keep_order

@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from presorted_worker.distributions.pieces import Tables
+from presorted_worker.distributions.quantile_tables import Tables
 from presorted_worker.sampling import probabilities
 from presorted_worker.sampling.compiled import Floats, Words
 from presorted_worker.sampling.methods import Method

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from presorted_worker.distributions import compiled_walk
-from presorted_worker.distributions.catalog import explain, law_for
+from presorted_worker.distributions.checked_law import explain, law_for
 from presorted_worker.distributions.law import Unsamplable, Values
+from presorted_worker.machine.cpus import parse_threads
+from presorted_worker.machine.thread_pool import ThreadPool
 from presorted_worker.sampling import probabilities
 from presorted_worker.sampling.bits import Purpose, new_source
 from presorted_worker.sampling.methods import METHODS
 from presorted_worker.sampling.tree import BLOCK, walk
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import STREAM, Sample
-from presorted_worker.spec.machine import parse_threads
-from presorted_worker.spec.thread_pool import ThreadPool
 from presorted_worker.spec.units import format_bytes
 
 _RUN = 32 * BLOCK  # rows that a thread, or one call of a kernel, takes at a time

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from presorted_worker.queue.records import lane_obstacle
+from presorted_worker.queue.job_status import lane_obstacle
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.units import plural

@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.records import JobStatus, WorkerStatus, new_id
+from presorted_worker.queue.job_status import JobStatus, WorkerStatus, new_id
 from presorted_worker.queue.states import State, Verdict
 from presorted_worker.queue.store import Store
+from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import (
     BrokerError,
     InputError,
@@ -19,7 +20,6 @@ from presorted_worker.spec.errors import (
     unknown,
 )
 from presorted_worker.spec.job import Request
-from presorted_worker.spec.numbers import parse_count
 
 OUTAGE_SECONDS = 120.0  # how long a wait outlasts an unreachable Redis
 _FIRST_POLL, _LAST_POLL = 0.01, 0.1  # seconds

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
-from presorted_worker.queue.limits import LEASE_SECONDS
-from presorted_worker.queue.records import Step
+from presorted_worker.queue.job_status import Step
 from presorted_worker.queue.states import Outcome
 from presorted_worker.queue.store.leases import LeaseStore
+from presorted_worker.queue.timeouts import LEASE_SECONDS
 from presorted_worker.spec.errors import BrokerError
 
 RENEW_SECONDS = 0.5

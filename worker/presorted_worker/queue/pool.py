@@ -20,15 +20,15 @@ from celery.exceptions import WorkerLostError
 from kombu.exceptions import VersionMismatch
 
 from presorted_worker.queue import logs
-from presorted_worker.queue.app import create_app
 from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.celery_app import create_app
 from presorted_worker.queue.pool_process import SETTINGS_VARIABLE, News, PoolSettings
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.workers import WAKE_TASK
 from presorted_worker.spec.errors import BrokerError
 
 if TYPE_CHECKING:
-    from presorted_worker.queue.steps import Slot
+    from presorted_worker.queue.slot import Slot
 
 _HAND_BACK = signal.SIGURG  # tells slots to stop; a process that has no handler yet ignores it
 
@@ -64,7 +64,7 @@ def _load() -> None:
     logging.getLogger().handlers = [_CeleryErrors(logging.CRITICAL)]
     warnings.simplefilter("ignore")  # Celery's advice to its own users
     gc.disable()  # loading makes a great many objects, and no garbage to speak of
-    from presorted_worker.queue.steps import load_kernels  # here, where an error is reported
+    from presorted_worker.queue.slot import load_kernels  # here, where an error is reported
 
     load_kernels()
     gc.freeze()
@@ -73,7 +73,7 @@ def _load() -> None:
 
 @cache
 def _slot() -> "Slot":
-    from presorted_worker.queue.steps import Slot
+    from presorted_worker.queue.slot import Slot
 
     store = Store(_broker, logs_events=True)
     return Slot(store, _settings, lambda: _stopping, lambda rows: _tell(News.BUILT, str(rows)))

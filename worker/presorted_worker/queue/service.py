@@ -6,18 +6,18 @@ import threading
 import time
 from contextlib import closing
 
-from presorted_worker.dataset.faults import keep_trying
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.root import make_root, read_mark
+from presorted_worker.dataset.storage.errors_and_retries import keep_trying
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_root, read_mark
+from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.queue import logs
 from presorted_worker.queue.broker import Broker, service_socket
-from presorted_worker.queue.embedded import Server, service_server
+from presorted_worker.queue.embedded_server import Server, service_server
 from presorted_worker.queue.monitoring.routes import routes
 from presorted_worker.queue.monitoring.server import Listener, listening
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.supervisor import Worker
 from presorted_worker.spec.errors import PresortedError, RootGone
-from presorted_worker.spec.machine import parse_threads
 
 _MARK_SECONDS = 2.0  # between readings of the root's mark
 _HUNG_ROOT_SECONDS = 5.0  # for one reading, after which the mount counts as dead

@@ -11,16 +11,16 @@ import threading
 import time
 from contextlib import suppress
 
-from presorted_worker.queue import limits
+from presorted_worker.queue import timeouts
 from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.embedded import Server
-from presorted_worker.queue.limits import STALL_SECONDS
+from presorted_worker.queue.embedded_server import Server
+from presorted_worker.queue.job_status import WorkerStatus, new_id
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.pool_process import NoPool, PoolProcess, PoolSettings
-from presorted_worker.queue.records import WorkerStatus, new_id
 from presorted_worker.queue.schedules.firing import fire_due
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.workers import Tick
+from presorted_worker.queue.timeouts import STALL_SECONDS
 from presorted_worker.spec.errors import BrokerError, PresortedError
 from presorted_worker.spec.job import LEVEL, STREAM
 
@@ -57,8 +57,8 @@ class Worker:
             concurrency=concurrency,
             private=private,
             root_is_output=root_is_output,
-            hung_seconds=limits.hung_seconds(),
-            retry_seconds=limits.retry_seconds(),
+            hung_seconds=timeouts.hung_seconds(),
+            retry_seconds=timeouts.retry_seconds(),
         )
         self._false_starts, self._connected = 0, False
         self.outage: str | None = None  # why Redis does not answer

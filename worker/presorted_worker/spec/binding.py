@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any, TypeVar
 
-from presorted_worker.spec.calls import Call
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.form import Form
 from presorted_worker.spec.hints import BOUNDS, PARAMETER_HINTS, TRUNCATE, misspelt
+from presorted_worker.spec.parser import Call
 
 T = TypeVar("T")
 

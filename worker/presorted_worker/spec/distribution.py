@@ -9,12 +9,12 @@ from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 from presorted_worker.spec.binding import arguments_of, size_warning
-from presorted_worker.spec.calls import MAX_TEXT, Call, Literal, parse_call, quote
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import FORMS, REQUIRED, Form
 from presorted_worker.spec.forms.arguments import bound, reals
 from presorted_worker.spec.forms.form import Trait, Width
 from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
+from presorted_worker.spec.parser import MAX_TEXT, Call, Literal, parse_call, quote
 from presorted_worker.spec.placeholders import fill, placeholders_in
 
 SCIPY = "scipy."
@@ -24,8 +24,8 @@ SCIPY_FORM = Form(
     (),
     "float64 or int64",
     "scipy.weibull_min(1.5, scale=2)",
-    law="families.family_law",
-    since=1,
+    law="scipy_stats.any_family.family_law",
+    level=1,
 )
 _SYNONYMS = {synonym: form.name for form in FORMS.values() for synonym in form.synonyms}
 
@@ -156,14 +156,14 @@ class Distribution:
         return any(node.form is SCIPY_FORM for node in self.walk())
 
     @cached_property
-    def since(self) -> int:
+    def level(self) -> int:
         """The first format version whose workers can parse and build it."""
         given = self.parameters
         return max(
             [
-                self._ask(self.form.since),
-                *(each.since for each in self.form.parameters if each.name in given),
-                *(child.since for child in self.children),
+                self._ask(self.form.level),
+                *(each.level for each in self.form.parameters if each.name in given),
+                *(child.level for child in self.children),
             ]
         )
 

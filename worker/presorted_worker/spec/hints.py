@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
-from presorted_worker.spec.calls import MAX_TEXT
 from presorted_worker.spec.errors import InputError, unknown
+from presorted_worker.spec.parser import MAX_TEXT
 
 # Words that mean something as they stand, so that none is a slip for its neighbour.
 _WORDS = frozenset(

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 from presorted_worker.spec.columns import KEY_BYTES, Column, check_column, check_columns
+from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.differences import column_differences, where_it_differs
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.forms.form import Width
-from presorted_worker.spec.numbers import parse_count, parse_seed
 from presorted_worker.spec.options import Kind, option, options_of
-from presorted_worker.spec.periods import FOLDER_KEYS
+from presorted_worker.spec.partition_periods import FOLDER_KEYS
 
 STREAM = 1  # the version of the values that a seed gives
-LEVEL = 2  # what this release can build: any job whose `since` is at most this
+LEVEL = 2  # what this release can build: any job whose `level` is at most this
 
 METHODS = ("online", "sequential", "spacings", "sort")
 ORDERS = ("ascending", "descending")
@@ -183,10 +183,10 @@ class Spec(TableSpec):
         return 2 if self.with_columns or self.partition_by or unusual else 1
 
     @property
-    def since(self) -> int:
+    def level(self) -> int:
         """The lowest `LEVEL` of a worker that can build it."""
         forms = self.distribution, *(each.form for each in self.with_columns)
-        return max(self.format, *(form.since for form in forms))
+        return max(self.format, *(form.level for form in forms))
 
     @property
     def least_parts(self) -> int:

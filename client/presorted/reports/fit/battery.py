@@ -9,7 +9,7 @@ from presorted.reports.fit.gaps import Gaps
 from presorted.reports.fit.kolmogorov import KolmogorovSmirnov
 from presorted.reports.fit.measurement import KeyTest, NotApplicable
 from presorted.reports.fit.verdict import FitTest, judge
-from presorted_worker.distributions.catalog import law_for
+from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Unsamplable, Values
 from presorted_worker.spec.job import Spec
 

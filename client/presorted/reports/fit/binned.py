@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from presorted.reports.fit.measurement import Measurement, NotApplicable
-from presorted.reports.levels import doubts, lower_levels, quantiles
+from presorted.reports.probability_ranges import doubts, lower_levels, quantiles
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.sampling.compiled import Floats
 

@@ -12,9 +12,9 @@ from presorted.reports.fit.binned import choose_bins, pearson
 from presorted.reports.fit.extremes import measure_extreme
 from presorted.reports.fit.measurement import Measurement, NotApplicable
 from presorted.reports.fit.verdict import THRESHOLD, FitTest, judge
-from presorted.reports.levels import lower_levels
-from presorted_worker.dataset.drawn import ColumnDraws
-from presorted_worker.dataset.footer import BadPart
+from presorted.reports.probability_ranges import lower_levels
+from presorted_worker.dataset.arrow.column_draws import ColumnDraws
+from presorted_worker.dataset.parquet.footer import BadPart
 from presorted_worker.distributions.law import Law, Unsamplable, Values
 from presorted_worker.sampling.compiled import kernel
 from presorted_worker.spec.errors import DatasetError, quoted

@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from presorted.reports.fit.measurement import Measurement
-from presorted.reports.levels import lower_levels, upper_levels
+from presorted.reports.probability_ranges import lower_levels, upper_levels
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.job import Spec

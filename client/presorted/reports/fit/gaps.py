@@ -11,8 +11,8 @@ import numpy as np
 
 from presorted.reports.fit.kolmogorov import chance_beyond
 from presorted.reports.fit.measurement import Measurement, NotApplicable
-from presorted.reports.levels import lower_levels
-from presorted_worker.dataset.layout import layout_of
+from presorted.reports.probability_ranges import lower_levels
+from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.sampling.tree import BLOCK

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from presorted.reports.fit.measurement import Measurement
-from presorted.reports.levels import coarseness, lower_levels
+from presorted.reports.probability_ranges import coarseness, lower_levels
 from presorted_worker.distributions.law import Law, Values
 
 _STRIDES = (1024, 32, 1)  # So many rows lie between the probes of each round.

@@ -7,10 +7,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
 
 from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.job_status import JobStatus, WorkerStatus
 from presorted_worker.queue.monitoring.figures import amount, duration, relative, seconds_since
 from presorted_worker.queue.monitoring.markup import Content, table, tag
 from presorted_worker.queue.monitoring.snapshot import Snapshot
-from presorted_worker.queue.records import JobStatus, WorkerStatus
 from presorted_worker.queue.schedules.status import ScheduleStatus
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store.census import Census

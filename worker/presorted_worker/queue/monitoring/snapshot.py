@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from presorted_worker.queue import health
-from presorted_worker.queue.records import JobStatus, WorkerStatus
+from presorted_worker.queue.job_status import JobStatus, WorkerStatus
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.census import Census

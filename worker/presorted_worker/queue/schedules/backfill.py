@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from datetime import date
 from itertools import islice
 
+from presorted_worker.queue.job_status import Run
 from presorted_worker.queue.jobs import QueueFull, Submission
-from presorted_worker.queue.records import Run
 from presorted_worker.queue.schedules.manage import find
 from presorted_worker.queue.schedules.schedule import YEARS, Schedule
 from presorted_worker.queue.states import Verdict

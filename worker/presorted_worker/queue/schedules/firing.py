@@ -1,7 +1,7 @@
 """Each worker's reconciler uses this module to fire the schedules that are due."""
 
+from presorted_worker.queue.job_status import Run
 from presorted_worker.queue.logs import log
-from presorted_worker.queue.records import Run
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.schedules import Firing

@@ -8,15 +8,15 @@ and reads only the datasets that it displaces.
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from presorted_worker.dataset import removal
-from presorted_worker.dataset.contents import is_published
-from presorted_worker.dataset.faults import storage_errors
-from presorted_worker.dataset.location import Location
-from presorted_worker.dataset.output import Output
-from presorted_worker.dataset.root import resolve
+from presorted_worker.dataset.staging import removal
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.staging.output_contents import is_published
+from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import resolve
+from presorted_worker.queue.job_status import Run, Step, request_from_fields
 from presorted_worker.queue.lease import Lease
 from presorted_worker.queue.logs import log
-from presorted_worker.queue.records import Run, Step, request_from_fields
 from presorted_worker.queue.schedules.own_runs import OwnRuns, schedule_of, stored_spec
 from presorted_worker.queue.schedules.schedule import YEARS, Schedule
 from presorted_worker.queue.store import Store

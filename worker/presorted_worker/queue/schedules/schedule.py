@@ -8,16 +8,16 @@ from datetime import datetime, tzinfo
 from functools import cached_property
 from itertools import islice
 
-from presorted_worker.queue.records import Run
+from presorted_worker.queue.job_status import Run
 from presorted_worker.queue.schedules.cron import Cron
 from presorted_worker.queue.schedules.template import Template, shifted_date
 from presorted_worker.queue.schedules.zone_rules import is_host_only, standard_name
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.columns import Column, naming
+from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Request, Spec, check_flag
-from presorted_worker.spec.numbers import parse_count
 
 MAX_KEEP = 10_000  # a survey reads a footer of every dataset that is kept
 YEARS = range(1900, 9000)  # in which a run may be asked for
@@ -68,7 +68,7 @@ class Schedule:
     @property
     def level(self) -> int:
         """This is the lowest level of a worker that can fire it."""
-        return max(self.spec.since, self.times.level, self.template.level, 2 if self.keep else 1)
+        return max(self.spec.level, self.times.level, self.template.level, 2 if self.keep else 1)
 
     @property
     def zone_warning(self) -> str | None:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from presorted_worker.queue.records import WorkerStatus, why_waiting
+from presorted_worker.queue.job_status import WorkerStatus, why_waiting
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store

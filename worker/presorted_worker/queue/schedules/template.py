@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 
 from presorted_worker.spec.errors import InputError, quoted, unknown
-from presorted_worker.spec.names import parse_output_name
+from presorted_worker.spec.output_names import parse_output_name
 from presorted_worker.spec.placeholders import PLACEHOLDER, SHIFTED_DATE
 
 _DATE = "[0-9]{4}-[0-9]{2}-[0-9]{2}"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from presorted_worker.queue.records import (
+from presorted_worker.queue.job_status import (
     JobStatus,
     request_from_fields,
     request_to_fields,

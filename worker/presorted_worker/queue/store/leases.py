@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from presorted_worker.queue.records import Step, new_id
+from presorted_worker.queue.job_status import Step, new_id
 from presorted_worker.queue.states import Outcome
 from presorted_worker.queue.store.script import Script
 

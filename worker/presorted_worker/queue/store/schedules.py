@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from presorted_worker.queue.records import Run, Step, request_to_fields
+from presorted_worker.queue.job_status import Run, Step, request_to_fields
 from presorted_worker.queue.states import Verdict
 from presorted_worker.queue.store.jobs import Admission
 from presorted_worker.queue.store.script import Script, pages

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from presorted_worker.queue import limits
+from presorted_worker.queue import timeouts
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.states import LOG_LINES, Event, Outcome, Phase, State, StepKind, Verdict
@@ -23,7 +23,7 @@ _CONSTANTS = {
     "PREFIX": PREFIX,
     "STREAM": STREAM,
     "LEVEL": LEVEL,
-    **{name: value for name, value in vars(limits).items() if name.isupper()},
+    **{name: value for name, value in vars(timeouts).items() if name.isupper()},
 }
 _PAGE = 200  # records in one round trip
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from presorted_worker.queue.records import WorkerStatus
+from presorted_worker.queue.job_status import WorkerStatus
 from presorted_worker.queue.store.script import PREFIX, Script
 from presorted_worker.spec.job import LEVEL, STREAM
 

@@ -1,11 +1,11 @@
 """The forms that a distribution can take. Each module declares some, in its own `FORMS`."""
 
 from presorted_worker.spec.forms import (
+    beside_the_key,
     choice,
-    columns,
-    counts,
+    continuous,
+    discrete,
     empirical,
-    families,
     nesting,
     ranges,
     timestamps,
@@ -20,14 +20,14 @@ FORMS = {
     form.name: form
     for module in (
         ranges,
-        families,
+        continuous,
         zipf,
-        counts,
+        discrete,
         choice,
         timestamps,
         nesting,
         empirical,
-        columns,
+        beside_the_key,
     )
     for form in module.FORMS
 }

@@ -6,9 +6,9 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, cast
 
 from presorted_worker.spec import constants
-from presorted_worker.spec.calls import Call
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms.form import Parameter, Values
+from presorted_worker.spec.parser import Call
 
 if TYPE_CHECKING:
     from presorted_worker.spec.distribution import Distribution

@@ -1,10 +1,10 @@
 """The form that lists its values."""
 
-from presorted_worker.spec.calls import Call
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.arguments import WEIGHTS, check_weight_count, reals, require, shown
-from presorted_worker.spec.forms.columns import OFFSET_BYTES, label_text
+from presorted_worker.spec.forms.beside_the_key import OFFSET_BYTES, label_text
 from presorted_worker.spec.forms.form import NUMBER, Form, Parameter, Values, Width
+from presorted_worker.spec.parser import Call
 
 
 def _choices(value: object, name: str) -> tuple[float | str, ...]:
@@ -44,9 +44,9 @@ FORMS = (
         (Parameter("values", _choices), WEIGHTS),
         "int64 or float64; string or bool beside the key",
         "choice([10, 20, 30], weights=[1, 2, 5])",
-        law="piecewise.choice",
+        law="families.uniform_histogram_choice.choice",
         check=lambda p: check_weight_count(p, len(p["values"]), "value"),
-        since=lambda p: 1 if _numeric(p) else 2,
+        level=lambda p: 1 if _numeric(p) else 2,
         can_be_key=_numeric,
         points=lambda p: p["values"],
         always_sound=True,

@@ -29,7 +29,7 @@ class Parameter:
     convert: Callable[[Any, str], Any]  # (argument, name) to its canonical value, or an InputError
     default: object = REQUIRED  # None: may be left out
     nested: bool = False  # a call in the argument reaches `convert` as a `Distribution`
-    since: int = 1  # the first format version that has the parameter
+    level: int = 1  # the first format version that has the parameter
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     # Other quantities that give it, as a rate gives a scale: (argument, name) to an argument.
     derived: Mapping[str, Callable[[Any, str], Any]] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class Form:
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     same_as: str = ""  # the form that this one is short for
     hints: Mapping[str, str] = field(default_factory=dict)  # for parameters that it does not have
-    since: Trait[int] = 2  # the first format version whose workers can build it
+    level: Trait[int] = 2  # the first format version whose workers can build it
     can_be_key: Trait[bool] = True
     instants: Trait[bool] = False  # its values are timestamps
     population: Trait[int | None] = None  # for draws without replacement, the count of keys

@@ -3,7 +3,6 @@
 import math
 from itertools import pairwise
 
-from presorted_worker.spec.expression import parse_expression
 from presorted_worker.spec.forms.arguments import (
     WEIGHTS,
     bound,
@@ -17,6 +16,7 @@ from presorted_worker.spec.forms.arguments import (
     whole,
 )
 from presorted_worker.spec.forms.form import Form, Parameter, Values
+from presorted_worker.spec.formula import parse_expression
 
 
 def _expression(value: object, name: str) -> str:
@@ -49,9 +49,9 @@ FORMS = (
         ),
         "float64",
         "uniform(-1, 1)",
-        law="piecewise.uniform",
+        law="families.uniform_histogram_choice.uniform",
         check=check_interval,
-        since=1,
+        level=1,
         always_sound=True,
         hints=dict.fromkeys(("loc", "scale"), "SciPy's loc is low, and high is its loc + scale"),
         bounds=lambda p: (p["low"], p["high"]),
@@ -65,9 +65,9 @@ FORMS = (
         ),
         "int64 or uint64",
         "integers(0, 2^64, unique=true)",
-        law="integers.integers",
+        law="families.integers.integers",
         check=_check_integers,
-        since=1,
+        level=1,
         population=lambda p: p["high"] - p["low"] if p["unique"] else None,
         always_sound=True,
         hints={
@@ -81,9 +81,9 @@ FORMS = (
         (Parameter("edges", reals, synonyms=("bins",)), WEIGHTS),
         "float64",
         "histogram([0, 600, 1200], weights=[1, 2])",
-        law="piecewise.histogram",
+        law="families.uniform_histogram_choice.histogram",
         check=_check_histogram,
-        since=1,
+        level=1,
         always_sound=True,
         bounds=lambda p: (p["edges"][0], p["edges"][-1]),
     ),
@@ -96,9 +96,9 @@ FORMS = (
         ),
         "float64",
         'density("exp(x)", low=1, high=2)',
-        law="density.formula",
+        law="families.density.formula",
         check=check_interval,
-        since=1,
+        level=1,
         bounds=lambda p: (p["low"], p["high"]),
     ),
 )

@@ -22,7 +22,7 @@ FORMS = (
         (Parameter("a", real), Parameter("items", whole, None, size_in_numpy=True)),
         "int64",
         "zipf(0.99, items=1e6)",
-        law="zipf.zipf",
+        law="families.zipf.zipf",
         check=_check,
         always_sound=True,
         bounds=lambda p: (1, p.get("items", math.inf)),

@@ -1,0 +1,99 @@
+"""This module builds jobs with no service running, on a server and a worker of their own."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from presorted.cli.jobs import follow
+from presorted.cli.requested_jobs import Batch
+from presorted.cli.terminal import print_note
+from presorted_worker.queue import logs
+from presorted_worker.queue.embedded_server import private_server
+from presorted_worker.queue.job_status import JobStatus
+from presorted_worker.queue.jobs import JobQueue
+from presorted_worker.queue.supervisor import TICK_SECONDS, Worker
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.job import Request
+
+if TYPE_CHECKING:
+    from presorted_worker.dataset.staging.admission import Plan
+
+_SLOW_START_SECONDS = 3.0
+
+
+def plan_for(request: Request) -> "Plan":
+    """Return whether the request is new, resumed or done on its output. This changes nothing."""
+    from presorted_worker.dataset.staging import admission
+    from presorted_worker.dataset.staging.output import Output
+    from presorted_worker.dataset.storage.errors_and_retries import keep_trying
+    from presorted_worker.dataset.storage.location import Location
+
+    output = Output(Location.parse(request.out))
+    return keep_trying(lambda: admission.plan(output, request))
+
+
+def plan_note(request: Request, plan: "Plan") -> str | None:
+    if plan.done:
+        return f"{request.out} is built already"
+    return f"{request.out} is partly built; resuming" if plan.resumed else None
+
+
+def _admit(batch: Batch) -> list[Request]:
+    """Return the requests with the seeds that they adopt. If any is refused, none is built."""
+    plans, refusals = [], list[str | None]()
+    for request in batch.requests:
+        try:
+            plans.append(plan_for(request))
+            refusals.append(None)
+        except InputError as error:
+            refusals.append(str(error))
+    batch.refuse(refusals, "no job was built")
+    admitted = []
+    for request, plan in zip(batch.requests, plans, strict=True):
+        if note := plan_note(request, plan):
+            print_note(note)
+        if request.seed_drawn:
+            whose = "" if batch.file is None else f"{request.out}: "
+            print_note(f"{whose}seed {plan.spec.seed}")
+        admitted.append(replace(request, spec=plan.spec))
+    return admitted
+
+
+def _reconciler(worker: Worker) -> Callable[[], None]:
+    """Return a function to call often, which runs the worker's round whenever that is due."""
+    due, slow = 0.0, time.monotonic() + _SLOW_START_SECONDS
+
+    def reconcile() -> None:
+        nonlocal due, slow
+        if time.monotonic() >= due:
+            worker.step()
+            due = time.monotonic() + TICK_SECONDS
+            if due > slow and not worker.ready:
+                print_note("starting the worker; on a first run, it has kernels to compile")
+                slow = math.inf
+
+    return reconcile
+
+
+def build_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
+    """Build the jobs, and return their last statuses.
+
+    A file's outputs lie under the current folder.
+    """
+    specs, single = [request.spec for request in batch.requests], batch.file is None
+    slots = min(concurrency, sum(concurrency if s.partition_by else s.least_parts for s in specs))
+    root = batch.requests[0].out if single else "."
+    with private_server() as server:
+        logs.configure(server.broker, quiet=True)
+        # The pool starts first, and loads its libraries while this process loads them too.
+        with closing(
+            Worker(server.broker, root, slots, server=server, private=True, root_is_output=single)
+        ) as worker:
+            requests, queue = _admit(batch), JobQueue(server.broker)
+            # The queue takes only names, and one job's out may be any path.
+            jobs = queue.submit([replace(requests[0], out="run")] if single else requests)
+            statuses = follow(queue, jobs, meanwhile=_reconciler(worker))
+    return [replace(s, out=r.out) for s, r in zip(statuses, requests, strict=True)]

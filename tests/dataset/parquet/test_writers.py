@@ -1,0 +1,152 @@
+"""The writer of plain pages against PyArrow's, and the file writer with and without direct I/O."""
+
+import errno
+import fcntl
+import io
+import os
+from unittest import mock
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import presorted
+from presorted.job_arguments import make_request
+from presorted_worker.dataset.arrow.rows import Rows, wrap
+from presorted_worker.dataset.parquet.part_writer import parquet_options
+from presorted_worker.dataset.parquet.plain_writer import CREATED_BY, PAGE_ROWS, PlainWriter
+from presorted_worker.dataset.storage import file_writer
+from support.outputs import holds, listing
+
+KEYS = {
+    "uniform": ("f8", st.floats(allow_nan=False, allow_infinity=False) | st.just(0.0)),
+    "poisson": ("i8", st.integers(-(2**63), 2**63 - 1)),
+    "integers(0, 2^64)": ("u8", st.integers(0, 2**64 - 1)),
+    'timestamps("2026-01-01", "2026-01-02")': ("i8", st.integers(-(2**55), 2**55)),
+}
+SIZES = st.sampled_from([1, 2, 999, PAGE_ROWS - 1, PAGE_ROWS, PAGE_ROWS + 1, 3 * PAGE_ROWS])
+
+
+def without_maker(content):
+    maker = pq.read_metadata(io.BytesIO(content)).created_by.encode()
+    before, _, after = content[:-8].rpartition(bytes([len(maker)]) + maker)
+    return before + after
+
+
+def meaning(content):
+    """The bytes of the pages and indexes, and what the footer says."""
+    footer = pq.read_metadata(io.BytesIO(content))
+    described = footer.to_dict() | {"created_by": None, "serialized_size": None}
+    return content[: -8 - footer.serialized_size], described, footer.schema, footer.metadata
+
+
+@pytest.mark.parametrize("distribution", KEYS)
+@settings(max_examples=25)
+@given(data=st.data(), order=st.sampled_from(["ascending", "descending"]))
+def test_pages_statistics_and_indexes_are_pyarrows_to_the_byte(distribution, data, order):
+    dtype, values = KEYS[distribution]
+    name = data.draw(st.text(st.characters(categories=["L", "P"]), min_size=1, max_size=150))
+    spec = make_request(n=1, out="x", distribution=distribution, order=order, column=name).spec
+    rows, ours, arrows = Rows(spec), io.BytesIO(), io.BytesIO()
+    sizes = data.draw(st.lists(SIZES, min_size=1, max_size=3) | st.just([1] * 17 + [2**20]))
+    with (
+        PlainWriter(ours, rows.schema, spec.descending) as plain,
+        pq.ParquetWriter(arrows, rows.schema, **parquet_options(spec, rows)) as general,
+    ):
+        for size in sizes:
+            distinct = np.array(data.draw(st.lists(values, min_size=1, max_size=6)), dtype)
+            keys = np.sort(np.resize(distinct, size))[:: -1 if spec.descending else 1].copy()
+            column = wrap(rows.schema.field(0).type, size, None, keys)
+            for writer in (plain, general):
+                writer.write_batch(pa.record_batch([column], schema=rows.schema), size)
+        for writer in (plain, general):
+            writer.add_key_value_metadata({"about": name * 9})
+    # Older versions leave out the footer's optional flags that call the statistics exact.
+    compared = without_maker if int(pa.__version__.split(".")[0]) >= 26 else meaning
+    assert compared(ours.getvalue()) == compared(arrows.getvalue())
+
+
+def _refusing(function, refused):
+    def call(*arguments):
+        if refused(*arguments):
+            raise OSError(errno.EINVAL, "Invalid argument")
+        return function(*arguments)
+
+    return call
+
+
+def _is_direct(descriptor, *_):
+    return fcntl.fcntl(descriptor, fcntl.F_GETFL) & file_writer._DIRECT
+
+
+def _in_order_only(patch):
+    """Act as a mount of an object store does, whose files can only grow at their end."""
+
+    def refuse(*_):
+        raise OSError(errno.ESPIPE, "Illegal seek")
+
+    patch.setattr(file_writer, "ctypes", mock.Mock())  # Its fallocate does nothing.
+    patch.setattr(os, "pwrite", refuse)
+    patch.setattr(os, "ftruncate", refuse)
+    patch.setattr(os, "write", lambda fd, data, write=os.write: write(fd, data[: 2**20]))
+
+
+SYSTEMS = {
+    "as it is": lambda patch: None,
+    "no such flag": lambda patch: patch.setattr(file_writer, "_DIRECT", 0),
+    "flag refused": lambda patch: patch.setattr(
+        fcntl, "fcntl", _refusing(fcntl.fcntl, lambda _fd, command, *_: command == fcntl.F_SETFL)
+    ),
+    "writes refused": lambda patch: patch.setattr(os, "pwrite", _refusing(os.pwrite, _is_direct)),
+    "writes in order only": _in_order_only,
+    "short writes": lambda patch: patch.setattr(
+        os, "pwrite", lambda fd, data, at, pwrite=os.pwrite: pwrite(fd, data[: 2**20], at)
+    ),
+}
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_a_large_part_is_whole_whatever_becomes_of_direct_io(tmp_path, monkeypatch, system):
+    SYSTEMS[system](monkeypatch)
+    job = {"n": 3_000_001, "seed": 1, "rows_per_file": 2_400_000}
+    dataset = presorted.build(out=tmp_path / "out", **job)
+    assert pq.read_metadata(dataset.files[0]).created_by == CREATED_BY.decode()
+    assert holds(tmp_path / "out", job)
+    assert not presorted.verify(dataset).faults
+
+
+@pytest.mark.needs("root")
+def test_a_file_system_without_direct_io_serves(tmp_path, mount):
+    out = mount(tmp_path / "ram", "-t", "ramfs", "ramfs") / "out"
+    with file_writer.FileWriter(out.with_name("probe"), 2**30) as probe:
+        assert not _is_direct(probe.descriptor)
+        probe.write(bytes(2**23 + 5))
+        probe.finish()
+    assert out.with_name("probe").read_bytes() == bytes(2**23 + 5)
+
+
+@pytest.mark.needs("root", "rclone")
+@pytest.mark.parametrize("options", [{}, {"with_columns": {"x": "normal"}, "compact": True}])
+def test_a_mount_that_takes_writes_in_order_only_serves(tmp_path, mount, options):
+    (real := tmp_path / "real").mkdir()
+    own = "--config", tmp_path / "rclone.conf", "--cache-dir", tmp_path / "cache"
+    share = mount(tmp_path / "share", "mount", "--daemon", *own, real, program="rclone")
+    for seed in (1, 2):
+        job = {"n": 3_000_001, "seed": seed, "rows_per_file": 2_400_000, **options}
+        dataset = presorted.build(out=share / "out", overwrite=True, **job)
+    assert presorted.verify(dataset).ok
+    assert presorted.verify(real / "out", regenerate=True).ok
+    assert presorted.open(real / "out").spec.seed == 2
+    assert listing(real) == ["out"]
+
+
+@pytest.mark.needs("root")
+def test_a_write_that_fails_in_the_background_fails_the_part(tmp_path, mount):
+    disk = mount(tmp_path / "disk", "-t", "tmpfs", "-o", "size=6m", "tmpfs")
+    with file_writer.FileWriter(disk / "file", 2**23) as file:
+        file.write(bytes(2**23))
+        with pytest.raises(OSError, match="No space"):
+            file.finish()

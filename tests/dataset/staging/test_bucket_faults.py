@@ -1,0 +1,150 @@
+"""S3 fails, refuses and dawdles, through a proxy on loopback."""
+
+import io
+import time
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import presorted
+from presorted_worker.dataset.storage import errors_and_retries, location
+from presorted_worker.spec.errors import StorageUnavailable
+from support.outputs import NEW, OLD, Staged, once, values_of
+from support.proxy import HANG_UP
+
+
+def first_of_each(status, actions):
+    seen = set()
+
+    def fail(request):
+        kind = request.action, request.path.split("uploadId")[0].replace("00001.", "00000.")
+        if request.action in actions and kind not in seen:
+            seen.add(kind)
+            return status
+        return None
+
+    return fail
+
+
+@pytest.mark.parametrize(
+    ("status", "actions"),
+    [(503, ["GET"]), (500, ["PUT", "COPY", "DELETE"]), (HANG_UP, ["POST", "HEAD"])],
+)
+def test_a_failed_request_of_any_kind_is_survived_in_every_step(store, proxy, status, actions):
+    old, new = OLD | {"n": 20}, NEW | {"n": 10}
+    presorted.build(out=store.out, **old)
+    proxy.fail = first_of_each(status, actions)
+    presorted.build(out=store.out, overwrite=True, **new)
+    assert proxy.failed >= 5
+    assert store.holds(new)
+    assert store.staged() == []
+
+
+def test_reading_and_checking_survive_a_failed_request(store, proxy):
+    presorted.build(out=store.out, **NEW)
+    proxy.fail = first_of_each(503, ["GET"])
+    assert (presorted.open(store.out).read() == values_of(NEW)).all()
+    proxy.fail = first_of_each(503, ["GET"])
+    assert presorted.verify(store.out).ok
+    assert proxy.failed >= 4
+
+
+def test_a_build_outlasts_uploads_that_keep_failing_and_says_so(store, proxy, caplog):
+    def fail(request):
+        waited = caplog.text.count("trying again")
+        return (
+            503 if ".staged" in request.path and request.action == "POST" and waited < 3 else None
+        )
+
+    proxy.fail = fail
+    presorted.build(out=store.out, **NEW | {"n": 10})
+    assert store.holds(NEW | {"n": 10})
+    assert f"cannot write part-000000.parquet of {store.out}" in caplog.text
+
+
+def test_tries_back_off_and_end_with_the_cause():
+    times = []
+
+    def fail():
+        times.append(time.monotonic())
+        raise StorageUnavailable("slow down")
+
+    with pytest.raises(StorageUnavailable, match="slow down"):
+        errors_and_retries.keep_trying(fail, 1.0)
+    assert times[-1] - times[0] >= 1.0
+    assert len(times) <= 5
+
+
+def test_a_refusal_is_not_tried_again(store, proxy):
+    proxy.fail = lambda request: 403 if request.action == "POST" else None
+    with pytest.raises(presorted.InputError, match="ACCESS_DENIED"):
+        presorted.build(out=store.out, **NEW)
+    assert proxy.failed == 1
+
+
+def test_a_copy_may_take_longer_than_any_other_request(store, proxy, monkeypatch):
+    presorted.build(out=store.out, **OLD)
+    job = Staged(store.out, overwrite=True, **NEW)
+    monkeypatch.setattr(location, "_S3_SECONDS", 1)
+    proxy.reset()
+    proxy.delay = lambda request: 8 if request.action == "COPY" else 0  # curl looks every few
+    assert errors_and_retries.keep_trying(job.commit) == []
+    assert [request.action for request in proxy.requests].count("COPY") == 3
+    assert store.holds(NEW)
+
+
+def test_a_commit_makes_few_requests_and_makes_them_side_by_side(store, proxy):
+    job = Staged(store.out, n=12, seed=1, rows_per_file=1)
+    proxy.reset()
+    proxy.delay = lambda request: 0.5 if "/part-" in request.path else 0
+    assert job.commit() == []
+    assert sum("/part-" in request.path for request in proxy.requests) <= 3 * 12 + 2
+    assert min(proxy.most_at_once[action] for action in ("HEAD", "GET", "COPY")) >= 4
+
+
+def test_an_overwrite_knows_old_parts_by_their_seals_and_refuses_a_foreign_one(store, proxy):
+    Staged(store.out, **OLD).commit()
+    job, last = Staged(store.out, overwrite=True, **NEW), "data/out/part-000004.parquet"
+    foreign = io.BytesIO()
+    pq.write_table(pa.table({"value": [1.0]}), foreign)
+    store.put(last, foreign.getvalue())
+    proxy.reset()
+    with pytest.raises(presorted.InputError, match=r"did not write, such as .part-000004"):
+        job.commit()
+    assert [each.action for each in proxy.requests if "000003.parquet" in each.path] == ["HEAD"]
+    assert store.get(last) == foreign.getvalue()
+
+
+def test_without_the_right_to_delete_a_build_is_done_with_a_warning(store, proxy, caplog):
+    proxy.fail = lambda request: 403 if request.action == "DELETE" else None
+    for _ in range(2):
+        presorted.build(out=store.out, **NEW)
+    assert store.holds(NEW)
+    assert "is published, but presorted cannot remove the staging" in caplog.text
+    assert "ACCESS_DENIED" in caplog.text
+
+
+def test_the_rights_in_the_manual_are_enough_to_build_and_overwrite_with_no_warning(
+    store, proxy, caplog
+):
+    def beyond_our_rights(request):
+        key = request.path.partition("?")[0].removeprefix(f"/{store.bucket}").lstrip("/")
+        return 403 if key and not key.startswith(("data/out", "data/.out.presorted")) else None
+
+    proxy.fail = beyond_our_rights
+    for job in (OLD, NEW):
+        presorted.build(out=store.out, overwrite=True, **job)
+    assert ("PUT", f"/{store.bucket}/data/") in proxy.requests  # Arrow's marker, which is refused
+    assert store.holds(NEW)
+    assert store.staged() == []
+    assert [record for record in caplog.records if record.name == "presorted"] == []
+
+
+def test_a_staged_part_that_goes_just_before_its_copy_is_built_again(store):
+    job = Staged(store.out, **NEW)
+    key = next(key for key in store.staged() if key.endswith("1.staged"))
+    assert job.commit(once(lambda: store.client.delete_object(Bucket=store.bucket, Key=key))) == [1]
+    job.build(1)
+    assert job.commit() == []
+    assert store.holds(NEW)

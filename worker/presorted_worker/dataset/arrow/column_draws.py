@@ -1,0 +1,125 @@
+"""This module finds the draws that made a column's stored cells, for tests of fit and for plots."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted_worker.columns.form_column import OtherColumn
+from presorted_worker.columns.sampler import ColumnSampler, Interval
+from presorted_worker.dataset.arrow.rows import string_array, wrap
+from presorted_worker.distributions.law import Values
+from presorted_worker.spec.columns import Column
+from presorted_worker.spec.errors import DatasetError, InputError
+from presorted_worker.spec.job import TableSpec
+
+
+def _values(array: Any) -> Values:
+    """Return the memory of a fixed-width array that has no nulls. Times become integers."""
+    if pa.types.is_temporal(array.type):
+        array = array.view(pa.type_for_alias(f"int{array.type.bit_width}"))
+    values: Values = array.to_numpy()
+    return values
+
+
+def _numbers(sampler: ColumnSampler, cells: Any) -> Values:
+    """Return the number that each cell stands for, as `sampler.drawn` takes it."""
+    if sampler.labels:
+        places = pc.index_in(cells, value_set=string_array(sampler.labels))
+        if places.null_count:
+            raise DatasetError("it holds a label that its form does not list")
+        return _values(places.cast(pa.int64()))
+    if sampler.prefix is not None:
+        digits = pc.utf8_replace_slice(cells, 0, len(sampler.prefix), "")
+        try:
+            signed = pc.any(pc.starts_with(digits, "-")).as_py()
+            return _values(digits.cast(pa.int64() if signed else pa.uint64()))
+        except pa.ArrowInvalid:
+            raise DatasetError("it holds a label that does not end in a number") from None
+    if sampler.type == "string":
+        return _values(pc.binary_length(cells).cast(pa.int64()))
+    if sampler.type == "decimal":  # Arrow's direct cast is not correctly rounded.
+        return _values(cells.cast(pa.string()).cast(pa.float64()))
+    return _values(cells.cast(pa.int64()) if sampler.type == "bool" else cells)
+
+
+def drawn_between(sampler: ColumnSampler, cells: Any, keys: Any) -> Interval:
+    """Return the least and the greatest draw of `sampler.law` that gives each cell but the nulls.
+
+    The two are equal unless storing lost digits. `cells` and `keys` are Arrow arrays of one length.
+    """
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if cells.null_count:
+        cells, keys = cells.drop_null(), keys.filter(cells.is_valid())
+    with np.errstate(all="ignore"):
+        return sampler.drawn(_numbers(sampler, cells), _values(keys))
+
+
+class ColumnDraws:
+    """This finds the draws behind the cells of one column.
+
+    Attributes:
+        uses_row: Whether the column's form takes its row's key or rank.
+        drawn_form: The distribution within that form from which numbers are drawn, if there is one.
+    """
+
+    def __init__(self, table: TableSpec, column: Column) -> None:
+        self.column, self.form, self._table = OtherColumn(table, column), column.form, table
+        self._sampler = self.column.sampler
+        nodes = list(self.form.walk()) if self._sampler.law else []
+        self.uses_row = any(node.form.from_row for node in nodes)
+        self.drawn_form = next((node for node in nodes if node.can_be_key), None)
+        rounded_sum = self.uses_row and self._sampler.type in ("float64", "timestamp")
+        self._rounds = rounded_sum or self._sampler.type in ("float32", "date", "decimal")
+        self._unrounded: ColumnSampler | None = None
+        if self._rounds and self.drawn_form:
+            # Bits go by the column's name, so the inner form alone gives the same draws.
+            self._unrounded = OtherColumn(table, Column(column.name, self.drawn_form)).sampler
+
+    def worked_back(self, cells: Any, keys: Any) -> Interval:
+        """Return the range of draws that each cell but the nulls stands for."""
+        sampler, law = self._sampler, self._sampler.law
+        if sampler.type == "decimal" and law and law.dtype.kind != "f" and not self.uses_row:
+            try:  # A float would not hold all 64 bits.
+                whole = _values(cells.drop_null().cast(pa.from_numpy_dtype(law.dtype)))
+            except pa.ArrowInvalid:
+                raise DatasetError("it holds a number that is not an integer of 64 bits") from None
+            return whole, whole
+        return drawn_between(sampler, cells, keys)
+
+    def narrowed(self, rank: int, cells: Any, keys: Any) -> Interval:
+        """Return the same for the rows from `rank` on, but as single draws wherever they are known.
+
+        A cast or a sum rounds its draw, and working back rounds again, so the range may miss the
+        draw or overlap the next cell's. But where a cell equals the one that the job gives, the
+        job's own draw for that row is known to give it. Among all the draws that do, that one is a
+        random choice with the law's own chances, whoever made the cell.
+        """
+        if not self._rounds:
+            return self.worked_back(cells, keys)
+        n = self._table.n
+        ascending = range(n - 1, -1, -1) if self._table.descending else range(n)
+        ranks = ascending[rank : rank + len(cells)]
+        try:
+            own_cells = self._sampler.cells(ranks, _values(keys)).values
+        except InputError:  # No cell fits beside such keys, and the key's own tests will say so.
+            return self.worked_back(cells, keys)
+        draws = self._own_draws(ranks, _values(keys))
+        if cells.null_count:
+            draws = draws[_values(pc.indices_nonzero(cells.is_valid()))]
+        differs = pc.not_equal(cells, wrap(cells.type, len(cells), None, own_cells))
+        if not pc.any(differs).as_py():
+            return draws, draws
+        others = _values(pc.indices_nonzero(differs.drop_null()))
+        least, most = draws.copy(), draws.copy()
+        least[others], most[others] = self.worked_back(cells.filter(differs), keys.filter(differs))
+        return least, most
+
+    def _own_draws(self, ranks: range, keys: Values) -> Values:
+        if self._unrounded:
+            return self._unrounded.cells(ranks, keys).values
+        law = self._sampler.law
+        assert law  # Its one value is the constant that is added to the key.
+        return np.full(len(ranks), law.support[0], law.dtype)

@@ -1,0 +1,58 @@
+"""A `Table` has no files: its rows are drawn each time that they are read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from presorted_worker.dataset.arrow.memory_guard import gather
+from presorted_worker.dataset.arrow.rows import Rows
+from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.job import MAX_GROUP_BYTES, TableSpec
+from presorted_worker.spec.units import plural
+
+
+class Table:
+    """A table gives the rows that `presorted.table` describes, as often as it is read.
+
+    It holds none. Polars, PyArrow, DuckDB and any other reader of Arrow streams take it as it is.
+
+    Attributes:
+        schema: The `pyarrow.Schema`, with the key first.
+        seed: The seed, as given or drawn.
+    """
+
+    def __init__(self, spec: TableSpec, ranks: tuple[int, int]) -> None:
+        self._rows, self._ranks = Rows(spec), ranks
+        self.schema: Any = self._rows.schema
+        self.seed = spec.seed
+
+    def __len__(self) -> int:
+        return self._ranks[1] - self._ranks[0]
+
+    def __repr__(self) -> str:
+        columns = ", ".join(f"{field.name}: {field.type}" for field in self.schema)
+        return f"<presorted.Table of {plural(len(self), 'row')}, seed {self.seed}: {columns}>"
+
+    def batches(self, chunk_rows: int | float | str | None = None) -> Iterator[Any]:
+        """Return the rows in order, as `pyarrow.RecordBatch`es.
+
+        Args:
+            chunk_rows: The rows in each batch but the last. By default, at most 32 MiB of them.
+        """
+        spec = self._rows.spec
+        if chunk_rows is None:
+            return self._rows.batches(*self._ranks, spec.batch_rows)
+        rows = parse_count(chunk_rows, "chunk_rows", least=1)
+        if min(rows, len(self)) > (most := MAX_GROUP_BYTES // spec.width.greatest):
+            raise InputError(f"chunk_rows must be at most {most:,} for rows as wide as these")
+        return self._rows.batches(*self._ranks, min(rows, most))
+
+    def to_arrow(self) -> Any:
+        """Return all the rows as a `pyarrow.Table`, or refuse if they cannot fit in memory."""
+        return gather(self.batches(), len(self), self.schema)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        reader = pa.RecordBatchReader.from_batches(self.schema, self.batches())
+        return reader.__arrow_c_stream__(requested_schema)

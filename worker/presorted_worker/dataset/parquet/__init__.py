@@ -1,0 +1,1 @@
+"""These modules say which Parquet files a dataset has, and write and read one of them."""

@@ -1,0 +1,102 @@
+"""Which parts a dataset has, with their paths and ranks. Nothing else knows how parts are named."""
+
+import re
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.value_ranks import count_below
+from presorted_worker.spec.job import Spec
+from presorted_worker.spec.partition_periods import FOLDER, period_folders
+
+SUCCESS = "_SUCCESS"
+
+_PART = re.compile(rf"(?:{FOLDER.pattern}/)?part-(?P<number>[0-9]{{6,}})\.parquet")
+_STAGED = re.compile(r"part-[0-9]{6,}\.staged")
+
+
+@dataclass(frozen=True)
+class Partition:
+    folder: str  # empty if the dataset is not partitioned
+    ranks: range
+    parts: range
+
+
+class Layout:
+    """Each partition is cut into parts of `rows_per_file` rows, and one of what is left."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._per_file, self.partitions, self.parts = spec.rows_per_file, list[Partition](), 0
+        for folder, ranks in _partition_ranks(spec):
+            count = max(1, -(-len(ranks) // self._per_file))  # with no rows, for the schema
+            self.partitions.append(Partition(folder, ranks, range(self.parts, self.parts + count)))
+            self.parts += count
+        self._digits = max(6, len(str(self.parts - 1)))  # so that name order is row order
+
+    def _partition_of(self, part: int) -> Partition:
+        return self.partitions[bisect_right(self.partitions, part, key=lambda p: p.parts[0]) - 1]
+
+    def ranks(self, part: int) -> tuple[int, int]:
+        partition = self._partition_of(part)
+        start = partition.ranks.start + (part - partition.parts.start) * self._per_file
+        return start, min(partition.ranks.stop, start + self._per_file)
+
+    def rows(self, part: int) -> int:
+        return len(range(*self.ranks(part)))
+
+    def part_at(self, rank: int) -> int:
+        after = bisect_right(self.partitions, rank, key=lambda each: each.ranks.start)
+        partition = self.partitions[after - 1]
+        return partition.parts.start + (rank - partition.ranks.start) // self._per_file
+
+    def path(self, part: int) -> str:
+        """Within the dataset's folder."""
+        return f"{self._partition_of(part).folder}/part-{part:0{self._digits}}.parquet".lstrip("/")
+
+    @cached_property
+    def paths(self) -> frozenset[str]:
+        """Of every file in the finished dataset."""
+        return frozenset([SUCCESS, *map(self.path, range(self.parts))])
+
+
+@lru_cache(maxsize=16)
+def layout_of(spec: Spec) -> Layout:
+    return Layout(spec)
+
+
+def _partition_ranks(spec: Spec) -> list[tuple[str, range]]:
+    if spec.partition_by is None:
+        return [("", range(spec.n))]
+    folders, starts = period_folders(spec.partition_by, law_for(spec.distribution, spec.n).support)
+    cuts = [0, *count_below(spec, starts[1:]), spec.n]
+    spans = list(zip(folders, map(range, cuts, cuts[1:]), strict=True))
+    return [(folder, ranks) for folder, ranks in spans if ranks] or spans[:1]
+
+
+def part_number(path: str) -> int | None:
+    """None unless some dataset could have a part at this path."""
+    return int(match["number"]) if (match := _PART.fullmatch(path)) else None
+
+
+def is_part(path: str) -> bool:
+    return part_number(path) is not None
+
+
+def is_partition(name: str) -> bool:
+    return FOLDER.fullmatch(name) is not None
+
+
+def staged_name(path: str) -> str:
+    """What the part at this path is called until its commit. No reader takes it for Parquet."""
+    return path.rpartition("/")[2].removesuffix(".parquet") + ".staged"
+
+
+def is_staged_name(name: str) -> bool:
+    return _STAGED.fullmatch(name) is not None
+
+
+def list_paths(folder: Location) -> list[str]:
+    """What a dataset's folder holds, sorted, with the contents of partitions in place of them."""
+    return folder.walk(is_partition)

@@ -1,0 +1,80 @@
+"""This module encodes one part as Parquet."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xxhash
+
+from presorted_worker.dataset.arrow.rows import Rows, keys_of
+from presorted_worker.dataset.parquet.file_checksum import BLANK, DIGEST_KEY, DigestWriter, Writable
+from presorted_worker.dataset.parquet.footer import KEY, Footer
+from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.parquet.plain_writer import PAGE_ROWS, PlainWriter
+from presorted_worker.dataset.progress import Progress
+from presorted_worker.spec.job import Spec
+
+# Older versions of PyArrow cut pages by size alone, which comes to the same for the key.
+_PAGE_LIMIT = (
+    {"max_rows_per_page": PAGE_ROWS}
+    if "max_rows_per_page" in inspect.signature(pq.ParquetWriter).parameters
+    else {"data_page_size": 8 * PAGE_ROWS}
+)
+
+
+def _compact_encoding(kind: pa.DataType) -> str:
+    if pa.types.is_floating(kind):
+        return "BYTE_STREAM_SPLIT"
+    whole = pa.types.is_integer(kind) or pa.types.is_temporal(kind)
+    return "DELTA_BINARY_PACKED" if whole else "PLAIN"
+
+
+def parquet_options(spec: Spec, rows: Rows) -> dict[str, Any]:
+    numbers = [field for field in rows.schema if spec.compact and field.name not in rows.few]
+    return {
+        "column_encoding": {field.name: _compact_encoding(field.type) for field in numbers} or None,
+        "compression": spec.compression,
+        "compression_level": 1 if spec.compression == "zstd" else None,
+        "use_dictionary": rows.few or False,
+        "sorting_columns": [pq.SortingColumn(0, descending=spec.descending)],
+        "write_statistics": True,
+        "write_page_index": True,
+        "write_page_checksum": True,
+        "write_batch_size": PAGE_ROWS,
+        **_PAGE_LIMIT,
+        "store_schema": False,
+    }
+
+
+def is_plain(spec: Spec) -> bool:
+    """Return whether a row is nothing but the 8 bytes of its key."""
+    return not spec.with_columns and not spec.compact and spec.compression == "none"
+
+
+def _open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
+    if is_plain(spec) and min(count, spec.rows_per_group) >= PAGE_ROWS:
+        return PlainWriter(file, rows.schema, spec.descending)
+    options = parquet_options(spec, rows)
+    return pq.ParquetWriter(pa.PythonFile(file, "w"), rows.dictionary_schema, **options)
+
+
+def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str:
+    """Write a part, and return the checksum of its keys."""
+    rows, checksum, sink = Rows(spec), xxhash.xxh3_64(), DigestWriter(file)
+    ranks = layout_of(spec).ranks(part)
+    with _open_writer(spec, rows, ranks[1] - ranks[0], sink) as writer:
+        try:
+            for batch in rows.batches(*ranks, spec.rows_per_group, dictionaries=True, reuse=True):
+                checksum.update(keys_of(batch).view(np.uint8).data)
+                writer.write_batch(batch, row_group_size=len(batch))
+                progress(len(batch))
+                del batch  # The next batch can then have its memory.
+        finally:
+            # This runs after an error too, so that a part that is given up gets no footer.
+            sink.hold()
+        footer = Footer.of(spec, part, checksum.hexdigest())
+        writer.add_key_value_metadata({KEY: footer.to_json(), DIGEST_KEY: BLANK})
+    sink.finish()
+    return footer.checksum

@@ -1,0 +1,1 @@
+"""These modules find rows in a published dataset."""

@@ -1,0 +1,134 @@
+"""This module finds a published dataset's rows by rank or by value, and reads as few as it can."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from presorted_worker.dataset.arrow.rows import keys_of
+from presorted_worker.dataset.parquet.footer import BadPart, read_footer
+from presorted_worker.dataset.parquet.layout import SUCCESS, is_part, layout_of, list_paths
+from presorted_worker.dataset.parquet.part_reader import Part
+from presorted_worker.dataset.storage.errors_and_retries import keep_trying, storage_errors
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.distributions.law import Values
+from presorted_worker.spec.errors import DatasetError, InputError
+
+T = TypeVar("T")
+
+
+def find_parts(location: Location) -> tuple[list[str], list[str]]:
+    """Return the paths in a dataset's folder, and those among them that are parts."""
+
+    def look() -> list[str]:
+        with storage_errors(f"read {location}", InputError):
+            return list_paths(location)
+
+    paths = keep_trying(look)
+    holds_datasets = SUCCESS not in paths and any(path.endswith(f"/{SUCCESS}") for path in paths)
+    if (parts := list(filter(is_part, paths))) and not holds_datasets:
+        return paths, parts
+    raise InputError(f"there is no finished dataset at {location}")
+
+
+class Index:
+    """Keys come as stored, so times are microseconds. Ranks follow the dataset's order."""
+
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        paths, parts = find_parts(location)
+        if SUCCESS not in paths:
+            raise DatasetError(f"{location} is unfinished: it has no {SUCCESS}")
+        self.spec = self._read(parts[0], lambda file: read_footer(file).footer.to_spec())
+        self.layout = layout_of(self.spec)
+        if missing := self.layout.paths.difference(paths):
+            raise DatasetError(f"{location} lacks {min(missing)}; try presorted verify --repair")
+        self._part = lru_cache(256)(self._open_part)
+        self._keys = lru_cache(2)(lambda *place: keys_of(self._group(*place, key_only=True)))
+        self.schema, self.dtype = self._part(0).schema, self._part(0).dtype
+
+    def _read(self, path: str, read: Callable[[Location], T]) -> T:
+        def once() -> T:
+            with storage_errors(f"read {self.location / path}"):
+                return read(self.location / path)
+
+        try:
+            return keep_trying(once)
+        except BadPart as fault:
+            raise DatasetError(f"{self.location / path}: {fault}; try presorted verify") from None
+
+    def _open_part(self, number: int) -> Part:
+        return self._read(self.layout.path(number), lambda file: Part(file, self.spec, number))
+
+    def _group(self, number: int, group: int, *, key_only: bool) -> pa.RecordBatch:
+        """Read a row group, and check it by the cached footer, in case the file was replaced."""
+        part = self._part(number)
+
+        def read(_file: Location) -> pa.RecordBatch:
+            batch = part.read(group, key_only=key_only)
+            if part.ends(group) != tuple(keys_of(batch)[[0, -1]].tolist()):
+                raise BadPart("it is damaged, or has changed since it was opened")
+            return batch
+
+        return self._read(self.layout.path(number), read)
+
+    def _locate(self, rank: int) -> tuple[int, int, int, int]:
+        """Return the part and row group that hold a rank, and that group's range of ranks."""
+        part = self.layout.part_at(rank)
+        start, stop = self.layout.ranks(part)
+        group, offset = divmod(rank - start, self.spec.rows_per_group)
+        return part, group, rank - offset, min(rank - offset + self.spec.rows_per_group, stop)
+
+    def group_start(self, rank: int) -> int:
+        """Return the nearest rank at or before this one whose value the footers hold."""
+        return self._locate(rank)[2]
+
+    def _spans(self, start: int, stop: int) -> Iterator[tuple[int, int, slice]]:
+        """Yield each part and row group within these ranks, with the slice of its rows that are."""
+        while start < stop:
+            part, group, first, end = self._locate(start)
+            yield part, group, slice(start - first, stop - first)
+            start = end
+
+    def chunks(self, start: int, stop: int) -> Iterator[Values]:
+        """Yield the keys of each row group. Do not change the arrays: others share them."""
+        return (self._keys(part, group)[rows] for part, group, rows in self._spans(start, stop))
+
+    def batches(self, start: int, stop: int) -> Iterator[pa.RecordBatch]:
+        """Yield all columns, up to a row group at a time."""
+        for part, group, rows in self._spans(start, stop):
+            yield self._group(part, group, key_only=False)[rows]
+
+    def at(self, rank: int) -> Any:
+        """Return one key. It costs no read at either end of a row group, or in a group of ties."""
+        number, group, first, stop = self._locate(rank)
+        part = self._part(number)
+        ends = self._read(self.layout.path(number), lambda _file: part.ends(group))
+        if rank == first:
+            return ends[0]
+        if rank == stop - 1 or ends[0] == ends[1]:
+            return ends[1]
+        return self._keys(number, group)[rank - first].item()
+
+    def smallest(self, k: int) -> Any:
+        """Return the value with k others below it, whichever order the dataset has."""
+        return self.at(self.spec.n - 1 - k if self.spec.descending else k)
+
+    def count_below(self, value: float) -> int:
+        """Return how many rows are less than `value`, which is compared exactly."""
+        n, descending = self.spec.n, self.spec.descending
+
+        def beyond(found: Any) -> bool:
+            return bool(found < value if descending else found >= value)
+
+        def group_stop(rank: int) -> int:
+            return self._locate(rank)[3]
+
+        # The footers alone find the row group, and only that one is read.
+        rank = bisect_left(range(n), True, key=lambda rank: beyond(self.at(group_stop(rank) - 1)))
+        if rank < n and not beyond(self.at(rank)):
+            stop = group_stop(rank)
+            rank = bisect_left(range(stop), True, rank, key=lambda rank: beyond(self.at(rank)))
+        return n - rank if descending else rank

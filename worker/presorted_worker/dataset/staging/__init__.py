@@ -1,0 +1,1 @@
+"""These modules change an output: they admit a job, stage and commit its parts, and remove them."""

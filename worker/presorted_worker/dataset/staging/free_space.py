@@ -1,0 +1,80 @@
+"""This module checks that a disk has room for a job beside the others that are staged on it."""
+
+import math
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from presorted_worker.dataset.staging.base import BESIDE_SUFFIX, MANIFEST, Staging, read_manifest
+from presorted_worker.dataset.storage.folders import nearest_existing, subfolders
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.units import format_bytes
+
+_SMALL = 2**20  # bytes: a job that needs less does not look for others
+_IDLE_SECONDS = 600  # after this long without a new part, a job loses the rest of its room
+_NAMED = 3  # a message names this many stagings
+
+
+@dataclass(frozen=True)
+class _Neighbour:
+    name: str
+    used: int
+    still_needs: int
+    admitted: float
+
+
+def staged_bytes(staging: Path) -> int:
+    with suppress(FileNotFoundError):  # a commit is moving them
+        return sum(Location(work / "parts").size() for work in subfolders(staging))
+    return 0
+
+
+def _neighbours(staging: Staging) -> list[_Neighbour]:
+    own, found = Path(staging.folder.path), []
+    for other in subfolders(own.parent):
+        if other == own or not (staging.shared or other.name.endswith(BESIDE_SUFFIX)):
+            continue
+        with suppress(OSError, TypeError):  # it is another user's, or has just ended
+            record, used = read_manifest(Location(other)) or {}, staged_bytes(other)
+            admitted = (other / MANIFEST).stat().st_mtime
+            changed = max([admitted, *(work.stat().st_mtime for work in subfolders(other))])
+            active = time.time() - changed < _IDLE_SECONDS
+            needs = max(0, record.get("bytes", 0) - used) if active else 0
+            name = f"{other} for {record.get('out')}" if staging.shared else str(other)
+            found.append(_Neighbour(name, used, needs, admitted))
+    return found
+
+
+def _describe(others: list[_Neighbour]) -> str:
+    named = ", ".join(
+        f"{each.name} ({format_bytes(each.used)}"
+        + (f", and {format_bytes(each.still_needs)} to come)" if each.still_needs else ")")
+        for each in sorted(others, key=lambda each: -each.used - each.still_needs)[:_NAMED]
+    )
+    return f"unfinished jobs are staged in {named}; `presorted cancel`, or removing that, frees it"
+
+
+def who_else_has_room(staging: Staging) -> str | None:
+    """Return the words that name the other stagings on the disk, for an error about space."""
+    return _describe(others) if (others := _neighbours(staging)) else None
+
+
+def require_room(staging: Staging, needed: int, hint: str = "", admitted: float = math.inf) -> None:
+    """Refuse a job that does not fit beside what the others have yet to write.
+
+    Only the jobs admitted before `admitted` count, so that of two at once, one gets through.
+    """
+    # The staging comes and goes with its jobs, so the folder above it is asked.
+    disk = nearest_existing(Path(staging.outermost.path))
+    total, _, free = shutil.disk_usage(disk)
+    if total == 0 or needed < min(free, _SMALL):  # some file systems, such as ramfs, have no size
+        return
+    others = [each for each in _neighbours(staging) if each.admitted <= admitted]
+    if needed + sum(each.still_needs for each in others) > free:
+        raise InputError(
+            f"the dataset needs about {format_bytes(needed)}, and {disk} has "
+            f"{format_bytes(free)} free" + (f"; {_describe(others)}" if others else hint)
+        )

@@ -1,0 +1,131 @@
+"""An output is the place of one dataset. It knows where its staging lies."""
+
+import hashlib
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from presorted_worker.dataset.parquet.footer import BadPart
+from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.parquet.part_reader import Part
+from presorted_worker.dataset.progress import Progress, RowCounter, no_progress
+from presorted_worker.dataset.staging.base import (
+    BESIDE_SUFFIX,
+    SHARED_FOLDER,
+    Staging,
+    StagingGone,
+    StagingMoved,
+    contested,
+    tries,
+)
+from presorted_worker.dataset.staging.bucket import BucketStaging
+from presorted_worker.dataset.staging.disk import DiskStaging, can_hold_staging
+from presorted_worker.dataset.staging.output_contents import is_published
+from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import find_root, require_mounted
+from presorted_worker.spec.errors import DatasetError, InputError, StorageUnavailable
+from presorted_worker.spec.job import Spec
+from presorted_worker.spec.output_names import MAX_SEGMENT
+
+
+class Output:
+    """An output has the `root` of its worker if its job is a queued one, and otherwise none."""
+
+    def __init__(self, location: Location, root: Location | None = None) -> None:
+        if len(location.path.parts) < 2:
+            raise InputError(f"{location} itself cannot be a dataset; choose a folder inside it")
+        if len(os.fsencode(location.path.name)) > MAX_SEGMENT:
+            raise InputError(f"out is too long: its last name may have {MAX_SEGMENT} bytes")
+        self.location, self.root = location, root
+        self._stagings = dict[Location, Staging]()
+
+    def _staging_at(self, folder: Location) -> Staging:
+        kind = DiskStaging if folder.local else BucketStaging
+        return self._stagings.setdefault(folder, kind(folder, self.location))
+
+    def _beside(self) -> Staging:
+        return self._staging_at(self.location.parent / f".{self.location.path.name}{BESIDE_SUFFIX}")
+
+    def proper_staging(self) -> Staging:
+        """Return the staging that a new job on this output gets.
+
+        It lies at the top of the output's root, so that the folders below show published rows
+        only. `run` and `build` look for a root too, and so meet a queued job in one place. A rename
+        cannot leave a mount, so an output on another one is staged at the top of that.
+        """
+        root = find_root(self.location, self.root)
+        below = self.location.ancestors(root) if root else []
+        for top in reversed(below):
+            if not top.local or can_hold_staging(Path(top.path), Path(self.location.path)):
+                name = os.fsencode(self.location.path.relative_to(top.path))
+                return self._staging_at(top / SHARED_FOLDER / hashlib.sha256(name).hexdigest()[:16])
+        return self._beside()
+
+    def staging(self) -> Staging:
+        """Return the staging in use. One begun beside the output stays there until an admission."""
+        proper, beside = self.proper_staging(), self._beside()
+        return beside if beside.folder != proper.folder and beside.in_use else proper
+
+    def reclaim(self, spec: Spec) -> Staging | None:
+        """Take the parts back from any commit. Return the staging, or None if it was published."""
+        for _ in range(2):  # a rival's admission can move the staging between two looks
+            staging = self.staging()
+            if is_published(self.location, spec):
+                return None
+            staging.recover(spec)
+            exists = staging.exists(spec)
+            if is_published(self.location, spec):  # a commit publishes before it clears
+                return None
+            if exists:
+                return staging
+        raise StagingGone(
+            f"the staging folder {staging.folder} is gone: it was deleted, another job replaced "
+            "this one, or the workers do not share their storage"
+        )
+
+    def stage_part(self, spec: Spec, part: int, progress: Progress) -> None:
+        """Build a part into the staging, unless it is there and every byte of it checks out."""
+        layout, counter = layout_of(spec), RowCounter(progress)
+        with storage_errors(f"write {layout.path(part)} of {self.location}"):
+            staging: Staging | None = self.staging()
+            for _ in tries():
+                if staging is None:
+                    counter.restart()(layout.rows(part))  # a rival has published the whole job
+                    return
+                try:
+                    if not _is_sound(staging, spec, part, counter.restart()):
+                        staging.store(spec, part, counter.restart())
+                    return
+                except StagingMoved:
+                    staging = self.reclaim(spec)
+        raise contested(self.location)
+
+    def discard(self, spec: Spec, progress: Progress = no_progress) -> None:
+        """Remove this job's staging, if it is there."""
+        with storage_errors(f"remove the staging of {self.location}"):
+            proper, beside = self.proper_staging(), self._beside()
+            try:
+                proper.clear(spec, progress)
+                if beside.folder != proper.folder:
+                    beside.clear(spec, progress)
+            finally:  # in a root that has gone, there only seems to be nothing to remove
+                require_mounted(self.root)
+
+    def clean_up(self, spec: Spec, progress: Progress) -> str | None:
+        """Remove the staging of a published job. Return a lasting failure as a warning."""
+        try:
+            self.discard(spec, progress)
+        except StorageUnavailable:
+            raise
+        except DatasetError as error:
+            return f"the dataset is published, but presorted {error}"
+        return None
+
+
+def _is_sound(staging: Staging, spec: Spec, part: int, progress: Progress) -> bool:
+    with suppress(BadPart):
+        staged = Part(staging.part_file(spec, part), spec, part)
+        staged.check(lambda _rank, batch: progress(len(batch)))
+        return True
+    return False

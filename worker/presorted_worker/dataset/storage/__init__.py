@@ -1,0 +1,1 @@
+"""These modules reach disks and S3, and know nothing of datasets."""

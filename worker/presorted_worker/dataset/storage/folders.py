@@ -1,0 +1,162 @@
+"""This module has the operations on folders that staging needs and the standard library lacks."""
+
+import ctypes
+import errno
+import logging
+import os
+import re
+import stat
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from presorted_worker.dataset.storage import path_checks
+
+_DRAFT = re.compile(r"(\.[0-9]+|job\.json)\.[0-9a-f]{16}\.tmp")
+_SWAP, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE or RENAME_SWAP, and AT_FDCWD
+_ACLS = ("system.posix_acl_default", "system.posix_acl_access")
+# EINVAL is for a group that the container has no number for.
+_NOT_ALLOWED = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOTSUP)
+
+
+def random_name(prefix: str) -> str:
+    return prefix + os.urandom(8).hex()
+
+
+def is_draft(name: str) -> bool:
+    return _DRAFT.fullmatch(name) is not None
+
+
+def subfolders(folder: Path, prefix: str = "") -> list[Path]:
+    """Return the folders in `folder`, but no symbolic link, so that nothing is done through one."""
+    try:
+        with os.scandir(folder) as entries:
+            found = [e.name for e in entries if e.is_dir(follow_symlinks=False)]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return [folder / name for name in sorted(found) if name.startswith(prefix)]
+
+
+def nearest_existing(path: Path) -> Path:
+    return next(folder for folder in path.parents if path_checks.exists(folder))
+
+
+def is_writable(folder: Path) -> bool:
+    return os.access(folder, os.W_OK | os.X_OK)
+
+
+def on_one_mount(first: Path, second: Path) -> bool:
+    """Return whether a rename could lead from one folder to the other.
+
+    A bind mount keeps its device number, but Linux refuses to rename even a missing file across it.
+    """
+    if first == second:
+        return True
+    absent = random_name(".")
+    try:
+        (first / absent).rename(second / absent)
+    except OSError as error:
+        if error.errno == errno.EXDEV:
+            return False
+    return first.stat().st_dev == second.stat().st_dev
+
+
+def sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step. Return False where the system cannot, as on NFS."""
+    libc, a, b = ctypes.CDLL(None, use_errno=True), bytes(first), bytes(second)
+    if hasattr(libc, "renameat2"):
+        failed = libc.renameat2(_CURRENT_FOLDER, a, _CURRENT_FOLDER, b, _SWAP)
+    elif hasattr(libc, "renamex_np"):
+        failed = libc.renamex_np(a, b, _SWAP)
+    else:
+        return False
+    code = ctypes.get_errno()
+    if failed and code not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
+        raise OSError(code, os.strerror(code))
+    return not failed
+
+
+def remove_if_empty(folder: Path) -> None:
+    try:
+        folder.rmdir()
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ENOTEMPTY, errno.EEXIST):
+            raise
+
+
+def is_read_only(path: Path) -> bool:
+    """Return whether its mode lets nobody write. That is a wish, which root could overrule."""
+    found = path_checks.status(path, follow_links=False)
+    return found is not None and not found.st_mode & 0o222
+
+
+def resists_deletion(path: Path) -> bool:
+    """Return whether this process could not delete this file, or could not empty this folder."""
+    if not path_checks.is_link(path) and path_checks.is_folder(path):
+        return not is_writable(path) and path_checks.exists(path)
+    try:
+        path.rmdir()  # Linux checks the sticky bit and `chattr +i` before it finds no folder there
+    except OSError as error:
+        return error.errno in (errno.EPERM, errno.EACCES)
+    return False
+
+
+def _if_allowed(change: Callable[[], None], what: str, warn: bool) -> bool:
+    try:
+        change()
+    except OSError as error:
+        if error.errno not in _NOT_ALLOWED:
+            raise
+        if warn:
+            logging.getLogger("presorted").warning("cannot keep %s: %s", what, error.strerror)
+        return False
+    return True
+
+
+def _set_access(
+    folder: Path, model: Path, mode: int, group: int, acls: tuple[str, ...], *, warn: bool = True
+) -> None:
+    if group != folder.stat().st_gid and not _if_allowed(
+        lambda: os.chown(folder, -1, group), f"the group of {model}", warn
+    ):
+        # The group that it has instead gets what everyone gets.
+        mode = (mode & ~(stat.S_ISGID | stat.S_IRWXG)) | ((mode & stat.S_IRWXO) << 3)
+    for name in acls if hasattr(os, "getxattr") else ():
+        with suppress(OSError):  # it has none
+            os.setxattr(folder, name, os.getxattr(model, name))
+    if mode != stat.S_IMODE(folder.stat().st_mode):
+        _if_allowed(lambda: folder.chmod(mode), f"the mode of {model}", warn)
+
+
+def copy_access(model: Path, folder: Path) -> None:
+    """Give `folder` the mode, group and access lists of the one that it is to replace."""
+    found = model.stat()
+    _set_access(folder, model, stat.S_IMODE(found.st_mode), found.st_gid, _ACLS)
+
+
+def make_shared(folder: Path) -> None:
+    """Make a folder in which all may write who may write in its parent, whatever the umask."""
+    if not is_writable(folder):
+        with suppress(OSError):  # another user may have made it, and not opened it to others
+            folder.rmdir()
+    with suppress(FileExistsError):
+        folder.mkdir()
+        found = folder.parent.stat()
+        mode = stat.S_IMODE(found.st_mode) | stat.S_IRWXU
+        _set_access(folder, folder.parent, mode, found.st_gid, _ACLS, warn=False)
+
+
+def stand_in_for(model: Path, folder: Path) -> None:
+    """Make what is created in `folder` as if it were created in `model`, and no more open."""
+    found, own = model.stat(), folder.stat()
+    inherits = found.st_mode & stat.S_ISGID
+    mode = (found.st_mode & own.st_mode & 0o777) | 0o700 | inherits
+    _set_access(folder, model, mode, found.st_gid if inherits else own.st_gid, _ACLS[:1])

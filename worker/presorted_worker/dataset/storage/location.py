@@ -1,0 +1,203 @@
+"""A location is a place on a local disk or in S3."""
+
+import errno
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path, PurePath, PurePosixPath
+from typing import Any, Self
+
+from pyarrow import fs
+
+from presorted_worker.dataset.storage import path_checks
+from presorted_worker.spec.errors import InputError, quoted
+
+_S3_SECONDS = 20  # a connection, or a request that makes no progress, may take this long
+_S3_COPY_SECONDS = 300  # S3 may say nothing until a copy is done
+_S3_REQUESTS_AT_ONCE = 32
+# File systems without hard links refuse one in these ways. EIO is the answer of rclone's mounts.
+_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EMLINK, errno.EIO)
+
+
+@cache
+def _s3(_process: int, bucket: str, endpoint: str | None, region: str | None, seconds: int) -> Any:
+    """Return this process's client. A forked worker must not share its parent's connections."""
+    if not (region or endpoint):
+        region = fs.resolve_s3_region(bucket)
+    return fs.S3FileSystem(
+        endpoint_override=endpoint,
+        region=region or "us-east-1",
+        connect_timeout=_S3_SECONDS,
+        request_timeout=seconds,
+    )
+
+
+@dataclass(frozen=True)
+class Location:
+    path: PurePath  # it is absolute and free of symbolic links, or else it is bucket/key
+    local: bool = True
+
+    @classmethod
+    def parse(cls, where: object) -> Self:
+        text = os.fspath(where) if isinstance(where, os.PathLike) else where
+        if not isinstance(text, str) or not text or not text.isprintable():
+            raise InputError(f"expected a path or s3://bucket/prefix, not {quoted(where)}")
+        if not re.match(r"\w[\w+.-]*://|s3:/", text):  # Path("s3://...") drops a slash
+            return cls(PurePosixPath(os.path.realpath(os.path.expanduser(text))))  # noqa: PTH111
+        path = PurePosixPath(text.removeprefix("s3://"))
+        if not re.fullmatch(r"s3://[\w.-]+(/[^?@]*)?", text) or ".." in path.parts:
+            raise InputError(  # the message leaves out the text, which may hold a key
+                "the only URI supported is s3://bucket/prefix; "
+                "give the keys, region and endpoint in the AWS_* environment variables"
+            )
+        return cls(path, local=False)
+
+    def __str__(self) -> str:
+        return str(self.path) if self.local else f"s3://{self.path}"
+
+    def __truediv__(self, name: str) -> Self:
+        return replace(self, path=self.path / name)
+
+    @property
+    def parent(self) -> Self:
+        return replace(self, path=self.path.parent)
+
+    def ancestors(self, top: Self | None = None) -> list[Self]:
+        """Return the folders above this one, nearest first, up to `top` if that is among them."""
+        above = [replace(self, path=path) for path in self.path.parents if path.parts]
+        return above[: above.index(top) + 1] if top in above else above
+
+    @property
+    def requests_at_once(self) -> int:
+        """Return how many small reads or writes are worth making side by side."""
+        return 1 if self.local else _S3_REQUESTS_AT_ONCE
+
+    @property
+    def key(self) -> str:
+        """Return the path as `filesystem` takes it."""
+        return str(self.path)
+
+    @property
+    def filesystem(self) -> Any:
+        return fs.LocalFileSystem() if self.local else self._client(_S3_SECONDS)
+
+    def _client(self, seconds: int) -> Any:
+        setting = os.environ.get
+        return _s3(
+            os.getpid(),
+            self.path.parts[0],
+            setting("AWS_ENDPOINT_URL_S3") or setting("AWS_ENDPOINT_URL"),
+            setting("AWS_REGION") or setting("AWS_DEFAULT_REGION"),
+            seconds,
+        )
+
+    def names(self) -> list[str]:
+        """Return the sorted names in this folder, or none if it does not exist."""
+        if self.local:
+            try:
+                return sorted(entry.name for entry in Path(self.path).iterdir())
+            except FileNotFoundError:
+                return []
+        selector = fs.FileSelector(self.key, allow_not_found=True)
+        return sorted(info.base_name for info in self.filesystem.get_file_info(selector))
+
+    def folders(self) -> list[str]:
+        """Return the sorted names of the folders in this one."""
+        entries = self.filesystem.get_file_info(fs.FileSelector(self.key, allow_not_found=True))
+        return sorted(info.base_name for info in entries if info.type == fs.FileType.Directory)
+
+    def walk(self, enters: Callable[[str], bool]) -> list[str]:
+        """Return `names`, with each folder that `enters` accepts replaced by the paths in it."""
+        names = self.names()
+        inner = {name for name in names if enters(name)}
+        paths = [name for name in names if name not in inner]
+        if self.local:
+            for name in inner:
+                folder = self.path / name
+                is_folder = not path_checks.is_link(folder) and path_checks.is_folder(folder)
+                paths += [f"{name}/{n}" for n in (self / name).names()] if is_folder else [name]
+        elif inner:  # one listing serves, however many folders there are
+            below = (info.path[len(self.key) + 1 :] for info in self._files())
+            paths += [path for path in below if path.partition("/")[0] in inner]
+        return sorted(paths)
+
+    def _files(self) -> list[Any]:
+        selector = fs.FileSelector(self.key, allow_not_found=True, recursive=True)
+        return [info for info in self.filesystem.get_file_info(selector) if info.is_file]
+
+    def files(self) -> list[Self]:
+        """Return the files at any depth under this folder."""
+        return [replace(self, path=PurePosixPath(info.path)) for info in self._files()]
+
+    def is_file(self) -> bool:
+        if self.local:
+            return path_checks.is_file(self.path)
+        try:
+            self.open().close()  # this makes one request, where Arrow's own test makes three
+        except FileNotFoundError:
+            return False
+        return True
+
+    def size(self) -> int:
+        """Return the bytes in all the files under this folder."""
+        return sum(info.size for info in self._files())
+
+    def open(self) -> Any:
+        return self.filesystem.open_input_file(self.key)
+
+    def read(self) -> bytes | None:
+        try:
+            with self.open() as file:
+                return bytes(file.read())
+        except FileNotFoundError:
+            return None
+
+    def write(self, content: bytes) -> None:
+        with self.filesystem.open_output_stream(self.key, compression=None) as file:
+            file.write(content)
+
+    def copy_to(self, target: Self) -> None:
+        """Copy an object within S3. Raise `FileNotFoundError` if it is gone."""
+        try:
+            self._client(_S3_COPY_SECONDS).copy_file(self.key, target.key)
+        except OSError:  # Arrow raises the same for a missing source as for any other failure
+            if self.is_file():
+                raise
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self)) from None
+
+    def delete_prefix(self) -> None:
+        """Delete every object under this prefix of S3."""
+        try:
+            self.filesystem.delete_dir(self.key)
+        except OSError:
+            # Arrow ends by writing a marker for the parent prefix, where we may have no rights.
+            if self.names():
+                raise
+
+    def delete(self) -> None:
+        with suppress(FileNotFoundError):
+            self.filesystem.delete_file(self.key)
+
+    def create(self, content: bytes) -> None:
+        """Write a small file unless it exists. On a file system, one of several rivals wins."""
+        if self.is_file():
+            return
+        if not self.local:
+            self.write(content)
+            return
+        draft = Path(f"{self.path}.{os.urandom(8).hex()}.tmp")
+        try:
+            draft.write_bytes(content)
+            os.link(draft, self.path)
+        except FileExistsError:
+            pass
+        except OSError as error:
+            if error.errno not in _NO_HARD_LINKS:
+                raise
+            self.write(content)
+        finally:
+            with suppress(OSError):
+                draft.unlink()

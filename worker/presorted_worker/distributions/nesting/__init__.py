@@ -1,0 +1,1 @@
+"""Forms that are made of other forms truncate, mix or round their laws."""

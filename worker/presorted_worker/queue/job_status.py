@@ -1,0 +1,241 @@
+"""This module defines what the queue reports, and how Redis holds a request."""
+
+import json
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from presorted_worker.queue.states import State, StepKind
+from presorted_worker.spec.codec import decode_spec, encode_spec
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.job import Request
+from presorted_worker.spec.output_names import parse_output_name
+
+NO_WORKER = "no worker is alive"
+_STOPPING = "earlier work on this output is still stopping"
+
+
+def new_id() -> str:
+    return secrets.token_hex(8)
+
+
+def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
+    """Return the fields of a job that only workers of `level` or above may take.
+
+    The seed is kept apart from the spec, since a drawn one may give way to a recorded one.
+    """
+    spec = encode_spec(request.spec)
+    stream, level = request.spec.stream, max(level, request.spec.level)
+    return {
+        "format": str(request.spec.format),
+        # This field holds the job's lane. Its name dates from release 1.0, which still reads it.
+        "stream": f"{stream}" if level == 1 else f"{stream}.{level}",
+        "seed": spec.pop("seed"),
+        "spec": json.dumps(spec, sort_keys=True),
+        "seed_drawn": str(int(request.seed_drawn)),
+        "overwrite": str(int(request.overwrite)),
+        "out": request.out,
+    }
+
+
+def request_from_fields(fields: Mapping[str, str]) -> Request:
+    """Return a job's request. Whatever comes from Redis is checked again, as new input is."""
+    try:
+        record = {**json.loads(fields["spec"]), "seed": fields["seed"]}
+        flags = fields["overwrite"] == "1", fields["seed_drawn"] == "1"
+        out = fields["out"]
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise InputError("the job's record is damaged") from None
+    return Request(decode_spec(record, fields.get("format")), parse_output_name(out), *flags)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobStatus:
+    """This is how a job stands at one moment. Times are ISO 8601 text, in UTC.
+
+    Attributes:
+        id: What `Client.job` takes.
+        state: A `State`: "queued", "running", "done", "failed" or "cancelled".
+        n: How many rows it builds.
+        distribution: Their law, as text.
+        method: The algorithm that draws them.
+        order: "ascending" or "descending".
+        seed: The seed, given or drawn.
+        out: The dataset's name under the workers' root.
+        path: Where the workers put it. None until one has started.
+        rows_done: How many rows are written.
+        parts: How many files it will have. None until a worker has started.
+        parts_done: How many of those are written.
+        error: Why it ended badly, or why its staging could not be removed; or None.
+        warning: What went wrong although it is done, or None.
+        waiting: Why it, or the cleanup after it, makes no progress, if that is known.
+        submitted: When it was queued.
+        started: When a worker took it up, or None.
+        ended: When it ended, or None.
+        schedule: The name of the schedule whose run it is, or None.
+        fire_time: Which run of that schedule, or None.
+        removed: When that schedule's `keep` removed its dataset, or None.
+    """
+
+    id: str
+    state: State
+    n: int
+    distribution: str
+    method: str
+    order: str
+    seed: int
+    out: str
+    path: str | None
+    rows_done: int
+    parts: int | None
+    parts_done: int
+    error: str | None
+    warning: str | None
+    waiting: str | None
+    submitted: str | None
+    started: str | None
+    ended: str | None
+    schedule: str | None
+    fire_time: str | None
+    removed: str | None
+
+    @classmethod
+    def from_fields(cls, id: str, fields: Mapping[str, str], waiting: str | None) -> "JobStatus":
+        try:
+            spec = json.loads(fields["spec"])
+            n, seed = int(spec["n"]), int(fields["seed"])
+            words = {key: str(spec[key]) for key in ("distribution", "method", "order")}
+        except (KeyError, TypeError, ValueError, RecursionError):
+            n, seed = 0, 0  # one damaged record must not hide its own error, or the other jobs
+            words = dict.fromkeys(("distribution", "method", "order"), "?")
+        state = State(fields["state"])
+        times = {
+            key: format_seconds(float(fields[key])) if key in fields else None
+            for key in ("submitted", "started", "ended", "fire_time", "removed")
+        }
+        rows = int(fields.get("rows_done", 0)) + int(fields.get("rows_open", 0))
+        errors = [fields["error"]] if "error" in fields else []
+        if "leftover" in fields:
+            errors.append(f"staging not removed: {fields['leftover']}; cancel again to remove it")
+        return cls(
+            id=id,
+            state=state,
+            n=n,
+            distribution=words["distribution"],
+            method=words["method"],
+            order=words["order"],
+            seed=seed,
+            out=fields["out"],
+            path=fields.get("path"),
+            rows_done=n if state is State.DONE else rows,
+            parts=int(fields["parts"]) if "parts" in fields else None,
+            parts_done=int(fields.get("parts" if state is State.DONE else "parts_done", 0)),
+            error="; ".join(errors) or None,
+            warning=fields.get("warning"),
+            waiting=waiting,
+            schedule=fields.get("schedule"),
+            **times,
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the fields as a dict for `json.dumps`, with the seed as text."""
+        return asdict(self) | {"seed": str(self.seed)}  # JavaScript rounds big integers
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkerStatus:
+    """This is how a live worker stands.
+
+    Attributes:
+        name: Its host, its process and a random suffix.
+        root: The folder or s3:// prefix under which it writes.
+        storage: The mark in its root. Workers with equal marks share their storage.
+        stream: The version of the values that it gives for a seed.
+        level: 1 for release 1.0. It rises with each release that can build new kinds of job.
+        concurrency: How many parts it can build at once.
+        busy: How many it is building.
+        trouble: Why it takes no work for now, or None.
+    """
+
+    name: str
+    root: str
+    storage: str
+    stream: int
+    level: int
+    concurrency: int
+    busy: int
+    trouble: str | None
+
+    @property
+    def can_build(self) -> bool:
+        """It takes work if it has a slot, and no trouble."""
+        return self.concurrency > 0 and not self.trouble
+
+
+def why_waiting(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str | None:
+    """Return why the job with these fields makes no progress, or has not been cleaned up after."""
+    state = State(job["state"])
+    if not state.ended:
+        return _obstacle(job, workers) or (None if "phase" in job else _STOPPING)
+    if state is State.CANCELLED and "staged" in job and "leftover" not in job:
+        return ": ".join(
+            filter(None, ["its staging is yet to be removed", _obstacle(job, workers)])
+        )
+    return None
+
+
+def _obstacle(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str | None:
+    lane = job["stream"]  # see `request_to_fields` for that name
+    if obstacle := lane_obstacle(lane, workers):
+        return obstacle
+    if "trouble" in job:
+        return job["trouble"] + ("; trying again" if "troubled" in job else "")
+    return None
+
+
+def lane_obstacle(lane: str, workers: Sequence[WorkerStatus]) -> str | None:
+    """Return why none of these workers can take a job from that lane, or None if one can."""
+    stream, _, level = lane.partition(".")
+    if not workers:
+        return NO_WORKER
+    if not (workers := [each for each in workers if each.concurrency]):
+        return "no live worker has a slot; start one without --concurrency 0"
+    if not (workers := [each for each in workers if str(each.stream) == stream]):
+        return f"{NO_WORKER} for stream version {stream}"
+    needed = int(level) if level.isdecimal() else 1
+    if not (workers := [each for each in workers if each.level >= needed]):
+        return "every live worker is too old for it; start one of a newer presorted"
+    if all(each.trouble for each in workers):
+        return workers[0].trouble
+    return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """A run is the job that a schedule gives for one fire time, in Unix seconds."""
+
+    id: str
+    schedule: str
+    fire: float
+    request: Request
+    level: int  # a worker needs this level for the schedule's sake
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step is a piece of a job that one slot has leased."""
+
+    lease: str  # the lease's token
+    job: str
+    name: str  # its kind, or the number of a part
+    fields: dict[str, str]  # the job's
+
+    @property
+    def kind(self) -> StepKind:
+        return StepKind.PART if self.name.isdecimal() else StepKind(self.name)
+
+    @property
+    def part(self) -> int:
+        return int(self.name)

@@ -1,0 +1,245 @@
+"""The continuous families of NumPy's `Generator`, with its names and meanings."""
+
+from presorted_worker.spec.forms.arguments import (
+    at_most,
+    logarithm,
+    not_negative,
+    positive,
+    real,
+    reciprocal,
+    require,
+    square_root,
+)
+from presorted_worker.spec.forms.form import Form, Parameter, Values
+
+MAX_SHAPE = 10**15  # of beta and the ratios that come from it
+MAX_NONCENTRAL = 10**7  # SciPy's series take ever longer, and then fail
+
+
+def _check_triangular(p: Values) -> None:
+    require(p["left"] < p["right"], f"left ({p['left']}) must be below right ({p['right']})")
+    require(p["left"] <= p["mode"] <= p["right"], "takes left, mode and right, in ascending order")
+
+
+def _check_noncentral_f(p: Values) -> None:
+    at_most(10**6, "dfnum", "dfden")(p)
+    at_most(10**4, "nonc")(p)  # its density is a series of some 18 sqrt(nonc) terms
+
+
+def _only_shape(name: str, scaled: str) -> dict[str, str]:
+    return dict.fromkeys(("scale", "loc"), f"NumPy's {name} has only a shape; write {scaled}")
+
+
+_LOC = Parameter("loc", real, 0.0, synonyms=("mu", "location"))
+_SCALE = Parameter("scale", positive, 1.0)
+_SHAPE = Parameter("shape", positive, synonyms=("k", "alpha"))
+_A = Parameter("a", positive, synonyms=("shape", "alpha"))
+_DF = Parameter("df", positive, synonyms=("dof", "nu"))
+_DFNUM = Parameter("dfnum", positive, synonyms=("dfn",))
+_DFDEN = Parameter("dfden", positive, synonyms=("dfd",))
+_NONC = Parameter("nonc", not_negative, synonyms=("nc",))
+_DEVIATION = ("std", "sd", "stdev", "stddev", "std_dev")
+
+FORMS = (
+    Form(
+        "normal",
+        (
+            Parameter("loc", real, 0.0, synonyms=("mean", "mu", "median", "location")),
+            Parameter(
+                "scale",
+                positive,
+                1.0,
+                synonyms=("sigma", *_DEVIATION),
+                derived={"variance": square_root, "var": square_root},
+            ),
+        ),
+        "float64",
+        "normal(100, 15)",
+        law="families.normal.normal",
+        level=1,
+        always_sound=True,
+        synonyms=("gaussian", "gauss"),
+    ),
+    Form(
+        "exponential",
+        (
+            Parameter(
+                "scale",
+                positive,
+                1.0,
+                synonyms=("mean",),
+                derived=dict.fromkeys(("rate", "lam", "lambd", "lambda"), reciprocal),
+            ),
+        ),
+        "float64",
+        "exponential(2.5)",
+        law="families.gamma_exponential.exponential",
+        level=1,
+        always_sound=True,
+        hints={"median": "its scale is the mean, so write scale=MEDIAN/log(2)"},
+    ),
+    Form(
+        "lognormal",
+        (
+            Parameter("mean", real, 0.0, synonyms=("mu", "meanlog"), derived={"median": logarithm}),
+            Parameter("sigma", positive, 1.0, synonyms=("sdlog",)),
+        ),
+        "float64",
+        "lognormal(3, 0.5)",
+        law="families.normal.lognormal",
+        level=1,
+        hints=dict.fromkeys(
+            ("s", "loc", "scale", *_DEVIATION),
+            "mean and sigma are those of the logarithm; SciPy's s is sigma, its scale is median",
+        ),
+    ),
+    Form(
+        "gamma",
+        (
+            _SHAPE,
+            Parameter("scale", positive, 1.0, synonyms=("theta",), derived={"rate": reciprocal}),
+        ),
+        "float64",
+        "gamma(2, scale=3)",
+        law="families.gamma_exponential.gamma",
+        level=1,
+        hints={"beta": "libraries differ on what it means, so write scale or rate"},
+    ),
+    Form(
+        "beta",
+        (
+            Parameter("a", positive, synonyms=("alpha",)),
+            Parameter("b", positive, synonyms=("beta",)),
+        ),
+        "float64",
+        "beta(2, 5)",
+        law="families.beta_power.beta",
+        check=at_most(MAX_SHAPE, "a", "b"),
+        level=1,
+    ),
+    Form(
+        "chisquare", (_DF,), "float64", "chisquare(3)", law="families.gamma_exponential.chisquare"
+    ),
+    Form(
+        "f",
+        (_DFNUM, _DFDEN),
+        "float64",
+        "f(5, 20)",
+        law="families.f_student_t.f",
+        check=at_most(MAX_SHAPE, "dfnum", "dfden"),
+    ),
+    Form("gumbel", (_LOC, _SCALE), "float64", "gumbel(10, 2)", law="families.gumbel.gumbel"),
+    Form(
+        "laplace",
+        (_LOC, _SCALE),
+        "float64",
+        "laplace(0, 2)",
+        law="families.laplace_logistic_cauchy.laplace",
+    ),
+    Form(
+        "logistic",
+        (_LOC, _SCALE),
+        "float64",
+        "logistic(0, 2)",
+        law="families.laplace_logistic_cauchy.logistic",
+    ),
+    Form(
+        "noncentral_chisquare",
+        (_DF, _NONC),
+        "float64",
+        "noncentral_chisquare(3, 20)",
+        law="scipy_stats.noncentral_chisquare.noncentral_chisquare",
+        check=at_most(MAX_NONCENTRAL, "df", "nonc"),
+    ),
+    Form(
+        "noncentral_f",
+        (_DFNUM, _DFDEN, _NONC),
+        "float64",
+        "noncentral_f(3, 20, 3)",
+        law="families.noncentral_f.noncentral_f",
+        check=_check_noncentral_f,
+    ),
+    Form(
+        "pareto",
+        (_A,),
+        "float64",
+        "pareto(3)",
+        law="families.weibull_rayleigh_pareto.pareto",
+        hints=dict.fromkeys(
+            ("b", "scale", "loc", "m", "xm", "xmin", "x_m", "min", "minimum"),
+            "NumPy's pareto starts at 0; for one that starts at m, write scipy.pareto(b, scale=m)",
+        ),
+    ),
+    Form(
+        "power",
+        (_A,),
+        "float64",
+        "power(5)",
+        law="families.beta_power.power",
+        hints=_only_shape("power", "scipy.powerlaw(a, loc, scale)"),
+    ),
+    Form(
+        "rayleigh",
+        (_SCALE,),
+        "float64",
+        "rayleigh(2)",
+        law="families.weibull_rayleigh_pareto.rayleigh",
+    ),
+    Form(
+        "standard_cauchy",
+        (),
+        "float64",
+        "standard_cauchy",
+        law="families.laplace_logistic_cauchy.standard_cauchy",
+        hints=dict.fromkeys(("loc", "scale"), "write scipy.cauchy(loc, scale)"),
+    ),
+    Form(
+        "standard_t",
+        (_DF,),
+        "float64",
+        "standard_t(3)",
+        law="families.f_student_t.standard_t",
+        check=at_most(MAX_SHAPE, "df"),
+        hints=_only_shape("standard_t", "scipy.t(df, loc, scale)"),
+    ),
+    Form(
+        "triangular",
+        (
+            Parameter("left", real, synonyms=("low", "min")),
+            Parameter("mode", real, synonyms=("peak",)),
+            Parameter("right", real, synonyms=("high", "max")),
+        ),
+        "float64",
+        "triangular(1, 2, 10)",
+        law="families.triangular.triangular",
+        check=_check_triangular,
+        bounds=lambda p: (p["left"], p["right"]),
+    ),
+    Form(
+        "vonmises",
+        (Parameter("mu", real), Parameter("kappa", not_negative)),
+        "float64",
+        "vonmises(0, 4)",
+        law="families.vonmises_wald.vonmises",
+        check=at_most(MAX_SHAPE, "kappa"),
+    ),
+    Form(
+        "wald",
+        (Parameter("mean", positive, synonyms=("mu",)), Parameter("scale", positive)),
+        "float64",
+        "wald(3, 2)",
+        law="families.vonmises_wald.wald",
+    ),
+    Form(
+        "weibull",
+        (Parameter("a", positive, synonyms=("shape", "k")),),
+        "float64",
+        "weibull(1.5)",
+        law="families.weibull_rayleigh_pareto.weibull",
+        hints=_only_shape("weibull", "scipy.weibull_min(a, loc, scale)"),
+    ),
+    Form("random", (), "float64", "random", same_as="uniform"),
+    Form("standard_normal", (), "float64", "standard_normal", same_as="normal"),
+    Form("standard_exponential", (), "float64", "standard_exponential", same_as="exponential"),
+    Form("standard_gamma", (_SHAPE,), "float64", "standard_gamma(2)", same_as="gamma"),
+)
