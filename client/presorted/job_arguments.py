@@ -24,7 +24,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 def _fields(distribution: object, seed: Seed, others: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in others.items() if value is not None or name == "n"}
     if "with_columns" in given:
-        given["with_columns"] = resolve_columns(given["with_columns"])
+        given["with_columns"] = resolve_columns(given["with_columns"], given.get("column", "value"))
     return given | {"distribution": resolve_distribution(distribution), "seed": resolve_seed(seed)}
 
 
@@ -84,6 +84,6 @@ def try_out(spec: Spec) -> None:
         if spec.partition_by:
             period_folders(spec.partition_by, law.support)  # refuses too many
     if spec.with_columns:
-        from presorted_worker.columns.form_column import check_drawable
+        from presorted_worker.columns.table_columns import TableColumns
 
-        check_drawable(spec)
+        TableColumns(spec)

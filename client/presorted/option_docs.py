@@ -17,7 +17,10 @@ _IN_PYTHON = {  # the kinds of option that take more, or other, values than on t
     "A list, an array or a Series is taken for data, as `empirical` takes a file.",
     Kind.SEED: "A whole number from 0 to 2^128 - 1, or a NumPy Generator or SeedSequence from "
     "which one is drawn. None draws a new one.",
-    Kind.COLUMNS: 'More columns, each drawn independently, such as {"size": "lognormal(3, 1)"}.',
+    Kind.COLUMNS: "More columns. Each is a form, or an expression that may use the key and the "
+    'columns before it, such as {"price": "lognormal(3, 1)", "total": "price * (1 + poisson(2))"}. '
+    "An expression has constants, arithmetic, comparisons, when, case, format, per, hidden, cast "
+    "and the parts of a time; `presorted distributions` shows each.",
 }
 
 

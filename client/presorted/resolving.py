@@ -5,7 +5,8 @@ The numerical layers are imported only for a distribution that needs them.
 
 import logging
 import sys
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Callable, Collection, Mapping, Sequence, Sized
+from itertools import starmap
 from pathlib import Path
 
 from presorted.scipy_objects import is_from_scipy, scipy_text
@@ -19,12 +20,22 @@ from presorted_worker.spec.distribution import (
     parse_distribution,
 )
 from presorted_worker.spec.errors import InputError, quoted, shortened
+from presorted_worker.spec.expressions.parsing import parse_column, unknown_name
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, misspelt
 
 
+def completed(parsed: Distribution, folder: Path | None = None) -> Distribution:
+    """Give any warnings about parsed text, read its files, and name its SciPy parameters."""
+    for warning in dict.fromkeys(node.warning for node in parsed.walk() if node.warning):
+        logging.getLogger("presorted").warning("%s", warning)
+    if parsed.needs_file or parsed.uses_scipy:
+        return parsed.map(lambda node: _resolve_node(node, folder or Path()))
+    return parsed
+
+
 def resolve_distribution(given: object, folder: Path | None = None) -> Distribution:
-    """The distribution as workers get it. A file it names is read now, relative to `folder`."""
+    """Return the distribution as workers get it. A file that it names is relative to `folder`."""
     if isinstance(given, Distribution):
         return given
     if not isinstance(given, str):
@@ -34,12 +45,14 @@ def resolve_distribution(given: object, folder: Path | None = None) -> Distribut
             return read_array(given)
         if is_from_scipy(given):
             given = scipy_text(given)
-    parsed = _parse(given)
-    for warning in dict.fromkeys(node.warning for node in parsed.walk() if node.warning):
-        logging.getLogger("presorted").warning("%s", warning)
-    if parsed.needs_file or parsed.uses_scipy:
-        return parsed.map(lambda node: _resolve_node(node, folder or Path()))
-    return parsed
+    return completed(parse_key(given), folder)
+
+
+def parse_key(given: object) -> Distribution:
+    try:
+        return parse_distribution(given)
+    except UnknownForm as error:
+        raise _scipy_hint(error, str(given)) or error from None
 
 
 def _is_data(given: object) -> bool:
@@ -50,17 +63,14 @@ def _is_data(given: object) -> bool:
     return listed and isinstance(given, Sized) and not isinstance(given, str | bytes | bytearray)
 
 
-def _parse(text: object) -> Distribution:
-    try:
-        return parse_distribution(text)
-    except UnknownForm as error:
-        from presorted_worker.distributions.scipy_stats.any_family import FAMILIES
+def _scipy_hint(error: UnknownForm, text: str) -> InputError | None:
+    from presorted_worker.distributions.scipy_stats.any_family import FAMILIES
 
-        if error.name not in FAMILIES or error.name in FORM_HINTS:
-            raise
-        typed = shortened("".join(str(text).strip().splitlines()), 80)
-        meant = SCIPY + (typed if typed.lower().startswith(error.name) else error.name)
-        raise InputError(f"unknown distribution {error.name!r}; did you mean {meant}?") from None
+    if error.name not in FAMILIES or error.name in FORM_HINTS:
+        return None
+    typed = shortened("".join(text.strip().splitlines()), 80)
+    meant = SCIPY + (typed if typed.lower().startswith(error.name) else error.name)
+    return InputError(f"unknown distribution {error.name!r}; did you mean {meant}?")
 
 
 def _resolve_node(node: Distribution, folder: Path) -> Distribution:
@@ -90,21 +100,42 @@ def _name_family(node: Distribution) -> Distribution:
         ) from None
 
 
-def resolve_columns(given: object) -> tuple[Column, ...]:
-    """The columns of a mapping from names to forms, each resolved as a distribution is."""
+def resolve_columns(
+    given: object,
+    key: object,
+    complete: Callable[[str, Distribution], Distribution] = lambda _, parsed: completed(parsed),
+) -> tuple[Column, ...]:
+    """Return the columns of a mapping from names to forms or expressions.
+
+    `complete` does for a column's name and its parsed text what `completed` does.
+    """
     if isinstance(given, tuple) and all(isinstance(each, Column) for each in given):
         return given
     if not isinstance(given, Mapping):
         raise InputError(
             f'with_columns must be a dict such as {{"size": "normal"}}, not {quoted(given)}'
         )
-    return within_limits(_resolve_column(name, text) for name, text in given.items())
+    earlier = {check_column(key): None}
+
+    def resolved(name: str, value: object) -> Column:
+        value = str(value) if isinstance(value, int | float) else value
+        with naming(check_column(name)):
+            if isinstance(value, str):
+                form = complete(name, _parse_column(value, earlier, later=given))
+            else:
+                form = resolve_distribution(value)
+        earlier[name] = None
+        return Column(name, form)
+
+    return within_limits(starmap(resolved, given.items()))
 
 
-def _resolve_column(name: str, given: object) -> Column:
-    with naming(check_column(name)):
-        form = resolve_distribution(given)
-    return Column(name, form)
+def _parse_column(text: str, earlier: Collection[str], later: Collection[str]) -> Distribution:
+    try:
+        return parse_column(text, earlier)
+    except UnknownForm as error:
+        hint = None if error.bare in later else _scipy_hint(error, text)
+        raise hint or unknown_name(error, earlier, later) from None
 
 
 def resolve_seed(given: object) -> object:

@@ -97,7 +97,7 @@ def test_each_job_of_a_file_is_foretold(capsys, tmp_path):
     [
         (["submit", "--out", "/abs"], "under the workers' root"),
         (["run", "--out", "x", "--partition-by", "day"], "timestamp"),
-        (["run", "--out", "x", "--with", "normal(loc=1)"], "--with must be 'NAME = FORM'"),
+        (["run", "--out", "x", "--with", "normal(loc=1)"], "--with must be 'NAME = VALUE'"),
         (["run", "--out", "x", "--with", "a=normal", "--with", "a = uniform"], "given twice"),
     ],
 )

@@ -209,7 +209,7 @@ def test_the_writer_may_have_labels_as_dictionaries():
 def test_the_arguments_of_a_length_bound_its_text(length, low, high):
     lengths = list(map(len, cells(f"text({length})").to_pylist()))
     assert (min(lengths), max(lengths)) == (low, high)
-    assert _spec({"x": f"text({length})"}).with_columns[0].width.greatest == 4 + high
+    assert _spec({"x": f"text({length})"}).with_columns[0].form.width.greatest == 4 + high
 
 
 @pytest.mark.parametrize("count", [6, 7, 127, 128, 129])

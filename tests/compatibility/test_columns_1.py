@@ -8,8 +8,8 @@ import pytest
 
 import presorted
 
-LINES = Path(__file__).with_name("columns-1.jsonl").read_text(encoding="utf-8").splitlines()
-CASES = [json.loads(line) for line in LINES]
+FILES = [Path(__file__).with_name(name) for name in ("columns-1.jsonl", "expressions-1.jsonl")]
+CASES = [json.loads(line) for file in FILES for line in file.read_text("utf-8").splitlines()]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['form']}-{case['n']}")

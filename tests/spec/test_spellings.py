@@ -11,10 +11,9 @@ from scipy import stats
 import presorted
 from presorted.job_arguments import make_request
 from presorted.resolving import resolve_distribution
-from presorted_worker.spec.distribution import parse_distribution
+from presorted_worker.spec.distribution import MAX_FORMS, Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms import FORMS
-from presorted_worker.spec.parser import MAX_CALLS, MAX_DEPTH
 
 DAY = '"2026-03-08", "2026-03-09"'
 
@@ -125,9 +124,14 @@ def test_a_bad_spelling_is_refused_with_the_reason(text, message):
 
 
 def test_forms_nest_up_to_their_limits_and_no_further():
-    deepest = "round(" * (MAX_DEPTH - 1) + "normal" + ")" * (MAX_DEPTH - 1)
-    widest = f"mixture([{'normal,' * (MAX_CALLS - 1)}])"
-    for text, nodes, limit in ((deepest, MAX_DEPTH, "8 deep"), (widest, MAX_CALLS, "200 forms")):
+    deepest = (
+        "round(" * (Distribution.max_depth - 1) + "normal" + ")" * (Distribution.max_depth - 1)
+    )
+    widest = f"mixture([{'normal,' * (MAX_FORMS - 1)}])"
+    for text, nodes, limit in (
+        (deepest, Distribution.max_depth, "8 deep"),
+        (widest, MAX_FORMS, "200 forms"),
+    ):
         tree = parse_distribution(text)
         assert len(list(tree.walk())) == nodes
         assert parse_distribution(str(tree)) == tree

@@ -18,6 +18,22 @@ EVENTS = {
 }
 BY_DAY = EVENTS | {"partition_by": "day", "rows_per_file": 150, "rows_per_group": 64}
 
+ORDERS = EVENTS | {
+    "with_columns": {
+        "customer": "zipf(1.1, items=1e6)",
+        "email": 'format("user{customer}@example.com")',
+        "country": 'per(customer, choice(["DE", "FR", "JP"], weights=[3, 2, 1]))',
+        "product": "hidden(integers(1, 101))",
+        "category": 'per(product, choice(["book", "toy", "laptop"], weights=[5, 4, 1]))',
+        "price": 'per(product, round(case(category, {"laptop": lognormal(6.8, 0.3)}, '
+        "lognormal(3, 0.5)), 2))",
+        "quantity": "1 + poisson(1)",
+        "total": "round(price * quantity, 2)",
+        "gift": "nullable(quantity > 2, 0.1)",
+        "shipped": "ts + exponential(86400)",
+    }
+}
+
 EVERY_TYPE = EVENTS | {
     "with_columns": {
         "real": "normal",
@@ -35,6 +51,15 @@ EVERY_TYPE = EVENTS | {
         "single": 'cast(normal, "float32")',
         "born": 'cast(timestamps("1950-01-01", "2010-01-01"), "date")',
         "price": 'nullable(cast(uniform(0, 1000), "decimal(12, 2)"), 0.1)',
+        "tiny": 'cast(integers(-128, 128), "int8")',
+        "short": 'nullable(cast(tiny * 200, "int16"), 0.1)',
+        "wide": 'cast(price, "decimal(30, 2)") * 1.19',
+        "secret": "hidden(normal)",
+        "high": "secret > 0",
+        "currency": '"EUR"',
+        "nothing": "null",
+        "code": 'format("C{few:05}-{}", per(few, text(3)))',
+        "local": 'cast(ended, "date", timezone="Asia/Tokyo")',
     }
 }
 

@@ -71,7 +71,10 @@ def _print_columns(found: "Info") -> None:
         kind = each["type"] + (", nullable" if each["nullable"] else "")
         table.append((each["name"], kind, abridge(each["form"])))
     _print_section(table)
-    if more := len(found.schema) - len(listed):
+    if found.hidden:
+        hidden = [(name, abridge(form)) for name, form in found.hidden.items()]
+        _print_section([("not written", ""), *hidden[:_COLUMNS]])
+    if more := len(found.schema) - len(listed) + max(len(found.hidden) - _COLUMNS, 0):
         print_line(f"and {plural(more, 'more column')}; --json has them all")
     if rows := rows_json(found.first_rows):
         print_line("")
@@ -101,7 +104,7 @@ def print_info(found: "Info") -> None:
     if found.partitions:
         table.append(("partitions", f"{found.partitions:,}, by {found.partition_by}"))
     print_table(table)
-    if len(found.schema) > 1:
+    if len(found.schema) > 1 or found.hidden:
         _print_columns(found)
     if found.partitions:
         _print_partitions(found)
@@ -131,7 +134,7 @@ def _print_column_fits(columns: Mapping[str, Mapping[str, "FitTest"]]) -> None:
     for name in names[:_COLUMNS]:
         fit = columns[name]
         numbers = [_number(fit[test].p_value) if test in fit else None for test in _COLUMN_TESTS]
-        verdict = "ok" if any(numbers) else "no test applies"
+        verdict = "ok" if any(numbers) else "no test of fit applies"
         table.append((name, *numbers, "; ".join(_failures(fit)) or verdict))
     _print_section(table)
     if more := names[_COLUMNS:]:

@@ -56,7 +56,7 @@ def _columns(declarations: Sequence[str]) -> dict[str, str]:
         name, equals, form = (part.strip() for part in text.partition("="))
         if not (name and equals and form) or name.count("(") > name.count(")"):
             raise InputError(
-                f"--with must be 'NAME = FORM', such as 'size = normal', not {quoted(text)}"
+                f"--with must be 'NAME = VALUE', such as 'size = normal', not {quoted(text)}"
             )
         if name in columns:
             raise InputError(f"the column {quoted(name)} is given twice")

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, starmap
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +32,8 @@ from presorted.inputs.text import (
     trim,
 )
 from presorted.job_arguments import make_request
-from presorted.resolving import resolve_columns, resolve_distribution
-from presorted_worker.spec.columns import MAX_COLUMNS, Column, check_column, naming, within_limits
+from presorted.resolving import completed, parse_key, resolve_columns, resolve_distribution
+from presorted_worker.spec.columns import MAX_COLUMNS
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.job import JOB_OPTIONS, Request
@@ -146,34 +146,25 @@ class _Batch:
         self.jobs: list[tuple[int, Request]] = []
         self._path = path
         self._defaults = _filled(defaults)
-        # Each text maps to its form, or to what is wrong with it.
-        self._distributions: dict[str, Distribution | str] = {}
+        # Each parsed text maps to its form with any file read, or to what is wrong with it.
+        self._completed: dict[tuple[Distribution, Path | None], Distribution | str] = {}
         self._outputs: dict[str, int] = {}  # Each output maps to its line.
         self._folders: dict[str, str] = {}  # Each folder maps to one output inside it.
         # A path on the command line is relative to the current folder, not to the file's.
         self._defaults["distribution"] = resolve_distribution(
             self._defaults.get("distribution", "uniform")
         )
-        columns = resolve_columns(self._defaults.pop(_COLUMNS.name, {}))
-        self._columns = {column.name: column.form for column in columns}
+        self._columns = self._defaults.pop(_COLUMNS.name, {})
 
-    def _distribution(self, text: object) -> Distribution:
-        if not isinstance(text, str):
-            return resolve_distribution(text)
-        if text not in self._distributions:
+    def _complete(self, parsed: Distribution, folder: Path | None) -> Distribution:
+        if (parsed, folder) not in self._completed:
             try:
-                self._distributions[text] = resolve_distribution(text, self._path.parent)
+                self._completed[parsed, folder] = completed(parsed, folder)
             except InputError as error:
-                self._distributions[text] = str(error)
-        found = self._distributions[text]
-        if isinstance(found, str):
+                self._completed[parsed, folder] = str(error)
+        if isinstance(found := self._completed[parsed, folder], str):
             raise InputError(found)
         return found
-
-    def _column(self, name: str, form: object) -> Column:
-        with naming(check_column(name)):
-            resolved = self._distribution(form)
-        return Column(name, resolved)
 
     def _claim(self, out: str, line: int) -> None:
         if out in self._outputs:
@@ -196,10 +187,14 @@ class _Batch:
                 raise InputError(f"the field {name} is missing")
         values["out"] = parse_output_name(values["out"])
         self._claim(values["out"], record.line)
+        folder = self._path.parent
         if "distribution" in own:
-            values["distribution"] = self._distribution(own["distribution"])
-        forms = self._columns | columns
-        values[_COLUMNS.name] = within_limits(starmap(self._column, forms.items()))
+            values["distribution"] = self._complete(parse_key(own["distribution"]), folder)
+        values[_COLUMNS.name] = resolve_columns(
+            self._columns | columns,
+            values.get("column", "value"),
+            lambda name, parsed: self._complete(parsed, folder if name in columns else None),
+        )
         self.jobs.append((record.line, make_request(**values)))
 
     def faults(self, file: PlainFile, encoding: str | None) -> Iterator[InputError]:

@@ -8,27 +8,33 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from presorted.reports.axis_scale import AxisScale, plain
-from presorted.reports.histogram import count_between
+from presorted.reports.histogram import count_between, count_bins
 from presorted.reports.histogram_panels import bins_to_draw, draw_histogram
 from presorted.reports.probability_ranges import shares_between
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import LAW, NULLS, ROWS, legible
+from presorted_worker.columns.arrays import to_numpy
+from presorted_worker.columns.expressions.conversions import as_floats
 from presorted_worker.columns.sampler import ColumnSampler, Interval
 from presorted_worker.dataset.arrow.column_draws import ColumnDraws
 from presorted_worker.dataset.reading.row_sample import RowSample
 from presorted_worker.distributions.law import Law, Values
+from presorted_worker.spec.columns import Column
 from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.expressions.terms import NUMBERS, Type
 from presorted_worker.spec.instants import DAY
+from presorted_worker.spec.job import Spec
 
 _LABELS = 10  # bars
+_BINS = 40
 _EXAMPLES = 6
 _DOTS = 200
 _CAPTION = 56  # characters a line
 
 
-def _draw_labels(axes: Axes, labels: Sequence[str], places: Values, law: Law[Any]) -> None:
+def _draw_labels(axes: Axes, labels: Sequence[str], places: Values, law: Law[Any] | None) -> None:
     found = np.bincount(places, minlength=len(labels)) / len(places)
-    expected = shares_between(law, list(range(len(labels) + 1)))
+    expected = shares_between(law, list(range(len(labels) + 1))) if law else found
     order = np.argsort(-expected.round(12), kind="stable")
     named = len(order) if len(order) <= _LABELS else _LABELS - 1
     bars = [(legible(labels[k], 21), found[k], expected[k]) for k in order[:named]]
@@ -36,7 +42,8 @@ def _draw_labels(axes: Axes, labels: Sequence[str], places: Values, law: Law[Any
         bars.append((f"({len(rest):,} others)", found[rest].sum(), expected[rest].sum()))
     names, shares, chances = zip(*bars, strict=True)
     axes.barh(range(len(bars)), shares, color=ROWS)
-    axes.plot(chances, range(len(bars)), "o", color=LAW, markersize=3.5)
+    if law:
+        axes.plot(chances, range(len(bars)), "o", color=LAW, markersize=3.5)
     axes.set_yticks(range(len(bars)), names)
     axes.set(xlabel="share of rows", ylim=(len(bars) - 0.4, -0.5 - len(bars) / 5))
     axes.xaxis.set_major_formatter(plain)
@@ -123,23 +130,51 @@ def _draw_values(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) 
     return _draw_by_row(axes, sample.ranks[present], cells.drop_null(), sampler.type)
 
 
-def _draw_nulls(axes: Axes, found: float, expected: float) -> None:
+def _draw_computed(axes: Axes, type: Type, sample: RowSample, cells: Any) -> None:
+    """Draw the values of an expression, which has no law to stand beside them."""
+    ranks, cells = sample.ranks[to_numpy(cells.is_valid())], cells.drop_null()
+    coded = cells.dictionary_encode()
+    if type.labels or (len(coded.dictionary) <= _LABELS and type.kind not in NUMBERS):
+        labels = coded.dictionary.cast("string").to_pylist()
+        _draw_labels(axes, labels, to_numpy(coded.indices), None)
+    elif type.kind in NUMBERS:
+        _draw_spread(axes, cells, type)
+    elif type.kind == "text":
+        _draw_examples(axes, cells)
+    else:
+        _draw_by_row(axes, ranks, cells, type.name)
+
+
+def _draw_spread(axes: Axes, cells: Any, type: Type) -> None:
+    values = to_numpy(cells) if type.kind == "integer" else as_floats(cells)
+    rows = SortedValues.of_sample(values.astype(f"{values.dtype.kind}8"), None)
+    counted = count_bins(rows, _BINS, rounded=False)
+    outside = draw_histogram(axes, rows, counted, None, "value")
+    axes.set_xlabel(axes.get_xlabel() + outside)
+
+
+def _draw_nulls(axes: Axes, found: float, expected: float | None) -> None:
     """Draw the share of nulls on a strip along the top, whose length stands for all rows."""
     strip: dict[str, Any] = {"transform": axes.transAxes, "lw": 0}
     axes.fill_between([0, 1], 0.97, 1, color=NULLS, alpha=0.2, **strip)
     axes.fill_between([0, found], 0.97, 1, color=NULLS, **strip)
-    note = f"{100 * found:.3g}% null ({100 * expected:.3g}% expected)"
+    note = f"{100 * found:.3g}% null"
+    if expected is not None:
+        note += f" ({100 * expected:.3g}% expected)"
     _write(axes, 0.02, 0.95, [note], va="top", color=NULLS)
 
 
-def draw_column(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) -> None:
-    column, form = draws.column, draws.form
+def draw_column(axes: Axes, spec: Spec, column: Column, sample: RowSample, cells: Any) -> None:
+    type, form = spec.terms[column.name].type, column.form
+    draws = None if column.is_expression else ColumnDraws(spec, column)
     if cells.null_count == len(cells):
         _draw_lines(axes, ["Every row that was read is null."])
-    else:
+    elif draws:
         _draw_values(axes, draws, sample, cells)
-    if column.null_share is not None:
-        _draw_nulls(axes, cells.null_count / len(cells), column.null_share)
+    else:
+        _draw_computed(axes, type, sample, cells)
+    if type.nullable:
+        _draw_nulls(axes, cells.null_count / len(cells), draws.column.null_share if draws else None)
     caption = textwrap.wrap(legible(str(form).replace("(form=", "("), 95), _CAPTION, max_lines=2)
     axes.set_title(f"{legible(column.name, 37)} ({cells.type})", pad=27)
     _write(axes, 0.5, 1.04, caption, ha="center", size=7.5, color=NULLS)

@@ -15,7 +15,6 @@ from presorted.reports.order_statistics import order_statistics
 from presorted.reports.quantile_panels import draw_quantiles, draw_scores
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import settings, without_middle
-from presorted_worker.dataset.arrow.column_draws import ColumnDraws
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.reading.row_sample import read_sample
 from presorted_worker.distributions.checked_law import law_for
@@ -41,14 +40,14 @@ def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], 
 
 def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:
     spec = index.spec
-    columns = spec.with_columns[:MAX_PANELS]
+    columns = spec.written_columns[:MAX_PANELS]
     sample, grid = read_sample(index, len(columns)), band.add_gridspec(rows, _ACROSS)
     for place, (column, cells) in enumerate(zip(columns, sample.columns[1:], strict=True)):
         axes = band.add_subplot(grid[place])
-        draw_column(axes, ColumnDraws(spec, column), sample, cells)
+        draw_column(axes, spec, column, sample, cells)
     which = "The other columns"
-    if len(columns) < len(spec.with_columns):
-        which = f"The first {len(columns)} of {len(spec.with_columns):,} other columns"
+    if len(columns) < len(spec.written_columns):
+        which = f"The first {len(columns)} of {len(spec.written_columns):,} other columns"
     read = len(sample.ranks)
     band.suptitle(f"{which}, from {'every row' if read == spec.n else plural(read, 'row')}")
 
@@ -57,7 +56,7 @@ def _draw(figure: Figure, index: Index) -> None:
     spec, name = index.spec, without_middle(index.spec.column, 31)
     keys, law = SortedValues.of_key(index), law_for(spec.distribution, spec.n)
     cyclic = keys.timestamps and has_cycle(keys, law, _CYCLE_DAYS)
-    rows = -(-min(len(spec.with_columns), MAX_PANELS) // _ACROSS)
+    rows = -(-min(len(spec.written_columns), MAX_PANELS) // _ACROSS)
     heights = [_KEY_HEIGHT, _HOURS_HEIGHT] if cyclic else [_KEY_HEIGHT]
     if rows:
         heights.append(_HEADING + rows * _ROW_HEIGHT)

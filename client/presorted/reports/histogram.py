@@ -90,7 +90,7 @@ def _log_edges(rows: SortedValues, low: Any, high: Any, bins: int, rounded: bool
 def count_bins(rows: SortedValues, bins: int, *, rounded: bool) -> Histogram:
     """Count the rows in at most `bins` + 1 bins. With `rounded`, edges are round if they can be."""
     least, most = rows.quantile(0), rows.quantile(1)
-    choices = set(rows.distribution.points)
+    choices = set(rows.distribution.points if rows.distribution else ())
     shape: Shape = "points"
     if 0 < len(choices) <= bins:
         edges = [int(value) if rows.whole else float(value) for value in choices]

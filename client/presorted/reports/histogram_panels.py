@@ -52,7 +52,9 @@ def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     return replace(counted, edges=[max(first, start), *inner, min(end, last + 1)])
 
 
-def _draw_points(axes: Axes, counted: Histogram, n: int, law: Law[Any], scale: AxisScale) -> None:
+def _draw_points(
+    axes: Axes, counted: Histogram, n: int, law: Law[Any] | None, scale: AxisScale
+) -> None:
     x = scale.place(counted.edges[:-1])
     # If they were drawn to scale, some bars would merge.
     crowded = np.ptp(x) > 2 * len(x) * np.diff(x).min(initial=np.inf)
@@ -63,7 +65,7 @@ def _draw_points(axes: Axes, counted: Histogram, n: int, law: Law[Any], scale: A
         scale.mark(axes.xaxis)
     width = max(np.diff(x).min(), np.ptp(x) / 80) if len(x) > 1 else max(1, abs(x[0]) / 100)
     axes.bar(x, np.array(counted.counts) / n, 0.8 * width, color=ROWS, label="rows")
-    if law.discrete:
+    if law and law.discrete:
         expected = shares_between(law, counted.edges)
         axes.plot(x, expected, "o", color=LAW, markersize=3.5, label="expected")
     axes.set(ylabel="share of rows", xlim=(x[0] - width, x[-1] + width))
@@ -71,11 +73,16 @@ def _draw_points(axes: Axes, counted: Histogram, n: int, law: Law[Any], scale: A
 
 def _draw_steps(axes: Axes, x: Any, found: Any, expected: Any, line_width: float = 1.2) -> None:
     axes.stairs(found, x, fill=True, color=ROWS, label="rows")
-    axes.stairs(expected, x, baseline=None, color=LAW, lw=line_width, label="expected")
-    axes.set(xlim=(x[0], x[-1]), ylim=(0, max(found.max(), expected.max())))
+    highest = found.max()
+    if expected is not None:
+        axes.stairs(expected, x, baseline=None, color=LAW, lw=line_width, label="expected")
+        highest = max(highest, expected.max())
+    axes.set(xlim=(x[0], x[-1]), ylim=(0, highest))
 
 
-def _draw_density(axes: Axes, counted: Histogram, n: int, law: Law[Any], scale: AxisScale) -> None:
+def _draw_density(
+    axes: Axes, counted: Histogram, n: int, law: Law[Any] | None, scale: AxisScale
+) -> None:
     edges, log = counted.edges, counted.shape == "log"
     x = scale.place(edges)
     if log:
@@ -84,7 +91,7 @@ def _draw_density(axes: Axes, counted: Histogram, n: int, law: Law[Any], scale: 
         widths = np.array([(right - left) / scale.unit for left, right in pairwise(edges)])
         per = " per day" if scale.dated else ""
     shares = np.array(counted.counts) / n
-    _draw_steps(axes, x, shares / widths, shares_between(law, edges) / widths)
+    _draw_steps(axes, x, shares / widths, shares_between(law, edges) / widths if law else None)
     axes.set_ylabel(f"density{per}")
     if log:
         axes.set_xscale("log")
@@ -99,7 +106,7 @@ def _leave_headroom(axes: Axes) -> None:
 
 
 def draw_histogram(
-    axes: Axes, rows: SortedValues, counted: Histogram, law: Law[Any], label: str
+    axes: Axes, rows: SortedValues, counted: Histogram, law: Law[Any] | None, label: str
 ) -> str:
     """Draw the histogram, and return a note on the rows that it leaves out, if there are any."""
     edges, points = counted.edges, counted.shape == "points"

@@ -1,7 +1,7 @@
 """`info` describes a dataset from its footers and a few row groups."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeAlias
 
@@ -64,6 +64,7 @@ class Info:
         partition_by: "hour", "day", "month", "year" or None.
         partitions: How many partitions it has; 0 if it is not partitioned.
         partition_rows: The rows in the first five and the last five of them, by folder.
+        hidden: The expression of each column that others use and that is not written, by name.
     """
 
     path: str
@@ -86,6 +87,7 @@ class Info:
     partition_by: str | None
     partitions: int
     partition_rows: Mapping[str, int]
+    hidden: Mapping[str, str] = field(default_factory=dict)
 
 
 def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]:
@@ -103,7 +105,7 @@ def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]
 
 
 def _hourly(keys: SortedValues) -> tuple[Bin, ...]:
-    law = law_for(keys.distribution, keys.n) if keys.timestamps else None
+    law = law_for(keys.distribution, keys.n) if keys.distribution and keys.timestamps else None
     if not (law and has_cycle(keys, law, _CYCLE_DAYS)):
         return ()
     counted = count_between(keys, middle_hours(keys, law, 1))
@@ -111,10 +113,10 @@ def _hourly(keys: SortedValues) -> tuple[Bin, ...]:
 
 
 def _schema(index: Index) -> tuple[dict[str, Any], ...]:
-    forms = [index.spec.distribution, *(column.form for column in index.spec.with_columns)]
+    forms = [index.spec.distribution, *(column.form for column in index.spec.written_columns)]
     return tuple(
-        {"name": field.name, "type": str(field.type), "nullable": field.nullable, "form": str(form)}
-        for field, form in zip(index.schema, forms, strict=True)
+        {"name": each.name, "type": str(each.type), "nullable": each.nullable, "form": str(form)}
+        for each, form in zip(index.schema, forms, strict=True)
     )
 
 
@@ -156,4 +158,5 @@ def info(path: Source) -> Info:
         partition_by=spec.partition_by,
         partitions=len(partitions),
         partition_rows={each.folder: len(each.ranks) for each in listed},
+        hidden={each.name: str(each.form) for each in spec.with_columns if each.is_hidden},
     )

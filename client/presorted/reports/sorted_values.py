@@ -23,7 +23,7 @@ class SortedValues:
     smallest: Callable[[int], Any]  # It gives the value with so many others below it.
     count_below: Callable[[Any], int]
     whole: bool
-    distribution: Distribution
+    distribution: Distribution | None  # None for the numbers of an expression
 
     @classmethod
     def of_key(cls, index: Index) -> Self:
@@ -34,7 +34,7 @@ class SortedValues:
         )
 
     @classmethod
-    def of_sample(cls, values: Values, distribution: Distribution) -> Self:
+    def of_sample(cls, values: Values, distribution: Distribution | None) -> Self:
         ascending = np.sort(values)
 
         # This compares exactly, even with a value that the type cannot hold.
@@ -45,7 +45,7 @@ class SortedValues:
 
     @property
     def timestamps(self) -> bool:
-        return self.distribution.instants
+        return bool(self.distribution and self.distribution.instants)
 
     def quantile(self, q: float) -> Any:
         return self.smallest(quantile_rank(q, self.n))

@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted_worker.dataset.arrow.rows import Rows, wrap
+from presorted_worker.columns.arrays import wrap
+from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.part_writer import parquet_options
 from presorted_worker.dataset.parquet.plain_writer import CREATED_BY, PAGE_ROWS, PlainWriter
 from presorted_worker.dataset.storage import file_writer

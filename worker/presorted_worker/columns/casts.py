@@ -7,6 +7,7 @@ import numpy as np
 
 from presorted_worker.columns.numbers import Numbers, extremes, unrounded, within
 from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
+from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Values
 from presorted_worker.sampling.compiled import Words, high_product, kernel
 from presorted_worker.spec.errors import InputError
@@ -43,8 +44,8 @@ class _Cast(ColumnSampler):
                     "truncate the form, or choose a wider type"
                 )
 
-    def cells(self, ranks: range, keys: Values) -> Cells:
-        values = self._numbers.values(ranks, keys)
+    def cells(self, view: RowView) -> Cells:
+        values = self._numbers.values(view)
         self._check(*extremes(values))
         return Cells(self._convert(values))
 
@@ -52,14 +53,16 @@ class _Cast(ColumnSampler):
         return self._numbers.drawn_within(*self._before(stored), keys)
 
 
-class _Int32(_Cast):
-    type = "int32"
+class _Integer(_Cast):
+    def __init__(self, numbers: Numbers, target: str) -> None:
+        self.type = target
+        super().__init__(numbers, target)
 
     def _fits(self, value: Any) -> bool:
-        return bool(-(2**31) <= value < 2**31)
+        return bool(np.iinfo(self.type).min <= value <= np.iinfo(self.type).max)
 
     def _convert(self, values: Values) -> Values:
-        return values.astype(np.int32)
+        return values.astype(self.type)
 
     def _before(self, stored: Values) -> Interval:
         values = stored.astype(self._numbers.dtype)
@@ -114,40 +117,51 @@ def _widen(digits: Words, signed: bool, zeros: Values, tens: Words, out: Words) 
             out[i, 1] -= low
 
 
-class _Decimal(_Cast):
-    """A float is rounded to the scale, and to the 15 digits that it is sure to hold."""
+def _significant(values: Values, scale: int) -> tuple[Values, Values]:
+    """Count floats in units of the last place, as significant digits and the zeros after them."""
+    units, zeros = values * _TENS[scale], np.zeros(len(values), np.int64)
+    if np.abs(units).max() >= _TENS[_SIGNIFICANT]:
+        zeros = _TENS[_SIGNIFICANT:].searchsorted(np.abs(units), "right")
+        units = (units / _TENS[zeros]).clip(-_TENS[_SIGNIFICANT], _TENS[_SIGNIFICANT])
+    return np.rint(units, out=units).astype(np.int64), zeros
 
+
+def fits_in_decimal(value: float, precision: int, scale: int) -> bool:
+    limit = 10**precision
+    if isinstance(value, int):
+        return bool(abs(value) * 10**scale < limit)
+    if not abs(value) < limit:
+        return False
+    digits, zeros = _significant(np.array([value]), scale)
+    return bool(abs(int(digits[0])) * 10 ** int(zeros[0]) < limit)
+
+
+def decimal_words(values: Values, scale: int) -> Words:
+    """Convert 64-bit numbers that fit to the two words of a decimal.
+
+    A float is rounded to the scale, and to the 15 digits that it is sure to hold.
+    """
+    if values.dtype.kind == "f":
+        digits, zeros = _significant(values, scale)
+    else:
+        digits, zeros = values, np.full(len(values), scale, np.int64)
+    out = np.empty((len(values), 2), np.uint64)
+    _widen(digits.view(np.uint64), digits.dtype.kind == "i", zeros, _WIDE_TENS, out)
+    return out
+
+
+class _Decimal(_Cast):
     type = "decimal"
 
     def __init__(self, numbers: Numbers, target: str) -> None:
-        self.digits = precision, self._scale = decimal_digits(target)
-        self._limit = 10**precision
+        self.digits = _, self._scale = decimal_digits(target)
         super().__init__(numbers, target)
 
     def _fits(self, value: Any) -> bool:
-        if isinstance(value, int):
-            return bool(abs(value) * 10**self._scale < self._limit)
-        if not abs(value) < self._limit:
-            return False
-        digits, zeros = self._rounded(np.array([value]))
-        return bool(abs(int(digits[0])) * 10 ** int(zeros[0]) < self._limit)
-
-    def _rounded(self, values: Values) -> tuple[Values, Values]:
-        """Floats in units of the last place: their significant digits, and the zeros after them."""
-        units, zeros = values * _TENS[self._scale], np.zeros(len(values), np.int64)
-        if np.abs(units).max() >= _TENS[_SIGNIFICANT]:
-            zeros = _TENS[_SIGNIFICANT:].searchsorted(np.abs(units), "right")
-            units = (units / _TENS[zeros]).clip(-_TENS[_SIGNIFICANT], _TENS[_SIGNIFICANT])
-        return np.rint(units, out=units).astype(np.int64), zeros
+        return fits_in_decimal(value, *self.digits)
 
     def _convert(self, values: Values) -> Values:
-        if values.dtype.kind == "f":
-            digits, zeros = self._rounded(values)
-        else:
-            digits, zeros = values, np.full(len(values), self._scale, np.int64)
-        out = np.empty((len(values), 2), np.uint64)
-        _widen(digits.view(np.uint64), digits.dtype.kind == "i", zeros, _WIDE_TENS, out)
-        return out
+        return decimal_words(values, self._scale)
 
     def _before(self, stored: Values) -> Interval:
         """`stored` are the nearest floats."""
@@ -162,7 +176,9 @@ def cast(numbers: Numbers, target: str) -> ColumnSampler:
         raise InputError(f"only timestamps can be cast to date, and this form gives {numbers.type}")
     if target != "date" and numbers.type == "timestamp":
         raise InputError(f"timestamps can be cast to date, but not to {target}")
-    if target == "int32" and numbers.type == "float64":
-        raise InputError('only integers can be cast to int32; write cast(round(...), "int32")')
-    kinds: dict[str, type[_Cast]] = {"int32": _Int32, "float32": _Float32, "date": _Date}
-    return kinds.get(target, _Decimal)(numbers, target)
+    if not target.startswith("int"):
+        return {"float32": _Float32, "date": _Date}.get(target, _Decimal)(numbers, target)
+    if numbers.type == "float64":
+        hint = f'write cast(round(...), "{target}")'
+        raise InputError(f"only integers can be cast to {target}; {hint}")
+    return _Integer(numbers, target)

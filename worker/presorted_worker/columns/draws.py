@@ -1,62 +1,78 @@
-"""Independent draws, unsorted, for any range of ranks.
+"""This module makes independent draws, unsorted, for any range of ranks or for any ids.
 
-Ranks are cut into strips, and each strip is drawn whole from bits of its own.
+Ranks are cut into strips, and each strip is drawn whole from bits of its own. Inside `per`, each id
+has bits of its own, and its value follows from those alone.
 """
 
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from functools import cache
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Law, Values
-from presorted_worker.sampling.bits import Purpose, fill_uniforms, new_source
+from presorted_worker.distributions.pointwise import from_words
+from presorted_worker.sampling.bits import Purpose, encrypted, fill_uniforms, new_source, to_uniform
 from presorted_worker.sampling.compiled import Floats, Words, inline, kernel
 from presorted_worker.sampling.methods import spacings
 from presorted_worker.sampling.tree import Block
 from presorted_worker.sampling.variates import binomial
-from presorted_worker.spec.job import TableSpec
 
 STRIP = 16_384  # rows
 KEPT_VALUES = 2**22  # drawn ahead, in all the columns of a table together: 32 MiB
 
-# Fills an array with independent draws, from a source of bits. The floats are scratch space.
-Fill: TypeAlias = Callable[[Words, Floats, Values], None]
 Guide: TypeAlias = NDArray[np.uint16]
 
 MAX_ITEMS = 2**16  # that a guide table can index
 _FEW_ITEMS = 6
 
 
+class Recipe(NamedTuple):
+    """A recipe has the two ways to fill an array with independent draws of one law."""
+
+    for_strip: Callable[[Words, Floats, Values], None]  # takes a source of bits and scratch space
+    for_ids: Callable[[Words, Words, Values], None]  # takes a source of bits and the rows' ids
+
+
 @dataclass(frozen=True)
 class Bits:
-    """The random bits of one use, such as the values or the nulls, in one column."""
+    """These are the random bits of one use, such as the values or the nulls, in one column."""
 
     seed: int
     n: int
-    columns: int  # in the table. They share `KEPT_VALUES`; no value depends on their count
+    draws: int  # The table's draws share `KEPT_VALUES`. No value depends on their count.
 
     @classmethod
-    def of(cls, table: TableSpec, column: str, use: str) -> "Bits":
-        digest = hashlib.sha256(f"{table.seed}/{use}/{column}".encode()).digest()
-        return cls(int.from_bytes(digest[:16], "little"), table.n, len(table.with_columns))
+    def of(cls, seed: int, use: str, column: str, n: int, draws: int) -> "Bits":
+        digest = hashlib.sha256(f"{seed}/{use}/{column}".encode()).digest()
+        return cls(int.from_bytes(digest[:16], "little"), n, draws)
 
     def source(self, node: int) -> Words:
         return new_source(self.seed, self.n, Purpose.BLOCK, node)
 
 
-class Strips:
-    """Draws by rank. Where a range ends within a strip, it keeps some of the rows that follow."""
+class Draws:
+    """This draws one law for any rows. Where a range ends within a strip, it keeps what follows."""
 
-    def __init__(self, bits: Bits, fill: Fill, dtype: np.dtype[Any]) -> None:
-        self._bits, self._fill, self._dtype = bits, fill, dtype
-        self._room = KEPT_VALUES // bits.columns
+    def __init__(self, bits: Bits, recipe: Recipe, dtype: np.dtype[Any]) -> None:
+        self._bits, self._recipe, self._dtype = bits, recipe, dtype
+        self._room = KEPT_VALUES // bits.draws
         self._kept = 0, np.empty(0, dtype)  # the least rank, and the draws from it on
 
-    def take(self, ranks: range) -> Values:
-        """`ranks` are ascending ranks, listed upwards or downwards."""
+    def take(self, view: RowView) -> Values:
+        if view.ids is None:
+            return view.own(self._by_rank(view.batch_ranks))
+        result, source = np.empty(len(view), self._dtype), self._bits.source(0)
+        for start in range(0, len(view), STRIP):  # so that the work stays in the cache
+            self._recipe.for_ids(source, view.ids[start:][:STRIP], result[start:][:STRIP])
+        return result
+
+    def _by_rank(self, ranks: range) -> Values:
+        """Draw for ascending ranks, which are listed upwards or downwards."""
         result, n = np.empty(len(ranks), self._dtype), self._bits.n
         upwards = ranks.step > 0
         out, start = (result, ranks.start) if upwards else (result[::-1], ranks.stop + 1)
@@ -66,18 +82,44 @@ class Strips:
             first, last = max(start, origin), min(stop, origin + rows)
             wanted = out[first - start : last - start]
             if upwards and len(wanted) == rows:
-                self._fill(self._bits.source(strip), scratch, wanted)
+                self._recipe.for_strip(self._bits.source(strip), scratch, wanted)
                 continue
             least, values = self._kept
             if first < least or last > least + len(values):
                 least, values = origin, np.empty(rows, self._dtype)
-                self._fill(self._bits.source(strip), scratch, values)
+                self._recipe.for_strip(self._bits.source(strip), scratch, values)
                 low = last if upwards else max(first - self._room, origin)
                 high = last + self._room if upwards else first
                 if len(ahead := values[low - origin : high - origin]):
                     self._kept = low, ahead.copy()
             wanted[:] = values[first - least : last - least]
         return result
+
+
+@kernel
+def _id_words(source: Words, ids: Words, out: Words) -> None:
+    for i in range(len(ids)):
+        out[0, i], out[1, i], out[2, i], _ = encrypted(source, 1, ids[i, 0], ids[i, 1])
+
+
+@kernel
+def _id_uniforms(source: Words, ids: Words, out: Floats) -> None:
+    for i in range(len(ids)):
+        out[i] = to_uniform(encrypted(source, 1, ids[i, 0], ids[i, 1])[0])
+
+
+def _from_uniforms(convert: Callable[[Floats, Values], object]) -> Recipe:
+    """Return the recipe for a law whose value follows from one uniform."""
+
+    def for_strip(source: Words, scratch: Floats, out: Values) -> None:
+        fill_uniforms(source, scratch[: len(out)])
+        convert(scratch[: len(out)], out)
+
+    def for_ids(source: Words, ids: Words, out: Values) -> None:
+        _id_uniforms(source, ids, uniforms := np.empty(len(out)))
+        convert(uniforms, out)
+
+    return Recipe(for_strip, for_ids)
 
 
 @kernel
@@ -88,10 +130,18 @@ def _shuffle(u: Floats, x: Words) -> None:
         x[i], x[j] = x[j], x[i]
 
 
-def shuffled(law: Law[Any]) -> Fill:
-    """A sorted sample of the whole law, in a random order, is an independent sample."""
+def shuffled(law: Law[Any]) -> Recipe:
+    """A sorted sample of the whole law, in a random order, is an independent sample.
 
-    def fill(source: Words, scratch: Floats, out: Values) -> None:
+    An id's value may not depend on other ids, so it comes from the quantile function instead.
+    """
+    converter = cache(lambda: from_words(law))
+
+    def for_ids(source: Words, ids: Words, out: Values) -> None:
+        _id_words(source, ids, words := np.empty((3, len(out)), np.uint64))
+        out[:] = converter()(words)
+
+    def for_strip(source: Words, scratch: Floats, out: Values) -> None:
         rows = len(out)
         pieces = [(out, law.ends())]
         if halves := law.halves():
@@ -104,7 +154,7 @@ def shuffled(law: Law[Any]) -> Fill:
         fill_uniforms(source, scratch[:rows])
         _shuffle(scratch, out.view(np.uint64))
 
-    return fill
+    return Recipe(for_strip, for_ids)
 
 
 def guide_table(levels: Floats) -> tuple[Floats, Guide]:
@@ -142,27 +192,21 @@ def _pick_from_few(u: Floats, ends: Floats, items: Values, out: Values) -> None:
             out[i] = item if begins <= u[i] else out[i]
 
 
-def picked(items: Values, levels: Floats) -> Fill:
-    """One of up to `MAX_ITEMS` items, by their cumulative weights. Shares are right to 2^-52."""
+def picked(items: Values, levels: Floats) -> Recipe:
+    """Pick one of up to `MAX_ITEMS` items by cumulative weights. Shares are right to 2^-52."""
     ends, guide = guide_table(levels)
-    word = np.dtype(f"u{items.itemsize}")  # one kernel serves every type of this size
+    word = np.dtype(f"u{items.itemsize}")  # One kernel serves every type of this size.
 
-    def fill(source: Words, scratch: Floats, out: Values) -> None:
-        fill_uniforms(source, scratch[: len(out)])
+    def pick(uniforms: Floats, out: Values) -> None:
         if len(items) <= _FEW_ITEMS:
-            _pick_from_few(scratch, ends, items.view(word), out.view(word))
+            _pick_from_few(uniforms, ends, items.view(word), out.view(word))
         else:
-            _pick(scratch, ends, guide, items.view(word), out.view(word))
+            _pick(uniforms, ends, guide, items.view(word), out.view(word))
 
-    return fill
+    return _from_uniforms(pick)
 
 
-def present(null_share: float) -> Fill:
-    """False with that probability."""
-
-    def fill(source: Words, scratch: Floats, out: Values) -> None:
-        u = scratch[: len(out)]
-        fill_uniforms(source, u)
-        np.greater(u, null_share, out=out)
-
-    return fill
+def presence(bits: Bits, null_share: float) -> Draws:
+    """Return draws that are false with that probability, and otherwise true."""
+    recipe = _from_uniforms(lambda uniforms, out: np.greater(uniforms, null_share, out=out))
+    return Draws(bits, recipe, np.dtype(bool))

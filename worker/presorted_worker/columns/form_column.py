@@ -1,35 +1,42 @@
-"""Finds the sampler for a column's form, and checks before any work that it can be drawn."""
+"""This module finds the sampler for a form, and checks before any work that it can be drawn."""
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from presorted_worker.columns import casts, strings
-from presorted_worker.columns.draws import Bits, Strips, present
+from presorted_worker.columns.arrays import Array, arrow_type, packed, wrap
+from presorted_worker.columns.draws import Bits, presence
 from presorted_worker.columns.numbers import Drawn, Key, KeyPlus, Numbers, Sequence, ZipfDrawn
-from presorted_worker.columns.sampler import Cells, ColumnSampler
-from presorted_worker.distributions.law import Values
-from presorted_worker.spec.columns import Column, naming
+from presorted_worker.columns.sampler import ColumnSampler
+from presorted_worker.columns.view import RowView
 from presorted_worker.spec.distribution import Distribution, parse_distribution
+from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
+
+_ID_SAMPLE = 2**30  # Inside `per`, a law is set up for this many rows, whatever the table's n.
 
 
 @dataclass(frozen=True)
 class Samplers:
-    """Makes the samplers of one column. A form's declaration names one of these methods.
+    """This makes the samplers of one column. A form's declaration names one of these methods.
 
-    Bits go by the column's name alone, so a form draws the same numbers however it is wrapped.
+    Bits go by the column's name and the draw's number, so a form draws the same numbers however it
+    is wrapped.
     """
 
     table: TableSpec
     name: str
+    number: int = 0  # of the draw, among those of the column or of the `per` that it stands in
+    id_seed: int | None = None  # the seed of that `per`
 
     def of(self, form: Distribution) -> ColumnSampler:
         sampler: ColumnSampler = getattr(self, form.sampler)(form)
         return sampler
 
     def bits(self, use: str = "values") -> Bits:
-        return Bits.of(self.table, self.name, use)
+        use, draws = f"{use} {self.number}" if self.number else use, self.table.draw_count
+        if self.id_seed is None:
+            return Bits.of(self.table.seed, use, self.name, self.table.n, draws)
+        return Bits.of(self.id_seed, f"per {use}", "", _ID_SAMPLE, draws)
 
     def _numbers(self, form: Distribution) -> Numbers:
         sampler = self.of(form)
@@ -84,27 +91,22 @@ class Samplers:
         return casts.cast(self._numbers(form.parameters["form"]), form.parameters["type"])
 
 
-class OtherColumn:
-    """A column beside the key: its cells, and which of them are null."""
+class FormColumn:
+    """This draws one form, which is either a whole column or a leaf of an expression."""
 
-    def __init__(self, table: TableSpec, column: Column) -> None:
-        self.name, self.null_share = column.name, column.null_share
-        samplers = Samplers(table, column.name)
-        with naming(self.name):
-            self.sampler = samplers.of(column.form)
-        self._present = Strips(
-            samplers.bits("nulls"), present(self.null_share or 0), np.dtype(bool)
+    def __init__(self, samplers: Samplers, form: Distribution) -> None:
+        self.sampler = sampler = samplers.of(form)
+        shares = (node.null_share for node in form.walk() if node.null_share is not None)
+        self.null_share = next(shares, None)
+        self._present = presence(samplers.bits("nulls"), self.null_share or 0)
+        self.few = sampler.few
+        type = (
+            Type.decimal(*sampler.digits) if sampler.type == "decimal" else Type.named(sampler.type)
         )
+        self.type = replace(type, nullable=self.null_share is not None, labels=sampler.labels)
 
-    def take(self, ranks: range, keys: Values) -> tuple[Cells, Values | None]:
-        """The cells of one row or more, and a bit for each that is not null, if any can be."""
-        with naming(self.name):
-            cells = self.sampler.cells(ranks, keys)
-        if self.null_share is None:
-            return cells, None
-        return cells, np.packbits(self._present.take(ranks), bitorder="little")
-
-
-def check_drawable(table: TableSpec) -> None:
-    for column in table.with_columns:
-        OtherColumn(table, column)
+    def array(self, view: RowView) -> Array:
+        values, offsets = self.sampler.cells(view)
+        present = packed(self._present.take(view)) if self.type.nullable else None
+        buffers = [values] if offsets is None else [offsets, values]
+        return wrap(arrow_type(self.type), len(view), present, *buffers)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from presorted_worker.columns.draws import MAX_ITEMS, Bits, Fill, Strips, picked, shuffled
+from presorted_worker.columns.draws import MAX_ITEMS, Bits, Draws, Recipe, picked, shuffled
 from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
+from presorted_worker.columns.view import RowView
 from presorted_worker.columns.zipf import zipf
 from presorted_worker.distributions.checked_law import explain, law_for
 from presorted_worker.distributions.law import Law, Unsamplable, Values
@@ -18,7 +19,7 @@ from presorted_worker.spec.instants import SECOND, parse_instant
 
 FEW = 4096  # distinct values
 
-_YEARS = parse_instant("0001-01-01", "start"), parse_instant("9999-12-31T23:59:59.999999", "end")
+YEARS = parse_instant("0001-01-01", "start"), parse_instant("9999-12-31T23:59:59.999999", "end")
 _FINEST = 2.0**-53  # the least probability that one uniform resolves
 
 
@@ -28,7 +29,7 @@ class Numbers(ColumnSampler):
     dtype: np.dtype[Any]
 
     @abstractmethod
-    def values(self, ranks: range, keys: Values) -> Values: ...
+    def values(self, view: RowView) -> Values: ...
 
     @abstractmethod
     def reach(self) -> tuple[Any, Any]:
@@ -38,8 +39,8 @@ class Numbers(ColumnSampler):
         """The draws of `law` that give values from `least` to `most`."""
         return least, most
 
-    def cells(self, ranks: range, keys: Values) -> Cells:
-        return Cells(self.values(ranks, keys))
+    def cells(self, view: RowView) -> Cells:
+        return Cells(self.values(view))
 
     def drawn(self, stored: Values, keys: Values) -> Interval:
         return self.drawn_within(stored, stored, keys)
@@ -76,14 +77,14 @@ class Drawn(Numbers):
 
     def __init__(self, distribution: Distribution, bits: Bits) -> None:
         self._distribution, self._n = distribution, bits.n
-        self.law, fill, self.few = self._plan(distribution, bits.n)
+        self.law, recipe, self.few = self._plan(distribution, bits.n)
         self.dtype = self.law.dtype
         self.type = "timestamp" if distribution.instants else self.dtype.name
-        self._strips = Strips(bits, fill, self.dtype)
+        self._draws = Draws(bits, recipe, self.dtype)
 
     @staticmethod
     @lru_cache(maxsize=MAX_COLUMNS)
-    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Fill, bool]:
+    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Recipe, bool]:
         """The law, the way to draw from it, and whether it has few values.
 
         It is the law for all n rows, so that its interpolation reaches as far out as they do.
@@ -93,9 +94,9 @@ class Drawn(Numbers):
             return law, picked(values, law.cdf(values)), len(values) <= FEW
         return law, shuffled(law), False
 
-    def values(self, ranks: range, keys: Values) -> Values:
+    def values(self, view: RowView) -> Values:
         try:
-            return self._strips.take(ranks)
+            return self._draws.take(view)
         except Unsamplable as error:
             raise explain(self._distribution, error) from None
 
@@ -108,7 +109,7 @@ class ZipfDrawn(Drawn):
 
     @staticmethod
     @lru_cache(maxsize=MAX_COLUMNS)
-    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Fill, bool]:
+    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Recipe, bool]:
         law = law_for(distribution, n)
         items = int(law.support[1])
         return law, zipf(distribution.parameters["a"], items), items <= FEW
@@ -122,8 +123,8 @@ class Sequence(Numbers):
         if self._last >= 2**63:
             raise InputError(f"the sequence would reach {self._last:,}, which is beyond int64")
 
-    def values(self, ranks: range, keys: Values) -> Values:
-        values = np.arange(ranks.start, ranks.stop, ranks.step, dtype=np.int64)
+    def values(self, view: RowView) -> Values:
+        values = view.ranks()
         values += self._start
         return values
 
@@ -137,8 +138,8 @@ class Key(Numbers):
         self.dtype = self._key_law.dtype
         self.type = "timestamp" if distribution.instants else self.dtype.name
 
-    def values(self, ranks: range, keys: Values) -> Values:
-        return keys
+    def values(self, view: RowView) -> Values:
+        return view.keys
 
     def reach(self) -> tuple[Any, Any]:
         return _reach(self._key_law, self._n)
@@ -152,7 +153,7 @@ class KeyPlus(Numbers):
             raise InputError("plus must give numbers, not timestamps; for a time, they are seconds")
         self._key, self._plus, self.law = key, plus, plus.law
         if key.type == "timestamp":
-            self.type, self.dtype, self._limits = key.type, key.dtype, _YEARS
+            self.type, self.dtype, self._limits = key.type, key.dtype, YEARS
         elif "float64" in (key.type, plus.type):
             self.type, self.dtype = "float64", np.dtype(np.float64)
             self._limits = int(np.finfo(np.float64).min), int(np.finfo(np.float64).max)
@@ -174,8 +175,8 @@ class KeyPlus(Numbers):
     def reach(self) -> tuple[Any, Any]:
         return self._sums(self._key.reach(), self._plus.reach())
 
-    def values(self, ranks: range, keys: Values) -> Values:
-        plus = self._plus.values(ranks, keys)
+    def values(self, view: RowView) -> Values:
+        keys, plus = view.keys, self._plus.values(view)
         self._check(*self._sums(extremes(keys[[0, -1]]), extremes(plus)))
         if self.type == "float64":
             return np.add(keys, plus, dtype=np.float64)

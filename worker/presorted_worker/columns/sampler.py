@@ -3,16 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
+from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Law, Values
 
 Interval: TypeAlias = tuple[Values, Values]  # for each row, the least and the greatest number
-
-
-def place_dtype(labels: int) -> np.dtype[Any]:
-    """Of the places in a list of so many labels. Arrow writes narrow ones faster."""
-    return np.dtype(np.int8 if labels < 2**7 else np.int32)
 
 
 class Cells(NamedTuple):
@@ -23,7 +17,7 @@ class Cells(NamedTuple):
 
 
 class ColumnSampler(ABC):
-    """`ranks` are ascending ranks, listed in the table's order, and `keys` are those rows' keys."""
+    """A sampler draws the cells of one form."""
 
     type: str  # a NumPy number type, timestamp, date, decimal, bool or string
     digits = (0, 0)  # the precision and scale of a decimal
@@ -33,7 +27,7 @@ class ColumnSampler(ABC):
     few = False  # whether it has so few distinct values that a dictionary of them pays
 
     @abstractmethod
-    def cells(self, ranks: range, keys: Values) -> Cells: ...
+    def cells(self, view: RowView) -> Cells: ...
 
     def drawn(self, stored: Values, keys: Values) -> Interval:
         """The draws of `law` that give each stored number.

@@ -7,9 +7,9 @@ mass to that of the step's first. No item is found by rounding a float, so it is
 
 import numpy as np
 
-from presorted_worker.columns.draws import Fill, Guide, find_item, guide_table
+from presorted_worker.columns.draws import Guide, Recipe, find_item, guide_table
 from presorted_worker.distributions.law import Values
-from presorted_worker.sampling.bits import fill_uniforms, philox, to_uniform
+from presorted_worker.sampling.bits import encrypted, fill_uniforms, philox, to_uniform
 from presorted_worker.sampling.compiled import Floats, Words, inline, kernel
 from presorted_worker.sampling.elementary import exp, log
 
@@ -59,7 +59,32 @@ def _draw(
             out[i] = firsts[step] + offset
 
 
-def zipf(a: float, items: int) -> Fill:
+@kernel
+def _draw_for_ids(
+    source: Words,
+    ids: Words,
+    ends: Floats,
+    guide: Guide,
+    firsts: Values,
+    shapes: Floats,
+    a: float,
+    items: int,
+    out: Values,
+) -> None:
+    for i in range(len(out)):
+        attempt, kept = 0, False
+        while not kept:
+            attempt += 1
+            first, second, third, _ = encrypted(source, attempt, ids[i, 0], ids[i, 1])
+            step = find_item(to_uniform(first), ends, guide)
+            offset, level = np.int64(to_uniform(second) * shapes[step, 0]), to_uniform(third)
+            out[i] = firsts[step] + offset
+            kept = level < shapes[step, 1] or (
+                offset <= items - firsts[step] and level < _fall(1.0 + offset / firsts[step], a)
+            )
+
+
+def zipf(a: float, items: int) -> Recipe:
     """1 to `items`, with masses in proportion to k^-a."""
     edges = [1]
     while edges[-1] <= items:
@@ -74,9 +99,12 @@ def zipf(a: float, items: int) -> Fill:
     ends, guide = guide_table(np.cumsum(heights * widths))
     shapes = np.column_stack([widths, sure])
 
-    def fill(source: Words, scratch: Floats, out: Values) -> None:
+    def for_strip(source: Words, scratch: Floats, out: Values) -> None:
         u = scratch[: 3 * len(out)]
         fill_uniforms(source, u)
         _draw(source, u, ends, guide, firsts, shapes, a, items, out)
 
-    return fill
+    def for_ids(source: Words, ids: Words, out: Values) -> None:
+        _draw_for_ids(source, ids, ends, guide, firsts, shapes, a, items, out)
+
+    return Recipe(for_strip, for_ids)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from presorted_worker.columns.form_column import FormColumn
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.parquet.footer import BadPart, Footer, read_footer
@@ -22,7 +23,7 @@ from presorted_worker.dataset.staging.may_delete import keep_if_foreign
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.storage.errors_and_retries import keep_trying, storage_errors
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.law import Law
+from presorted_worker.distributions.law import Values
 from presorted_worker.spec.errors import quoted, shortened
 from presorted_worker.spec.job import Spec
 
@@ -81,14 +82,24 @@ def _folder_faults(location: Location, spec: Spec) -> list[Fault]:
             return [*faults, Fault(SUCCESS, "it is not empty")] if marker.size() else faults
 
 
-def _differing_row(found: pa.Array, expected: pa.Array, law: Law[Any] | None) -> int | None:
+def _spread(rows: Rows, name: str, values: Values) -> float | None:
+    """Return the interquartile range of a column whose last digits may vary with the platform."""
+    column = rows.columns.get(name)
+    if not isinstance(column, FormColumn | None):  # An expression has no known law.
+        return float(np.ptp(np.nan_to_num(np.quantile(values, [0.25, 0.75], method="lower"))))
+    law = column.sampler.law if column else rows.key.law
+    return (
+        float(np.ptp(law.quantiles(np.array([0.25, -0.25])))) if law and not law.portable else None
+    )
+
+
+def _differing_row(found: pa.Array, expected: pa.Array, rows: Rows, name: str) -> int | None:
     if found.equals(expected):
         return None
     a, b = (each.to_numpy(zero_copy_only=False) for each in (found, expected))
     if pa.types.is_floating(found.type):  # NumPy gives NaN for null
         allowed: Any = 0.0
-        if law and not law.portable:
-            spread = np.ptp(law.quantiles(np.array([0.25, -0.25])))
+        if (spread := _spread(rows, name, b)) is not None:
             allowed = _ACROSS_PLATFORMS * np.maximum(np.abs(b), spread / 1000)
         differs = ~(np.abs(a - b) <= allowed) & ~(np.isnan(a) & np.isnan(b))
         return int(differs.argmax()) if differs.any() else None
@@ -100,10 +111,8 @@ def _compare(rows: Rows, rank: int, batch: pa.RecordBatch) -> None:
     for name, found, wanted in zip(
         batch.schema.names, batch.columns, expected.columns, strict=True
     ):
-        other = rows.columns.get(name)
-        at = _differing_row(found, wanted, other.sampler.law if other else rows.key.law)
-        if at is not None:
-            where = f"rank {rank + at:,}" + (f" of {quoted(name)}" if other else "")
+        if (at := _differing_row(found, wanted, rows, name)) is not None:
+            where = f"rank {rank + at:,}" + (f" of {quoted(name)}" if name in rows.columns else "")
             actual, right = shortened(str(found[at])), shortened(str(wanted[at]))
             raise BadPart(f"{where} is {actual}, and the spec gives {right}")
 

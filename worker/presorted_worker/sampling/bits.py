@@ -45,11 +45,10 @@ def turn_to(source: Words, purpose: Purpose, node: int) -> None:
     source[0], source[1], source[2] = 0, purpose, node
 
 
-@kernel
-def philox(source: Words) -> tuple[Word, Word, Word, Word]:
-    """Advance the counter and encrypt it."""
-    source[0] += np.uint64(1)
-    a, b, c, d, key0, key1 = source[0], source[1], source[2], source[3], source[4], source[5]
+@inline
+def encrypt(
+    a: Word, b: Word, c: Word, d: Word, key0: Word, key1: Word
+) -> tuple[Word, Word, Word, Word]:
     for _ in range(10):
         a, b, c, d = (
             high_product(_MULTIPLIERS[1], c) ^ b ^ key0,
@@ -60,6 +59,19 @@ def philox(source: Words) -> tuple[Word, Word, Word, Word]:
         key0 += _KEY_STEPS[0]
         key1 += _KEY_STEPS[1]
     return a, b, c, d
+
+
+@kernel
+def philox(source: Words) -> tuple[Word, Word, Word, Word]:
+    """Advance the counter and encrypt it."""
+    source[0] += np.uint64(1)
+    return encrypt(source[0], source[1], source[2], source[3], source[4], source[5])
+
+
+@inline
+def encrypted(source: Words, draw: int, node: Word, n: Word) -> tuple[Word, Word, Word, Word]:
+    """Return what `philox` gives at that draw, counted from 1, for another node and n."""
+    return encrypt(np.uint64(draw), source[1], node, n, source[4], source[5])
 
 
 @inline

@@ -1,6 +1,6 @@
 """Matches the arguments of a call to parameters, by position, name or synonym."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -45,8 +45,11 @@ def _truncation(call: Call) -> str:
     return advice if len(advice) < 160 else TRUNCATE
 
 
-def arguments_of(call: Call, form: Form) -> dict[str, Any]:
-    """The call's arguments under the form's own names. One that is None counts as left out."""
+def arguments_of(call: Call, form: Form, keep_none: Collection[str] = ()) -> dict[str, Any]:
+    """Return the call's arguments under the form's own names.
+
+    One that is None counts as left out, unless its name is in `keep_none`.
+    """
     others = {key: each for each in form.parameters for key in (*each.synonyms, *each.derived)}
     names = [each.name for each in form.parameters]
     named: dict[str, Any] = {}
@@ -62,7 +65,7 @@ def arguments_of(call: Call, form: Form) -> dict[str, Any]:
         derive = parameter and value is not None and parameter.derived.get(key)
         named[name] = derive(value, key) if derive else value
     given = bind(names, call.positional, named)
-    return {name: value for name, value in given.items() if value is not None}
+    return {name: value for name, value in given.items() if value is not None or name in keep_none}
 
 
 def size_warning(call: Call, form: Form) -> str:

@@ -12,8 +12,9 @@ from functools import lru_cache
 from typing import Any
 
 from presorted_worker.spec.columns import Column, within_limits
-from presorted_worker.spec.distribution import parse_distribution
+from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.job import Spec
 
 Record = Mapping[str, Any]
@@ -22,7 +23,8 @@ _FIELDS_1 = (
     *("n", "distribution", "method", "seed", "order", "stream"),
     *("rows_per_file", "rows_per_group", "column", "compact"),
 )
-_FIELDS = {1: _FIELDS_1, 2: (*_FIELDS_1, "compression", "partition_by", "with_columns")}
+_FIELDS_2 = (*_FIELDS_1, "compression", "partition_by", "with_columns")
+_FIELDS = {1: _FIELDS_1, 2: _FIELDS_2, 3: _FIELDS_2}
 
 
 class NewerFormat(InputError):
@@ -33,15 +35,21 @@ def _read_1(record: Record) -> dict[str, Any]:
     return {**record, "distribution": parse_distribution(record["distribution"])}
 
 
-def _read_2(record: Record) -> dict[str, Any]:
+def _read_2(
+    record: Record, parse: Callable[[object], Distribution] = parse_distribution
+) -> dict[str, Any]:
     pairs = record["with_columns"]
     if not isinstance(pairs, list) or not all(isinstance(p, list) and len(p) == 2 for p in pairs):
         raise InputError("the stored columns are not pairs of a name and a form")
-    columns = within_limits(Column(name, parse_distribution(form)) for name, form in pairs)
+    columns = within_limits(Column(name, parse(form)) for name, form in pairs)
     return _read_1(record) | {"with_columns": columns}
 
 
-_READERS: dict[int, Callable[[Record], dict[str, Any]]] = {1: _read_1, 2: _read_2}
+def _read_3(record: Record) -> dict[str, Any]:
+    return _read_2(record, parse_stored_column)
+
+
+_READERS: dict[int, Callable[[Record], dict[str, Any]]] = {1: _read_1, 2: _read_2, 3: _read_3}
 
 
 def encode_spec(spec: Spec) -> dict[str, Any]:

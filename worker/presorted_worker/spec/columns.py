@@ -1,13 +1,14 @@
 """The columns of a table beside its key: their names, their forms and their limits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.forms.form import Width
+from presorted_worker.spec.expressions.checking import typed
+from presorted_worker.spec.expressions.terms import Term, type_of_form
+from presorted_worker.spec.expressions.tree import Expression
 
 MAX_NAME = 200  # characters
 MAX_COLUMNS = 1000  # the key included
@@ -41,28 +42,22 @@ class Column:
         check_column(self.name)
         with naming(self.name):
             self.form.check_complete()
-            if self.form.unique:
+            if any(node.unique for node in self.form.walk()):
                 raise InputError("only the key can be unique; sequence() numbers the rows")
-            if len(self._null_shares) > 1:
-                raise InputError("a column can have only one nullable")
-            if self.width.greatest > MAX_ROW_BYTES:
+            if self.form.width.greatest > MAX_ROW_BYTES:
                 raise InputError(f"a row may hold at most {MAX_ROW_BYTES:,} bytes")
 
     def __repr__(self) -> str:
         return f"{self.name} = {self.form}"
 
-    @cached_property
-    def width(self) -> Width:
-        return self.form.width
+    @property
+    def is_expression(self) -> bool:
+        """Whether it is anything but one form."""
+        return isinstance(self.form, Expression)
 
     @property
-    def _null_shares(self) -> list[float]:
-        return [node.null_share for node in self.form.walk() if node.null_share is not None]
-
-    @property
-    def null_share(self) -> float | None:
-        """None if the column cannot hold nulls."""
-        return next(iter(self._null_shares), None)
+    def is_hidden(self) -> bool:
+        return isinstance(self.form, Expression) and self.form.is_hidden
 
 
 def check_names(key: str, names: Iterable[str]) -> None:
@@ -76,6 +71,13 @@ def check_names(key: str, names: Iterable[str]) -> None:
         seen[name.casefold()] = name
 
 
+def _check_row_bytes(row_bytes: int) -> None:
+    if row_bytes > MAX_ROW_BYTES:
+        raise InputError(
+            f"with it a row may hold {row_bytes:,} bytes; the limit is {MAX_ROW_BYTES:,}"
+        )
+
+
 def within_limits(columns: Iterable[Column]) -> tuple[Column, ...]:
     """Collect the columns, and stop at the first that takes the table past a limit.
 
@@ -85,19 +87,28 @@ def within_limits(columns: Iterable[Column]) -> tuple[Column, ...]:
     row_bytes, characters = KEY_BYTES, 0
     for column in columns:
         collected.append(column)
-        row_bytes += column.width.greatest
+        row_bytes += column.form.width.greatest
         characters += len(str(column.form))
         with naming(column.name):
             if len(collected) == MAX_COLUMNS:
                 raise InputError(f"a table may have at most {MAX_COLUMNS:,} columns")
-            if row_bytes > MAX_ROW_BYTES:
-                raise InputError(
-                    f"with it a row may hold {row_bytes:,} bytes; the limit is {MAX_ROW_BYTES:,}"
-                )
+            _check_row_bytes(row_bytes)
             if characters > MAX_FORMS_TEXT:
                 raise InputError(f"with it the forms are longer than {MAX_FORMS_TEXT:,} characters")
     return tuple(collected)
 
 
-def check_columns(key: str, columns: tuple[Column, ...]) -> None:
+def column_terms(
+    key: str, distribution: Distribution, columns: Sequence[Column], seed: int
+) -> dict[str, Term]:
+    """Check the names, types and limits of a table's columns, and return the term of each."""
     check_names(key, (column.name for column in within_limits(columns)))
+    if not columns:
+        return {}
+    types, terms, row_bytes = {key: type_of_form(distribution)}, {}, KEY_BYTES
+    for column in columns:
+        with naming(column.name):
+            term = terms[column.name] = typed(column.form, column.name, seed, types)
+            _check_row_bytes(row_bytes := row_bytes + term.widest)
+        types[column.name] = term.type
+    return terms

@@ -32,6 +32,8 @@ FUNCTIONS: dict[str, Callable[[Decimal], Decimal]] = {
     "log10": _ROUNDED.log10,
 }
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_OPERATORS |= {"//": operator.floordiv, "%": operator.mod}
+SYMBOLS = {*_OPERATORS, "^"}
 _TOO_LONG = f"the arithmetic needs a number of over {MAX_BITS:,} bits"
 
 
@@ -60,7 +62,7 @@ def call(function: str, argument: Number) -> Fraction:
 
 
 def combine(left: Number, symbol: str, right: Number) -> Number:
-    """left + right, or likewise with - * / ^. As in Python, a quotient is no int."""
+    """Apply one of `SYMBOLS` to two numbers. As in Python, / never gives an int."""
     a, b = _exact(left), _exact(right)
     if symbol == "^" and b.denominator != 1:
         return _rounded(_ROUNDED.power, a, b)

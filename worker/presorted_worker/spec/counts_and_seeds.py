@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.parser import parse_constant
+from presorted_worker.spec.parser import parse_syntax
 
 MAX_COUNT = 2**53
 MAX_SEED = 2**128 - 1
@@ -63,7 +63,7 @@ def _exact(value: object, name: str) -> int | Fraction:
             return _SMALL[words] * _SUFFIXES[scale]
         if "^" in text or "*" in text:
             with suppress(InputError):
-                number = parse_constant(text)
+                number = parse_syntax(text)
                 if type(number) is int or (isinstance(number, Decimal) and number.is_finite()):
                     return Fraction(number)
         if (match := _COUNT.fullmatch(text)) and match["suffix"] in _SUFFIXES:

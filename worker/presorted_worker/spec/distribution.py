@@ -1,12 +1,12 @@
 """A distribution as a frozen tree of forms, and the canonical text in which it is stored."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from presorted_worker.spec.binding import arguments_of, size_warning
 from presorted_worker.spec.errors import InputError, quoted, shortened
@@ -16,6 +16,8 @@ from presorted_worker.spec.forms.form import Trait, Width
 from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.parser import MAX_TEXT, Call, Literal, parse_call, quote
 from presorted_worker.spec.placeholders import fill, placeholders_in
+
+MAX_FORMS = 200  # in one distribution or column
 
 SCIPY = "scipy."
 # One declaration serves all of SciPy's families. Only SciPy knows their parameters.
@@ -27,7 +29,7 @@ SCIPY_FORM = Form(
     law="scipy_stats.any_family.family_law",
     level=1,
 )
-_SYNONYMS = {synonym: form.name for form in FORMS.values() for synonym in form.synonyms}
+SYNONYMS = {synonym: form.name for form in FORMS.values() for synonym in form.synonyms}
 
 T = TypeVar("T")
 
@@ -35,13 +37,14 @@ T = TypeVar("T")
 class UnknownForm(InputError):
     """A name that is no form. A layer that knows SciPy may be able to suggest a family."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, bare: str = "") -> None:
         if name in FORM_HINTS:
             super().__init__(f"unknown distribution {quoted(name)}; {FORM_HINTS[name]}")
         else:
             listing = "`presorted distributions` lists them"
             super().__init__(str(misspelt("distribution", name, FORMS, listing)))
         self.name = name
+        self.bare = bare  # the name as it was typed, if no brackets followed it
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,7 @@ class Distribution:
     named: tuple[tuple[str, Any], ...]
     positional: tuple[Any, ...] = ()  # only a SciPy family has any, until SciPy names them
     warning: str = ""  # what the client tells a user who may have meant something else
+    max_depth: ClassVar[int] = 8
 
     @property
     def form(self) -> Form:
@@ -77,24 +81,41 @@ class Distribution:
         for child in self.children:
             yield from child.walk()
 
-    def map(self, function: Callable[["Distribution"], "Distribution"]) -> "Distribution":
-        """The tree with each node replaced by `function` of it, leaves first, and checked again."""
+    def with_children(self, function: Callable[["Distribution"], "Distribution"]) -> Self:
+        """Return this node with `function` of each child in its place, checked again."""
         if not self.children:
-            return function(self)
+            return self
 
         def mapped(value: object) -> object:
             if isinstance(value, tuple):
                 return tuple(map(mapped, value))
-            return value.map(function) if isinstance(value, Distribution) else value
+            return function(value) if isinstance(value, Distribution) else value
 
         node = replace(self, named=tuple((key, mapped(value)) for key, value in self.named))
-        with _blaming(self.name):
-            node._check()
-        return function(node)
+        with blaming(self.name):
+            node.check()
+        return node
 
-    def _check(self) -> None:
+    def map(self, function: Callable[["Distribution"], "Distribution"]) -> "Distribution":
+        """Return the tree with each node replaced by `function` of it, leaves first."""
+        return function(self.with_children(lambda child: child.map(function)))
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((child.depth for child in self.children), default=0)
+
+    @cached_property
+    def form_count(self) -> int:
+        return 1 + sum(child.form_count for child in self.children)
+
+    def check(self) -> None:
+        """Raise `InputError` if the arguments do not go together, or the tree is too large."""
         if self.form.check:
             self.form.check(self.parameters)
+        if self.depth > self.max_depth:
+            raise InputError(f"it may nest at most {self.max_depth} deep")
+        if self.form_count > MAX_FORMS:
+            raise InputError(f"it may hold at most {MAX_FORMS} forms")
         if len(self._text) > MAX_TEXT:
             raise InputError(f"written out in full, it is longer than {MAX_TEXT:,} characters")
 
@@ -102,9 +123,16 @@ class Distribution:
         return trait(self.parameters) if callable(trait) else trait
 
     @cached_property
+    def type(self) -> str:
+        """The name of its values' type, or "key" if that follows from the key's."""
+        if self.form is SCIPY_FORM:  # Only a continuous family has a scale.
+            return "float64" if "scale" in self.parameters else "int64"
+        return self._ask(self.form.type) or self.form.column
+
+    @property
     def instants(self) -> bool:
         """Whether its values are timestamps. They are sampled as int64 microseconds."""
-        return self._ask(self.form.instants)
+        return self.type == "timestamp"
 
     @cached_property
     def population(self) -> int | None:
@@ -227,8 +255,8 @@ class Distribution:
 
     @cached_property
     def _text(self) -> str:
-        arguments = [_format(value) for value in self.positional]
-        arguments += [f"{key}={_format(value)}" for key, value in self.named]
+        arguments = [literal_text(value) for value in self.positional]
+        arguments += [f"{key}={literal_text(value)}" for key, value in self.named]
         return f"{self.name}({', '.join(arguments)})"
 
 
@@ -237,16 +265,16 @@ def abridge(text: str) -> str:
     return text if len(text) <= 120 else f"{text[:115]} ...)"
 
 
-def _format(value: object) -> str:
+def literal_text(value: object) -> str:
     if isinstance(value, tuple):
-        return f"[{', '.join(map(_format, value))}]"
+        return f"[{', '.join(map(literal_text, value))}]"
     if isinstance(value, str):
         return quote(value)
     return str(value) if isinstance(value, Distribution) else repr(value).lower()
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def blaming(name: str) -> Iterator[None]:
     try:
         yield
     except UnknownForm:
@@ -265,26 +293,25 @@ def parse_distribution(text: object) -> Distribution:
 @lru_cache(maxsize=64)  # a worker reads a job's text at every step, and long lists take 0.1 s
 def _parse(text: str) -> Distribution:
     with hinting_at_quotes(text):
-        return _from_call(parse_call(text))
+        return from_call(parse_call(text))
 
 
-def _from_call(call: Call) -> Distribution:
-    call = replace(call, name=_SYNONYMS.get(call.name, call.name))
+def from_call(call: Call) -> Distribution:
+    call = replace(call, name=SYNONYMS.get(call.name, call.name))
     if not call.name.startswith(SCIPY) and call.name not in FORMS:
         raise UnknownForm(call.name)
-    with _blaming(call.name):
+    with blaming(call.name):
         return _scipy_family(call) if call.name.startswith(SCIPY) else _declared(call)
 
 
 def _nested(value: Literal) -> object:
     if isinstance(value, tuple):
         return tuple(map(_nested, value))
-    return _from_call(value) if isinstance(value, Call) else value
+    return from_call(value) if isinstance(value, Call) else value
 
 
-def _declared(call: Call) -> Distribution:
-    form = FORMS[call.name]
-    given = arguments_of(call, form)
+def converted(form: Form, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the canonical value of each parameter that is given or has a default, in order."""
     values: dict[str, Any] = {}
     for parameter in form.parameters:
         name = parameter.name
@@ -295,12 +322,19 @@ def _declared(call: Call) -> Distribution:
             raise InputError(f"needs the parameter {name}, as in {form.example}")
         elif parameter.default is not None:
             values[name] = parameter.default
-    if form.same_as:
-        return _declared(Call(form.same_as, (), given))
     if form.settle:
         form.settle(values)
+    return values
+
+
+def _declared(call: Call) -> Distribution:
+    form = FORMS[call.name]
+    given = arguments_of(call, form)
+    values = converted(form, given)
+    if form.same_as:
+        return _declared(Call(form.same_as, (), given))
     distribution = Distribution(form.name, tuple(values.items()), warning=size_warning(call, form))
-    distribution._check()
+    distribution.check()
     return distribution
 
 
@@ -308,9 +342,9 @@ def _scipy_family(call: Call) -> Distribution:
     def number(value: Literal, name: str) -> object:
         if isinstance(value, tuple):
             return reals(value, name)
-        converted = bound(value, name)
-        whole = isinstance(value, int | Decimal) and converted.is_integer()
-        return int(converted) if whole and abs(converted) <= 2**53 else converted
+        real = bound(value, name)
+        whole = isinstance(value, int | Decimal) and real.is_integer()
+        return int(real) if whole and abs(real) <= 2**53 else real
 
     return Distribution(
         re.sub(r"^scipy(\.stats)+\.", SCIPY, call.name),

@@ -22,7 +22,7 @@ FUNCTIONS = dict.fromkeys(
     ),
     1,
 ) | {"min": 2, "max": 2, "pow": 2}  # name: count of arguments
-_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+FUNCTION_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "+",
     ast.Sub: "-",
@@ -97,7 +97,7 @@ def _convert(node: ast.expr, source: str, depth: int) -> Expression:
         case ast.Compare(ops=[_, _]):
             raise InputError("write a < x < b as (a < x) * (x < b)")
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            name = _SYNONYMS.get(name, name)
+            name = FUNCTION_SYNONYMS.get(name, name)
             if name not in FUNCTIONS:
                 raise misspelt("function", name, FUNCTIONS, f"choose from {', '.join(FUNCTIONS)}")
             if len(node.args) != FUNCTIONS[name]:

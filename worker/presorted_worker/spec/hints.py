@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 from presorted_worker.spec.errors import InputError, unknown
-from presorted_worker.spec.parser import MAX_TEXT
 
 # Words that mean something as they stand, so that none is a slip for its neighbour.
 _WORDS = frozenset(
     """low high loc min max mean median mode var std size scale shape rate
     cot sec csc sinc coth sech logit exp2 exp10 log1m norm""".split()  # noqa: SIM905
 )
+_SEARCHED = 10**6  # characters; a longer text is refused for its length
 _TEXT_OR_DATE = re.compile(
     r"""\be" (?: [^"\\] | \\. )*+ "? | "[^"]*"? | '[^']*'?
         | \b (?P<date> \d{4}-\d\d-\d\d (?: [T\ ] \d\d: [\d:.+Z-]{2,24} | \b ) )""",
@@ -43,7 +43,7 @@ def misspelt(kind: str, typed: str, known: Iterable[str], otherwise: str = "") -
 
 def bare_date(text: str) -> InputError | None:
     """Return the error for a date that stands outside quotes, where it reads as a subtraction."""
-    for match in _TEXT_OR_DATE.finditer(text, 0, MAX_TEXT):
+    for match in _TEXT_OR_DATE.finditer(text, 0, _SEARCHED):
         if date := match["date"]:
             return InputError(f'a date or time must stand in quotes: write "{date}"')
     return None
@@ -74,6 +74,29 @@ PARAMETER_HINTS = {
     **dict.fromkeys(("seed", "random_state", "rng"), "the seed belongs to the job"),
 }
 
+# What to write in place of the words and marks of SQL and of other languages.
+SYNTAX_HINTS = {
+    "=": "to compare, write ==",
+    "<>": "write !=",
+    "||": 'to join text, write format("{a}{b}"); to join conditions, write or',
+    "|": "write or",
+    **dict.fromkeys(("&", "&&"), "write and"),
+    **dict.fromkeys(("!", "~"), "write not"),
+    **dict.fromkeys(("when", "if", "?"), "write when(condition, then, otherwise)"),
+    "is": "write x == null or x != null",
+    "in": "write x == 1 or x == 2, or case(x, {1: true, 2: true}, false)",
+    "between": "write low <= x <= high",
+    "as": 'write cast(x, "int32"), with the type in quotes',
+}
+
+# What to write where a column stands as a form's parameter. The empty name is for any other form.
+COLUMN_AS_PARAMETER = {
+    "": "shift or scale a draw, as in price * exponential(1), or choose among forms with case",
+    "truncate": "to keep a value within bounds, write min(max(x, low), high)",
+    **dict.fromkeys(("choice", "mixture"), "to pick among values, write when(uniform < 0.3, a, b)"),
+    "key": "name the key, as in ts + delay",
+}
+
 _TRUNCATED_NORMAL = (
     "write truncate(normal(loc, scale), low, high), with bounds in the data's own units; "
     "those of scipy.truncnorm count deviations from loc"
@@ -89,7 +112,12 @@ FORM_HINTS = {
     "randint": "write integers(low, high), which excludes high",
     "zipfian": "write zipf(a, items)",
     "bernoulli": "write binomial(1, p)",
-    "constant": "write choice([value])",
+    "constant": "write choice([value]), or in a column beside the key, the value alone",
+    **dict.fromkeys(("if", "iif", "ifelse", "if_else", "where"), SYNTAX_HINTS["when"]),
+    **dict.fromkeys(("concat", "str"), SYNTAX_HINTS["||"]),
+    **dict.fromkeys(("coalesce", "ifnull"), "write when(x == null, other, x)"),
+    **dict.fromkeys(("int", "float"), 'write round(x), floor(x) or cast(x, "float64")'),
+    **dict.fromkeys(("sum", "avg", "cumsum", "lag"), "a column cannot depend on other rows"),
     "clip": TRUNCATE + ", which piles no rows on the bounds",
 }
 # Added to any error in the parameters of these families of SciPy.

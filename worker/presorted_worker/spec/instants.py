@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
+from fractions import Fraction
 
 from presorted_worker.spec.errors import InputError, quoted
 
@@ -18,6 +19,21 @@ _ISO = re.compile(
             (?: \ ? (?: Z | [+-] \d\d (?: :?[0-5]\d )? ) )? )?""",
     re.VERBOSE | re.ASCII,
 )
+_UNITS = {"us": 1, "ms": 1000, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
+_DURATION = re.compile(rf"(-?[0-9]{{1,18}}(?:\.[0-9]{{1,12}})?) ?({'|'.join(_UNITS)})")
+
+
+def parse_duration(text: str, name: str) -> int:
+    """Return the microseconds in a length of time such as "10s" or "1.5h"."""
+    if not (match := _DURATION.fullmatch(text.strip().lower())):
+        raise InputError(
+            f'{name} must be seconds, or text such as "10s", "5min", "2h" or "3d", '
+            f"not {quoted(text)}"
+        )
+    length = Fraction(match[1]) * _UNITS[match[2]]
+    if length.denominator != 1:
+        raise InputError(f"{name} {quoted(text)} is finer than a microsecond")
+    return int(length)
 
 
 def parse_instant(text: str, name: str, zone: tzinfo = UTC) -> int:

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
-from presorted_worker.spec.columns import KEY_BYTES, Column, check_column, check_columns
+from presorted_worker.spec.columns import KEY_BYTES, Column, check_column, column_terms
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.differences import column_differences, where_it_differs
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
+from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.form import Width
 from presorted_worker.spec.options import Kind, option, options_of
 from presorted_worker.spec.partition_periods import FOLDER_KEYS
 
 STREAM = 1  # the version of the values that a seed gives
-LEVEL = 2  # what this release can build: any job whose `level` is at most this
+LEVEL = 3  # what this release can build: any job whose `level` is at most this
 
 METHODS = ("online", "sequential", "spacings", "sort")
 ORDERS = ("ascending", "descending")
@@ -85,18 +87,39 @@ class TableSpec(Sample):
 
     column: str = option(Kind.TEXT, "the sorted column's name", metavar="NAME", default="value")
     with_columns: tuple[Column, ...] = option(
-        Kind.COLUMNS, "another column; give one for each", metavar="'NAME = FORM'", default=()
+        Kind.COLUMNS,
+        "another column, such as 'size = normal' or 'total = price * quantity'; give one for each",
+        metavar="'NAME = VALUE'",
+        default=(),
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_columns(check_column(self.column), self.with_columns)
+        check_column(self.column)
+        self.terms  # noqa: B018 - Working them out checks the columns.
+
+    @cached_property
+    def terms(self) -> dict[str, Term]:
+        """Each column beside the key, with its type and the steps that compute it."""
+        return column_terms(self.column, self.distribution, self.with_columns, self.seed)
 
     @property
+    def written_columns(self) -> list[Column]:
+        """The columns beside the key that the files hold, which are all but the hidden ones."""
+        return [column for column in self.with_columns if not column.is_hidden]
+
+    @cached_property
+    def draw_count(self) -> int:
+        """The count of draws in a row, which is one for a column that is a form."""
+        forms = (each.form.form_count if each.is_expression else 1 for each in self.with_columns)
+        return max(1, sum(forms))
+
+    @cached_property
     def width(self) -> Width:
-        """Of a whole row."""
-        widths = [Width(KEY_BYTES, KEY_BYTES), *(each.width for each in self.with_columns)]
-        return Width(*map(sum, zip(*widths, strict=True)))
+        """The bytes of a whole row. A hidden column takes room in memory, and none in a file."""
+        typical = sum(self.terms[each.name].type.width.typical for each in self.written_columns)
+        greatest = sum(term.widest for term in self.terms.values())
+        return Width(KEY_BYTES + typical, KEY_BYTES + greatest)
 
     @property
     def batch_rows(self) -> int:
@@ -145,7 +168,7 @@ class Spec(TableSpec):
                 f"partitioning by {period} needs ascending timestamps, and the key "
                 f"{quoted(self.column)} is {self.order} {self.distribution.brief()}"
             )
-        for name in (self.column, *(each.name for each in self.with_columns)):
+        for name in (self.column, *(each.name for each in self.written_columns)):
             if name.casefold() == FOLDER_KEYS[period]:
                 raise InputError(
                     f"the column {quoted(name)} has the name of the folders that partitioning by "
@@ -179,14 +202,19 @@ class Spec(TableSpec):
     @property
     def format(self) -> int:
         """The earliest format version that can express this spec."""
+        if self._forms_level >= 3:
+            return 3
         unusual = self.compression != self._usual_compression
         return 2 if self.with_columns or self.partition_by or unusual else 1
 
     @property
     def level(self) -> int:
         """The lowest `LEVEL` of a worker that can build it."""
-        forms = self.distribution, *(each.form for each in self.with_columns)
-        return max(self.format, *(form.level for form in forms))
+        return max(self.format, self._forms_level)
+
+    @property
+    def _forms_level(self) -> int:
+        return max([self.distribution.level, *(each.form.level for each in self.with_columns)])
 
     @property
     def least_parts(self) -> int:

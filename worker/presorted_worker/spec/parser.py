@@ -1,24 +1,36 @@
-"""The syntax of a distribution: a call of constants, lists and other calls."""
+"""This module parses the text of a distribution or of a column's expression into calls.
+
+It knows only the syntax. An operator becomes a call too, so `a + b` is the call "+" of two names.
+Arithmetic on constants is done here, exactly.
+"""
 
 import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 from presorted_worker.spec import constants
 from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.hints import SYNTAX_HINTS
 
 MAX_TEXT = 600_000  # characters: room for two full lists of the longest floats
 MAX_ITEMS = 10_001  # in one list: the edges of 10,000 bins
-MAX_DEPTH = 8  # calls inside one another, the outermost included
-MAX_CALLS = 200  # in one distribution
-_MAX_ARGUMENTS = 20
+MAX_CALL_DEPTH = 32  # calls inside one another, the outermost included
+MAX_CALLS = 1000  # names, forms and functions in one text
+MAX_ARGUMENTS = 101  # a template and its values
 _MAX_BRACKETS = 40  # of any kind, inside one another
 _MAX_OPERATIONS = 25_000
+
+# An operator with a higher number binds more tightly, as in Python.
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+PRECEDENCE = {"or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5}
+PRECEDENCE |= {"*": 6, "/": 6, "//": 6, "%": 6, "negative": 7, "^": 8}
+TABLE = "{}"  # the call that holds the keys and the values of {key: value, ...}, in turn
+AGAIN = "()"  # the call around the second use of the middle of a < x < b
 
 Scalar: TypeAlias = bool | int | Decimal | str
 Literal: TypeAlias = "Scalar | Call | tuple[Literal, ...] | None"
@@ -26,15 +38,18 @@ Literal: TypeAlias = "Scalar | Call | tuple[Literal, ...] | None"
 _TOKEN = re.compile(
     r"""\s* (?: (?P<number>  (?: \d+(?:_\d+)* (?:\.\d*)? | \.\d+ ) (?:[eE][+-]?\d{1,4})? )
               | (?P<escaped> e" (?: [^"\\] | \\. )*+ " )
-              | (?P<name>    [A-Za-z_][\w.]* )
+              | (?P<name>    (?u: [^\W\d][\w.]* ) )
               | (?P<text>    "[^"]*" | '[^']*' )
-              | (?P<mark>    \*\* | \S )
+              | (?P<mark>    \*\* | // | [=!<>]= | <> | \|\| | && | \S )
               | (?P<end>     \Z ) )""",
     re.VERBOSE | re.ASCII,
 )
-_EQUALS = re.compile(r"\s*=")
+_EQUALS = re.compile(r"\s*=(?!=)")
+_OPENING = re.compile(r"\s*\(")
 _POWER = re.compile(r"\s*(\^|\*\*)")
-_WORDS = {"true": True, "true_": True, "false": False, "false_": False, "none": None}
+_WORDS: dict[str, bool | None] = {"true": True, "true_": True, "false": False, "false_": False}
+_WORDS |= {"none": None, "null": None}
+RESERVED = {*_WORDS, *constants.CONSTANTS, "and", "or", "not"}  # These are never a bare name.
 _MODULE = re.compile(r"(np|numpy)\.(random\.)?|math\.")
 # How NumPy's values print, as they do from an f-string.
 _WRAPPER = re.compile(r"(float|u?int)(8|16|32|64)|str_|array")
@@ -45,28 +60,43 @@ _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212\u00a0", "\"\"''- ")
 class Call:
     name: str
     positional: tuple[Literal, ...]
-    named: dict[str, Literal]
+    named: dict[str, Literal] = field(default_factory=dict)
+    bare: str = ""  # the name as it was typed, if no brackets follow it: it may be a column's
     from_numpy: bool = False  # whether the name was written with "np.random." in front
 
 
 def parse_call(text: str) -> Call:
     """Parse `name` or `name(1/2, [2, 3], other(4), key="text")`. Names come back in lower case."""
-    if len(text) > MAX_TEXT:
-        raise InputError(f"the distribution is longer than {MAX_TEXT:,} characters")
-    if '"' not in text and "'" not in text:
-        text = text.translate(_TYPOGRAPHY)  # as pasted from a word processor
-    parser = _Parser(text)
+    parser = _Parser(text, "distribution")
     call = parser.call()
     parser.finish()
     return call
 
 
-def parse_constant(text: str) -> Literal:
-    """Parse one argument, such as 2^53 - 1."""
-    parser = _Parser(text)
-    value = _written(parser.sum())
+def parse_syntax(text: str) -> Literal:
+    """Parse a constant such as 2^53 - 1, or a whole expression."""
+    parser = _Parser(text, "expression")
+    try:
+        value = _written(parser.expression())
+    except RecursionError:
+        raise InputError("its brackets and calls nest too deeply; split it into columns") from None
     parser.finish()
     return value
+
+
+def bare_words(text: str) -> frozenset[str]:
+    """Return the names that stand alone in `text`: those of neither a call nor a parameter."""
+    return frozenset(
+        match["name"]
+        for match in _TOKEN.finditer(_plain_quotes(text[:MAX_TEXT]))
+        if match["name"]
+        and not (_OPENING.match(text, match.end()) or _EQUALS.match(text, match.end()))
+    )
+
+
+def _plain_quotes(text: str) -> str:
+    """Undo a word processor's curly quotes and signs, unless the text has plain quotes too."""
+    return text if '"' in text or "'" in text else text.translate(_TYPOGRAPHY)
 
 
 def quote(text: str) -> str:
@@ -97,8 +127,10 @@ def _check_length(items: int) -> None:
 class _Parser:
     """Recursive descent, with Python's precedence. Numbers stay fractions until they are placed."""
 
-    def __init__(self, text: str) -> None:
-        self._text = text
+    def __init__(self, text: str, what: str) -> None:
+        if len(text) > MAX_TEXT:
+            raise InputError(f"the {what} is longer than {MAX_TEXT:,} characters")
+        self._text, self._what = _plain_quotes(text), what
         self._position = self._depth = self._calls = self._brackets = self._operations = 0
         self._repeated = 0  # list items that arithmetic has made
         self._listed = 0  # characters that the lists take at the least, once written out
@@ -121,11 +153,17 @@ class _Parser:
         self._advance()
         return self._previous
 
-    def _expected(self, what: str) -> InputError:
+    def _expected(self, what: str, hint: str = "") -> InputError:
         found = "the end" if self._kind == "end" else quoted(self._token, 30)
+        if self._what == "distribution":
+            joins = self._token in PRECEDENCE and not self._depth
+            hint = "only a column beside the key can be an expression" if joins else ""
+        elif not hint:
+            after, at = self._previous.lower(), self._token.lower()
+            hint = SYNTAX_HINTS["when"] if after == "case" else SYNTAX_HINTS.get(at, "")
         return InputError(
-            f"cannot read the distribution {quoted(self._text)}: expected {what} "
-            f"at character {self._start + 1}, found {found}"
+            f"cannot read the {self._what} {quoted(self._text)}: expected {what} "
+            f"at character {self._start + 1}, found {found}" + (f"; {hint}" if hint else "")
         )
 
     def _name(self) -> str:
@@ -148,17 +186,17 @@ class _Parser:
         if self._kind != "name":
             raise self._expected("a name such as normal")
         self._depth, self._calls = self._depth + 1, self._calls + 1
-        if self._depth > MAX_DEPTH:
-            raise InputError(f"forms may nest at most {MAX_DEPTH} deep")
+        if self._depth > MAX_CALL_DEPTH:
+            raise InputError(f"calls may nest at most {MAX_CALL_DEPTH} deep, and forms 8 deep")
         if self._calls > MAX_CALLS:
-            raise InputError(f"a distribution may hold at most {MAX_CALLS} forms")
-        name, from_numpy = self._name(), self._token.lower().startswith(("np.", "numpy."))
+            raise InputError(f"it may hold at most {MAX_CALLS:,} names and calls, and 200 forms")
+        name, typed = self._name(), self._token
         self._advance()
         positional: list[Literal] = []
         named: dict[str, Literal] = {}
-        closed = not self._take("(")
+        closed = is_bare = not self._take("(")
         while not closed and not self._take(")"):
-            if len(positional) + len(named) == _MAX_ARGUMENTS:
+            if len(positional) + len(named) == MAX_ARGUMENTS:
                 raise self._expected("')'")
             if self._kind == "name" and _EQUALS.match(self._text, self._position):
                 key = self._token.lower() if len(self._token) > 1 else self._token
@@ -168,16 +206,17 @@ class _Parser:
                 self._advance()
                 named[key] = self._argument()
             elif named:
-                raise self._expected("name=value")
+                raise self._expected("name=value", SYNTAX_HINTS["="])
             else:
                 positional.append(self._argument())
             closed = self._closes(")")
         self._depth -= 1
-        return Call(name, tuple(positional), named, from_numpy)
+        from_numpy = typed.lower().startswith(("np.", "numpy."))
+        return Call(name, tuple(positional), named, typed if is_bare else "", from_numpy)
 
     def _argument(self) -> Literal:
         """Parse one argument. Repeated lists are measured here, before anything copies them."""
-        value = _written(self.sum())
+        value = _written(self.expression())
         if isinstance(value, tuple):
             self._listed += sum(len(item) + 4 if isinstance(item, str) else 3 for item in value) - 2
             if self._listed > MAX_TEXT:
@@ -191,28 +230,51 @@ class _Parser:
             return True
         raise self._expected(f"',' or '{bracket}'")
 
-    def sum(self) -> Any:
-        value = self._product()
-        while self._kind == "mark" and self._token in "+-":
-            before, after = (
-                self._text[self._start - 1],
-                self._text[self._position : self._position + 1],
-            )
-            if before.isspace() and not after.isspace():  # [1 -2], as NumPy prints two numbers
-                raise self._expected("',', or a space on both sides of the sign,")
-            value = self._combine(value, self._take("+", "-"), self._product())
+    def _operator(self, least: int) -> str:
+        """Return the binary operator that comes next, if its precedence is `least` or more."""
+        symbol = self._token.lower()
+        is_binary = symbol in PRECEDENCE and symbol not in ("not", "negative", "^")
+        return symbol if is_binary and PRECEDENCE[symbol] >= least else ""
+
+    def expression(self, least: int = 1) -> Any:
+        """Parse operands and the operators between them whose precedence is `least` or more."""
+        value = self._negation() if least <= PRECEDENCE["not"] else self._factor()
+        compared: tuple[Literal, ...] = ()  # the right side of the last operator, if it compared
+        while symbol := self._operator(least):
+            missing_comma = self._missing_comma()
+            self._advance()
+            right = self.expression(PRECEDENCE[symbol] + 1)
+            if missing_comma and _is_number(value) and _is_number(right):
+                raise missing_comma
+            if compared and symbol in COMPARISONS:  # a < x < b means a < x and x < b
+                symbol, last = "and", self._combine(Call(AGAIN, compared), symbol, right)
+                value, compared = self._combine(value, symbol, last), (_written(right),)
+            else:
+                value = self._combine(value, symbol, right)
+                compared = (_written(right),) if symbol in COMPARISONS else ()
         return value
 
-    def _product(self) -> Any:
-        value = self._factor()
-        while symbol := self._take("*", "/"):
-            value = self._combine(value, symbol, self._factor())
-        return value
+    def _missing_comma(self) -> InputError | None:
+        """Return the error for a sign as in [1 -2], which is how NumPy prints two numbers."""
+        before = self._text[self._start - 1]
+        after = self._text[self._position : self._position + 1]
+        if self._token in ("+", "-") and before.isspace() and not after.isspace():
+            return self._expected("',', or a space on both sides of the sign,")
+        return None
+
+    def _negation(self) -> Any:
+        if self._token.lower() != "not":
+            return self._factor()
+        self._advance()
+        with self._inside():
+            return Call("not", (_written(self.expression(PRECEDENCE["not"])),))
 
     def _factor(self) -> Any:
         if sign := self._take("-", "+"):
             with self._inside():
                 value = self._factor()
+            if isinstance(value, Call):
+                return Call("negative", (value,)) if sign == "-" else value
             if not _is_number(value):
                 raise InputError(f"only a number can follow the sign {sign}")
             if sign == "+":
@@ -227,12 +289,14 @@ class _Parser:
     def _count_operation(self) -> None:
         self._operations += 1
         if self._operations > _MAX_OPERATIONS:
-            raise InputError(f"a distribution may hold at most {_MAX_OPERATIONS:,} operations")
+            raise InputError(f"it may hold at most {_MAX_OPERATIONS:,} operations")
 
     def _combine(self, left: Any, symbol: str, right: Any) -> Any:
         self._count_operation()
-        if _is_number(left) and _is_number(right):
+        if _is_number(left) and _is_number(right) and symbol in constants.SYMBOLS:
             return constants.combine(left, symbol, right)
+        if not isinstance(left, tuple) and not isinstance(right, tuple):
+            return Call(symbol, (_written(left), _written(right)))
         if symbol == "*" and type(left) is int:
             left, right = right, left
         if symbol == "+" and isinstance(left, tuple) and isinstance(right, tuple):
@@ -255,6 +319,9 @@ class _Parser:
         if bracket := self._take("[", "("):
             with self._inside():
                 return self._bracketed("]" if bracket == "[" else ")")
+        if self._take("{"):
+            with self._inside():
+                return self._table()
         if self._kind == "name":
             return self._word()
         value: Scalar
@@ -271,7 +338,7 @@ class _Parser:
             except ValueError:
                 raise self._expected("text with JSON's escapes") from None
         else:
-            raise self._expected("a number, a list or quoted text")
+            raise self._expected("a number, a name, a list or quoted text")
         self._advance()
         return value
 
@@ -285,7 +352,7 @@ class _Parser:
         items: list[Literal] = []
         closed = False
         while not closed and not self._take(closing):
-            item = self.sum()
+            item = self.expression()
             if not items and closing == ")" and self._take(")"):
                 return item
             items.append(_written(item))
@@ -293,23 +360,39 @@ class _Parser:
             closed = self._closes(closing)
         return tuple(items)
 
+    def _table(self) -> Call:
+        items: list[Literal] = []
+        closed = False
+        while not closed and not self._take("}"):
+            items.append(_written(self.expression()))
+            if not self._take(":"):
+                raise self._expected("':'")
+            items.append(_written(self.expression()))
+            _check_length(len(items) // 2)
+            closed = self._closes("}")
+        return Call(TABLE, tuple(items))
+
     def _word(self) -> Any:
         name = self._name()
         if name in _WORDS or name in constants.CONSTANTS:
             self._advance()
             return _WORDS[name] if name in _WORDS else constants.CONSTANTS[name]
-        if name not in constants.FUNCTIONS and not _WRAPPER.fullmatch(name):
+        if name in RESERVED:
+            raise self._expected("a value")
+        folds = name in constants.FUNCTIONS or _WRAPPER.fullmatch(name)
+        if not (folds and _OPENING.match(self._text, self._position)):
             return self.call()
         self._advance()
-        if not self._take("("):
-            raise self._expected("'('")
+        self._advance()
         with self._inside():
-            value = self.sum()
+            value = self.expression()
         if not self._take(")"):
             raise self._expected("')'")
-        if name in constants.FUNCTIONS and _is_number(value):
+        if name in constants.FUNCTIONS:
             self._count_operation()
-            return constants.call(name, value)
-        if name in constants.FUNCTIONS or ("int" in name and type(value) is not int):
-            raise InputError(f"{name} takes a {'whole ' * ('int' in name)}number")
+            return constants.call(name, value) if _is_number(value) else Call(name, (value,))
+        if isinstance(value, Call) and name.startswith(("int", "uint", "float")):
+            raise InputError(f'{name} takes a number; to convert a value, write cast(x, "{name}")')
+        if "int" in name and type(value) is not int:
+            raise InputError(f"{name} takes a whole number")
         return Decimal(value) if name.startswith("float") and type(value) is int else value

@@ -182,17 +182,18 @@ class ColumnBattery:
     """This tests all the columns, with no more false alarms than one comparison of the key has."""
 
     def __init__(self, spec: Spec) -> None:
-        columns = enumerate(spec.with_columns)
-        self._columns = {each.name: _ColumnTests(spec, place) for place, each in columns}
+        self._names = [each.name for each in spec.written_columns]
+        # The law of an expression is not known, so only its checksum and --regenerate cover it.
+        forms = [(at, each) for at, each in enumerate(spec.with_columns) if not each.is_expression]
+        self._columns = {each.name: _ColumnTests(spec, place) for place, each in forms}
         tests = sum(len(each.tests) for each in self._columns.values())
         self.threshold = THRESHOLD / max(1, _COMPARISONS * tests)
 
     def see(self, rank: int, batch: Any) -> None:
         """Take a row group as an Arrow batch. Threads may call this in any order."""
-        keys, *others = batch.columns
-        for (name, column), cells in zip(self._columns.items(), others, strict=True):
+        for name, column in self._columns.items():
             try:
-                column.see(rank, cells, keys)
+                column.see(rank, batch.column(name), batch.column(0))
             except DatasetError as error:
                 raise BadPart(f"column {quoted(name)}: {error}") from None
 
@@ -203,7 +204,8 @@ class ColumnBattery:
             return FitTest(verdict="not applicable", note=str(reason))
 
     def results(self) -> dict[str, dict[str, FitTest]]:
+        tests = {name: column.tests for name, column in self._columns.items()}
         return {
-            name: {test: self._result(run) for test, run in column.tests.items()}
-            for name, column in self._columns.items()
+            name: {test: self._result(run) for test, run in tests.get(name, {}).items()}
+            for name in self._names
         }

@@ -6,21 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from presorted_worker.columns.form_column import OtherColumn
+from presorted_worker.columns.arrays import string_array, to_numpy, wrap
+from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import ColumnSampler, Interval
-from presorted_worker.dataset.arrow.rows import string_array, wrap
+from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Values
 from presorted_worker.spec.columns import Column
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import TableSpec
-
-
-def _values(array: Any) -> Values:
-    """Return the memory of a fixed-width array that has no nulls. Times become integers."""
-    if pa.types.is_temporal(array.type):
-        array = array.view(pa.type_for_alias(f"int{array.type.bit_width}"))
-    values: Values = array.to_numpy()
-    return values
 
 
 def _numbers(sampler: ColumnSampler, cells: Any) -> Values:
@@ -29,19 +22,19 @@ def _numbers(sampler: ColumnSampler, cells: Any) -> Values:
         places = pc.index_in(cells, value_set=string_array(sampler.labels))
         if places.null_count:
             raise DatasetError("it holds a label that its form does not list")
-        return _values(places.cast(pa.int64()))
+        return to_numpy(places.cast(pa.int64()))
     if sampler.prefix is not None:
         digits = pc.utf8_replace_slice(cells, 0, len(sampler.prefix), "")
         try:
             signed = pc.any(pc.starts_with(digits, "-")).as_py()
-            return _values(digits.cast(pa.int64() if signed else pa.uint64()))
+            return to_numpy(digits.cast(pa.int64() if signed else pa.uint64()))
         except pa.ArrowInvalid:
             raise DatasetError("it holds a label that does not end in a number") from None
     if sampler.type == "string":
-        return _values(pc.binary_length(cells).cast(pa.int64()))
+        return to_numpy(pc.binary_length(cells).cast(pa.int64()))
     if sampler.type == "decimal":  # Arrow's direct cast is not correctly rounded.
-        return _values(cells.cast(pa.string()).cast(pa.float64()))
-    return _values(cells.cast(pa.int64()) if sampler.type == "bool" else cells)
+        return to_numpy(cells.cast(pa.string()).cast(pa.float64()))
+    return to_numpy(cells.cast(pa.int64()) if sampler.type == "bool" else cells)
 
 
 def drawn_between(sampler: ColumnSampler, cells: Any, keys: Any) -> Interval:
@@ -54,11 +47,11 @@ def drawn_between(sampler: ColumnSampler, cells: Any, keys: Any) -> Interval:
     if cells.null_count:
         cells, keys = cells.drop_null(), keys.filter(cells.is_valid())
     with np.errstate(all="ignore"):
-        return sampler.drawn(_numbers(sampler, cells), _values(keys))
+        return sampler.drawn(_numbers(sampler, cells), to_numpy(keys))
 
 
 class ColumnDraws:
-    """This finds the draws behind the cells of one column.
+    """This finds the draws behind the cells of a column that is one form.
 
     Attributes:
         uses_row: Whether the column's form takes its row's key or rank.
@@ -66,7 +59,8 @@ class ColumnDraws:
     """
 
     def __init__(self, table: TableSpec, column: Column) -> None:
-        self.column, self.form, self._table = OtherColumn(table, column), column.form, table
+        samplers, self.form, self._table = Samplers(table, column.name), column.form, table
+        self.column = FormColumn(samplers, column.form)
         self._sampler = self.column.sampler
         nodes = list(self.form.walk()) if self._sampler.law else []
         self.uses_row = any(node.form.from_row for node in nodes)
@@ -76,14 +70,14 @@ class ColumnDraws:
         self._unrounded: ColumnSampler | None = None
         if self._rounds and self.drawn_form:
             # Bits go by the column's name, so the inner form alone gives the same draws.
-            self._unrounded = OtherColumn(table, Column(column.name, self.drawn_form)).sampler
+            self._unrounded = samplers.of(self.drawn_form)
 
     def worked_back(self, cells: Any, keys: Any) -> Interval:
         """Return the range of draws that each cell but the nulls stands for."""
         sampler, law = self._sampler, self._sampler.law
         if sampler.type == "decimal" and law and law.dtype.kind != "f" and not self.uses_row:
             try:  # A float would not hold all 64 bits.
-                whole = _values(cells.drop_null().cast(pa.from_numpy_dtype(law.dtype)))
+                whole = to_numpy(cells.drop_null().cast(pa.from_numpy_dtype(law.dtype)))
             except pa.ArrowInvalid:
                 raise DatasetError("it holds a number that is not an integer of 64 bits") from None
             return whole, whole
@@ -101,25 +95,25 @@ class ColumnDraws:
             return self.worked_back(cells, keys)
         n = self._table.n
         ascending = range(n - 1, -1, -1) if self._table.descending else range(n)
-        ranks = ascending[rank : rank + len(cells)]
+        view = RowView(ascending[rank : rank + len(cells)], to_numpy(keys), {})
         try:
-            own_cells = self._sampler.cells(ranks, _values(keys)).values
+            own_cells = self._sampler.cells(view).values
         except InputError:  # No cell fits beside such keys, and the key's own tests will say so.
             return self.worked_back(cells, keys)
-        draws = self._own_draws(ranks, _values(keys))
+        draws = self._own_draws(view)
         if cells.null_count:
-            draws = draws[_values(pc.indices_nonzero(cells.is_valid()))]
+            draws = draws[to_numpy(pc.indices_nonzero(cells.is_valid()))]
         differs = pc.not_equal(cells, wrap(cells.type, len(cells), None, own_cells))
         if not pc.any(differs).as_py():
             return draws, draws
-        others = _values(pc.indices_nonzero(differs.drop_null()))
+        others = to_numpy(pc.indices_nonzero(differs.drop_null()))
         least, most = draws.copy(), draws.copy()
         least[others], most[others] = self.worked_back(cells.filter(differs), keys.filter(differs))
         return least, most
 
-    def _own_draws(self, ranks: range, keys: Values) -> Values:
+    def _own_draws(self, view: RowView) -> Values:
         if self._unrounded:
-            return self._unrounded.cells(ranks, keys).values
+            return self._unrounded.cells(view).values
         law = self._sampler.law
         assert law  # Its one value is the constant that is added to the key.
-        return np.full(len(ranks), law.support[0], law.dtype)
+        return np.full(len(view), law.support[0], law.dtype)

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from presorted_worker.dataset.arrow.rows import string_array
+from presorted_worker.columns.arrays import string_array
 from presorted_worker.machine.thread_pool import ThreadPool
 
 _NOTHING, _COMMA, _NEWLINE, _QUOTE, _POINT, _ZULU = string_array(["", ",", "\n", '"', ".0", "Z"])

@@ -45,6 +45,13 @@ def _round_to_integers(x: Floats, out: Values) -> None:
         out[i] = np.int64(np.rint(x[i]))
 
 
+def round_floats(x: Floats, digits: int, out: Floats | None = None) -> Floats:
+    """Round each float to so many digits, as Python's `round` does."""
+    out = np.empty(len(x)) if out is None else out
+    _round(x, digits, float(10 ** abs(digits)), out)
+    return out
+
+
 def floor_into(x: Floats, dtype: np.dtype[Any]) -> Values:
     """Return the greatest value of the type that is not above each x, or else its least."""
     if dtype.kind == "f":
@@ -79,9 +86,12 @@ class Rounded(Law[Any]):
         return self.inner.split(low, high, cut)
 
     def _floats(self, x: Floats, out: Floats | None = None) -> Floats:
-        out, digits = np.empty(len(x)) if out is None else out, self.digits or 0
-        _round(x, digits, float(10 ** abs(digits)), out)
-        return out
+        return round_floats(x, self.digits or 0, out)
+
+    def rounded(self, values: Values) -> Values:
+        """Round values that are in any order."""
+        self._rounded(np.array([values.min(), values.max()]))  # This checks that they fit.
+        return self._rounded(values)
 
     def _rounded(self, ascending: Values, out: Values | None = None) -> Values:
         out = np.empty(len(ascending), self.dtype) if out is None else out

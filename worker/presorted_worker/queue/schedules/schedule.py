@@ -16,6 +16,7 @@ from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.columns import Column, naming
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.expressions.tree import with_seeds
 from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Request, Spec, check_flag
 
@@ -119,7 +120,9 @@ class Schedule:
         key, columns = self.spec.distribution.filled(value_of, self.timezone), []
         for column in self.spec.with_columns:
             with naming(column.name):
-                columns.append(Column(column.name, column.form.filled(value_of, self.timezone)))
+                # Each run has a seed of its own, but an id keeps its values from run to run.
+                form = with_seeds(column.form, self.spec.seed, column.name)
+                columns.append(Column(column.name, form.filled(value_of, self.timezone)))
         return replace(
             self.spec, distribution=key, with_columns=tuple(columns), seed=self.seed(fire)
         )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 from presorted_worker.spec import constants
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms.form import Parameter, Values
-from presorted_worker.spec.parser import Call
+from presorted_worker.spec.parser import PRECEDENCE, TABLE, Call
 
 if TYPE_CHECKING:
     from presorted_worker.spec.distribution import Distribution
@@ -20,7 +20,8 @@ def shown(value: object) -> str:
     if isinstance(value, tuple):
         return "a list"
     if isinstance(value, Call):
-        return shortened(value.name, 40)
+        is_named = value.name not in (*PRECEDENCE, TABLE)
+        return shortened(value.name, 40) if is_named else "an expression of other than numbers"
     return quoted(value) if isinstance(value, int | str) else shortened(str(value), 40)
 
 

@@ -15,7 +15,9 @@ MAX_PRECISION = 38  # digits of a decimal
 OFFSET_BYTES = 4  # that each string has beside its text
 
 _NUMBER_BYTES = 20  # the longest 64-bit integer, in decimal
-_TYPES = ("int32", "float32", "date")
+# The types that the form `cast` gives, with their bytes. Only the function `cast` gives the rest.
+_CAST_BYTES = {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "date": 4}
+_TYPES = (*_CAST_BYTES, "float64", "string", "timestamp")
 _DECIMAL = re.compile(r"decimal ?\( ?(\d{1,3}) ?(?:, ?(\d{1,3}) ?)?\)", re.ASCII)
 
 
@@ -29,14 +31,12 @@ def label_text(value: object, name: str) -> str:
 def decimal_digits(type: str) -> tuple[int, int]:
     """The precision and the scale of "decimal(12, 2)"."""
     if not (match := _DECIMAL.fullmatch(type)):
-        raise InputError(
-            f'type must be "int32", "float32", "date" or such as "decimal(12, 2)", '
-            f"not {quoted(type)}"
-        )
+        listed = ", ".join(f'"{name}"' for name in sorted(_TYPES))
+        raise InputError(f'type must be {listed} or such as "decimal(12, 2)", not {quoted(type)}')
     return int(match[1]), int(match[2] or 0)
 
 
-def _type(value: object, name: str) -> str:
+def type_name(value: object, name: str) -> str:
     word = " ".join(text(value, name).lower().split())
     if word in _TYPES:
         return word
@@ -73,7 +73,7 @@ def _version(value: object, name: str) -> int:
     return version
 
 
-def _share(value: object, name: str) -> float:
+def null_share(value: object, name: str) -> float:
     share = real(value, name)
     require(0 <= share <= 1, f"{name} must be from 0 to 1, such as 0.05, not {shown(value)}")
     return share
@@ -102,6 +102,21 @@ def _text_width(p: Values) -> Width:
     return Width(OFFSET_BYTES + (low + high) // 2, OFFSET_BYTES + high)
 
 
+def _check_nullable(p: Values) -> None:
+    require(all(node.null_share is None for node in p["form"].walk()), "its form is nullable too")
+
+
+def _check_cast(p: Values) -> None:
+    _require_numbers(p["form"], from_row=True)
+    narrows = p["type"] in _CAST_BYTES or p["type"].startswith("decimal")
+    require(narrows, f"a cast to {p['type']} cannot stand inside another form")
+
+
+def _cast_width(p: Values) -> Width:
+    size = _CAST_BYTES.get(p["type"])
+    return Width(size, size) if size else Width(8, 16)
+
+
 _FORM = Parameter("form", form, nested=True)
 
 FORMS = (
@@ -111,6 +126,7 @@ FORMS = (
         "int64, beside the key",
         "sequence(start=1)",
         can_be_key=False,
+        type="int64",
         sampler="sequence",
         from_row=True,
     ),
@@ -121,6 +137,7 @@ FORMS = (
         "key(plus=exponential(30))",
         can_be_key=False,
         check=lambda p: _require_numbers(p.get("plus", 0), from_row=False),
+        type="key",
         sampler="key",
         from_row=True,
     ),
@@ -131,6 +148,7 @@ FORMS = (
         'label("user-", integers(0, 1000))',
         can_be_key=False,
         check=lambda p: _require_numbers(p["form"], from_row=True),
+        type="string",
         sampler="prefixed",
         width=_label_width,
     ),
@@ -141,6 +159,7 @@ FORMS = (
         "text(integers(5, 20))",
         can_be_key=False,
         check=lambda p: _require_numbers(p["length"], from_row=False),
+        type="string",
         sampler="letters",
         width=_text_width,
     ),
@@ -150,28 +169,33 @@ FORMS = (
         "string, beside the key",
         "uuid(version=4)",
         can_be_key=False,
+        type="string",
         sampler="uuids",
         width=Width(OFFSET_BYTES + 36, OFFSET_BYTES + 36),
     ),
     Form(
         "nullable",
-        (_FORM, Parameter("share", _share)),
+        (_FORM, Parameter("share", null_share)),
         "the form's type, beside the key",
         "nullable(normal, 0.05)",
         can_be_key=False,
         bounds=lambda p: p["form"].bounds,
+        check=_check_nullable,
+        type=lambda p: p["form"].type,
         sampler="inner",
         width=lambda p: p["form"].width,
         null_share=lambda p: p["share"],
     ),
     Form(
         "cast",
-        (_FORM, Parameter("type", _type)),
-        "int32, float32, date or decimal, beside the key",
+        (_FORM, Parameter("type", type_name)),
+        "that type, beside the key",
         'cast(lognormal(3, 1), "decimal(12, 2)")',
         can_be_key=False,
-        check=lambda p: _require_numbers(p["form"], from_row=True),
+        check=_check_cast,
+        level=lambda p: 3 if p["type"] in ("int8", "int16", "int64") else 2,
+        type=lambda p: p["type"],
         sampler="cast",
-        width=lambda p: Width(4, 4) if p["type"] in _TYPES else Width(8, 16),
+        width=_cast_width,
     ),
 )

@@ -6,6 +6,8 @@ from presorted_worker.spec.forms.beside_the_key import OFFSET_BYTES, label_text
 from presorted_worker.spec.forms.form import NUMBER, Form, Parameter, Values, Width
 from presorted_worker.spec.parser import Call
 
+_TYPES = {str: "string", bool: "bool", int: "int64", float: "float64"}
+
 
 def _choices(value: object, name: str) -> tuple[float | str, ...]:
     """Labels, truth values, integers if every item is typed as one, or else floats."""
@@ -48,6 +50,7 @@ FORMS = (
         check=lambda p: check_weight_count(p, len(p["values"]), "value"),
         level=lambda p: 1 if _numeric(p) else 2,
         can_be_key=_numeric,
+        type=lambda p: _TYPES[type(p["values"][0])],
         points=lambda p: p["values"],
         always_sound=True,
         sampler=_sampler,

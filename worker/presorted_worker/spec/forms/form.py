@@ -53,7 +53,7 @@ class Form:
     hints: Mapping[str, str] = field(default_factory=dict)  # for parameters that it does not have
     level: Trait[int] = 2  # the first format version whose workers can build it
     can_be_key: Trait[bool] = True
-    instants: Trait[bool] = False  # its values are timestamps
+    type: Trait[str] = ""  # the type of its values, such as "timestamp", where `column` is not it
     population: Trait[int | None] = None  # for draws without replacement, the count of keys
     points: Trait[tuple[Any, ...]] = ()  # all its values, if it lists them
     always_sound: Trait[bool] = False  # whatever `check` accepts can be sampled, at any n

@@ -98,6 +98,22 @@ def _round_bounds(p: Values) -> tuple[float, float]:
     return low - half, high + half
 
 
+def _truncate_type(p: Values) -> str:
+    inner: str = p["form"].type
+    return "int64" if inner == "uint64" and p.get("high", math.inf) < 2**63 else inner
+
+
+def _mixture_type(p: Values) -> str:
+    types: list[str] = [inner.type for inner in p["forms"]]
+    return "uint64" if "uint64" in types else types[0]
+
+
+def _round_type(p: Values) -> str:
+    if "digits" in p:
+        return "float64"
+    return "uint64" if p["form"].type == "uint64" else "int64"
+
+
 _INNER = Parameter("form", form, nested=True)
 
 FORMS = (
@@ -113,7 +129,7 @@ FORMS = (
         law="nesting.truncation.truncate",
         settle=_drop_open_bounds,
         check=_check_truncate,
-        instants=lambda p: p["form"].instants,
+        type=_truncate_type,
         bounds=_truncate_bounds,
     ),
     Form(
@@ -123,7 +139,7 @@ FORMS = (
         "mixture([normal(0, 1), normal(5, 2)], weights=[3, 1])",
         law="nesting.mixture.mixture",
         check=_check_mixture,
-        instants=lambda p: p["forms"][0].instants,
+        type=_mixture_type,
         bounds=_mixture_bounds,
     ),
     Form(
@@ -133,6 +149,7 @@ FORMS = (
         "round(lognormal(3, 1), 2)",
         law="nesting.rounding.rounded",
         check=_check_round,
+        type=_round_type,
         bounds=_round_bounds,
     ),
 )

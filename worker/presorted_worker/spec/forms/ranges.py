@@ -68,6 +68,7 @@ FORMS = (
         law="families.integers.integers",
         check=_check_integers,
         level=1,
+        type=lambda p: "uint64" if p["high"] > 2**63 else "int64",
         population=lambda p: p["high"] - p["low"] if p["unique"] else None,
         always_sound=True,
         hints={

@@ -14,6 +14,14 @@ MAX_SLICES = 1440  # of a day
 
 _RATES = ("weights", "daily", "weekly", "ramp")
 
+TIMEZONE = Parameter(
+    "timezone",
+    lambda value, name: zone_name(text(value, name)),
+    None,
+    level=2,
+    synonyms=("tz", "time_zone"),
+)
+
 
 def _is_cyclic(p: Values) -> bool:
     return "daily" in p or "weekly" in p
@@ -63,13 +71,7 @@ FORMS = (
             Parameter("daily", weights, None, level=2),
             Parameter("weekly", weights, None, level=2),
             Parameter("ramp", weights, None, level=2),
-            Parameter(
-                "timezone",
-                lambda value, name: zone_name(text(value, name)),
-                None,
-                level=2,
-                synonyms=("tz", "time_zone"),
-            ),
+            TIMEZONE,
         ),
         "timestamp[us, UTC]",
         'timestamps("2026-01-01", "2026-02-01")',
@@ -77,7 +79,7 @@ FORMS = (
         settle=_settle,
         check=_check,
         level=lambda p: 2 if _is_template(p) else 1,
-        instants=True,
+        type="timestamp",
         always_sound=lambda p: sum(key in p for key in _RATES) < 2 and not _is_cyclic(p),
         hints={"hourly": "give 24 rates as daily=[...]"},
     ),

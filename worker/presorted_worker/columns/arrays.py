@@ -1,0 +1,72 @@
+"""These functions pass memory between NumPy and Arrow without copying it.
+
+Arrow's own `array`, `scalar` and `to_numpy` would import pandas, if it is installed.
+"""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from presorted_worker.distributions.law import Values
+from presorted_worker.spec.expressions.terms import Type
+
+Array: TypeAlias = Any  # a `pyarrow.Array`
+
+_TIMES = {"timestamp": pa.timestamp("us", "UTC"), "date": pa.date32()}
+
+
+def place_dtype(labels: int) -> np.dtype[Any]:
+    """Return the type of a place in a list of so many labels. Arrow writes narrow ones faster."""
+    return np.dtype(np.int8 if labels < 2**7 else np.int32)
+
+
+def arrow_type(type: Type) -> Any:
+    """Return the type of the array that holds such values. Labels are held as their places."""
+    if type.labels:
+        return pa.from_numpy_dtype(place_dtype(len(type.labels)))
+    if type.name == "decimal":
+        return pa.decimal128(*type.digits)
+    return _TIMES.get(type.name) or pa.type_for_alias(type.name)
+
+
+def wrap(type: Any, rows: int, *buffers: Values | None) -> Array:
+    """Return an array over contiguous memory. The first buffer has the validity bits."""
+    shared = [None if each is None else pa.py_buffer(each.view(np.uint8)) for each in buffers]
+    return pa.Array.from_buffers(type, rows, shared)
+
+
+def packed(flags: Values) -> Values:
+    return np.packbits(flags, bitorder="little")
+
+
+def to_arrow(values: Values, type: Any = None, present: Values | None = None) -> Array:
+    """Return numbers or truth values as an array, which is null wherever `present` is false."""
+    data = packed(values) if values.dtype == bool else values
+    validity = None if present is None else packed(present)
+    return wrap(type or pa.from_numpy_dtype(values.dtype), len(values), validity, data)
+
+
+def to_numpy(array: Array) -> Values:
+    """Return numbers or truth values, with times as integers. A null gives any value."""
+    data, start, rows = array.buffers()[1], array.offset, len(array)
+    if pa.types.is_boolean(array.type):
+        bits = np.unpackbits(np.frombuffer(data, np.uint8), count=start + rows, bitorder="little")
+        return bits[start:].view(bool)
+    kind = "i"
+    if pa.types.is_floating(array.type) or pa.types.is_unsigned_integer(array.type):
+        kind = "f" if pa.types.is_floating(array.type) else "u"
+    size = array.type.byte_width
+    return np.frombuffer(data, f"{kind}{size}", rows, size * start)
+
+
+def string_array(strings: Iterable[str]) -> Array:
+    encoded = [each.encode() for each in strings]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return wrap(pa.string(), len(encoded), None, offsets, np.frombuffer(b"".join(encoded), "u1"))
+
+
+def picked_rows(array: Array, rows: Values, present: Values | None = None) -> Array:
+    """Return the cells at these indices, with a null wherever `present` is false."""
+    return array.take(to_arrow(rows, present=present))

@@ -1,0 +1,1 @@
+"""This package computes the terms of an expression for a view of rows, as Arrow arrays."""

@@ -1,0 +1,107 @@
+"""These kernels give arithmetic and comparisons the meaning that they have in Python."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow, to_numpy
+from presorted_worker.columns.expressions.conversions import as_floats
+from presorted_worker.columns.expressions.exact import exactly
+from presorted_worker.distributions.law import Values
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.expressions.terms import BOOL, Term
+from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION
+
+_ARROW = {"+": "add", "-": "subtract", "*": "multiply", "^": "power"}
+_PYTHON: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "//": operator.floordiv,
+    "%": operator.mod,
+    "^": lambda base, power: base ** min(power, 64 + power % 2),  # A greater power overflows too.
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+}
+
+
+def _divided(symbol: str, left: Array, right: Array) -> Array:
+    """Apply /, // or %. NumPy rounds down as Python does, where Arrow rounds towards zero."""
+    a, b = to_numpy(left), to_numpy(right)
+    if not b.all():
+        raise ZeroDivisionError
+    if symbol == "//" and a.dtype.kind == "i" and a.min() == -(2**63) and -1 in b[a == -(2**63)]:
+        raise OverflowError
+    return to_arrow(_PYTHON[symbol](a, b))
+
+
+def _integer_arithmetic(term: Term, left: Array, right: Array) -> Array:
+    symbol, type = term.value, arrow_type(term.type)
+    if symbol == "^" and to_numpy(right).min() < 0:
+        raise InputError("an integer has no negative power; write the base as a float, such as 2.0")
+    try:
+        left, right = left.cast(type), right.cast(type)
+    except pa.ArrowInvalid:  # A negative number meets an unsigned one.
+        return exactly(_PYTHON[symbol], term.type, left, right)
+    if symbol in _ARROW:
+        return pc.call_function(f"{_ARROW[symbol]}_checked", [left, right])
+    return _divided(symbol, left, right)
+
+
+def _float_arithmetic(term: Term, left: Array, right: Array) -> Array:
+    if term.value in _ARROW:
+        return pc.call_function(_ARROW[term.value], [left, right])
+    return _divided(term.value, left, right)
+
+
+def _decimal_arithmetic(term: Term, left: Array, right: Array) -> Array:
+    """Arrow computes in a type with room for any result, if it has one."""
+    digits = [operand.type.digits for operand in term.operands]
+    if term.value != "*":
+        scale = term.type.digits[1]
+        digits = [(precision - places + scale, scale) for precision, places in digits]
+    precisions = [precision for precision, _ in digits]
+    needed = (sum(precisions) if term.value == "*" else max(precisions)) + 1
+    if needed > 2 * MAX_PRECISION:
+        return exactly(_PYTHON[term.value], term.type, left, right)
+    decimal = pa.decimal128 if needed <= MAX_PRECISION else pa.decimal256
+    operands = [left.cast(decimal(*digits[0])), right.cast(decimal(*digits[1]))]
+    return pc.call_function(_ARROW[term.value], operands).cast(arrow_type(term.type))
+
+
+def _compare_numbers(term: Term, left: Array, right: Array) -> Array:
+    """Rounding keeps order, so floats decide every row but those in which they are equal."""
+    a, b, compare = as_floats(left), as_floats(right), _PYTHON[term.value]
+    result: Values = compare(a, b)
+    doubtful = a == b
+    if all(operand.type.kind != "decimal" for operand in term.operands):
+        doubtful &= np.abs(a) >= 2.0**53
+    if len(rows := np.flatnonzero(doubtful)):
+        sides = picked_rows(left, rows), picked_rows(right, rows)
+        result[rows] = to_numpy(exactly(compare, BOOL, *sides))
+    return to_arrow(result)
+
+
+def _special(term: Term, x: Array) -> Array:
+    from scipy import special
+
+    function = getattr(special, "gammaln" if term.kernel == "lgamma" else term.kernel)
+    return to_arrow(function(to_numpy(x)))
+
+
+KERNELS: dict[str, Callable[..., Array]] = {
+    "integer_arithmetic": _integer_arithmetic,
+    "float_arithmetic": _float_arithmetic,
+    "decimal_arithmetic": _decimal_arithmetic,
+    "compare_numbers": _compare_numbers,
+    **dict.fromkeys(("cbrt", "erf", "erfc", "gamma", "lgamma"), _special),
+}

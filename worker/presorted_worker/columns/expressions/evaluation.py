@@ -1,0 +1,264 @@
+"""This module turns a term into a function from a view of rows to their cells.
+
+A branch is computed on a view of only those rows that take it, so it cannot fail any other row.
+Every other kernel is given arrays with no nulls, and raises an error if any row fails. That row is
+then found by halving.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, reduce
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow, to_numpy
+from presorted_worker.columns.draws import presence
+from presorted_worker.columns.expressions import arithmetic, conversions, formatting, times
+from presorted_worker.columns.expressions.exact import from_python
+from presorted_worker.columns.expressions.ids import id_words
+from presorted_worker.columns.form_column import FormColumn, Samplers
+from presorted_worker.columns.view import RowView
+from presorted_worker.distributions.law import Values
+from presorted_worker.spec.errors import InputError, quoted, shortened
+from presorted_worker.spec.expressions.terms import TIMES, Term, Type
+
+Compute: TypeAlias = Callable[[RowView], Array]
+
+# These kernels are not Arrow's. Each takes the term, and then an array for each operand.
+_KERNELS: dict[str, Callable[..., Array]] = {
+    **arithmetic.KERNELS,
+    **times.KERNELS,
+    "convert": conversions.convert,
+    "round": conversions.rounded,
+    "format": formatting.formatted,
+}
+_FAILURES = (pa.ArrowInvalid, ArithmeticError, InputError)
+_ONE_ROW = RowView(range(1), np.zeros(1), {})  # A constant is computed on this view.
+
+
+def _apply(term: Term, arrays: Sequence[Array]) -> Array:
+    with np.errstate(all="ignore"):
+        if kernel := _KERNELS.get(term.kernel):
+            result = kernel(term, *arrays)
+        else:
+            result = _as_type(pc.call_function(term.kernel, arrays), term.type)
+    if term.type.kind == "float" and not np.isfinite(to_numpy(result)).all():
+        raise FloatingPointError
+    return result
+
+
+def _as_type(array: Array, type: Type) -> Array:
+    return array if array.type == (wanted := arrow_type(type)) else array.cast(wanted)
+
+
+def _error_of(term: Term, arrays: Sequence[Array]) -> Exception | None:
+    try:
+        _apply(term, arrays)
+    except _FAILURES as error:
+        return error
+    return None
+
+
+def _reason(term: Term, error: Exception | None) -> str:
+    if isinstance(error, InputError):
+        return f"fails ({error})"
+    if isinstance(error, ZeroDivisionError):
+        return "divides by zero"
+    if term.type.kind == "float":
+        return f"has no finite value in {term.type}"
+    return f"does not fit in {'the years 1 to 9999' if term.type.kind in TIMES else term.type}"
+
+
+def _shown(array: Array, row: int, type: Type) -> str:
+    cell = array[row : row + 1]
+    if type.kind in TIMES:  # A wall clock may show a year that Python's times cannot hold.
+        return str(np.datetime64(to_numpy(cell).item(), "D" if type.kind == "date" else "us"))
+    value = type.labels[cell[0].as_py()] if type.labels else cell[0].as_py()
+    return quoted(value) if isinstance(value, str) else shortened(str(value).lower())
+
+
+def _on_present(
+    type: Type, arrays: Sequence[Array], view: RowView, compute: Callable[..., Array]
+) -> Array:
+    """Call `compute` with the rows in which no array is null, and give null for the rest."""
+    if not any(array.null_count for array in arrays):
+        return compute(view, *arrays)
+    present = reduce(np.logical_and, (to_numpy(array.is_valid()) for array in arrays))
+    if not len(rows := np.flatnonzero(present)):
+        return pa.nulls(len(view), arrow_type(type))
+    values = compute(view.select(rows), *(picked_rows(array, rows) for array in arrays))
+    places = np.zeros(len(view), np.int32)
+    places[rows] = np.arange(len(rows), dtype=np.int32)
+    return picked_rows(values, places, present)
+
+
+def _branched(view: RowView, choices: Values, branches: Sequence[Compute]) -> Array:
+    """Compute each branch on the rows whose choice is its index."""
+    choices = choices.astype(np.uint8 if len(branches) <= 256 else np.uint16, copy=False)
+    if choices.min() == choices.max():
+        return branches[choices[0]](view)
+    order = choices.argsort(kind="stable")
+    starts = choices.searchsorted(np.arange(1, len(branches), dtype=choices.dtype), sorter=order)
+    groups = zip(branches, np.split(order, starts), strict=True)
+    pieces = pa.concat_arrays([branch(view.select(rows)) for branch, rows in groups if len(rows)])
+    places = np.empty(len(view), np.int32)
+    places[order] = np.arange(len(view), dtype=np.int32)
+    return picked_rows(pieces, places)
+
+
+def _is_fixed(term: Term) -> bool:
+    """Say whether a term is a constant, or a constant in another type."""
+    return term.is_constant or (term.kernel == "convert" and _is_fixed(term.operands[0]))
+
+
+def _repeated(value: object, type: Type) -> Compute:
+    cell = from_python([value], type)[0]
+    return lambda view: pa.repeat(cell, len(view))
+
+
+class _Compiler:
+    """A compiler makes the function for each term of a column, or of the inside of a `per`."""
+
+    def __init__(self, samplers: Samplers, draws: list[FormColumn]) -> None:
+        self._samplers, self._draws = samplers, draws
+
+    def compile(self, term: Term) -> Compute:
+        if term.is_constant:
+            return _repeated(term.value, term.type)
+        if term.kernel == "per":
+            return self._per(term)
+        special: dict[str, Callable[..., Compute]] = {
+            "column": self._column,
+            "draw": self._draw,
+            "nullable": self._nullable,
+            "is_null": self._is_null,
+            "when": self._when,
+            "case": self._case,
+            "and": self._logical,
+            "or": self._logical,
+        }
+        return special.get(term.kernel, self._kernel)(term, *map(self.compile, term.operands))
+
+    def _failure(self, view: RowView, row: int, message: str) -> InputError:
+        table, ascending = self._samplers.table, int(view.ranks()[row])
+        rank = table.n - 1 - ascending if table.descending else ascending
+        return InputError(f"at rank {rank:,}, {message}")
+
+    def _kernel(self, term: Term, *operands: Compute) -> Compute:
+        def checked(view: RowView, *arrays: Array) -> Array:
+            with suppress(*_FAILURES):
+                return _apply(term, arrays)
+
+            def fails_by(row: int) -> bool:
+                return _error_of(term, [array[: row + 1] for array in arrays]) is not None
+
+            row = bisect_left(range(len(view) - 1), True, key=fails_by)
+            reason = _reason(term, _error_of(term, [array[row : row + 1] for array in arrays]))
+            pairs = zip(arrays, term.operands, strict=True)
+            given = " and ".join(_shown(array, row, operand.type) for array, operand in pairs)
+            raise self._failure(view, row, f"{term} {reason}, given {given}")
+
+        def compute(view: RowView) -> Array:
+            return _on_present(term.type, [operand(view) for operand in operands], view, checked)
+
+        if _is_fixed(term):
+            with suppress(InputError):  # One that does not fit fails only the rows that take it.
+                cell = compute(_ONE_ROW)[0]
+                return lambda view: pa.repeat(cell, len(view))
+        return compute
+
+    def _column(self, term: Term) -> Compute:
+        return lambda view: _as_type(view.column(term.value), term.type)
+
+    def _draw(self, term: Term) -> Compute:
+        form, number = term.value
+        self._draws.append(drawn := FormColumn(replace(self._samplers, number=number), form))
+        return lambda view: _as_type(drawn.array(view), term.type)
+
+    def _nullable(self, term: Term, operand: Compute) -> Compute:
+        share, number = term.value
+        present = presence(replace(self._samplers, number=number).bits("nullable"), share)
+        null = pa.nulls(1, arrow_type(term.type))[0]
+        return lambda view: pc.if_else(to_arrow(present.take(view)), operand(view), null)
+
+    def _is_null(self, term: Term, operand: Compute) -> Compute:
+        return lambda view: operand(view).is_null() if term.value else operand(view).is_valid()
+
+    def _when(self, _term: Term, condition: Compute, then: Compute, otherwise: Compute) -> Compute:
+        def compute(view: RowView) -> Array:
+            holds = condition(view)
+            return _branched(view, to_numpy(holds) & to_numpy(holds.is_valid()), [otherwise, then])
+
+        return compute
+
+    def _logical(self, term: Term, left: Compute, right: Compute) -> Compute:
+        """As in Python, the right side counts only where the left leaves the answer open."""
+        settled = _repeated(term.kernel == "or", term.type)
+        branches = [right, settled] if term.kernel == "or" else [settled, right]
+
+        def decide(view: RowView, first: Array) -> Array:
+            return _branched(view, to_numpy(first), branches)
+
+        return lambda view: _on_present(term.type, [left(view)], view, decide)
+
+    def _case(self, term: Term, subject: Compute, *branches: Compute) -> Compute:
+        keys = pa.concat_arrays([self.compile(key)(_ONE_ROW) for key in term.value])
+        subject_type, has_default = term.operands[0].type, len(branches) > len(keys)
+        # The listed branches come first, then the default, and then what a null gives.
+        unlisted, null = len(keys), _repeated(None, term.type)
+        every_branch = [*branches, null] if has_default else [*branches, null, null]
+        is_lookup = all(map(_is_fixed, term.operands[1:]))
+        table = cache(lambda: pa.concat_arrays([branch(_ONE_ROW) for branch in every_branch]))
+
+        def compute(view: RowView) -> Array:
+            values = subject(view)
+            if subject_type.kind == "float":  # Adding zero makes -0.0 the key 0.0.
+                values = to_arrow(to_numpy(values) + 0.0, present=to_numpy(values.is_valid()))
+            found = pc.index_in(values, value_set=keys)
+            choices = to_numpy(found)
+            if found.null_count:
+                others = np.where(to_numpy(values.is_valid()), unlisted, unlisted + 1)
+                choices = np.where(to_numpy(found.is_valid()), choices, others)
+            if not has_default and len(lost := np.flatnonzero(choices == unlisted)):
+                value = _shown(values, lost[0], subject_type)
+                raise self._failure(view, lost[0], f"{term} does not list {value}; add a default")
+            with suppress(InputError):  # A value that does not fit fails only its own rows.
+                if is_lookup:
+                    return picked_rows(table(), choices)
+            return _branched(view, choices, every_branch)
+
+        return compute
+
+    def _per(self, term: Term) -> Compute:
+        id_term, inside = term.operands
+        ids, to_words = self.compile(id_term), id_words(id_term.type)
+        value = _Compiler(replace(self._samplers, id_seed=term.value), self._draws).compile(inside)
+
+        def by_id(view: RowView, found: Array) -> Array:
+            return value(replace(view, ids=to_words(found)))
+
+        return lambda view: _on_present(term.type, [ids(view)], view, by_id)
+
+
+def _columns_in(term: Term) -> set[str]:
+    own = {term.value} if term.kernel == "column" else set()
+    return own.union(*map(_columns_in, term.operands))
+
+
+class ComputedColumn:
+    """This computes a column that is an expression."""
+
+    def __init__(self, samplers: Samplers, term: Term, few_columns: Collection[str]) -> None:
+        draws: list[FormColumn] = []
+        self.type, self._compute = term.type, _Compiler(samplers, draws).compile(term)
+        # A function of one thing that has few values has few values too.
+        inputs = [each.few for each in draws] + [name in few_columns for name in _columns_in(term)]
+        self.few = bool(term.type.labels) or (inputs in ([], [True]) and term.type.name != "bool")
+
+    def array(self, view: RowView) -> Array:
+        return self._compute(view)

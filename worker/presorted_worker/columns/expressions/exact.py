@@ -1,0 +1,41 @@
+"""This module computes in Python's own numbers, for the rare rows that no 64-bit type serves."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from presorted_worker.columns.arrays import Array, arrow_type, string_array, to_arrow, wrap
+from presorted_worker.spec.expressions.terms import Type
+
+_STORED = {"timestamp": "int64", "date": "int32"}
+
+
+def from_python(values: Sequence[Any], type: Type) -> Array:
+    """Return an array of values that are all null or all not. It raises if one does not fit."""
+    target = arrow_type(type)
+    if values[0] is None:
+        return pa.nulls(len(values), target)
+    if type.labels:
+        return to_arrow(np.array([type.labels.index(value) for value in values])).cast(target)
+    if type.name == "string":
+        return string_array(values)
+    if type.name != "decimal":
+        return to_arrow(np.array(values, _STORED.get(type.name, type.name)), target)
+    precision, scale = type.digits
+    units = [int(Fraction(value) * 10**scale) for value in values]
+    if max(map(abs, units)) >= 10**precision:
+        raise OverflowError
+    data = b"".join(each.to_bytes(16, "little", signed=True) for each in units)
+    return wrap(target, len(values), None, np.frombuffer(data, np.uint8))
+
+
+def exactly(function: Callable[..., Any], type: Type, *arrays: Array) -> Array:
+    """Apply `function` to each row. Integers come as `int`, and other numbers as `Fraction`."""
+    columns = (
+        each.to_pylist() if pa.types.is_integer(each.type) else map(Fraction, each.to_pylist())
+        for each in arrays
+    )
+    return from_python(list(map(function, *columns)), type)

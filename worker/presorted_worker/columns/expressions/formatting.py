@@ -1,0 +1,116 @@
+"""This kernel fills in a template, with each value written as Python's `format` writes it."""
+
+import re
+from collections.abc import Iterable, Iterator
+from decimal import ROUND_HALF_EVEN, Decimal, localcontext
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted_worker.columns.arrays import Array, picked_rows, string_array, to_numpy, wrap
+from presorted_worker.columns.digits import spelt
+from presorted_worker.columns.expressions.conversions import (
+    as_floats,
+    rounded_units,
+)
+from presorted_worker.columns.expressions.times import time_part
+from presorted_worker.columns.numbers import extremes
+from presorted_worker.distributions.law import Values
+from presorted_worker.distributions.nesting.rounding import round_floats
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.expressions.templates import Style
+from presorted_worker.spec.expressions.terms import TIMES, Term, Type
+from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION
+from presorted_worker.spec.instants import SECOND
+
+_PARTS = {"Y": "year", "m": "month", "d": "day", "H": "hour", "M": "minute", "S": "second"}
+# A time with no style is written as ISO text. A user's pattern cannot hold %f.
+_ISO = {"date": "%Y-%m-%d", "timestamp": "%Y-%m-%dT%H:%M:%S.%fZ"}
+
+
+class _Digits(NamedTuple):
+    integers: Values  # in units of the style's last place
+    style: Style
+    negative: Values | None = None
+
+
+def _time_pieces(times: Array, pattern: str) -> Iterator[str | _Digits]:
+    for piece in re.split("(%.)", pattern):
+        if piece == "%f":
+            yield _Digits(to_numpy(times) % SECOND, Style(6))
+        elif piece.startswith("%") and piece != "%%":
+            part = to_numpy(time_part(_PARTS[piece[1]], times))
+            yield _Digits(part, Style(4 if piece == "%Y" else 2))
+        else:
+            yield piece.replace("%%", "%")
+
+
+def _one_by_one(numbers: Iterable[float | Decimal], places: int, width: int) -> Array:
+    return string_array(f"{number:.{places}f}".zfill(width) for number in numbers)
+
+
+def _float_piece(numbers: Array, style: Style) -> Array | _Digits:
+    floats = as_floats(numbers)
+    if style.places is None:
+        return string_array(repr(each).zfill(style.width) for each in floats.tolist())
+    largest, scale = max(map(abs, extremes(floats))), float(10**style.places)
+    if largest >= 10**MAX_PRECISION:
+        raise InputError(f"a number written with places must be below 1e{MAX_PRECISION}")
+    if largest * scale >= 2**50:
+        return _one_by_one(floats.tolist(), style.places, style.width)
+    units = np.rint(round_floats(floats, style.places) * scale).astype(np.int64)
+    return _Digits(units, style, np.signbit(floats))
+
+
+def _exact_piece(numbers: Array, type: Type, style: Style) -> Array | _Digits:
+    if type.kind == "integer" and not style.places:
+        return _Digits(to_numpy(numbers), style)
+    places = type.digits[1] if style.places is None else style.places
+    if (units := rounded_units(numbers, type, places)) is not None:
+        return _Digits(units, style._replace(places=places), to_numpy(pc.sign(numbers)) < 0)
+    with localcontext(rounding=ROUND_HALF_EVEN):
+        return _one_by_one(map(Decimal, numbers.to_pylist()), places, style.width)
+
+
+def _pieces(values: Array, type: Type, style: Style) -> Iterator[str | Array | _Digits]:
+    if type.kind in TIMES:
+        yield from _time_pieces(values, style.time or _ISO[type.kind])
+    elif type.kind == "condition":
+        yield picked_rows(string_array(["false", "true"]), to_numpy(values).view(np.uint8))
+    elif type.kind == "text":
+        yield values
+    elif type.kind == "float":
+        yield _float_piece(values, style)
+    else:
+        yield _exact_piece(values, type, style)
+
+
+def formatted(term: Term, *arrays: Array) -> Array:
+    """Digits are written together with the text around them, which spares a join."""
+    template, rows = term.value, len(arrays[0])
+    texts, fields = [template.texts[0]], []  # One text stands before each field, and one after all.
+    for array, operand, style, after in zip(
+        arrays, term.operands, template.styles, template.texts[1:], strict=True
+    ):
+        for piece in (*_pieces(array, operand.type, style), after):
+            if isinstance(piece, str):
+                texts[-1] += piece
+            else:
+                fields.append(piece)
+                texts.append("")
+    if not fields:  # A time's pattern may hold nothing but %%.
+        return pa.repeat(string_array(texts)[0], rows)
+    parts = []
+    for place, field in enumerate(fields):
+        before, after = texts[place], texts[-1] if place == len(fields) - 1 else ""
+        if isinstance(field, _Digits):
+            data, offsets = spelt(field.integers, before, after, field.style, field.negative)
+            parts.append(wrap(pa.string(), rows, None, offsets, data))
+        else:
+            around = string_array([before, after])
+            parts += [around[0], field, around[1]]
+    if len(parts) == 1:
+        return parts[0]
+    return pc.binary_join_element_wise(*parts, string_array([""])[0])

@@ -1,0 +1,53 @@
+"""This module gives each id of a `per` the two words that select its random bits.
+
+An integer is its own first word, so no two share their bits. Text is hashed to 128 bits, which
+keeps even 1e12 ids apart.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from presorted_worker.columns.arrays import Array, string_array, to_numpy
+from presorted_worker.distributions.law import Values
+from presorted_worker.sampling.bits import encrypt
+from presorted_worker.sampling.compiled import Words, kernel
+from presorted_worker.spec.expressions.terms import Type
+
+
+@kernel
+def _hash_texts(offsets: Values, data: Values, out: Words) -> None:
+    """Absorb 16 bytes at a time into a sponge, whose permutation is Philox with a key of 0."""
+    zero = np.uint64(0)
+    for row in range(len(out)):
+        start, end = offsets[row], offsets[row + 1]
+        a, b, c, d = zero, zero, np.uint64(end - start), np.uint64(1)
+        for at in range(start, max(end, start + 1), 16):
+            for i in range(min(8, end - at)):
+                a ^= np.uint64(data[at + i]) << np.uint64(8 * i)
+            for i in range(min(8, end - at - 8)):
+                b ^= np.uint64(data[at + 8 + i]) << np.uint64(8 * i)
+            a, b, c, d = encrypt(a, b, c, d, zero, zero)
+        out[row, 0], out[row, 1] = a, b
+
+
+def _text_words(texts: Array) -> Words:
+    _, offsets, data = texts.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    words = np.empty((len(texts), 2), np.uint64)
+    _hash_texts(starts, np.frombuffer(data or b"", np.uint8), words)
+    return words
+
+
+def _integer_words(integers: Array) -> Words:
+    values, words = to_numpy(integers), np.empty((len(integers), 2), np.uint64)
+    words[:, 0], words[:, 1] = values, values < 0
+    return words
+
+
+def id_words(type: Type) -> Callable[[Array], Words]:
+    """Return the function that gives the words of ids of this type, none of which is null."""
+    if type.labels:
+        table = _text_words(string_array(type.labels))
+        return lambda places: table.take(to_numpy(places), axis=0)
+    return _text_words if type.kind == "text" else _integer_words

@@ -1,0 +1,82 @@
+"""These kernels add to times, subtract them, and show them on the clocks of a zone."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted_worker.columns.arrays import Array, arrow_type, to_arrow, to_numpy
+from presorted_worker.columns.expressions.exact import exactly
+from presorted_worker.columns.numbers import YEARS, extremes
+from presorted_worker.distributions.law import Values
+from presorted_worker.spec.expressions.terms import INT64, Term, Type
+from presorted_worker.spec.instants import DAY, SECOND
+from presorted_worker.spec.zones import utc_offsets
+
+_SPAN = 512 * DAY  # A zone's offsets are worked out for one such span at a time.
+_LONGEST = 2**62  # A longer step leaves the calendar, and a shorter one cannot overflow int64.
+
+
+def within_calendar(values: Values, type: Type) -> Array:
+    """Return microseconds as timestamps or days as dates, if all lie in the years 1 to 9999."""
+    unit = DAY if type.kind == "date" else 1
+    if values.min() < YEARS[0] // unit or values.max() > YEARS[1] // unit:
+        raise OverflowError
+    return to_arrow(values.astype(np.int32) if unit == DAY else values, arrow_type(type))
+
+
+def _shift(term: Term, times: Array, amounts: Array) -> Array:
+    unit = 1 if term.type.kind == "date" else SECOND
+    if term.operands[1].type.kind == "decimal":
+        amounts, unit = exactly(lambda seconds: round(seconds * SECOND), INT64, amounts), 1
+    steps = to_numpy(amounts)
+    if max(map(abs, extremes(steps))) * unit > _LONGEST:
+        raise OverflowError
+    steps = steps * unit
+    if steps.dtype.kind == "f":
+        np.rint(steps, out=steps)
+    steps, move = steps.astype(np.int64, copy=False), np.add if term.value == "+" else np.subtract
+    return within_calendar(move(to_numpy(times), steps, out=steps), term.type)
+
+
+def _difference(term: Term, later: Array, earlier: Array) -> Array:
+    steps = np.subtract(to_numpy(later), to_numpy(earlier), dtype=np.int64)
+    if term.type.kind == "integer":
+        return to_arrow(steps)
+    if max(map(abs, extremes(steps))) > 2**53:  # Past 285 years, a float loses microseconds.
+        return exactly(lambda microseconds: microseconds / SECOND, term.type, to_arrow(steps))
+    return to_arrow(steps / SECOND)
+
+
+@lru_cache(maxsize=8192)
+def _offsets(zone: str, span: int) -> Values:
+    return np.array(utc_offsets(zone, span * _SPAN, (span + 1) * _SPAN))
+
+
+def _wall_clock(term: Term, times: Array) -> Array:
+    """Arrow's own time zones follow the host's rules, which may differ between workers."""
+    instants = to_numpy(times)
+    first, last = (end // _SPAN for end in extremes(instants))
+    spans = range(first, last + 1) if last - first < 8 else np.unique(instants // _SPAN).tolist()
+    starts, offsets = np.hstack([_offsets(term.value, span) for span in spans])
+    return to_arrow(instants + offsets[starts.searchsorted(instants, "right") - 1], times.type)
+
+
+def _part(term: Term, times: Array) -> Array:
+    return time_part(term.value, times)
+
+
+def time_part(name: str, times: Array) -> Array:
+    """Return a part of each time in UTC. With no zone, Arrow needs no rules from the host."""
+    naive = times.view(pa.timestamp("us")) if pa.types.is_timestamp(times.type) else times
+    return pc.call_function(name, [naive])
+
+
+KERNELS: dict[str, Callable[..., Array]] = {
+    "time_shift": _shift,
+    "time_difference": _difference,
+    "time_part": _part,
+    "wall_clock": _wall_clock,
+}

@@ -1,0 +1,53 @@
+"""This module makes the columns of a batch in order, so that each can use those before it."""
+
+from typing import Protocol
+
+from presorted_worker.columns.arrays import Array, arrow_type, to_arrow
+from presorted_worker.columns.form_column import FormColumn, Samplers
+from presorted_worker.columns.view import RowView
+from presorted_worker.distributions.law import Values
+from presorted_worker.spec.columns import Column, naming
+from presorted_worker.spec.expressions.terms import Type
+from presorted_worker.spec.job import TableSpec
+
+
+class ColumnMaker(Protocol):
+    type: Type
+    few: bool  # whether it has so few distinct values that a dictionary of them pays
+
+    def array(self, view: RowView) -> Array:
+        """Return the cells of one row or more. Labels are given as their places."""
+
+
+def _maker(table: TableSpec, column: Column, earlier: dict[str, ColumnMaker]) -> ColumnMaker:
+    samplers = Samplers(table, column.name)
+    if not column.is_expression:
+        return FormColumn(samplers, column.form)
+    # Arrow's compute functions take time to import, and a table of forms does without them.
+    from presorted_worker.columns.expressions.evaluation import ComputedColumn
+
+    few = {name for name, maker in earlier.items() if maker.few}
+    return ComputedColumn(samplers, table.terms[column.name], few)
+
+
+class TableColumns:
+    """Making this checks that every column beside the key can be drawn."""
+
+    def __init__(self, table: TableSpec) -> None:
+        self._table = table
+        self.makers: dict[str, ColumnMaker] = {}
+        for column in table.with_columns:
+            with naming(column.name):
+                self.makers[column.name] = _maker(table, column, self.makers)
+
+    def arrays(self, ranks: range, keys: Values) -> dict[str, Array]:
+        """Return the key and every column. `ranks` are ascending ranks, in the table's order."""
+        instants = self._table.distribution.instants
+        made = {
+            self._table.column: to_arrow(keys, arrow_type(Type("timestamp")) if instants else None)
+        }
+        view = RowView(ranks, keys, made)
+        for name, maker in self.makers.items():
+            with naming(name):
+                made[name] = maker.array(view)
+        return made

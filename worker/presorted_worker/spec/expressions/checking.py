@@ -1,0 +1,76 @@
+"""This module works out the type of every column before any row is drawn."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.errors import InputError, shortened, unknown
+from presorted_worker.spec.expressions.functions import FUNCTIONS
+from presorted_worker.spec.expressions.terms import (
+    STRING,
+    Term,
+    Type,
+    constant,
+    converted,
+    type_of_form,
+)
+from presorted_worker.spec.expressions.tree import COLUMN, CONSTANT, Expression, with_seeds
+
+
+class _Checker:
+    """A checker turns one column's expression, or the inside of one `per`, into terms.
+
+    It numbers the draws in the order in which they are written, and each number has its own bits.
+    """
+
+    def __init__(self, columns: Mapping[str, Type], *, by_id: bool = False) -> None:
+        self._columns, self._by_id, self._counts = columns, by_id, Counter[str]()
+
+    def _next_number(self, kind: str) -> int:
+        self._counts[kind] += 1
+        return self._counts[kind] - 1
+
+    def term(self, node: Distribution) -> Term:
+        return replace(self._term(node), source=node)
+
+    def _term(self, node: Distribution) -> Term:
+        if not isinstance(node, Expression):
+            return self._draw(node)
+        given = node.parameters
+        if node.name == CONSTANT:
+            return constant(given["value"])
+        if node.name == COLUMN:
+            if (name := given["name"]) not in self._columns:
+                raise unknown("earlier column", name, self._columns)
+            return Term("column", self._columns[name], value=name)
+        if node.name == "per":
+            inside = with_seeds(given["expression"], given["seed"], "")
+            given["expression"] = _Checker(self._columns, by_id=True).term(inside)
+        arguments = [self._argument(value) for value in given.values()]
+        function = FUNCTIONS[node.name]
+        try:
+            term = function.rule(function.kernel, *arguments)
+        except InputError as error:
+            raise InputError(f"in {shortened(str(node), 80)}: {error}") from None
+        if node.name == "nullable":
+            return replace(term, value=(term.value, self._next_number("nullable")))
+        return term
+
+    def _argument(self, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(self._argument, value))
+        return self.term(value) if isinstance(value, Distribution) else value
+
+    def _draw(self, form: Distribution) -> Term:
+        if self._by_id and any(node.parameters.get("version") == 7 for node in form.walk()):
+            raise InputError("a UUID of version 7 holds its row's time, so per cannot fix it")
+        key = next(iter(self._columns.values()))
+        return Term("draw", type_of_form(form, key), value=(form, self._next_number("form")))
+
+
+def typed(form: Distribution, name: str, seed: int, columns: Mapping[str, Type]) -> Term:
+    """Return the term for a column, given the types of the key and of the columns before it."""
+    term = _Checker(columns).term(with_seeds(form, seed, name))
+    return converted(term, STRING) if term.type.kind == "null" else term

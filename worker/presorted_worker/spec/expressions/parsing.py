@@ -1,0 +1,252 @@
+"""This module turns the text of a column into a form, or else into an expression.
+
+A text that is one form is read just as a key's distribution is, so it keeps the record and the
+values that it had before columns could be expressions.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+from presorted_worker.spec.binding import arguments_of
+from presorted_worker.spec.distribution import (
+    SCIPY,
+    SYNONYMS,
+    Distribution,
+    UnknownForm,
+    blaming,
+    converted,
+    from_call,
+    parse_distribution,
+)
+from presorted_worker.spec.errors import InputError, quoted, shortened
+from presorted_worker.spec.expressions.functions import FUNCTIONS, NAMED, Function
+from presorted_worker.spec.expressions.templates import parse_template, without_names
+from presorted_worker.spec.expressions.tree import COLUMN, Expression, means_something
+from presorted_worker.spec.forms import FORMS
+from presorted_worker.spec.forms.arguments import real, require, shown
+from presorted_worker.spec.forms.beside_the_key import label_text
+from presorted_worker.spec.formula import FUNCTION_SYNONYMS
+from presorted_worker.spec.hints import (
+    COLUMN_AS_PARAMETER,
+    FORM_HINTS,
+    SYNTAX_HINTS,
+    bare_date,
+    hinting_at_quotes,
+    misspelt,
+)
+from presorted_worker.spec.parser import (
+    AGAIN,
+    RESERVED,
+    TABLE,
+    Call,
+    Literal,
+    bare_words,
+    parse_syntax,
+    quote,
+)
+
+_GAMMA_WARNING = (
+    "gamma of a column is the gamma function; a draw of the gamma law takes only constants"
+)
+
+
+def parse_column(text: str, earlier: Collection[str]) -> Distribution:
+    """Parse what a user typed, which may name the `earlier` columns. The first is the key."""
+    key, named = next(iter(earlier)), [word for word in _bare_words(text) if word in earlier]
+    # The form `key` is the key, so a key of that name is no clash.
+    clashes = sorted(word for word in named if means_something(word) and not word == key == "key")
+    if not clashes:
+        return _parse(text, frozenset(word for word in named if not means_something(word)))
+    word = clashes[0]
+    other = "a constant" if word.lower() in RESERVED else "a form"
+    ways = f"write {COLUMN}({quote(word)}) for the column, or "
+    ways += f"{word}(...) for the form" if other == "a form" else "the constant's value"
+    with suppress(InputError):
+        if (form := parse_distribution(text)).level < 3:
+            warning = f"{word} is both a column and {other}, and is read as {other}; {ways}"
+            return replace(form, warning=warning)
+    raise InputError(f"{word} is both a column and {other}; {ways}")
+
+
+def parse_stored_column(text: object) -> Distribution:
+    """Parse canonical text. Its forms all have brackets, so every bare name is a column's."""
+    if not isinstance(text, str):
+        raise InputError(f"a stored column must be text, not {quoted(text)}")
+    return _parse(text, None)
+
+
+_bare_words = lru_cache(maxsize=64)(bare_words)
+
+
+@lru_cache(maxsize=64)
+def _parse(text: str, columns: frozenset[str] | None) -> Distribution:
+    with hinting_at_quotes(text):
+        tree = _Builder(columns).node(parse_syntax(text), 0)
+    if isinstance(tree, Expression):
+        if error := bare_date(text):
+            raise error
+        parse_syntax(str(tree))  # Written out in full, it must still be within the parser's limits.
+        inner = (node for child in tree.children for node in child.walk())
+        require(all(node.name != "hidden" for node in inner), "hidden must stand outermost")
+    return tree
+
+
+def _constant(value: object) -> Any:
+    if isinstance(value, Decimal):
+        return real(value, "a constant")
+    if isinstance(value, tuple | Call):
+        raise InputError(f"expected a constant, not {shown(value)}; to pick one, write choice(...)")
+    return label_text(value, "text") if isinstance(value, str) else value
+
+
+def _calls_in(value: Literal) -> Iterator[Call]:
+    if isinstance(value, Call):
+        yield value
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _calls_in(item)
+
+
+class _Builder:
+    def __init__(self, columns: frozenset[str] | None) -> None:
+        """`columns` are the bare names that stand for columns. None means all."""
+        self._columns = columns
+        # The middle of a < x < b is met twice. Each call is kept, so that no other gets its id.
+        self._built: dict[int, tuple[Distribution, Call]] = {}
+
+    def _is_column(self, call: Call) -> bool:
+        return bool(call.bare) and (self._columns is None or call.bare in self._columns)
+
+    def _computed_argument(self, call: Call) -> Call | None:
+        """Find an argument, at any depth, that only an expression can have."""
+        for inner in _calls_in((*call.positional, *call.named.values())):
+            is_function = inner.name in FUNCTIONS and inner.name not in FORMS and not inner.bare
+            if is_function or self._is_column(inner) or inner.name == COLUMN:
+                return inner
+            if found := self._computed_argument(inner):
+                return found
+        return None
+
+    def node(self, value: Literal, depth: int) -> Distribution:
+        limit = Expression.max_depth
+        require(depth < limit, f"it may nest at most {limit} deep; split it into hidden columns")
+        if not isinstance(value, Call):
+            return Expression.constant(_constant(value))
+        if id(value) not in self._built:
+            self._built[id(value)] = self._call(value, depth), value
+        return self._built[id(value)][0]
+
+    def _call(self, value: Call, depth: int) -> Distribution:
+        if self._is_column(value):
+            return Expression.column(value.bare)
+        call = replace(value, name=FUNCTION_SYNONYMS.get(value.name, value.name))
+        if call.name == COLUMN:
+            match call:
+                case Call(positional=(str(name),)) if not call.named:
+                    return Expression.column(name)
+            raise InputError(f'{COLUMN} takes a name in quotes, as in {COLUMN}("unit price")')
+        if call.name == AGAIN:
+            middle = self.node(call.positional[0], depth)
+            advice = "the middle of a < x < b cannot be a draw; give it a hidden column"
+            require(not middle.form_count, advice)
+            return middle
+        require(call.name != TABLE, 'braces belong in case(x, {"a": 1}) or in a quoted template')
+        is_form = call.name in FORMS or call.name in SYNONYMS or call.name.startswith(SCIPY)
+        if call.bare or call.name not in FUNCTIONS:
+            if not is_form:
+                raise UnknownForm(call.name, call.bare)
+            return self._form(call, depth)
+        if is_form and not self._computed_argument(call):
+            with suppress(InputError):  # The function of the same name takes more than the form.
+                return from_call(call)
+        if call.name == "gamma":
+            if call.named or [type(each) for each in call.positional] != [Call]:
+                return self._form(call, depth)
+            return replace(self._function(call, depth), warning=_GAMMA_WARNING)
+        return self._function(call, depth)
+
+    def _form(self, call: Call, depth: int) -> Distribution:
+        if not (computed := self._computed_argument(call)):
+            return from_call(call)
+        shown_as = shortened(str(self.node(computed, depth + 1)))
+        hint = COLUMN_AS_PARAMETER.get(call.name, COLUMN_AS_PARAMETER[""])
+        form, rest = FORMS.get(SYNONYMS.get(call.name, call.name)), call.positional[1:]
+        shifts = form and form.parameters and form.parameters[0].name == "loc"
+        if shifts and call.positional[:1] == (computed,) and not any(_calls_in(rest)):
+            hint = f"write {shown_as} + {call.name}({', '.join(['0', *map(shown, rest)])})"
+        raise InputError(
+            f"the parameters of {call.name} are constants, and {shown_as} is not; {hint}"
+        )
+
+    def _function(self, call: Call, depth: int) -> Distribution:
+        function = FUNCTIONS[call.name]
+        with blaming(call.name):
+            given = self._arguments(call, function)
+        for name in (each.name for each in function.parameters if each.nested):
+            if name == "values":
+                given[name] = tuple(self.node(each, depth + 1) for each in given[name])
+            elif name in given:
+                given[name] = self.node(given[name], depth + 1)
+        with blaming(call.name):
+            node = Expression(call.name, tuple(converted(function, given).items()))
+        node.check()
+        return node
+
+    def _arguments(self, call: Call, function: Function) -> dict[str, Any]:
+        """Match the arguments to parameters. Unlike in a form, a null is not one left out."""
+        if call.name == "format":
+            return _format_arguments(call)
+        if call.name == "case":
+            call = _with_keys_apart(call)
+        operands = {each.name for each in function.parameters if each.nested}
+        try:
+            return arguments_of(call, function, keep_none=operands)
+        except InputError as error:
+            raise InputError(f"{error}; {SYNTAX_HINTS['=']}" if call.named else error) from None
+
+
+def _format_arguments(call: Call) -> dict[str, Any]:
+    """Turn each field that names a column into one that takes an argument."""
+    example = FUNCTIONS[call.name].example
+    require(bool(call.positional) and not call.named, f"takes a template and values: {example}")
+    text, values = label_text(call.positional[0], "the template"), list(call.positional[1:])
+    names = parse_template(text).names
+    if (count := names.count("")) != len(values):
+        raise InputError(f"the template has {count} of {{}}, and {len(values)} value(s) follow it")
+    arguments = [Call(COLUMN, (name,)) if name else values.pop(0) for name in names]
+    return {"template": without_names(text), "values": arguments}
+
+
+def _with_keys_apart(call: Call) -> Call:
+    match call.positional:
+        case (x, Call() as table, *default) if table.name == TABLE and table.positional:
+            for key in _calls_in(table.positional[::2]):
+                raise InputError(f"each key must be a number or text in quotes, not {shown(key)}")
+            keys = tuple(map(_constant, table.positional[::2]))
+            require(len(set(keys)) == len(keys), "a key is listed twice")
+            require(len(default) < 2, "takes one default")
+            return replace(call, positional=(x, keys, table.positional[1::2], *default))
+    raise InputError(f"write it as in {FUNCTIONS[call.name].example}")
+
+
+def unknown_name(
+    error: UnknownForm, earlier: Collection[str], later: Collection[str]
+) -> InputError:
+    """Explain a name that is no form, function or earlier column."""
+    if error.bare in later:
+        return InputError(
+            f"{quoted(error.bare)} is not an earlier column; define it before this one"
+        )
+    if error.name in FORM_HINTS:
+        return error
+    if not error.bare:
+        known, listing = [*FORMS, *(each.name for each in NAMED)], "`presorted distributions`"
+        return misspelt(
+            "distribution or function", error.name, dict.fromkeys(known), f"{listing} lists them"
+        )
+    hint = f"the earlier columns are {shortened(', '.join(earlier), 100)}, and text takes quotes"
+    return misspelt("column or distribution", error.bare, dict.fromkeys([*earlier, *FORMS]), hint)

@@ -1,0 +1,270 @@
+"""Each rule checks the types of a function's operands, and gives the term for its result.
+
+A rule takes the kernel that the function's row names, and then the function's arguments.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.expressions.templates import Style, Template, parse_template
+from presorted_worker.spec.expressions.terms import (
+    BOOL,
+    FLOAT64,
+    INT64,
+    NUMBERS,
+    STRING,
+    TIMES,
+    TIMESTAMP,
+    UINT64,
+    Term,
+    Type,
+    alike,
+    all_suited,
+    applied,
+    common_type,
+    constant,
+    converted,
+    required,
+    suited,
+)
+from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES
+from presorted_worker.spec.forms.form import Width
+from presorted_worker.spec.instants import parse_duration
+
+_NUMBER_HINTS = {
+    "text": 'to join text, write format("{a}{b}")',
+    "condition": "write when(condition, 1, 0)",
+    **dict.fromkeys(TIMES, "take a part such as hour(ts), or the difference of two times"),
+}
+# The most characters that a value takes when it is written with no style.
+_CHARACTERS = {"integer": 20, "float": 24, "decimal": MAX_PRECISION + 3, "condition": 5}
+_CHARACTERS |= {"timestamp": 27, "date": 10}
+
+
+def _number(term: Term) -> Term:
+    return required(term, NUMBERS, "a number", _NUMBER_HINTS.get(term.type.kind, ""))
+
+
+def _condition(term: Term) -> Term:
+    return required(term, ["condition"], "a condition", "compare it, as in x != 0")
+
+
+def _widened(term: Term) -> Term:
+    """Return a number as int64, uint64, float64 or decimal."""
+    if (term := _number(term)).type.name in ("uint64", "decimal"):
+        return term
+    return converted(term, INT64 if term.type.kind == "integer" else FLOAT64)
+
+
+def real(kernel: str, *operands: Term) -> Term:
+    return applied(kernel, FLOAT64, *(converted(_number(each), FLOAT64) for each in operands))
+
+
+def arithmetic(symbol: str, left: Term, right: Term) -> Term:
+    if symbol in ("+", "-") and left.type.kind in TIMES:
+        return _time_arithmetic(symbol, left, right)
+    if symbol == "+" and right.type.kind in TIMES:
+        return _time_arithmetic(symbol, right, left)
+    operands = [_number(left), _number(right)]
+    if symbol in ("+", "-", "*"):
+        operands = all_suited(operands)
+    kinds, type = {each.type.kind for each in operands}, common_type(operands)
+    inverts = symbol == "^" and right.is_constant and (right.value or 0) < 0
+    if kinds == {"integer"} and symbol != "/" and not inverts:
+        unsigned = (left.type if symbol == "^" else type).name == "uint64"
+        return applied("integer_arithmetic", UINT64 if unsigned else INT64, *operands, value=symbol)
+    if type.kind == "decimal" and symbol in ("+", "-", "*"):
+        (a, a_places), (b, b_places) = (each.type.digits for each in operands)
+        digits = (a + b, a_places + b_places) if symbol == "*" else type.digits
+        exact = Type.decimal(digits[0] + (symbol != "*"), digits[1])
+        return applied("decimal_arithmetic", exact, *operands, value=symbol)
+    return replace(real("float_arithmetic", *operands), value=symbol)
+
+
+def _time_arithmetic(symbol: str, time: Term, other: Term) -> Term:
+    if other.is_constant and other.type.kind == "text":
+        if other.value[4:5] == "-":
+            other = suited(other, time.type)
+        else:
+            seconds = Decimal(parse_duration(other.value, "what is added to a time")).scaleb(-6)
+            other = replace(constant(seconds), source=other.source)
+    if other.type.kind in TIMES:
+        if symbol == "+":
+            raise InputError("two times cannot be added; add seconds to a timestamp")
+        operands = alike([time, other])
+        in_days = operands[0].type.kind == "date"
+        return applied("time_difference", INT64 if in_days else FLOAT64, *operands)
+    if time.type.kind == "date":
+        hint = 'round it, or write cast(day, "timestamp") to add seconds'
+        other = required(other, ["integer"], "a whole number of days", hint)
+    return applied("time_shift", time.type, time, _widened(other), value=symbol)
+
+
+def negative(kernel: str, x: Term) -> Term:
+    if (x := _widened(x)).type.kind == "integer":
+        return applied("integer_arithmetic", INT64, constant(0), x, value="-")
+    return applied(kernel, x.type, x)
+
+
+def absolute(kernel: str, x: Term) -> Term:
+    x = _widened(x)
+    return applied(kernel, x.type, x)
+
+
+def sign(kernel: str, x: Term) -> Term:
+    return applied(kernel, INT64, _widened(x))
+
+
+def rounded(direction: str, x: Term, digits: int | None = None) -> Term:
+    """Rounding to no digits gives an integer, and otherwise the type stays, as in Python."""
+    x = _widened(x)
+    if x.type.kind == "integer" and (digits or 0) >= 0:
+        return x
+    type = INT64 if digits is None else x.type
+    if type.kind == "decimal" and digits is not None:
+        precision, scale = type.digits
+        places = min(max(digits, 0), scale)
+        type = Type.decimal(precision - scale + places + 1, places)
+    return applied("round", type, x, value=(direction, digits or 0))
+
+
+def extreme(kernel: str, a: Term, b: Term) -> Term:
+    operands = alike([a, b], ordered=True)
+    required(operands[0], (*NUMBERS, *TIMES, "text"), "values that have an order")
+    type = common_type(operands)
+    return operands[0] if type.kind == "null" else applied(kernel, type, *operands)
+
+
+def comparison(kernel: str, left: Term, right: Term) -> Term:
+    operands, ordered = all_suited([left, right]), kernel not in ("equal", "not_equal")
+    kinds = {each.type.kind for each in operands}
+    if "null" in kinds:
+        if ordered:
+            return converted(constant(None), BOOL)
+        tested = left if right.type.kind == "null" else right
+        return Term("is_null", BOOL, (tested,), value=kernel == "equal")
+    names = {each.type.name for each in operands}
+    differ = not operands[0].type.is_stored_as(operands[1].type)
+    if kinds <= set(NUMBERS) and differ and (len(kinds) > 1 or names & {"uint64", "decimal"}):
+        return applied("compare_numbers", BOOL, *operands, value=kernel)  # No type holds both.
+    return applied(kernel, BOOL, *alike(operands, ordered=ordered))
+
+
+def logical(kernel: str, *operands: Term) -> Term:
+    return applied(kernel, BOOL, *map(_condition, operands))
+
+
+def when(kernel: str, condition: Term, then: Term, otherwise: Term) -> Term:
+    branches = alike([then, otherwise])
+    result = applied(kernel, common_type(branches), *branches)
+    return replace(result, operands=(_condition(condition), *branches))
+
+
+def case(
+    kernel: str, x: Term, keys: Sequence[Any], values: Sequence[Term], default: Term | None = None
+) -> Term:
+    """The operands are x and the branches, and the value is a term for each key."""
+    x, *listed = alike([x, *map(constant, keys)])
+    branches = alike([*values, default] if default else values)
+    result = applied(kernel, common_type(branches), *branches, value=listed)
+    nullable = result.type.nullable or (x.type.nullable and None not in keys)
+    return replace(result, type=replace(result.type, nullable=nullable), operands=(x, *branches))
+
+
+def _field_width(term: Term, style: Style) -> Width:
+    """Check that a style suits a value, and return the bytes that it writes."""
+    if style.time:
+        required(term, TIMES, "a time for a style such as %Y")
+        if term.type.kind == "date" and any(f"%{code}" in style.time for code in "HMS"):
+            raise InputError(f"{term} is a date, which has no time of day")
+        size = len(style.time.encode()) + 2 * style.time.count("%Y")
+        return Width(size, size)
+    if style.base:
+        required(term, ["integer"], f"an integer for the style {style.base}", "round it")
+    elif style != Style():
+        required(term, NUMBERS, "a number for padding or places")
+    if term.type.kind == "text":
+        return Width(*(max(size - OFFSET_BYTES, 0) for size in term.type.plain.width))
+    most = _CHARACTERS[term.type.kind]
+    if style.places is not None:
+        most = _CHARACTERS["decimal"] + style.places
+    return Width(max(most if term.type.kind in TIMES else 6, style.width), max(most, style.width))
+
+
+def _formatted(template: Template, values: Sequence[Term]) -> Term:
+    if not values:
+        return constant(template.texts[0])
+    if any(value.type.kind == "null" for value in values):
+        return converted(constant(None), STRING)
+    values = [converted(value, value.type.plain) for value in values]
+    fixed = OFFSET_BYTES + len("".join(template.texts).encode())
+    widths = [Width(fixed, fixed), *map(_field_width, values, template.styles)]
+    type = Type("string", width=Width(*map(sum, zip(*widths, strict=True))))
+    return applied("format", type, *values, value=template)
+
+
+def formatted(_kernel: str, template: str, values: Sequence[Term] = ()) -> Term:
+    return _formatted(parse_template(template), values)
+
+
+def label(_kernel: str, prefix: str, x: Term) -> Term:
+    x = required(x, ["integer", "text"], "an integer or text", 'write format("...{}", x)')
+    return _formatted(Template((prefix, ""), ("",), (Style(),)), [x])
+
+
+def _local(time: Term, timezone: str | None) -> Term:
+    """Return what the clocks of a zone show at each instant, as if it were a time in UTC."""
+    if timezone is None:
+        return time
+    time = required(time, ["timestamp"], "a timestamp to go with a timezone")
+    return replace(applied("wall_clock", TIMESTAMP, time, value=timezone), source=time.source)
+
+
+def date_part(kernel: str, time: Term, timezone: str | None = None) -> Term:
+    time = _local(required(time, TIMES, "a timestamp or a date"), timezone)
+    return applied("time_part", INT64, time, value=kernel)
+
+
+def time_part(kernel: str, time: Term, timezone: str | None = None) -> Term:
+    return date_part(kernel, required(time, ["timestamp"], "a timestamp"), timezone)
+
+
+def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:
+    target = Type.named(type)
+    if timezone and target.kind != "date":
+        raise InputError('only a cast to "date" takes a timezone')
+    if x.type.kind == "null":
+        return converted(x, target)
+    if target.kind == "text":
+        return x if x.type.kind == "text" else _formatted(parse_template("{}"), [x])
+    if target.kind == "timestamp" and x.type.kind in NUMBERS:
+        epoch = Term("constant", TIMESTAMP, value=0)
+        return applied("time_shift", TIMESTAMP, epoch, _widened(x), value="+")
+    if target.kind in TIMES:
+        x = required(suited(x, TIMESTAMP), (*TIMES, "text"), "a timestamp, a date or ISO text")
+        x = converted(converted(x, x.type.plain), TIMESTAMP) if x.type.kind == "text" else x
+        return converted(_local(x, timezone), target)
+    if x.type.kind == "condition":
+        x = converted(x, INT64)
+    if x.type.kind in TIMES:
+        raise InputError(f'{x} is a time; for its seconds since 1970, write x - "1970-01-01"')
+    x = required(suited(x, target), NUMBERS, "a number")
+    if target.kind == "integer":
+        x = required(x, ["integer"], "an integer", f'write cast(round(...), "{target}")')
+    return converted(x, target)
+
+
+def nullable(kernel: str, x: Term, share: float) -> Term:
+    return Term(kernel, replace(x.type, nullable=True), (x,), share)
+
+
+def per(kernel: str, id: Term, x: Term, seed: int) -> Term:
+    id = required(id, ["integer", "text", "date"], "an id that is an integer, text or a date")
+    return applied(kernel, x.type, id, x, value=seed)
+
+
+def hidden(_kernel: str, x: Term) -> Term:
+    return x

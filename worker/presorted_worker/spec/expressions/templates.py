@@ -1,0 +1,79 @@
+"""This module parses the templates of `format`. A template never reaches `str.format`."""
+
+import re
+from typing import NamedTuple
+
+from presorted_worker.spec.errors import InputError, quoted
+
+MAX_FIELDS = 100
+MAX_PADDING = 100  # characters
+MAX_PLACES = 20
+
+TIME_CODES = "YmdHMS"
+
+_PIECE = re.compile(r"\{\{|\}\}|\{(?P<name>[^{}:]*)(?::(?P<style>[^{}]*))?\}|(?P<stray>[{}])")
+_NUMBER_STYLE = re.compile(
+    r"(?:0(?P<width>[0-9]{1,3}))?(?:(?P<base>[dx])|\.(?P<places>[0-9]{1,2})f)?"
+)
+_TIME_STYLE = re.compile(rf"(?:[^%]|%[{TIME_CODES}%])*+")
+
+
+class Style(NamedTuple):
+    """A style says how one value is written. It is what follows the colon of a field."""
+
+    width: int = 0  # Zeros fill the text up to this many characters, the sign included.
+    base: str = ""  # "d" or "x", which only an integer takes
+    places: int | None = None
+    time: str = ""  # a pattern such as "%Y-%m"
+
+
+class Template(NamedTuple):
+    texts: tuple[str, ...]  # what stands before each field, and then what follows the last
+    names: tuple[str, ...]  # the column of each field, or "" for the next argument
+    styles: tuple[Style, ...]
+
+
+def _style(text: str) -> Style:
+    if "%" in text and _TIME_STYLE.fullmatch(text):
+        return Style(time=text)
+    if not (match := _NUMBER_STYLE.fullmatch(text)):
+        raise InputError(
+            f"cannot read the style {quoted(text)}; after a colon, write zero padding such as 05, "
+            "x, .2f, or for a time %Y %m %d %H %M %S"
+        )
+    width, places = int(match["width"] or 0), match["places"] and int(match["places"])
+    if width > MAX_PADDING or (places or 0) > MAX_PLACES:
+        raise InputError(f"a field has at most {MAX_PADDING} digits and {MAX_PLACES} places")
+    return Style(width, match["base"] or "", places if isinstance(places, int) else None)
+
+
+def parse_template(text: str) -> Template:
+    texts, names, styles, literal, done = [], list[str](), [], list[str](), 0
+    for match in _PIECE.finditer(text):
+        literal.append(text[done : match.start()])
+        done = match.end()
+        if brace := match["stray"]:
+            raise InputError(
+                f"the template has a lone {brace} at character {done}; write {brace * 2} for one"
+            )
+        if match["name"] is None:  # a doubled brace
+            literal.append(match[0][0])
+            continue
+        if len(names) == MAX_FIELDS:
+            raise InputError(f"a template has at most {MAX_FIELDS} fields")
+        texts.append("".join(literal))
+        names.append(match["name"])
+        styles.append(_style(match["style"] or ""))
+        literal = []
+    return Template((*texts, "".join(literal) + text[done:]), tuple(names), tuple(styles))
+
+
+def without_names(text: str) -> str:
+    """Return the same template with each field left to the next argument."""
+
+    def unnamed(piece: re.Match[str]) -> str:
+        if piece["name"] is None:
+            return piece[0]
+        return f"{{:{piece['style']}}}" if piece["style"] else "{}"
+
+    return _PIECE.sub(unnamed, text)

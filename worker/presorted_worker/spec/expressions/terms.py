@@ -1,0 +1,214 @@
+"""A term is an expression whose type is known, and whose conversions are all written out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.errors import InputError, quoted, shortened
+from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES, decimal_digits
+from presorted_worker.spec.forms.form import NUMBER, Width
+from presorted_worker.spec.instants import DAY, parse_instant
+
+_MAX_LABELS = 4096  # in the branches of one choice together; with more, they become plain text
+_INTEGER_DIGITS = {"int8": 3, "int16": 5, "int32": 10, "int64": 19, "uint64": 20}
+_KINDS = {
+    **dict.fromkeys(_INTEGER_DIGITS, "integer"),
+    **dict.fromkeys(("float32", "float64"), "float"),
+    "string": "text",
+    "bool": "condition",
+}
+NUMBERS, TIMES = ("integer", "float", "decimal"), ("timestamp", "date")
+
+
+@dataclass(frozen=True)
+class Type:
+    name: str  # a NumPy number type, decimal, bool, string, timestamp, date or null
+    nullable: bool = False
+    digits: tuple[int, int] = (0, 0)  # the precision and the scale of a decimal or an integer
+    labels: tuple[str, ...] = ()  # If all its strings are known, a cell is a place in this list.
+    width: Width = NUMBER
+
+    @classmethod
+    def named(cls, name: str) -> "Type":
+        if name.startswith("decimal"):
+            return cls.decimal(*decimal_digits(name))
+        return cls(name, digits=(_INTEGER_DIGITS.get(name, 0), 0))
+
+    @classmethod
+    def decimal(cls, precision: int, scale: int) -> "Type":
+        """Return a decimal type. A value that needs more digits than one can have will overflow."""
+        if scale > MAX_PRECISION:
+            raise InputError(f"a decimal has at most {MAX_PRECISION} places; round an operand")
+        return cls("decimal", digits=(min(precision, MAX_PRECISION), scale), width=Width(8, 16))
+
+    @classmethod
+    def of_labels(cls, labels: Sequence[str]) -> "Type":
+        longest = OFFSET_BYTES + max(len(label.encode()) for label in labels)
+        return cls("string", labels=tuple(dict.fromkeys(labels)), width=Width(1, longest))
+
+    @property
+    def kind(self) -> str:
+        return _KINDS.get(self.name, self.name)
+
+    @property
+    def plain(self) -> "Type":
+        """The same type, but with each string written out."""
+        spelt = Width(self.width.greatest, self.width.greatest)
+        return replace(self, labels=(), width=spelt) if self.labels else self
+
+    def is_stored_as(self, other: "Type") -> bool:
+        return (self.name, self.digits, self.labels) == (other.name, other.digits, other.labels)
+
+    def __str__(self) -> str:
+        return "decimal({}, {})".format(*self.digits) if self.name == "decimal" else self.name
+
+
+INT64, UINT64, FLOAT64 = map(Type.named, ("int64", "uint64", "float64"))
+TIMESTAMP, DATE, NULL = Type("timestamp"), Type("date"), Type("null", nullable=True)
+BOOL, STRING = Type("bool", width=Width(1, 1)), Type("string")
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    kernel: str  # the name under which the columns layer finds the code that computes it
+    type: Type
+    operands: tuple["Term", ...] = ()
+    value: Any = None  # whatever else the kernel needs, such as a constant or a time zone
+    source: Distribution | None = None  # the part of the expression that it comes from
+
+    def __str__(self) -> str:
+        return shortened(str(self.source), 80) if self.source else quoted(self.value)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.kernel == "constant"
+
+    @property
+    def widest(self) -> int:
+        """The most bytes that a row takes at any step of the work."""
+        return max([self.type.width.greatest, *(operand.widest for operand in self.operands)])
+
+
+def applied(kernel: str, type: Type, *operands: Term, value: Any = None) -> Term:
+    """Return the term for a kernel's result, which can be null if any operand can."""
+    nullable = any(operand.type.nullable for operand in operands)
+    return Term(kernel, replace(type, nullable=nullable), operands, value)
+
+
+def constant(value: bool | int | float | Decimal | str | None) -> Term:
+    if isinstance(value, str):
+        return Term("constant", Type.of_labels([value]), value=value)
+    if type(value) is int and -(2**63) <= value < 2**64:
+        return Term("constant", INT64 if value < 2**63 else UINT64, value=value)
+    if value is None or isinstance(value, bool | float):
+        other = NULL if value is None else BOOL if isinstance(value, bool) else FLOAT64
+        return Term("constant", other, value=value)
+    whole, _, places = f"{Decimal(value):f}".lstrip("-0").partition(".")
+    places = places.rstrip("0")
+    if len(whole + places) > MAX_PRECISION:
+        raise InputError(f"an exact number has at most {MAX_PRECISION} digits, not {value:.3e}")
+    return Term("constant", Type.decimal(max(len(whole + places), 1), len(places)), value=value)
+
+
+def type_of_form(form: Distribution, key: Type | None = None) -> Type:
+    """Return the type of a form's draws, in a table whose key has the type `key`."""
+    name, nodes = form.type, list(form.walk())
+    if name == "key" and key:  # The key plus a number has the wider of their types.
+        plus = next(node.parameters.get("plus", 0) for node in nodes if node.form.from_row)
+        added = plus.type if isinstance(plus, Distribution) else constant(plus).type.name
+        widest_first = ("timestamp", "float64", "uint64", "int64")
+        name = min(key.name, added, key=widest_first.index)
+    labels = next((node.points for node in nodes if node.type == "string" and node.points), ())
+    nullable = any(node.null_share is not None for node in nodes)
+    type = Type.of_labels(labels) if labels else Type.named(name)
+    return replace(type, nullable=nullable, width=form.width)
+
+
+def converted(term: Term, type: Type) -> Term:
+    """Return `term` as a value of `type`. A row that does not fit in it fails."""
+    if term.type.is_stored_as(type):
+        return term
+    if term.type.kind == "null":
+        return Term("constant", replace(type, nullable=True), source=term.source)
+    return replace(applied("convert", type, term), source=term.source)
+
+
+def required(term: Term, kinds: Sequence[str], wanted: str, hint: str = "") -> Term:
+    """Return `term` if its kind is among `kinds`. A bare null is given the first of them."""
+    if term.type.kind == "null":
+        types = {"integer": INT64, "condition": BOOL, "timestamp": TIMESTAMP}
+        return converted(term, types[kinds[0]])
+    if term.type.kind not in kinds:
+        hint = f"; {hint}" if hint else ""
+        raise InputError(f"it needs {wanted}, and {term} is {term.type}{hint}")
+    return term
+
+
+def suited(term: Term, other: Type) -> Term:
+    """Read a constant as what it means beside another type.
+
+    A number beside a decimal is exact, and text beside a time is an ISO date or time.
+    """
+    if not term.is_constant or term.value is None:
+        return term
+    if other.kind == "decimal" and term.type.kind in NUMBERS:
+        return replace(constant(Decimal(str(term.value))), source=term.source)
+    if other.kind in TIMES and term.type.kind == "text":
+        instant = parse_instant(term.value, "text beside a time")
+        if other.kind == "date" and instant % DAY == 0:
+            return replace(term, type=DATE, value=instant // DAY)
+        return replace(term, type=TIMESTAMP, value=instant)
+    return term
+
+
+def all_suited(terms: Sequence[Term]) -> list[Term]:
+    """Suit the constants among `terms` to the first decimal or time among them."""
+    guide = next((t.type for t in terms if t.type.kind in ("decimal", *TIMES)), NULL)
+    return [suited(term, guide) for term in terms]
+
+
+def _common_text(types: Sequence[Type]) -> Type:
+    if all(type.labels for type in types):
+        if all(type.labels == types[0].labels for type in types):
+            return types[0]
+        labels = dict.fromkeys(label for type in types for label in type.labels)
+        if len(labels) <= _MAX_LABELS:
+            return Type.of_labels(list(labels))
+    widths = zip(*(type.plain.width for type in types), strict=True)
+    return Type("string", width=Width(*map(max, widths)))
+
+
+def common_type(terms: Sequence[Term]) -> Type:
+    """Return the type that holds the values of all these terms."""
+    known = [term for term in terms if term.type.kind != "null"]
+    types = [term.type for term in known]
+    kinds = {type.kind for type in types}
+    if kinds == {"text"}:
+        return _common_text(types)
+    if all(type.is_stored_as(types[0]) for type in types):
+        return types[0] if types else NULL
+    if kinds == set(TIMES):
+        return TIMESTAMP
+    if kinds == {"integer"}:
+        return UINT64 if any(type.name == "uint64" for type in types) else INT64
+    if kinds <= {"integer", "decimal"}:
+        scale = max(type.digits[1] for type in types)
+        return Type.decimal(max(type.digits[0] - type.digits[1] for type in types) + scale, scale)
+    if kinds <= set(NUMBERS):
+        return FLOAT64
+    first = known[0]
+    group = next((each for each in (NUMBERS, TIMES) if first.type.kind in each), [first.type.kind])
+    other = next(term for term in known if term.type.kind not in group)
+    raise InputError(
+        f"{first} is {first.type} and {other} is {other.type}, which do not go together; "
+        "cast one of them"
+    )
+
+
+def alike(terms: Sequence[Term], *, ordered: bool = False) -> list[Term]:
+    """Convert terms to their common type. The places of labels have no order."""
+    terms = all_suited(terms)
+    type = common_type(terms)
+    return [converted(term, type.plain if ordered else type) for term in terms]
