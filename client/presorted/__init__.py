@@ -1,4 +1,4 @@
-"""Sorted random samples of any size, with no sort step.
+"""presorted draws sorted random samples of any size, with no sort step.
 
     >>> import presorted
     >>> values = presorted.sample(1e6, distribution="normal(100, 15)", seed=42)

@@ -1,4 +1,4 @@
-"""Submitting and following queued jobs."""
+"""A `Client` submits jobs to a queue, and a `Job` follows one of them."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -19,7 +19,7 @@ from presorted_worker.spec.output_names import parse_output_name
 
 
 class Client:
-    """Submits jobs to a queue, and looks at its jobs, workers and schedules.
+    """A client submits jobs to a queue, and looks at its jobs, workers and schedules.
 
     It connects on first use. A method raises `BrokerError` if Redis cannot be reached, and is then
     safe to repeat. A pickled client holds the broker's URL, with its password.
@@ -72,11 +72,11 @@ class Client:
         return Job(self._queue, self._queue.submit([request])[0])
 
     def job(self, id: str) -> "Job":
-        """The `Job` with this `id`. Raises `InputError` if there is none on record."""
+        """Return the `Job` with this `id`. Raises `InputError` if there is none on record."""
         return Job(self._queue, self._queue.find(str(id)))
 
     def jobs(self, *, state: str | None = None, limit: Count | None = None) -> list[JobStatus]:
-        """A `JobStatus` for each job on record, oldest first.
+        """Return a `JobStatus` for each job on record, oldest first.
 
         Args:
             state: Only those that are "queued", "running", "done", "failed" or "cancelled".
@@ -85,7 +85,7 @@ class Client:
         return self._queue.listing(state, limit)
 
     def workers(self) -> list[WorkerStatus]:
-        """A `WorkerStatus` for each live worker."""
+        """Return a `WorkerStatus` for each live worker."""
         return self._queue.workers()
 
     @explains_job_options
@@ -139,7 +139,7 @@ class Client:
         return manage.add(self._store, schedule, seed_drawn=seed is None, try_out=try_out)
 
     def schedules(self) -> list[ScheduleStatus]:
-        """A `ScheduleStatus` for each schedule, by name."""
+        """Return a `ScheduleStatus` for each schedule, by name."""
         return statuses(self._store)
 
     def run_schedule(
@@ -176,7 +176,7 @@ class Client:
         manage.remove(self._store, str(name))
 
     def health(self) -> list[str]:
-        """A line for each thing that is wrong, and so an empty list if all is well.
+        """Return a line for each thing that is wrong, and so an empty list if all is well.
 
         The causes: no worker, an overdue schedule, a schedule with a failed or stalled run, and
         waiting work that no worker can take.
@@ -185,7 +185,7 @@ class Client:
 
 
 class Job:
-    """A handle on a queued job. Get one from `Client.submit` or `Client.job`.
+    """This is a handle on a queued job. Get one from `Client.submit` or `Client.job`.
 
     It can be pickled, so that another process waits for it. The pickle holds the broker's URL,
     with its password.
@@ -199,11 +199,11 @@ class Job:
 
     @property
     def id(self) -> str:
-        """The id that `Client.job` and the command line take."""
+        """Return the id that `Client.job` and the command line take."""
         return self._submission.id
 
     def status(self) -> JobStatus:
-        """The `JobStatus` at this moment."""
+        """Return the `JobStatus` at this moment."""
         return self._queue.status(self.id)
 
     def wait(self, timeout: float | None = None) -> JobStatus:

@@ -1,4 +1,4 @@
-"""Building and opening datasets in this process."""
+"""These functions build and open datasets in this process."""
 
 from collections.abc import Mapping
 
@@ -57,7 +57,7 @@ def build(
 
 
 def open(path: PathLike) -> Dataset:
-    """A finished `Dataset`. No rows are read until you ask for them.
+    """Return a finished `Dataset`. No rows are read until you ask for them.
 
     Args:
         path: Its folder, or s3://bucket/prefix.

@@ -1,4 +1,4 @@
-"""Turns what a user typed into checked, frozen jobs.
+"""This module turns what a user typed into checked, frozen jobs.
 
 The numerical layers are imported only for a distribution that needs them.
 """
@@ -31,7 +31,7 @@ def _fields(distribution: object, seed: Seed, others: dict[str, Any]) -> dict[st
 def job_arguments(
     arguments: Mapping[str, Any], options: Sequence[Option] = JOB_OPTIONS
 ) -> dict[str, Any]:
-    """The job's options among a function's arguments, which it passes as `locals()`."""
+    """Return the job's options among a function's arguments, which it passes as `locals()`."""
     return {option.name: arguments[option.name] for option in options}
 
 
@@ -60,7 +60,9 @@ def make_request(
     try_laws: bool = True,
     **others: Any,
 ) -> Request:
-    """`others` are the remaining fields of `Spec`; one that is None takes its default.
+    """Return a checked job.
+
+    `others` are the remaining fields of `Spec`; one that is None takes its default.
 
     With `template`, a schedule's placeholders may stay. No law is tried while any does.
     Without `try_laws`, that slow check is left to the job's admission.

@@ -1,4 +1,4 @@
-"""Explains a job's options in the docstring of each function that takes them."""
+"""This module explains a job's options in the docstring of each function that takes them."""
 
 import inspect
 import textwrap
@@ -34,7 +34,7 @@ def _explanation(option: Option) -> str:
 
 
 def explains_job_options(function: Function) -> Function:
-    """Puts a line for each job option that `function` takes at the top of its "Args:"."""
+    """Put a line for each job option that `function` takes at the top of its "Args:"."""
     taken = inspect.signature(function).parameters
     lines = [
         textwrap.fill(

@@ -1,4 +1,5 @@
-"""Turns the distribution and the seed that a user gave into what workers get.
+"""This module turns the distribution, the columns and the seed that a user gave into what workers
+get.
 
 The numerical layers are imported only for a distribution that needs them.
 """
@@ -139,7 +140,9 @@ def _parse_column(text: str, earlier: Collection[str], later: Collection[str]) -
 
 
 def resolve_seed(given: object) -> object:
-    """The seed to check and record: a fresh one if none is given, or one from NumPy's source."""
+    """Return the seed to check and record: a fresh one if none is given, or one from NumPy's
+    source.
+    """
     if random := sys.modules.get("numpy.random"):
         if isinstance(given, random.Generator):
             return int(given.integers(2**63))

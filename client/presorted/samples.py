@@ -1,4 +1,4 @@
-"""Sorted samples in memory, with no broker and no files."""
+"""These functions give sorted samples in memory, with no broker and no files."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -24,7 +24,9 @@ def sample(
     ranks: tuple[Count | None, Count | None] | None = None,
     threads: int | None = None,
 ) -> Values:
-    """n independent draws, sorted. The values depend on n, distribution, method and seed alone.
+    """Return n independent draws, sorted.
+
+    The values depend on n, distribution, method and seed alone.
 
     Args:
         ranks: (start, stop) gives only those rows, at a cost of their number plus O(log n). Rows
@@ -55,7 +57,7 @@ def stream(
     ranks: tuple[Count | None, Count | None] | None = None,
     chunk_rows: Count = 2**20,
 ) -> Iterator[Values]:
-    """The values of `sample` in constant memory, as an iterator of NumPy arrays.
+    """Return the values of `sample` in constant memory, as an iterator of NumPy arrays.
 
     Args:
         ranks: (start, stop) gives only those rows, at a cost of their number plus O(log n). Rows
@@ -79,7 +81,7 @@ def nested_samples(
     seed: Seed = None,
     order: str = "ascending",
 ) -> list[Values]:
-    """A sorted NumPy array for each size, all from one run of exponential sums.
+    """Return a sorted NumPy array for each size, all from one run of exponential sums.
 
     With S_k the sum of the first k exponentials, the sample of size m has the probabilities
     S_1 / S_(m+1), ..., S_m / S_(m+1). Each sample is exact, and they depend on one another.

@@ -1,4 +1,7 @@
-"""SciPy's frozen distributions, as the text of a form. Only their names and numbers are taken."""
+"""This module writes SciPy's frozen distributions as the text of a form.
+
+Only their names and numbers are taken.
+"""
 
 import sys
 from typing import Any
@@ -22,7 +25,7 @@ def _literal(value: object) -> str:
 
 
 def scipy_text(given: Any) -> str:
-    """The text for a value such as `scipy.stats.t(3, scale=2)`."""
+    """Return the text for a value such as `scipy.stats.t(3, scale=2)`."""
     family, stats = getattr(given, "dist", given), sys.modules["scipy.stats"]
     name = str(getattr(family, "name", ""))
     if type(getattr(stats, name, None)) is not type(family):

@@ -1,4 +1,4 @@
-"""Tables in memory, with no broker and no files."""
+"""This module gives tables in memory, with no broker and no files."""
 
 from collections.abc import Mapping
 
@@ -23,7 +23,8 @@ def table(
     with_columns: Mapping[str, object] | None = None,
     ranks: tuple[Count | None, Count | None] | None = None,
 ) -> Table:
-    """n independent rows, sorted by their key: those that `build` writes, drawn as they are read.
+    """Return n independent rows, sorted by their key: those that `build` writes, drawn as they are
+    read.
 
     Args:
         ranks: (start, stop), for just those rows, counted from 0 in the order asked for.

@@ -124,12 +124,11 @@ def test_a_bad_spelling_is_refused_with_the_reason(text, message):
 
 
 def test_forms_nest_up_to_their_limits_and_no_further():
-    deepest = (
-        "round(" * (Distribution.max_depth - 1) + "normal" + ")" * (Distribution.max_depth - 1)
-    )
+    deep = Distribution.max_depth
+    deepest = "round(" * (deep - 1) + "normal" + ")" * (deep - 1)
     widest = f"mixture([{'normal,' * (MAX_FORMS - 1)}])"
     for text, nodes, limit in (
-        (deepest, Distribution.max_depth, "8 deep"),
+        (deepest, deep, "8 deep"),
         (widest, MAX_FORMS, "200 forms"),
     ):
         tree = parse_distribution(text)

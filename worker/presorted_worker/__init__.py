@@ -1,1 +1,1 @@
-"""The engine behind `presorted`. Nothing in this package is public API."""
+"""This package is the engine behind `presorted`. Nothing in it is public API."""

@@ -1,1 +1,1 @@
-"""The columns beside the key: independent draws for each rank, and what is made of them."""
+"""This package makes the columns beside the key: their draws, and what is computed from those."""

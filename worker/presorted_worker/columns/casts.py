@@ -1,4 +1,7 @@
-"""Columns of numbers in narrower types. No value wraps around or becomes infinite."""
+"""These samplers give a form's numbers in a narrower type.
+
+No value wraps around or becomes infinite.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -33,7 +36,7 @@ class _Cast(ColumnSampler):
 
     @abstractmethod
     def _before(self, stored: Values) -> Interval:
-        """The numbers that convert to each stored one."""
+        """Return the numbers that convert to each stored one."""
 
     def _check(self, *ends: Any) -> None:
         for end in ends:
@@ -87,7 +90,7 @@ class _Float32(_Cast):
 
 
 class _Date(_Cast):
-    """The day in UTC."""
+    """This gives the day of each timestamp in UTC."""
 
     type = "date"
 
@@ -108,7 +111,7 @@ class _Date(_Cast):
 
 @kernel
 def _widen(digits: Words, signed: bool, zeros: Values, tens: Words, out: Words) -> None:
-    """digits * 10^zeros, as 128-bit integers in two's complement."""
+    """Write digits * 10^zeros as 128-bit integers in two's complement."""
     for i in range(len(digits)):
         high, low = tens[zeros[i], 0], tens[zeros[i], 1]
         out[i, 0] = digits[i] * low
@@ -164,7 +167,7 @@ class _Decimal(_Cast):
         return decimal_words(values, self._scale)
 
     def _before(self, stored: Values) -> Interval:
-        """`stored` are the nearest floats."""
+        """Work back from `stored`, which holds the float nearest to each decimal."""
         units = np.rint(stored * _TENS[self._scale])
         least, most = unrounded(units, units, _TENS[self._scale])
         slack = np.where(np.abs(units) < _TENS[_SIGNIFICANT], 0.0, np.abs(stored) * 1e-14)

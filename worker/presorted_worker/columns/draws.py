@@ -124,14 +124,17 @@ def _from_uniforms(convert: Callable[[Floats, Values], object]) -> Recipe:
 
 @kernel
 def _shuffle(u: Floats, x: Words) -> None:
-    """Fisher and Yates. In a strip, each swap's probability is right to a relative 2^-38."""
+    """Shuffle by Fisher and Yates's method.
+
+    In a strip, each swap's probability is right to a relative 2^-38.
+    """
     for i in range(len(x)):
         j = np.uint64(np.int64(u[i] * (i + 1)))
         x[i], x[j] = x[j], x[i]
 
 
 def shuffled(law: Law[Any]) -> Recipe:
-    """A sorted sample of the whole law, in a random order, is an independent sample.
+    """Draw a sorted sample of the whole law and shuffle it, which gives an independent sample.
 
     An id's value may not depend on other ids, so it comes from the quantile function instead.
     """
@@ -158,7 +161,8 @@ def shuffled(law: Law[Any]) -> Recipe:
 
 
 def guide_table(levels: Floats) -> tuple[Floats, Guide]:
-    """Cumulative weights as shares, and the first item in each equal slice of the probabilities.
+    """Return cumulative weights as shares, and the first item in each equal slice of the
+    probabilities.
 
     The guide (Chen and Asau, 1974) only shortens the search: no value depends on its size.
     """
@@ -170,7 +174,7 @@ def guide_table(levels: Floats) -> tuple[Floats, Guide]:
 
 @inline
 def find_item(u: float, ends: Floats, guide: Guide) -> np.uint64:
-    """The first item whose cumulative share is above u."""
+    """Return the first item whose cumulative share is above u."""
     item = np.uint64(guide[np.uint64(np.int64(u * len(guide)))])
     while ends[item] <= u:
         item += np.uint64(1)
@@ -185,7 +189,7 @@ def _pick(u: Floats, ends: Floats, guide: Guide, items: Values, out: Values) -> 
 
 @kernel
 def _pick_from_few(u: Floats, ends: Floats, items: Values, out: Values) -> None:
-    """The same by a pass for each item, which the compiler can vectorise."""
+    """Do what `_pick` does in one pass for each item, which the compiler can vectorise."""
     for place in range(len(items)):
         begins, item = ends[place - 1] if place else 0.0, items[place]
         for i in range(len(out)):

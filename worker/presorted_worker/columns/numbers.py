@@ -1,4 +1,4 @@
-"""Columns of numbers and timestamps: draws of a law, the rank, and the key plus a draw."""
+"""These samplers give numbers and timestamps: draws of a law, the rank, and the key plus a draw."""
 
 from abc import abstractmethod
 from functools import lru_cache
@@ -24,7 +24,7 @@ _FINEST = 2.0**-53  # the least probability that one uniform resolves
 
 
 class Numbers(ColumnSampler):
-    """A column that others can be made from. Timestamps are int64 microseconds."""
+    """This is a sampler whose numbers others can build on. Timestamps are int64 microseconds."""
 
     dtype: np.dtype[Any]
 
@@ -33,10 +33,10 @@ class Numbers(ColumnSampler):
 
     @abstractmethod
     def reach(self) -> tuple[Any, Any]:
-        """The least and greatest value that the whole table can be expected to hold."""
+        """Return the least and greatest value that the whole table can be expected to hold."""
 
     def drawn_within(self, least: Values, most: Values, keys: Values) -> Interval:
-        """The draws of `law` that give values from `least` to `most`."""
+        """Return the draws of `law` that give values from `least` to `most`."""
         return least, most
 
     def cells(self, view: RowView) -> Cells:
@@ -55,12 +55,12 @@ def _between_tails(law: Law[Any], tail: float) -> tuple[Any, Any]:
 
 
 def _reach(law: Law[Any], n: int) -> tuple[Any, Any]:
-    """At most one table in a million has a row beyond either end."""
+    """Return two values such that at most one table in a million has a row beyond either."""
     return _between_tails(law, 1e-6 / max(n, 10**9))
 
 
 def _items(distribution: Distribution, law: Law[Any]) -> Values | None:
-    """Every value that a uniform can pick, in order, unless there are too many."""
+    """Return every value that a uniform can pick, in order, unless there are too many."""
     if 0 < len(distribution.points) <= MAX_ITEMS:
         return np.unique(np.array(distribution.points, law.dtype))
     if law.dtype.kind != "f":
@@ -71,7 +71,7 @@ def _items(distribution: Distribution, law: Law[Any]) -> Values | None:
 
 
 class Drawn(Numbers):
-    """Independent draws of any law."""
+    """This sampler makes independent draws of any law."""
 
     law: Law[Any]
 
@@ -85,7 +85,7 @@ class Drawn(Numbers):
     @staticmethod
     @lru_cache(maxsize=MAX_COLUMNS)
     def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Recipe, bool]:
-        """The law, the way to draw from it, and whether it has few values.
+        """Return the law, the way to draw from it, and whether it has few values.
 
         It is the law for all n rows, so that its interpolation reaches as far out as they do.
         """
@@ -105,7 +105,7 @@ class Drawn(Numbers):
 
 
 class ZipfDrawn(Drawn):
-    """Independent draws of Zipf's law, by a direct kernel."""
+    """This sampler makes independent draws of Zipf's law, by a direct kernel."""
 
     @staticmethod
     @lru_cache(maxsize=MAX_COLUMNS)
@@ -146,7 +146,10 @@ class Key(Numbers):
 
 
 class KeyPlus(Numbers):
-    """Seconds are added to a timestamp, and rounded to its microseconds."""
+    """This sampler adds a draw to the key.
+
+    Seconds added to a timestamp are rounded to its microseconds.
+    """
 
     def __init__(self, key: Key, plus: Drawn) -> None:
         if plus.type == "timestamp":
@@ -209,7 +212,7 @@ def extremes(values: Values) -> tuple[Any, Any]:
 
 
 def within(least: Values, most: Values, dtype: np.dtype[Any]) -> Interval:
-    """The numbers of this type between two floats."""
+    """Return the numbers of this type between two floats."""
     if dtype.kind == "f":
         return least, most
     limits = float(np.iinfo(dtype).min), np.nextafter(float(np.iinfo(dtype).max), 0)
@@ -218,7 +221,7 @@ def within(least: Values, most: Values, dtype: np.dtype[Any]) -> Interval:
 
 
 def unrounded(least: Values, most: Values, scale: float) -> Interval:
-    """The floats x for which x * scale rounds to a whole number from `least` to `most`."""
+    """Return the floats x for which x * scale rounds to a whole number from `least` to `most`."""
     low, high = (least - 0.5) / scale, (most + 0.5) / scale
     return (
         np.where(np.rint(low * scale) >= least, low, np.nextafter(low, np.inf)),

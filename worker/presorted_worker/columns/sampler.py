@@ -1,4 +1,4 @@
-"""What every kind of column offers: its cells for any ranks, and the way back to its draws."""
+"""Every form's sampler offers its cells for any rows, and the way back to its draws."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, TypeAlias
@@ -10,7 +10,7 @@ Interval: TypeAlias = tuple[Values, Values]  # for each row, the least and the g
 
 
 class Cells(NamedTuple):
-    """Rows of one column, laid out as in Arrow."""
+    """These are rows of one column, laid out as in Arrow."""
 
     values: Values  # numbers, places in `labels`, packed bits, or the bytes of strings
     offsets: Values | None = None  # where each string starts, then where the last ends
@@ -30,7 +30,7 @@ class ColumnSampler(ABC):
     def cells(self, view: RowView) -> Cells: ...
 
     def drawn(self, stored: Values, keys: Values) -> Interval:
-        """The draws of `law` that give each stored number.
+        """Return the draws of `law` that give each stored number.
 
         A string counts as its place in `labels`, its number after `prefix`, or else its length.
         """

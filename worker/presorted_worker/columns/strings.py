@@ -1,4 +1,4 @@
-"""Columns of strings and of truth values.
+"""These samplers give strings and truth values.
 
 Letters and UUIDs come from bits of the row's own, so that no strip of wide rows is ever held.
 """
@@ -28,7 +28,7 @@ _HEX_PLACES = np.array([place for place in range(36) if place not in (8, 13, 18,
 
 
 def _numbered(choice: Distribution, numbers: list[int], bits: Bits) -> tuple[Law[Any], Draws]:
-    """The law and the draws of a choice, with numbers from 0 in place of its values."""
+    """Return the law and the draws of a choice, with numbers from 0 in place of its values."""
     law = Choice(numbers, choice.parameters.get("weights"))
     items = np.arange(max(numbers) + 1, dtype=place_dtype(max(numbers) + 1))
     return law, Draws(bits, picked(items, law.cdf(items)), items.dtype)
@@ -75,7 +75,10 @@ class Prefixed(ColumnSampler):
 
 @kernel
 def _write_letters(source: Words, counters: Words, offsets: Values, out: Values) -> None:
-    """Ten letters from a word: the base-52 digits of an exactly uniform integer (Lemire, 2019)."""
+    """Make ten letters from each word.
+
+    They are the base-52 digits of an exactly uniform integer (Lemire, 2019).
+    """
     base = np.uint64(len(_LETTERS))
     for row in range(len(offsets) - 1):
         at, end, draw = int(offsets[row]), int(offsets[row + 1]), 0
@@ -113,7 +116,10 @@ class Letters(ColumnSampler):
 
 @kernel
 def _write_uuids(source: Words, counters: Words, times: Values, out: Values) -> None:
-    """RFC 9562: version 7 if there are `times`, with the fraction of a millisecond in `rand_a`."""
+    """Write UUIDs as RFC 9562 does.
+
+    They are of version 7 if there are `times`, with the fraction of a millisecond in `rand_a`.
+    """
     for row in range(len(out)):
         high, low, _, _ = encrypted(source, 1, counters[row, 0], counters[row, 1])
         if len(times):
@@ -133,7 +139,7 @@ class Uuids(ColumnSampler):
     type = "string"
 
     def __init__(self, key: Key | None, bits: Bits) -> None:
-        """Of version 7 with a key to take the time from, else of version 4."""
+        """Given a key to take the time from, the UUIDs are of version 7, and otherwise of 4."""
         self._timed, self._bits = key is not None, bits
         if key and (key.type != "timestamp" or key.reach()[0] < 0):
             raise InputError("a UUID of version 7 needs a key of timestamps, from 1970 on")

@@ -1,4 +1,4 @@
-"""Independent Zipf draws, by rejection under a staircase.
+"""This module makes independent Zipf draws, by rejection under a staircase.
 
 The items are cut into steps, each at most 1/64 as wide as its first item, so the masses on a step
 are nearly equal. A draw picks a step, then an item on it, and keeps the item with the ratio of its
@@ -19,7 +19,7 @@ _WIDEST = 2**52  # a uniform has this many values, and widths are powers of two
 
 @inline
 def _fall(ratio: float, a: float) -> float:
-    """ratio^-a, or next to nothing where that would underflow."""
+    """Return ratio^-a, or next to nothing where that would underflow."""
     return exp(max(-a * log(ratio), -690.0))
 
 
@@ -41,7 +41,10 @@ def _draw(
     items: int,
     out: Values,
 ) -> None:
-    """`u` has three uniforms a row. A row that is rejected takes more from `source`."""
+    """Fill `out` from `u`, which has three uniforms a row.
+
+    A row that is rejected takes more from `source`.
+    """
     rows = len(out)
     which, where, keep = u[:rows], u[rows : 2 * rows], u[2 * rows :]
     for i in range(rows):  # apart from the rest, which is faster
@@ -85,7 +88,7 @@ def _draw_for_ids(
 
 
 def zipf(a: float, items: int) -> Recipe:
-    """1 to `items`, with masses in proportion to k^-a."""
+    """Return the recipe for draws from 1 to `items`, with masses in proportion to k^-a."""
     edges = [1]
     while edges[-1] <= items:
         octave = 1 << edges[-1].bit_length() - 1

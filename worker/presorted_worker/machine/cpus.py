@@ -1,4 +1,4 @@
-"""How many CPUs this process may use."""
+"""This module finds how many CPUs this process may use."""
 
 import math
 import os
@@ -12,7 +12,7 @@ MAX_THREADS = 1024
 
 
 def parse_threads(threads: object, name: str = "threads", *, least: int = 1) -> int:
-    """A count of threads or processes. None is what affinity and any cgroup quota allow."""
+    """Return a count of threads or processes. None is what affinity and any cgroup quota allow."""
     if threads is not None:
         return parse_count(threads, name, least=least, most=MAX_THREADS)
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -20,7 +20,9 @@ def parse_threads(threads: object, name: str = "threads", *, least: int = 1) -> 
 
 
 def cpu_quota(top: Path = Path("/")) -> int | None:
-    """The tightest quota on this process's cgroups and their parents, rounded up to whole CPUs."""
+    """Return the tightest quota on this process's cgroups and their parents, rounded up to whole
+    CPUs.
+    """
     quotas = []
     for folder in _cgroup_folders(top):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # versions 2 and 1
@@ -33,7 +35,10 @@ def cpu_quota(top: Path = Path("/")) -> int | None:
 
 
 def _cgroup_folders(top: Path) -> Iterator[Path]:
-    """A container sees its own group as the mount's top, so some of these may not exist."""
+    """Yield the folders of this process's cgroups.
+
+    A container sees its own group as the mount's top, so some of them may not exist.
+    """
     groups = ["0::/"]
     with suppress(OSError):
         groups += (top / "proc/self/cgroup").read_text(errors="replace").splitlines()

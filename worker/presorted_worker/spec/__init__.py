@@ -1,1 +1,4 @@
-"""What a job is: frozen values, their parsers, limits and errors. Standard library only."""
+"""This package says what a job is: frozen values, with their parsers, limits and errors.
+
+It needs only the standard library and `tzdata`.
+"""

@@ -1,4 +1,4 @@
-"""Matches the arguments of a call to parameters, by position, name or synonym."""
+"""This module matches the arguments of a call to parameters, by position, name or synonym."""
 
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def bind(names: Sequence[str], positional: Sequence[T], named: Mapping[str, T]) -> dict[str, T]:
-    """Case matters only where it tells two names apart."""
+    """Name each argument. Letter case matters only where it tells two names apart."""
     if len(positional) > len(names):
         most = f"at most {len(names)} parameters ({', '.join(names)})" if names else "no parameters"
         raise InputError(f"takes {most}")
@@ -31,7 +31,7 @@ def bind(names: Sequence[str], positional: Sequence[T], named: Mapping[str, T]) 
 
 
 def _truncation(call: Call) -> str:
-    """The call rewritten with `truncate`, if it is a short one of plain numbers."""
+    """Return the call rewritten with `truncate`, if it is a short one of plain numbers."""
     if not all(isinstance(x, int | Decimal) for x in (*call.positional, *call.named.values())):
         return TRUNCATE
     bounds = {BOUNDS[key]: value for key, value in call.named.items() if key in BOUNDS}

@@ -1,4 +1,5 @@
-"""The stored form of a spec, as footers, staging manifests, jobs and schedules hold it.
+"""This module writes and reads the stored form of a spec, as footers, staging manifests, jobs and
+schedules hold it.
 
 Each of those records names its format version, and each version has a reader here. A spec is
 written in the earliest version that can express it, so its record and its fingerprint stay as they
@@ -28,7 +29,7 @@ _FIELDS = {1: _FIELDS_1, 2: _FIELDS_2, 3: _FIELDS_2}
 
 
 class NewerFormat(InputError):
-    """A record that only a later release can read."""
+    """Only a later release can read this record."""
 
 
 def _read_1(record: Record) -> dict[str, Any]:
@@ -53,7 +54,10 @@ _READERS: dict[int, Callable[[Record], dict[str, Any]]] = {1: _read_1, 2: _read_
 
 
 def encode_spec(spec: Spec) -> dict[str, Any]:
-    """The record in version `spec.format`. The seed is text: JavaScript rounds big integers."""
+    """Return the record in version `spec.format`.
+
+    The seed is text: JavaScript rounds big integers.
+    """
     record = {name: getattr(spec, name) for name in _FIELDS[spec.format]}
     if "with_columns" in record:
         record["with_columns"] = [[each.name, str(each.form)] for each in spec.with_columns]
@@ -61,7 +65,7 @@ def encode_spec(spec: Spec) -> dict[str, Any]:
 
 
 def require_known(version: object) -> int:
-    """A format version, as JSON or Redis gives it, if this release has its reader."""
+    """Return a format version, as JSON or Redis gives it, if this release has its reader."""
     for known in _READERS:
         if str(version) == str(known):
             return known

@@ -1,4 +1,4 @@
-"""The columns of a table beside its key: their names, their forms and their limits."""
+"""This module declares the columns beside a table's key, and checks their names and limits."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -52,7 +52,7 @@ class Column:
 
     @property
     def is_expression(self) -> bool:
-        """Whether it is anything but one form."""
+        """Say whether it is anything but one form."""
         return isinstance(self.form, Expression)
 
     @property
@@ -61,7 +61,10 @@ class Column:
 
 
 def check_names(key: str, names: Iterable[str]) -> None:
-    """Many readers cannot tell names apart by the case of their letters."""
+    """Refuse a name that is given twice.
+
+    Many readers cannot tell names apart by the case of their letters.
+    """
     seen = {key.casefold(): key}
     for name in names:
         if (earlier := seen.get(check_column(name).casefold())) is not None:

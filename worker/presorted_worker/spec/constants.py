@@ -1,4 +1,6 @@
-"""Arithmetic on the constants of a distribution or a count. It is exact wherever it can be.
+"""This module does arithmetic on the constants of a distribution or a count.
+
+It is exact wherever it can be.
 
 Results that have no end, such as log(80), come from `decimal`, so they are alike on every platform.
 """
@@ -77,7 +79,7 @@ def combine(left: Number, symbol: str, right: Number) -> Number:
 
 
 def written(value: Number) -> int | Decimal:
-    """The number as if it had been typed out."""
+    """Return the number as if it had been typed out."""
     if isinstance(value, Fraction):
         return _WRITTEN.divide(value.numerator, value.denominator)
     return value

@@ -1,4 +1,4 @@
-"""Counts and seeds, parsed exactly: never through a float."""
+"""Counts and seeds are parsed exactly, and never through a float."""
 
 import math
 import operator
@@ -29,7 +29,7 @@ _COUNT = re.compile(
 
 
 def parse_count(value: object, name: str, *, least: int = 0, most: int = MAX_COUNT) -> int:
-    """A whole number from an int, a whole float, or text: 1,000, 1e6, 2.5M, 1 billion, 2^20."""
+    """Parse an int, a whole float, or text such as 1,000, 1e6, 2.5M, 1 billion, 2^20."""
     number = _exact(value, name)
     if number.denominator != 1:
         raise InputError(f"{name} must be a whole number, not {quoted(value)}")
@@ -74,7 +74,7 @@ def _exact(value: object, name: str) -> int | Fraction:
 
 
 def parse_seed(value: object) -> int:
-    """A seed from an int or its digits. 6.68788E+18 is refused: it has lost some already."""
+    """Parse a seed from an int or its digits. 6.68788E+18 is refused: it has lost some already."""
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,39}", value.strip()):
         value = int(value.strip())
     if (seed := _integer(value)) is not None and 0 <= seed <= MAX_SEED:
@@ -85,12 +85,12 @@ def parse_seed(value: object) -> int:
 
 
 def draw_seed() -> int:
-    """A fresh seed. It has 63 bits, so that it fits a signed 64-bit column."""
+    """Return a fresh seed. It has 63 bits, so that it fits a signed 64-bit column."""
     return secrets.randbits(63)
 
 
 def parse_ranks(ranks: object, n: int) -> tuple[int, int]:
-    """A half-open range of ranks within a sample of n. None, or an end of None, is open."""
+    """Parse a half-open range of ranks within a sample of n. None, or an end of None, is open."""
     if ranks is None:
         return 0, n
     if not isinstance(ranks, tuple | list) or len(ranks) != 2:

@@ -1,4 +1,4 @@
-"""A distribution as a frozen tree of forms, and the canonical text in which it is stored."""
+"""A distribution is a frozen tree of forms, and it is stored as canonical text."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 
 class UnknownForm(InputError):
-    """A name that is no form. A layer that knows SciPy may be able to suggest a family."""
+    """A name is no form. A layer that knows SciPy may be able to suggest a family."""
 
     def __init__(self, name: str, bare: str = "") -> None:
         if name in FORM_HINTS:
@@ -49,7 +49,7 @@ class UnknownForm(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """A form and its arguments, which may be distributions in turn.
+    """A distribution is a form with its arguments, which may be distributions in turn.
 
     Ask it how it behaves, and never test its name. `str` gives text that parses back to an equal
     value.
@@ -71,7 +71,7 @@ class Distribution:
 
     @cached_property
     def children(self) -> tuple["Distribution", ...]:
-        """The distributions among its own arguments."""
+        """Return the distributions among its own arguments."""
         lists = (value if isinstance(value, tuple) else (value,) for _, value in self.named)
         return tuple(item for items in lists for item in items if isinstance(item, Distribution))
 
@@ -124,19 +124,19 @@ class Distribution:
 
     @cached_property
     def type(self) -> str:
-        """The name of its values' type, or "key" if that follows from the key's."""
+        """Return the name of its values' type, or "key" if that follows from the key's."""
         if self.form is SCIPY_FORM:  # Only a continuous family has a scale.
             return "float64" if "scale" in self.parameters else "int64"
         return self._ask(self.form.type) or self.form.column
 
     @property
     def instants(self) -> bool:
-        """Whether its values are timestamps. They are sampled as int64 microseconds."""
+        """Say whether its values are timestamps. They are sampled as int64 microseconds."""
         return self.type == "timestamp"
 
     @cached_property
     def population(self) -> int | None:
-        """For draws without replacement, the count of keys."""
+        """Return the count of keys if it draws without replacement, and otherwise None."""
         return self._ask(self.form.population)
 
     @property
@@ -145,12 +145,12 @@ class Distribution:
 
     @property
     def points(self) -> tuple[Any, ...]:
-        """All its values if it lists them, else nothing."""
+        """Return all its values if it lists them, else nothing."""
         return self._ask(self.form.points)
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """No value lies outside these. The law's own support may be narrower."""
+        """Return two bounds that no value lies outside. The law's own support may be narrower."""
         return (min(self.points), max(self.points)) if self.points else self._ask(self.form.bounds)
 
     @property
@@ -171,12 +171,12 @@ class Distribution:
 
     @property
     def always_sound(self) -> bool:
-        """Whether it can be sampled at any n, so that a client need not try its law."""
+        """Say whether it can be sampled at any n, so that a client need not try its law."""
         return all(node._ask(node.form.always_sound) for node in self.walk())
 
     @cached_property
     def needs_file(self) -> bool:
-        """Whether some node still names a user's file, which only a client may read."""
+        """Say whether some node still names a user's file, which only a client may read."""
         return any(node.form.needs_file for node in self.walk())
 
     @cached_property
@@ -185,7 +185,7 @@ class Distribution:
 
     @cached_property
     def level(self) -> int:
-        """The first format version whose workers can parse and build it."""
+        """Return the lowest level of a worker that can parse and build it."""
         given = self.parameters
         return max(
             [
@@ -201,12 +201,14 @@ class Distribution:
 
     @cached_property
     def placeholders(self) -> tuple[str, ...]:
-        """What a schedule has yet to fill in, anywhere in the tree: "date-1", "at" and the like."""
+        """Return what a schedule has yet to fill in, anywhere in the tree: "date-1", "at" and the
+        like.
+        """
         texts = (text for node in self.walk() for text in node._templates().values())
         return tuple(dict.fromkeys(name for text in texts for name in placeholders_in(text)))
 
     def filled(self, value_of: Callable[[str], str], timezone: str = "UTC") -> "Distribution":
-        """The tree with `value_of(name)`, an ISO date or time, in place of each placeholder.
+        """Return the tree with `value_of(name)`, an ISO date or time, in place of each placeholder.
 
         A form that holds one takes `timezone`, unless it has its own.
         """
@@ -261,7 +263,7 @@ class Distribution:
 
 
 def abridge(text: str) -> str:
-    """A distribution's text, cut to fit a line."""
+    """Return a distribution's text, cut to fit a line."""
     return text if len(text) <= 120 else f"{text[:115]} ...)"
 
 

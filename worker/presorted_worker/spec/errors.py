@@ -1,4 +1,4 @@
-"""The errors that presorted raises, and help with wording them."""
+"""These are the errors that presorted raises, and some functions that help to word them."""
 
 import difflib
 from collections.abc import Callable, Collection, Iterable
@@ -7,11 +7,14 @@ _FEW_NAMES = 30  # More than these are not worth listing in a message.
 
 
 class PresortedError(Exception):
-    """The root of every error. The message names the cause and, if there is one, the remedy."""
+    """Every error derives from this one.
+
+    The message names the cause and, if there is one, the remedy.
+    """
 
 
 class InputError(PresortedError, ValueError):
-    """Bad input. Trying again cannot help."""
+    """The input is bad. Trying again cannot help."""
 
 
 class BrokerError(PresortedError):

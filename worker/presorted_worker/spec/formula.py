@@ -1,4 +1,7 @@
-"""Arithmetic in x, parsed against a whitelist into a tree. It never reaches `eval`."""
+"""The formula of a density is arithmetic in x, parsed against a whitelist into a tree.
+
+It never reaches `eval`.
+"""
 
 import ast
 import math
@@ -39,7 +42,10 @@ _OPERATORS: dict[type[ast.AST], str] = {
 
 @dataclass(frozen=True)
 class Operation:
-    """An operator or function applied to its operands. The variable is the operation "x"."""
+    """This is an operator or a function applied to its operands.
+
+    The variable is the operation "x".
+    """
 
     name: str
     operands: tuple["Expression", ...] = ()

@@ -1,4 +1,4 @@
-"""Help with a name that is not known. It never leads to a name with another meaning."""
+"""These hints help with text that is not understood. None leads to a name with another meaning."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -20,7 +20,7 @@ _TEXT_OR_DATE = re.compile(
 
 
 def _one_slip(typed: str, name: str) -> bool:
-    """Whether one letter is missing, added, changed, or swapped with the next."""
+    """Say whether one letter is missing, added, changed, or swapped with the next."""
     while typed and typed[:1] == name[:1]:
         typed, name = typed[1:], name[1:]
     swapped = typed[:2][::-1] + typed[2:]

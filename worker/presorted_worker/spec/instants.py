@@ -1,4 +1,4 @@
-"""Instants as microseconds since 1970 UTC, to and from ISO 8601."""
+"""An instant is held as microseconds since 1970 UTC, and read and written as ISO 8601."""
 
 import re
 from contextlib import suppress
@@ -37,7 +37,10 @@ def parse_duration(text: str, name: str) -> int:
 
 
 def parse_instant(text: str, name: str, zone: tzinfo = UTC) -> int:
-    """An ISO date or time. Without an offset it is in `zone`, the first time that it shows."""
+    """Parse an ISO date or time.
+
+    Without an offset it is in `zone`, the first time that it shows.
+    """
     if re.search(r"[.,]\d{6}0*[1-9]", text):
         raise InputError(f"{name} {quoted(text)} is finer than a microsecond")
     if match := _ISO.fullmatch(text.strip().upper()):
@@ -64,5 +67,5 @@ def format_instant(microseconds: int) -> str:
 
 
 def format_seconds(seconds: float) -> str:
-    """A Unix time as ISO text, to the second."""
+    """Return a Unix time as ISO text, to the second."""
     return format_instant(int(seconds) * SECOND)

@@ -1,4 +1,4 @@
-"""What to sample and how to store it. Each value is valid once it exists."""
+"""A job says what to sample and how to store it. Each value is valid once it exists."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -45,7 +45,7 @@ def check_flag(value: object, name: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """All that the values depend on."""
+    """A sample holds all that the key's values depend on."""
 
     n: int = option(Kind.COUNT, "how many rows: 1000000, 1e6, 2.5M or 1B", metavar="N")
     distribution: Distribution = option(
@@ -83,7 +83,7 @@ class Sample:
 
 @dataclass(frozen=True, kw_only=True)
 class TableSpec(Sample):
-    """A sample as the key of a table, and the columns beside it."""
+    """A table has a sample as its key, and other columns beside it."""
 
     column: str = option(Kind.TEXT, "the sorted column's name", metavar="NAME", default="value")
     with_columns: tuple[Column, ...] = option(
@@ -100,36 +100,39 @@ class TableSpec(Sample):
 
     @cached_property
     def terms(self) -> dict[str, Term]:
-        """Each column beside the key, with its type and the steps that compute it."""
+        """Return each column beside the key, with its type and the steps that compute it."""
         return column_terms(self.column, self.distribution, self.with_columns, self.seed)
 
     @property
     def written_columns(self) -> list[Column]:
-        """The columns beside the key that the files hold, which are all but the hidden ones."""
+        """Return the columns beside the key that the files hold: all but the hidden ones."""
         return [column for column in self.with_columns if not column.is_hidden]
 
     @cached_property
     def draw_count(self) -> int:
-        """The count of draws in a row, which is one for a column that is a form."""
+        """Return the count of draws in a row, which is one for a column that is a form."""
         forms = (each.form.form_count if each.is_expression else 1 for each in self.with_columns)
         return max(1, sum(forms))
 
     @cached_property
     def width(self) -> Width:
-        """The bytes of a whole row. A hidden column takes room in memory, and none in a file."""
+        """Return the bytes of a whole row.
+
+        A hidden column takes room in memory, and none in a file.
+        """
         typical = sum(self.terms[each.name].type.width.typical for each in self.written_columns)
         greatest = sum(term.widest for term in self.terms.values())
         return Width(KEY_BYTES + typical, KEY_BYTES + greatest)
 
     @property
     def batch_rows(self) -> int:
-        """The rows to hold in memory at a time, unless told otherwise: a power of two."""
+        """Return the rows to hold in memory at a time, unless told otherwise: a power of two."""
         return min(ROWS_PER_GROUP, 1 << (GROUP_BYTES // self.width.greatest).bit_length() - 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(TableSpec):
-    """A table and the layout of its files: all that a dataset depends on."""
+    """A spec is a table with the layout of its files, which is all that a dataset depends on."""
 
     rows_per_file: int = option(
         Kind.COUNT, "rows in a file (default: about 128 MiB of them)", metavar="N", default=None
@@ -201,7 +204,7 @@ class Spec(TableSpec):
 
     @property
     def format(self) -> int:
-        """The earliest format version that can express this spec."""
+        """Return the earliest format version that can express this spec."""
         if self._forms_level >= 3:
             return 3
         unusual = self.compression != self._usual_compression
@@ -209,7 +212,7 @@ class Spec(TableSpec):
 
     @property
     def level(self) -> int:
-        """The lowest `LEVEL` of a worker that can build it."""
+        """Return the lowest `LEVEL` of a worker that can build it."""
         return max(self.format, self._forms_level)
 
     @property
@@ -218,7 +221,10 @@ class Spec(TableSpec):
 
     @property
     def least_parts(self) -> int:
-        """A bound that needs no sampling: partitions add more. No rows still make one part."""
+        """Return a lower bound on the parts, to which partitions may add.
+
+        No rows still make one part.
+        """
         return max(1, -(-self.n // self.rows_per_file))
 
     def differences(self, other: "Spec") -> str:
@@ -241,7 +247,7 @@ class Spec(TableSpec):
 
 @dataclass(frozen=True)
 class Request:
-    """A spec, where to put it, and what to do about what is there."""
+    """A request holds a spec, where to put it, and what to do about what is there."""
 
     spec: Spec
     out: str
@@ -252,7 +258,7 @@ class Request:
         check_flag(self.overwrite, "overwrite")
 
     def is_met_by(self, recorded: Spec) -> bool:
-        """Whether `recorded` is this same job."""
+        """Say whether `recorded` is this same job."""
         return recorded == (
             replace(self.spec, seed=recorded.seed) if self.seed_drawn else self.spec
         )

@@ -1,4 +1,4 @@
-"""How a job's option is declared. The command line and batch files take theirs from this."""
+"""A job's option is declared once, here. The command line and batch files take theirs from this."""
 
 from dataclasses import MISSING, dataclass, field, fields
 from enum import Enum, auto
@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Kind(Enum):
-    """What a user writes for an option."""
+    """A kind says what a user writes for an option."""
 
     COUNT = auto()
     SEED = auto()
@@ -34,7 +34,7 @@ def option(
     choices: tuple[str, ...] = (),
     default: object = MISSING,
 ) -> Any:
-    """A field of a dataclass that users may set."""
+    """Return a field of a dataclass that users may set."""
     return field(default=default, metadata={"option": (kind, help, metavar, choices, default)})
 
 

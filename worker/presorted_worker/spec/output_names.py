@@ -1,4 +1,4 @@
-"""The names under which queued jobs put their datasets."""
+"""This module checks the names under which queued jobs put their datasets."""
 
 import os
 
@@ -9,7 +9,7 @@ MAX_NAME = 800  # bytes; an S3 key has 1,024
 
 
 def parse_output_name(out: object) -> str:
-    """A path that stays under the workers' root, in its one spelling."""
+    """Return a path that stays under the workers' root, in its one spelling."""
     text = os.fspath(out) if isinstance(out, os.PathLike) else out
     too_long = f"out is too long: at most {MAX_SEGMENT} bytes a name, {MAX_NAME} in all"
     if isinstance(text, str) and len(text) > MAX_NAME:

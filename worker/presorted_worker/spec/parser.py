@@ -100,7 +100,7 @@ def _plain_quotes(text: str) -> str:
 
 
 def quote(text: str) -> str:
-    """A literal, on one line, that parses back to `text`.
+    """Return a literal, on one line, that parses back to `text`.
 
     A backslash in plain quotes is itself, as a Windows path needs. Only e"..." has JSON's escapes.
     """
@@ -125,7 +125,10 @@ def _check_length(items: int) -> None:
 
 
 class _Parser:
-    """Recursive descent, with Python's precedence. Numbers stay fractions until they are placed."""
+    """This parses by recursive descent, with Python's precedence.
+
+    Numbers stay fractions until they are placed.
+    """
 
     def __init__(self, text: str, what: str) -> None:
         if len(text) > MAX_TEXT:
@@ -343,12 +346,14 @@ class _Parser:
         return value
 
     def _in_short_power(self) -> bool:
-        """As in 2^08. Elsewhere a leading zero is refused, or [1,000] would be two numbers."""
+        """Say whether the number is like the 08 of 2^08. Elsewhere a leading zero is refused, or
+        [1,000] would be two numbers.
+        """
         beside = self._previous in ("^", "**") or _POWER.match(self._text, self._position)
         return len(self._token) == 2 and bool(beside)
 
     def _bracketed(self, closing: str) -> Any:
-        """A list, or one value in parentheses."""
+        """Parse a list, or one value in parentheses."""
         items: list[Literal] = []
         closed = False
         while not closed and not self._take(closing):

@@ -1,4 +1,4 @@
-"""The periods of UTC by which a dataset can be partitioned, and the names of their folders."""
+"""A dataset can be partitioned by these periods of UTC, each of which names its folders."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ FOLDER = re.compile(rf"(?:{'|'.join(FOLDER_KEYS.values())})=[0-9]{{4}}(?:-[0-9]{
 
 
 def _starts(period: str, first: int) -> Iterator[int]:
-    """Of the period that holds the instant `first`, and of those after it."""
+    """Yield the start of the period that holds the instant `first`, and of each after it."""
     if period in ("hour", "day"):
         length = DAY if period == "day" else DAY // 24
         return count(first - first % length, length)
@@ -30,7 +30,7 @@ def _starts(period: str, first: int) -> Iterator[int]:
 
 
 def period_folders(period: str, window: tuple[float, float]) -> tuple[list[str], list[int]]:
-    """The name and the start of each period from the window's first instant to its last."""
+    """Return the name and the start of each period from the window's first instant to its last."""
     within = takewhile(lambda start: start <= window[1], _starts(period, int(window[0])))
     starts = list(islice(within, MAX_PARTITIONS + 1))
     if len(starts) > MAX_PARTITIONS:

@@ -1,4 +1,4 @@
-"""Quantities in messages."""
+"""These functions write quantities for messages."""
 
 
 def format_bytes(count: float) -> str:

@@ -26,7 +26,7 @@ def keys_of(batch: Any) -> Values:
 
 
 class Rows:
-    """Ranks count from 0 in the job's own order, and ranges are half open.
+    """This makes a job's rows. Ranks count from 0 in the job's own order, and ranges are half open.
 
     Attributes:
         columns: The maker of each column that is written beside the key.
@@ -51,7 +51,7 @@ class Rows:
     def batches(
         self, start: int, stop: int, rows: int, *, dictionaries: bool = False, reuse: bool = False
     ) -> Iterator[Any]:
-        """Batches of `rows` rows. With `reuse`, each is valid only until the next is taken.
+        """Yield batches of `rows` rows. With `reuse`, each is valid only until the next is taken.
 
         With `dictionaries` they have `dictionary_schema`, which spares a writer hashing labels.
         """

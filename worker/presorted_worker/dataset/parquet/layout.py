@@ -1,4 +1,7 @@
-"""Which parts a dataset has, with their paths and ranks. Nothing else knows how parts are named."""
+"""This module says which parts a dataset has, with their paths and ranks.
+
+Nothing else knows how parts are named.
+"""
 
 import re
 from bisect import bisect_right
@@ -52,12 +55,12 @@ class Layout:
         return partition.parts.start + (rank - partition.ranks.start) // self._per_file
 
     def path(self, part: int) -> str:
-        """Within the dataset's folder."""
+        """Return a part's path within the dataset's folder."""
         return f"{self._partition_of(part).folder}/part-{part:0{self._digits}}.parquet".lstrip("/")
 
     @cached_property
     def paths(self) -> frozenset[str]:
-        """Of every file in the finished dataset."""
+        """Return the path of every file in the finished dataset."""
         return frozenset([SUCCESS, *map(self.path, range(self.parts))])
 
 
@@ -76,7 +79,7 @@ def _partition_ranks(spec: Spec) -> list[tuple[str, range]]:
 
 
 def part_number(path: str) -> int | None:
-    """None unless some dataset could have a part at this path."""
+    """Return a part's number, or None if no dataset could have a part at this path."""
     return int(match["number"]) if (match := _PART.fullmatch(path)) else None
 
 
@@ -89,7 +92,10 @@ def is_partition(name: str) -> bool:
 
 
 def staged_name(path: str) -> str:
-    """What the part at this path is called until its commit. No reader takes it for Parquet."""
+    """Return what the part at this path is called until its commit.
+
+    No reader takes it for Parquet.
+    """
     return path.rpartition("/")[2].removesuffix(".parquet") + ".staged"
 
 
@@ -98,5 +104,5 @@ def is_staged_name(name: str) -> bool:
 
 
 def list_paths(folder: Location) -> list[str]:
-    """What a dataset's folder holds, sorted, with the contents of partitions in place of them."""
+    """List a dataset's folder, sorted, with the contents of partitions in place of them."""
     return folder.walk(is_partition)

@@ -166,7 +166,7 @@ def when(kernel: str, condition: Term, then: Term, otherwise: Term) -> Term:
 def case(
     kernel: str, x: Term, keys: Sequence[Any], values: Sequence[Term], default: Term | None = None
 ) -> Term:
-    """The operands are x and the branches, and the value is a term for each key."""
+    """Return the operands are x and the branches, and the value is a term for each key."""
     x, *listed = alike([x, *map(constant, keys)])
     branches = alike([*values, default] if default else values)
     result = applied(kernel, common_type(branches), *branches, value=listed)

@@ -54,7 +54,7 @@ class Type:
 
     @property
     def plain(self) -> "Type":
-        """The same type, but with each string written out."""
+        """Return the same type, but with each string written out."""
         spelt = Width(self.width.greatest, self.width.greatest)
         return replace(self, labels=(), width=spelt) if self.labels else self
 
@@ -87,7 +87,7 @@ class Term:
 
     @property
     def widest(self) -> int:
-        """The most bytes that a row takes at any step of the work."""
+        """Return the most bytes that a row takes at any step of the work."""
         return max([self.type.width.greatest, *(operand.widest for operand in self.operands)])
 
 

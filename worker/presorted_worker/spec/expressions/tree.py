@@ -47,7 +47,7 @@ class Expression(Distribution):
 
     @cached_property
     def form_count(self) -> int:
-        """The count of its draws, among which is the choice of the nulls in each `nullable`."""
+        """Count its draws, among which is the choice of the nulls in each `nullable`."""
         return (self.name == "nullable") + sum(child.form_count for child in self.children)
 
     @property

@@ -1,4 +1,7 @@
-"""The forms that a distribution can take. Each module declares some, in its own `FORMS`."""
+"""These are the forms that a distribution can take.
+
+Each module declares some, in its own `FORMS`.
+"""
 
 from presorted_worker.spec.forms import (
     beside_the_key,

@@ -1,4 +1,4 @@
-"""Converters from an argument as it was typed to its canonical value, and common checks."""
+"""These functions convert an argument as it was typed to its canonical value, and check it."""
 
 import math
 from collections.abc import Callable
@@ -31,7 +31,7 @@ def require(condition: bool, message: str) -> None:
 
 
 def bound(value: object, name: str) -> float:
-    """A real number or an infinity."""
+    """Convert a real number or an infinity."""
     if isinstance(value, bool) or not isinstance(value, int | Decimal):
         raise InputError(f"{name} must be a number, not {shown(value)}")
     number = float(Decimal(value))
@@ -111,12 +111,15 @@ def weights(value: object, name: str) -> tuple[float, ...]:
 
 
 def is_form(value: object) -> bool:
-    """Whether an argument of a `nested` parameter is a distribution."""
+    """Say whether an argument of a `nested` parameter is a distribution."""
     return not isinstance(value, int | Decimal | float | str | tuple | None)
 
 
 def form(value: object, name: str) -> "Distribution":
-    """For a `nested` parameter. Keys without repeats are no law of one row, so none can nest."""
+    """Convert the argument of a `nested` parameter.
+
+    Keys without repeats are no law of one row, so none can nest.
+    """
     if not is_form(value):
         raise InputError(f"{name} must be a form such as normal(0, 1), not {shown(value)}")
     distribution = cast("Distribution", value)
@@ -130,7 +133,7 @@ WEIGHTS = Parameter(
 
 
 def at_most(limit: int, *names: str) -> Callable[[Values], None]:
-    """The check that none of these parameters is above the limit."""
+    """Return the check that none of these parameters is above the limit."""
     message = f"{' and '.join(names)} must be at most {limit:,}"
     return lambda p: require(max(p[name] for name in names) <= limit, message)
 

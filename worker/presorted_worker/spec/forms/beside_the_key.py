@@ -1,4 +1,4 @@
-"""The forms that serve only as columns beside the key. The columns layer draws them."""
+"""These forms serve only as columns beside the key. The columns layer draws them."""
 
 import math
 import re
@@ -29,7 +29,7 @@ def label_text(value: object, name: str) -> str:
 
 
 def decimal_digits(type: str) -> tuple[int, int]:
-    """The precision and the scale of "decimal(12, 2)"."""
+    """Return the precision and the scale of "decimal(12, 2)"."""
     if not (match := _DECIMAL.fullmatch(type)):
         listed = ", ".join(f'"{name}"' for name in sorted(_TYPES))
         raise InputError(f'type must be {listed} or such as "decimal(12, 2)", not {quoted(type)}')
@@ -80,7 +80,7 @@ def null_share(value: object, name: str) -> float:
 
 
 def _require_numbers(argument: object, from_row: bool) -> None:
-    """A form inside another gives numbers, some of which may be null."""
+    """Require that a form inside another gives numbers, some of which may be null."""
     if is_form(argument):
         inner = form(argument, "form")
         inner = inner if inner.null_share is None else inner.parameters["form"]

@@ -1,4 +1,4 @@
-"""The form that lists its values."""
+"""This module declares `choice`, the form that lists its values."""
 
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.arguments import WEIGHTS, check_weight_count, reals, require, shown
@@ -10,7 +10,9 @@ _TYPES = {str: "string", bool: "bool", int: "int64", float: "float64"}
 
 
 def _choices(value: object, name: str) -> tuple[float | str, ...]:
-    """Labels, truth values, integers if every item is typed as one, or else floats."""
+    """Return the items as labels, as truth values, as integers if every item is typed as one, or
+    else floats.
+    """
     if isinstance(value, tuple) and (bare := [item for item in value if isinstance(item, Call)]):
         raise InputError(f'each of {name} must be a number or text in quotes: "{shown(bare[0])}"')
     if isinstance(value, tuple) and any(isinstance(item, str | bool) for item in value):

@@ -1,4 +1,4 @@
-"""The continuous families of NumPy's `Generator`, with its names and meanings."""
+"""These are the continuous families of NumPy's `Generator`, with its names and meanings."""
 
 from presorted_worker.spec.forms.arguments import (
     at_most,

@@ -1,4 +1,4 @@
-"""The discrete families of NumPy's `Generator`, with its names and meanings."""
+"""These are the discrete families of NumPy's `Generator`, with its names and meanings."""
 
 from presorted_worker.spec.forms.arguments import at_most, positive, real, require, whole
 from presorted_worker.spec.forms.form import Form, Parameter, Values

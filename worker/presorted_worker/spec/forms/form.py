@@ -1,4 +1,4 @@
-"""What the declaration of a form says: its parameters, its law and how it behaves."""
+"""The declaration of a form gives its parameters, its law and how it behaves."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,7 +14,10 @@ Trait: TypeAlias = T | Callable[[Values], T]  # fixed, or worked out from the ar
 
 
 class Width(NamedTuple):
-    """Bytes a row. Default file sizes go by these, so a change would stop old jobs resuming."""
+    """A width counts the bytes of a row.
+
+    Default file sizes go by these, so a change would stop old jobs resuming.
+    """
 
     typical: int  # in a file, roughly
     greatest: int  # in memory
@@ -29,7 +32,7 @@ class Parameter:
     convert: Callable[[Any, str], Any]  # (argument, name) to its canonical value, or an InputError
     default: object = REQUIRED  # None: may be left out
     nested: bool = False  # a call in the argument reaches `convert` as a `Distribution`
-    level: int = 1  # the first format version that has the parameter
+    level: int = 1  # the lowest level of a worker that knows the parameter
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     # Other quantities that give it, as a rate gives a scale: (argument, name) to an argument.
     derived: Mapping[str, Callable[[Any, str], Any]] = field(default_factory=dict)
@@ -39,7 +42,11 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Form:
-    """`law` is "module.function" in the distributions layer: (distribution, n) to a `Law`."""
+    """This declares a form.
+
+    Its `law` is the dotted path, within the distributions layer, of a function that takes the
+    distribution and n and returns a `Law`.
+    """
 
     name: str
     parameters: tuple[Parameter, ...]
@@ -51,7 +58,7 @@ class Form:
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     same_as: str = ""  # the form that this one is short for
     hints: Mapping[str, str] = field(default_factory=dict)  # for parameters that it does not have
-    level: Trait[int] = 2  # the first format version whose workers can build it
+    level: Trait[int] = 2  # the lowest level of a worker that can build it
     can_be_key: Trait[bool] = True
     type: Trait[str] = ""  # the type of its values, such as "timestamp", where `column` is not it
     population: Trait[int | None] = None  # for draws without replacement, the count of keys

@@ -1,4 +1,4 @@
-"""Forms that are made of other forms, and may serve as the sorted key."""
+"""These forms are made of other forms, and may serve as the sorted key."""
 
 import math
 from decimal import Decimal
@@ -32,7 +32,7 @@ def _forms(value: object, name: str) -> tuple["Distribution", ...]:
 
 
 def _limit(value: object, name: str) -> int | float | str:
-    """An instant, a float, or an int where a float would lose a key's last digits."""
+    """Return an instant, a float, or an int where a float would lose a key's last digits."""
     if isinstance(value, str):
         return format_instant(parse_instant(value, name))
     number = bound(value, name)

@@ -1,4 +1,4 @@
-"""The form of arrival times."""
+"""This module declares `timestamps`, the form of arrival times."""
 
 from datetime import UTC
 from typing import Any
@@ -32,7 +32,7 @@ def _is_template(p: Values) -> bool:
 
 
 def _settle(p: dict[str, Any]) -> None:
-    """Bounds become UTC, and the zone stays only where it still has a say."""
+    """Write the bounds in UTC, and keep the zone only where it still affects the values."""
     name = p.get("timezone", "UTC")
     for key in ("start", "end"):
         if placeholders_in(p[key]):

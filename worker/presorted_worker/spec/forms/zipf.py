@@ -1,4 +1,4 @@
-"""Zipf's law, over a given number of items or, as in NumPy, over all of int64."""
+"""Zipf's law runs over a given number of items or, as in NumPy, over all of int64."""
 
 import math
 
