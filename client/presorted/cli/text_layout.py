@@ -3,19 +3,12 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 
+from presorted.text_width import start_of, width_of, without_middle
+
 Row = Sequence[str]
 
 _GAP = "  "
 _UNCUT = 20  # A cell up to this wide, such as an id or a time, is never cut.
-
-
-def width_of(text: str) -> int:
-    """Count the terminal's columns that printable text takes: two for 日, none for an accent."""
-    if text.isascii():
-        return len(text)
-    from wcwidth import wcswidth  # This import takes 50 ms, which most tables need not pay.
-
-    return int(wcswidth(text))
 
 
 def _widths(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> list[int]:
@@ -35,17 +28,9 @@ def aligned(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> li
     return [_GAP.join(row).rstrip() for row in padded]
 
 
-def _start_of(text: str, width: int) -> str:
-    """Return as much of the text as fits."""
-    end = 0
-    while end < len(text) and width_of(text[: end + 1]) <= width:
-        end += 1
-    return text[:end]
-
-
 def _wrapped(text: str, width: int) -> Iterator[str]:
     while text:
-        line = _start_of(text, width) or text[0]
+        line = start_of(text, width) or text[0]
         if len(line) < len(text) and text[len(line)] != " ":
             line = line.rpartition(" ")[0] or line
         yield line
@@ -64,17 +49,9 @@ def between_words(line: str, width: int) -> list[str]:
     return lines
 
 
-def _cut(text: str, width: int) -> str:
-    """Shorten the text by leaving out its middle, since names tend to differ at their ends."""
-    if width_of(text) <= width:
-        return text
-    start = _start_of(text, (width - 1) // 2)
-    return f"{start}…{_start_of(text[::-1], width - 1 - width_of(start))[::-1]}"
-
-
 def _pairs(rows: Sequence[Row], width: int) -> list[str]:
     """Lay out names and values, with each value wrapped beside its name."""
-    rows = [(_cut(name, max(width // 2, 1)), value) for name, value in rows]
+    rows = [(without_middle(name, max(width // 2, 1)), value) for name, value in rows]
     room = width - _widths(rows)[0] - len(_GAP)
     return aligned(
         [
@@ -93,7 +70,7 @@ def _narrowed(rows: Sequence[Row], width: int, optional: Collection[str]) -> lis
     widths = _widths(rows)
     for limit in range(max(min(max(widths), width), _UNCUT), _UNCUT - 1, -1):
         if _total([min(each, limit) for each in widths]) <= width:
-            return aligned([[_cut(cell, limit) for cell in row] for row in rows])
+            return aligned([[without_middle(cell, limit) for cell in row] for row in rows])
     return None
 
 

@@ -14,7 +14,8 @@ from presorted.reports.histogram_panels import bins_to_draw, draw_histogram, dra
 from presorted.reports.order_statistics import order_statistics
 from presorted.reports.quantile_panels import draw_quantiles, draw_scores
 from presorted.reports.sorted_values import SortedValues
-from presorted.reports.style import settings, without_middle
+from presorted.reports.style import settings
+from presorted.text_width import without_middle
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.reading.row_sample import read_sample
 from presorted_worker.distributions.checked_law import law_for

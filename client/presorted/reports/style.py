@@ -5,6 +5,8 @@ from typing import Any
 
 from matplotlib import font_manager
 
+from presorted.text_width import without_middle
+
 ROWS, LAW, BAND, NULLS = "#4c8fc9", "#c8442d", "#f5d0c5", "#777777"
 
 # Matplotlib brings the first. The others have Chinese, Japanese and Korean, where installed.
@@ -31,12 +33,6 @@ def settings() -> dict[Any, Any]:
     }
 
 
-def without_middle(text: str, limit: int) -> str:
-    """Cut the middle out of a long text, since names tend to differ at their ends."""
-    kept = (limit - 1) // 2
-    return text if len(text) <= limit else f"{text[:kept]}…{text[-kept:]}"
-
-
 def legible(label: str, limit: int) -> str:
     """Return the label on one line. What no font can draw is escaped, to tell labels apart."""
     fonts = [font_manager.get_font(font_manager.findfont(name)) for name in _installed_fonts()]
@@ -45,4 +41,5 @@ def legible(label: str, limit: int) -> str:
         drawable = any(font.get_char_index(ord(character)) for font in fonts)
         return character if drawable and character.isprintable() else ascii(character)[1:-1]
 
-    return without_middle("".join(map(shown, without_middle(label, limit))), limit) or '""'
+    ends = label if len(label) <= 2 * limit else label[:limit] + label[-limit:]
+    return without_middle("".join(map(shown, ends)), limit) or '""'
