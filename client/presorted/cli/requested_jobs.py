@@ -7,22 +7,27 @@ from typing import Any
 
 import click
 
-from presorted.cli.options import PATH
+from presorted.cli.options import PATH, Handler
 from presorted.cli.parsing import missing
 from presorted.job_arguments import make_request
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import Request
 from presorted_worker.spec.output_names import parse_output_name
 
-file_option = click.option(
+_file_option = click.option(
     "--file",
     metavar="FILE",
     type=PATH,
     help="Jobs in CSV, JSON Lines, TOML or .xlsx. The options above fill in what a row omits.",
 )
-encoding_option = click.option(
+_encoding_option = click.option(
     "--encoding", metavar="NAME", help="Of a file in a legacy code page, such as cp1252."
 )
+
+
+def file_options(handler: Handler) -> Handler:
+    """Add the options that name a file and say how to read it."""
+    return _file_option(_encoding_option(handler))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from presorted.cli.local_build import build_locally
 from presorted.cli.options import PATH, broker_option, concurrency_option, job_options, json_option
 from presorted.cli.parsing import command
 from presorted.cli.reader_hints import reading_lines
-from presorted.cli.requested_jobs import Batch, encoding_option, file_option, read_jobs
+from presorted.cli.requested_jobs import Batch, file_options, read_jobs
 from presorted.cli.submit import enqueue
 from presorted.cli.terminal import print_json, print_line, print_note
 from presorted_worker.machine.cpus import parse_threads
@@ -89,8 +89,7 @@ def _summarise(batch: Batch, statuses: list[JobStatus], local: bool, seconds: fl
     help="A folder or an s3:// prefix. With a broker, a name under its root.",
 )
 @job_options(need_n=False)
-@file_option
-@encoding_option
+@file_options
 @dry_run_option
 @concurrency_option
 @broker_option
@@ -98,12 +97,11 @@ def _summarise(batch: Batch, statuses: list[JobStatus], local: bool, seconds: fl
 def run(
     job: dict[str, Any],
     out: str | None,
-    file: str | None,
-    encoding: str | None,
     dry_run: bool,
     concurrency: str | None,
     broker: str | None,
     as_json: bool,
+    **source: Any,
 ) -> None:
     """Build a dataset (-n and --out), or those of a file (--file), and wait.
 
@@ -111,7 +109,7 @@ def run(
     """
     started, shared = time.monotonic(), Broker.configured(broker)
     local = shared is None
-    batch = read_jobs(job, out, file, encoding, queued=not local)
+    batch = read_jobs(job, out, queued=not local, **source)
     if not local and concurrency is not None:
         raise InputError("--concurrency has no effect with a broker; give it to the workers")
     slots = parse_threads(concurrency, "concurrency")

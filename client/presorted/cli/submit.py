@@ -8,7 +8,7 @@ from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.jobs import connect, follow
 from presorted.cli.options import broker_option, job_options, json_option
 from presorted.cli.parsing import command
-from presorted.cli.requested_jobs import Batch, encoding_option, file_option, read_jobs
+from presorted.cli.requested_jobs import Batch, file_options, read_jobs
 from presorted.cli.terminal import print_json, print_line, print_note
 from presorted_worker.queue.jobs import JobQueue, QueueFull, Submission, require_done
 from presorted_worker.spec.units import plural
@@ -24,8 +24,7 @@ def enqueue(queue: JobQueue, batch: Batch) -> list[Submission]:
 @command()
 @click.option("--out", metavar="NAME", help="A name under the workers' root.")
 @job_options(need_n=False)
-@file_option
-@encoding_option
+@file_options
 @dry_run_option
 @click.option("--wait", is_flag=True, help="Wait until the jobs end.")
 @broker_option
@@ -33,15 +32,14 @@ def enqueue(queue: JobQueue, batch: Batch) -> list[Submission]:
 def submit(
     job: dict[str, Any],
     out: str | None,
-    file: str | None,
-    encoding: str | None,
     dry_run: bool,
     wait: bool,
     broker: str | None,
     as_json: bool,
+    **source: Any,
 ) -> None:
     """Queue a job (-n and --out), or those of a file (--file), and print each one's id."""
-    batch = read_jobs(job, out, file, encoding, queued=True)
+    batch = read_jobs(job, out, queued=True, **source)
     if dry_run:
         print_dry_run(batch, local=False, as_json=as_json)
         return
