@@ -14,6 +14,7 @@ them. `build` writes them to Parquet, and `open` reads them back; `info`, `verif
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from presorted import installation
 from presorted_worker.spec.errors import (
     BrokerError,
     DatasetError,
@@ -72,8 +73,13 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that a client of the queue loads no Numba, SciPy or PyArrow.
-_MODULES = {
+_QUEUE_MODULES = {
     "presorted.client": ("Client", "Job"),
+    "presorted_worker.queue.job_status": ("JobStatus", "WorkerStatus"),
+    "presorted_worker.queue.states": ("State",),
+    "presorted_worker.queue.schedules.status": ("ScheduleStatus",),
+}
+_MODULES = _QUEUE_MODULES | {
     "presorted.datasets": ("Dataset", "build", "open"),
     "presorted.reports.info": ("Bin", "Info", "info"),
     "presorted.reports.integrate": ("Integral", "integrate"),
@@ -81,9 +87,6 @@ _MODULES = {
     "presorted.reports.verify": ("Fault", "FitTest", "Verification", "verify"),
     "presorted.samples": ("nested_samples", "sample", "stream"),
     "presorted.tables": ("Table", "table"),
-    "presorted_worker.queue.job_status": ("JobStatus", "WorkerStatus"),
-    "presorted_worker.queue.states": ("State",),
-    "presorted_worker.queue.schedules.status": ("ScheduleStatus",),
 }
 
 
@@ -91,9 +94,11 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         from importlib.metadata import version
 
-        return version("presorted")
+        return version(installation.package())
     for module, names in _MODULES.items():
         if name in names:
+            if module not in _QUEUE_MODULES and installation.is_light():
+                return globals().setdefault(name, installation.stand_in(name))
             return globals().setdefault(name, getattr(importlib.import_module(module), name))
     raise AttributeError(f"module 'presorted' has no attribute {name!r}")
 

@@ -7,6 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from presorted.installation import is_light
 from presorted.resolving import resolve_columns, resolve_distribution, resolve_seed
 from presorted_worker.spec.columns import naming
 from presorted_worker.spec.job import JOB_OPTIONS, Request, Sample, Spec, TableSpec
@@ -78,7 +79,12 @@ def make_request(
 
 
 def try_out(spec: Spec) -> None:
-    """Refuse a job that only building its laws shows to be bad."""
+    """Refuse a job that only building its laws shows to be bad.
+
+    The light client cannot build them. The worker's admission refuses the job in the same words.
+    """
+    if is_light():
+        return
     if spec.partition_by or not spec.distribution.always_sound:
         from presorted_worker.distributions.checked_law import law_for
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from itertools import starmap
 from pathlib import Path
 
+from presorted.installation import is_light, require_full
 from presorted.scipy_objects import is_from_scipy, scipy_text
 from presorted_worker.spec.columns import Column, check_column, naming, within_limits
 from presorted_worker.spec.counts_and_seeds import draw_seed
@@ -41,6 +42,7 @@ def resolve_distribution(given: object, folder: Path | None = None) -> Distribut
         return given
     if not isinstance(given, str):
         if _is_data(given):
+            require_full("data given as a distribution")
             from presorted.inputs.empirical import read_array
 
             return read_array(given)
@@ -65,6 +67,8 @@ def _is_data(given: object) -> bool:
 
 
 def _scipy_hint(error: UnknownForm, text: str) -> InputError | None:
+    if is_light():
+        return None
     from presorted_worker.distributions.scipy_stats.any_family import FAMILIES
 
     if error.name not in FAMILIES or error.name in FORM_HINTS:
@@ -76,10 +80,12 @@ def _scipy_hint(error: UnknownForm, text: str) -> InputError | None:
 
 def _resolve_node(node: Distribution, folder: Path) -> Distribution:
     if node.form.needs_file:
+        require_full(node.name)
         from presorted.inputs.empirical import read_empirical
 
         return read_empirical(node, folder)
     if node.form is SCIPY_FORM:
+        require_full(shortened(node.name))  # A job's record names each parameter as SciPy does.
         return _name_family(node)
     return node
 

@@ -8,6 +8,7 @@ from presorted.cli.local_build import plan_for, plan_note
 from presorted.cli.preview import FIRST_ROWS, print_rows, print_schema, rows_json, schema_json
 from presorted.cli.requested_jobs import Batch
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
+from presorted.installation import require_full
 from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import Request, Spec
@@ -84,6 +85,7 @@ def print_dry_run(batch: Batch, *, local: bool, as_json: bool) -> None:
 
     Outputs are inspected only for a `local` run, since a queue's lie with its workers.
     """
+    require_full("--dry-run")
     forecasts = [_forecast(request, local) for request in batch.requests]
     if as_json:
         print_json(batch.as_json(forecasts))

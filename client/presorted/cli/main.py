@@ -12,10 +12,12 @@ from collections.abc import Sequence
 
 import click
 
+import presorted
 from presorted.cli import completion
 from presorted.cli.interrupts import dependable_interrupts
 from presorted.cli.parsing import Group, usage_error
 from presorted.cli.terminal import print_note
+from presorted.installation import is_light, needs_full, package
 from presorted_worker.spec.errors import BrokerError, InputError, PresortedError
 
 FAILED, BAD_INPUT, NO_BROKER, INTERRUPTED = 1, 2, 3, 130
@@ -41,16 +43,37 @@ COMMANDS = {
     "integrate": ("reports:integrate", "Estimate an integral"),
     "completion": ("completion:completion", "Print a shell's script for Tab completion"),
 }
+_NOT_IN_LIGHT_CLIENT = {"run", "sample", "up", "worker", "info", "verify", "plot", "integrate"}
+
+
+class _Commands(Group):
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _NOT_IN_LIGHT_CLIENT or not is_light():
+            return super().get_command(ctx, cmd_name)
+        if ctx.resilient_parsing:  # Tab completion must stay silent.
+            return None
+        raise needs_full(f"the command {cmd_name}")
+
+
+def _print_version(ctx: click.Context, _option: click.Parameter, wanted: bool) -> None:
+    if wanted and not ctx.resilient_parsing:
+        click.echo(f"{package()} {presorted.__version__}")
+        ctx.exit()
 
 
 @click.group(
-    cls=Group,
+    cls=_Commands,
     table=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="\b\nExample: presorted run -n 1e9 --distribution normal --seed 42 --out data/normal",
 )
-@click.version_option(
-    package_name="presorted", message="presorted %(version)s", help="Print the version."
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Print the version.",
 )
 @click.pass_context
 def root(ctx: click.Context) -> None:
@@ -107,6 +130,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         print_note(f"presorted: {str(interrupt) or 'interrupted'}")
         return INTERRUPTED
+    except ModuleNotFoundError as error:
+        print_note(f"presorted: the installation is broken ({error}); install {package()} again")
+        return FAILED
     except MemoryError:
         print_note("presorted: out of memory")
         return FAILED

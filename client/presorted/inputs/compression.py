@@ -8,6 +8,7 @@ from typing import Any
 
 from zlib_ng import gzip_ng, zlib_ng
 
+from presorted.installation import require_full
 from presorted_worker.spec.errors import InputError, shortened
 
 PIECE_BYTES = 2**18
@@ -31,6 +32,7 @@ def open_unpacked(path: Path, codec: str | None) -> Iterator[Any]:
             if codec == "gzip":  # zlib-ng is up to ten times as fast as Arrow's zlib
                 stream = gzip_ng.GzipNGFile(fileobj=file)  # type: ignore[no-untyped-call]
             else:
+                require_full("zstd")
                 from presorted.inputs.arrow_columns import zstd_stream
 
                 stream = zstd_stream(file)

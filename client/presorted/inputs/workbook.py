@@ -13,6 +13,7 @@ from typing import Any
 from presorted.inputs.selection import find_name
 from presorted.inputs.sheet_scan import count_rows
 from presorted.inputs.text import MAX_LINE, LineError, listed
+from presorted.installation import package
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 MAX_BYTES = 500 * 10**6  # A workbook may unpack to this much.
@@ -44,7 +45,7 @@ def _openpyxl() -> Any:
         import openpyxl
     except ModuleNotFoundError:
         raise InputError(
-            "a workbook needs openpyxl, from the extra `excel`: pip install 'presorted[excel]'"
+            f"a workbook needs openpyxl, from the extra `excel`: pip install '{package()}[excel]'"
         ) from None
     return openpyxl
 
