@@ -7,6 +7,7 @@ from presorted_worker.columns.arrays import Array, arrow_type, packed, wrap
 from presorted_worker.columns.draws import Bits, presence
 from presorted_worker.columns.numbers import Drawn, Key, KeyPlus, Numbers, Sequence, ZipfDrawn
 from presorted_worker.columns.sampler import ColumnSampler
+from presorted_worker.columns.sorted_runs import SortedInRuns
 from presorted_worker.columns.view import RowView
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.expressions.terms import Type
@@ -83,6 +84,10 @@ class Samplers:
     def uuids(self, form: Distribution) -> ColumnSampler:
         clock = self._key() if form.parameters["version"] == 7 else None
         return strings.Uuids(clock, self.bits("uuid"))
+
+    def sorted_in_runs(self, form: Distribution) -> ColumnSampler:
+        inner = form.parameters["form"]
+        return SortedInRuns(self.table, inner, self._draws(inner), self.bits("sorted"))
 
     def inner(self, form: Distribution) -> ColumnSampler:
         return self.of(form.parameters["form"])

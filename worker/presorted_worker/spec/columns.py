@@ -33,6 +33,10 @@ def naming(column: str) -> Iterator[None]:
         raise InputError(f"column {quoted(column)}: {error}") from None
 
 
+def _sorts(node: Distribution) -> bool:
+    return node.sampler == "sorted_in_runs"
+
+
 @dataclass(frozen=True)
 class Column:
     name: str
@@ -44,6 +48,11 @@ class Column:
             self.form.check_complete()
             if any(node.unique for node in self.form.walk()):
                 raise InputError("only the key can be unique; sequence() numbers the rows")
+            if any(_sorts(node) for child in self.form.children for node in child.walk()):
+                raise InputError(
+                    "sorted must stand outermost, and cannot be hidden; "
+                    "give it a column of its own, which later columns may name"
+                )
             if self.form.width.greatest > MAX_ROW_BYTES:
                 raise InputError(f"a row may hold at most {MAX_ROW_BYTES:,} bytes")
 
@@ -58,6 +67,22 @@ class Column:
     @property
     def is_hidden(self) -> bool:
         return isinstance(self.form, Expression) and self.form.is_hidden
+
+    @property
+    def is_sorted(self) -> bool:
+        """Say whether it follows the table's order within each run of equal keys."""
+        return _sorts(self.form)
+
+
+def sorted_column(columns: Iterable[Column]) -> str | None:
+    """Return the name of the column that sorts rows of equal keys, if there is one."""
+    names = [column.name for column in columns if column.is_sorted]
+    if len(names) > 1:
+        raise InputError(
+            f"the columns {quoted(names[0])} and {quoted(names[1])} are both sorted, and a table "
+            "can have only one such beside its key; take sorted off one of them"
+        )
+    return names[0] if names else None
 
 
 def check_names(key: str, names: Iterable[str]) -> None:
@@ -106,6 +131,7 @@ def column_terms(
 ) -> dict[str, Term]:
     """Check the names, types and limits of a table's columns, and return the term of each."""
     check_names(key, (column.name for column in within_limits(columns)))
+    sorted_column(columns)
     if not columns:
         return {}
     types, terms, row_bytes = {key: type_of_form(distribution)}, {}, KEY_BYTES

@@ -95,6 +95,7 @@ COLUMN_AS_PARAMETER = {
     "truncate": "to keep a value within bounds, write min(max(x, low), high)",
     **dict.fromkeys(("choice", "mixture"), "to pick among values, write when(uniform < 0.3, a, b)"),
     "key": "name the key, as in ts + delay",
+    "sorted": "sort a draw, as in sorted(uniform(0, 60)), and compute from it in a later column",
 }
 
 _TRUNCATED_NORMAL = (

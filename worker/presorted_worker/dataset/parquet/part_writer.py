@@ -14,6 +14,7 @@ from presorted_worker.dataset.parquet.footer import KEY, Footer
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.parquet.plain_writer import PAGE_ROWS, PlainWriter
 from presorted_worker.dataset.progress import Progress
+from presorted_worker.spec.columns import sorted_column
 from presorted_worker.spec.job import Spec
 
 # Older versions of PyArrow cut pages by size alone, which comes to the same for the key.
@@ -33,12 +34,14 @@ def _compact_encoding(kind: pa.DataType) -> str:
 
 def parquet_options(spec: Spec, rows: Rows) -> dict[str, Any]:
     numbers = [field for field in rows.schema if spec.compact and field.name not in rows.few]
+    second = sorted_column(spec.with_columns)
+    sorted_by = [0] if second is None else [0, rows.schema.names.index(second)]
     return {
         "column_encoding": {field.name: _compact_encoding(field.type) for field in numbers} or None,
         "compression": spec.compression,
         "compression_level": 1 if spec.compression == "zstd" else None,
         "use_dictionary": rows.few or False,
-        "sorting_columns": [pq.SortingColumn(0, descending=spec.descending)],
+        "sorting_columns": [pq.SortingColumn(at, descending=spec.descending) for at in sorted_by],
         "write_statistics": True,
         "write_page_index": True,
         "write_page_checksum": True,

@@ -85,6 +85,11 @@ class Rounded(Law[Any]):
     def split(self, low: Any, high: Any, cut: Cut) -> Any:
         return self.inner.split(low, high, cut)
 
+    def value_at(self, edge: Any) -> Any:
+        inner = np.array([self.inner.value_at(edge)], np.float64)
+        inner = np.clip(inner, -_LARGEST, _LARGEST) if self.digits is None else inner
+        return min(self._rounded(inner).item(), self.support[1])
+
     def _floats(self, x: Floats, out: Floats | None = None) -> Floats:
         return round_floats(x, self.digits or 0, out)
 

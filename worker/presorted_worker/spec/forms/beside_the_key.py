@@ -112,6 +112,16 @@ def _check_cast(p: Values) -> None:
     require(narrows, f"a cast to {p['type']} cannot stand inside another form")
 
 
+def _check_sorted(p: Values) -> None:
+    inner = p["form"]
+    is_law = inner.can_be_key and not any(node.form.from_row for node in inner.walk())
+    require(
+        is_law,
+        f"takes a distribution of numbers or times, not {inner.brief()}; "
+        "a later column can name the sorted one, to cast, label or add to it",
+    )
+
+
 def _cast_width(p: Values) -> Width:
     size = _CAST_BYTES.get(p["type"])
     return Width(size, size) if size else Width(8, 16)
@@ -197,5 +207,17 @@ FORMS = (
         type=lambda p: p["type"],
         sampler="cast",
         width=_cast_width,
+    ),
+    Form(
+        "sorted",
+        (_FORM,),
+        "the form's type, beside the key",
+        "sorted(uniform(0, 60))",
+        can_be_key=False,
+        bounds=lambda p: p["form"].bounds,
+        check=_check_sorted,
+        level=3,
+        type=lambda p: p["form"].type,
+        sampler="sorted_in_runs",
     ),
 )

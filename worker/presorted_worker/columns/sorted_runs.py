@@ -1,0 +1,171 @@
+"""The `sorted` form gives each run of equal keys a sorted sample of its own.
+
+A run that holds the last row of one of the key's blocks may be of any length, so it has a rank tree
+of its own. All the other runs of a block share one sorted sample, which is dealt out among them at
+random. Each run then has independent draws, and gets them in ascending order.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from presorted_worker.columns.draws import Bits
+from presorted_worker.columns.numbers import Drawn
+from presorted_worker.columns.sampler import Cells, ColumnSampler
+from presorted_worker.columns.view import RowView
+from presorted_worker.distributions.checked_law import explain
+from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.distributions.value_ranks import count_below
+from presorted_worker.sampling.bits import fill_uniforms
+from presorted_worker.sampling.compiled import Floats, Words, kernel
+from presorted_worker.sampling.methods import METHODS
+from presorted_worker.sampling.tree import BLOCK, Block, walk
+from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.job import Sample
+
+
+@kernel
+def _number_runs(keys: Values, runs: Values, places: Values) -> None:
+    """Write the number of each row's run, and the first row of each run. A block's fit 16 bits."""
+    run = np.uint64(0)
+    runs[0] = places[0] = 0
+    for i in range(1, len(keys)):
+        places[run + np.uint64(1)] = i
+        run += np.uint64(keys[i] != keys[i - 1])
+        runs[i] = run
+
+
+@kernel
+def _deal(ascending: Words, u: Floats, runs: Values, places: Values, out: Words) -> None:
+    """Give each value to the run of a row that is picked at random, without replacement.
+
+    Each pick's probability is right to a relative 2^-36.
+    """
+    rows = len(ascending)
+    for i in range(rows):
+        picked = np.uint64(i + np.int64(u[i] * (rows - i)))
+        run, runs[picked] = runs[picked], runs[i]
+        out[places[run]] = ascending[i]
+        places[run] += 1
+
+
+class _KeyRuns:
+    """This finds where the runs of a sample's keys begin and end. Its ranks ascend."""
+
+    def __init__(self, table: Sample) -> None:
+        self._sample = Sample(
+            n=table.n, distribution=table.distribution, method=table.method, seed=table.seed
+        )
+        self._sampler = Sampler(self._sample)
+        self._last_found = range(0)
+
+    def keys(self, start: int, stop: int) -> Values:
+        return self._sampler.read(start, stop).view(self._sampler.law.dtype)
+
+    def _count_below(self, bound: Any) -> int:
+        law = self._sampler.law
+        if not law.support[0] < bound <= law.support[1]:
+            return 0 if bound <= law.support[0] else self._sample.n
+        bounds: Any = np.array([bound], law.dtype)
+        return count_below(self._sample, bounds)[0]
+
+    def around(self, rank: int, origin: int, keys: Values) -> range:
+        """Return the run that holds a rank, given the keys from `origin` on.
+
+        An end that those keys do not show is found by a descent of the tree.
+        """
+        if rank in (known := self._last_found):
+            return known
+        if self._sample.unique:
+            return range(rank, rank + 1)
+        key = keys[rank - origin]
+        start, stop = (origin + int(keys.searchsorted(key, side)) for side in ("left", "right"))
+        if start == origin and start not in (0, known.stop):
+            start = self._count_below(key.item())
+        if stop == origin + len(keys) and stop not in (self._sample.n, known.start):
+            is_float = keys.dtype.kind == "f"
+            stop = self._count_below(math.nextafter(key, math.inf) if is_float else key.item() + 1)
+        self._last_found = run = range(start, stop)
+        return run
+
+
+class SortedInRuns(ColumnSampler):
+    """This sampler draws whole blocks. Where a batch ends within one, it keeps that block."""
+
+    law: Law[Any]
+
+    def __init__(self, table: Sample, form: Distribution, drawn: Drawn, bits: Bits) -> None:
+        self.law, self.type, self.few = drawn.law, drawn.type, drawn.few
+        self._form, self._bits, self._method = form, bits, METHODS[table.method]
+        self._runs = _KeyRuns(table)
+        self._kept = -1, np.empty(0, self.law.dtype)  # a block's first rank, and its values
+
+    def cells(self, view: RowView) -> Cells:
+        ranks, step = view.batch_ranks, view.batch_ranks.step
+        out = np.empty(len(ranks), self.law.dtype)
+        try:
+            self._fill(min(ranks[0], ranks[-1]), view.batch_keys[::step], out, step)
+        except Unsamplable as error:
+            raise explain(self._form, error) from None
+        return Cells(np.ascontiguousarray(out[::step]))
+
+    def _fill(self, start: int, keys: Values, out: Values, step: int) -> None:
+        """Write the rows from rank `start` upwards. The next batch lies the way of `step`."""
+        stop = start + len(out)
+        first_whole = min(start + -start % BLOCK, stop)
+        after_whole = stop if stop == self._bits.n else max(stop - stop % BLOCK, first_whole)
+        pieces = [(start, first_whole), (first_whole, after_whole), (after_whole, stop)]
+        for low, high in (piece for piece in pieces[::step] if piece[0] < piece[1]):
+            rows = slice(low - start, high - start)
+            if (low, high) == (first_whole, after_whole):
+                self._fill_blocks(low, np.ascontiguousarray(keys[rows]), out[rows])
+            else:
+                out[rows] = self._block(low - low % BLOCK)[low % BLOCK :][: high - low]
+
+    def _block(self, origin: int) -> Values:
+        kept_origin, values = self._kept
+        if kept_origin != origin:
+            keys = self._runs.keys(origin, min(origin + BLOCK, self._bits.n))
+            self._fill_blocks(origin, keys, values := np.empty(len(keys), self.law.dtype))
+            self._kept = origin, values
+        return values
+
+    def _fill_blocks(self, origin: int, keys: Values, out: Values) -> None:
+        room = min(self._bits.n, BLOCK)
+        scratch, spare = np.empty(room + 1), np.empty(room, self.law.dtype)
+        rank, stop = origin, origin + len(out)
+        first_run = self._runs.around(origin, origin, keys)
+        while rank < stop:
+            last_row = min(rank - rank % BLOCK + BLOCK, stop) - 1
+            comes_from_before = rank == origin and first_run.start < origin
+            run = first_run if comes_from_before else self._runs.around(last_row, origin, keys)
+            if rank < run.start:
+                rows = slice(rank - origin, run.start - origin)
+                self._fill_dealt(rank // BLOCK, keys[rows], scratch, spare, out[rows])
+                rank = run.start
+            self._fill_run(run, rank, scratch, spare, out[rank - origin : run.stop - origin])
+            rank = run.stop
+
+    def _fill_dealt(
+        self, block: int, keys: Values, scratch: Floats, spare: Values, out: Values
+    ) -> None:
+        """Write whole runs that lie within one block."""
+        rows, source = len(out), self._bits.source(block)
+        sample, u = spare[:rows], scratch[:rows]
+        self.law.fill(Block(0, rows, rows, source), *self.law.ends(), self._method, scratch, sample)
+        fill_uniforms(source, u)
+        _number_runs(keys, runs := np.empty(rows, np.uint16), places := np.empty(rows, np.uint16))
+        _deal(sample.view(np.uint64), u, runs, places, out.view(np.uint64))
+
+    def _fill_run(self, run: range, rank: int, scratch: Floats, spare: Values, out: Values) -> None:
+        """Write the rows of one run from `rank` on. Its first rank sets its seed apart."""
+        law, seed = self.law, self._bits.seed ^ (run.start + 1)
+        start = rank - run.start
+        for block, low, high in walk(
+            seed, len(run), (start, start + len(out)), law.ends(), law.split
+        ):
+            law.fill(block, low, high, self._method, scratch, spare[: block.rows])
+            wanted = spare[max(start - block.start, 0) : block.rows][: len(out)]
+            out[: len(wanted)], out = wanted, out[len(wanted) :]
