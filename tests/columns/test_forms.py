@@ -8,12 +8,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from presorted.job_arguments import make_table
+from presorted.job_arguments import make_request, make_table
 from presorted_worker.dataset.arrow.column_draws import drawn_between
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.errors import DatasetError
-from presorted_worker.spec.job import Spec
 from presorted_worker.spec.parser import quote
 from support.columns import AWKWARD, EVERY_KIND, JANUARY, cells, table
 
@@ -155,9 +154,8 @@ def test_labels_and_flags_lead_back_to_their_places():
 
 
 def _spec(columns, **options):
-    return Spec(
-        **vars(make_table(n=10**8, seed=1, distribution=JANUARY, with_columns=columns)), **options
-    )
+    job = {"n": 10**8, "seed": 1, "distribution": JANUARY, "with_columns": columns}
+    return make_request(out="x", try_laws=False, **job, **options).spec
 
 
 def test_columns_are_stored_in_order_and_read_back_equal():
@@ -183,7 +181,7 @@ def test_no_cell_is_wider_than_its_column_declares():
             widest = 4 + max(len(each.encode()) for each in stored.drop_null().to_pylist())
         else:
             widest = stored.type.bit_width / 8
-        assert widest <= column.width.greatest <= widest + 14
+        assert widest <= column.form.width.greatest <= widest + 14
 
 
 def test_the_writer_may_have_labels_as_dictionaries():

@@ -305,7 +305,7 @@ def test_other_columns_join_those_of_the_defaults_and_find_data_beside_the_file(
     ("suffix", "content", "expected"),
     [
         ("csv", "n,out,with.a,with.a\n1,x,normal,normal", "the column 'a' is given twice"),
-        ("csv", "n,out,with.a\n1,x,norml", "column 'a': unknown distribution 'norml'"),
+        ("csv", "n,out,with.a\n1,x,norml", "column 'a': unknown column or distribution 'norml'"),
         ("csv", "n,out,with_columns\n1,x,a=normal", "in CSV, use a column with.user"),
         ("json", '{"n": 1, "out": "x", "with_columns": ["a"]}', "a form for each name"),
         ("json", '{"n": 1, "out": "x", "with_columns": {"a": {}}}', "'a' must be a single value"),

@@ -54,7 +54,7 @@ def test_integer_and_float_choices_differ():
         ("normal(scal=1)", "did you mean 'scale'"),
         ("normal(0, 1", "found the end"),
         ("normal(0, 1) + 1", "expected the end"),
-        ("normal(1%2)", "at character 9"),
+        ("normal(1@2)", "at character 9"),
         ("normal(abs(1))", "must be a number, not abs"),
         ("normal(nan)", "must be a number, not nan"),
         ("normal(inf)", "must be finite"),

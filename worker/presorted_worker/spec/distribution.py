@@ -14,7 +14,7 @@ from presorted_worker.spec.forms import FORMS, REQUIRED, Form
 from presorted_worker.spec.forms.arguments import bound, reals
 from presorted_worker.spec.forms.form import Trait, Width
 from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
-from presorted_worker.spec.parser import MAX_TEXT, Call, Literal, parse_call, quote
+from presorted_worker.spec.parser import MAX_TEXT, PRECEDENCE, Call, Literal, parse_call, quote
 from presorted_worker.spec.placeholders import fill, placeholders_in
 
 MAX_FORMS = 200  # in one distribution or column
@@ -300,6 +300,8 @@ def _parse(text: str) -> Distribution:
 
 def from_call(call: Call) -> Distribution:
     call = replace(call, name=SYNONYMS.get(call.name, call.name))
+    if call.name in PRECEDENCE:
+        raise InputError(f"in a form, {call.name} works on numbers only")
     if not call.name.startswith(SCIPY) and call.name not in FORMS:
         raise UnknownForm(call.name)
     with blaming(call.name):
