@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from presorted_worker.columns import casts, strings
 from presorted_worker.columns.arrays import Array, arrow_type, packed, wrap
 from presorted_worker.columns.draws import Bits, presence
-from presorted_worker.columns.numbers import Drawn, Key, KeyPlus, Numbers, Sequence, ZipfDrawn
+from presorted_worker.columns.numbers import Drawn, Key, KeyPlus, Numbers, Ranked, ZipfDrawn
 from presorted_worker.columns.sampler import ColumnSampler
 from presorted_worker.columns.sorted_runs import SortedInRuns
 from presorted_worker.columns.view import RowView
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.expressions.terms import Type
+from presorted_worker.spec.instants import SECOND, parse_duration
 from presorted_worker.spec.job import TableSpec
 
 _ID_SAMPLE = 2**30  # Inside `per`, a law is set up for this many rows, whatever the table's n.
@@ -67,10 +68,12 @@ class Samplers:
         return strings.Flags(form, self.bits())
 
     def sequence(self, form: Distribution) -> ColumnSampler:
-        return Sequence(form.parameters["start"], self.table.n)
+        return Ranked(form, self.table.n)
 
     def key(self, form: Distribution) -> ColumnSampler:
         plus = form.parameters.get("plus")
+        if isinstance(plus, str):
+            plus = parse_duration(plus, "plus") / SECOND
         return self._key() if plus is None else KeyPlus(self._key(), self._draws(plus))
 
     def prefixed(self, form: Distribution) -> ColumnSampler:

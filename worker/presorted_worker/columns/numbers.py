@@ -11,15 +11,15 @@ from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
 from presorted_worker.columns.view import RowView
 from presorted_worker.columns.zipf import zipf
 from presorted_worker.distributions.checked_law import explain, law_for
+from presorted_worker.distributions.families.sequence import Sequence
 from presorted_worker.distributions.law import Law, Unsamplable, Values
 from presorted_worker.spec.columns import MAX_COLUMNS
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import SECOND, parse_instant
+from presorted_worker.spec.instants import SECOND, YEARS
 
 FEW = 4096  # distinct values
 
-YEARS = parse_instant("0001-01-01", "start"), parse_instant("9999-12-31T23:59:59.999999", "end")
 _FINEST = 2.0**-53  # the least probability that one uniform resolves
 
 
@@ -115,21 +115,18 @@ class ZipfDrawn(Drawn):
         return law, zipf(distribution.parameters["a"], items), items <= FEW
 
 
-class Sequence(Numbers):
-    type, dtype = "int64", np.dtype(np.int64)
+class Ranked(Numbers):
+    """This sampler gives a sequence, whose values follow from the ranks."""
 
-    def __init__(self, start: int, n: int) -> None:
-        self._start, self._last = start, start + max(n - 1, 0)
-        if self._last >= 2**63:
-            raise InputError(f"the sequence would reach {self._last:,}, which is beyond int64")
+    def __init__(self, distribution: Distribution, n: int) -> None:
+        self._sequence = Sequence(distribution, n)
+        self.type, self.dtype = distribution.type, self._sequence.dtype
 
     def values(self, view: RowView) -> Values:
-        values = view.ranks()
-        values += self._start
-        return values
+        return self._sequence.at(view.ranks())
 
     def reach(self) -> tuple[Any, Any]:
-        return self._start, self._last
+        return self._sequence.support
 
 
 class Key(Numbers):

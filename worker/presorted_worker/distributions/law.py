@@ -65,6 +65,8 @@ class Law(ABC, Generic[Edge]):
     dtype: np.dtype[Any]
     support: tuple[float, float]  # the least and greatest possible value
     discrete = False
+    random = True  # whether the seed has any say in the rows
+    step: float = 1  # If it is discrete, its values lie whole steps apart.
     portable = False  # whether the values are bit-identical on every platform
     population: int | None = None  # the count of keys, if it draws without replacement
     tables: Tables | None = None  # its quantile function, if that is all that `fill` needs
@@ -110,6 +112,10 @@ class Law(ABC, Generic[Edge]):
     def terms(self) -> tuple[Term, ...]:
         """Return laws that add up to this one, and keep faint masses that it rounds away."""
         return self.made_from
+
+    def lengths(self, x: Values) -> Values:
+        """Return the microseconds that each value of a law of timestamps stands for."""
+        return np.full(len(x), self.step)
 
     @abstractmethod
     def cdf(self, x: Values) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from presorted_worker.distributions.families.time_grid import Floored
 from presorted_worker.distributions.families.uniform_histogram_choice import Choice
 from presorted_worker.distributions.law import Law, Segments, Values
 from presorted_worker.distributions.nesting.rounding import Rounded
@@ -77,7 +78,7 @@ def _by_halving(law: Law[Any]) -> Quantiles:
 
 
 def quantile_function(law: Law[Any]) -> Quantiles:
-    if isinstance(law, Rounded):
+    if isinstance(law, Rounded | Floored):
         inner = quantile_function(law.inner)
         return lambda folded: law.rounded(inner(folded))
     if law.tables:
@@ -121,7 +122,7 @@ def _from_flat_ranges(flat: Segments, dtype: np.dtype[Any]) -> Callable[[Words],
 
 def from_words(law: Law[Any]) -> Callable[[Words], Values]:
     """Return a function that makes one draw from each column of three random words."""
-    if isinstance(law, Rounded):
+    if isinstance(law, Rounded | Floored):
         inner = from_words(law.inner)
         return lambda words: law.rounded(inner(words))
     segments = law.segments() if law.dtype.kind != "f" else None

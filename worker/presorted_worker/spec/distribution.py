@@ -170,6 +170,11 @@ class Distribution:
         return all(node._ask(node.form.can_be_key) for node in self.walk())
 
     @property
+    def is_drawn(self) -> bool:
+        """Say whether it is a law of numbers or timestamps, from which each row is drawn."""
+        return self.can_be_key and not self.form.from_row
+
+    @property
     def always_sound(self) -> bool:
         """Say whether it can be sampled at any n, so that a client need not try its law."""
         return all(node._ask(node.form.always_sound) for node in self.walk())
@@ -196,8 +201,8 @@ class Distribution:
         )
 
     def _templates(self) -> dict[str, str]:
-        given = self.parameters
-        return {each.name: given[each.name] for each in self.form.parameters if each.template}
+        names = {each.name for each in self.form.parameters if each.template}
+        return {key: value for key, value in self.named if key in names and isinstance(value, str)}
 
     @cached_property
     def placeholders(self) -> tuple[str, ...]:

@@ -36,6 +36,13 @@ def parse_duration(text: str, name: str) -> int:
     return int(length)
 
 
+def format_duration(microseconds: int) -> str:
+    """Return a length of time in the largest unit that divides it, such as "90s"."""
+    whole = (unit for unit in reversed(_UNITS) if microseconds % _UNITS[unit] == 0)
+    unit = next(whole) if microseconds else "s"
+    return f"{microseconds // _UNITS[unit]}{unit}"
+
+
 def parse_instant(text: str, name: str, zone: tzinfo = UTC) -> int:
     """Parse an ISO date or time.
 
@@ -69,3 +76,6 @@ def format_instant(microseconds: int) -> str:
 def format_seconds(seconds: float) -> str:
     """Return a Unix time as ISO text, to the second."""
     return format_instant(int(seconds) * SECOND)
+
+
+YEARS = to_microseconds(datetime.min), to_microseconds(datetime.max)  # the first and last instant

@@ -217,7 +217,8 @@ class Spec(TableSpec):
 
     @property
     def _forms_level(self) -> int:
-        return max([self.distribution.level, *(each.form.level for each in self.with_columns)])
+        key = self.distribution
+        return max(key.level, key.form.key_level, *(each.form.level for each in self.with_columns))
 
     @property
     def least_parts(self) -> int:

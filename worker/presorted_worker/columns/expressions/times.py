@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from presorted_worker.columns.arrays import Array, arrow_type, to_arrow, to_numpy
 from presorted_worker.columns.expressions.exact import exactly
-from presorted_worker.columns.numbers import YEARS, extremes
+from presorted_worker.columns.numbers import extremes
 from presorted_worker.distributions.law import Values
 from presorted_worker.spec.expressions.terms import INT64, Term, Type
-from presorted_worker.spec.instants import DAY, SECOND
+from presorted_worker.spec.instants import DAY, SECOND, YEARS
 from presorted_worker.spec.zones import utc_offsets
 
 _SPAN = 512 * DAY  # A zone's offsets are worked out for one such span at a time.

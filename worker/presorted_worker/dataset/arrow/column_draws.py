@@ -64,7 +64,7 @@ class ColumnDraws:
         self._sampler = self.column.sampler
         nodes = list(self.form.walk()) if self._sampler.law else []
         self.uses_row = any(node.form.from_row for node in nodes)
-        self.drawn_form = next((node for node in nodes if node.can_be_key), None)
+        self.drawn_form = next((node for node in nodes if node.is_drawn), None)
         rounded_sum = self.uses_row and self._sampler.type in ("float64", "timestamp")
         self._rounds = rounded_sum or self._sampler.type in ("float32", "date", "decimal")
         self._unrounded: ColumnSampler | None = None

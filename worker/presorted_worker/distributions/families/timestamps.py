@@ -7,11 +7,12 @@ import numpy as np
 
 from presorted_worker.distributions.families.integers import Integers
 from presorted_worker.distributions.families.linear_rates import LinearRates, Pattern
+from presorted_worker.distributions.families.time_grid import Floored
 from presorted_worker.distributions.families.uniform_histogram_choice import Periods
 from presorted_worker.distributions.law import Law, Segments, Values
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.instants import DAY, parse_instant
+from presorted_worker.spec.instants import DAY, parse_duration, parse_instant
 from presorted_worker.spec.zones import utc_offsets
 
 _THURSDAY = 3  # the first day of 1970, counted from Monday
@@ -60,6 +61,9 @@ def timestamps(distribution: Distribution, _n: int) -> Law[Any]:
     distribution.check_filled()
     p = distribution.parameters
     window = parse_instant(p["start"], "start"), parse_instant(p["end"], "end")
+    law: Law[Any]
     if p.keys() & {"daily", "weekly", "ramp"}:
-        return _shaped(*window, p)
-    return Periods(*window, p["weights"]) if "weights" in p else Integers(*window)
+        law = _shaped(*window, p)
+    else:
+        law = Periods(*window, p["weights"]) if "weights" in p else Integers(*window)
+    return Floored(law, window[0], parse_duration(p["step"], "step")) if "step" in p else law

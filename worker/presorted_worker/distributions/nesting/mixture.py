@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from presorted_worker.distributions.families.key_ranges import law_of
+from presorted_worker.distributions.families.time_grid import Floored
 from presorted_worker.distributions.families.uniform_histogram_choice import PiecewiseUniform
 from presorted_worker.distributions.law import Law, Segments, Term, Unsamplable, Values
 from presorted_worker.distributions.law_makers import make_law
@@ -166,6 +167,10 @@ def mix(parts: Parts) -> Law[Any]:
     """Return the mixture of laws that are all continuous or all integer, with weights above 0."""
     if len(parts) == 1:
         return parts[0][0]
+    floored = [(law, weight) for law, weight in parts if isinstance(law, Floored)]
+    grids = {(law.phase, law.step) for law, _ in floored}
+    if len(floored) == len(parts) and len(grids) == 1:
+        return Floored(mix([(law.inner, weight) for law, weight in floored]), *grids.pop())
     if parts[0][0].discrete:
         mixed, total = _of_integers(parts), math.fsum(weight for _, weight in parts)
         mixed.made_from = tuple(Term(law, weight / total) for law, weight in parts)

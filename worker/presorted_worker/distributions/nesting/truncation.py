@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from presorted_worker.distributions.families.time_grid import Floored
 from presorted_worker.distributions.families.uniform_histogram_choice import (
     Choice,
     PiecewiseUniform,
@@ -95,6 +96,16 @@ def _(law: Rounded, low: float, high: float, n: int) -> Truncated:
         raise NoMass
     inner, mass = _truncated(law.inner, start, float(through), n)
     return Rounded(inner, law.digits), mass
+
+
+@_truncated.register
+def _(law: Floored, low: float, high: float, n: int) -> Truncated:
+    first = law.floor(max(low, law.support[0]) + law.step - 1)
+    last = law.floor(min(high, law.support[1])) + law.step - 1
+    if first > last:
+        raise NoMass
+    inner, mass = _truncated(law.inner, first, last, n)
+    return Floored(inner, law.phase, law.step), mass
 
 
 @_truncated.register

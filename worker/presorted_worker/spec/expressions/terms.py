@@ -117,6 +117,10 @@ def type_of_form(form: Distribution, key: Type | None = None) -> Type:
     name, nodes = form.type, list(form.walk())
     if name == "key" and key:  # The key plus a number has the wider of their types.
         plus = next(node.parameters.get("plus", 0) for node in nodes if node.form.from_row)
+        if isinstance(plus, str):
+            if key.name != "timestamp":
+                raise InputError("plus can be a length of time only where the key is a time")
+            plus = 0
         added = plus.type if isinstance(plus, Distribution) else constant(plus).type.name
         widest_first = ("timestamp", "float64", "uint64", "int64")
         name = min(key.name, added, key=widest_first.index)

@@ -11,6 +11,7 @@ from presorted_worker.spec.forms import (
     empirical,
     nesting,
     ranges,
+    sequence,
     timestamps,
     zipf,
 )
@@ -28,6 +29,7 @@ FORMS = {
         discrete,
         choice,
         timestamps,
+        sequence,
         nesting,
         empirical,
         beside_the_key,

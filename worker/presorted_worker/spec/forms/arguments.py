@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from decimal import Decimal
+from fractions import Fraction
 from typing import TYPE_CHECKING, cast
 
 from presorted_worker.spec import constants
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms.form import Parameter, Values
+from presorted_worker.spec.instants import SECOND, YEARS, format_duration, parse_duration
 from presorted_worker.spec.parser import PRECEDENCE, TABLE, Call
 
 if TYPE_CHECKING:
@@ -83,6 +85,23 @@ def whole(value: object, name: str) -> int:
     ):
         return int(value)
     raise InputError(f"{name} must be a whole number, not {shown(value)}")
+
+
+def int64(value: object, name: str) -> int:
+    number = whole(value, name)
+    require(-(2**63) <= number < 2**63, f"{name} must fit in int64")
+    return number
+
+
+def duration(value: object, name: str) -> str:
+    """Convert seconds, or text such as "5min", to the one text that stands for that length."""
+    if isinstance(value, str):
+        length: Fraction | int = parse_duration(value, name)
+    else:
+        length = Fraction(str(value)) * SECOND if real(value, name) else 0
+    require(length.denominator == 1, f"{name} {shown(value)} is finer than a microsecond")
+    require(abs(length) <= YEARS[1] - YEARS[0], f"{name} must be shorter than 9,999 years")
+    return format_duration(int(length))
 
 
 def flag(value: object, name: str) -> bool:

@@ -5,7 +5,17 @@ import re
 from typing import TYPE_CHECKING
 
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.forms.arguments import form, is_form, real, require, shown, text, whole
+from presorted_worker.spec.forms.arguments import (
+    duration,
+    form,
+    int64,
+    is_form,
+    real,
+    require,
+    shown,
+    text,
+    whole,
+)
 from presorted_worker.spec.forms.form import Form, Parameter, Values, Width
 
 if TYPE_CHECKING:
@@ -46,17 +56,13 @@ def type_name(value: object, name: str) -> str:
     return f"decimal({precision}, {scale})"
 
 
-def _start(value: object, name: str) -> int:
-    start = whole(value, name)
-    require(-(2**63) <= start < 2**63, f"{name} must fit in int64")
-    return start
-
-
-def _plus(value: object, name: str) -> "float | Distribution":
+def _plus(value: object, name: str) -> "float | str | Distribution":
+    if isinstance(value, str):
+        return duration(value, name)
     if is_form(value):
         return form(value, name)
     number = real(value, name)
-    return _start(value, name) if isinstance(value, int) else number
+    return int64(value, name) if isinstance(value, int) else number
 
 
 def _length(value: object, name: str) -> "int | Distribution":
@@ -85,7 +91,7 @@ def _require_numbers(argument: object, from_row: bool) -> None:
         inner = form(argument, "form")
         inner = inner if inner.null_share is None else inner.parameters["form"]
         wanted = "a distribution of numbers" + (", sequence or key" if from_row else "")
-        fits = inner.can_be_key or (from_row and inner.form.from_row)
+        fits = inner.is_drawn or (from_row and inner.form.from_row)
         require(fits, f"takes {wanted}, not {inner.brief()}")
 
 
@@ -131,22 +137,13 @@ _FORM = Parameter("form", form, nested=True)
 
 FORMS = (
     Form(
-        "sequence",
-        (Parameter("start", _start, 0),),
-        "int64, beside the key",
-        "sequence(start=1)",
-        can_be_key=False,
-        type="int64",
-        sampler="sequence",
-        from_row=True,
-    ),
-    Form(
         "key",
         (Parameter("plus", _plus, None, nested=True),),
         "the key's type, beside the key",
         "key(plus=exponential(30))",
         can_be_key=False,
         check=lambda p: _require_numbers(p.get("plus", 0), from_row=False),
+        level=lambda p: 3 if isinstance(p.get("plus"), str) else 2,
         type="key",
         sampler="key",
         from_row=True,

@@ -59,6 +59,7 @@ class Form:
     same_as: str = ""  # the form that this one is short for
     hints: Mapping[str, str] = field(default_factory=dict)  # for parameters that it does not have
     level: Trait[int] = 2  # the lowest level of a worker that can build it
+    key_level: int = 1  # the same for a job that has it as the key, where that is higher
     can_be_key: Trait[bool] = True
     type: Trait[str] = ""  # the type of its values, such as "timestamp", where `column` is not it
     population: Trait[int | None] = None  # for draws without replacement, the count of keys

@@ -43,7 +43,11 @@ def _limit(value: object, name: str) -> int | float | str:
 
 def _check_inner(inner: "Distribution") -> None:
     require(
-        inner.needs_file or inner.can_be_key,
+        inner.is_drawn or not inner.can_be_key,
+        "works on random draws, and a sequence is fixed by its start, its step and n",
+    )
+    require(
+        inner.needs_file or inner.is_drawn,
         f"works on a law of numbers or timestamps, not on {inner.name}; put that form outermost",
     )
 

@@ -3,9 +3,9 @@
 from datetime import UTC
 from typing import Any
 
-from presorted_worker.spec.forms.arguments import WEIGHTS, require, text, weights
+from presorted_worker.spec.forms.arguments import WEIGHTS, duration, require, shown, text, weights
 from presorted_worker.spec.forms.form import Form, Parameter, Values
-from presorted_worker.spec.instants import format_instant, parse_instant
+from presorted_worker.spec.instants import format_instant, parse_duration, parse_instant
 from presorted_worker.spec.placeholders import fill, placeholders_in
 from presorted_worker.spec.zones import zone, zone_name
 
@@ -23,6 +23,12 @@ TIMEZONE = Parameter(
 )
 
 
+def _step(value: object, name: str) -> str:
+    step = duration(value, name)
+    require(parse_duration(step, name) > 0, f"{name} must be above 0, not {shown(value)}")
+    return step
+
+
 def _is_cyclic(p: Values) -> bool:
     return "daily" in p or "weekly" in p
 
@@ -31,10 +37,10 @@ def _is_template(p: Values) -> bool:
     return bool(placeholders_in(p["start"]) or placeholders_in(p["end"]))
 
 
-def _settle(p: dict[str, Any]) -> None:
-    """Write the bounds in UTC, and keep the zone only where it still affects the values."""
+def settle_instants(p: dict[str, Any], *keys: str) -> None:
+    """Write these times in UTC. One that a schedule has yet to fill in is only checked."""
     name = p.get("timezone", "UTC")
-    for key in ("start", "end"):
+    for key in keys:
         if placeholders_in(p[key]):
             p[key] = p[key].strip()
             example = fill(p[key], lambda each: "2026-01-31" + "T09:30:00Z" * ("date" not in each))
@@ -43,7 +49,12 @@ def _settle(p: dict[str, Any]) -> None:
             p[key] = format_instant(
                 parse_instant(p[key], key, UTC if name == "UTC" else zone(name))
             )
-    if not _is_template(p) and (name == "UTC" or not _is_cyclic(p)):
+
+
+def _settle(p: dict[str, Any]) -> None:
+    """Write the bounds in UTC, and keep the zone only where it still affects the values."""
+    settle_instants(p, "start", "end")
+    if not _is_template(p) and (p.get("timezone") == "UTC" or not _is_cyclic(p)):
         p.pop("timezone", None)
 
 
@@ -72,6 +83,7 @@ FORMS = (
             Parameter("weekly", weights, None, level=2),
             Parameter("ramp", weights, None, level=2),
             TIMEZONE,
+            Parameter("step", _step, None, level=3),
         ),
         "timestamp[us, UTC]",
         'timestamps("2026-01-01", "2026-02-01")',
@@ -81,6 +93,12 @@ FORMS = (
         level=lambda p: 2 if _is_template(p) else 1,
         type="timestamp",
         always_sound=lambda p: sum(key in p for key in _RATES) < 2 and not _is_cyclic(p),
-        hints={"hourly": "give 24 rates as daily=[...]"},
+        hints={
+            "hourly": "give 24 rates as daily=[...]",
+            **dict.fromkeys(
+                ("freq", "interval", "every"),
+                "step floors random times to a grid, and sequence(start, step) gives every step",
+            ),
+        },
     ),
 )

@@ -1,0 +1,121 @@
+"""A sequence has start + step * (rank // each) at each rank, so nothing in it is random."""
+
+import math
+
+import numpy as np
+
+from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.sampling.compiled import Floats, Words, kernel
+from presorted_worker.sampling.methods import Method
+from presorted_worker.sampling.tree import BLOCK, Block, Cut
+from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.instants import YEARS, parse_duration, parse_instant
+
+# Each type has a least and a greatest value, and a name for what lies between them.
+_ROOM = {
+    "int64": (-(2**63), 2**63 - 1, "int64"),
+    "float64": (-math.inf, math.inf, "float64"),  # A step with a fraction is too small to overflow.
+    "timestamp": (*YEARS, "the years 1 to 9999"),
+}
+
+
+@kernel
+def _count_up(start: float, step: float, each: int, rank: int, out: Values) -> None:
+    """Write the rows from `rank` on, with no division for each row."""
+    steps, left = rank // each, each - rank % each
+    if each == 1:
+        for i in range(len(out)):
+            out[i] = start + step * (rank + i)
+        return
+    for i in range(len(out)):
+        out[i] = start + step * steps
+        left -= 1
+        if left == 0:
+            steps, left = steps + 1, each
+
+
+class Sequence(Law[int]):
+    """An edge is the count of blocks below it. Only `at` serves a negative step."""
+
+    discrete = portable = True
+    random = False
+
+    def __init__(self, distribution: Distribution, n: int) -> None:
+        distribution.check_filled()
+        p = distribution.parameters
+        start, step = p["start"], p.get("step", 1)
+        if distribution.instants:
+            start, step = parse_instant(start, "start"), parse_duration(step, "step")
+        elif distribution.type == "float64":
+            start, step = float(start), float(step)
+        self.start, self.step, self._each, self._n = start, step, p.get("each", 1), n
+        self.dtype = np.dtype(np.float64 if distribution.type == "float64" else np.int64)
+        last = self._value(n - 1)
+        self.support = min(start, last), max(start, last)
+        least, most, room = _ROOM[distribution.type]
+        if not least <= last <= most:
+            raise Unsamplable(f"in {n:,} rows the sequence would go beyond {room}")
+
+    def _value(self, rank: int) -> float:
+        value: float = self.start + self.step * (max(rank, 0) // self._each)
+        return value
+
+    def at(self, ranks: Values) -> Values:
+        """Return the values at these ranks. A product that wraps around still gives its sum."""
+        values: Values = (ranks // self._each if self._each > 1 else ranks) * self.step
+        values += self.start
+        return values
+
+    def ends(self) -> tuple[int, int]:
+        return 0, -(-self._n // BLOCK)
+
+    def split(self, low: int, high: int, cut: Cut) -> int:
+        return (low + high) // 2  # The rank tree halves its blocks in the same way.
+
+    def value_at(self, edge: int) -> float:
+        return self._value(min(edge * BLOCK, self._n) - 1)
+
+    def fill(
+        self, block: Block, low: int, high: int, method: Method, scratch: Floats, out: Values
+    ) -> None:
+        _count_up(self.start, self.step, self._each, block.start, out)
+
+    def quantiles(self, folded: Floats) -> Values:
+        ranks = np.ceil(folded * self._n).astype(np.int64) + (folded < 0) * self._n - 1
+        return self.at(ranks.clip(0, max(self._n - 1, 0)))
+
+    def scattered(self, folded: Floats, source: Words) -> Values:
+        return self.at(np.arange(self._n))
+
+    def _rows_up_to(self, x: Values) -> Values:
+        """Count the rows that are not above each x."""
+        if self.dtype.kind != "f":
+            gaps = (x.clip(*self.support) - self.start).view(np.uint64)
+            rows = ((gaps // np.uint64(self.step)).astype(np.int64) + 1) * self._each
+            return np.where(x < self.start, 0, np.minimum(rows, self._n))
+        rows = np.zeros(len(x), np.int64)  # Floats are rounded, so a division could be off.
+        for bit in reversed(range(self._n.bit_length())):
+            more = np.minimum(rows + (1 << bit), self._n)
+            rows = np.where(self.at(more - 1) <= x, more, rows)
+        return rows
+
+    def cdf(self, x: Values) -> Floats:
+        return self._rows_up_to(x) / self._n
+
+    def sf(self, x: Values) -> Floats:
+        return (self._n - self._rows_up_to(x)) / self._n
+
+    def pdf(self, x: Values) -> Floats:
+        under = np.nextafter(x, -np.inf) if self.dtype.kind == "f" else x - 1
+        below = np.where(x > self.start, self._rows_up_to(under), 0)
+        return np.asarray((self._rows_up_to(x) - below) / self._n)
+
+
+def sequence(distribution: Distribution, n: int) -> Sequence:
+    law = Sequence(distribution, n)
+    if law.step < 0:
+        raise Unsamplable(
+            "a key's step must be above 0; to count down, start from the least value and ask "
+            "for descending order"
+        )
+    return law

@@ -1,0 +1,89 @@
+"""A `step` floors each arrival time to a grid, which keeps the order of the rows."""
+
+from typing import Any
+
+import numpy as np
+
+from presorted_worker.distributions.law import Law, Segments, Values
+from presorted_worker.sampling.compiled import Floats, Words
+from presorted_worker.sampling.methods import Method
+from presorted_worker.sampling.tree import Block, Cut
+
+_MAX_POINTS = 2**21  # No more are worth writing out for a mixture.
+
+
+class Floored(Law[Any]):
+    """This law's rows are those of the inner law with the same seed, each floored to the grid.
+
+    The grid has a point at every `step` microseconds from `origin`, in both directions.
+    """
+
+    dtype = np.dtype(np.int64)
+    discrete = True
+    step: int
+
+    def __init__(self, inner: Law[Any], origin: int, step: int) -> None:
+        self.inner, self.phase, self.step = inner, origin % step, step
+        self.portable = inner.portable
+        self.support = self.floor(inner.support[0]), self.floor(inner.support[1])
+
+    def floor(self, x: Any) -> Any:
+        """Floor one instant, or an array of them."""
+        return (x - self.phase) // self.step * self.step + self.phase
+
+    def rounded(self, values: Values) -> Values:
+        return np.asarray(self.floor(values))
+
+    def prepare(self, n: int) -> None:
+        self.inner.prepare(n)
+
+    def ends(self) -> tuple[Any, Any]:
+        return self.inner.ends()
+
+    def halves(self) -> tuple[Any, Any] | None:
+        return self.inner.halves()
+
+    def split(self, low: Any, high: Any, cut: Cut) -> Any:
+        return self.inner.split(low, high, cut)
+
+    def value_at(self, edge: Any) -> Any:
+        return self.floor(self.inner.value_at(edge))
+
+    def fill(
+        self, block: Block, low: Any, high: Any, method: Method, scratch: Floats, out: Values
+    ) -> None:
+        self.inner.fill(block, low, high, method, scratch, out)
+        out[:] = self.floor(out)
+
+    def quantiles(self, folded: Floats) -> Values:
+        return self.rounded(self.inner.quantiles(folded))
+
+    def scattered(self, folded: Floats, source: Words) -> Values:
+        return self.rounded(self.inner.scattered(folded, source))
+
+    def segments(self) -> Segments | None:
+        points = range(int(self.support[0]), int(self.support[1]) + 1, self.step)
+        if len(points) > _MAX_POINTS:
+            return None
+        left = np.arange(points.start, points.stop, points.step)
+        masses = self.pdf(left)
+        return Segments(left, left + 1, masses, masses)
+
+    def _last_before_next(self, x: Values) -> Values:
+        """Return the greatest instant that is floored to x or less."""
+        within = x.clip(self.support[0] - 1, self.support[1])
+        return self.rounded(within) + (self.step - 1)
+
+    def cdf(self, x: Values) -> Floats:
+        return self.inner.cdf(self._last_before_next(x))
+
+    def sf(self, x: Values) -> Floats:
+        return self.inner.sf(self._last_before_next(x))
+
+    def pdf(self, x: Values) -> Floats:
+        through = self.cdf(x)
+        return np.where(through <= 0.5, through - self.cdf(x - 1), self.sf(x - 1) - self.sf(x))
+
+    def lengths(self, x: Values) -> Values:
+        first, last = self.inner.support
+        return np.asarray(np.minimum(x + self.step, last + 1) - np.maximum(x, first))
