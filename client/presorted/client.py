@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import date
 
-from presorted.job_arguments import Count, Seed, job_arguments, make_request, try_out
+from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_request, try_out
 from presorted.option_docs import explains_job_options
 from presorted_worker.queue import health
 from presorted_worker.queue.broker import Broker
@@ -56,6 +56,8 @@ class Client:
         compact: bool = False,
         compression: str | None = None,
         partition_by: str | None = None,
+        between: Bounds = None,
+        ranks: Ranks = None,
         overwrite: bool = False,
     ) -> "Job":
         """Queue a job, and return a `Job` by which to follow it.
@@ -109,6 +111,8 @@ class Client:
         compact: bool = False,
         compression: str | None = None,
         partition_by: str | None = None,
+        between: Bounds = None,
+        ranks: Ranks = None,
         overwrite: bool = False,
     ) -> ScheduleStatus:
         """Build a dataset at each time that `cron` names, and return the `ScheduleStatus`.

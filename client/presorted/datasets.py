@@ -2,7 +2,15 @@
 
 from collections.abc import Mapping
 
-from presorted.job_arguments import Count, PathLike, Seed, job_arguments, make_request
+from presorted.job_arguments import (
+    Bounds,
+    Count,
+    PathLike,
+    Ranks,
+    Seed,
+    job_arguments,
+    make_request,
+)
 from presorted.option_docs import explains_job_options
 from presorted_worker.dataset import build as builder
 from presorted_worker.dataset.reader import Dataset
@@ -28,6 +36,8 @@ def build(
     compact: bool = False,
     compression: str | None = None,
     partition_by: str | None = None,
+    between: Bounds = None,
+    ranks: Ranks = None,
     overwrite: bool = False,
     threads: int | None = None,
 ) -> Dataset:

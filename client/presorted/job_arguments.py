@@ -5,13 +5,15 @@ The numerical layers are imported only for a distribution that needs them.
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from presorted.installation import is_light
 from presorted.resolving import resolve_columns, resolve_distribution, resolve_seed
 from presorted_worker.spec.columns import naming
+from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import JOB_OPTIONS, Request, Sample, Spec, TableSpec
-from presorted_worker.spec.options import Option
+from presorted_worker.spec.options import Kind, Option
 from presorted_worker.spec.partition_periods import period_folders
 
 if TYPE_CHECKING:
@@ -19,11 +21,18 @@ if TYPE_CHECKING:
 
 Count: TypeAlias = int | float | str  # 1000000, 1e6 or "1M"
 Seed: TypeAlias = "int | str | Generator | SeedSequence | None"
+Bounds: TypeAlias = tuple[object, object] | None
+Ranks: TypeAlias = tuple[Count | None, Count | None] | None
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def _fields(distribution: object, seed: Seed, others: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in others.items() if value is not None or name == "n"}
+    if "shard" in given and seed is None:
+        raise InputError(
+            "a shard needs a seed, or its fellows would be of other tables; "
+            "give every shard the same --seed"
+        )
     if "with_columns" in given:
         given["with_columns"] = resolve_columns(given["with_columns"], given.get("column", "value"))
     return given | {"distribution": resolve_distribution(distribution), "seed": resolve_seed(seed)}
@@ -33,18 +42,26 @@ def job_arguments(
     arguments: Mapping[str, Any], options: Sequence[Option] = JOB_OPTIONS
 ) -> dict[str, Any]:
     """Return the job's options among a function's arguments, which it passes as `locals()`."""
-    return {option.name: arguments[option.name] for option in options}
+    return {each.name: arguments[each.name] for each in options if each.kind is not Kind.SHARD}
+
+
+def _check_filled(sample: Sample) -> None:
+    sample.distribution.check_filled()
+    if names := sample.bound_placeholders:
+        raise InputError(
+            f"only a schedule fills in {{{names[0]}}}; give a date, or add this job as a schedule"
+        )
 
 
 def make_sample(*, distribution: object = "uniform", seed: Seed = None, **others: Any) -> Sample:
     sample = Sample(**_fields(distribution, seed, others))
-    sample.distribution.check_filled()
+    _check_filled(sample)
     return sample
 
 
 def make_table(*, distribution: object = "uniform", seed: Seed = None, **others: Any) -> TableSpec:
     table = TableSpec(**_fields(distribution, seed, others))
-    table.distribution.check_filled()
+    _check_filled(table)
     for column in table.with_columns:
         with naming(column.name):
             column.form.check_filled()
@@ -69,29 +86,35 @@ def make_request(
     Without `try_laws`, that slow check is left to the job's admission.
     """
     spec = Spec(**_fields(distribution, seed, others))
-    for form in (spec.distribution, *(column.form for column in spec.with_columns)):
-        if template and form.placeholders:
-            return Request(spec, out, overwrite, seed_drawn=seed is None)
+    request = Request(spec, out, overwrite, seed_drawn=seed is None)
+    forms = (spec.distribution, *(column.form for column in spec.with_columns))
+    if template and (spec.bound_placeholders or any(form.placeholders for form in forms)):
+        return request
+    _check_filled(spec)
+    for form in forms:
         form.check_filled()
-    if try_laws:
-        try_out(spec)
-    return Request(spec, out, overwrite, seed_drawn=seed is None)
+    return replace(request, counted_rows=try_out(spec)) if try_laws else request
 
 
-def try_out(spec: Spec) -> None:
+def try_out(spec: Spec) -> int | None:
     """Refuse a job that only building its laws shows to be bad.
 
-    The light client cannot build them. The worker's admission refuses the job in the same words.
+    Return the count of a `between` slice's rows, which comes of the same work. The light client
+    cannot build laws. The worker's admission refuses the job in the same words, and counts it.
     """
     if is_light():
-        return
-    if spec.partition_by or not spec.distribution.always_sound:
-        from presorted_worker.distributions.checked_law import law_for
+        return None
+    rows = None
+    if spec.between or spec.partition_by or not spec.distribution.always_sound:
+        from presorted_worker.distributions.slice_ranks import key_window, slice_ranks
 
-        law = law_for(spec.distribution, spec.n)
+        window = key_window(spec)  # This builds the key's law.
         if spec.partition_by:
-            period_folders(spec.partition_by, law.support)  # refuses too many
+            period_folders(spec.partition_by, window)  # This refuses too many.
+        if spec.between:
+            spec.check_size(rows := len(slice_ranks(spec)))
     if spec.with_columns:
         from presorted_worker.columns.table_columns import TableColumns
 
         TableColumns(spec)
+    return rows

@@ -17,6 +17,10 @@ _IN_PYTHON = {  # the kinds of option that take more, or other, values than on t
     "A list, an array or a Series is taken for data, as `empirical` takes a file.",
     Kind.SEED: "A whole number from 0 to 2^128 - 1, or a NumPy Generator or SeedSequence from "
     "which one is drawn. None draws a new one.",
+    Kind.BOUNDS: "(low, high) gives only the table's rows with low <= key < high. None leaves a "
+    "side open. A time is a date, a datetime or ISO text, in UTC unless it has a zone.",
+    Kind.RANKS: "(start, stop) gives only those rows, at a cost of their number plus O(log n). "
+    "Rows count from 0 in the order asked for, stop is left out, and None leaves an end open.",
     Kind.COLUMNS: "More columns. Each is a form, or an expression that may use the key and the "
     'columns before it, such as {"price": "lognormal(3, 1)", "total": "price * (1 + poisson(2))"}. '
     "An expression has constants, arithmetic, comparisons, when, case, format, per, hidden, cast "

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from presorted.job_arguments import Count, Seed, job_arguments, make_sample
+from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_sample
 from presorted.option_docs import explains_job_options
 from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.machine.cpus import parse_threads
-from presorted_worker.spec.counts_and_seeds import parse_count, parse_ranks
+from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.job import SAMPLE_OPTIONS
 
@@ -21,7 +22,8 @@ def sample(
     method: str = "online",
     seed: Seed = None,
     order: str = "ascending",
-    ranks: tuple[Count | None, Count | None] | None = None,
+    between: Bounds = None,
+    ranks: Ranks = None,
     threads: int | None = None,
 ) -> Values:
     """Return n independent draws, sorted.
@@ -29,8 +31,6 @@ def sample(
     The values depend on n, distribution, method and seed alone.
 
     Args:
-        ranks: (start, stop) gives only those rows, at a cost of their number plus O(log n). Rows
-            count from 0 in the order asked for, stop is left out, and None leaves an end open.
         threads: How many CPUs to use. None means all.
 
     Returns:
@@ -43,7 +43,8 @@ def sample(
     """
     job = make_sample(**job_arguments(locals(), SAMPLE_OPTIONS))
     threads = None if threads is None else parse_threads(threads)
-    return Sampler(job).read(*parse_ranks(ranks, job.n), threads)
+    own = slice_ranks(job)
+    return Sampler(job).read(own.start, own.stop, threads)
 
 
 @explains_job_options
@@ -54,14 +55,13 @@ def stream(
     method: str = "online",
     seed: Seed = None,
     order: str = "ascending",
-    ranks: tuple[Count | None, Count | None] | None = None,
+    between: Bounds = None,
+    ranks: Ranks = None,
     chunk_rows: Count = 2**20,
 ) -> Iterator[Values]:
     """Return the values of `sample` in constant memory, as an iterator of NumPy arrays.
 
     Args:
-        ranks: (start, stop) gives only those rows, at a cost of their number plus O(log n). Rows
-            count from 0 in the order asked for, stop is left out, and None leaves an end open.
         chunk_rows: The length of each array. The last may be shorter.
 
     Example:
@@ -70,7 +70,8 @@ def stream(
     """
     job = make_sample(**job_arguments(locals(), SAMPLE_OPTIONS))
     rows = parse_count(chunk_rows, "chunk_rows", least=1)
-    return Sampler(job).chunks(*parse_ranks(ranks, job.n), rows)
+    own = slice_ranks(job)
+    return Sampler(job).chunks(own.start, own.stop, rows)
 
 
 @explains_job_options

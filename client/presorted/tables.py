@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 
-from presorted.job_arguments import Count, Seed, job_arguments, make_table
+from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_table
 from presorted.option_docs import explains_job_options
 from presorted_worker.dataset.arrow.table import Table
-from presorted_worker.spec.counts_and_seeds import parse_ranks
 from presorted_worker.spec.job import TABLE_OPTIONS
 
 __all__ = ["Table", "table"]
@@ -21,13 +20,13 @@ def table(
     order: str = "ascending",
     column: str = "value",
     with_columns: Mapping[str, object] | None = None,
-    ranks: tuple[Count | None, Count | None] | None = None,
+    between: Bounds = None,
+    ranks: Ranks = None,
 ) -> Table:
     """Return n independent rows, sorted by their key: those that `build` writes, drawn as they are
     read.
 
     Args:
-        ranks: (start, stop), for just those rows, counted from 0 in the order asked for.
 
     Returns:
         A `Table`, which Polars, PyArrow and DuckDB read as a stream.
@@ -37,5 +36,4 @@ def table(
         >>> presorted.table(1000, seed=1, with_columns=columns).to_arrow().shape
         (1000, 3)
     """
-    spec = make_table(**job_arguments(locals(), TABLE_OPTIONS))
-    return Table(spec, parse_ranks(ranks, spec.n))
+    return Table(make_table(**job_arguments(locals(), TABLE_OPTIONS)))

@@ -37,10 +37,10 @@ def _forecast(request: Request, local: bool) -> dict[str, Any]:
 
     spec, note = _try_output(request) if local else (request.spec, None)
     rows, layout = Rows(spec), layout_of(spec)
-    batches = rows.batches(0, min(spec.n, FIRST_ROWS), FIRST_ROWS)
+    batches = rows.batches(0, min(layout.n, FIRST_ROWS), FIRST_ROWS)
     return {
         "out": request.out,
-        "n": spec.n,
+        "n": layout.n,
         "distribution": str(spec.distribution),
         "method": spec.method,
         "order": spec.order,

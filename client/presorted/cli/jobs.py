@@ -29,19 +29,21 @@ def follow(
 
     `meanwhile` is called at each poll, so that this process can tend a worker of its own.
     """
-    total, rows = sum(job.request.spec.n for job in jobs), dict[str, int]()
+    totals = {job.id: job.request.counted_rows or job.request.spec.known_rows or 0 for job in jobs}
+    rows = dict[str, int]()
     started, said = time.monotonic(), {NO_WORKER} if meanwhile else set[str]()
 
     def watch(statuses: Sequence[JobStatus]) -> None:
         if meanwhile:
             meanwhile()
         rows.update({status.id: status.rows_done for status in statuses})
+        totals.update({status.id: status.n for status in statuses if status.id in totals})
         for reason in {status.waiting for status in statuses if status.waiting} - said:
             if time.monotonic() - started > _PATIENCE_SECONDS:
                 print_note(f"waiting: {reason}")
                 said.add(reason)
         if done := sum(rows.values()):
-            bar(done, total)
+            bar(done, sum(totals.values()))
 
     with ProgressBar() as bar:
         statuses = queue.wait(jobs, timeout, watch)

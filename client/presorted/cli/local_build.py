@@ -84,7 +84,8 @@ def build_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
     A file's outputs lie under the current folder.
     """
     specs, single = [request.spec for request in batch.requests], batch.file is None
-    slots = min(concurrency, sum(concurrency if s.partition_by else s.least_parts for s in specs))
+    parts = (concurrency if s.partition_by or s.between else s.least_parts for s in specs)
+    slots = min(concurrency, sum(parts))
     root = batch.requests[0].out if single else "."
     with private_server() as server:
         logs.configure(server.broker, quiet=True)

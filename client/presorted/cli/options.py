@@ -77,6 +77,7 @@ def _click_option(option: Option, need_n: bool) -> Callable[[Handler], Handler]:
         option.name,
         is_flag=option.kind is Kind.FLAG or None,  # False would make its value optional
         multiple=option.kind is Kind.COLUMNS,
+        nargs=2 if option.kind is Kind.BOUNDS else 1,
         required=need_n and option.name == "n",
         metavar=option.metavar or "|".join(option.choices) or None,
         help=f"{option.help[0].upper()}{option.help[1:]}{default}.",

@@ -48,8 +48,8 @@ class Command(click.Command):
 
         Click alone takes the expression `-x^2` for options, and `--out --json` for a folder.
         """
-        takes_value = {
-            flag: not each.is_flag
+        value_counts = {
+            flag: 0 if each.is_flag else each.nargs
             for each in self.get_params(ctx)
             if isinstance(each, click.Option)
             for flag in each.opts
@@ -59,16 +59,18 @@ class Command(click.Command):
             flag, equals, value = word.partition("=")
             if word == "--":
                 arguments += words
-            elif takes_value.get(flag):
-                value = value if equals else next(words, "--")
-                if not equals and (value in takes_value or value.startswith("--")):
-                    raise click.UsageError(f"{flag} needs a value", ctx)
-                options += [flag, value]
+            elif count := value_counts.get(flag):
+                attached = [value] if equals else []
+                following = [next(words, "--") for _ in range(count - len(attached))]
+                if any(each in value_counts or each.startswith("--") for each in following):
+                    needed = "a value" if count == 1 else f"{count} values"
+                    raise click.UsageError(f"{flag} needs {needed}", ctx)
+                options += [flag, *attached, *following]
             # The value may be attached, as in -n5.
-            elif flag in takes_value or takes_value.get(word[:2]):
+            elif flag in value_counts or value_counts.get(word[:2]):
                 options.append(word)
             elif word.startswith("--"):
-                raise unknown("option", flag, takes_value, guess=_meant_option)
+                raise unknown("option", flag, value_counts, guess=_meant_option)
             else:
                 arguments.append(word)
         return [*options, "--", *arguments]

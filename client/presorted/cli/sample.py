@@ -9,32 +9,26 @@ from presorted.cli.options import job_options, one_of
 from presorted.cli.parsing import command
 from presorted.cli.terminal import print_note
 from presorted.job_arguments import make_table
-from presorted_worker.spec.counts_and_seeds import parse_ranks
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import TABLE_OPTIONS
 
 
 @command()
 @job_options(TABLE_OPTIONS)
-@click.option("--ranks", metavar="A:B", help="Only rows A to B - 1, counted from 0.")
 @click.option(
     "--format",
     help="How to write them (default: text, or csv for several columns).",
     **one_of("text", "csv", "arrow", "sosd"),
 )
-def sample(job: dict[str, Any], ranks: str | None, format: str | None) -> None:
+def sample(job: dict[str, Any], format: str | None) -> None:
     """Print sorted rows, with no broker and no files."""
     from presorted.cli.sample_formats import write_rows
     from presorted_worker.dataset.arrow.rows import Rows
 
     spec = make_table(**job)
-    ends = [end.strip() or None for end in (ranks or ":").split(":")]
-    if len(ends) != 2:
-        raise InputError(f"--ranks must be A:B, such as 0:100, not {quoted(ranks)}")
-    start, stop = parse_ranks(ends, spec.n)
     if format in ("arrow", "sosd") and (sys.stdout.isatty() or not hasattr(sys.stdout, "buffer")):
         raise InputError(f"{format} is binary; redirect it to a file or a pipe")
     rows = Rows(spec)
     if "seed" not in job:
         print_note(f"seed {spec.seed}")
-    write_rows(rows, start, stop, format or ("csv" if spec.with_columns else "text"))
+    write_rows(rows, 0, len(rows.table_ranks), format or ("csv" if spec.with_columns else "text"))

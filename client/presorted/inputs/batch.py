@@ -77,6 +77,8 @@ def _seed(text: str) -> str:
 def _value(option: Option, value: Any) -> Any:
     """Return a field's value as `make_request` takes it, or None if it is left empty."""
     name, kind = option.name, option.kind
+    if kind in (Kind.BOUNDS, Kind.RANKS) and isinstance(value, list):
+        return value
     if isinstance(value, Record | dict | list):
         raise InputError(f"{name} must be a single value, not a list or a table")
     if kind is Kind.FLAG and type(value) is int and value in (0, 1):
@@ -246,7 +248,7 @@ def _warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
     """Warn of jobs with one seed and one n, whose keys come from the same probabilities."""
     lines: dict[tuple[int, int], list[int]] = defaultdict(list)
     for line, request in jobs:
-        if request.spec.n:
+        if request.spec.n and not request.spec.is_slice:  # Slices of one table share its seed.
             lines[request.spec.seed, request.spec.n].append(line)
     if alike := [each for each in lines.values() if len(each) > 1]:
         others = sum(map(len, alike)) - 2

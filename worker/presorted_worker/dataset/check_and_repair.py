@@ -148,7 +148,7 @@ def find_faults(
                 if part.schema != rows.schema:
                     raise BadPart("its schema is damaged")
                 part.check(see)
-            if spec.n:
+            if layout.n:
                 ends[number] = part.ends()
 
         try:

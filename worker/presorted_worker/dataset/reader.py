@@ -59,8 +59,8 @@ class Dataset:
 
     @property
     def n(self) -> int:
-        """This is the number of its rows."""
-        return self.spec.n
+        """This is the number of its own rows. For a slice, `spec.n` is that of the whole table."""
+        return self._index.n
 
     @property
     def files(self) -> list[str]:

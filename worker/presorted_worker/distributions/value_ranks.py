@@ -12,7 +12,7 @@ from presorted_worker.sampling.tree import BLOCK, walk
 from presorted_worker.spec.job import Sample
 
 
-def count_below(sample: Sample, bounds: Sequence[int]) -> list[int]:
+def count_below(sample: Sample, bounds: Sequence[Any]) -> list[int]:
     """Count the rows below each bound.
 
     The bounds ascend, and lie within the support and above its least value. Only the blocks in
@@ -32,5 +32,6 @@ def count_below(sample: Sample, bounds: Sequence[int]) -> list[int]:
     for block, low, high in blocks:
         rows, inside = buffer[: block.rows], between(low, high)
         law.fill(block, low, high, METHODS[sample.method], scratch, rows)
-        counts[inside] = (block.start + rows.searchsorted(bounds[inside])).tolist()
+        places = rows.searchsorted(np.array(bounds[inside], law.dtype))
+        counts[inside] = (block.start + places).tolist()
     return counts

@@ -28,7 +28,9 @@ def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
     """
     spec = encode_spec(request.spec)
     stream, level = request.spec.stream, max(level, request.spec.level)
+    rows = request.spec.known_rows if request.counted_rows is None else request.counted_rows
     return {
+        **({"n": str(rows or 0)} if request.spec.is_slice else {}),
         "format": str(request.spec.format),
         # This field holds the job's lane. Its name dates from release 1.0, which still reads it.
         "stream": f"{stream}" if level == 1 else f"{stream}.{level}",
@@ -58,7 +60,7 @@ class JobStatus:
     Attributes:
         id: What `Client.job` takes.
         state: A `State`: "queued", "running", "done", "failed" or "cancelled".
-        n: How many rows it builds.
+        n: How many rows it builds. For a slice `between` two keys, it may be 0 until it starts.
         distribution: Their law, as text.
         method: The algorithm that draws them.
         order: "ascending" or "descending".
@@ -105,7 +107,7 @@ class JobStatus:
     def from_fields(cls, id: str, fields: Mapping[str, str], waiting: str | None) -> "JobStatus":
         try:
             spec = json.loads(fields["spec"])
-            n, seed = int(spec["n"]), int(fields["seed"])
+            n, seed = int(fields.get("n", spec["n"])), int(fields["seed"])
             words = {key: str(spec[key]) for key in ("distribution", "method", "order")}
         except (KeyError, TypeError, ValueError, RecursionError):
             n, seed = 0, 0  # one damaged record must not hide its own error, or the other jobs

@@ -213,6 +213,7 @@ class Slot:
             Outcome.PREPARED,
             done=plan.done,
             seed=str(plan.spec.seed),
+            n=str(layout_of(plan.spec).n),
             parts=layout_of(plan.spec).parts,
             path=str(output.location),
             storage=mark,

@@ -26,6 +26,7 @@ _FIELDS_1 = (
 )
 _FIELDS_2 = (*_FIELDS_1, "compression", "partition_by", "with_columns")
 _FIELDS = {1: _FIELDS_1, 2: _FIELDS_2, 3: _FIELDS_2}
+_OPTIONAL = {3: ("between", "ranks", "per")}  # A record has these only where they are used.
 
 
 class NewerFormat(InputError):
@@ -56,11 +57,17 @@ _READERS: dict[int, Callable[[Record], dict[str, Any]]] = {1: _read_1, 2: _read_
 def encode_spec(spec: Spec) -> dict[str, Any]:
     """Return the record in version `spec.format`.
 
-    The seed is text: JavaScript rounds big integers.
+    The seed and the bounds are text: JavaScript rounds big integers.
     """
     record = {name: getattr(spec, name) for name in _FIELDS[spec.format]}
     if "with_columns" in record:
         record["with_columns"] = [[each.name, str(each.form)] for each in spec.with_columns]
+    if spec.between:
+        record["between"] = [None if each is None else str(each) for each in spec.between]
+    if spec.ranks:
+        record["ranks"] = list(spec.ranks)
+    if spec.per:
+        record["per"] = spec.per
     return record | {"distribution": str(spec.distribution), "seed": str(spec.seed)}
 
 
@@ -75,7 +82,8 @@ def require_known(version: object) -> int:
 def decode_spec(record: object, version: object) -> Spec:
     """Read a stored spec, checking it as if it were new input."""
     known = require_known(version)
-    if not isinstance(record, Mapping) or set(record) != set(_FIELDS[known]):
+    optional = set(_OPTIONAL.get(known, ()))
+    if not isinstance(record, Mapping) or set(record) - optional != set(_FIELDS[known]):
         raise InputError("the stored spec does not have the expected fields")
     return Spec(**_READERS[known](record))
 

@@ -1,8 +1,9 @@
 """A job says what to sample and how to store it. Each value is valid once it exists."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Self
 
 from presorted_worker.spec.columns import KEY_BYTES, Column, check_column, column_terms
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
@@ -13,6 +14,15 @@ from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.form import Width
 from presorted_worker.spec.options import Kind, option, options_of
 from presorted_worker.spec.partition_periods import FOLDER_KEYS
+from presorted_worker.spec.rates import parse_unit, rows_at_rate, split_rate
+from presorted_worker.spec.slices import (
+    Between,
+    bound_placeholders,
+    filled_bounds,
+    parse_between,
+    parse_slice_ranks,
+    shard_ranks,
+)
 
 STREAM = 1  # the version of the values that a seed gives
 LEVEL = 3  # what this release can build: any job whose `level` is at most this
@@ -45,9 +55,14 @@ def check_flag(value: object, name: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """A sample holds all that the key's values depend on."""
+    """A sample holds all that the key's values depend on, and says which of them are wanted.
 
-    n: int = option(Kind.COUNT, "how many rows: 1000000, 1e6, 2.5M or 1B", metavar="N")
+    Its `n` counts the rows of the whole table, even where it is a slice of that.
+    """
+
+    n: int = option(
+        Kind.COUNT, "how many rows: 1000000, 1e6, 2.5M, or for timestamps 1e6/day", metavar="N"
+    )
     distribution: Distribution = option(
         Kind.DISTRIBUTION, "see `presorted distributions` (default: uniform)", metavar="D"
     )
@@ -56,17 +71,56 @@ class Sample:
     )
     seed: int = option(Kind.SEED, "a whole number (default: drawn and printed)", metavar="S")
     order: str = option(Kind.TEXT, "the order of the rows", choices=ORDERS, default="ascending")
+    between: Between | None = option(
+        Kind.BOUNDS, "only the rows with LOW <= key < HIGH", metavar="LOW HIGH", default=None
+    )
+    ranks: tuple[int, int] | None = option(
+        Kind.RANKS, "only rows A to B - 1, counted from 0", metavar="A:B", default=None
+    )
+    shard: str | None = option(  # It is turned into ranks, and never stored.
+        Kind.SHARD, "only the K-th of M equal ranges of rows, from 0", metavar="K/M", default=None
+    )
+    per: str | None = None  # n is a count for each such unit, until a schedule places the window.
     stream: int = STREAM
 
     def __post_init__(self) -> None:
+        self._settle_count()
         self._settle(
-            n=parse_count(self.n, "n"),
             method=_one_of(self.method, "method", METHODS),
             seed=parse_seed(self.seed),
             order=_one_of(self.order, "order", ORDERS),
             stream=parse_count(self.stream, "stream", least=1),
         )
         self.distribution.check_key(self.n)
+        self._settle_slice()
+
+    def _settle_count(self) -> None:
+        count, unit = split_rate(self.n)
+        self._settle(n=parse_count(count, "n"), per=unit or self.per)
+        if self.per is not None:
+            unit = parse_unit(self.per, self.distribution)
+            if self.distribution.placeholders:
+                self._settle(per=unit)
+            else:
+                self._settle(n=rows_at_rate(self.n, unit, self.distribution), per=None)
+
+    def _settle_slice(self) -> None:
+        given = [name for name in ("between", "ranks", "shard") if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise InputError(f"give only one of {' and '.join(given)}")
+        if self.between is not None:
+            self._settle(between=parse_between(self.between, self.distribution))
+        elif given:
+            if self.per:
+                raise InputError(
+                    f"{given[0]} needs a fixed n, and a count for each {self.per} of a moving "
+                    "window varies from run to run; give the whole count"
+                )
+            if self.shard is None:
+                ranks = parse_slice_ranks(self.ranks, self.n)
+            else:
+                ranks = shard_ranks(self.shard, self.n)
+            self._settle(ranks=None if ranks == (0, self.n) else ranks, shard=None)
 
     def _settle(self, **values: object) -> None:
         for name, value in values.items():
@@ -79,6 +133,29 @@ class Sample:
     @property
     def descending(self) -> bool:
         return self.order == "descending"
+
+    @property
+    def is_slice(self) -> bool:
+        return self.between is not None or self.ranks is not None
+
+    @property
+    def known_rows(self) -> int | None:
+        """Return the count of its own rows, or None if only the key's values can tell."""
+        return None if self.between else len(range(*self.ranks or (self.n,)))
+
+    @property
+    def bound_placeholders(self) -> list[str]:
+        """Return what a schedule has yet to fill in the bounds of `between`."""
+        return bound_placeholders(self.between)
+
+    def with_bounds_filled(self, value_of: Callable[[str], str], timezone: str) -> Self:
+        """Return it with `value_of(name)`, an ISO date or time, for each placeholder in `between`.
+
+        A bound with no offset is then in `timezone`.
+        """
+        if not (self.between and self.bound_placeholders):
+            return self
+        return replace(self, between=filled_bounds(self.between, value_of, timezone))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,12 +264,16 @@ class Spec(TableSpec):
         most = MAX_GROUP_BYTES // greatest
         per_group = parse_count(per_group, "rows per group", least=1, most=most)
         self._settle(rows_per_file=per_file, rows_per_group=min(per_group, per_file))
-        if self.least_parts > MAX_PARTS:
+        self.check_size(self.known_rows or 0)
+
+    def check_size(self, rows: int) -> None:
+        """Raise `InputError` if a dataset of so many rows would pass a limit on its files."""
+        if (parts := -(-rows // self.rows_per_file)) > MAX_PARTS:
             raise InputError(
-                f"{self.n:,} rows would make {self.least_parts:,} files, and the limit is "
+                f"{rows:,} rows would make {parts:,} files, and the limit is "
                 f"{MAX_PARTS:,}; lower n or raise the rows per file"
             )
-        if min(self.n, per_file) > MAX_GROUPS_PER_FILE * self.rows_per_group:
+        if min(rows, self.rows_per_file) > MAX_GROUPS_PER_FILE * self.rows_per_group:
             raise InputError(
                 f"a file may hold at most {MAX_GROUPS_PER_FILE:,} row groups; "
                 "raise the rows per group or lower the rows per file"
@@ -205,7 +286,7 @@ class Spec(TableSpec):
     @property
     def format(self) -> int:
         """Return the earliest format version that can express this spec."""
-        if self._forms_level >= 3:
+        if self._forms_level >= 3 or self.is_slice or self.per:
             return 3
         unusual = self.compression != self._usual_compression
         return 2 if self.with_columns or self.partition_by or unusual else 1
@@ -222,11 +303,11 @@ class Spec(TableSpec):
 
     @property
     def least_parts(self) -> int:
-        """Return a lower bound on the parts, to which partitions may add.
+        """Return a lower bound on the parts, to which partitions and `between` may add.
 
         No rows still make one part.
         """
-        return max(1, -(-self.n // self.rows_per_file))
+        return max(1, -(-(self.known_rows or 0) // self.rows_per_file))
 
     def differences(self, other: "Spec") -> str:
         """Say what this spec has where it differs from `other`.
@@ -254,6 +335,8 @@ class Request:
     out: str
     overwrite: bool = option(Kind.FLAG, "replace a different dataset or job", default=False)
     seed_drawn: bool = False  # no seed was asked for, so a recorded one may take its place
+    # The client may have counted the rows of a `between` slice. A worker counts them in any case.
+    counted_rows: int | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         check_flag(self.overwrite, "overwrite")

@@ -11,6 +11,7 @@ from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import ColumnSampler, Interval
 from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Values
+from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.spec.columns import Column
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import TableSpec
@@ -93,7 +94,7 @@ class ColumnDraws:
         """
         if not self._rounds:
             return self.worked_back(cells, keys)
-        n = self._table.n
+        n, rank = self._table.n, slice_ranks(self._table).start + rank
         ascending = range(n - 1, -1, -1) if self._table.descending else range(n)
         view = RowView(ascending[rank : rank + len(cells)], to_numpy(keys), {})
         try:

@@ -10,6 +10,7 @@ from presorted_worker.columns.arrays import arrow_type, string_array, to_numpy
 from presorted_worker.columns.table_columns import TableColumns
 from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
 
@@ -28,13 +29,17 @@ def keys_of(batch: Any) -> Values:
 class Rows:
     """This makes a job's rows. Ranks count from 0 in the job's own order, and ranges are half open.
 
+    A slice counts from its own first row.
+
     Attributes:
+        table_ranks: The ranks that the job's rows have in the whole table.
         columns: The maker of each column that is written beside the key.
         few: The names of those with so few distinct values that a dictionary of them pays.
     """
 
     def __init__(self, spec: TableSpec) -> None:
         self.spec, self.key, self._all_columns = spec, Sampler(spec), TableColumns(spec)
+        self.table_ranks = slice_ranks(spec)
         self.columns = {c.name: self._all_columns.makers[c.name] for c in spec.written_columns}
         self.few = [name for name, column in self.columns.items() if column.few]
         key_type = Type("timestamp" if spec.distribution.instants else self.key.dtype.name)
@@ -55,7 +60,8 @@ class Rows:
 
         With `dictionaries` they have `dictionary_schema`, which spares a writer hashing labels.
         """
-        n = self.spec.n
+        n, offset = self.spec.n, self.table_ranks.start
+        start, stop = offset + start, offset + stop
         ascending = range(n - 1, -1, -1) if self.spec.descending else range(n)
         for index, values in enumerate(self.key.chunks(start, stop, rows, reuse=reuse)):
             keys, first = values.view(self.key.law.dtype), start + index * rows

@@ -23,13 +23,13 @@ class Table:
         seed: The seed, as given or drawn.
     """
 
-    def __init__(self, spec: TableSpec, ranks: tuple[int, int]) -> None:
-        self._rows, self._ranks = Rows(spec), ranks
+    def __init__(self, spec: TableSpec) -> None:
+        self._rows = Rows(spec)
         self.schema: Any = self._rows.schema
         self.seed = spec.seed
 
     def __len__(self) -> int:
-        return self._ranks[1] - self._ranks[0]
+        return len(self._rows.table_ranks)
 
     def __repr__(self) -> str:
         columns = ", ".join(f"{field.name}: {field.type}" for field in self.schema)
@@ -43,11 +43,11 @@ class Table:
         """
         spec = self._rows.spec
         if chunk_rows is None:
-            return self._rows.batches(*self._ranks, spec.batch_rows)
+            return self._rows.batches(0, len(self), spec.batch_rows)
         rows = parse_count(chunk_rows, "chunk_rows", least=1)
         if min(rows, len(self)) > (most := MAX_GROUP_BYTES // spec.width.greatest):
             raise InputError(f"chunk_rows must be at most {most:,} for rows as wide as these")
-        return self._rows.batches(*self._ranks, min(rows, most))
+        return self._rows.batches(0, len(self), min(rows, most))
 
     def to_arrow(self) -> Any:
         """Return all the rows as a `pyarrow.Table`, or refuse if they cannot fit in memory."""

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.storage.errors_and_retries import is_from_storage
 from presorted_worker.dataset.storage.location import Location
+from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.spec.codec import NewerFormat, decode_spec, encode_spec, require_known
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import Spec
@@ -38,7 +39,7 @@ class Footer:
     spec: dict[str, Any]
     part: int
     parts: int
-    ranks: list[int]
+    ranks: list[int]  # in the whole table, of which the dataset may be a slice
     checksum: str  # XXH3-64, in hex, of the keys as little-endian 8-byte words
 
     @classmethod
@@ -50,7 +51,7 @@ class Footer:
             spec=encode_spec(spec),
             part=part,
             parts=layout.parts,
-            ranks=list(layout.ranks(part)),
+            ranks=[slice_ranks(spec).start + rank for rank in layout.ranks(part)],
             checksum=checksum,
         )
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.slice_ranks import key_window, slice_ranks
 from presorted_worker.distributions.value_ranks import count_below
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.partition_periods import FOLDER, period_folders
@@ -28,9 +28,17 @@ class Partition:
 
 
 class Layout:
-    """Each partition is cut into parts of `rows_per_file` rows, and one of what is left."""
+    """Each partition is cut into parts of `rows_per_file` rows, and one of what is left.
+
+    Ranks count from the dataset's own first row.
+
+    Attributes:
+        n: The count of the dataset's rows, which for a slice is less than the spec's n.
+    """
 
     def __init__(self, spec: Spec) -> None:
+        self.n = len(slice_ranks(spec))
+        spec.check_size(self.n)
         self._per_file, self.partitions, self.parts = spec.rows_per_file, list[Partition](), 0
         for folder, ranks in _partition_ranks(spec):
             count = max(1, -(-len(ranks) // self._per_file))  # with no rows, for the schema
@@ -70,10 +78,11 @@ def layout_of(spec: Spec) -> Layout:
 
 
 def _partition_ranks(spec: Spec) -> list[tuple[str, range]]:
+    own = slice_ranks(spec)
     if spec.partition_by is None:
-        return [("", range(spec.n))]
-    folders, starts = period_folders(spec.partition_by, law_for(spec.distribution, spec.n).support)
-    cuts = [0, *count_below(spec, starts[1:]), spec.n]
+        return [("", range(len(own)))]
+    folders, starts = period_folders(spec.partition_by, key_window(spec))
+    cuts = [0, *(rank - own.start for rank in count_below(spec, starts[1:])), len(own)]
     spans = list(zip(folders, map(range, cuts, cuts[1:]), strict=True))
     return [(folder, ranks) for folder, ranks in spans if ranks] or spans[:1]
 

@@ -19,8 +19,9 @@ _FILE_BYTES, _CHUNK_BYTES = 1024, 250
 @lru_cache(maxsize=16)
 def bytes_per_row(spec: Spec) -> float:
     """Measure a page of rows from within the table, unless the rows are plain numbers."""
-    rows, start = Rows(spec), spec.n // 3
-    count = min(PAGE_ROWS, spec.batch_rows, spec.rows_per_group, spec.n - start)
+    rows, n = Rows(spec), layout_of(spec).n
+    start = n // 3
+    count = min(PAGE_ROWS, spec.batch_rows, spec.rows_per_group, n - start)
     if not count or is_plain(spec):
         return 8.0
     sink = pa.MockOutputStream()
@@ -30,7 +31,7 @@ def bytes_per_row(spec: Spec) -> float:
 
 
 def estimate_bytes(spec: Spec) -> int:
-    parts = layout_of(spec).parts
-    chunks = (parts + spec.n // spec.rows_per_group) * len(Rows(spec).schema)
+    parts, n = layout_of(spec).parts, layout_of(spec).n
+    chunks = (parts + n // spec.rows_per_group) * len(Rows(spec).schema)
     per_file = _FILE_BYTES + len(str(encode_spec(spec)))
-    return int(spec.n * bytes_per_row(spec)) + parts * per_file + chunks * _CHUNK_BYTES
+    return int(n * bytes_per_row(spec)) + parts * per_file + chunks * _CHUNK_BYTES

@@ -43,6 +43,7 @@ class Index:
             raise DatasetError(f"{location} is unfinished: it has no {SUCCESS}")
         self.spec = self._read(parts[0], lambda file: read_footer(file).footer.to_spec())
         self.layout = layout_of(self.spec)
+        self.n = self.layout.n
         if missing := self.layout.paths.difference(paths):
             raise DatasetError(f"{location} lacks {min(missing)}; try presorted verify --repair")
         self._part = lru_cache(256)(self._open_part)
@@ -114,11 +115,11 @@ class Index:
 
     def smallest(self, k: int) -> Any:
         """Return the value with k others below it, whichever order the dataset has."""
-        return self.at(self.spec.n - 1 - k if self.spec.descending else k)
+        return self.at(self.n - 1 - k if self.spec.descending else k)
 
     def count_below(self, value: float) -> int:
         """Return how many rows are less than `value`, which is compared exactly."""
-        n, descending = self.spec.n, self.spec.descending
+        n, descending = self.n, self.spec.descending
 
         def beyond(found: Any) -> bool:
             return bool(found < value if descending else found >= value)

@@ -24,13 +24,13 @@ class RowSample:
 
 def read_sample(index: Index, columns: int) -> RowSample:
     """Read a sample of the key and of so many other columns. A small table is read whole."""
-    spec, ranks, pieces = index.spec, [], []
+    spec, n, ranks, pieces = index.spec, index.n, [], []
     wanted = min(_SAMPLE_ROWS, _SAMPLE_BYTES // spec.width.greatest)
-    runs = 1 if spec.n <= min(wanted, spec.rows_per_group) else _RUNS
-    length, stop = -(-min(wanted, spec.n) // runs), 0
+    runs = 1 if n <= min(wanted, spec.rows_per_group) else _RUNS
+    length, stop = -(-min(wanted, n) // runs), 0
     for run in range(runs):
-        start = max(stop, (spec.n - length) * run // max(runs - 1, 1))
-        stop = min(start + length, spec.n)
+        start = max(stop, (n - length) * run // max(runs - 1, 1))
+        stop = min(start + length, n)
         for batch in islice(index.batches(start, stop), _GROUPS_A_RUN):
             ranks.append(start + np.arange(len(batch)))
             start += len(batch)

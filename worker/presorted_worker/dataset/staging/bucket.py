@@ -54,7 +54,7 @@ class BucketStaging(Staging):
 
     def check_room(self, spec: Spec, reused: Sequence[int]) -> None:
         most = int(MAX_FILE_BYTES / max(8.0, bytes_per_row(spec)))
-        if min(spec.n, spec.rows_per_file) > most:
+        if min(layout_of(spec).n, spec.rows_per_file) > most:
             raise InputError(f"a file in S3 may hold at most {most:,} rows")
 
     def open(self, spec: Spec, reused: Sequence[int], progress: Progress) -> None:

@@ -133,7 +133,7 @@ def unsound_parts(spec: Spec, file_of: Callable[[int], Location], progress: Prog
             part = Part(file_of(number), spec, number)
             if not part.sealed:
                 part.check(lambda _rank, _batch: report(0))
-            ends[number] = part.ends() if spec.n else (None, None)
+            ends[number] = part.ends() if layout_of(spec).n else (None, None)
 
     for_each(parts, check, min(len(parts), file_of(0).requests_at_once), progress)
     for before, after in pairwise(sorted(ends)):

@@ -14,7 +14,7 @@ log = logging.getLogger("presorted")
 
 
 def add(
-    store: Store, schedule: Schedule, *, seed_drawn: bool, try_out: Callable[[Spec], None]
+    store: Store, schedule: Schedule, *, seed_drawn: bool, try_out: Callable[[Spec], object]
 ) -> ScheduleStatus:
     """Store a schedule, and return its status.
 
@@ -34,7 +34,7 @@ def add(
     return _status(store, schedule.name)
 
 
-def _add_new(store: Store, schedule: Schedule, try_out: Callable[[Spec], None]) -> str:
+def _add_new(store: Store, schedule: Schedule, try_out: Callable[[Spec], object]) -> str:
     if pitfall := schedule.times.pitfall:
         raise InputError(pitfall)
     if schedule.zone_warning and schedule.timezone in schedule.window_zones:

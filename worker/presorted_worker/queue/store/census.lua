@@ -23,7 +23,7 @@ local function unfinished_parts(id)
   if parts then return parts - (done or 0) end
   local readable, count = pcall(function()
     local spec = cjson.decode(get(id, 'spec'))
-    return math.ceil(spec.n / spec.rows_per_file)
+    return math.ceil((get(id, 'n') or spec.n) / spec.rows_per_file)
   end)
   return readable and count > 1 and count < 2 ^ 40 and count or 1
 end

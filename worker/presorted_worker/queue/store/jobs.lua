@@ -14,6 +14,7 @@
 -- The fields of a job:
 --
 --   format, spec, seed      the spec's record, without its seed, and that record's version
+--   n                       its own rows, which for a slice are fewer than the spec's n
 --   out                     the output's name under the root
 --   overwrite, seed_drawn   '1' or '0'
 --   schedule, fire_time     the schedule whose run it is, if any, and which run

@@ -128,11 +128,11 @@ local function end_pruning(id, fault)
   conclude(id, State.DONE)
 end
 
--- The job takes on `seed`, `parts`, `path` and `storage`. With `done`, it is built already.
+-- The job takes on `seed`, `n`, `parts`, `path` and `storage`. With `done`, it is built already.
 on[Outcome.PREPARED] = function(id, _, details)
   succeeded(id)
   set(id, 'seed', details.seed, 'parts', details.parts, 'path', details.path,
-    'storage', details.storage)
+    'storage', details.storage, 'n', details.n)
   if details.done then return after_publishing(id) end
   set(id, 'phase', Phase.PARTS, 'next', 0)
   offer(id)

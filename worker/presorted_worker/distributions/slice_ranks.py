@@ -1,0 +1,73 @@
+"""This module finds which ranks of its table a slice holds, at a cost of O(log n)."""
+
+import math
+from bisect import bisect_left
+from functools import lru_cache
+
+import numpy as np
+
+from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.distributions.value_ranks import count_below
+from presorted_worker.spec.job import Sample
+from presorted_worker.spec.slices import stored_bounds
+
+
+def slice_ranks(sample: Sample) -> range:
+    """Return the ranks of its own rows in the whole table, counted in the table's order."""
+    if sample.between:
+        return _ranks_between(sample)
+    return range(*sample.ranks or (sample.n,))
+
+
+@lru_cache(maxsize=64)
+def _ranks_between(sample: Sample) -> range:
+    assert sample.between
+    start, stop = (_rows_below(sample, bound) for bound in stored_bounds(sample.between))
+    return range(sample.n - stop, sample.n - start) if sample.descending else range(start, stop)
+
+
+def _rows_below(sample: Sample, bound: float) -> int:
+    law = law_for(sample.distribution, sample.n)
+    least, greatest = law.support
+    if law.dtype.kind != "f":
+        least = max(least, np.iinfo(law.dtype).min)
+        greatest = min(greatest, np.iinfo(law.dtype).max)
+    if bound <= least:
+        return 0
+    if bound > greatest or bound == math.inf:
+        return sample.n
+    if sample.unique:  # Such a law's edges do not tell their values, so its rows are searched.
+        sampler = Sampler(sample)
+        ascending = range(sample.n)[:: -1 if sample.descending else 1]
+        return bisect_left(ascending, bound, key=lambda rank: _key_at(sampler, rank))
+    return count_below(sample, [bound if law.dtype.kind == "f" else math.ceil(bound)])[0]
+
+
+def _key_at(sampler: Sampler, rank: int) -> float:
+    key: float = sampler.read(rank, rank + 1).view(sampler.law.dtype).item()
+    return key
+
+
+def key_window(sample: Sample) -> tuple[float, float]:
+    """Return a least and a greatest key, between which all its own rows lie."""
+    least, greatest = law_for(sample.distribution, sample.n).support
+    if not sample.is_slice:
+        return least, greatest
+    if own := slice_ranks(sample):
+        first, last = (_key_at(Sampler(sample), rank) for rank in (own[0], own[-1]))
+        return min(first, last), max(first, last)
+    low = min(max(least, stored_bounds(sample.between or (None, None))[0]), greatest)
+    return low, low
+
+
+def why_outside(sample: Sample) -> str | None:
+    """Say so if its bounds lie wholly outside the values that the key can take."""
+    if not sample.between:
+        return None
+    least, greatest = law_for(sample.distribution, sample.n).support
+    low, high = stored_bounds(sample.between)
+    if low <= greatest and high > least:
+        return None
+    given = " and ".join("an open side" if each is None else str(each) for each in sample.between)
+    return f"the slice between {given} lies outside the key's window, {sample.distribution.brief()}"

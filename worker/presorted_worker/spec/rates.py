@@ -1,0 +1,38 @@
+"""A count such as 1e6/day stands for that rate times the length of the key's window."""
+
+from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.errors import InputError, unknown
+from presorted_worker.spec.instants import DAY, SECOND, parse_instant
+
+_UNITS = {"day": DAY, "hour": 3600 * SECOND, "minute": 60 * SECOND, "second": SECOND}
+_SHORT = {"d": "day", "h": "hour", "min": "minute", "s": "second", "sec": "second"}
+
+
+def split_rate(n: object) -> tuple[object, str | None]:
+    """Return the count and the unit of a rate. What is no rate has no unit."""
+    if isinstance(n, str):
+        count, slash, unit = n.rpartition("/")
+        if slash and unit.strip().isalpha():
+            return count, unit.strip().lower()
+    return n, None
+
+
+def parse_unit(unit: object, key: Distribution) -> str:
+    """Return the full name of a rate's unit, if the key has a window to apply it to."""
+    name = _SHORT.get(str(unit), str(unit))
+    if name not in _UNITS:
+        raise unknown("unit of a rate", name, _UNITS)
+    if not (key.instants and {"start", "end"} <= key.parameters.keys()):
+        raise InputError(
+            f"a count for each {name} needs timestamps(start, end) as the key, "
+            f"not {key.brief()}; give the whole count"
+        )
+    return name
+
+
+def rows_at_rate(count: int, unit: str, key: Distribution) -> int:
+    """Return the rows of the key's window, to the nearest whole one."""
+    start, end = (parse_instant(key.parameters[name], name) for name in ("start", "end"))
+    rows = (count * (end - start) + _UNITS[unit] // 2) // _UNITS[unit]
+    return parse_count(rows, f"n, at {count:,} for each {unit} of the window,")
