@@ -32,14 +32,18 @@ def sorted_times(n):
     return times
 
 
-def by_day(n, out, write):
-    """Sort the key alone, and draw the other columns a row group at a time."""
+def zipf_users():
+    """Return a function that draws so many users."""
+    shares = np.cumsum(np.arange(1, USERS + 1) ** -SKEW)
+    shares /= shares[-1]
+    return lambda random, count: 1 + shares.searchsorted(random.random(count))
+
+
+def events():
+    """Return the schema, and the function that makes a batch from its keys."""
     import pyarrow as pa
 
-    times, labels = sorted_times(n), pa.array(KINDS)
-    cuts = times.searchsorted(START + DAY * np.arange(DAYS + 1))
-    user_shares = np.cumsum(np.arange(1, USERS + 1) ** -SKEW)
-    user_shares /= user_shares[-1]
+    labels, draw_users = pa.array(KINDS), zipf_users()
     schema = pa.schema(
         [
             pa.field("ts", pa.timestamp("us", "UTC"), nullable=False),
@@ -55,7 +59,7 @@ def by_day(n, out, write):
         kinds = (level >= 0.9).view(np.int8) + (level >= 0.99).view(np.int8)
         columns = [
             pa.array(keys, schema.field("ts").type),
-            pa.array(1 + user_shares.searchsorted(random.random(count))),
+            pa.array(draw_users(random, count)),
             pa.DictionaryArray.from_arrays(kinds, labels, safe=False),
             pa.array(
                 np.exp(random.normal(3, 1, count)).round(2),
@@ -63,6 +67,14 @@ def by_day(n, out, write):
             ),
         ]
         return pa.RecordBatch.from_arrays(columns, schema=schema)
+
+    return schema, batch
+
+
+def by_day(n, out, write, schema, batch):
+    """Sort the key alone, and draw the other columns a row group at a time."""
+    times = sorted_times(n)
+    cuts = times.searchsorted(START + DAY * np.arange(DAYS + 1))
 
     def one_day(day):
         keys, random = times[cuts[day] : cuts[day + 1]], np.random.default_rng([1, day])
@@ -75,7 +87,7 @@ def by_day(n, out, write):
 
 
 def numpy(n, out):
-    by_day(n, out, lambda *arguments: write_parquet(*arguments, use_dictionary=["kind"]))
+    by_day(n, out, lambda *arguments: write_parquet(*arguments, use_dictionary=["kind"]), *events())
 
 
 def polars(n, out):
@@ -86,7 +98,7 @@ def polars(n, out):
         frame = pl.concat(map(pl.from_arrow, batches))
         frame.write_parquet(path, compression="uncompressed", row_group_size=ROWS_PER_GROUP)
 
-    by_day(n, out, write)
+    by_day(n, out, write, *events())
 
 
 def duckdb(n, out):

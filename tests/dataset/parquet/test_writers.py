@@ -54,7 +54,7 @@ def test_pages_statistics_and_indexes_are_pyarrows_to_the_byte(distribution, dat
     rows, ours, arrows = Rows(spec), io.BytesIO(), io.BytesIO()
     sizes = data.draw(st.lists(SIZES, min_size=1, max_size=3) | st.just([1] * 17 + [2**20]))
     with (
-        PlainWriter(ours, rows.schema, spec.descending) as plain,
+        PlainWriter(ours, rows.schema, parquet_options(spec, rows)) as plain,
         pq.ParquetWriter(arrows, rows.schema, **parquet_options(spec, rows)) as general,
     ):
         for size in sizes:

@@ -67,6 +67,33 @@ def _high_product(_context: Any, a: Any, b: Any) -> Any:
     return numba.uint64(numba.uint64, numba.uint64), emit
 
 
+def _word_pointer(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(64).as_pointer())
+
+
+def _load_word(_context: Any, array: Any, index: Any) -> Any:
+    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_word_pointer(target, builder, signature, arguments), align=1)
+
+    return numba.uint64(array, numba.int64), emit
+
+
+def _store_word(_context: Any, array: Any, index: Any, word: Any) -> Any:
+    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _word_pointer(target, builder, signature, arguments), align=1)
+        return target.get_dummy_value()
+
+    return numba.none(array, numba.int64, numba.uint64), emit
+
+
+def _reversed_bytes(_context: Any, word: Any) -> Any:
+    def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bswap(arguments[0])
+
+    return numba.uint64(numba.uint64), emit
+
+
 def _trailing_zeros(_context: Any, word: Any) -> Any:
     def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(0))
@@ -81,3 +108,7 @@ from_bits: Callable[[Word], float] = _bitcast(numba.uint64, numba.float64)
 # This gives the upper 64 bits of a 128-bit product.
 high_product: Callable[[Word, Word], Word] = intrinsic(_high_product)
 trailing_zeros: Callable[[Word], Word] = intrinsic(_trailing_zeros)
+# These read and write 8 bytes at any index of an array of bytes, with no check of its bounds.
+load_word: Callable[[NDArray[np.uint8], int], Word] = intrinsic(_load_word)
+store_word: Callable[[NDArray[np.uint8], int, Word], None] = intrinsic(_store_word)
+reversed_bytes: Callable[[Word], Word] = intrinsic(_reversed_bytes)

@@ -57,9 +57,13 @@ def is_plain(spec: Spec) -> bool:
 
 
 def _open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
-    if is_plain(spec) and min(count, spec.rows_per_group) >= PAGE_ROWS:
-        return PlainWriter(file, rows.schema, spec.descending)
-    options = parquet_options(spec, rows)
+    """Choose the plain writer, unless its pages would be too small to pay or too large to read."""
+    options, fills_a_page = (
+        parquet_options(spec, rows),
+        min(count, spec.rows_per_group) >= PAGE_ROWS,
+    )
+    if fills_a_page and spec.batch_rows >= PAGE_ROWS and not spec.compact:
+        return PlainWriter(file, rows.schema, options)
     return pq.ParquetWriter(pa.PythonFile(file, "w"), rows.dictionary_schema, **options)
 
 

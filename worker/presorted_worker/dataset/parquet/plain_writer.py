@@ -1,41 +1,34 @@
-"""This module writes one sorted, uncompressed column as Parquet, straight from the key's arrays.
+"""This module writes Parquet in its two simplest encodings, straight from the columns' arrays.
 
-Its bytes are those that PyArrow writes, but for `created_by`. It spares PyArrow's copy into pages,
-its search for extremes that sorted rows have at their ends, and its slow CRC.
+It takes a third of the time of PyArrow's writer. It spares the copy into pages, the slow CRC, the
+hashing of small integers, and the search for extremes that sorted rows have at their ends. For one
+uncompressed column, its bytes are those that PyArrow writes, but for `created_by`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import pyarrow as pa
 from zlib_ng.zlib_ng import crc32
 
-from presorted_worker.dataset.arrow.rows import key_dtype, keys_of
+from presorted_worker.columns.arrays import Array
 from presorted_worker.dataset.parquet import thrift_structs as parquet
 from presorted_worker.dataset.parquet.file_checksum import Writable
-from presorted_worker.dataset.parquet.thrift import I8, I64, Struct, encode
-from presorted_worker.distributions.law import Values
+from presorted_worker.dataset.parquet.page_encoding import (
+    Page,
+    encode_page,
+    plain_values,
+    with_dictionary,
+)
+from presorted_worker.dataset.parquet.thrift import I64, Struct, encode
 
 PAGE_ROWS = 2**16
 # This version is never raised, so that a part has the same bytes whoever builds it.
 CREATED_BY = b"presorted version 1.1.0"
 
 _MAGIC = b"PAR1"
-_ANNOTATIONS = {
-    "uint64": parquet.SchemaElement(
-        converted_type=parquet.UINT_64,
-        logicalType=parquet.LogicalType(INTEGER=parquet.IntType(bitWidth=I8(64), isSigned=False)),
-    ),
-    "timestamp[us, tz=UTC]": parquet.SchemaElement(
-        converted_type=parquet.TIMESTAMP_MICROS,
-        logicalType=parquet.LogicalType(
-            TIMESTAMP=parquet.TimestampType(
-                isAdjustedToUTC=True, unit=parquet.TimeUnit(MICROS=parquet.Empty())
-            )
-        ),
-    ),
-}
 
 
 class _Span(NamedTuple):
@@ -43,23 +36,39 @@ class _Span(NamedTuple):
     length: int
 
 
-@dataclass(frozen=True)
-class _Page:
-    offset: int
-    size: int  # This counts the header too.
-    rows: int
-    least: bytes
-    greatest: bytes
+@dataclass
+class _Chunk:
+    """A chunk is one column of one row group."""
+
+    column: int
+    start: int
+    encoding: int = parquet.PLAIN
+    unpacked_bytes: int = 0
+    pages: list[Page] = field(default_factory=list)
+    spans: list[_Span] = field(default_factory=list)  # of each data page, with its header
+    index_spans: list[_Span] = field(default_factory=list)  # of its column index and offset index
+
+    @property
+    def rows(self) -> I64:
+        return I64(sum(page.rows for page in self.pages))
+
+    @property
+    def stored_bytes(self) -> I64:
+        return I64(sum(self.spans[-1]) - self.start)
 
 
 class PlainWriter:
-    """This stands in for `pyarrow.parquet.ParquetWriter`. Each batch is a row group with rows."""
+    """This stands in for `pyarrow.parquet.ParquetWriter`, and takes the options that it would.
 
-    def __init__(self, file: Writable, schema: pa.Schema, descending: bool) -> None:
-        self._file, self._position, self._descending = file, 0, descending
-        self._field, self._kind = schema.field(0), key_dtype(schema).kind
-        self._type = parquet.DOUBLE if self._kind == "f" else parquet.INT64
-        self._groups: list[list[_Page]] = []
+    Each batch is a row group with rows, and its first column is sorted.
+    """
+
+    def __init__(self, file: Writable, schema: pa.Schema, options: Mapping[str, Any]) -> None:
+        self._file, self._position, self._schema = file, 0, schema
+        self._sorting, self._coded = options["sorting_columns"], options["use_dictionary"] or ()
+        self._compression = name = options["compression"]
+        self._codec = None if name == "none" else pa.Codec(name, options["compression_level"])
+        self._groups: list[list[_Chunk]] = []
         self._key_values: list[Struct] = []
         self._write(_MAGIC)
 
@@ -70,87 +79,111 @@ class PlainWriter:
         if error is None:
             self._write_footer()
 
-    def _write(self, data: Any) -> _Span:
-        span = _Span(self._position, len(data))
-        self._file.write(data)
-        self._position += len(data)
-        return span
+    def _write(self, *pieces: Any) -> _Span:
+        start = self._position
+        for piece in pieces:
+            self._file.write(piece)
+            self._position += len(piece)
+        return _Span(start, self._position - start)
 
     def write_batch(self, batch: pa.RecordBatch, row_group_size: int) -> None:
-        keys = keys_of(batch)
-        starts = range(0, row_group_size, PAGE_ROWS)
-        self._groups.append([self._write_page(keys[at : at + PAGE_ROWS]) for at in starts])
+        self._groups.append([self._write_chunk(*each) for each in enumerate(batch.columns)])
 
     def add_key_value_metadata(self, entries: dict[str, str]) -> None:
         for key, text in entries.items():
             self._key_values.append(parquet.KeyValue(key=key.encode(), value=text.encode()))
 
-    def _write_page(self, keys: Values) -> _Page:
-        data = keys.view(np.uint8).data
-        header = parquet.PageHeader(
-            type=parquet.DATA_PAGE,
-            uncompressed_page_size=len(data),
-            compressed_page_size=len(data),
-            crc=(crc32(data) ^ 2**31) - 2**31,  # Thrift takes the same 32 bits as signed.
-            data_page_header=parquet.DataPageHeader(
-                num_values=len(keys),
-                encoding=parquet.PLAIN,
+    def _write_chunk(self, column: int, cells: Array) -> _Chunk:
+        chunk, dictionary, declared = _Chunk(column, self._position), None, self._schema[column]
+        if declared.name in self._coded and cells.null_count < len(cells):
+            (dictionary, cells), chunk.encoding = with_dictionary(cells), parquet.RLE_DICTIONARY
+            size = parquet.DictionaryPageHeader(num_values=len(dictionary), encoding=parquet.PLAIN)
+            header = parquet.PageHeader(type=parquet.DICTIONARY_PAGE, dictionary_page_header=size)
+            self._write_page(chunk, header, [plain_values(dictionary)[0]])
+        for start in range(0, len(cells), PAGE_ROWS):
+            rows = cells[start : start + PAGE_ROWS]
+            page = encode_page(rows, dictionary, nullable=declared.nullable, is_sorted=column == 0)
+            contents = parquet.DataPageHeader(
+                num_values=page.rows,
+                encoding=chunk.encoding,
                 definition_level_encoding=parquet.RLE,
                 repetition_level_encoding=parquet.RLE,
-            ),
-        )
-        offset, header_length = self._write(encode(header))
-        self._write(data)
-        least, greatest = (keys[-1], keys[0]) if self._descending else (keys[0], keys[-1])
-        if self._kind == "f":  # Parquet wants a lower bound of zero as -0.0, and an upper as 0.0.
-            least, greatest = -(0.0 - least), greatest + 0.0
-        size = header_length + len(data)
-        return _Page(offset, size, len(keys), least.tobytes(), greatest.tobytes())
+            )
+            header = parquet.PageHeader(type=parquet.DATA_PAGE, data_page_header=contents)
+            chunk.spans.append(self._write_page(chunk, header, page.pieces))
+            chunk.pages.append(page._replace(pieces=[]))
+        return chunk
 
-    def _column_index(self, pages: list[_Page]) -> Struct:
-        all_equal = len({(page.least, page.greatest) for page in pages}) == 1
-        descends = self._descending and not all_equal
+    def _write_page(self, chunk: _Chunk, header: Struct, pieces: list[Any]) -> _Span:
+        size = sum(map(len, pieces))
+        if self._codec:
+            pieces = [self._codec.compress(pieces[0] if len(pieces) == 1 else b"".join(pieces))]
+        checksum = reduce(lambda so_far, piece: crc32(piece, so_far), pieces, 0)
+        header |= parquet.PageHeader(
+            uncompressed_page_size=size,
+            compressed_page_size=sum(map(len, pieces)),
+            crc=(checksum ^ 2**31) - 2**31,  # Thrift takes the same 32 bits as signed.
+        )
+        encoded = encode(header)
+        chunk.unpacked_bytes += len(encoded) + size
+        return self._write(encoded, *pieces)
+
+    def _column_index(self, chunk: _Chunk) -> Struct:
+        pages, order = chunk.pages, parquet.UNORDERED
+        if chunk.column == 0:
+            all_equal = len({(page.least, page.greatest) for page in pages}) == 1
+            descends = self._sorting[0].descending and not all_equal
+            order = parquet.DESCENDING if descends else parquet.ASCENDING
         return parquet.ColumnIndex(
-            null_pages=[False] * len(pages),
+            null_pages=[page.nulls == page.rows for page in pages],
             min_values=[page.least for page in pages],
             max_values=[page.greatest for page in pages],
-            boundary_order=parquet.DESCENDING if descends else parquet.ASCENDING,
-            null_counts=[I64(0)] * len(pages),
+            boundary_order=order,
+            null_counts=[I64(page.nulls) for page in pages],
         )
 
-    def _statistics(self, pages: list[_Page]) -> Struct:
-        ascending = pages[::-1] if self._descending else pages
-        least, greatest = ascending[0].least, ascending[-1].greatest
-        statistics = parquet.Statistics(
-            null_count=I64(0),
-            max_value=greatest,
-            min_value=least,
-            is_max_value_exact=True,
-            is_min_value_exact=True,
-        )
-        if self._kind != "u":  # Readers take these older fields to be signed.
-            statistics |= parquet.Statistics(max=greatest, min=least)
+    def _statistics(self, chunk: _Chunk) -> Struct:
+        statistics = parquet.Statistics(null_count=I64(sum(page.nulls for page in chunk.pages)))
+        if pages := [page for page in chunk.pages if page.nulls < page.rows]:
+            type = self._schema[chunk.column].type
+            least = min((page.least for page in pages), key=parquet.sort_key(type))
+            greatest = max((page.greatest for page in pages), key=parquet.sort_key(type))
+            statistics |= parquet.Statistics(
+                max_value=greatest,
+                min_value=least,
+                is_max_value_exact=True,
+                is_min_value_exact=True,
+            )
+            if type not in (
+                pa.uint64(),
+                pa.string(),
+            ):  # Readers take the older fields to be signed.
+                statistics |= parquet.Statistics(max=greatest, min=least)
         return statistics
 
-    def _row_group(self, pages: list[_Page], column_index: _Span, offset_index: _Span) -> Struct:
-        start, size = I64(pages[0].offset), I64(sum(page.size for page in pages))
-        rows = I64(sum(page.rows for page in pages))
-        encoding_stats = parquet.PageEncodingStats(
-            page_type=parquet.DATA_PAGE, encoding=parquet.PLAIN, count=len(pages)
-        )
+    def _column_chunk(self, chunk: _Chunk) -> Struct:
+        declared, is_coded = self._schema[chunk.column], chunk.encoding != parquet.PLAIN
+        pages = [(parquet.DICTIONARY_PAGE, parquet.PLAIN, 1)] if is_coded else []
+        pages.append((parquet.DATA_PAGE, chunk.encoding, len(chunk.pages)))
         column = parquet.ColumnMetaData(
-            type=self._type,
-            encodings=[parquet.RLE, parquet.PLAIN],
-            path_in_schema=[self._field.name.encode()],
-            codec=parquet.UNCOMPRESSED,
-            num_values=rows,
-            total_uncompressed_size=size,
-            total_compressed_size=size,
-            data_page_offset=start,
-            statistics=self._statistics(pages),
-            encoding_stats=[encoding_stats],
+            type=parquet.physical_type(declared.type),
+            encodings=[parquet.RLE, *(encoding for _, encoding, _ in pages)],
+            path_in_schema=[declared.name.encode()],
+            codec=parquet.CODECS[self._compression],
+            num_values=chunk.rows,
+            total_uncompressed_size=I64(chunk.unpacked_bytes),
+            total_compressed_size=chunk.stored_bytes,
+            data_page_offset=I64(chunk.spans[0].offset),
+            statistics=self._statistics(chunk),
+            encoding_stats=[
+                parquet.PageEncodingStats(page_type=kind, encoding=encoding, count=count)
+                for kind, encoding, count in pages
+            ],
         )
-        chunk = parquet.ColumnChunk(
+        if is_coded:
+            column |= parquet.ColumnMetaData(dictionary_page_offset=I64(chunk.start))
+        column_index, offset_index = chunk.index_spans
+        return parquet.ColumnChunk(
             file_offset=I64(0),
             meta_data=column,
             offset_index_offset=I64(offset_index.offset),
@@ -158,48 +191,49 @@ class PlainWriter:
             column_index_offset=I64(column_index.offset),
             column_index_length=column_index.length,
         )
-        order = parquet.SortingColumn(column_idx=0, descending=self._descending, nulls_first=False)
-        return parquet.RowGroup(
-            columns=[chunk],
-            total_byte_size=size,
-            num_rows=rows,
-            sorting_columns=[order],
-            file_offset=start,
-            total_compressed_size=size,
-        )
 
-    def _schema(self) -> list[Struct]:
-        root = parquet.SchemaElement(
-            repetition_type=parquet.REQUIRED, name=b"schema", num_children=1
+    def _row_group(self, chunks: list[_Chunk]) -> Struct:
+        return parquet.RowGroup(
+            columns=list(map(self._column_chunk, chunks)),
+            total_byte_size=I64(sum(chunk.unpacked_bytes for chunk in chunks)),
+            num_rows=chunks[0].rows,
+            sorting_columns=[
+                parquet.SortingColumn(
+                    column_idx=each.column_index, descending=each.descending, nulls_first=False
+                )
+                for each in self._sorting
+            ],
+            file_offset=I64(chunks[0].start),
+            total_compressed_size=I64(sum(chunk.stored_bytes for chunk in chunks)),
         )
-        key = parquet.SchemaElement(
-            type=self._type, repetition_type=parquet.REQUIRED, name=self._field.name.encode()
-        )
-        return [root, key | _ANNOTATIONS.get(str(self._field.type), {})]
 
     def _write_footer(self) -> None:
-        column_indexes = [self._write(encode(self._column_index(each))) for each in self._groups]
-        offset_indexes = [self._write(encode(_offset_index(each))) for each in self._groups]
+        for index in (self._column_index, _offset_index):
+            for chunk in (chunk for group in self._groups for chunk in group):
+                chunk.index_spans.append(self._write(encode(index(chunk))))
+        root = parquet.SchemaElement(
+            repetition_type=parquet.REQUIRED, name=b"schema", num_children=len(self._schema)
+        )
         metadata = parquet.FileMetaData(
             version=2,
-            schema=self._schema(),
-            num_rows=I64(sum(page.rows for pages in self._groups for page in pages)),
-            row_groups=list(map(self._row_group, self._groups, column_indexes, offset_indexes)),
+            schema=[root, *map(parquet.schema_element, self._schema)],
+            num_rows=I64(sum(chunks[0].rows for chunks in self._groups)),
+            row_groups=list(map(self._row_group, self._groups)),
             key_value_metadata=self._key_values,
             created_by=CREATED_BY,
-            column_orders=[parquet.ColumnOrder(TYPE_ORDER=parquet.Empty())],
+            column_orders=[parquet.ColumnOrder(TYPE_ORDER=parquet.Empty())] * len(self._schema),
         )
         footer = self._write(encode(metadata))
         self._write(footer.length.to_bytes(4, "little") + _MAGIC)
 
 
-def _offset_index(pages: list[_Page]) -> Struct:
+def _offset_index(chunk: _Chunk) -> Struct:
     locations = [
         parquet.PageLocation(
-            offset=I64(page.offset),
-            compressed_page_size=page.size,
+            offset=I64(span.offset),
+            compressed_page_size=span.length,
             first_row_index=I64(place * PAGE_ROWS),
         )
-        for place, page in enumerate(pages)
+        for place, span in enumerate(chunk.spans)
     ]
     return parquet.OffsetIndex(page_locations=locations)

@@ -32,6 +32,11 @@ def encode(value: Any) -> bytes:
     return bytes(out)
 
 
+def varint(number: int) -> bytes:
+    _add_varint(out := bytearray(), number)
+    return bytes(out)
+
+
 def _add_varint(out: bytearray, number: int) -> None:
     while number > 0x7F:
         out.append(number & 0x7F | 0x80)

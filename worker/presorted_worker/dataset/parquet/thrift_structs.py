@@ -1,23 +1,37 @@
 """These are the structs of parquet.thrift that `plain_writer` needs, with the fields that it sets.
 
-Their names and numbers are those of that file.
+Their names and numbers are those of that file. The functions at the end map Arrow's types to them.
 """
 
-from presorted_worker.dataset.parquet.thrift import struct
+import math
+from collections.abc import Callable
+from typing import Any
 
-INT64, DOUBLE = 2, 5  # Type
-TIMESTAMP_MICROS, UINT_64 = 10, 14  # ConvertedType
-REQUIRED = 0  # FieldRepetitionType
-PLAIN, RLE = 0, 3  # Encoding
-UNCOMPRESSED = 0  # CompressionCodec
-DATA_PAGE = 0  # PageType
-ASCENDING, DESCENDING = 1, 2  # BoundaryOrder
+import numpy as np
+import pyarrow as pa
+
+from presorted_worker.dataset.parquet.thrift import I8, Struct, struct
+
+BOOLEAN, INT32, INT64, FLOAT, DOUBLE, BYTE_ARRAY, FIXED_LEN_BYTE_ARRAY = 0, 1, 2, 4, 5, 6, 7  # Type
+UTF8, DECIMAL, DATE, TIMESTAMP_MICROS = 0, 5, 6, 10  # ConvertedType
+UINT_64, INT_8, INT_16 = 14, 15, 16  # ConvertedType
+REQUIRED, OPTIONAL = 0, 1  # FieldRepetitionType
+PLAIN, RLE, RLE_DICTIONARY = 0, 3, 8  # Encoding
+CODECS = {"none": 0, "snappy": 1, "zstd": 6}  # CompressionCodec
+DATA_PAGE, DICTIONARY_PAGE = 0, 2  # PageType
+UNORDERED, ASCENDING, DESCENDING = 0, 1, 2  # BoundaryOrder
 
 Empty = struct()
 
 PageHeader = struct(
-    type=1, uncompressed_page_size=2, compressed_page_size=3, crc=4, data_page_header=5
+    type=1,
+    uncompressed_page_size=2,
+    compressed_page_size=3,
+    crc=4,
+    data_page_header=5,
+    dictionary_page_header=7,
 )
+DictionaryPageHeader = struct(num_values=1, encoding=2)
 DataPageHeader = struct(
     num_values=1, encoding=2, definition_level_encoding=3, repetition_level_encoding=4
 )
@@ -39,6 +53,7 @@ ColumnMetaData = struct(
     total_uncompressed_size=6,
     total_compressed_size=7,
     data_page_offset=9,
+    dictionary_page_offset=11,
     statistics=12,
     encoding_stats=13,
 )
@@ -63,9 +78,18 @@ RowGroup = struct(
 IntType = struct(bitWidth=1, isSigned=2)
 TimeUnit = struct(MICROS=2)
 TimestampType = struct(isAdjustedToUTC=1, unit=2)
-LogicalType = struct(TIMESTAMP=8, INTEGER=10)
+DecimalType = struct(scale=1, precision=2)
+LogicalType = struct(STRING=1, DECIMAL=5, DATE=6, TIMESTAMP=8, INTEGER=10)
 SchemaElement = struct(
-    type=1, repetition_type=3, name=4, num_children=5, converted_type=6, logicalType=10
+    type=1,
+    type_length=2,
+    repetition_type=3,
+    name=4,
+    num_children=5,
+    converted_type=6,
+    scale=7,
+    precision=8,
+    logicalType=10,
 )
 
 KeyValue = struct(key=1, value=2)
@@ -79,3 +103,72 @@ FileMetaData = struct(
     created_by=6,
     column_orders=7,
 )
+
+
+def _integer(converted_type: int, bits: int, *, signed: bool) -> Struct:
+    logical = LogicalType(INTEGER=IntType(bitWidth=I8(bits), isSigned=signed))
+    return SchemaElement(converted_type=converted_type, logicalType=logical)
+
+
+_MICROSECONDS = TimestampType(isAdjustedToUTC=True, unit=TimeUnit(MICROS=Empty()))
+# Each of Arrow's types but the decimals has a physical type, and perhaps an annotation.
+_TYPES: dict[str, tuple[int, Struct]] = {
+    "bool": (BOOLEAN, {}),
+    "int8": (INT32, _integer(INT_8, 8, signed=True)),
+    "int16": (INT32, _integer(INT_16, 16, signed=True)),
+    "int32": (INT32, {}),
+    "int64": (INT64, {}),
+    "uint64": (INT64, _integer(UINT_64, 64, signed=False)),
+    "float": (FLOAT, {}),
+    "double": (DOUBLE, {}),
+    "string": (
+        BYTE_ARRAY,
+        SchemaElement(converted_type=UTF8, logicalType=LogicalType(STRING=Empty())),
+    ),
+    "date32[day]": (
+        INT32,
+        SchemaElement(converted_type=DATE, logicalType=LogicalType(DATE=Empty())),
+    ),
+    "timestamp[us, tz=UTC]": (
+        INT64,
+        SchemaElement(
+            converted_type=TIMESTAMP_MICROS, logicalType=LogicalType(TIMESTAMP=_MICROSECONDS)
+        ),
+    ),
+}
+
+
+def decimal_bytes(precision: int) -> int:
+    return math.ceil(((10**precision).bit_length() + 1) / 8)
+
+
+def physical_type(type: pa.DataType) -> int:
+    return FIXED_LEN_BYTE_ARRAY if pa.types.is_decimal(type) else _TYPES[str(type)][0]
+
+
+def schema_element(field: pa.Field) -> Struct:
+    element = SchemaElement(
+        type=physical_type(field.type),
+        repetition_type=OPTIONAL if field.nullable else REQUIRED,
+        name=field.name.encode(),
+    )
+    if not pa.types.is_decimal(field.type):
+        return element | _TYPES[str(field.type)][1]
+    digits = {"scale": field.type.scale, "precision": field.type.precision}
+    return element | SchemaElement(
+        type_length=decimal_bytes(field.type.precision),
+        converted_type=DECIMAL,
+        logicalType=LogicalType(DECIMAL=DecimalType(**digits)),
+        **digits,
+    )
+
+
+def sort_key(type: pa.DataType) -> Callable[[bytes], Any]:
+    """Return the function that orders the encoded values of a type."""
+    if pa.types.is_string(type):
+        return bytes
+    if pa.types.is_floating(type):
+        return lambda value: np.frombuffer(value, f"f{len(value)}")[0]
+    if pa.types.is_decimal(type):
+        return lambda value: int.from_bytes(value, "big", signed=True)
+    return lambda value: int.from_bytes(value, "little", signed=type != pa.uint64())
