@@ -26,7 +26,11 @@ def middle_hours(keys: SortedValues, law: Law[Any], days: int) -> list[int]:
 
 def has_cycle(keys: SortedValues, law: Law[Any], days: int) -> bool:
     """Return whether the hourly rate turns twice or more in those days, whatever the form says."""
-    edges = middle_hours(keys, law, days)
+    if not law.random or law.step > HOUR:
+        return False
+    # Hours that hold more points of a grid than others would pass for a cycle.
+    edges, phase = middle_hours(keys, law, days), int(law.support[0])
+    edges = sorted({edge + (phase - edge) % int(law.step) for edge in edges})
     rates = shares_between(law, edges) / np.diff(edges)
     changes = np.diff(rates)
     rising = changes[np.abs(changes) > _VISIBLE * rates.max()] > 0

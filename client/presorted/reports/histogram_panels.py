@@ -16,7 +16,7 @@ from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import LAW, ROWS
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.law import Law
-from presorted_worker.spec.instants import DAY
+from presorted_worker.spec.instants import DAY, YEARS
 
 _MIN_BINS, _MAX_BINS = 8, 60
 _FINE = 30  # In a bar that holds so many points of a grid, one more does not show.
@@ -36,10 +36,22 @@ def _along_grid(rows: SortedValues, counted: Histogram) -> Histogram:
     return count_between(rows, (start + k * step for k in range(int((high - start) / step) + 2)))
 
 
+def _along_steps(rows: SortedValues, step: Any, bins: int) -> Histogram:
+    """Give each bar the same count of a grid's points, but for the last."""
+    least, most = rows.quantile(0), rows.quantile(1)
+    points = round((most - least) / step) + 1
+    start = least if rows.whole else least - step / 2
+    edges = [start + k * step for k in range(0, points, -(-points // bins))]
+    end = max(start + points * step, rows.after(most))
+    return count_between(rows, [*edges, min(end, YEARS[1] + 1) if rows.timestamps else end])
+
+
 def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     """Choose the bars. Those of time start on the clock, and in a long span hold whole days."""
     bins = _MAX_BINS if law.discrete and rows.n > 100 else round(2 * rows.n ** (1 / 3))
     bins, least = min(max(bins, _MIN_BINS), _MAX_BINS), rows.quantile(0)
+    if law.step != 1 and 0 < rows.quantile(1) - least < _FINE * bins * law.step:
+        return _along_steps(rows, law.step, bins)
     if not rows.timestamps:
         counted = count_bins(rows, bins, rounded=False)
         rounded = law.discrete and not rows.whole and counted.shape == "linear"
@@ -49,7 +61,7 @@ def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     (first, *inner, _), (start, last) = counted.edges, map(int, law.support)
     # The last bar is made as wide as the others.
     end = counted.edges[-2] + counted.edges[1] - first
-    return replace(counted, edges=[max(first, start), *inner, min(end, last + 1)])
+    return replace(counted, edges=[max(first, start), *inner, min(end, last + int(law.step))])
 
 
 def _draw_points(

@@ -79,9 +79,11 @@ class _Integrand:
         if self._mean:
             return heights
         try:
-            density = self._law.pdf(values) * (SECOND if self._timestamps else 1.0)
+            density = self._law.pdf(values)
         except Unsamplable as error:
             raise InputError(f"{error}; only the mean can be estimated (--mean)") from None
+        if self._timestamps:
+            density = density * (SECOND / self._law.lengths(values))
         with np.errstate(all="ignore"):
             ratios = np.where(heights == 0, 0.0, heights / density)
         return self._finite(ratios, x, " divided by the density")
@@ -130,6 +132,6 @@ def integrate(
     total = reduce(_Moments.merged, (parts[part] for part in range(index.layout.parts)))
     if not math.isfinite(total.mean + total.deviation):
         raise InputError(f"the estimate for {quoted(expression)} is too large for float64")
-    left_out = (law.population - n) / law.population if law.population else 1.0
+    left_out = (law.population - n) / law.population if law.population else float(law.random)
     error = total.deviation * math.sqrt(left_out / (n - 1)) if n > 1 else None
     return Integral(estimate=total.mean, standard_error=error)

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from presorted.reports.fit.binned import ChiSquare
+from presorted.reports.fit.exact import Exact
 from presorted.reports.fit.extremes import Extreme
 from presorted.reports.fit.gaps import Gaps
 from presorted.reports.fit.kolmogorov import KolmogorovSmirnov
 from presorted.reports.fit.measurement import KeyTest, NotApplicable
 from presorted.reports.fit.verdict import FitTest, judge
 from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.families.sequence import Sequence
 from presorted_worker.distributions.law import Unsamplable, Values
 from presorted_worker.spec.job import Spec
 
@@ -24,6 +26,8 @@ class Battery:
             "minimum": lambda: Extreme(law, spec, upper=False),
             "maximum": lambda: Extreme(law, spec, upper=True),
         }
+        if isinstance(sequence := law, Sequence):
+            self._makers["exact"] = lambda: Exact(sequence)
         self._spec = spec
         self._tests: dict[str, KeyTest] = {}
         self._results: dict[str, FitTest] = {}
@@ -33,6 +37,8 @@ class Battery:
                     raise NotApplicable("there are no rows")
                 if spec.n == law.population:
                     raise NotApplicable("every key is drawn, so nothing is random")
+                if not law.random and name != "exact":
+                    raise NotApplicable("a sequence is not random")
                 self._tests[name] = make()
 
     @contextmanager
