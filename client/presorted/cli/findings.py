@@ -18,6 +18,7 @@ _BAR = 40  # characters
 _CELL = 40  # characters
 _COLUMNS = 30  # No more columns than these are listed.
 _COLUMN_TESTS = ("chi_square", "neighbours", "minimum", "maximum", "null_share")
+_SORTED_TEST = "first_half"
 
 
 def _labels(values: Sequence[Any]) -> list[str]:
@@ -92,9 +93,10 @@ def print_info(found: "Info") -> None:
     size = [format_bytes(found.bytes), *(["compact"] if found.compact else [])]
     if found.compression != ("zstd" if found.compact else "none"):
         size.append("uncompressed" if found.compression == "none" else found.compression)
+    by = f" by {', then '.join(found.sorted_by)}" if len(found.sorted_by) > 1 else ""
     table = [
         ("path", found.path),
-        ("rows", f"{found.n:,}, {found.order}"),
+        ("rows", f"{found.n:,}, {found.order}{by}"),
         ("distribution", abridge(found.distribution)),
         ("method", found.method),
         ("seed", found.seed),
@@ -130,10 +132,12 @@ def _print_column_fits(columns: Mapping[str, Mapping[str, "FitTest"]]) -> None:
     names = list(columns)
     if len(names) > _COLUMNS:
         names.sort(key=lambda name: not _failures(columns[name]))
-    table: list[Sequence[object]] = [("p-values", *_COLUMN_TESTS, "")]
+    has_sorted = any(_SORTED_TEST in fit for fit in columns.values())
+    tests = (*_COLUMN_TESTS, _SORTED_TEST) if has_sorted else _COLUMN_TESTS
+    table: list[Sequence[object]] = [("p-values", *tests, "")]
     for name in names[:_COLUMNS]:
         fit = columns[name]
-        numbers = [_number(fit[test].p_value) if test in fit else None for test in _COLUMN_TESTS]
+        numbers = [_number(fit[test].p_value) if test in fit else None for test in tests]
         verdict = "ok" if any(numbers) else "no test of fit applies"
         table.append((name, *numbers, "; ".join(_failures(fit)) or verdict))
     _print_section(table)

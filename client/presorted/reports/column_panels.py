@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from presorted.reports.histogram_panels import bins_to_draw, draw_histogram
 from presorted.reports.probability_ranges import shares_between
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import LAW, NULLS, ROWS, legible
-from presorted_worker.columns.arrays import to_numpy
+from presorted_worker.columns.arrays import picked_rows, to_numpy
 from presorted_worker.columns.expressions.conversions import as_floats
+from presorted_worker.columns.key_runs import without_outer_runs
 from presorted_worker.columns.sampler import ColumnSampler, Interval
 from presorted_worker.dataset.arrow.column_draws import ColumnDraws
 from presorted_worker.dataset.reading.row_sample import RowSample
@@ -130,6 +132,18 @@ def _draw_values(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) 
     return _draw_by_row(axes, sample.ranks[present], cells.drop_null(), sampler.type)
 
 
+def _draw_sorted(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) -> None:
+    """Draw the whole runs beside the law. A part of a run is no fair sample of it."""
+    keys, kept = to_numpy(sample.columns[0]), np.zeros(len(cells), bool)
+    gaps = (np.flatnonzero(np.diff(sample.ranks) > 1) + 1).tolist()
+    for start, stop in pairwise([0, *gaps, len(cells)]):
+        kept[start:stop][without_outer_runs(keys[start:stop])] = True
+    if len(rows := np.flatnonzero(kept)) < len(cells) / 10:
+        return _draw_by_row(axes, sample.ranks, cells, draws.column.sampler.type)
+    whole = RowSample(sample.ranks[rows], [picked_rows(sample.columns[0], rows)])
+    return _draw_values(axes, draws, whole, picked_rows(cells, rows))
+
+
 def _draw_computed(axes: Axes, type: Type, sample: RowSample, cells: Any) -> None:
     """Draw the values of an expression, which has no law to stand beside them."""
     ranks, cells = sample.ranks[to_numpy(cells.is_valid())], cells.drop_null()
@@ -169,6 +183,8 @@ def draw_column(axes: Axes, spec: Spec, column: Column, sample: RowSample, cells
     draws = None if column.is_expression else ColumnDraws(spec, column)
     if cells.null_count == len(cells):
         _draw_lines(axes, ["Every row that was read is null."])
+    elif draws and column.is_sorted:
+        _draw_sorted(axes, draws, sample, cells)
     elif draws:
         _draw_values(axes, draws, sample, cells)
     else:

@@ -65,6 +65,7 @@ class Info:
         partitions: How many partitions it has; 0 if it is not partitioned.
         partition_rows: The rows in the first five and the last five of them, by folder.
         hidden: The expression of each column that others use and that is not written, by name.
+        sorted_by: The key's name, and then that of the `sorted` column if there is one.
     """
 
     path: str
@@ -88,6 +89,7 @@ class Info:
     partitions: int
     partition_rows: Mapping[str, int]
     hidden: Mapping[str, str] = field(default_factory=dict)
+    sorted_by: tuple[str, ...] = ()
 
 
 def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]:
@@ -159,4 +161,5 @@ def info(path: Source) -> Info:
         partitions=len(partitions),
         partition_rows={each.folder: len(each.ranks) for each in listed},
         hidden={each.name: str(each.form) for each in spec.with_columns if each.is_hidden},
+        sorted_by=(spec.column, *(each.name for each in spec.with_columns if each.is_sorted)),
     )

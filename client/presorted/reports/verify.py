@@ -13,6 +13,7 @@ from presorted_worker.dataset import check_and_repair
 from presorted_worker.dataset.arrow.rows import keys_of
 from presorted_worker.dataset.check_and_repair import Fault
 from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.second_order import SecondOrder
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.spec.errors import DatasetError
@@ -49,11 +50,12 @@ class Verification:
 
 
 def _check(location: Location, spec: Spec, regenerate: bool, progress: OnProgress) -> Verification:
-    key, columns = Battery(spec), ColumnBattery(spec)
+    key, columns, second_order = Battery(spec), ColumnBattery(spec), SecondOrder(spec)
 
     def see(rank: int, batch: Any) -> None:
         key.see(rank, keys_of(batch))
         columns.see(rank, batch)
+        second_order.see(rank, batch)
 
     faults = check_and_repair.find_faults(
         location,
@@ -63,6 +65,7 @@ def _check(location: Location, spec: Spec, regenerate: bool, progress: OnProgres
         threads=parse_threads(None),
         progress=tally(progress, spec.n),
     )
+    faults = sorted(faults + second_order.faults(), key=lambda fault: fault.file)
     found = Verification(n=spec.n, faults=tuple(faults))
     if check_and_repair.faulty_parts(spec, faults):
         return found

@@ -5,19 +5,17 @@ of its own. All the other runs of a block share one sorted sample, which is deal
 random. Each run then has independent draws, and gets them in ascending order.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from presorted_worker.columns.draws import Bits
+from presorted_worker.columns.key_runs import KeyRuns
 from presorted_worker.columns.numbers import Drawn
 from presorted_worker.columns.sampler import Cells, ColumnSampler
 from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.checked_law import explain
 from presorted_worker.distributions.law import Law, Unsamplable, Values
-from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.distributions.value_ranks import count_below
 from presorted_worker.sampling.bits import fill_uniforms
 from presorted_worker.sampling.compiled import Floats, Words, kernel
 from presorted_worker.sampling.methods import METHODS
@@ -28,7 +26,7 @@ from presorted_worker.spec.job import Sample
 
 @kernel
 def _number_runs(keys: Values, runs: Values, places: Values) -> None:
-    """Write the number of each row's run, and the first row of each run. A block's fit 16 bits."""
+    """Write the number of each row's run, and the first row of each run. Both fit in 16 bits."""
     run = np.uint64(0)
     runs[0] = places[0] = 0
     for i in range(1, len(keys)):
@@ -44,51 +42,12 @@ def _deal(ascending: Words, u: Floats, runs: Values, places: Values, out: Words)
     Each pick's probability is right to a relative 2^-36.
     """
     rows = len(ascending)
+    out[:] = 0  # Writing in order brings it into the cache, at a fraction of the cost.
     for i in range(rows):
         picked = np.uint64(i + np.int64(u[i] * (rows - i)))
         run, runs[picked] = runs[picked], runs[i]
         out[places[run]] = ascending[i]
         places[run] += 1
-
-
-class _KeyRuns:
-    """This finds where the runs of a sample's keys begin and end. Its ranks ascend."""
-
-    def __init__(self, table: Sample) -> None:
-        self._sample = Sample(
-            n=table.n, distribution=table.distribution, method=table.method, seed=table.seed
-        )
-        self._sampler = Sampler(self._sample)
-        self._last_found = range(0)
-
-    def keys(self, start: int, stop: int) -> Values:
-        return self._sampler.read(start, stop).view(self._sampler.law.dtype)
-
-    def _count_below(self, bound: Any) -> int:
-        law = self._sampler.law
-        if not law.support[0] < bound <= law.support[1]:
-            return 0 if bound <= law.support[0] else self._sample.n
-        bounds: Any = np.array([bound], law.dtype)
-        return count_below(self._sample, bounds)[0]
-
-    def around(self, rank: int, origin: int, keys: Values) -> range:
-        """Return the run that holds a rank, given the keys from `origin` on.
-
-        An end that those keys do not show is found by a descent of the tree.
-        """
-        if rank in (known := self._last_found):
-            return known
-        if self._sample.unique:
-            return range(rank, rank + 1)
-        key = keys[rank - origin]
-        start, stop = (origin + int(keys.searchsorted(key, side)) for side in ("left", "right"))
-        if start == origin and start not in (0, known.stop):
-            start = self._count_below(key.item())
-        if stop == origin + len(keys) and stop not in (self._sample.n, known.start):
-            is_float = keys.dtype.kind == "f"
-            stop = self._count_below(math.nextafter(key, math.inf) if is_float else key.item() + 1)
-        self._last_found = run = range(start, stop)
-        return run
 
 
 class SortedInRuns(ColumnSampler):
@@ -99,7 +58,7 @@ class SortedInRuns(ColumnSampler):
     def __init__(self, table: Sample, form: Distribution, drawn: Drawn, bits: Bits) -> None:
         self.law, self.type, self.few = drawn.law, drawn.type, drawn.few
         self._form, self._bits, self._method = form, bits, METHODS[table.method]
-        self._runs = _KeyRuns(table)
+        self._runs = KeyRuns(table)
         self._kept = -1, np.empty(0, self.law.dtype)  # a block's first rank, and its values
 
     def cells(self, view: RowView) -> Cells:

@@ -11,6 +11,7 @@ from scipy import special
 from presorted.reports.fit.binned import choose_bins, pearson
 from presorted.reports.fit.extremes import measure_extreme
 from presorted.reports.fit.measurement import Measurement, NotApplicable
+from presorted.reports.fit.sorted_column import ColumnTests, SortedColumnTests
 from presorted.reports.fit.verdict import THRESHOLD, FitTest, judge
 from presorted.reports.probability_ranges import lower_levels
 from presorted_worker.dataset.arrow.column_draws import ColumnDraws
@@ -105,9 +106,9 @@ class _BinCounts:
 
 
 class _ColumnTests:
-    def __init__(self, spec: Spec, place: int) -> None:
+    def __init__(self, spec: Spec, place: int, rows: int) -> None:
         self._draws = ColumnDraws(spec, spec.with_columns[place])
-        self._n, self._seed, self._lock = spec.n, [spec.seed, place], threading.Lock()
+        self._n, self._seed, self._lock = rows, [spec.seed, place], threading.Lock()
         column, self._nulls = self._draws.column, 0
         # These are the bounds on the least draw, and those on the greatest.
         self._ends: list[Values] = []
@@ -115,7 +116,7 @@ class _ColumnTests:
         self.tests: dict[str, Callable[[], Measurement]] = {}
         if law := column.sampler.law:
             try:
-                if expected := round(spec.n * (1 - (column.null_share or 0))):
+                if expected := round(rows * (1 - (column.null_share or 0))):
                     self._bins = _BinCounts(law, expected)
             except (NotApplicable, Unsamplable) as reason:
                 self._bins = reason
@@ -178,6 +179,13 @@ class _ColumnTests:
         return Measurement(self._nulls / self._n, p, note=f"{share:.4g} expected")
 
 
+def _tests_of(spec: Spec, place: int) -> ColumnTests:
+    ranks, tests_for = range(spec.n), partial(_ColumnTests, spec, place)
+    if spec.with_columns[place].is_sorted:
+        return SortedColumnTests(spec, ranks, tests_for)
+    return tests_for(len(ranks))
+
+
 class ColumnBattery:
     """This tests all the columns, with no more false alarms than one comparison of the key has."""
 
@@ -185,7 +193,7 @@ class ColumnBattery:
         self._names = [each.name for each in spec.written_columns]
         # The law of an expression is not known, so only its checksum and --regenerate cover it.
         forms = [(at, each) for at, each in enumerate(spec.with_columns) if not each.is_expression]
-        self._columns = {each.name: _ColumnTests(spec, place) for place, each in forms}
+        self._columns = {each.name: _tests_of(spec, place) for place, each in forms}
         tests = sum(len(each.tests) for each in self._columns.values())
         self.threshold = THRESHOLD / max(1, _COMPARISONS * tests)
 

@@ -1,0 +1,60 @@
+"""A run is all the rows of a table that have one key. This module finds where runs end."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from presorted_worker.distributions.law import Values
+from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.distributions.value_ranks import count_below
+from presorted_worker.spec.job import Sample
+
+
+def without_outer_runs(keys: Values) -> slice:
+    """Return all but the first and the last run of consecutive rows, as those two may be cut."""
+    starts = np.flatnonzero(keys[1:] != keys[:-1]) + 1
+    return slice(int(starts[0]), int(starts[-1])) if len(starts) else slice(0, 0)
+
+
+class KeyRuns:
+    """This finds where the runs of a sample's keys begin and end. Its ranks ascend."""
+
+    def __init__(self, table: Sample) -> None:
+        self._sample = Sample(
+            n=table.n, distribution=table.distribution, method=table.method, seed=table.seed
+        )
+        self._sampler = Sampler(self._sample)
+        self._last_found = range(0)
+
+    def keys(self, start: int, stop: int) -> Values:
+        return self._sampler.read(start, stop).view(self._sampler.law.dtype)
+
+    def _count_below(self, bound: Any) -> int:
+        law = self._sampler.law
+        if not law.support[0] < bound <= law.support[1]:
+            return 0 if bound <= law.support[0] else self._sample.n
+        bounds: Any = np.array([bound], law.dtype)
+        return count_below(self._sample, bounds)[0]
+
+    def around(self, rank: int, origin: int, keys: Values) -> range:
+        """Return the run that holds a rank, given the keys from `origin` on.
+
+        An end that those keys do not show is found by a descent of the tree.
+        """
+        if rank in (known := self._last_found):
+            return known
+        if self._sample.unique:
+            return range(rank, rank + 1)
+        key = keys[rank - origin]
+        start, stop = (origin + int(keys.searchsorted(key, side)) for side in ("left", "right"))
+        if start == origin and start not in (0, known.stop):
+            start = self._count_below(key.item())
+        if stop == origin + len(keys) and stop not in (self._sample.n, known.start):
+            is_float = keys.dtype.kind == "f"
+            stop = self._count_below(math.nextafter(key, math.inf) if is_float else key.item() + 1)
+        self._last_found = run = range(start, stop)
+        return run
+
+    def holding(self, rank: int) -> range:
+        return self.around(rank, rank, self.keys(rank, rank + 1))
