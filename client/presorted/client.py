@@ -5,16 +5,16 @@ from datetime import date
 
 from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_request, try_out
 from presorted.option_docs import explains_job_options
+from presorted.schedule_arguments import make_addition
 from presorted_worker.queue import health
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import JobStatus, WorkerStatus
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
-from presorted_worker.queue.schedules import manage
+from presorted_worker.queue.schedules import adding, manage
 from presorted_worker.queue.schedules.backfill import backfill
-from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
-from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.job import check_flag
 from presorted_worker.spec.output_names import parse_output_name
 
 
@@ -114,6 +114,7 @@ class Client:
         between: Bounds = None,
         ranks: Ranks = None,
         overwrite: bool = False,
+        replace: bool = False,
     ) -> ScheduleStatus:
         """Build a dataset at each time that `cron` names, and return the `ScheduleStatus`.
 
@@ -126,21 +127,16 @@ class Client:
             out: A template for each run's name under the workers' root, such as "keys/{date}".
             timezone: The zone of `cron` and of the dates, such as "Europe/Paris".
             keep: After each run, delete all but this many of the latest runs' datasets.
+            replace: Change a different schedule of this name, in one step. It keeps its seed unless
+                one is given, and `keep` goes on counting its earlier runs.
 
         Raises:
             InputError: An argument or the first run's job is bad, or the name is taken.
         """
-        request = make_request(out=parse_output_name(out), template=True, **job_arguments(locals()))
-        schedule = Schedule(
-            name=name,
-            cron=cron,
-            timezone=timezone,
-            spec=request.spec,
-            out=request.out,
-            overwrite=overwrite,
-            keep=None if keep is None else parse_count(keep, "keep", least=1),
-        )
-        return manage.add(self._store, schedule, seed_drawn=seed is None, try_out=try_out)
+        job = job_arguments(locals())
+        addition = make_addition(name=name, cron=cron, out=out, timezone=timezone, keep=keep, **job)
+        check_flag(replace, "replace")
+        return adding.add(self._store, [addition], replace=replace, try_out=try_out)[0]
 
     def schedules(self) -> list[ScheduleStatus]:
         """Return a `ScheduleStatus` for each schedule, by name."""
@@ -153,6 +149,8 @@ class Client:
         at: str | date | None = None,
         start: str | date | None = None,
         end: str | date | None = None,
+        missing: bool = False,
+        overwrite: bool = False,
     ) -> list["Job"]:
         """Queue a schedule's runs as the clock would have, and return a `Job` for each.
 
@@ -164,8 +162,17 @@ class Client:
             at: One fire time.
             start: Or else, every fire time from this one on.
             end: And before this one. There may be up to 1,000.
+            missing: Or else, the fire times that its status lists as missing.
+            overwrite: Rebuild the runs whose outputs hold another job.
         """
-        return [Job(self._queue, run) for run in backfill(self._store, str(name), at, start, end)]
+        runs = backfill(
+            self._store, str(name), at, start, end, missing=missing, overwrite=overwrite
+        )
+        return [Job(self._queue, run) for run in runs]
+
+    def dismiss_schedule(self, name: str) -> ScheduleStatus:
+        """Give up the missing runs of the schedule called `name`, so that they show no more."""
+        return manage.dismiss(self._store, str(name))
 
     def pause_schedule(self, name: str) -> ScheduleStatus:
         """Stop the schedule called `name` from firing. Runs that are queued already go on."""
@@ -182,8 +189,8 @@ class Client:
     def health(self) -> list[str]:
         """Return a line for each thing that is wrong, and so an empty list if all is well.
 
-        The causes: no worker, an overdue schedule, a schedule with a failed or stalled run, and
-        waiting work that no worker can take.
+        The causes: no worker, an overdue schedule, a schedule with a failed, stalled or missing
+        run, and waiting work that no worker can take.
         """
         return health.causes(self._store)
 

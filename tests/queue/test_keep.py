@@ -93,7 +93,10 @@ def test_only_the_schedules_own_older_runs_go(service, capsys):
     (keys / "2026-01-15" / "notes.txt").unlink()
     (keys / "2026-01-16" / "part-000002.parquet").unlink()
     backfill(client, "s", at="2026-01-19")
-    assert (own(), client.schedules()[1].note) == (days(18, 19), None)
+    assert own() == days(18, 19)
+    assert client.schedules()[1].note == (
+        "--keep leaves alone 6 outputs that this schedule did not build, such as keys/2026-01-01"
+    )
     assert not stagings(service.root)
 
 

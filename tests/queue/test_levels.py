@@ -8,6 +8,7 @@ import pytest
 import presorted
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.store import Store
+from presorted_worker.queue.store.schedules import Entry
 from presorted_worker.spec.job import LEVEL
 from support.command import until
 from support.service import RECOVERY, send
@@ -38,7 +39,7 @@ def test_a_worker_leaves_later_levels_alone_and_takes_over_from_earlier_ones(ser
 
     future = client.submit(10, out="future")
     move(future, "1", f"1.{LEVEL + 1}")
-    Store(Broker(service.server.url)).schedules.add("future", "{}", 0, LEVEL + 1, None)
+    Store(Broker(service.server.url)).schedules.put([Entry("future", "{}", LEVEL + 1, None, 0, {})])
     worker = service.worker(1)
     job, slots = service.caught_midway([worker])
     assert redis.hget(f"presorted:job:{job.id}", "stream") == f"1.{LEVEL}"

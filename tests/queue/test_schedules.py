@@ -63,7 +63,7 @@ def test_adding_is_safe_to_repeat_and_removing_names_what_is_there(service):
     first = cli_json(*add, 10, "--timezone", "Asia/Tokyo", env=service.env)
     assert first["next_run"].endswith("T17:30:00Z")
     assert cli_json(*add, 10, "--timezone", "Asia/Tokyo", env=service.env)["seed"] == first["seed"]
-    assert "remove it first" in cli(*add, 11, env=service.env, code=2).stderr
+    assert "give --replace" in cli(*add, 11, env=service.env, code=2).stderr
     with pytest.raises(presorted.InputError, match="did you mean 'nightly'"):
         service.client.remove_schedule("nighty")
     cli("schedule", "remove", "nightly", env=service.env)
@@ -92,7 +92,8 @@ def test_downtime_is_followed_by_one_run_however_many_workers_there_are(either_s
     assert keys["next_run"] == f"{year + 1}-01-01T00:00:00Z"
     assert "damaged" in junk["last_error"]
     assert keys["last_skipped"] == f"{year - 1}-01-01T00:00:00Z"
-    assert f"run keys --from {year - 5}-01-01T00:00:00Z --to {fire}" in keys["note"]
+    assert keys["missing"] == [f"{each}-01-01T00:00:00Z" for each in range(year - 5, year)]
+    assert "schedule run keys --missing" in keys["note"]
 
 
 def test_the_real_clock_fires_a_schedule_and_not_a_paused_one(service):

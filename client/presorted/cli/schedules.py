@@ -10,7 +10,8 @@ from presorted.cli.parsing import Group, command, missing
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted.client import Client
 from presorted_worker.queue.jobs import require_done
-from presorted_worker.queue.schedules.backfill import MAX_RUNS, backfill
+from presorted_worker.queue.schedules.backfill import backfill
+from presorted_worker.queue.schedules.schedule import MAX_RUNS
 from presorted_worker.queue.schedules.status import ScheduleStatus
 from presorted_worker.spec.units import plural
 
@@ -18,6 +19,7 @@ ACTIONS = {
     "add": ("schedules:add", "Add a schedule"),
     "list": ("schedules:list_schedules", "List the schedules"),
     "run": ("schedules:run", "Queue the runs of chosen fire times"),
+    "dismiss": ("schedules:dismiss", "Give up the missing runs"),
     "pause": ("schedules:pause", "Stop a schedule from firing"),
     "resume": ("schedules:resume", "Let a paused schedule fire again"),
     "remove": ("schedules:remove", "Remove a schedule"),
@@ -50,6 +52,7 @@ def _report(status: ScheduleStatus, as_json: bool) -> None:
 )
 @click.option("--out", required=True, metavar="TEMPLATE", help="Such as keys/{date}.")
 @click.option("--keep", metavar="N", help="Delete all but the N latest runs' datasets.")
+@click.option("--replace", is_flag=True, help="Change the schedule, if NAME is taken.")
 @job_options()
 @broker_option
 @json_option
@@ -85,16 +88,20 @@ def list_schedules(broker: str | None, as_json: bool) -> None:
 @click.option("--at", metavar="TIME", help="One fire time, such as 2026-01-31T02:30.")
 @click.option("--from", "start", metavar="TIME", help="Or every fire time from this one on.")
 @click.option("--to", "end", metavar="TIME", help=f"And before this; at most {MAX_RUNS:,} runs.")
+@click.option("--missing", is_flag=True, help="Or the runs that were skipped or failed.")
+@click.option("--overwrite", is_flag=True, help="Rebuild runs that hold another job.")
 @click.option("--wait", is_flag=True, help="Wait until the runs end.")
 @broker_option
 @json_option
-def run(name: str, wait: bool, broker: str | None, as_json: bool, **times: str | None) -> None:
+def run(name: str, wait: bool, broker: str | None, as_json: bool, **choice: Any) -> None:
     """Queue runs of the schedule NAME as the clock would have, and print each job's id.
 
     A time without an offset is in the schedule's zone. It is safe to repeat.
     """
     queue = connect(broker)
-    jobs = backfill(queue.store, name, **times)
+    jobs = backfill(queue.store, name, **choice)
+    if not jobs:
+        print_note("no run is missing")
     for job in jobs if not as_json else ():
         print_line(job.id)
     final = follow(queue, jobs) if wait else []
@@ -103,9 +110,18 @@ def run(name: str, wait: bool, broker: str | None, as_json: bool, **times: str |
         print_note(f"waiting: {reason}")
     if as_json:
         print_json([status.to_json() for status in statuses])
-    if wait:
+    if wait and jobs:
         require_done(final)
         print_note(f"{plural(len(statuses), 'run')} done")
+
+
+@command()
+@click.argument("name")
+@broker_option
+@json_option
+def dismiss(name: str, broker: str | None, as_json: bool) -> None:
+    """Give up the missing runs of the schedule NAME, so that they show no more."""
+    _report(Client(broker).dismiss_schedule(name), as_json)
 
 
 @command()
@@ -141,8 +157,8 @@ def remove(name: str, broker: str | None) -> None:
 def health(broker: str | None, as_json: bool) -> int:
     """Exit 0 if all is well, or 1 with a line for each cause.
 
-    The causes: no worker, an overdue schedule, a schedule with a failed or stalled run, and
-    waiting work that no worker can take.
+    The causes: no worker, an overdue schedule, a schedule with a failed, stalled or missing run,
+    and waiting work that no worker can take.
     """
     causes = Client(broker).health()
     if as_json:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from presorted_worker.queue.job_status import lane_obstacle
-from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
+from presorted_worker.queue.schedules.status import ScheduleStatus, missing_note, statuses
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.units import plural
 
@@ -18,6 +18,8 @@ def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> l
             found.append(f"schedule {each.name} is overdue since {each.next_run}: {each.overdue}")
         if each.trouble:
             found.append(f"schedule {each.name} {each.trouble}")
+        if lack := missing_note(each):
+            found.append(f"schedule {each.name} {lack}")
     stranded = Counter[str]()
     for lane, jobs in store.jobs.ready_by_lane().items():
         if jobs and (obstacle := lane_obstacle(lane, workers)):

@@ -223,6 +223,7 @@ class Run:
     fire: float
     request: Request
     level: int  # a worker needs this level for the schedule's sake
+    covers: tuple[float, float]  # its dataset makes good the fire times of this half-open span
 
 
 @dataclass(frozen=True)

@@ -177,7 +177,7 @@ class Slot:
         mark = self._mark()
         output = self._output(request.out)
         if step.kind is StepKind.PREPARE:
-            request = adopt(self._store, step, output.location, request)
+            request = adopt(self._store, step, output, request, lease)
             self._prepare(step.job, output, request, mark, lease)
         elif step.kind is StepKind.CLEANUP:
             lease.confirm()

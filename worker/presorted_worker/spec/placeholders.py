@@ -7,14 +7,14 @@ from presorted_worker.spec.errors import InputError, quoted
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 SHIFTED_DATE = re.compile(r"date[+-][0-9]{1,5}")
-_KNOWN = re.compile(rf"date|{SHIFTED_DATE.pattern}|at|previous")
+KNOWN = re.compile(rf"date|{SHIFTED_DATE.pattern}|at|previous")
 
 
 def placeholders_in(text: str) -> list[str]:
     """Return the names between braces, such as "date-1", and refuse any that is unknown."""
     names: list[str] = PLACEHOLDER.findall(text)
     for name in names:
-        if not _KNOWN.fullmatch(name):
+        if not KNOWN.fullmatch(name):
             raise InputError(
                 f"unknown placeholder {quoted('{' + name + '}')}; "
                 "a schedule fills in {date}, {date-1}, {date+7}, {at} and {previous}"

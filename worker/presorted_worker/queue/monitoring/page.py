@@ -108,14 +108,19 @@ def _schedule_state(schedule: ScheduleStatus) -> str:
         return "paused"
     if schedule.overdue:
         return "overdue"
-    return "failed" if schedule.trouble else "active"
+    if schedule.trouble:
+        return "failed"
+    return "incomplete" if schedule.missing else "active"
 
 
 def _schedule(schedule: ScheduleStatus, now: float) -> Row:
     state = _schedule_state(schedule)
     about = " · ".join(filter(None, [schedule.timezone, schedule.out]))
-    kind = {"failed": "error", "overdue": "warning"}.get(state, "aside")
+    kind = {"failed": "error", "overdue": "warning", "incomplete": "warning"}.get(state, "aside")
     last = _time(schedule.last_run, now)
+    if schedule.last_run and seconds_since(schedule.last_run, now) < 0:  # it was backfilled
+        last = tag("time", "ahead of its time", datetime=schedule.last_run, title=schedule.last_run)
+    lack = f"{len(schedule.missing):,} missing" if schedule.missing else None
     success = f"succeeded {relative(schedule.last_success, now)}" if schedule.last_success else None
     return {
         "Schedule": [
@@ -123,7 +128,7 @@ def _schedule(schedule: ScheduleStatus, now: float) -> Row:
             tag("p.aside.line", tag("code", schedule.cron), f" {about}"),
             _note(None if state == "paused" else schedule.note, kind),
         ],
-        "State": [_badge(state)],
+        "State": [_badge(state), _note(lack, "warning")],
         "Last run": (
             ["never"]
             if last is None
@@ -200,7 +205,8 @@ def _sections(snapshot: Snapshot, own_name: str) -> list[Content]:
 
     # Those in trouble come first, so that they are never the ones left out.
     schedules = sorted(
-        snapshot.schedules, key=lambda each: _schedule_state(each) in ("active", "paused")
+        snapshot.schedules,
+        key=lambda each: _schedule_state(each) in ("active", "paused") and not each.missing,
     )
     workers = sorted(snapshot.workers, key=lambda each: not each.trouble)
     schedule_rows = [_schedule(each, census.now) for each in schedules[:_MOST_ROWS]]

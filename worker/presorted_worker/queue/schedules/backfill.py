@@ -2,33 +2,53 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import islice
 
 from presorted_worker.queue.job_status import Run
 from presorted_worker.queue.jobs import QueueFull, Submission
+from presorted_worker.queue.schedules import holes
 from presorted_worker.queue.schedules.manage import find
-from presorted_worker.queue.schedules.schedule import YEARS, Schedule
+from presorted_worker.queue.schedules.schedule import MAX_RUNS, YEARS, Schedule
 from presorted_worker.queue.states import Verdict
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.jobs import Admission
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.instants import SECOND, format_seconds, from_microseconds, parse_instant
+from presorted_worker.spec.job import check_flag
 
-MAX_RUNS = 1000  # in one backfill
 _NAMED = 10  # runs that would not be kept, in a message
 
 log = logging.getLogger("presorted")
 
 
-def backfill(store: Store, name: str, at: object, start: object, end: object) -> list[Submission]:
-    """Queue the run of `at`, or those from `start` and before `end`. If one is bad, queue none."""
-    is_one_time = at is not None and start is None and end is None
-    is_range = at is None and start is not None and end is not None
-    if not (is_one_time or is_range):
-        raise InputError("give one fire time (--at), or both ends of a range (--from and --to)")
+def backfill(
+    store: Store,
+    name: str,
+    at: object,
+    start: object,
+    end: object,
+    *,
+    missing: bool = False,
+    overwrite: bool = False,
+) -> list[Submission]:
+    """Queue the run of `at`, those from `start` and before `end`, or the `missing` ones.
+
+    If one is bad, queue none.
+    """
+    choices = [at is not None, start is not None, check_flag(missing, "missing")]
+    if sum(choices) != 1 or (start is None) != (end is None):
+        raise InputError(
+            "give one fire time (--at), or both ends of a range (--from and --to), or --missing"
+        )
     schedule = find(store, name)
-    fires = _range(schedule, start, end) if at is None else [_fire_time(schedule, at)]
+    if missing:
+        fires = _missing(store, schedule)
+    else:
+        fires = _range(schedule, start, end) if at is None else [_fire_time(schedule, at)]
+    if not fires:
+        return []
     if schedule.keep and fires[-1] > (following := schedule.times.next_after(store.now())):
         raise InputError(
             f"{name} keeps only its latest runs, so those after its next one, at "
@@ -36,12 +56,32 @@ def backfill(store: Store, name: str, at: object, start: object, end: object) ->
         )
     _require_distinct_outputs(schedule, fires)
     runs = [schedule.run(fire) for fire in fires]
+    if check_flag(overwrite, "overwrite"):
+        runs = [replace(run, request=replace(run.request, overwrite=True)) for run in runs]
     jobs = [Submission(run.id, run.request) for run in runs]
     _admit(store, jobs, store.schedules.start(runs, dry=True))
     if schedule.keep:
         _warn_of_removal(runs, schedule.keep, store.schedules.contenders(name))
     _admit(store, jobs, store.schedules.start(runs))
     return jobs
+
+
+def _missing(store: Store, schedule: Schedule) -> list[float]:
+    """Return the missing fire times that have a valid job, and the latest for each output."""
+    fields = store.schedules.read([schedule.name]).get(schedule.name, {})
+    fires, latest, errors = holes.missing(schedule, fields, store.now()), dict[str, float](), []
+    for fire in fires:
+        try:
+            latest[schedule.run(fire).request.out] = fire
+        except InputError as error:
+            errors.append(f"{error}; `presorted schedule dismiss {schedule.name}` gives it up")
+    if errors and not latest:
+        raise InputError(errors[0])
+    if errors:
+        log.warning("%d of the missing runs cannot be built, such as %s", len(errors), errors[0])
+    if len(fires) == MAX_RUNS:
+        log.warning("these are the latest %d missing runs; repeat this when they end", MAX_RUNS)
+    return sorted(latest.values())
 
 
 def _seconds(schedule: Schedule, time: object, name: str) -> float:

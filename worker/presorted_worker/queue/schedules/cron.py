@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import takewhile
 
 from cronsim import CronSim, CronSimError
@@ -36,7 +36,7 @@ _WEEKDAY_RANGE = re.compile(rf"{_WEEKDAY}-{_WEEKDAY}(?:/([1-9][0-9]*))?", re.IGN
 _STEP = re.compile(r"(\*|\w+)(?:-\w+)?/([0-9]+)")
 _LOOK_BACK_HOURS = (1, 25, 32 * 24, 367 * 24, 50 * 366 * 24)  # ever further, for an earlier fire
 _LONGEST_EXPRESSION = 1000  # characters
-_LARGEST_CLOCK_CHANGE, _OFFSET_STEP = 2 * 3600, 15 * 60  # seconds
+LARGEST_CLOCK_CHANGE, _OFFSET_STEP = 2 * 3600, 15 * 60  # seconds
 
 
 def _unwrapped(term: str) -> str:
@@ -146,15 +146,29 @@ class Cron:
                 found = later
         return max(self.between(found, end), default=found)
 
+    def last_of(self, start: float, end: float, count: int) -> tuple[float, ...]:
+        """Return the last `count` fire times from `start` on, and before `end`."""
+        return _last_of(self, start, self.last_before(end) + 1, count)
+
     def latest(self, due: float, now: float) -> float:
         """Return the last fire time from `due` to `now`, since all that were missed get one run."""
         return max(due, self.last_before(int(now) + 1))
 
     def meant_by(self, due: float) -> float:
         """Return the fire time that `due` stands for, in case other zone rules worked it out."""
-        near = self.between(due - _LARGEST_CLOCK_CHANGE, due + _LARGEST_CLOCK_CHANGE + 1)
+        near = self.between(due - LARGEST_CLOCK_CHANGE, due + LARGEST_CLOCK_CHANGE + 1)
         possible = (fire for fire in near if (fire - due) % _OFFSET_STEP == 0)
         return min(possible, key=lambda fire: abs(fire - due), default=due)
 
     def _never(self) -> InputError:
         return InputError(f"the cron expression {quoted(self.expression)} never fires")
+
+
+@lru_cache(maxsize=4096)  # the status page asks for the same ones every few seconds
+def _last_of(times: Cron, start: float, end: float, count: int) -> tuple[float, ...]:
+    found, reach = list[float](), 60 * count
+    while end > start and len(found) < count:
+        begin = max(start, end - reach)
+        found[:0] = times.between(begin, end)
+        end, reach = begin, 2 * reach
+    return tuple(found[-count:])

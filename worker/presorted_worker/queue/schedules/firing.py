@@ -14,7 +14,7 @@ _PUT_OFF_SECONDS = 3600  # for a record that this worker cannot read
 def fire_due(store: Store, now: float) -> None:
     for name, fields in store.schedules.due().items():
         record, due = fields.get("record", ""), float(fields["due"])
-        firing = _plan(record, due, now)
+        firing = plan_firing(record, due, now)
         if fired := store.schedules.fire(name, record, due, firing):
             time = format_seconds(firing.time)
             if fired.skip_cause:
@@ -25,7 +25,7 @@ def fire_due(store: Store, now: float) -> None:
                 log.error("schedule %s: %s", name, fired.error)
 
 
-def _plan(record: str, due: float, now: float) -> Firing:
+def plan_firing(record: str, due: float, now: float) -> Firing:
     try:
         schedule = Schedule.from_json(record)
         if (due := schedule.times.meant_by(due)) > now:
@@ -39,7 +39,4 @@ def _plan(record: str, due: float, now: float) -> Firing:
         run = str(error)
     if time == due or (previous := schedule.times.last_before(time)) < due:
         return Firing(time, following, run)
-    options = f"--from {format_seconds(due)} --to {format_seconds(time)}"
-    advice = f"`presorted schedule run {schedule.name} {options}` makes them up"
-    missed = previous, f"runs were missed while no worker fired; {advice}"
-    return Firing(time, following, run, missed)
+    return Firing(time, following, run, missed=(due, previous))

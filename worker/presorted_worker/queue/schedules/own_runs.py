@@ -2,6 +2,7 @@
 
 It is one if a fire time gives its name and its job, with the seed that follows from that time.
 The fire time may be that of today's zone rules, or of others that were in use when it was built.
+The schedule may be as it is now, or as it was before it was replaced.
 """
 
 import json
@@ -14,10 +15,12 @@ from datetime import datetime, tzinfo
 from functools import lru_cache
 
 from presorted_worker.dataset.parquet.layout import is_part, list_paths
+from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.output_contents import first_spec
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.queue.job_status import Run, Step
+from presorted_worker.queue.lease import Lease
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.zone_rules import current_rules, other_rules
 from presorted_worker.queue.store import Store
@@ -42,7 +45,7 @@ class OwnRuns:
     """Names that are looked up one after another share the work if they have the same span."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self._schedule = schedule
+        self.schedule = schedule
         self._current = lru_cache(1)(self._fires_by_current_rules)
         self._other = lru_cache(1)(self._fires_by_other_rules)
 
@@ -58,19 +61,19 @@ class OwnRuns:
 
     def near(self, fire: float, name: str, spec: Spec) -> Run | None:
         """Return the run that built `spec` under `name`, at `fire` or at what stands for it."""
-        if self._schedule.output(fire) == name and (run := self._run(fire, None, name, spec)):
+        if self.schedule.output(fire) == name and (run := self._run(fire, None, name, spec)):
             return run
         return self.within((fire - _DAY, fire + _DAY), name, spec)
 
     def _fires_by_current_rules(self, span: Span) -> dict[str, list[float]]:
         """Group fire times by the name that they give. Runs that overwrite can share a name."""
         fires = defaultdict[str, list[float]](list)
-        for fire in self._schedule.times.between(*span):
-            fires[self._schedule.output(fire)].append(fire)
+        for fire in self.schedule.times.between(*span):
+            fires[self.schedule.output(fire)].append(fire)
         return fires
 
     def _fires_by_other_rules(self, span: Span) -> dict[str, list[tuple[float, tzinfo | None]]]:
-        schedule, fires = self._schedule, defaultdict[str, list[tuple[float, tzinfo | None]]](list)
+        schedule, fires = self.schedule, defaultdict[str, list[tuple[float, tzinfo | None]]](list)
         for start in range(int(span[0]), int(span[1]), _DAY):
             for rules in other_rules(schedule.timezone, start + _DAY / 2):
                 times = replace(schedule.times, rules=rules)
@@ -81,9 +84,9 @@ class OwnRuns:
         return fires
 
     def _run(self, fire: float, rules: tzinfo | None, name: str, spec: Spec) -> Run | None:
-        if spec.seed == self._schedule.seed(fire):
+        if spec.seed == self.schedule.seed(fire):
             with suppress(InputError):  # that fire time has no valid job
-                run = self._schedule.run(fire, rules)
+                run = self.schedule.run(fire, rules)
                 if self._is_same_job(run.request.spec, spec):
                     return replace(run, request=replace(run.request, spec=spec, out=name))
         return None
@@ -103,34 +106,46 @@ class OwnRuns:
     def _readings(self, bound: str) -> Iterator[float]:
         """Yield the instants at which other rules show the same wall clock as at this bound."""
         moment = datetime.fromisoformat(bound)
-        for name in self._schedule.window_zones:
+        for name in self.schedule.window_zones:
             local = moment.astimezone(current_rules(name))
             for rules in other_rules(name, moment.timestamp()):
                 yield local.replace(tzinfo=rules).timestamp()
 
 
-def schedule_of(store: Store, step: Step) -> Schedule | None:
-    """Return the schedule that a step's job is a run of, as it is now; None if it was removed."""
-    if name := step.fields.get("schedule"):
-        for fields in store.schedules.read([name]).values():
-            return Schedule.from_json(fields.get("record", ""))
-    return None
+def versions_of(store: Store, step: Step) -> list[Schedule]:
+    """Return the schedule that a step's job is a run of, and then what it was before, latest first.
+
+    The list is empty if it was removed.
+    """
+    name, versions = step.fields.get("schedule", ""), list[Schedule]()
+    for fields in store.schedules.read([name]).values() if name else ():
+        versions.append(Schedule.from_json(fields.get("record", "")))
+        for record in store.schedules.earlier_records(name):
+            with suppress(InputError):
+                versions.append(Schedule.from_json(record))
+    return versions
 
 
-def adopt(store: Store, step: Step, location: Location, request: Request) -> Request:
+def adopt(store: Store, step: Step, output: Output, request: Request, lease: Lease) -> Request:
     """Return the request to prepare: that of the run in its output, if other rules made that one.
 
     The job then checks or mends that dataset, where it would have refused it as a different one.
+    Nor is it refused for what a run left unfinished before its schedule was replaced.
     """
     if request.overwrite or "schedule" not in step.fields:
         return request
-    with storage_errors(f"read {location}"):
-        found = stored_spec(location)
-    if found is None or found == request.spec or not (schedule := schedule_of(store, step)):
+    with storage_errors(f"read {output.location}"):
+        found, staged = stored_spec(output.location), output.staging().spec()
+    if {found, staged} <= {None, request.spec} or not (versions := versions_of(store, step)):
         return request
-    own, fire = OwnRuns(schedule), float(step.fields["fire_time"])
-    if not all(own.near(fire, request.out, spec) for spec in (request.spec, found)):
+    (own, *earlier), fire = map(OwnRuns, versions), float(step.fields["fire_time"])
+    if not own.near(fire, request.out, request.spec):
         return request
-    request = replace(request, spec=found)
-    store.schedules.adopt(step, request)
+    if found and own.near(fire, request.out, found):
+        request = replace(request, spec=found)
+        store.schedules.adopt(step, request)
+    is_other = staged is not None and staged != request.spec
+    if staged and is_other and any(each.near(fire, request.out, staged) for each in earlier):
+        lease.confirm()
+        output.discard(staged, lease.advance)
     return request

@@ -7,6 +7,7 @@ and reads only the datasets that it displaces.
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import product
 
 from presorted_worker.dataset.staging import removal
 from presorted_worker.dataset.staging.output import Output
@@ -17,50 +18,60 @@ from presorted_worker.dataset.storage.root import resolve
 from presorted_worker.queue.job_status import Run, Step, request_from_fields
 from presorted_worker.queue.lease import Lease
 from presorted_worker.queue.logs import log
-from presorted_worker.queue.schedules.own_runs import OwnRuns, schedule_of, stored_spec
-from presorted_worker.queue.schedules.schedule import YEARS, Schedule
+from presorted_worker.queue.schedules.own_runs import OwnRuns, stored_spec, versions_of
+from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules.template import Template
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.errors import DatasetError, InputError, StorageUnavailable
-from presorted_worker.spec.instants import SECOND, from_microseconds
 from presorted_worker.spec.job import Spec
+from presorted_worker.spec.units import plural
 
 
 def prune(store: Store, root: Location, step: Step, lease: Lease) -> str | None:
     """Prune by the schedule as it is now, if the job is still its run. Return what went wrong."""
-    schedule, request = schedule_of(store, step), request_from_fields(step.fields)
-    if not (schedule and schedule.keep):
+    versions, request = versions_of(store, step), request_from_fields(step.fields)
+    if not (versions and (keep := versions[0].keep)):
         return None
-    run = OwnRuns(schedule).near(float(step.fields["fire_time"]), request.out, request.spec)
-    if not run:
-        return None
-    return _Pruning(store, root, schedule, step.job, lease).after(run, schedule.keep)
+    pruning = _Pruning(store, root, versions, step.job, lease)
+    run = pruning.run_near(float(step.fields["fire_time"]), request.out, request.spec)
+    return pruning.after(run, keep) if run else None
 
 
 class _Pruning:
     def __init__(
-        self, store: Store, root: Location, schedule: Schedule, job: str, lease: Lease
+        self, store: Store, root: Location, versions: list[Schedule], job: str, lease: Lease
     ) -> None:
-        self._store, self._root, self._schedule = store, root, schedule
-        self._job, self._lease = job, lease
-        self._own, self._faults = OwnRuns(schedule), list[str]()
+        self._store, self._root, self._job, self._lease = store, root, job, lease
+        self._versions = [OwnRuns(each) for each in versions if each.template.is_dated]
+        self._templates = list(dict.fromkeys(own.schedule.template for own in self._versions))
+        self._faults, self._left_alone = list[str](), list[str]()
+
+    def run_near(self, fire: float, name: str, spec: Spec) -> Run | None:
+        return next(filter(None, (own.near(fire, name, spec) for own in self._versions)), None)
 
     def after(self, published: Run, keep: int) -> str | None:
-        schedules, name = self._store.schedules, self._schedule.name
+        schedules, name = self._store.schedules, published.schedule
         began = schedules.begin_survey(name, self._job)
         with self._trying("finish an earlier removal"):
             self._finish_removals(self._output(published.request.out))
         if began:
             schedules.note_kept(name, self._job, self._survey(keep))
-            schedules.end_survey(name, began)
+            schedules.end_survey(name, began, self._note())
         elif self._is_published(published):  # a rival may have removed it already
             schedules.note_kept(name, self._job, [published])
         for out, fire in schedules.surplus(name, keep).items():
-            if (spec := self._stored_spec(out)) and (run := self._own.near(fire, out, spec)):
+            if (spec := self._stored_spec(out)) and (run := self.run_near(fire, out, spec)):
                 self._remove(run)
             schedules.forget_kept(name, out)
         if len(self._faults) > 1:
             return f"{self._faults[0]} (and {len(self._faults) - 1:,} more)"
         return self._faults[0] if self._faults else None
+
+    def _note(self) -> str | None:
+        if not self._left_alone:
+            return None
+        count, first = plural(len(self._left_alone), "output"), min(self._left_alone)
+        return f"--keep leaves alone {count} that this schedule did not build, such as {first}"
 
     def _survey(self, keep: int) -> list[Run]:
         """Read all that storage holds, remove the older runs, and return those that stay."""
@@ -110,21 +121,22 @@ class _Pruning:
         )
 
     def _finish_removals(self, near: Output) -> None:
-        for fire in removal.unfinished(near):
+        for fire, own in product(removal.unfinished(near), self._versions):
             with self._trying("finish an earlier removal"), suppress(InputError):  # no such run
-                self._removal(self._schedule.run(fire)).finish()
+                self._removal(own.schedule.run(fire)).finish()
 
     def _remove_empty_parents(self, name: str) -> None:
         """Remove the empty folders that the template made for certain times, such as a month's."""
-        folders, segments = name.split("/"), self._schedule.template.segments
-        fixed = next(depth for depth, each in enumerate(segments) if not isinstance(each, str))
-        for depth in range(len(folders) - 1, fixed, -1):
+        folders = name.split("/")
+        segments = next((each.segments for each in self._templates if each.fits(name)), [])
+        varying = (depth for depth, each in enumerate(segments) if not isinstance(each, str))
+        for depth in range(len(folders) - 1, next(varying, len(folders)), -1):
             removal.remove_if_empty(self._root / "/".join(folders[:depth]))
 
-    def _names(self) -> list[str]:
-        """Return the name of everything in storage that fits the template."""
+    def _names(self, template: Template) -> list[str]:
+        """Return the name of everything in storage that may fit a template."""
         names = [""]
-        for segment in self._schedule.template.segments:
+        for segment in template.segments:
             if isinstance(segment, str):
                 names = [f"{name}{segment}/" for name in names]
             else:
@@ -140,12 +152,14 @@ class _Pruning:
 
     def _stored_runs(self) -> Iterator[Run]:
         """Yield every run that storage holds, whole or not."""
-        spans = ((self._schedule.template.span(name), name) for name in self._names())
-        for span, name in sorted((span, name) for span, name in spans if span):
-            if from_microseconds(int(span[0]) * SECOND).year not in YEARS:
-                continue
-            if (spec := self._stored_spec(name)) and (run := self._own.within(span, name, spec)):
+        for name in sorted({name for each in self._templates for name in self._names(each)}):
+            spans = [(own, span) for own in self._versions if (span := own.schedule.span(name))]
+            spec = self._stored_spec(name) if spans else None
+            runs = (own.within(span, name, spec) for own, span in spans if spec)
+            if run := next(filter(None, runs), None):
                 yield run
+            elif spans and self._folder(name) and not self._store.schedules.is_busy(name):
+                self._left_alone.append(name)
 
     def _stored_spec(self, name: str) -> Spec | None:
         self._lease.advance(0)

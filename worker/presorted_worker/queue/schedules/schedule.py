@@ -4,12 +4,11 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass, replace
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import cached_property
-from itertools import islice
 
 from presorted_worker.queue.job_status import Run
-from presorted_worker.queue.schedules.cron import Cron
+from presorted_worker.queue.schedules.cron import LARGEST_CLOCK_CHANGE, Cron
 from presorted_worker.queue.schedules.template import Template, shifted_date
 from presorted_worker.queue.schedules.zone_rules import is_host_only, standard_name
 from presorted_worker.spec.codec import decode_spec, encode_spec
@@ -22,7 +21,10 @@ from presorted_worker.spec.job import Request, Spec, check_flag
 
 MAX_KEEP = 10_000  # a survey reads a footer of every dataset that is kept
 YEARS = range(1900, 9000)  # in which a run may be asked for
-_RUNS_COMPARED = 400  # whose outputs must differ, when a schedule is added
+_FIRST_TIME, _LAST_TIME = (
+    datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (YEARS.start, YEARS.stop)
+)
+MAX_RUNS = 1000  # in one backfill
 
 
 def _seed_from(text: str) -> int:
@@ -96,21 +98,45 @@ class Schedule:
         return self.with_seed(_seed_from(f"{self.name} {self.out}"))
 
     def output(self, fire: float, rules: tzinfo | None = None) -> str:
-        return self.template.fill(datetime.fromtimestamp(fire, rules or self.times.zone))
+        times = self._times_by(rules)
+        previous = times.last_before(fire) if self.template.looks_back else fire
+        return self.template.fill(
+            *(datetime.fromtimestamp(t, times.zone) for t in (fire, previous))
+        )
 
-    def require_distinct_outputs(self, now: float) -> None:
-        names = [self.output(fire) for fire in islice(self.times.fires(now), _RUNS_COMPARED)]
-        if not self.overwrite and len(set(names)) < len(names):
-            raise InputError(
-                f"out {quoted(self.out)} gives two runs one name; "
-                "add {date}, {time} or {utc} to it, or give --overwrite"
-            )
+    def _times_by(self, rules: tzinfo | None) -> Cron:
+        return replace(self.times, rules=rules) if rules else self.times
+
+    def span(self, name: str) -> tuple[float, float] | None:
+        """Return Unix times between which lies every fire time that gives `name`, if any may."""
+        span = self.template.span(name)
+        if not span or not _FIRST_TIME <= span[0] < _LAST_TIME:
+            return None
+        if self.template.is_dated_by_previous:
+            return span[0], self.times.next_after(span[1]) + LARGEST_CLOCK_CHANGE + 1
+        return span
+
+    def _covered_from(self, fire: float) -> float:
+        """Return the time from which the runs before that of `fire` have had its name too."""
+        if not self.overwrite:
+            return fire
+
+        def period_start(time: float) -> float:
+            local = datetime.fromtimestamp(time, self.times.zone)
+            return self.template.period_start(local).timestamp()
+
+        first = self.times.next_after(period_start(fire) - 1)
+        if self.template.looks_back:
+            earlier = self.times.next_after(period_start(self.times.last_before(fire)) - 1)
+            since = self.times.next_after(earlier)
+            first = since if self.output(since) == self.output(fire) else max(first, since)
+        return first
 
     def seed(self, fire: float) -> int:
         return _seed_from(f"{self.spec.seed} {format_seconds(fire)}")
 
     def _spec(self, fire: float, rules: tzinfo | None) -> Spec:
-        times = replace(self.times, rules=rules) if rules else self.times
+        times = self._times_by(rules)
 
         def value_of(placeholder: str) -> str:
             if placeholder.startswith("date"):
@@ -143,6 +169,7 @@ class Schedule:
             fire=fire,
             request=Request(spec, self.output(fire, rules), self.overwrite),
             level=2 if self.keep else 1,
+            covers=(self._covered_from(fire), self.times.next_after(fire)),
         )
 
     def to_json(self) -> str:

@@ -1,16 +1,20 @@
 """This module says how each schedule stands, at a cost that does not grow with its jobs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from presorted_worker.queue.job_status import WorkerStatus, why_waiting
-from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules import holes
+from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.job import JOB_OPTIONS
+from presorted_worker.spec.units import plural
 
 GRACE_SECONDS = 30  # for a live worker to fire a schedule that is due
 IDLE_SECONDS = 60  # without progress, after which a run that outlasts its period has stalled
@@ -20,7 +24,8 @@ IDLE_SECONDS = 60  # without progress, after which a run that outlasts its perio
 class ScheduleStatus:
     """This is how a schedule stands at one moment. Times are ISO 8601 text, in UTC.
 
-    The fields from `cron` to `keep` are None if its record is unreadable.
+    The fields from `cron` to `overwrite` are the arguments with which `Client.add_schedule` adds
+    it again. They are None if its record is unreadable.
 
     Attributes:
         name: What it is called.
@@ -31,10 +36,22 @@ class ScheduleStatus:
         seed: The seed from which each run's own follows.
         out: The template for each run's name.
         keep: How many runs' datasets it keeps, or None for all.
+        method: The algorithm that draws the rows.
+        order: "ascending" or "descending".
+        column: The key's name.
+        with_columns: The text of each other column, by name.
+        rows_per_file: The most rows in a file.
+        rows_per_group: The most rows in a row group.
+        compact: Whether numbers are encoded to take less room.
+        compression: The pages' codec.
+        partition_by: The period that has a folder of its own in a run, or None.
+        overwrite: Whether a run replaces a different dataset.
         paused: Whether it is paused.
         next_run: When it fires next, or None while it is paused.
         overdue: Why it has not fired although that time has passed, or None.
         trouble: Which run has failed or stalled, and why; or None.
+        missing: The fire times whose run was skipped, failed or was cancelled, and has not been
+            made good. They are in order, and at most the latest 1,000.
         last_run: The fire time of its latest run, or None.
         last_job: The id of that run's job.
         last_result: That job's state.
@@ -52,10 +69,21 @@ class ScheduleStatus:
     seed: int | None = None
     out: str | None = None
     keep: int | None = None
+    method: str | None = None
+    order: str | None = None
+    column: str | None = None
+    with_columns: dict[str, str] | None = field(default=None, hash=False)
+    rows_per_file: int | None = None
+    rows_per_group: int | None = None
+    compact: bool | None = None
+    compression: str | None = None
+    partition_by: str | None = None
+    overwrite: bool | None = None
     paused: bool = False
     next_run: str | None
     overdue: str | None = None
     trouble: str | None = None
+    missing: list[str] = field(default_factory=list, hash=False)
     last_run: str | None
     last_job: str | None
     last_result: str | None
@@ -71,9 +99,31 @@ class ScheduleStatus:
 
 def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleStatus]:
     now, workers = store.now(), store.workers.alive()
+    oldest = store.schedules.oldest_live_runs(names or store.schedules.names())
     found = store.schedules.read(names)
-    oldest = store.schedules.oldest_live_runs(list(found))
     return [_status(name, found[name], oldest.get(name), now, workers) for name in found]
+
+
+def missing_note(status: ScheduleStatus) -> str | None:
+    """Say which runs are missing and what to do, unless the status's trouble names the only one."""
+    times, name = status.missing, status.name
+    if not times or (len(times) == 1 and f"failed its run of {times[0]}" in (status.trouble or "")):
+        return None
+    count = plural(len(times), "run") + " or more" * (len(times) == MAX_RUNS)
+    which = f"of {times[0]}" if len(times) == 1 else f"from {times[0]} to {times[-1]}"
+    return (
+        f"is missing {count}, {which}: queue with `presorted schedule run {name} --missing`, "
+        f"or give up with `presorted schedule dismiss {name}`"
+    )
+
+
+def _arguments(schedule: Schedule) -> dict[str, Any]:
+    """Return the arguments from which the schedule can be added again."""
+    spec, own = schedule.spec, ("cron", "timezone", "out", "keep", "overwrite")
+    given = {each.name: getattr(spec, each.name) for each in JOB_OPTIONS if each.name not in own}
+    given["distribution"] = str(spec.distribution)
+    given["with_columns"] = {each.name: str(each.form) for each in spec.with_columns}
+    return given | {name: getattr(schedule, name) for name in own}
 
 
 def _why_overdue(
@@ -96,14 +146,20 @@ def _last_success(fields: Mapping[str, str], now: float) -> str | None:
     return format_seconds(max(times)) if times else None
 
 
+def _is_dismissed(fields: Mapping[str, str], fire: float) -> bool:
+    return float(fields.get("dismissed", "nan")) == fire
+
+
 def _failure(fields: Mapping[str, str]) -> str | None:
-    """Describe the latest failed run, unless it was queued again or a later one is done."""
+    """Describe the latest failed run, unless it was queued again, dismissed or overtaken."""
     result, fired = fields.get("result"), float(fields.get("fired", "-inf"))
     failed = float(fields.get("failed", "-inf"))
-    if result == State.FAILED and fired >= failed:
+    if _is_dismissed(fields, failed):
+        failed = -math.inf
+    if result == State.FAILED and fired >= failed and not _is_dismissed(fields, fired):
         return f"failed its run of {format_seconds(fired)}: {fields.get('error')}"
     # A worker of an earlier release that ends a run well leaves the field `failed` as it is.
-    if "failed" not in fields or (result == State.DONE and fired >= failed):
+    if failed == -math.inf or (result == State.DONE and fired >= failed):
         return None
     return f"failed its run of {format_seconds(failed)}: {fields.get('failure')}"
 
@@ -135,8 +191,8 @@ def _status(
     now: float,
     workers: Sequence[WorkerStatus],
 ) -> ScheduleStatus:
-    def time(field: str) -> str | None:
-        return format_seconds(float(fields[field])) if field in fields else None
+    def time(key: str) -> str | None:
+        return format_seconds(float(fields[key])) if key in fields else None
 
     status = ScheduleStatus(
         name=name,
@@ -154,18 +210,20 @@ def _status(
     pitfall = None
     with suppress(InputError):
         each = Schedule.from_json(fields.get("record", ""))
-        status = replace(status, cron=each.cron, timezone=each.timezone, out=each.out)
-        status = replace(status, n=each.spec.n, distribution=str(each.spec.distribution))
-        status = replace(status, seed=each.spec.seed, keep=each.keep)
+        missing = list(map(format_seconds, holes.missing(each, fields, now)))
+        status = replace(status, **_arguments(each), missing=missing)
         pitfall = each.times.pitfall
         if oldest_run and not status.trouble:
             status = replace(status, trouble=_stall(each, fields, oldest_run, now, workers))
+    dismissed = _is_dismissed(fields, float(fields.get("fired", "nan")))
     notes = [
         "paused" if status.paused else None,
         status.overdue and f"overdue: {status.overdue}",
-        status.last_error or status.trouble,
+        (None if dismissed else status.last_error) or status.trouble,
         fields.get("skip_cause"),
+        (lack := missing_note(status)) and f"it {lack}",
         fields.get("unpruned"),
+        fields.get("left_alone"),
         pitfall,
     ]
     return replace(status, note="; ".join(filter(None, notes)) or None)

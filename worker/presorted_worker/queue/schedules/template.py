@@ -1,5 +1,6 @@
 """A template gives the name of each run of a schedule, and tells from a name when it was fired."""
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
@@ -20,6 +21,15 @@ _PATTERNS = {
     "day": "[0-9]{2}",
     "hour": "[0-9]{2}b?",
     "minute": "[0-9]{2}",
+}
+_PREVIOUS = "previous."  # before a placeholder, this makes it that of the fire time before
+# A name with no date comes round after these many seconds, by the first of these that it holds.
+_CYCLES = {
+    "month": 366 * 86_400,
+    "day": 31 * 86_400,
+    "hour": 86_400,
+    "time": 86_400,
+    "minute": 3600,
 }
 
 
@@ -42,38 +52,59 @@ class Template:
         """These are the template's placeholders that stand for a time, in order."""
         return [each for each in PLACEHOLDER.findall(self.text) if each != "name"]
 
+    @cached_property
+    def _units(self) -> set[str]:
+        """These are the same without their shifts: "date" for "previous.date-1"."""
+        return {re.split("[+-]", each.removeprefix(_PREVIOUS))[0] for each in self._placeholders}
+
+    @property
+    def looks_back(self) -> bool:
+        """This is true if a name depends on the fire time before its run's."""
+        return any(each.startswith(_PREVIOUS) for each in self._placeholders)
+
     @property
     def level(self) -> int:
         """This is the lowest level of a worker that can fill it in."""
+        if self.looks_back:
+            return 3
         return 2 if any(map(SHIFTED_DATE.fullmatch, self._placeholders)) else 1
 
     @property
     def is_dated(self) -> bool:
         """This is true if a name tells at least the year of its run."""
-        return any(each.startswith(("date", "utc", "year")) for each in self._placeholders)
+        return any(map(_tells_year, self._units))
 
-    def fill(self, local: datetime) -> str:
-        again = "b" if local.fold else ""  # the second pass through an hour, when clocks go back
-        values = {
-            "name": self.schedule,
-            "date": f"{local:%Y-%m-%d}",
-            "time": f"{local:%H%M}{again}",
-            "utc": local.astimezone(UTC).strftime(_UTC_FORMAT),
-            "year": f"{local:%Y}",
-            "month": f"{local:%m}",
-            "day": f"{local:%d}",
-            "hour": f"{local:%H}{again}",
-            "minute": f"{local:%M}",
-        }
+    @property
+    def is_dated_by_previous(self) -> bool:
+        """This is true if only the fire time before tells the year in a name."""
+        return self.is_dated and not any(map(_tells_year, self._placeholders))
+
+    @property
+    def cycle(self) -> float:
+        """This is how many seconds pass, at most, until a later run has a run's name again."""
+        if self.is_dated:
+            return math.inf
+        return next((seconds for unit, seconds in _CYCLES.items() if unit in self._units), 0)
+
+    def period_start(self, local: datetime) -> datetime:
+        """Return the start of the hour, day, month or year throughout which a name is the same."""
+        if self._units & {"minute", "time", "utc"}:
+            return local
+        if "hour" in self._units:
+            return local.replace(minute=0)
+        midnight = local.replace(hour=0, minute=0, fold=0)
+        if self._units & {"date", "day"}:
+            return midnight
+        return midnight.replace(day=1, month=local.month if "month" in self._units else 1)
+
+    def fill(self, local: datetime, previous: datetime) -> str:
+        """Return the name of the run at `local`, whose fire time before is `previous`."""
 
         def value(match: re.Match[str]) -> str:
-            if SHIFTED_DATE.fullmatch(match[1]):
-                return shifted_date(match[1], local)
-            if match[1] in ("at", "previous"):
-                raise InputError(f"{match[0]} serves in bounds only; in out, use {{utc}}")
-            if match[1] not in values:
-                raise unknown("placeholder", match[1], values)
-            return values[match[1]]
+            if match[1] == "name":
+                return self.schedule
+            unit = match[1].removeprefix(_PREVIOUS)
+            return _value(unit, local if unit == match[1] else previous)
 
         name = PLACEHOLDER.sub(value, parse_output_name(self.text))
         if "{" in name or "}" in name:
@@ -86,14 +117,29 @@ class Template:
         text = parse_output_name(self.text).replace("{name}", self.schedule)
         return [_pattern(each) if "{" in each else each for each in text.split("/")]
 
+    def fits(self, name: str) -> bool:
+        folders = name.split("/")
+        return len(folders) == len(self.segments) and all(
+            folder == segment if isinstance(segment, str) else segment.fullmatch(folder)
+            for segment, folder in zip(self.segments, folders, strict=True)
+        )
+
     def span(self, name: str) -> tuple[float, float] | None:
-        """Return Unix times between which lies every fire time that gives `name`, in any zone."""
+        """Return Unix times between which lies every fire time that gives `name`, in any zone.
+
+        If `is_dated_by_previous`, it is the fire time before each of those that lies there.
+        """
+        if not self.fits(name):
+            return None
         texts = list[str]()
         for segment, folder in zip(self.segments, name.split("/"), strict=True):
             if isinstance(segment, re.Pattern) and (match := segment.fullmatch(folder)):
                 texts += match.groups()
         try:
             values = dict(zip(self._placeholders, texts, strict=True))
+            if self.is_dated_by_previous:
+                earlier = (each for each in values if each.startswith(_PREVIOUS))
+                values = {each.removeprefix(_PREVIOUS): values[each] for each in earlier}
             if "utc" in values:
                 start = datetime.strptime(values["utc"], _UTC_FORMAT).replace(tzinfo=UTC)
                 return start.timestamp(), start.timestamp() + 60
@@ -106,11 +152,38 @@ class Template:
             return None
 
 
+def _tells_year(placeholder: str) -> bool:
+    return placeholder.startswith(("date", "utc", "year"))
+
+
+def _value(placeholder: str, local: datetime) -> str:
+    again = "b" if local.fold else ""  # the second pass through an hour, when clocks go back
+    formats = {"date": "%Y-%m-%d", "time": f"%H%M{again}", "hour": f"%H{again}", "minute": "%M"}
+    formats |= {"year": "%Y", "month": "%m", "day": "%d"}
+    if placeholder in formats:
+        return local.strftime(formats[placeholder])
+    if placeholder == "utc":
+        return local.astimezone(UTC).strftime(_UTC_FORMAT)
+    if SHIFTED_DATE.fullmatch(placeholder):
+        return shifted_date(placeholder, local)
+    if placeholder in ("at", "previous"):
+        instead = "utc" if placeholder == "at" else "previous.utc"
+        raise InputError(f"{{{placeholder}}} serves in bounds only; in out, use {{{instead}}}")
+    if (shifted := re.fullmatch(r"(\w+)-[0-9]+", placeholder)) and shifted[1] in _PATTERNS:
+        raise InputError(
+            f"only {{date}} can be shifted; for the {shifted[1]} of the fire time before, "
+            f"write {{previous.{shifted[1]}}}"
+        )
+    raise unknown("placeholder", placeholder, [*_PATTERNS, "name", "previous.date"])
+
+
 def _pattern(text: str) -> re.Pattern[str]:
     pieces = PLACEHOLDER.split(text)  # literal text and placeholders in turn
     return re.compile(
         "".join(
-            f"({_PATTERNS.get(piece, _DATE)})" if index % 2 else re.escape(piece)
+            f"({_PATTERNS.get(piece.removeprefix(_PREVIOUS), _DATE)})"
+            if index % 2
+            else re.escape(piece)
             for index, piece in enumerate(pieces)
         )
     )

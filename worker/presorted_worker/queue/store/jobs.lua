@@ -18,6 +18,8 @@
 --   out                     the output's name under the root
 --   overwrite, seed_drawn   '1' or '0'
 --   schedule, fire_time     the schedule whose run it is, if any, and which run
+--   covers_from, covers_to  the span of that schedule's fire times which its dataset makes good
+--   owed                    set until a run that the clock fired has ended
 --   removed                 when that schedule removed its dataset
 --   stream                  its lane; the name dates from release 1.0, whose lanes were streams
 --   state, error            a State, and why it failed or was cancelled
@@ -98,12 +100,28 @@ local function note_result(key, fired, state, cause)
   local function time(field) return tonumber(db('HGET', key, field)) or -math.huge end
   local fire, failed, done = tonumber(fired), time('failed'), time('latest_done')
   if state == State.DONE and fire > done then db('HSET', key, 'latest_done', fired) end
+  if state == State.DONE and fire < (tonumber(db('HGET', key, 'first_done')) or math.huge) then
+    db('HSET', key, 'first_done', fired)
+  end
   if state == State.FAILED then
     if fire < math.max(failed, done) then return end
     db('HSET', key, 'failed', fired, 'failure', cause or '')
   elseif fire == failed or (state == State.DONE and fire > failed) then
     db('HDEL', key, 'failed', 'failure')
   end
+end
+
+-- Note in the schedule at `key` the hole that the run `id` has left, or has filled, by ending.
+local function note_ending(key, id)
+  local fire = tonumber(get(id, 'fire_time'))
+  if not fire then return end  -- its record has expired
+  local first, last = get(id, 'covers_from') or fire, get(id, 'covers_to') or fire + 1
+  if get(id, 'state') == State.DONE then
+    close_hole(key, tonumber(first), tonumber(last))
+  elseif get(id, 'owed') then
+    open_hole(key, fire, tonumber(last))
+  end
+  unset(id, 'owed')
 end
 
 -- If the job is a run of a schedule that still exists, tell that schedule of the job's state.
@@ -116,8 +134,10 @@ local function note_run_state(id, state, cause)
   note_result(key, get(id, 'fire_time'), state, cause)
   if not is_live(id) then
     db('ZREM', 'live:' .. name, id)
+    note_ending(key, id)
   elseif db('ZADD', 'live:' .. name, 'NX', next_number(), id) == 1 then
     set(id, 'queued', now, 'advanced', now)
+    if get(id, 'fire_time') == db('HGET', key, 'dismissed') then db('HDEL', key, 'dismissed') end
   end
 end
 

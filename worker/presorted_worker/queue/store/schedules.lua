@@ -7,6 +7,7 @@
 --   runs:NAME         set   with `keep`: the jobs of its runs that may still be live
 --   live:NAME         zset  the jobs of its live runs, in the order in which they were queued
 --   kept:NAME         zset  with `keep`: the outputs of its published runs, by fire time
+--   earlier:NAME      list  the records that it has replaced, latest first
 --
 -- The fields of a schedule:
 --
@@ -16,15 +17,22 @@
 --   paused                     since when
 --   fired, job, result, error  of its last run; the result is that job's State
 --   succeeded                  when a run last ended as done
---   latest_done                the latest fire time whose run ended as done
+--   first_done, latest_done    the earliest and the latest fire time whose run ended as done
 --   failed, failure            a later fire time whose run failed and is not queued again, and why
+--   dismissed                  the fire time of a failed run that was given up
+--   missing                    the fire times that have no dataset, as holes.lua keeps them
+--   watched                    the fire time up to which `missing` has taken the clock's runs in
+--   replaced                   set if earlier:NAME is its own, and not a removed schedule's
 --   skipped                    the last fire time that got no run
 --   skip_cause                 why, until a later one gets its run on time
 --   surveyed, survey_expires   when the survey behind kept:NAME began, and how long it is trusted
 --   unpruned                   the last fault of a pruning, until the next survey
+--   left_alone                 what that survey found under a fitting name, and is no run
 --   kept                       what release 1.1 has in place of kept:NAME: fire times, as JSON
 --
 -- A run is {id, fields}: a job, with `schedule` and `fire_time` among its fields.
+
+local MOST_EARLIER = 100  -- records that a schedule remembers
 
 local function due_key(level) return tonumber(level or 1) == 1 and 'due' or 'due:' .. level end
 local function due_key_of(name) return due_key(db('HGET', 'schedule:' .. name, 'level')) end
@@ -65,31 +73,107 @@ function op.due_schedules()
   return found
 end
 
--- Store `record` under `name` unless that is taken, with its `level`, `keep` and first fire time,
--- `due`. Return the record that has the name now.
-function op.add_schedule(args)
-  local key = 'schedule:' .. args.name
-  if db('HSETNX', key, 'record', args.record) == 1 then
-    if args.level > 1 then
-      db('HSET', key, 'level', args.level)
-      db('SADD', 'levels', args.level)
-    end
-    if args.keep then db('HSET', key, 'keep', args.keep) end
-    db('ZADD', due_key(args.level), args.due, args.name)
+local function forget_survey(name)
+  db('HDEL', 'schedule:' .. name, 'surveyed', 'survey_expires', 'unpruned', 'left_alone')
+end
+
+local function put_schedule(entry)
+  local name, key = entry.name, 'schedule:' .. entry.name
+  local old = db('HGET', key, 'record')
+  if db('HEXISTS', key, 'replaced') == 0 then db('DEL', 'earlier:' .. name) end
+  if old then
+    db('LREM', 'earlier:' .. name, 0, entry.record)
+    db('LPUSH', 'earlier:' .. name, old)
+    db('LTRIM', 'earlier:' .. name, 0, MOST_EARLIER - 1)
+    db('HSET', key, 'replaced', now)
+    forget_survey(name)
+  else
+    db('HSET', key, 'watched', math.floor(now))
   end
-  return db('HGET', key, 'record')
+  db('ZREM', due_key_of(name), name)
+  db('HDEL', key, 'level', 'keep')
+  db('HSET', key, 'record', entry.record)
+  if entry.level > 1 then
+    db('HSET', key, 'level', entry.level)
+    db('SADD', 'levels', entry.level)
+  end
+  if entry.keep then db('HSET', key, 'keep', entry.keep) end
+  if entry.missing then write_holes(key, entry.missing) end
+  if db('HEXISTS', key, 'paused') == 0 then db('ZADD', due_key(entry.level), entry.due, name) end
+end
+
+-- Store each of `entries`, which have the fields of an Entry, and return true. If the record, the
+-- next fire time or the holes of any of them are no longer as they were `seen`, store none.
+function op.put_schedules(args)
+  for _, entry in ipairs(args.entries) do
+    local record, missing = unpack(db('HMGET', 'schedule:' .. entry.name, 'record', 'missing'))
+    local due, seen = db('ZSCORE', due_key_of(entry.name), entry.name), entry.seen
+    if (record or nil) ~= seen.record or tonumber(due) ~= tonumber(seen.due or '') then return false end
+    if entry.missing and (missing or nil) ~= seen.missing then return false end
+  end
+  for _, entry in ipairs(args.entries) do put_schedule(entry) end
+  return true
+end
+
+-- Return the records that the schedule `name` has replaced, latest first.
+function op.earlier_records(args)
+  if db('HEXISTS', 'schedule:' .. args.name, 'replaced') == 0 then return {} end
+  return db('LRANGE', 'earlier:' .. args.name, 0, -1)
+end
+
+-- Workers of earlier releases keep no holes. Take in the runs that they have ended, and the last
+-- one that they fired or skipped. Return the job of the schedule's oldest live run, if it has one.
+local function catch_up(name)
+  local key, live = 'schedule:' .. name, 'live:' .. name
+  local fired, job, skipped, watched = unpack(db('HMGET', key, 'fired', 'job', 'skipped', 'watched'))
+  fired, skipped, watched = tonumber(fired), tonumber(skipped), tonumber(watched)
+  if watched and skipped and skipped > watched then
+    open_hole(key, skipped, skipped + 1)
+    db('HSET', key, 'watched', skipped)
+  end
+  if fired and fired > (watched or 0) and fired <= now then
+    db('HSET', key, 'watched', math.max(fired, skipped or 0))
+    if get(job or '', 'fire_time') then
+      set(job, 'owed', 1)
+      db('HSETNX', 'job:' .. job, 'queued', now)
+      db('HSETNX', 'job:' .. job, 'advanced', now)
+      db('ZADD', live, 'NX', next_number(), job)
+    elseif db('HGET', key, 'result') == State.FAILED then
+      open_hole(key, fired, fired + 1)
+    end
+  end
+  local id = db('ZRANGE', live, 0, 0)[1]
+  while id and not is_live(id) do
+    db('ZREM', live, id)
+    note_ending(key, id)
+    id = db('ZRANGE', live, 0, 0)[1]
+  end
+  return id
+end
+
+-- Give up the holes of the schedule `name`, and its failed run.
+function op.dismiss(args)
+  local key = 'schedule:' .. args.name
+  catch_up(args.name)
+  local last = read_hash(key)
+  local failed = last.result == State.FAILED and last.fired or last.failed
+  if failed then db('HSET', key, 'dismissed', failed) end
+  db('HDEL', key, 'missing', 'skip_cause', 'failed', 'failure')
 end
 
 -- Remove the schedule `name`, and return whether there was one.
 function op.remove_schedule(args)
   db('ZREM', due_key_of(args.name), args.name)
-  for _, kind in ipairs({'runs:', 'live:', 'kept:'}) do db('DEL', kind .. args.name) end
+  for _, kind in ipairs({'runs:', 'live:', 'kept:', 'earlier:'}) do db('DEL', kind .. args.name) end
   return db('DEL', 'schedule:' .. args.name) == 1
 end
 
--- Stop the schedule `name` from firing.
+-- Stop the schedule `name` from firing. If it is overdue, the runs that it owes become holes.
 function op.pause_schedule(args)
-  if db('ZREM', due_key_of(args.name), args.name) == 0 then return end
+  local due = tonumber(db('ZSCORE', due_key_of(args.name), args.name))
+  if not due then return end
+  if due <= now then open_hole('schedule:' .. args.name, due, math.floor(now) + 1) end
+  db('ZREM', due_key_of(args.name), args.name)
   db('HSET', 'schedule:' .. args.name, 'paused', now)
   db('SADD', 'paused-schedules', args.name)
 end
@@ -137,7 +221,8 @@ local function start_run(run)
     verdict, other = submit(id, run.fields)
   end
   if is_admitted(verdict) then
-    set(other, 'schedule', run.fields.schedule, 'fire_time', run.fields.fire_time)
+    set(other, 'schedule', run.fields.schedule, 'fire_time', run.fields.fire_time,
+      'covers_from', run.fields.covers_from, 'covers_to', run.fields.covers_to)
     if verdict == Verdict.JOINED then note_run_state(other, get(other, 'state')) end
     if db('HEXISTS', 'schedule:' .. run.fields.schedule, 'keep') == 1 then
       db('SADD', 'runs:' .. run.fields.schedule, other)
@@ -152,11 +237,12 @@ local function set_last_run(key, fired, job, cause)
   if last.result and last.fired then note_result(key, last.fired, last.result, last.error) end
   local result = job and get(job, 'state') or State.FAILED
   db('HSET', key, 'fired', fired, 'job', job or '', 'result', result, 'error', cause or '')
+  if fired <= now and fired > tonumber(last.watched or 0) then db('HSET', key, 'watched', fired) end
 end
 
 -- Move the schedule `name` on to the fire time `next`, and start its `run` of the time `fired`,
 -- which `time` gives as text. A `cause` says why there is no run; with neither, it only moves on.
--- `skipped` and `skip_cause` tell of earlier fire times that were missed.
+-- The fire times from `skipped_from` to `skipped` were missed, as `skip_cause` says.
 -- Return the fields of a Fired. Only the first worker to call finds `record` and `due` as it saw
 -- them, and the others get false.
 function op.fire(args)
@@ -164,6 +250,7 @@ function op.fire(args)
   if tonumber(db('ZSCORE', due, args.name)) ~= args.due then return false end
   if (db('HGET', key, 'record') or '') ~= args.record then return false end
   db('ZADD', due, args.next, args.name)
+  catch_up(args.name)
   local fired, skipped = {error = args.cause, skip_cause = args.skip_cause}, args.skipped
   if args.run then
     local verdict, other, overlaps = start_run(args.run)
@@ -173,6 +260,7 @@ function op.fire(args)
         ' was still building ' .. args.run.fields.out
     elseif is_admitted(verdict) then
       fired.job = other
+      set(other, 'owed', 1)
     elseif verdict == Verdict.FULL then
       fired.error = 'Redis was nearly full; raise its maxmemory'
     else
@@ -183,6 +271,11 @@ function op.fire(args)
   if fired.job or fired.error then set_last_run(key, args.fired, fired.job, fired.error) end
   db('HDEL', key, 'skip_cause')
   if skipped then db('HSET', key, 'skipped', skipped, 'skip_cause', fired.skip_cause) end
+  if args.run or args.cause then
+    db('HSET', key, 'watched', args.fired)
+    if args.skipped then open_hole(key, args.skipped_from, args.fired) end
+    if not fired.job then open_hole(key, args.fired, args.next) end
+  end
   return fired
 end
 
@@ -190,6 +283,7 @@ end
 -- Return {verdict, job} for each, and stop after one that is not admitted.
 function op.start_runs(args)
   local results = {}
+  catch_up(args.runs[1].fields.schedule)
   for i, run in ipairs(args.runs) do
     local verdict, job = (args.dry and judge_run or start_run)(run)
     results[i] = {verdict, job or ''}
@@ -214,11 +308,7 @@ end
 function op.oldest_live_runs(args)
   local found = {}
   for _, name in ipairs(args.names) do
-    local id = db('ZRANGE', 'live:' .. name, 0, 0)[1]
-    while id and not is_live(id) do  -- a worker of an earlier release has ended it
-      db('ZREM', 'live:' .. name, id)
-      id = db('ZRANGE', 'live:' .. name, 0, 0)[1]
-    end
+    local id = catch_up(name)
     if id then
       found[name] = read_hash('job:' .. id)
       found[name].spec = nil
@@ -265,16 +355,19 @@ function op.begin_survey(args)
   local queued = get(args.job, 'queued') or get(args.job, 'submitted')
   if began and tonumber(began) > tonumber(queued) and now < tonumber(expires) then return false end
   db('DEL', 'kept:' .. args.name)
-  db('HDEL', key, 'surveyed', 'survey_expires', 'unpruned', 'kept')
+  db('HDEL', key, 'kept')
+  forget_survey(args.name)
   return now
 end
 
--- Note that the survey of the schedule `name`, which `began` at that time, is complete.
+-- Note that the survey of the schedule `name`, which `began` at that time, is complete, and
+-- what it has `left_alone`, if anything.
 -- A survey is trusted for a minute, or for ten times as long as it took if that is longer.
 function op.end_survey(args)
   local key, trusted = 'schedule:' .. args.name, math.max(60, 10 * (now - args.began))
   if db('EXISTS', key) == 0 then return end
   db('HSET', key, 'surveyed', args.began, 'survey_expires', now + trusted)
+  if args.left_alone then db('HSET', key, 'left_alone', args.left_alone) end
 end
 
 -- Add `fires`, output -> fire time, to what the schedule `name` keeps. `job` has found them.

@@ -1,6 +1,6 @@
 """Clients steer schedules through this module, and workers fire them. Times are Unix seconds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +13,26 @@ from presorted_worker.spec.job import Request
 
 
 @dataclass(frozen=True)
+class Entry:
+    """An entry is a schedule to store, in place of any of its name."""
+
+    name: str
+    record: str
+    level: int  # only workers of this level or above will fire it
+    keep: int | None
+    due: float  # its next fire time, unless it is paused
+    seen: Mapping[str, str]  # what `read` gave for its name
+    missing: list[list[float]] | None = None  # its holes, if they move with its fire times
+
+
+@dataclass(frozen=True)
 class Firing:
     """A firing is what a worker means to do about a schedule that is due."""
 
     time: float  # the fire time
     following: float  # the next one
     run: Run | str | None  # text says why there is none; None only moves the schedule on
-    missed: tuple[float, str] | None = None  # the last fire time that gets no run, and why
+    missed: tuple[float, float] | None = None  # the first and the last fire time that get no run
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,7 @@ class Fired:
 
 def _stored(run: Run) -> dict[str, Any]:
     origin = {"schedule": run.schedule, "fire_time": str(int(run.fire))}
+    origin |= {"covers_from": str(int(run.covers[0])), "covers_to": str(int(run.covers[1]))}
     return {"id": run.id, "fields": request_to_fields(run.request, run.level) | origin}
 
 
@@ -40,13 +54,17 @@ class ScheduleStore:
     def __init__(self, script: Script) -> None:
         self._script = script
 
-    def add(self, name: str, record: str, due: float, level: int, keep: int | None) -> str:
-        """Store a schedule unless its name is taken, and return the record that is stored.
+    def put(self, entries: Sequence[Entry]) -> bool:
+        """Store all of these schedules, or none if one has changed since it was seen."""
+        given = [{k: v for k, v in vars(each).items() if v is not None} for each in entries]
+        return bool(self._script.call("put_schedules", entries=given))
 
-        Only workers of `level` or above will fire it.
-        """
-        fields = {"record": record, "due": due, "level": level, "keep": keep}
-        return str(self._script.call("add_schedule", name=name, **fields))
+    def earlier_records(self, name: str) -> list[str]:
+        """Return the records that a schedule has replaced, latest first."""
+        return list(self._script.call("earlier_records", name=name))
+
+    def dismiss(self, name: str) -> None:
+        self._script.call("dismiss", name=name)
 
     def remove(self, name: str) -> bool:
         return bool(self._script.call("remove_schedule", name=name))
@@ -56,6 +74,9 @@ class ScheduleStore:
 
     def resume(self, name: str, due: float) -> None:
         self._script.call("resume_schedule", name=name, due=due)
+
+    def names(self) -> list[str]:
+        return list(self._script.call("fire_times"))
 
     def read(self, names: Sequence[str] | None = None) -> dict[str, dict[str, str]]:
         """Return the fields of these schedules, or of all. "due" is the next fire time, if any."""
@@ -75,7 +96,7 @@ class ScheduleStore:
 
     def fire(self, name: str, record: str, due: float, firing: Firing) -> Fired | None:
         """Carry out a firing. Return None if it only moved on, or another worker was first."""
-        run, (skipped, skip_cause) = firing.run, firing.missed or (None, None)
+        run, (skipped_from, skipped) = firing.run, firing.missed or (None, None)
         fired = self._script.call(
             "fire",
             name=name,
@@ -85,7 +106,8 @@ class ScheduleStore:
             time=format_seconds(firing.time),
             next=firing.following,
             skipped=skipped,
-            skip_cause=skip_cause,
+            skipped_from=skipped_from,
+            skip_cause="runs were missed while no worker fired" if firing.missed else None,
             run=_stored(run) if isinstance(run, Run) else None,
             cause=run if isinstance(run, str) else None,
         )
@@ -107,7 +129,10 @@ class ScheduleStore:
         self._script.call("adopt_run", token=step.lease, spec=fields["spec"], seed=fields["seed"])
 
     def oldest_live_runs(self, names: Sequence[str]) -> dict[str, dict[str, str]]:
-        """Return the job's fields for the live run of each schedule that was queued first."""
+        """Return the job's fields for the live run of each schedule that was queued first.
+
+        This also brings their holes up to date with what workers of earlier releases have done.
+        """
         found = dict[str, dict[str, str]]()
         for page in pages(names):
             found |= dict(self._script.call("oldest_live_runs", names=page))
@@ -127,8 +152,8 @@ class ScheduleStore:
         """Return the time at which a survey of storage begins, or None if the job needs none."""
         return float(self._script.call("begin_survey", name=name, job=job)) or None
 
-    def end_survey(self, name: str, began: float) -> None:
-        self._script.call("end_survey", name=name, began=began)
+    def end_survey(self, name: str, began: float, left_alone: str | None) -> None:
+        self._script.call("end_survey", name=name, began=began, left_alone=left_alone)
 
     def note_kept(self, name: str, job: str, runs: Sequence[Run]) -> None:
         """Record that these runs are published, as the pruning of `job` has found."""

@@ -1,0 +1,26 @@
+"""This module turns what a user typed into a checked schedule."""
+
+from typing import Any
+
+from presorted.job_arguments import Count, make_request
+from presorted_worker.queue.schedules.adding import Addition
+from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.output_names import parse_output_name
+
+
+def make_addition(
+    *, name: str, cron: str, out: str, timezone: str = "UTC", keep: Count | None = None, **job: Any
+) -> Addition:
+    """Return a schedule to add. `job` holds the other arguments of `make_request`."""
+    request = make_request(out=parse_output_name(out), template=True, **job)
+    schedule = Schedule(
+        name=name,
+        cron=cron,
+        timezone=timezone,
+        spec=request.spec,
+        out=request.out,
+        overwrite=request.overwrite,
+        keep=None if keep is None else parse_count(keep, "keep", least=1),
+    )
+    return Addition(schedule, request.seed_drawn)

@@ -1,0 +1,165 @@
+"""This module adds and replaces schedules, any number of them in one step."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from presorted_worker.queue.schedules import holes, pitfalls
+from presorted_worker.queue.schedules.firing import plan_firing
+from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
+from presorted_worker.queue.store import Store
+from presorted_worker.queue.store.schedules import Entry
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.job import Spec
+
+TryOut = Callable[[Spec], None]  # raises `InputError` for a job that would be refused
+
+log = logging.getLogger("presorted")
+
+
+@dataclass(frozen=True)
+class Addition:
+    schedule: Schedule
+    seed_drawn: bool  # no seed was asked for, so the recorded one takes its place
+
+
+def refusals(
+    store: Store, additions: Sequence[Addition], *, replace: bool, try_out: TryOut
+) -> list[str | None]:
+    """Return why each schedule would be refused now, or None if it would not."""
+    stored, now, found = store.schedules.read(), store.now(), list[str | None]()
+    for each, repeated in zip(additions, _repetitions(additions), strict=True):
+        try:
+            _checked(each, stored.get(each.schedule.name, {}), now, replace, try_out)
+            found.append(repeated)
+        except InputError as error:
+            found.append(str(error))
+    return found
+
+
+def add(
+    store: Store, additions: Sequence[Addition], *, replace: bool, try_out: TryOut
+) -> list[ScheduleStatus]:
+    """Store all of these schedules or none, and return the status of each.
+
+    One that is stored already stays as it is. A different one of the same name needs `replace`.
+    """
+    for repeated in filter(None, _repetitions(additions)):
+        raise InputError(repeated)
+    names = [each.schedule.name for each in additions]
+    while True:  # Another round follows only if a worker or a client changed one meanwhile.
+        stored, now = store.schedules.read(), store.now()
+        before = [stored.get(name, {}) for name in names]
+        schedules = [
+            _checked(each, fields, now, replace, try_out)
+            for each, fields in zip(additions, before, strict=True)
+        ]
+        pairs = list(zip(schedules, before, strict=True))
+        changes = [(new, fields) for new, fields in pairs if new != _readable(fields)]
+        if any(_fire_first(store, new, fields, now) for new, fields in changes):
+            continue
+        if store.schedules.put([_entry(new, fields, now) for new, fields in changes]):
+            break
+    others = [old for name in stored if name not in names and (old := _readable(stored[name]))]
+    for new, fields in pairs:
+        warnings = [*pitfalls.of(new, now), *pitfalls.shared_outputs(new, others, now)]
+        if (old := _readable(fields)) and old != new and "fired" in fields:
+            warnings += pitfalls.of_change(old, new, _earlier_runs(store, old, new, fields))
+        for warning in warnings:
+            log.warning("%s%s", f"{new.name}: " if len(names) > 1 else "", warning)
+        others.append(new)
+    found = {status.name: status for status in statuses(store, names)}
+    return [found[name] for name in names]
+
+
+def _repetitions(additions: Sequence[Addition]) -> list[str | None]:
+    names = [each.schedule.name for each in additions]
+    counts = Counter(names)
+    return [f"several schedules are named {name}" if counts[name] > 1 else None for name in names]
+
+
+def _readable(fields: Mapping[str, str]) -> Schedule | None:
+    with suppress(InputError):
+        return Schedule.from_json(fields.get("record", ""))
+    return None
+
+
+def _checked(
+    addition: Addition, fields: Mapping[str, str], now: float, may_replace: bool, try_out: TryOut
+) -> Schedule:
+    """Return the schedule with the seed that it will have, or raise why it is refused."""
+    schedule, old = addition.schedule, _readable(fields)
+    if addition.seed_drawn and old:
+        schedule = schedule.with_seed(old.spec.seed)
+    elif addition.seed_drawn and schedule.keep:
+        schedule = schedule.with_lasting_seed()
+    if schedule == old:
+        return schedule
+    if fields and not may_replace:
+        raise InputError(
+            f"a different schedule is named {schedule.name}; give --replace to change it"
+        )
+    if pitfall := schedule.times.pitfall:
+        raise InputError(pitfall)
+    if schedule.zone_warning and schedule.timezone in schedule.window_zones:
+        raise InputError(f"a moving window needs one set of rules, but {schedule.zone_warning}")
+    pitfalls.require_distinct_outputs(schedule, now)
+    first = schedule.run(schedule.times.next_after(now))
+    try:
+        try_out(first.request.spec)
+    except InputError as error:
+        raise InputError(f"the run of {format_seconds(first.fire)}: {error}") from None
+    return schedule
+
+
+def _fire_first(store: Store, new: Schedule, fields: Mapping[str, str], now: float) -> bool:
+    """Fire a schedule that is due and about to get other times, as a worker would have just done.
+
+    Return whether it was such a one.
+    """
+    old, due = _readable(fields), float(fields.get("due", "inf"))
+    if old is None or old.times == new.times or due > now:
+        return False
+    store.schedules.fire(old.name, fields["record"], due, plan_firing(fields["record"], due, now))
+    return True
+
+
+def _counterpart(old: Schedule, new: Schedule, fire: float) -> float | None:
+    """Return the new fire time that stands for an old one, in that it would get the same name."""
+    moved, name = replace(old, cron=new.cron, timezone=new.timezone), old.output(fire)
+    near = new.times.next_after(fire - 1), new.times.last_before(fire)
+    same = (each for each in near if moved.output(each) == name)
+    return min(same, key=lambda each: abs(each - fire), default=None)
+
+
+def _entry(new: Schedule, fields: Mapping[str, str], now: float) -> Entry:
+    entry = Entry(new.name, new.to_json(), new.level, new.keep, new.times.next_after(now), fields)
+    if not (old := _readable(fields)):
+        return entry
+    due = float(fields["due"]) if "due" in fields else None
+    if old.times == new.times:
+        return replace(entry, due=entry.due if due is None else due)
+    # Moving a nightly run from 02:30 to 03:00, or back, at 02:45 must leave that night one run.
+    following = entry.due
+    if due is not None and not new.overwrite:
+        if "fired" in fields and new.output(following) == old.output(float(fields["fired"])):
+            following = new.times.next_after(following)
+        following = min(following, _counterpart(old, new, due) or following)
+    spans = [[_counterpart(old, new, end) or end for end in span] for span in holes.spans(fields)]
+    return replace(entry, due=following, missing=spans)
+
+
+def _earlier_runs(
+    store: Store, old: Schedule, new: Schedule, fields: Mapping[str, str]
+) -> tuple[float, float]:
+    """Return the range of new fire times that stand for the runs which are built and kept."""
+    last = float(fields["fired"])
+    first = min(float(fields.get("first_done", last)), last)
+    if kept := sorted(store.schedules.contenders(old.name)):
+        first = kept[-(new.keep or len(kept)) :][0]
+    first, last = (_counterpart(old, new, fire) or fire for fire in (first, last))
+    return first, new.times.next_after(last)
