@@ -206,6 +206,8 @@ def test_a_pause_hides_a_schedule_from_every_release_and_makes_up_nothing(servic
     fall_due(service, "s", at("2026-01-01"))
     assert client.resume_schedule("s").next_run == "2026-01-01T00:00:00Z"  # it was not paused
     assert command("schedule", "pause", "s").out == "s: seed 1, paused\n"
+    assert client.schedules()[0].missing[0] == "2026-01-01T00:00:00Z"  # It was owed before.
+    command("schedule", "dismiss", "s")
     paused = client.add_schedule("s", 10, **add)
     assert (paused.paused, paused.next_run, paused.overdue) == (True, None, None)
     assert service.server.redis.zcard("presorted:due") == 0
@@ -261,13 +263,13 @@ def test_a_run_that_outlasts_its_period_is_not_replaced_by_the_next(service):
     assert [(job.id, job.state) for job in client.jobs()] == [(earlier.id, "queued")]
     assert (status.last_job, status.last_skipped) == (earlier.id, f"{year}-01-01T00:00:00Z")
     assert f"job {earlier.id} was still building latest" in status.note
-    assert "no live worker has a slot" in client.health()[0]
+    assert "no live worker has a slot" in client.health()[1]
 
     earlier.cancel()
     other = client.submit(10, out="latest")  # which a run does replace
     fall_due(service, "s", at(f"{year}-01-01"))
     until(lambda: other.status().state == "cancelled")
-    assert client.schedules()[0].note is None
+    assert "still building" not in client.schedules()[0].note
 
 
 def test_a_stored_schedule_with_a_step_that_is_refused_now_goes_on_firing(service):
