@@ -161,3 +161,19 @@ def test_a_form_draws_the_same_numbers_however_it_is_wrapped():
     holed = cells("nullable(poisson(3) * 1, 0.3)").to_pylist()
     assert 200 < holed.count(None) < 400
     assert all(each in (None, whole) for each, whole in zip(holed, plain, strict=True))
+
+
+@pytest.mark.parametrize("width", ["", "01", "05", "08"])
+def test_short_numbers_are_written_as_python_writes_them(width):
+    number = "min(floor(10 ^ uniform(0, 8)), 10 ^ integers(0, 9) - integers(0, 2))"
+    columns = {"k": number, "z": f'format("a longer prefix{{k:{width}}}@é")'}
+    found = table(20_000, columns).to_arrow().to_pydict()
+    assert found["z"] == [f"a longer prefix{k:{width}}@é" for k in found["k"]]
+
+
+@pytest.mark.parametrize("inside", ["sequence", "other", "loose", "id * fixed + normal"])
+def test_repeated_ids_keep_the_values_that_belong_to_their_rows(inside):
+    columns = {"id": "integers(-3, 4)", "other": "normal", "fixed": "per(id, normal)"}
+    columns |= {"loose": "per(id, other + normal)", "z": f"per(id, {inside})"}
+    one_by_one = [batch["z"][0].as_py() for batch in table(60, columns).batches(1)]
+    assert table(60, columns).to_arrow()["z"].to_pylist() == one_by_one

@@ -69,4 +69,6 @@ def string_array(strings: Iterable[str]) -> Array:
 
 def picked_rows(array: Array, rows: Values, present: Values | None = None) -> Array:
     """Return the cells at these indices, with a null wherever `present` is false."""
-    return array.take(to_arrow(rows, present=present))
+    import pyarrow.compute as pc  # A table of forms does without this slow import.
+
+    return pc.take(array, to_arrow(rows, present=present), boundscheck=False)

@@ -20,7 +20,12 @@ from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_a
 from presorted_worker.columns.draws import presence
 from presorted_worker.columns.expressions import arithmetic, conversions, formatting, times
 from presorted_worker.columns.expressions.exact import from_python
-from presorted_worker.columns.expressions.ids import id_words
+from presorted_worker.columns.expressions.ids import (
+    fixed_columns,
+    follows_from_id,
+    id_words,
+    repeated_ids,
+)
 from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Values
@@ -239,7 +244,13 @@ class _Compiler:
         ids, to_words = self.compile(id_term), id_words(id_term.type)
         value = _Compiler(replace(self._samplers, id_seed=term.value), self._draws).compile(inside)
 
+        is_fixed = follows_from_id(term, fixed_columns(self._samplers.table))
+
         def by_id(view: RowView, found: Array) -> Array:
+            if is_fixed and (repeats := repeated_ids(found)):  # Each id is worked out once.
+                rows, places = repeats
+                words = to_words(picked_rows(found, rows))
+                return picked_rows(value(replace(view.select(rows), ids=words)), places)
             return value(replace(view, ids=to_words(found)))
 
         return lambda view: _on_present(term.type, [ids(view)], view, by_id)
