@@ -51,6 +51,22 @@ def use_numpys_faster_sort():
             os.execve(sys.executable, sys.orig_argv, os.environ | {name: features})
 
 
+def on_source_of(commit, folder):
+    """Return the words that run a command on a release's source, with today's libraries.
+
+    Without that commit in git, it says so and returns nothing.
+    """
+    project, source = Path(__file__).parents[1], folder / commit
+    archive = subprocess.run(["git", "archive", commit], cwd=project, capture_output=True)
+    if archive.returncode:
+        print(f"A release is left out: the git history with {commit} is absent.")
+        return ()
+    source.mkdir()
+    subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+    return "env", f"PYTHONPATH={source}/client:{source}/worker"
+
+
 def table(header, rows):
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

@@ -8,9 +8,10 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
-from measure import PRESORTED, describe_machine, heading, medians, table, timed
+from measure import PRESORTED, describe_machine, heading, medians, on_source_of, table, timed
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
@@ -22,17 +23,19 @@ from support.service import RedisServer, Service
 from support.staging import stagings
 
 
-def command(service, *words):
+def command(service, *words, prefix=()):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    subprocess.run([PRESORTED, *map(str, words)], env=os.environ | service.env, check=True, **quiet)
+    subprocess.run(
+        [*prefix, PRESORTED, *map(str, words)], env=os.environ | service.env, check=True, **quiet
+    )
 
 
-def start_up(service, folder):
+def start_up(service, folder, release):
     heading("Commands, start to exit")
     job = service.client.submit(1, out="idle")
 
-    def small_run():
-        words = PRESORTED, "run", "-n", "1000", "--out", folder / "small"
+    def small_run(*prefix):
+        words = *prefix, PRESORTED, "run", "-n", "1000", "--out", folder / "small"
         subprocess.run(words, check=True, capture_output=True)
         shutil.rmtree(folder / "small")
 
@@ -42,6 +45,9 @@ def start_up(service, folder):
         "presorted status ID": lambda: command(service, "status", job.id),
         "presorted run -n 1000": small_run,
     }
+    if release:
+        commands["presorted run -n 1000 # of release 1.1"] = lambda: small_run(*release)
+        small_run(*release)  # compile its kernels
     times = medians(commands, 9)
     table(("", "Seconds"), [(f"`{name}`", f"{time:.2f}") for name, time in times.items()])
     job.cancel()
@@ -67,14 +73,19 @@ def many_parts(service):
     )
 
 
-def small_jobs(service, folder):
-    heading("A batch of jobs of 1,000 rows, from `submit --file --wait` to its exit")
-    count, batch = 5000, folder / "jobs.csv"
+def small_jobs(folder, release, count=5000):
+    heading(f"A batch of {count:,} jobs of 1,000 rows, from `submit --file --wait` to its exit")
+    batch, rows = folder / "jobs.csv", []
     batch.write_text("n,seed,out\n" + "".join(f"1000,{i},small/{i}\n" for i in range(count)))
-    seconds = timed(lambda: command(service, "submit", "--file", batch, "--wait"))
-    assert len(list(service.root.glob("small/*/_SUCCESS"))) == count
-    row = f"{count:,}", f"{seconds:.1f}", f"{count / seconds:.0f}"
-    table(("Jobs", "Seconds", "Jobs a second"), [row])
+    for name, prefix in [("Now", ()), *([("Release 1.1", release)] if release else [])]:
+        (own := folder / name).mkdir()
+        with closing(Service(RedisServer(), own)) as service:
+            service.worker(2, prefix=prefix)
+            submit = partial(command, service, "submit", "--file", batch, "--wait", prefix=prefix)
+            seconds = timed(submit)
+            assert len(list(service.root.glob("small/*/_SUCCESS"))) == count
+        rows.append((name, f"{seconds:.1f}", f"{count / seconds:.0f}"))
+    table(("", "Seconds", "Jobs a second"), rows)
 
 
 def second_worker(service, memory):
@@ -133,9 +144,10 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory(dir="/dev/shm") as shared_memory,
         closing(Service(RedisServer(), Path(disk).resolve())) as started,
     ):
-        start_up(started, Path(disk))
+        previous = on_source_of("769e8a1", Path(disk).resolve())
+        start_up(started, Path(disk), previous)
         monitoring(Path(disk).resolve())
         second_worker(started, Path(shared_memory))
         started.worker(2)
         many_parts(started)
-        small_jobs(started, Path(disk))
+        small_jobs(Path(disk).resolve(), previous)

@@ -3,15 +3,16 @@
 import argparse
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from jobs import JOBS, options_of
 from measure import (
     PRESORTED,
     describe_machine,
     heading,
+    on_source_of,
     run,
     spread,
     summary,
@@ -23,19 +24,18 @@ from presorted.job_arguments import make_request
 from presorted_worker.dataset.parquet.layout import Layout
 
 HERE = Path(__file__).parent
-RELEASE = "ab3ca18"
-NORMAL = "--distribution", "normal"
-EVENTS = (
-    *("--partition-by", "day", "--column", "ts"),
-    *("--distribution", 'timestamps("2026-01-01", "2026-01-31")'),
-    *("--with", "user = zipf(1.1, items=1e6)"),
-    *("--with", 'kind = choice(["view", "click", "buy"], weights=[90, 9, 1])'),
-    *("--with", "amount = nullable(round(lognormal(3, 1), 2), 0.05)"),
-)
+LINEITEM_ROWS = 23_996_604  # at scale 4
 
 
 def ours(job):
-    return lambda n, out: (PRESORTED, "run", "-n", n, "--seed", 7, "--out", out, *job)
+    return lambda n, out: (PRESORTED, "run", "-n", n, "--seed", 7, "--out", out, *options_of(job))
+
+
+def built(job):
+    """Return the command that has `presorted.build` make a job, start-up included."""
+    code = "import presorted, sys; "
+    code += f"presorted.build(sys.argv[1], out=sys.argv[2], seed=7, **{JOBS[job]})"
+    return lambda n, out: (sys.executable, "-c", code, n, out)
 
 
 def peer(name, script="peers.py", *prefix):
@@ -47,14 +47,8 @@ def peers(script):
 
 
 def release(folder):
-    """`build` from the first release's source, on today's libraries, if git has it."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True)
-    if archive.returncode:
-        print(f"Release 1.0 is left out: the git history with {RELEASE} is absent.")
-        return {}
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    path = f"PYTHONPATH={folder}/client:{folder}/worker"
-    return {"`build` of release 1.0": peer("build", "peers.py", "env", path)}
+    prefix = on_source_of("ab3ca18", folder)
+    return {"`build` of release 1.0": peer("build", "peers.py", *prefix)} if prefix else {}
 
 
 def size(folder):
@@ -97,7 +91,7 @@ def one_column(n, folder, rounds):
         floors["Floor, direct"] = peer("direct")
     released = release(folder)
     contenders = {
-        "`run`": ours(NORMAL),
+        "`run`": ours("normal"),
         "`build`": peer("build"),
         "Sampling alone": peer("sampling"),
         **floors,
@@ -113,15 +107,51 @@ def one_column(n, folder, rounds):
 
 
 def smaller(n, folder, rounds):
-    race("Normal rows", {"`run`": ours(NORMAL)} | peers("peers.py"), n // 10, folder, rounds)
+    race("Normal rows", {"`run`": ours("normal")} | peers("peers.py"), n // 10, folder, rounds)
 
 
 def events(n, folder, rounds):
-    contenders = {"`run`": ours(EVENTS)} | peers("event_peers.py")
+    contenders = {"`run`": ours("events")} | peers("event_peers.py")
     race("The events table", contenders, n // 10, folder, rounds)
+    run(*built("events")(n // 10, out := folder / "out"))
+    read = "import sys, pyarrow.dataset as d; sum(map(len, d.dataset(sys.argv[1]).to_batches()))"
+    commands = (PRESORTED, "verify", out), (sys.executable, "-c", read, out)
+    usages = zip(*([run(*each) for each in commands] for _ in range(rounds)), strict=True)
+    verified, plain = (summary(each).cpu for each in usages)
+    print(f"\nCPU seconds of `verify`, {verified:.1f}, over PyArrow's read: {verified / plain:.2f}")
+    remove(out)
     year = 'timestamps("2026-01-01", "2027-01-01")'
     spec = make_request(n=n, out="x", seed=1, distribution=year, partition_by="hour").spec
     print(f"\nPlanning a year by the hour, n = {n:.0e}: {timed(lambda: Layout(spec)):.1f} s")
+
+
+def orders(n, folder, rounds):
+    contenders = {"`build`": built("orders"), "`run`": ours("orders")}
+    contenders["NumPy and Arrow"] = peer("numpy", "order_peers.py")
+    race("The orders table", contenders, n // 10, folder, rounds)
+
+
+def visits(n, folder, rounds):
+    contenders = {"`build`": built("visits"), "`run`": ours("visits")}
+    contenders |= {name: peer(name.lower(), "visit_peers.py") for name in ("NumPy", "Polars")}
+    race("The visits table", contenders, n // 10, folder, rounds)
+    keys = {"Uniform times": built("times"), "A grid of times": built("grid")}
+    race("`build` of a key alone", keys, n // 2, folder, rounds)
+
+
+def lineitem(_n, folder, rounds):
+    """The two tables have the same types and count of rows, but their rows differ."""
+    program = Path(sys.executable).with_name("tpchgen-cli")
+    if not program.exists():
+        print("\nlineitem is left out: it needs `pip install tpchgen-cli`.")
+        return
+
+    def tpchgen(_n, out):
+        return program, "parquet", "-s", 4, "-T", "lineitem", "-c", "SNAPPY", "-o", out
+
+    contenders = {"`build`": built("lineitem"), "`tpchgen-cli`": tpchgen}
+    own, other = race("lineitem", contenders, LINEITEM_ROWS, folder, rounds).values()
+    print(f"\nRows for each CPU second, over tpchgen-cli's: {other.cpu / own.cpu:.2f}")
 
 
 def evict(folder):
@@ -134,7 +164,7 @@ def checks(n, folder, _rounds):
     """One run each, with the dataset out of the page cache. `verify` must pass."""
     heading(f"Building and checking, n = {n:.0e}: seconds (largest process, MB)")
     rows, out = [], folder / "out"
-    jobs = {"Normal": NORMAL, "Normal, `--compact`": (*NORMAL, "--compact"), "Events": EVENTS}
+    jobs = {"Normal": "normal", "Normal, `--compact`": "compact", "Events": "events"}
     for name, job in jobs.items():
         usages = [run(*ours(job)(n, out))]
         for words in (["info"], ["plot", "--out", folder / "plot.png"], ["verify"]):
@@ -146,7 +176,9 @@ def checks(n, folder, _rounds):
     table(("", "Bytes a row", "`run`", "`info`", "`plot`", "`verify`"), rows)
 
 
-SECTIONS = {each.__name__: each for each in (one_column, smaller, events, checks)}
+SECTIONS = {
+    each.__name__: each for each in (one_column, smaller, events, orders, visits, lineitem, checks)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -159,7 +191,7 @@ if __name__ == "__main__":
     describe_machine()
     with tempfile.TemporaryDirectory(dir=options.disk) as scratch:
         disk = Path(scratch).resolve()
-        for name, job in (("normal", NORMAL), ("events", EVENTS)):
-            run(*ours(job)(10**7, disk / name))  # compile the kernels
+        for name in JOBS:
+            run(*ours(name)(10**6, disk / name))  # compile the kernels
         for section in options.sections or SECTIONS:
             SECTIONS[section](options.n, disk, options.rounds)
