@@ -151,11 +151,22 @@ def _added(parts: Sequence[tuple[Segments, float]]) -> Segments:
     return Segments(left, right, rates[0], rates[1])
 
 
+def _holds_grid(law: Law[Any]) -> bool:
+    return isinstance(law, Floored) or any(_holds_grid(term.law) for term in law.made_from)
+
+
 def _of_integers(parts: Parts) -> Law[Any]:
     segments = [(law.segments(), weight) for law, weight in parts]
     known = [(each, weight) for each, weight in segments if each is not None]
-    if len(known) == len(parts):
-        return law_of(_added(known))
+    listed = law_of(_added(known)) if len(known) == len(parts) else None
+    # Unless the points of a grid are listed, the interpolation of the CDF would smooth them away.
+    if any(_holds_grid(law) for law, _ in parts) and not (listed and listed.segments()):
+        raise Unsamplable(
+            "times with different steps mix only up to a million steps and daily slices in all; "
+            "shorten the windows, or give all the same step, with starts whole steps apart"
+        )
+    if listed:
+        return listed
     if any(max(-each.left[0], each.right[-1] - 1) > 2**53 for each, _ in known):
         raise Unsamplable("integers beyond 2^53 mix only with other integers and choices")
     cdf, sf, pmf = (on_integers(_weighted_sum(parts, name)) for name in ("cdf", "sf", "pdf"))

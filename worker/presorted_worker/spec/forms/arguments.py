@@ -32,10 +32,18 @@ def require(condition: bool, message: str) -> None:
         raise InputError(message)
 
 
+def _in_seconds(value: object) -> str:
+    """Return a hint if the value is a length of time, which a plain number has no unit for."""
+    try:
+        return f"; in seconds, that is {parse_duration(str(value), '') / SECOND:.15g}"
+    except InputError:
+        return ""
+
+
 def bound(value: object, name: str) -> float:
     """Convert a real number or an infinity."""
     if isinstance(value, bool) or not isinstance(value, int | Decimal):
-        raise InputError(f"{name} must be a number, not {shown(value)}")
+        raise InputError(f"{name} must be a number, not {shown(value)}{_in_seconds(value)}")
     number = float(Decimal(value))
     if Decimal(value).is_finite() and abs(number) > MAX_MAGNITUDE:
         raise InputError(f"{name} must lie within ±{MAX_MAGNITUDE:g}")
