@@ -41,6 +41,14 @@ def test_each_row_is_floored_to_whole_steps_from_the_start(rates, text, step):
     assert micros(found).tolist() == floored(times, step)
 
 
+@pytest.mark.parametrize("years", [142, 143, 8000])  # Floats can floor up to 2^52 microseconds.
+@pytest.mark.parametrize("step", [3, 10**15 + 7])
+def test_long_windows_are_floored_exactly(years, step):
+    window = f'"1969-12-30T00:07", "{1970 + years}-01-01"'
+    found = draw(f'timestamps({window}, step="{step}us")', 5000)
+    assert micros(found).tolist() == floored(draw(f"timestamps({window})", 5000), step)
+
+
 def test_a_last_step_that_is_cut_short_has_less_mass():
     sampled = law(f'timestamps({HOUR}, step="25min")', 10)
     x = MIDNIGHT + MINUTE * np.array([-1, 0, 1, 25, 49, 50, 60])

@@ -5,11 +5,24 @@ from typing import Any
 import numpy as np
 
 from presorted_worker.distributions.law import Law, Segments, Values
-from presorted_worker.sampling.compiled import Floats, Words
+from presorted_worker.sampling.compiled import Floats, Words, from_bits, kernel, to_bits
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import Block, Cut
 
 _MAX_POINTS = 2**21  # No more are worth writing out for a mixture.
+_WHOLE = 2.0**52  # A whole number below this, once added to it, stands in the low bits.
+
+
+@kernel
+def _floor_near(point: int, step: int, out: Values) -> None:
+    """Floor instants less than 2^52 above a point of the grid.
+
+    There a division of floats gives the exact floor, and the compiler can vectorise it.
+    """
+    bits = np.int64(to_bits(_WHOLE))
+    for i in range(len(out)):
+        offset = from_bits(np.uint64(out[i] - point + bits)) - _WHOLE
+        out[i] = np.int64(to_bits(np.floor(offset / step) * step + _WHOLE)) - bits + point
 
 
 class Floored(Law[Any]):
@@ -52,8 +65,14 @@ class Floored(Law[Any]):
     def fill(
         self, block: Block, low: Any, high: Any, method: Method, scratch: Floats, out: Values
     ) -> None:
+        if (first := self.value_at(low)) == self.value_at(high):
+            out[:] = first
+            return
         self.inner.fill(block, low, high, method, scratch, out)
-        out[:] = self.floor(out)
+        if out[-1] - first < 2**52:
+            _floor_near(first, self.step, out)
+        else:
+            out[:] = self.floor(out)
 
     def quantiles(self, folded: Floats) -> Values:
         return self.rounded(self.inner.quantiles(folded))
