@@ -39,7 +39,7 @@ JOBS = {
     # It has the 16 types of TPC-H's lineitem at scale 4, with a derived price and derived dates.
     "lineitem": {
         "column": "orderkey",
-        "distribution": "integers(1, 24e6)",
+        "distribution": "integers(1, 6e6)",
         "compression": "snappy",
         "with_columns": {
             "partkey": "integers(1, 800001)",
@@ -49,8 +49,8 @@ JOBS = {
             "quantity": 'cast(units, "decimal(15, 2)")',
             "cents": "hidden(per(partkey, integers(90000, 210000)))",
             "extendedprice": 'cast(units * cents / 100, "decimal(15, 2)")',
-            "discount": 'cast(round(uniform(0, 0.1), 2), "decimal(15, 2)")',
-            "tax": 'cast(round(uniform(0, 0.08), 2), "decimal(15, 2)")',
+            "discount": 'cast(integers(0, 11) / 100, "decimal(15, 2)")',
+            "tax": 'cast(integers(0, 9) / 100, "decimal(15, 2)")',
             "returnflag": 'choice(["A", "N", "R"], weights=[1, 2, 1])',
             "linestatus": 'choice(["F", "O"])',
             "ordered": 'hidden(cast("1992-01-01", "date") + per(orderkey, integers(0, 2406)))',

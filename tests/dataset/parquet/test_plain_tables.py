@@ -25,6 +25,7 @@ AWKWARD = {
     "few_decimals": 'cast(choice([-0.5, 0.25]), "decimal(5, 2)")',
     "zero": 'cast(0 * real, "float32")',
     "huge": 'cast(normal(0, 1e19), "decimal(38, 9)")',
+    "middling": 'cast(normal(0, 1e12), "decimal(23, 8)")',
     "signed": 'cast(normal(0, 99), "decimal(18, 3)")',
     "alike": 'format("the same é start {}", text(integers(0, 3)))',
     "empty": "text(0)",

@@ -113,7 +113,9 @@ def _from_flat_ranges(flat: Segments, dtype: np.dtype[Any]) -> Callable[[Words],
     firsts, spans = flat.left.astype(dtype).view(np.uint64), (sizes - 1).astype(np.uint64)
 
     def values(words: Words) -> Values:
-        ranges = levels[:-1].searchsorted(words[0] * (levels[-1] * 2.0**-64), "right")
+        ranges = np.zeros(words.shape[1], np.int64)
+        if len(levels) > 1:
+            ranges = levels[:-1].searchsorted(words[0] * (levels[-1] * 2.0**-64), "right")
         _within_ranges(words, ranges, firsts, spans, out := np.empty(len(ranges), np.uint64))
         return out.view(dtype)
 

@@ -269,7 +269,8 @@ class ComputedColumn:
         self.type, self._compute = term.type, _Compiler(samplers, draws).compile(term)
         # A function of one thing that has few values has few values too.
         inputs = [each.few for each in draws] + [name in few_columns for name in _columns_in(term)]
-        self.few = bool(term.type.labels) or (inputs in ([], [True]) and term.type.name != "bool")
+        has_few = bool(term.type.labels) or term.type.kind == "date" or inputs in ([], [True])
+        self.few = has_few and term.type.name != "bool"
 
     def array(self, view: RowView) -> Array:
         return self._compute(view)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from presorted_worker.columns.arrays import Array, packed, picked_rows, to_arrow, to_numpy
+from presorted_worker.columns.arrays import Array, packed, picked_rows, to_arrow, to_numpy, wrap
 from presorted_worker.dataset.parquet.thrift import varint
 from presorted_worker.dataset.parquet.thrift_structs import decimal_bytes
 from presorted_worker.distributions.law import Values
@@ -83,19 +83,41 @@ def _plain_strings(strings: Array) -> tuple[Any, bytes, bytes]:
     return out[:-8].data, least, greatest
 
 
-def _plain_decimals(decimals: Array) -> tuple[Any, bytes, bytes]:
-    """Parquet takes the fewest bytes that hold the precision, with the highest first."""
+def _decimal_words(decimals: Array) -> Values:
+    """Return the low word and the high word of each decimal."""
     words = np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals), 16 * decimals.offset)
-    low, high, size = words[::2], words[1::2], decimal_bytes(decimals.type.precision)
-    big_endian = (low if size <= 8 else np.column_stack([high, low])).astype(">i8")
-    cells = np.ascontiguousarray(big_endian.view(np.uint8).reshape(len(low), -1)[:, -size:])
-    if size <= 8:
-        ends = low.argmin(), low.argmax()
-    else:
-        lowest, highest = (np.flatnonzero(high == end) for end in (high.min(), high.max()))
-        unsigned = low.view(np.uint64)
-        ends = lowest[unsigned[lowest].argmin()], highest[unsigned[highest].argmax()]
-    return cells.ravel().data, cells[ends[0]].tobytes(), cells[ends[1]].tobytes()
+    return words.reshape(-1, 2)
+
+
+@kernel
+def _highest_byte_first(words: Values, size: int, out: Values) -> tuple[int, int]:
+    """Write `size` bytes of each decimal, and return the rows of the least and the greatest.
+
+    They are written 8 bytes at a time, so `out` needs 8 to spare.
+    """
+    least = greatest = 0
+    for row in range(len(words)):
+        high, low = words[row, 1], np.uint64(words[row, 0])
+        if size > 8:
+            store_word(
+                out, row * size, reversed_bytes(np.uint64(high) << np.uint64(128 - 8 * size))
+            )
+            store_word(out, (row + 1) * size - 8, reversed_bytes(low))
+        else:
+            store_word(out, row * size, reversed_bytes(low << np.uint64(64 - 8 * size)))
+        if (high, low) < (words[least, 1], np.uint64(words[least, 0])):
+            least = row
+        if (high, low) > (words[greatest, 1], np.uint64(words[greatest, 0])):
+            greatest = row
+    return least, greatest
+
+
+def _plain_decimals(decimals: Array) -> tuple[Any, bytes, bytes]:
+    size = decimal_bytes(decimals.type.precision)
+    out = np.empty(len(decimals) * size + 8, np.uint8)
+    rows = _highest_byte_first(_decimal_words(decimals), size, out)
+    least, greatest = (out[row * size :][:size].tobytes() for row in rows)
+    return out[:-8].data, least, greatest
 
 
 def plain_values(cells: Array, *, is_sorted: bool = False) -> tuple[Any, bytes, bytes]:
@@ -119,14 +141,17 @@ def plain_values(cells: Array, *, is_sorted: bool = False) -> tuple[Any, bytes, 
 
 def with_dictionary(cells: Array) -> tuple[Array, Array]:
     """Return a dictionary of a column's values, and the place in it of each cell."""
-    is_whole = pa.types.is_signed_integer(cells.type) or pa.types.is_date(cells.type)
+    type = cells.type
+    is_short_decimal = pa.types.is_decimal(type) and decimal_bytes(type.precision) <= 8
+    is_whole = pa.types.is_signed_integer(type) or pa.types.is_date(type) or is_short_decimal
     if is_whole and not cells.null_count:
-        values = to_numpy(cells)
+        values = _decimal_words(cells)[:, 0].copy() if is_short_decimal else to_numpy(cells)
         least, greatest = values.min().item(), values.max().item()
         if greatest - least < _WIDEST_RANGE:
-            dictionary = (least + np.arange(greatest - least + 1)).astype(values.dtype)
+            every = (least + np.arange(greatest - least + 1)).astype(values.dtype)
+            stored = np.column_stack([every, every >> 63]) if is_short_decimal else every
             places = np.subtract(values, np.int64(least), dtype=np.int32, casting="unsafe")
-            return to_arrow(dictionary, cells.type), to_arrow(places)
+            return wrap(type, len(every), None, stored), to_arrow(places)
     coded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
     return coded.dictionary, coded.indices
 
