@@ -17,7 +17,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") or blocks(p, "sh")], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.name == "README.md" else pytest.mark.slow)
+        for page in PAGES
+        if blocks(page, "python") or blocks(page, "sh")
+    ],
 )
 def test_the_examples_run(page, machine, tmp_path):
     examples = [[sys.executable, "-c", code] for code in blocks(page, "python")]

@@ -38,7 +38,10 @@ def test_no_rows_give_an_empty_dataset_with_its_schema(tmp_path):
     assert (table.num_rows, str(table.schema.field("value").type)) == (0, "int64")
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(
+    ("number", "code"),
+    [(signal.SIGINT, 130), pytest.param(signal.SIGKILL, -9, marks=pytest.mark.slow)],
+)
 def test_a_stopped_run_leaves_no_process_and_no_output_and_resumes(machine, tmp_path, number, code):
     out = tmp_path / "data" / "out"
     run = machine.start("run", *JOB, "--out", out)
@@ -65,6 +68,7 @@ def test_a_stopped_run_leaves_no_process_and_no_output_and_resumes(machine, tmp_
     assert list(out.parent.iterdir()) == [out]
 
 
+@pytest.mark.slow
 def test_runs_side_by_side_do_not_disturb_each_other(machine, tmp_path):
     jobs = [("a", 1), ("b", 2), ("b", 2)]  # the last two are one job
     size = "-n", "2M", "--rows-per-file", "5e4", "--rows-per-group", 100, "--concurrency", 1
@@ -83,6 +87,7 @@ def test_runs_side_by_side_do_not_disturb_each_other(machine, tmp_path):
     assert sorted(path.name for path in (tmp_path / "data").iterdir()) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_a_run_whose_worker_is_slow_to_start_says_that_it_is_starting(machine, tmp_path):
     run = machine.start("run", "-n", 10, "--out", tmp_path / "out")
     pool = until(run.pool)
@@ -93,6 +98,7 @@ def test_a_run_whose_worker_is_slow_to_start_says_that_it_is_starting(machine, t
     assert "no worker" not in run.log
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_rows_rate_and_time_left(tmp_path):
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))

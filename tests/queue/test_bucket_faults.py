@@ -3,6 +3,8 @@
 import itertools
 import re
 
+import pytest
+
 from support.command import in_process, until
 from support.outputs import NEW, OLD, Staged
 from support.proxy import HANG_UP
@@ -11,6 +13,7 @@ from support.service import RECOVERY
 MARK = ".presorted-root"
 
 
+@pytest.mark.slow
 def test_one_failed_request_of_each_kind_is_survived_in_every_step(service, store, proxy):
     failed, statuses = set(), itertools.cycle([503, 500, HANG_UP])
 
@@ -51,6 +54,7 @@ def test_one_failed_request_of_each_kind_is_survived_in_every_step(service, stor
     assert "tried again" not in worker.log  # no step was lost, so no try was spent
 
 
+@pytest.mark.slow
 def test_status_tells_of_failing_uploads_and_of_staging_that_may_not_be_deleted(
     service, store, proxy, capsys
 ):

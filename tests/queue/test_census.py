@@ -94,7 +94,7 @@ class Traffic:
         call("finish", token=token, outcome=outcome, cause="chance", **details)
 
 
-@pytest.mark.parametrize("releases", ["first", "both"])
+@pytest.mark.parametrize("releases", [pytest.param("first", marks=pytest.mark.slow), "both"])
 def test_the_trails_alone_keep_counts_exact_whichever_release_moves_the_jobs(
     releases, service, store, monkeypatch
 ):

@@ -28,6 +28,7 @@ def in_every_pool(folder, code):
     return {"PYTHONPATH": str(folder)}
 
 
+@pytest.mark.slow
 def test_slots_that_are_spawned_as_on_macos_build_are_replaced_and_stop(service, tmp_path):
     worker = service.worker(1, env=in_every_pool(tmp_path, SPAWN))
     job = service.client.submit(**ENDLESS, out="long")
@@ -51,6 +52,7 @@ def test_slots_that_are_spawned_as_on_macos_build_are_replaced_and_stop(service,
     assert "restarting" not in worker.log
 
 
+@pytest.mark.slow
 def test_a_worker_whose_pool_never_starts_exits_with_the_pools_error(service, tmp_path):
     env = service.env | in_every_pool(tmp_path, "sys.modules['numpy'] = None")
     *log, last = cli("worker", "--root", service.root, env=env, code=1).stderr.splitlines()
@@ -59,6 +61,7 @@ def test_a_worker_whose_pool_never_starts_exits_with_the_pools_error(service, tm
     assert service.client.workers() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -77,6 +80,7 @@ def test_a_pool_that_cannot_run_the_task_is_given_up(service, tmp_path, monkeypa
         until(worker.step, 120)
 
 
+@pytest.mark.slow
 def test_another_celery_apps_variables_have_no_effect(service, tmp_path):
     (tmp_path / "theirs.py").write_text(
         "from kombu import Queue\ntask_queues = [Queue('theirs')]\ntask_default_queue = 'theirs'\n"

@@ -29,6 +29,7 @@ def test_only_what_the_first_release_can_build_waits_where_it_looks(service):
     assert [each.name for each in client.schedules()] == ["old"]
 
 
+@pytest.mark.slow
 def test_a_worker_leaves_later_levels_alone_and_takes_over_from_earlier_ones(service, tmp_path):
     client, redis = service.client, service.server.redis
 

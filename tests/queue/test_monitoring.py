@@ -35,6 +35,7 @@ def ports_of(command):
     ]
 
 
+@pytest.mark.slow
 def test_up_reports_its_work_and_no_client_can_hold_it_up(machine):
     port = Port(machine.start("up", "--root", machine.root, "--concurrency", 1, "--listen", 0))
     assert ports_of(port.command) == [("127.0.0.1", port.number)]
@@ -106,6 +107,7 @@ def test_a_worker_with_no_slots_fires_schedules_and_leaves_the_building_to_other
     )
 
 
+@pytest.mark.slow
 def test_losing_redis_or_the_root_makes_a_worker_unready_and_never_unhealthy(tmp_path):
     server = RedisServer("embedded", "--requirepass", "hunter2", password="hunter2")
     with closing(Service(server, tmp_path)) as service:
@@ -139,6 +141,7 @@ def test_losing_redis_or_the_root_makes_a_worker_unready_and_never_unhealthy(tmp
         until(lambda: port.get("/readyz").status == 200)
 
 
+@pytest.mark.slow
 def test_abandoned_scrapes_of_a_frozen_redis_stay_within_the_cap_and_probes_answer(service):
     port = monitor(service)
     supervisor = psutil.Process(port.command.process.pid)

@@ -12,6 +12,7 @@ from support.service import RECOVERY
 JOB = {"n": 30, "seed": 1, "rows_per_file": 10}
 
 
+@pytest.mark.slow
 def test_each_step_pauses_without_a_slot_until_s3_answers_again(service, store, proxy):
     redis = service.server.redis
     proxy.fail = lambda _seen: None if proxy.failed else 503  # its very first request

@@ -28,6 +28,7 @@ def freeze(server):
     server.thaw()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [restart, freeze])
 def test_every_slot_of_an_idle_a_half_busy_and_a_saturated_worker_works_again(
     either_service, fault
@@ -53,7 +54,7 @@ def test_every_slot_of_an_idle_a_half_busy_and_a_saturated_worker_works_again(
         until(lambda: not service.server.leases())
 
 
-@pytest.mark.parametrize("fault", [restart, freeze])
+@pytest.mark.parametrize("fault", [restart, pytest.param(freeze, marks=pytest.mark.slow)])
 def test_a_job_comes_through_a_fault_of_redis_unchanged(either_service, fault):
     service = either_service
     job, slots = service.caught_midway([service.worker()])
@@ -63,6 +64,7 @@ def test_a_job_comes_through_a_fault_of_redis_unchanged(either_service, fault):
     service.finishes(job)
 
 
+@pytest.mark.slow
 def test_a_waiting_client_submits_again_to_an_empty_redis_and_parts_are_kept(either_service):
     service = either_service
     job, slots = service.caught_midway([service.worker()])
@@ -81,6 +83,7 @@ def test_a_waiting_client_submits_again_to_an_empty_redis_and_parts_are_kept(eit
     assert staged == {name: (service.root / out / name).stat().st_ino for name in staged}
 
 
+@pytest.mark.slow
 def test_submitting_to_a_frozen_or_dead_redis_exits_3_and_is_safe_to_repeat(either_service):
     service = either_service
     command = "submit", "-n", 1000, "--out", "a"
@@ -106,6 +109,7 @@ def test_a_wait_gives_up_when_the_outage_outlasts_its_limit(service, monkeypatch
     assert 1 <= time.monotonic() - started < RECOVERY
 
 
+@pytest.mark.slow
 def test_a_full_redis_refuses_jobs_while_there_is_room_and_is_drained(either_service, capsys):
     service, redis = either_service, either_service.server.redis
     redis.set("another app's", bytes(2**19))
@@ -130,6 +134,7 @@ def test_a_full_redis_refuses_jobs_while_there_is_room_and_is_drained(either_ser
         assert holds(service.root / service.client.job(id).wait(RECOVERY).out, 5, 1)
 
 
+@pytest.mark.slow
 def test_workers_and_clients_follow_an_address_to_the_new_primary(tmp_path):
     ports = str(free_port()), str(free_port())
     options = "--bind", "127.0.0.1", "--repl-diskless-sync-delay", "0", "--port"
@@ -155,6 +160,7 @@ def test_workers_and_clients_follow_an_address_to_the_new_primary(tmp_path):
         service.finishes(service.client.submit(10, seed=1, out="after"))
 
 
+@pytest.mark.slow
 def test_a_user_with_the_documented_acl_can_work_and_a_narrower_one_is_told_of_it(either_service):
     service, redis = either_service, either_service.server.redis
     (acl,) = re.findall(r"`(~presorted:.*?)`", (DOCS / "operations.md").read_text())
@@ -169,6 +175,7 @@ def test_a_user_with_the_documented_acl_can_work_and_a_narrower_one_is_told_of_i
         presorted.Client(url.replace("keys:", "narrow:")).submit(10, out="b")
 
 
+@pytest.mark.slow
 def test_a_worker_warns_if_its_redis_may_forget(tmp_path, service):
     (tmp_path / "other").mkdir()
     options = "--appendonly", "no", "--maxmemory-policy", "volatile-lru"
@@ -179,6 +186,7 @@ def test_a_worker_warns_if_its_redis_may_forget(tmp_path, service):
     assert "WARNING" not in service.worker(1).log
 
 
+@pytest.mark.slow
 def test_up_revives_its_server_and_keeps_jobs_and_schedules_over_a_restart(machine):
     up = machine.start("up", "--root", machine.root, "--concurrency", 1).ready()
     cli("schedule", "add", "nightly", "--cron", "0 3 29 2 *", "-n", 5, "--out", "n/{date}")

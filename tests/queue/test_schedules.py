@@ -70,6 +70,7 @@ def test_adding_is_safe_to_repeat_and_removing_names_what_is_there(service):
     assert cli_json("schedule", "list", env=service.env) == []
 
 
+@pytest.mark.slow
 def test_downtime_is_followed_by_one_run_however_many_workers_there_are(either_service):
     service, year = either_service, datetime.now(UTC).year
     service.client.add_schedule("keys", 1000, cron="@yearly", seed=9, out="{name}/{date}")
@@ -96,6 +97,7 @@ def test_downtime_is_followed_by_one_run_however_many_workers_there_are(either_s
     assert "schedule run keys --missing" in keys["note"]
 
 
+@pytest.mark.slow
 def test_the_real_clock_fires_a_schedule_and_not_a_paused_one(service):
     client, moving = service.client, 'timestamps("{previous}", "{at}")'
     for name in ("live", "paused"):

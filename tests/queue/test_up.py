@@ -1,5 +1,7 @@
 """What `presorted up` finds in its state folder."""
 
+import pytest
+
 import presorted
 from presorted_worker.queue.broker import state_folder
 from presorted_worker.queue.embedded_server import service_server
@@ -16,6 +18,7 @@ def leave_a_queue(root):
     return file
 
 
+@pytest.mark.slow
 def test_zeros_from_a_power_cut_are_trimmed_and_other_damage_ends_the_service(machine):
     file = leave_a_queue(machine.root)
     torn = file.read_bytes() + b"*1\r\n$5\r\nMUL" + bytes(4096)

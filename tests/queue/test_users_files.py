@@ -65,6 +65,7 @@ def test_keep_and_a_repeat_spare_what_was_edited_added_protected_or_archived(ser
     assert (snapshot(root / "archive"), stagings(root)) == (archived, [])
 
 
+@pytest.mark.slow
 def test_a_removal_whose_worker_is_killed_is_finished_though_its_schedule_is_removed(
     proxy, store, service
 ):
