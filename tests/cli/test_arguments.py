@@ -78,7 +78,7 @@ def test_an_argument_may_begin_with_a_dash(capsys, tmp_path, words):
         ("run -n 5", "required: --out, or else --file"),
         ("run -n 5 --out --json", "--out needs a value"),
         ("run -n 5 --out x --json=1", "does not take a value"),
-        ("wait a --timeout soon", "'soon' is not a valid float"),
+        ("wait a --timeout soon", 'such as "10s"'),
         ("completion csh", "unknown shell 'csh'"),
     ],
 )

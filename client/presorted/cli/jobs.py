@@ -14,6 +14,7 @@ from presorted_worker.queue.job_status import NO_WORKER, JobStatus
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
 from presorted_worker.queue.states import State
 from presorted_worker.spec.distribution import abridge
+from presorted_worker.spec.instants import SECOND, parse_duration
 
 # A worker may be just starting, so this long passes before a note says why a job waits.
 _PATIENCE_SECONDS = 2.0
@@ -100,9 +101,21 @@ def status(id: str, broker: str | None, as_json: bool) -> None:
     _report(connect(broker).status(id), as_json)
 
 
+def _seconds(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return parse_duration(text, "it") / SECOND
+
+
 @command()
 @click.argument("id")
-@click.option("--timeout", metavar="SECONDS", type=float, help="Then exit 1; the job goes on.")
+@click.option(
+    "--timeout",
+    metavar="SECONDS",
+    type=_seconds,
+    help="Exit 1 after so long, such as 90 or 5min; the job goes on.",
+)
 @broker_option
 @json_option
 def wait(id: str, timeout: float | None, broker: str | None, as_json: bool) -> None:

@@ -73,7 +73,8 @@ class Samplers:
     def key(self, form: Distribution) -> ColumnSampler:
         plus = form.parameters.get("plus")
         if isinstance(plus, str):
-            plus = parse_duration(plus, "plus") / SECOND
+            length = parse_duration(plus, "plus")
+            plus = length / SECOND if length % SECOND else length // SECOND
         return self._key() if plus is None else KeyPlus(self._key(), self._draws(plus))
 
     def prefixed(self, form: Distribution) -> ColumnSampler:

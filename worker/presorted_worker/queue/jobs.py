@@ -19,6 +19,7 @@ from presorted_worker.spec.errors import (
     quoted,
     unknown,
 )
+from presorted_worker.spec.instants import SECOND, parse_duration
 from presorted_worker.spec.job import Request
 
 OUTAGE_SECONDS = 120.0  # how long a wait outlasts an unreachable Redis
@@ -138,10 +139,12 @@ class JobQueue:
     def wait(
         self,
         jobs: Sequence[Submission],
-        timeout: float | None = None,
+        timeout: float | str | None = None,
         watch: Callable[[Sequence[JobStatus]], None] = lambda _: None,
     ) -> list[JobStatus]:
         """Wait, and return each job's final status. `watch` is shown what each poll found."""
+        if isinstance(timeout, str):
+            timeout = parse_duration(timeout, "timeout") / SECOND
         if timeout is not None and not (isinstance(timeout, int | float) and timeout >= 0):
             raise InputError(f"timeout must be 0 or more seconds, not {quoted(timeout)}")
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
