@@ -199,7 +199,7 @@ def test_later_columns_may_name_it_and_change_nothing_in_it():
         ({"a": "sorted(sequence())"}, "distribution of numbers or times"),
         ({"a": "sorted(nullable(normal, 0.1))"}, "distribution of numbers or times"),
         ({"a": 'sorted(choice(["x", "y"]))'}, "distribution of numbers or times"),
-        ({"a": "sorted(integers(0, 99, unique=true))"}, "only the key can be unique"),
+        ({"a": "sorted(integers(0, 99, unique=true))"}, "unique integers cannot"),
         ({"a": "normal", "b": "sorted(a)"}, "sort a draw"),
     ],
 )

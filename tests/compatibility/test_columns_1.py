@@ -8,13 +8,16 @@ import pytest
 
 import presorted
 
-FILES = [Path(__file__).with_name(name) for name in ("columns-1.jsonl", "expressions-1.jsonl")]
+NAMES = ("columns-1.jsonl", "expressions-1.jsonl", "sorted-1.jsonl")
+FILES = [Path(__file__).with_name(name) for name in NAMES]
 CASES = [json.loads(line) for file in FILES for line in file.read_text("utf-8").splitlines()]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['form']}-{case['n']}")
 def test_a_seed_keeps_the_cells_of_a_column(case):
-    job = {key: case[key] for key in ("n", "distribution", "seed", "ranks")}
+    job = {
+        key: case[key] for key in ("n", "distribution", "method", "seed", "ranks") if key in case
+    }
     column = presorted.table(**job, with_columns={case["name"]: case["form"]}).to_arrow()[1]
     assert str(column.type) == case["type"]
     if str(column.type).startswith("timestamp"):

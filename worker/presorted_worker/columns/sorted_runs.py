@@ -39,15 +39,24 @@ def _number_runs(keys: Values, runs: Values, places: Values) -> None:
 def _deal(ascending: Words, u: Floats, runs: Values, places: Values, out: Words) -> None:
     """Give each value to the run of a row that is picked at random, without replacement.
 
-    Each pick's probability is right to a relative 2^-36.
+    Each pick's probability is right to a relative 2^-36. A pass for each step touches less memory
+    at a time than one pass would, and is faster.
     """
     rows = len(ascending)
-    out[:] = 0  # Writing in order brings it into the cache, at a fraction of the cost.
+    picks = np.empty(rows, np.uint16)
     for i in range(rows):
-        picked = np.uint64(i + np.int64(u[i] * (rows - i)))
-        run, runs[picked] = runs[picked], runs[i]
-        out[places[run]] = ascending[i]
+        picks[i] = i + np.int64(u[i] * (rows - i))
+    for i in range(rows):  # This is Fisher and Yates's shuffle. Each pick becomes a run.
+        row = picks[i]
+        picks[i], runs[row] = runs[row], runs[i]
+    for i in range(rows):  # Each pick becomes the next free row of its run.
+        run = picks[i]
+        picks[i] = places[run]
         places[run] += 1
+    for i in range(rows):  # Writing in order first brings the rows into the cache, and cheaply.
+        out[i] = 0
+    for i in range(rows):
+        out[picks[i]] = ascending[i]
 
 
 class SortedInRuns(ColumnSampler):

@@ -120,9 +120,8 @@ def _check_cast(p: Values) -> None:
 
 def _check_sorted(p: Values) -> None:
     inner = p["form"]
-    is_law = inner.can_be_key and not any(node.form.from_row for node in inner.walk())
     require(
-        is_law,
+        inner.is_drawn,
         f"takes a distribution of numbers or times, not {inner.brief()}; "
         "a later column can name the sorted one, to cast, label or add to it",
     )
