@@ -253,7 +253,7 @@ def test_a_cdf_that_fails_does_not_stop_the_check_of_the_files(tmp_path, monkeyp
 
 @pytest.mark.parametrize("order", ["ascending", "descending"])
 def test_the_gaps_of_a_huge_sample_are_few_and_include_its_seams(order):
-    ranks = set(gaps._sampled_ranks(spec_of(10**9, "uniform", order=order)).tolist())
+    ranks = set(gaps._sampled_ranks(spec_of(10**9, "uniform", order=order), range(10**9)).tolist())
     file_seam = 2**24 if order == "ascending" else 10**9 - 2**24
     assert len(ranks) <= 2**15
     assert {0, 10**9 - 1, 2**16 - 1, 2**16, file_seam - 1, file_seam} <= ranks

@@ -29,7 +29,7 @@ def _progress(location: Location) -> str | None:
     rows = sum(map(layout.rows, built))
     return (
         f"its job has built {len(built):,} of {plural(layout.parts, 'part')} ({rows:,} of "
-        f"{plural(spec.n, 'row')}, {100 * rows // max(spec.n, 1)}%); "
+        f"{plural(layout.n, 'row')}, {100 * rows // max(layout.n, 1)}%); "
         "if it has stopped, the same job again resumes it"
     )
 

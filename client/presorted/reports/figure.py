@@ -13,12 +13,12 @@ from presorted.reports.cycles import has_cycle
 from presorted.reports.histogram_panels import bins_to_draw, draw_histogram, draw_hours
 from presorted.reports.order_statistics import order_statistics
 from presorted.reports.quantile_panels import draw_quantiles, draw_scores
+from presorted.reports.slice_law import key_law
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import settings
 from presorted.text_width import without_middle
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.reading.row_sample import read_sample
-from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.units import plural
 
@@ -50,12 +50,12 @@ def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:
     if len(columns) < len(spec.written_columns):
         which = f"The first {len(columns)} of {len(spec.written_columns):,} other columns"
     read = len(sample.ranks)
-    band.suptitle(f"{which}, from {'every row' if read == spec.n else plural(read, 'row')}")
+    band.suptitle(f"{which}, from {'every row' if read == index.n else plural(read, 'row')}")
 
 
 def _draw(figure: Figure, index: Index) -> None:
     spec, name = index.spec, without_middle(index.spec.column, 31)
-    keys, law = SortedValues.of_key(index), law_for(spec.distribution, spec.n)
+    keys, law = SortedValues.of_key(index), key_law(index)
     cyclic = keys.timestamps and has_cycle(keys, law, _CYCLE_DAYS)
     rows = -(-min(len(spec.written_columns), MAX_PANELS) // _ACROSS)
     heights = [_KEY_HEIGHT, _HOURS_HEIGHT] if cyclic else [_KEY_HEIGHT]
@@ -73,12 +73,13 @@ def _draw(figure: Figure, index: Index) -> None:
 def render(index: Index, kind: str) -> bytes:
     """Return the picture as a file of this kind, png or svg."""
     spec, file = index.spec, io.BytesIO()
-    title = f"{spec.distribution.brief()}, {plural(spec.n, 'row')}, seed {spec.seed}"
+    rows = f"a slice of {index.n:,} of " * spec.is_slice + plural(spec.n, "row")
+    title = f"{spec.distribution.brief()}, {rows}, seed {spec.seed}"
     with matplotlib.rc_context(settings()), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(_WIDTH, _KEY_HEIGHT), layout="constrained")
         figure.suptitle(textwrap.fill(title, 130))
-        if spec.n:
+        if index.n:
             _draw(figure, index)
         else:
             figure.text(0.5, 0.5, "There are no rows to draw.", ha="center")

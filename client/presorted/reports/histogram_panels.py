@@ -140,7 +140,7 @@ def draw_hours(axes: Axes, index: Index, keys: SortedValues, law: Law[Any], labe
     while days > _MIN_DAYS:
         edges = middle_hours(keys, law, days)
         share = shares_between(law, [edges[0], edges[-1]])[0]
-        groups = share * (spec.n / min(spec.rows_per_group, spec.rows_per_file) + partitions)
+        groups = share * (index.n / min(spec.rows_per_group, spec.rows_per_file) + partitions)
         if groups <= _HOURLY_GROUPS:
             break
         days -= 1

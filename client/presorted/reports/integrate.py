@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from presorted.reports.slice_law import key_law
 from presorted.reports.source import OnProgress, Source, locate, open_index, tally
 from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.progress import Progress
-from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Law, Unsamplable, Values
 from presorted_worker.distributions.numerics.formula_values import evaluate
 from presorted_worker.machine.cpus import parse_threads
@@ -103,7 +103,7 @@ def integrate(
     """Estimate an `Integral` over the distribution's support, from every row.
 
     For a discrete distribution it is the sum over the support. Timestamps count as seconds since
-    1970, and are integrated over time.
+    1970, and are integrated over time. A slice `between` two keys gives the integral between them.
 
     Args:
         path: A `Dataset`, its folder, or s3://bucket/prefix.
@@ -114,10 +114,15 @@ def integrate(
     check_flag(mean, "mean")
     parse_expression(expression)  # A bad expression is refused before any storage is touched.
     index = open_index(locate(path))
-    spec, n = index.spec, index.spec.n
+    spec, n = index.spec, index.n
     if n == 0:
         raise InputError(f"{index.location} has no rows to estimate from")
-    law = law_for(spec.distribution, n)
+    if spec.ranks and not mean:
+        raise InputError(
+            "a slice of ranks has no fixed range of keys to integrate over; "
+            "only the mean can be estimated (--mean)"
+        )
+    law = key_law(index)
     integrand, parts = _Integrand(expression, mean, spec, law), dict[int, _Moments]()
 
     def add_up(part: int, report: Progress) -> None:

@@ -38,7 +38,7 @@ class OrderStatistics:
 
 def _ranks(index: Index) -> list[int]:
     """Return ascending ranks. In the middle of a large dataset, they are those the footers hold."""
-    spec, n = index.spec, index.spec.n
+    spec, n = index.spec, index.n
     shares = special.expit(np.linspace(-1, 1, _POINTS) * math.log(2 * n))
     shares = np.append(shares, np.linspace(0, 1, _POINTS // 2))
     ranks = {min(int(share * n), n - 1) for share in shares}

@@ -5,6 +5,7 @@ round to it, which matters where a law is as narrow as the spacing of doubles: h
 beta(0.01, 0.01) is within 1e-15 of 0 or 1.
 """
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,16 @@ _ULPS = 2  # Rounding may move a value of a uniform or a histogram by so many fl
 _COMPUTED_ULPS = 16  # Other quantiles are interpolated, and a fit may be off by 8 at its checks.
 _UNDERFLOW = 1e-304  # Computed quantiles below this are not told from 0.
 _PROBES = 1024
+# A CDF may be off by this share of itself. That shows only in a thin slice of a large table.
+_PORTABLE_NOISE, _COMPUTED_NOISE = 2.0**-49, 1e-12
+
+
+class Derived(Law[Any]):
+    """This law takes its probabilities from another, and knows how far they are in doubt."""
+
+    @abstractmethod
+    def level(self, x: Values, side: Values) -> Floats:
+        """Return P(X <= x) at its least, its likeliest or its greatest, as `side` is -1, 0 or 1."""
 
 
 def _blurred(law: Law[Any], x: Values, side: Values) -> Values:
@@ -39,13 +50,15 @@ def _tail(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
     `round` takes values that are floats already, so the blur belongs at the boundary between two
     of its results: in round(uniform(1e15, 1e15 + 10)), one row in eight lies exactly on one.
     """
+    if isinstance(law, Derived):
+        return 1 - law.level(x, side) if upper else law.level(x, side)
     if not isinstance(law, Rounded):
         return (law.sf if upper else law.cdf)(_blurred(law, x, side))
     boundary, dtype = law.boundary(x), law.inner.dtype
     if dtype.kind == "f":
         return _tail(law.inner, boundary, side, upper=upper)
     with np.errstate(over="ignore"):  # Large integers become the nearest float on their way in.
-        moved = np.nextafter(boundary, side * np.inf)
+        moved = np.nextafter(boundary, np.copysign(np.inf, side))
     boundary = np.where(np.abs(boundary) >= 2**53, moved, boundary)
     levels = _tail(law.inner, floor_into(boundary, dtype), side, upper=upper)
     return np.where(boundary < np.iinfo(dtype).min, float(upper), levels)
@@ -60,7 +73,22 @@ def _bounds(law: Law[Any], low: Values, high: Values, *, upper: bool) -> tuple[F
     return levels[: len(low)], levels[len(low) :]
 
 
-def _previous(law: Law[Any], x: Values) -> Values:
+def tail_level(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
+    """Return P(X <= x), or P(X > x) if `upper`, with every doubt resolved towards `side` of x."""
+    noise = _PORTABLE_NOISE if law.portable else _COMPUTED_NOISE
+    levels = _tail(law, x, side, upper=upper) * (1 + (-side if upper else side) * noise)
+    if np.isnan(levels).any():
+        raise Unsamplable("the distribution's CDF cannot be computed at every row")
+    return np.minimum(levels, 1.0)
+
+
+def level_range(law: Law[Any], x: Values, *, upper: bool = False) -> tuple[float, float]:
+    """Return the least and the greatest that this tail can be at one point."""
+    least, most = sorted(tail_level(law, x.repeat(2), np.array([-1.0, 1.0]), upper=upper).tolist())
+    return least, most
+
+
+def previous(law: Law[Any], x: Values) -> Values:
     """Return the point just under each value. The blur does that for a continuous law."""
     if not law.discrete:
         return x
@@ -72,13 +100,13 @@ def _previous(law: Law[Any], x: Values) -> Values:
 
 def lower_levels(law: Law[Any], x: Values) -> tuple[Floats, Floats]:
     """Return P(X < x) at its least and P(X <= x) at its greatest."""
-    under, through = _bounds(law, _previous(law, x), x, upper=False)
+    under, through = _bounds(law, previous(law, x), x, upper=False)
     return np.where(x <= law.support[0], 0.0, under), through
 
 
 def upper_levels(law: Law[Any], x: Values) -> tuple[Floats, Floats]:
     """Return P(X > x) at its least and P(X >= x) at its greatest, accurately in the upper tail."""
-    through, over = _bounds(law, _previous(law, x), x, upper=True)
+    through, over = _bounds(law, previous(law, x), x, upper=True)
     return over, np.where(x <= law.support[0], 1.0, through)
 
 

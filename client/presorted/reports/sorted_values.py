@@ -30,7 +30,7 @@ class SortedValues:
         """Return a dataset's keys. Each is read only once."""
         spec, whole = index.spec, index.dtype.kind != "f"
         return cls(
-            spec.n, cache(index.smallest), cache(index.count_below), whole, spec.distribution
+            index.n, cache(index.smallest), cache(index.count_below), whole, spec.distribution
         )
 
     @classmethod

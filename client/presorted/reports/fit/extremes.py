@@ -10,7 +10,6 @@ from presorted.reports.fit.measurement import Measurement
 from presorted.reports.probability_ranges import lower_levels, upper_levels
 from presorted_worker.distributions.law import Law, Values
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.job import Spec
 
 _SCIPY_NOISE = 1e-15  # Some families take a tail as 1 minus the rest.
 _SHARP = 0.01  # The test is conservative if more rows are expected on the extreme value itself.
@@ -39,16 +38,15 @@ def measure_extreme(
 
 
 class Extreme:
-    def __init__(self, law: Law[Any], spec: Spec, *, upper: bool) -> None:
-        self._law, self._spec, self._upper = law, spec, upper
+    def __init__(self, law: Law[Any], form: Distribution, n: int, *, upper: bool) -> None:
+        self._law, self._form, self._n, self._upper = law, form, n, upper
         self._row: Values
 
     def see(self, rank: int, values: Values) -> None:
-        if self._upper and rank + len(values) == self._spec.n:
+        if self._upper and rank + len(values) == self._n:
             self._row = values[-1:].copy()
         elif not self._upper and rank == 0:
             self._row = values[:1].copy()
 
     def measure(self) -> Measurement:
-        spec = self._spec
-        return measure_extreme(self._law, spec.distribution, spec.n, self._row, upper=self._upper)
+        return measure_extreme(self._law, self._form, self._n, self._row, upper=self._upper)

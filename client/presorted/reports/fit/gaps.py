@@ -14,6 +14,7 @@ from presorted.reports.fit.measurement import Measurement, NotApplicable
 from presorted.reports.probability_ranges import lower_levels
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.distributions.law import Law, Values
+from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.sampling.tree import BLOCK
 from presorted_worker.spec.job import Spec
@@ -29,25 +30,28 @@ def _spread(first: int, last: int, count: int) -> Values:
     return np.linspace(first, last, min(count, last - first + 1)).round().astype(np.int64)
 
 
-def _sampled_ranks(spec: Spec) -> Values:
-    """Return ascending ranks: all of a small sample, or windows, some on block and file seams."""
-    n = spec.n
+def _sampled_ranks(spec: Spec, tested: range) -> Values:
+    """Return ascending ranks: all of a small sample, or windows, some on block and file seams.
+
+    They count from the first of `tested`, which are ascending ranks of the whole table.
+    """
+    n = len(tested)
     if n <= _WINDOW * (_SPREAD + 2 * _SEAMS):
         return np.arange(n)
     layout = layout_of(spec)
     seams = _spread(1, layout.parts - 1, _SEAMS).tolist()
     files = np.array([layout.ranks(part)[0] for part in seams], np.int64)
-    blocks = BLOCK * _spread(1, n // BLOCK, _SEAMS)
-    centres = np.concatenate(
-        [_spread(0, n, _SPREAD), blocks, n - files if spec.descending else files]
-    )
+    files += slice_ranks(spec).start
+    blocks = BLOCK * _spread(tested.start // BLOCK + 1, tested.stop // BLOCK, _SEAMS)
+    joints = np.concatenate([blocks, spec.n - files if spec.descending else files])
+    centres = np.concatenate([_spread(0, n, _SPREAD), joints - tested.start])
     return np.unique(np.clip(centres[:, None] + np.arange(_WINDOW) - _WINDOW // 2, 0, n - 1))
 
 
 class Gaps:
-    def __init__(self, law: Law[Any], spec: Spec) -> None:
-        self._law, self._n, self._seed = law, spec.n, spec.seed
-        self._ranks = _sampled_ranks(spec)
+    def __init__(self, law: Law[Any], spec: Spec, tested: range) -> None:
+        self._law, self._n, self._seed = law, len(tested), spec.seed
+        self._ranks = _sampled_ranks(spec, tested)
         self._values = np.empty(len(self._ranks), law.dtype)
 
     def see(self, rank: int, values: Values) -> None:

@@ -1,5 +1,6 @@
 """Admission decides what a request comes to on its output, and opens the staging for it."""
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from presorted_worker.dataset.staging.output_contents import (
     unsound_parts,
 )
 from presorted_worker.dataset.storage.errors_and_retries import may_pass, storage_errors
+from presorted_worker.distributions.slice_ranks import why_outside
 from presorted_worker.spec.errors import InputError, RootGone
 from presorted_worker.spec.job import Request, Spec
 
@@ -104,6 +106,8 @@ def prepare(
                 output.clean_up(planned.spec, progress)  # a killed commit may have left some
                 return planned
             if _open(output, planned, progress, fence):
+                if cause := why_outside(planned.spec):
+                    logging.getLogger("presorted").warning("%s, so it has no rows", cause)
                 return planned
     raise contested(output.location)
 
