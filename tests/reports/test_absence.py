@@ -29,7 +29,7 @@ def test_a_partly_built_dataset_says_how_far_it_has_got(top, capsys, under_root)
 def test_a_folder_of_datasets_lists_them(top, capsys):
     for name in ("b", "a/2026/01"):
         build(f"{top}/{name}", 1)
-    error = in_process(capsys, "info", top, code=2).err
+    error = in_process(capsys, "integrate", top, "x", code=2).err
     assert error.endswith(f"no finished dataset at {top}; it holds 2 datasets: a/2026/01, b\n")
 
 

@@ -12,6 +12,7 @@ from presorted.installation import require_full
 from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import Request, Spec
+from presorted_worker.spec.slices import describe_slice
 from presorted_worker.spec.units import format_bytes, plural
 
 dry_run_option = click.option(
@@ -34,6 +35,7 @@ def _forecast(request: Request, local: bool) -> dict[str, Any]:
     from presorted_worker.dataset.arrow.rows import Rows
     from presorted_worker.dataset.parquet.layout import layout_of
     from presorted_worker.dataset.parquet.size_estimate import estimate_bytes
+    from presorted_worker.distributions.slice_ranks import place_in_table
 
     spec, note = _try_output(request) if local else (request.spec, None)
     rows, layout = Rows(spec), layout_of(spec)
@@ -41,6 +43,7 @@ def _forecast(request: Request, local: bool) -> dict[str, Any]:
     return {
         "out": request.out,
         "n": layout.n,
+        **({"slice": place_in_table(spec)} if spec.is_slice else {}),
         "distribution": str(spec.distribution),
         "method": spec.method,
         "order": spec.order,
@@ -65,6 +68,7 @@ def _print_forecast(found: dict[str, Any]) -> None:
         [
             ("out", found["out"]),
             ("rows", f"{found['n']:,}, {found['order']}"),
+            *([("slice", describe_slice(**found["slice"]))] if "slice" in found else []),
             ("distribution", abridge(found["distribution"])),
             ("method", found["method"]),
             ("seed", found["seed"] + drawn),

@@ -9,6 +9,7 @@ from presorted.cli.preview import json_value, print_rows, rows_json
 from presorted.cli.terminal import print_line, print_table, terminal_width
 from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import shortened
+from presorted_worker.spec.slices import describe_slice
 from presorted_worker.spec.units import format_bytes, plural
 
 if TYPE_CHECKING:
@@ -37,7 +38,10 @@ def info_json(found: "Info") -> dict[str, Any]:
     def bins(bars: Sequence["Bin"]) -> list[dict[str, object]]:
         return [{"low": json_value(each.low), "rows": each.rows} for each in bars]
 
-    return asdict(found) | {
+    fields = asdict(found)
+    if not found.slice:
+        del fields["slice"]
+    return fields | {
         "seed": str(found.seed),
         "quantiles": {f"{q:g}": json_value(value) for q, value in found.quantiles.items()},
         "histogram": bins(found.histogram),
@@ -103,6 +107,8 @@ def print_info(found: "Info") -> None:
         ("column", f"{found.column} ({found.type})"),
         ("files", f"{found.files:,} ({', '.join(size)})"),
     ]
+    if found.slice:
+        table.insert(2, ("slice", describe_slice(**found.slice)))
     if found.partitions:
         table.append(("partitions", f"{found.partitions:,}, by {found.partition_by}"))
     print_table(table)
@@ -122,7 +128,7 @@ def _number(value: float | None) -> str | None:
     return None if value is None else f"{value:.4g}"
 
 
-def _failures(fit: Mapping[str, "FitTest"]) -> list[str]:
+def failures(fit: Mapping[str, "FitTest"]) -> list[str]:
     passed = ("ok", "not applicable")
     return [f"{name}: {test.verdict}" for name, test in fit.items() if test.verdict not in passed]
 
@@ -131,7 +137,7 @@ def _print_column_fits(columns: Mapping[str, Mapping[str, "FitTest"]]) -> None:
     """Print a line of p-values for each column. If there are too many, failures come first."""
     names = list(columns)
     if len(names) > _COLUMNS:
-        names.sort(key=lambda name: not _failures(columns[name]))
+        names.sort(key=lambda name: not failures(columns[name]))
     has_sorted = any(_SORTED_TEST in fit for fit in columns.values())
     tests = (*_COLUMN_TESTS, _SORTED_TEST) if has_sorted else _COLUMN_TESTS
     table: list[Sequence[object]] = [("p-values", *tests, "")]
@@ -139,10 +145,10 @@ def _print_column_fits(columns: Mapping[str, Mapping[str, "FitTest"]]) -> None:
         fit = columns[name]
         numbers = [_number(fit[test].p_value) if test in fit else None for test in tests]
         verdict = "ok" if any(numbers) else "no test of fit applies"
-        table.append((name, *numbers, "; ".join(_failures(fit)) or verdict))
+        table.append((name, *numbers, "; ".join(failures(fit)) or verdict))
     _print_section(table)
     if more := names[_COLUMNS:]:
-        failed = sum(bool(_failures(columns[name])) for name in more)
+        failed = sum(bool(failures(columns[name])) for name in more)
         print_line(f"and {plural(len(more), 'more column')}, of which {failed:,} failed")
 
 

@@ -19,7 +19,14 @@ dataset_argument = click.argument("path", metavar="DIR", type=PATH)
 @dataset_argument
 @json_option
 def info(path: str, as_json: bool) -> int:
-    """Describe the dataset in DIR, a folder or an s3:// prefix, without a scan."""
+    """Describe the dataset in DIR, a folder or an s3:// prefix, without a scan.
+
+    If DIR holds several datasets, list them, with any gaps, overlaps and schemas that differ.
+    """
+    from presorted.cli.folder_reports import folder_at, info_of_folder
+
+    if folder := folder_at(path):
+        return info_of_folder(folder, as_json)
     found = presorted.info(path)
     if as_json:
         print_json(info_json(found))
@@ -34,7 +41,14 @@ def info(path: str, as_json: bool) -> int:
 @click.option("--repair", is_flag=True, help="Rebuild the bad parts.")
 @json_option
 def verify(path: str, regenerate: bool, repair: bool, as_json: bool) -> int:
-    """Check the integrity and the fit of the dataset in DIR, a folder or an s3:// prefix."""
+    """Check the integrity and the fit of the dataset in DIR, a folder or an s3:// prefix.
+
+    If DIR holds several datasets, check each, and fail for gaps, overlaps and schemas that differ.
+    """
+    from presorted.cli.folder_reports import folder_at, verify_folder
+
+    if folder := folder_at(path):
+        return verify_folder(folder, regenerate, repair, as_json)
     with ProgressBar() as bar:
         found = presorted.verify(path, regenerate=regenerate, repair=repair, progress=bar)
     code = 0 if found.ok else FAILED

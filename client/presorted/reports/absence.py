@@ -1,19 +1,19 @@
 """This module says what a place holds in place of a dataset: a job under way, or other datasets."""
 
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 
+from presorted.reports.folders import datasets_below
 from presorted_worker.dataset.parquet.layout import layout_of, staged_name
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.output_contents import is_dataset
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.spec.errors import PresortedError, StorageUnavailable
+from presorted_worker.spec.errors import InputError, PresortedError, StorageUnavailable
 from presorted_worker.spec.units import plural
 
 _NAMED = 20  # a message names this many datasets
 _LOOKS = 200  # this many folders are searched, at two requests each in S3
-_DEPTH = 3
 
 
 def _progress(location: Location) -> str | None:
@@ -35,21 +35,15 @@ def _progress(location: Location) -> str | None:
 
 
 def _datasets_below(top: Location) -> str | None:
-    found, waiting = list[str](), deque([top])
-    for _ in range(_LOOKS):
-        if not waiting or len(found) == _NAMED:
-            break
-        folder = waiting.popleft()
-        inner = folder.path.relative_to(top.path)
-        with suppress(OSError):  # one that we may not read does not hide the others
-            if is_dataset(folder):
-                found.append(str(inner))
-            elif len(inner.parts) < _DEPTH:
-                waiting += (folder / name for name in folder.folders() if not name.startswith("."))
-    if not found:
+    found, more = list[str](), True
+    with suppress(InputError):  # There are too many folders to search.
+        for name in islice(datasets_below(top, _LOOKS), _NAMED + 1):
+            found.append(name)
+        more = len(found) > _NAMED
+    if not (found := sorted(found[:_NAMED])):
         return None
-    count = ("at least " if waiting else "") + plural(len(found), "dataset")
-    return f"it holds {count}: {', '.join(sorted(found))}{', ...' if waiting else ''}"
+    count = ("at least " if more else "") + plural(len(found), "dataset")
+    return f"it holds {count}: {', '.join(found)}{', ...' if more else ''}"
 
 
 @contextmanager

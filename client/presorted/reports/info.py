@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeAlias
 
-from presorted.reports.cycles import has_cycle, middle_hours
+from presorted.reports.cycles import HOUR, has_cycle, middle_hours
 from presorted.reports.histogram import count_between, count_bins
+from presorted.reports.slice_law import key_law
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.source import Source, locate, open_index
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
-from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.slice_ranks import place_in_table
 from presorted_worker.spec.instants import from_microseconds, to_microseconds
 
 __all__ = ["Bin", "Info", "info"]
@@ -66,6 +67,8 @@ class Info:
         partition_rows: The rows in the first five and the last five of them, by folder.
         hidden: The expression of each column that others use and that is not written, by name.
         sorted_by: The key's name, and then that of the `sorted` column if there is one.
+        slice: None for a whole table. Else "table_n" counts the table's rows, "ranks" are the
+            (start, stop) of this dataset among them, and "between" has its bounds or None.
     """
 
     path: str
@@ -90,6 +93,7 @@ class Info:
     partition_rows: Mapping[str, int]
     hidden: Mapping[str, str] = field(default_factory=dict)
     sorted_by: tuple[str, ...] = ()
+    slice: Mapping[str, Any] | None = None
 
 
 def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]:
@@ -106,9 +110,11 @@ def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]
     return quantiles, tuple(Bin(shown(low), count) for low, count in bins)
 
 
-def _hourly(keys: SortedValues) -> tuple[Bin, ...]:
-    law = law_for(keys.distribution, keys.n) if keys.distribution and keys.timestamps else None
-    if not (law and has_cycle(keys, law, _CYCLE_DAYS)):
+def _hourly(index: Index, keys: SortedValues) -> tuple[Bin, ...]:
+    if not keys.timestamps:
+        return ()
+    law = key_law(index)
+    if law.support[1] - law.support[0] < HOUR or not has_cycle(keys, law, _CYCLE_DAYS):
         return ()
     counted = count_between(keys, middle_hours(keys, law, 1))
     return tuple(map(Bin, map(from_microseconds, counted.edges[:-1]), counted.counts))
@@ -133,15 +139,15 @@ def info(path: Source) -> Info:
     index = open_index(locate(path))
     spec, location = index.spec, index.location
     keys = SortedValues.of_key(index)
-    quantiles, histogram = _summarise(keys) if spec.n else ({}, ())
-    first = index.batches(0, min(spec.n, _FIRST_ROWS))
+    quantiles, histogram = _summarise(keys) if index.n else ({}, ())
+    first = index.batches(0, min(index.n, _FIRST_ROWS))
     partitions = index.layout.partitions if spec.partition_by else []
     listed = partitions[:_PARTITIONS] + partitions[-_PARTITIONS:]
     with storage_errors(f"read {location}"):
         size = location.size()
     return Info(
         path=str(location),
-        n=spec.n,
+        n=index.n,
         distribution=str(spec.distribution),
         method=spec.method,
         seed=spec.seed,
@@ -153,7 +159,7 @@ def info(path: Source) -> Info:
         bytes=size,
         quantiles=quantiles,
         histogram=histogram,
-        hourly=_hourly(keys) if spec.n else (),
+        hourly=_hourly(index, keys) if index.n else (),
         compression=spec.compression,
         schema=_schema(index),
         first_rows=tuple(row for batch in first for row in batch.to_pylist()),
@@ -162,4 +168,5 @@ def info(path: Source) -> Info:
         partition_rows={each.folder: len(each.ranks) for each in listed},
         hidden={each.name: str(each.form) for each in spec.with_columns if each.is_hidden},
         sorted_by=(spec.column, *(each.name for each in spec.with_columns if each.is_sorted)),
+        slice=place_in_table(spec) if spec.is_slice else None,
     )

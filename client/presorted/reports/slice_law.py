@@ -12,11 +12,16 @@ from presorted.reports.probability_ranges import Derived, level_range, previous,
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.distributions.slice_ranks import stored_support
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.slices import stored_bounds
 
 _LEAST_SHARE = 1e-300
+
+
+class NoValues(Unsamplable):
+    """The law has no value in the range."""
 
 
 class Restricted(Derived):
@@ -32,17 +37,22 @@ class Restricted(Derived):
     def __init__(self, law: Law[Any], first: float, last: float) -> None:
         self._law, self.dtype = law, law.dtype
         self.discrete, self.portable = law.discrete, law.portable
-        first, last = self.support = max(first, law.support[0]), min(last, law.support[1])
+        self.step, self.random = law.step, law.random
+        least, greatest = stored_support(law)
+        first, last = max(first, least), min(last, greatest)
+        if law.dtype.kind != "f" and first <= last:  # The ends move in to the points of any grid.
+            first, last = first + (least - first) % law.step, last - (last - least) % law.step
         if first > last:
-            raise Unsamplable("the key has no values in the slice's range")
+            raise NoValues("the key has no values in the slice's range")
+        self.support = first, last
         self.population = int(last - first) + 1 if law.population else None
         start, end = (0.0, 0.0), (1.0, 1.0)
         self._upper = False
-        if first > law.support[0]:
+        if first > least:
             under = previous(law, np.array([first], law.dtype))
             self._upper = level_range(law, under)[0] > 0.5
             start = self._heights(under)
-        if last < law.support[1]:
+        if last < greatest:
             end = self._heights(np.array([last], law.dtype))
         elif self._upper:
             end = (0.0, 0.0)
@@ -63,8 +73,8 @@ class Restricted(Derived):
             self._start, self._end = (start, start), (end, end)
 
     def level(self, x: Values, side: Values) -> Floats:
-        if self._end[0] <= self._start[1]:
-            raise Unsamplable("the slice is too thin for the precision of the distribution's CDF")
+        if self._end[0] <= self._start[1]:  # It is so thin that nothing is known.
+            return (side + 1) / 2
         heights = tail_level(self._law, x, side, upper=self._upper) * (-1 if self._upper else 1)
         # The share is greatest where both ends lie lowest. Side 0 takes their middles.
         start, end = (np.interp(side, (-1, 1), each[::-1]) for each in (self._start, self._end))
@@ -88,19 +98,15 @@ class Restricted(Derived):
         else:
             heights = np.clip(heights, _LEAST_SHARE, 1 - 2**-53)
         values = self._law.quantiles(heights - (heights > 0.5))
-        first, last = _within_type(*self.support, self.dtype)
-        return values.clip(*np.array([first, last], self.dtype))
+        return np.asarray(values.clip(*np.array(self.support, self.dtype)))
+
+    def lengths(self, x: Values) -> Values:
+        return self._law.lengths(x)
 
     def _refuse(self, *_: object) -> NoReturn:
         raise NotImplementedError("a slice's rows are drawn with the whole table's law")
 
     ends = split = fill = _refuse
-
-
-def _within_type(first: float, last: float, dtype: np.dtype[Any]) -> tuple[float, float]:
-    if dtype.kind == "f":
-        return first, last
-    return max(first, np.iinfo(dtype).min), min(last, np.iinfo(dtype).max)
 
 
 def law_between(spec: Spec) -> Restricted:
@@ -109,10 +115,7 @@ def law_between(spec: Spec) -> Restricted:
     low, high = stored_bounds(spec.between or (None, None))
     if law.dtype.kind == "f":
         return Restricted(law, low, high if high == math.inf else math.nextafter(high, -math.inf))
-    first, last = _within_type(low, high - 1, law.dtype)
-    return Restricted(
-        law, low if low == -math.inf else first, high if high == math.inf else last
-    )
+    return Restricted(law, low, high - 1)
 
 
 def key_law(index: Index) -> Law[Any]:

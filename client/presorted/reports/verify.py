@@ -1,6 +1,7 @@
 """`verify` checks a dataset's files, and how well its rows fit their laws, in one pass."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,11 +9,13 @@ from presorted.reports.absence import explaining_absence
 from presorted.reports.fit.battery import Battery
 from presorted.reports.fit.columns import ColumnBattery
 from presorted.reports.fit.verdict import FitTest
+from presorted.reports.sorted_values import SortedValues
 from presorted.reports.source import OnProgress, Source, locate, tally
 from presorted_worker.dataset import check_and_repair
 from presorted_worker.dataset.arrow.rows import keys_of
 from presorted_worker.dataset.check_and_repair import Fault
 from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.second_order import SecondOrder
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.machine.cpus import parse_threads
@@ -49,8 +52,21 @@ class Verification:
         return not self.faults and verdicts <= {"ok", "not applicable"}
 
 
+def _key_battery(location: Location, spec: Spec) -> Battery:
+    """Return the tests of the key. Those of a slice first look up its two ends."""
+    if spec.is_slice:
+        with suppress(DatasetError):  # The check of the files will report the damage.
+            if (index := Index(location)).spec == spec:
+                return Battery(spec, SortedValues.of_key(index))
+    return Battery(spec)
+
+
 def _check(location: Location, spec: Spec, regenerate: bool, progress: OnProgress) -> Verification:
-    key, columns, second_order = Battery(spec), ColumnBattery(spec), SecondOrder(spec)
+    key, columns, second_order = (
+        _key_battery(location, spec),
+        ColumnBattery(spec),
+        SecondOrder(spec),
+    )
 
     def see(rank: int, batch: Any) -> None:
         key.see(rank, keys_of(batch))
@@ -63,10 +79,10 @@ def _check(location: Location, spec: Spec, regenerate: bool, progress: OnProgres
         see,
         regenerate=regenerate,
         threads=parse_threads(None),
-        progress=tally(progress, spec.n),
+        progress=tally(progress, layout_of(spec).n),
     )
     faults = sorted(faults + second_order.faults(), key=lambda fault: fault.file)
-    found = Verification(n=spec.n, faults=tuple(faults))
+    found = Verification(n=layout_of(spec).n, faults=tuple(faults))
     if check_and_repair.faulty_parts(spec, faults):
         return found
     return replace(found, fit=key.results(), columns=columns.results())

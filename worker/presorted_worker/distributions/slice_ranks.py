@@ -3,14 +3,16 @@
 import math
 from bisect import bisect_left
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.law import Law
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.distributions.value_ranks import count_below
 from presorted_worker.spec.job import Sample
-from presorted_worker.spec.slices import stored_bounds
+from presorted_worker.spec.slices import describe_bounds, stored_bounds
 
 
 def slice_ranks(sample: Sample) -> range:
@@ -20,6 +22,12 @@ def slice_ranks(sample: Sample) -> range:
     return range(*sample.ranks or (sample.n,))
 
 
+def place_in_table(sample: Sample) -> dict[str, Any]:
+    """Return what reports say of a slice."""
+    own = slice_ranks(sample)
+    return {"table_n": sample.n, "ranks": (own.start, own.stop), "between": sample.between}
+
+
 @lru_cache(maxsize=64)
 def _ranks_between(sample: Sample) -> range:
     assert sample.between
@@ -27,12 +35,18 @@ def _ranks_between(sample: Sample) -> range:
     return range(sample.n - stop, sample.n - start) if sample.descending else range(start, stop)
 
 
+def stored_support(law: Law[Any]) -> tuple[float, float]:
+    """Return the least and the greatest value of a law that its type can hold."""
+    least, greatest = law.support
+    if law.dtype.kind == "f":
+        return least, greatest
+    limits = np.iinfo(law.dtype)
+    return int(max(least, limits.min)), int(min(greatest, limits.max))
+
+
 def _rows_below(sample: Sample, bound: float) -> int:
     law = law_for(sample.distribution, sample.n)
-    least, greatest = law.support
-    if law.dtype.kind != "f":
-        least = max(least, np.iinfo(law.dtype).min)
-        greatest = min(greatest, np.iinfo(law.dtype).max)
+    least, greatest = stored_support(law)
     if bound <= least:
         return 0
     if bound > greatest or bound == math.inf:
@@ -41,7 +55,7 @@ def _rows_below(sample: Sample, bound: float) -> int:
         sampler = Sampler(sample)
         ascending = range(sample.n)[:: -1 if sample.descending else 1]
         return bisect_left(ascending, bound, key=lambda rank: _key_at(sampler, rank))
-    return count_below(sample, [bound if law.dtype.kind == "f" else math.ceil(bound)])[0]
+    return count_below(sample, [bound])[0]
 
 
 def _key_at(sampler: Sampler, rank: int) -> float:
@@ -69,5 +83,5 @@ def why_outside(sample: Sample) -> str | None:
     low, high = stored_bounds(sample.between)
     if low <= greatest and high > least:
         return None
-    given = " and ".join("an open side" if each is None else str(each) for each in sample.between)
-    return f"the slice between {given} lies outside the key's window, {sample.distribution.brief()}"
+    given = describe_bounds(sample.between)
+    return f"the slice {given} lies outside the key's window, {sample.distribution.brief()}"

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, tzinfo
 from decimal import Decimal
@@ -68,6 +68,16 @@ def stored_bounds(between: Between) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+def describe_bounds(between: Between) -> str:
+    low, high = between
+    return " ".join([f"from {low}"] * (low is not None) + [f"up to {high}"] * (high is not None))
+
+
+def describe_slice(table_n: int, ranks: Sequence[int], between: Between | None) -> str:
+    keys = f", the keys {describe_bounds(between)}" if between else ""
+    return f"ranks {ranks[0]}:{ranks[1]} of {table_n:,}{keys}"
+
+
 def _in_utc(texts: Between, value_of: Callable[[str], str], rules: tzinfo) -> Between:
     low, high = (
         None
@@ -106,7 +116,8 @@ def _number(value: object, name: str, key: Distribution) -> int | float | None:
             nearest = float(number) + 0.0
             if math.isfinite(nearest):
                 exact = key.type != "float64" and abs(nearest) <= 2**64
-                return math.ceil(number) if exact else nearest
+                whole = int(number) if isinstance(number, numbers.Integral) else math.ceil(number)
+                return whole if exact else nearest
     raise InputError(
         f"{name} must be a number, as the key {key.brief()} gives numbers, not {quoted(value)}"
     )

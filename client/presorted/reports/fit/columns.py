@@ -17,6 +17,7 @@ from presorted.reports.probability_ranges import lower_levels
 from presorted_worker.dataset.arrow.column_draws import ColumnDraws
 from presorted_worker.dataset.parquet.footer import BadPart
 from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.sampling.compiled import kernel
 from presorted_worker.spec.errors import DatasetError, quoted
 from presorted_worker.spec.job import Spec
@@ -180,7 +181,7 @@ class _ColumnTests:
 
 
 def _tests_of(spec: Spec, place: int) -> ColumnTests:
-    ranks, tests_for = range(spec.n), partial(_ColumnTests, spec, place)
+    ranks, tests_for = slice_ranks(spec), partial(_ColumnTests, spec, place)
     if spec.with_columns[place].is_sorted:
         return SortedColumnTests(spec, ranks, tests_for)
     return tests_for(len(ranks))

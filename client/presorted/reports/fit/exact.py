@@ -10,11 +10,11 @@ from presorted_worker.distributions.law import Values
 class Exact:
     """The statistic is the count of rows that differ."""
 
-    def __init__(self, sequence: Sequence) -> None:
-        self._sequence, self._wrong = sequence, list[int]()
+    def __init__(self, sequence: Sequence, first_rank: int) -> None:
+        self._sequence, self._first_rank, self._wrong = sequence, first_rank, list[int]()
 
     def see(self, rank: int, values: Values) -> None:
-        expected = self._sequence.at(np.arange(rank, rank + len(values)))
+        expected = self._sequence.at(self._first_rank + rank + np.arange(len(values)))
         self._wrong.append(int(np.count_nonzero(values != expected)))
 
     def measure(self) -> Measurement:

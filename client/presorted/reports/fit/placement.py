@@ -1,4 +1,4 @@
-"""These tests ask whether a slice lies where it should in its table, and is as wide as it should be.
+"""These tests ask whether a slice has the place and the width in its table that it should.
 
 The count of a table's rows in a range of keys is binomial, and each test comes down to such counts.
 Those of unique keys vary less, so that the tests are conservative for them.
@@ -12,7 +12,7 @@ from scipy import special
 
 from presorted.reports.fit.measurement import Measurement, NotApplicable
 from presorted.reports.probability_ranges import level_range, previous
-from presorted.reports.slice_law import Restricted
+from presorted.reports.slice_law import NoValues, Restricted
 from presorted_worker.distributions.law import Law, Values
 
 _NORMAL = 1e9  # A binomial count with this variance is normal, even six deviations out.
@@ -71,8 +71,10 @@ def strictly_between(law: Law[Any], first: float, last: float) -> Restricted | N
         first, last = math.nextafter(first, math.inf), math.nextafter(last, -math.inf)
     else:
         first, last = first + 1, last - 1
-    has_values = max(first, law.support[0]) <= min(last, law.support[1])
-    return Restricted(law, first, last) if has_values else None
+    try:
+        return Restricted(law, first, last)
+    except NoValues:
+        return None
 
 
 def measure_end(law: Law[Any], n: int, key: float, ties: range, own: range) -> Measurement:

@@ -19,6 +19,12 @@ from presorted_worker.spec.errors import DatasetError, InputError
 T = TypeVar("T")
 
 
+def has_own_parts(paths: list[str]) -> bool:
+    """Return whether these are the paths of one dataset, and not of a folder of several."""
+    holds_datasets = SUCCESS not in paths and any(path.endswith(f"/{SUCCESS}") for path in paths)
+    return any(map(is_part, paths)) and not holds_datasets
+
+
 def find_parts(location: Location) -> tuple[list[str], list[str]]:
     """Return the paths in a dataset's folder, and those among them that are parts."""
 
@@ -27,9 +33,8 @@ def find_parts(location: Location) -> tuple[list[str], list[str]]:
             return list_paths(location)
 
     paths = keep_trying(look)
-    holds_datasets = SUCCESS not in paths and any(path.endswith(f"/{SUCCESS}") for path in paths)
-    if (parts := list(filter(is_part, paths))) and not holds_datasets:
-        return paths, parts
+    if has_own_parts(paths):
+        return paths, list(filter(is_part, paths))
     raise InputError(f"there is no finished dataset at {location}")
 
 

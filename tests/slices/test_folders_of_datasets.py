@@ -1,0 +1,108 @@
+"""`info` and `verify` report on each dataset in a folder, and compare the siblings."""
+
+import json
+import shutil
+
+import pytest
+
+import presorted
+from support.command import in_process
+from support.reports import JANUARY, flip_bit, part
+
+
+def night(top, day, last=None, **changes):
+    bounds = f"2026-01-{day:02}", f"2026-01-{(last or day) + 1:02}"
+    job = {"n": "100/day", "seed": 7, "distribution": JANUARY, "between": bounds} | changes
+    return presorted.build(out=f"{top}/date={bounds[0]}", **job)
+
+
+def problems(capsys, top):
+    """Return what both commands find. Only `verify` fails for it."""
+    found = json.loads(in_process(capsys, "info", top, "--json").out)["problems"]
+    code = 1 if found else 0
+    checked = json.loads(in_process(capsys, "verify", top, "--json", code=code).out)
+    assert (checked["problems"], checked["ok"]) == (found, not found)
+    text = in_process(capsys, "verify", top, code=code).out
+    assert all(each["reason"] in text for each in found)
+    return [(each["kind"], *each["datasets"], each["reason"]) for each in found]
+
+
+@pytest.mark.parametrize("storage", ["disk", "s3"])
+def test_each_dataset_is_reported_as_it_would_be_alone(tmp_path, capsys, request, storage):
+    top = tmp_path if storage == "disk" else f"s3://{request.getfixturevalue('s3')[1]}/top"
+    nights = [night(top, 1), night(top, 2, partition_by="month")]
+    for command in ("info", "verify"):
+        alone = [
+            json.loads(in_process(capsys, command, each.path, "--json").out) for each in nights
+        ]
+        together = json.loads(in_process(capsys, command, top, "--json").out)
+        assert together["datasets"] == {"date=2026-01-01": alone[0], "date=2026-01-02": alone[1]}
+        assert together["problems"] == []
+    rows = sum(each.n for each in nights)
+    assert f"In all: 2 datasets, {rows} rows" in in_process(capsys, "info", top).out
+
+
+@pytest.mark.parametrize("order", ["ascending", "descending"])
+def test_a_missing_night_is_a_gap_and_a_long_one_an_overlap(tmp_path, capsys, order):
+    rows = [night(tmp_path, day, order=order).n for day in (1, 2, 3)]
+    assert not problems(capsys, tmp_path)
+    shutil.rmtree(tmp_path / "date=2026-01-02")
+    ((kind, *names, reason),) = problems(capsys, tmp_path)
+    assert (kind, sorted(names)) == ("gap", ["date=2026-01-01", "date=2026-01-03"])
+    assert f"gap of {rows[1]} rows" in reason
+    night(tmp_path, 2, last=3, order=order)
+    ((kind, *_, reason),) = problems(capsys, tmp_path)
+    assert kind == "overlap"
+    assert f"overlap of {rows[2]} rows" in reason
+
+
+def test_schemas_are_compared_with_the_commonest(tmp_path, capsys):
+    for day, form in ((1, "normal"), (2, "poisson(3)"), (3, "poisson(4)")):
+        night(tmp_path, day, with_columns={"x": form})
+    reason = "their schemas differ: 'x' is double in the first, and int64 in the second"
+    assert problems(capsys, tmp_path) == [("schema", "date=2026-01-01", "date=2026-01-02", reason)]
+
+
+def test_bounds_show_a_gap_between_nights_of_different_tables(tmp_path, capsys):
+    night(tmp_path, 1)
+    night(tmp_path, 2, seed=8)
+    assert not problems(capsys, tmp_path)
+    night(tmp_path, 4, seed=9)
+    ((*_, reason),) = problems(capsys, tmp_path)
+    assert reason == "a gap in the keys from 2026-01-03T00:00:00Z up to 2026-01-04T00:00:00Z"
+
+
+def test_shards_must_be_of_one_table(tmp_path, capsys):
+    for shard in range(2):
+        presorted.build(
+            20, seed=1, ranks=(10 * shard, 10 * shard + 10), out=tmp_path / f"k={shard}"
+        )
+    assert "from its first row to its last" in in_process(capsys, "verify", tmp_path).out
+    presorted.build(20, seed=2, ranks=(10, 20), out=tmp_path / "k=1", overwrite=True)
+    ((*_, reason),) = problems(capsys, tmp_path)
+    assert reason == "they are slices of different tables, which differ in seed"
+
+
+def test_only_folders_that_readers_would_join_are_compared(tmp_path, capsys):
+    night(tmp_path / "orders", 1)
+    night(tmp_path / "visits", 3, column="at")
+    presorted.build(5, out=tmp_path / "plain")
+    for day in (1, 2):
+        presorted.build(5, seed=1, out=tmp_path / f"whole/day={day}")
+    (tmp_path / "loop").symlink_to(tmp_path)
+    assert not problems(capsys, tmp_path)
+    night(tmp_path / "nested/week=1", 4)
+    night(tmp_path / "nested/week=2", 6)
+    assert [each[0] for each in problems(capsys, tmp_path)] == ["gap"]
+
+
+def test_a_damaged_dataset_is_named_and_repaired_and_hides_no_other(tmp_path, capsys):
+    for day in (1, 2, 3):
+        night(tmp_path, day)
+    flip_bit(part(tmp_path / "date=2026-01-01", 0))
+    (tmp_path / "date=2026-01-02/_SUCCESS").unlink()
+    assert "is unfinished" in in_process(capsys, "info", tmp_path, code=1).out
+    lines = in_process(capsys, "verify", tmp_path, code=1).out.splitlines()
+    assert ["FAILED" in line for line in lines[1:4]] == [True, True, False]
+    assert lines[-1] == "FAILED: 2 of 3 datasets"
+    assert in_process(capsys, "verify", tmp_path, "--repair").out.count("1 file rebuilt") == 2
