@@ -1,4 +1,4 @@
-"""The tests of fit are exact for a slice: true rows pass at the stated rate, and wrong ones fail."""
+"""The tests of fit are exact for a slice: true rows pass, and wrong ones fail."""
 
 from unittest import mock
 
