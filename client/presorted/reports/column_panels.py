@@ -74,7 +74,7 @@ def _draw_numbers(
     axes.set_xlabel(axes.get_xlabel() + outside)
 
 
-def _draw_by_row(axes: Axes, ranks: Values, cells: Any, type: str) -> None:
+def draw_by_row(axes: Axes, ranks: Values, cells: Any, type: str) -> None:
     """Draw the value against the row, for a column that follows the rank or the key."""
     picked = np.unique(np.linspace(0, len(cells) - 1, _DOTS).astype(np.int64))
     values, times = [cells[at] for at in picked.tolist()], type in ("timestamp", "date")
@@ -129,7 +129,7 @@ def _draw_values(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) 
     if sampler.type == "string":
         return _draw_examples(axes, cells.drop_null())
     present = np.flatnonzero(cells.is_valid().to_pylist())
-    return _draw_by_row(axes, sample.ranks[present], cells.drop_null(), sampler.type)
+    return draw_by_row(axes, sample.ranks[present], cells.drop_null(), sampler.type)
 
 
 def _draw_sorted(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) -> None:
@@ -139,7 +139,7 @@ def _draw_sorted(axes: Axes, draws: ColumnDraws, sample: RowSample, cells: Any) 
     for start, stop in pairwise([0, *gaps, len(cells)]):
         kept[start:stop][without_outer_runs(keys[start:stop])] = True
     if len(rows := np.flatnonzero(kept)) < len(cells) / 10:
-        return _draw_by_row(axes, sample.ranks, cells, draws.column.sampler.type)
+        return draw_by_row(axes, sample.ranks, cells, draws.column.sampler.type)
     whole = RowSample(sample.ranks[rows], [picked_rows(sample.columns[0], rows)])
     return _draw_values(axes, draws, whole, picked_rows(cells, rows))
 
@@ -156,7 +156,7 @@ def _draw_computed(axes: Axes, type: Type, sample: RowSample, cells: Any) -> Non
     elif type.kind == "text":
         _draw_examples(axes, cells)
     else:
-        _draw_by_row(axes, ranks, cells, type.name)
+        draw_by_row(axes, ranks, cells, type.name)
 
 
 def _draw_spread(axes: Axes, cells: Any, type: Type) -> None:

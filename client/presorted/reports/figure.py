@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure, SubFigure
 
-from presorted.reports.column_panels import draw_column
+from presorted.reports.column_panels import draw_by_row, draw_column
 from presorted.reports.cycles import has_cycle
 from presorted.reports.histogram_panels import bins_to_draw, draw_histogram, draw_hours
 from presorted.reports.order_statistics import order_statistics
@@ -30,13 +30,18 @@ _WIDTH, _KEY_HEIGHT, _HOURS_HEIGHT, _ROW_HEIGHT, _HEADING = 12, 3.9, 2.4, 2.8, 0
 
 
 def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], name: str) -> None:
-    left, middle, right = band.subplots(1, _ACROSS)
+    left, *others = band.subplots(1, _ACROSS if law.random else 2)
     outside = draw_histogram(left, keys, bins_to_draw(keys, law), law, name)
     left.set_title(f"Histogram{outside}")
     left.legend(loc="upper right", ncols=2)
+    if not law.random:
+        sample = read_sample(index, 0)
+        draw_by_row(others[0], sample.ranks, sample.columns[0], index.spec.distribution.type)
+        others[0].set_title("By row (a sequence is not random, so it has no Q-Q plot)")
+        return
     points = order_statistics(index, keys, law)
-    draw_quantiles(middle, keys, points, name)
-    draw_scores(right, points, keys.n)
+    draw_quantiles(others[0], keys, points, name)
+    draw_scores(others[1], points, keys.n)
 
 
 def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:

@@ -100,10 +100,10 @@ class Sequence(Law[int]):
         return rows
 
     def cdf(self, x: Values) -> Floats:
-        return self._rows_up_to(x) / self._n
+        return np.asarray(self._rows_up_to(x) / self._n)
 
     def sf(self, x: Values) -> Floats:
-        return (self._n - self._rows_up_to(x)) / self._n
+        return np.asarray((self._n - self._rows_up_to(x)) / self._n)
 
     def pdf(self, x: Values) -> Floats:
         under = np.nextafter(x, -np.inf) if self.dtype.kind == "f" else x - 1

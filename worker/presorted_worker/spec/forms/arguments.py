@@ -104,9 +104,9 @@ def int64(value: object, name: str) -> int:
 def duration(value: object, name: str) -> str:
     """Convert seconds, or text such as "5min", to the one text that stands for that length."""
     if isinstance(value, str):
-        length: Fraction | int = parse_duration(value, name)
+        length = Fraction(parse_duration(value, name))
     else:
-        length = Fraction(str(value)) * SECOND if real(value, name) else 0
+        length = Fraction(str(value) if real(value, name) else 0) * SECOND
     require(length.denominator == 1, f"{name} {shown(value)} is finer than a microsecond")
     require(abs(length) <= YEARS[1] - YEARS[0], f"{name} must be shorter than 9,999 years")
     return format_duration(int(length))
