@@ -20,6 +20,23 @@ tests:
               description: "`presorted schedule list` gives the cause."
       - { alertname: PresortedScheduleFailed, eval_time: 4m }
 
+  - name: missing runs alert once for two workers, unless they are soon made good
+    interval: 1m
+    input_series:
+      - { series: 'presorted_schedule_missing_runs{job="q", instance="a", schedule="keys"}', values: 3x9 2x9 0 }
+      - { series: 'presorted_schedule_missing_runs{job="q", instance="b", schedule="keys"}', values: 3x9 2x9 0 }
+      - { series: 'presorted_schedule_missing_runs{job="q", instance="a", schedule="mended"}', values: 1x9 0x10 }
+    alert_rule_test:
+      - { alertname: PresortedScheduleMissingRuns, eval_time: 14m }
+      - alertname: PresortedScheduleMissingRuns
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { job: q, schedule: keys, severity: warning }
+            exp_annotations:
+              summary: Schedule keys is missing 2 of its runs.
+              description: "`presorted schedule run keys --missing` queues them."
+      - { alertname: PresortedScheduleMissingRuns, eval_time: 20m }
+
   - name: an overdue schedule alerts after five minutes, and one that catches up does not
     interval: 1m
     input_series:

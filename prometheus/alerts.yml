@@ -11,6 +11,15 @@ groups:
           summary: A run of schedule {{ $labels.schedule }} has failed or stalled.
           description: "`presorted schedule list` gives the cause."
 
+      - alert: PresortedScheduleMissingRuns
+        expr: max by (job, schedule) (presorted_schedule_missing_runs) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Schedule {{ $labels.schedule }} is missing {{ $value }} of its runs.
+          description: "`presorted schedule run {{ $labels.schedule }} --missing` queues them."
+
       - alert: PresortedScheduleOverdue
         expr: max by (job, schedule) (presorted_schedule_overdue) == 1
         for: 5m

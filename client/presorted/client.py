@@ -118,8 +118,9 @@ class Client:
     ) -> ScheduleStatus:
         """Build a dataset at each time that `cron` names, and return the `ScheduleStatus`.
 
-        Each run's seed follows from `seed` and its time. The bounds of timestamps may hold {date},
-        {date-1}, {date+7}, {at} and {previous}. Adding the same schedule again changes nothing.
+        The bounds of `between` and of timestamps may hold {date}, {date-1}, {date+7}, {at} and
+        {previous}. If `between` does, the runs are slices of one table, and all have `seed`.
+        Otherwise a run's seed follows from `seed` and its time. Adding it again changes nothing.
 
         Args:
             name: What to call the schedule.

@@ -166,13 +166,17 @@ def test_a_day_is_that_of_the_schedules_zone_unless_the_form_has_its_own(zone, e
         "{year}/{month}/{day}/x",
         "{month}-{year}",
         "{year}",
+        "{previous.utc}",
+        "{previous.date-3}/{hour}",
+        "{previous.year}-{previous.month}",
+        "{year}-{previous.month}",
     ],
 )
 def test_a_name_leads_back_to_its_fire_time(out, zone):
     each = schedule("0 0,2,23 * * *", zone, out)
     for start in ("2027-10-30", "2028-12-30"):
         for fire in each.times.between(at(start), at(start) + 3 * 86_400):
-            first, last = each.template.span(each.output(fire))
+            first, last = each.span(each.output(fire))
             assert first <= fire < last
 
 

@@ -12,15 +12,10 @@ import presorted
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.removal import Removal
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.dataset.storage.root import make_root
-from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.pool_process import PoolSettings
-from presorted_worker.queue.slot import Slot
-from presorted_worker.queue.store import Store
 from support.command import in_process
 from support.outputs import listing
 from support.proxy import HANG_UP
-from support.schedules import at, backfill, run_seed
+from support.schedules import at, backfill, run_seed, work
 from support.service import holds, send
 from support.staging import stagings
 
@@ -179,8 +174,7 @@ def test_on_s3_a_refused_removal_is_a_warning_and_a_killed_one_is_finished(proxy
 
 @pytest.mark.parametrize("keep", [1000, 12])
 def test_the_runs_of_a_backfill_share_one_survey_of_storage(service, monkeypatch, keep):
-    root, reads = Location.parse(service.root), Counter()
-    make_root(root)
+    reads = Counter()
     service.client.add_schedule("s", 1, cron="@daily", out="k/{date}", keep=keep)
     names = Location.names
 
@@ -189,17 +183,13 @@ def test_the_runs_of_a_backfill_share_one_survey_of_storage(service, monkeypatch
         return names(folder)
 
     monkeypatch.setattr(Location, "names", counted)
-    store = Store(Broker(service.server.url))
-    settings = {"name": "w", "broker": "", "root": str(root), "concurrency": 1, "private": False}
-    settings |= {"root_is_output": False, "hung_seconds": 60, "retry_seconds": 60}
-    slot = Slot(store, PoolSettings(**settings), lambda: False, lambda _: None)
 
     service.client.run_schedule("s", start="2026-01-01", end="2026-01-25")
-    slot.work("task")
+    work(service)
     assert listing(service.root / "k") == days(*range(1, 25))[-keep:]
     assert reads[service.root / "k"] == 1
 
     shutil.rmtree(service.root / "k/2026-01-24")  # which the next run must not count
     service.client.run_schedule("s", at="2026-01-25")
-    slot.work("task")
+    work(service)
     assert listing(service.root / "k") == days(*range(1, 25))[-keep:-1] + days(25)

@@ -9,9 +9,7 @@ from presorted_worker.queue.states import Outcome
 from presorted_worker.queue.store import Store
 from support.command import until
 from support.monitoring import monitor
-from support.schedules import fall_due
-
-BUILT_ALREADY = {"done": True, "seed": "1", "parts": 1, "path": "", "storage": ""}
+from support.schedules import BUILT_ALREADY, fall_due
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The status page, in a real browser."""
 
 import re
+import time
 from contextlib import closing
 
 import pytest
@@ -11,6 +12,7 @@ from presorted_worker.queue.store import Store
 from support.browser import Browser
 from support.command import until
 from support.monitoring import fill, monitor
+from support.schedules import fall_due
 from support.service import ENDLESS
 
 MARKUP = "<img src=x onerror=\"document.title='run'\"></td><script>document.title='run'</script>"
@@ -63,3 +65,25 @@ def test_the_page_follows_the_queue_by_itself_and_says_when_it_cannot(service, t
         port.command.kill()
         shows("This worker does not answer.*In progress")
         assert browser.evaluate("window.first"), "the page was loaded again"
+
+
+@pytest.mark.needs("chromium")
+def test_missing_runs_show_until_they_are_dismissed(service, tmp_path):
+    client, port = service.client, monitor(service)
+    client.add_schedule("nightly", 10, cron="@daily", out="keys/{date}")
+    ahead = client.add_schedule("ahead", 10, cron="@yearly", out="ahead/{date}")
+    client.run_schedule("ahead", at=ahead.next_run)
+    with closing(Browser(tmp_path / "chromium")) as browser:
+
+        def shows(pattern, selector):
+            return until(lambda: re.search(pattern, browser.text(selector), re.S))
+
+        browser.open(port.url)
+        fall_due(service, "nightly", (time.time() // 86_400 - 3) * 86_400)
+        shows("Needs attention.*schedule nightly is missing 3 runs", ".verdict")
+        shows("nightly.*--missing.*incomplete.*3 missing.*ahead of its time, queued", "#schedules")
+        browser.resize(340)
+        assert browser.evaluate("document.documentElement.scrollWidth") == 340
+        client.dismiss_schedule("nightly")
+        until(lambda: "missing" not in browser.text())
+        assert browser.errors == []

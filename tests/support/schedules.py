@@ -4,7 +4,15 @@ import hashlib
 from datetime import UTC, datetime
 
 from presorted.job_arguments import make_request
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_root
+from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.pool_process import PoolSettings
 from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.slot import Slot
+from presorted_worker.queue.store import Store
+
+BUILT_ALREADY = {"done": True, "seed": "1", "n": "10", "parts": 1, "path": "", "storage": ""}
 
 
 def schedule(cron, timezone="Europe/Paris", out="keys/{date}T{time}", keep=None, **job):
@@ -29,6 +37,18 @@ def backfill(client, name, **times):
     for job in jobs:
         job.wait(120)
     return [job.status() for job in jobs]
+
+
+def store_of(service):
+    return Store(Broker(service.server.url))
+
+
+def work(service):
+    """Take every step that is ready, as a worker's slot does, but in this process."""
+    make_root(root := Location.parse(service.root))
+    settings = {"name": "w", "broker": "", "root": str(root), "concurrency": 1, "private": False}
+    settings |= {"root_is_output": False, "hung_seconds": 60, "retry_seconds": 60}
+    Slot(store_of(service), PoolSettings(**settings), lambda: False, lambda _: None).work("task")
 
 
 def fall_due(service, name, time, key="due"):

@@ -20,6 +20,7 @@ from presorted_worker.dataset.staging.removal import finish_abandoned
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import read_mark, resolve
 from presorted_worker.distributions.sampler import Sampler
+from presorted_worker.distributions.slice_ranks import why_outside
 from presorted_worker.queue.job_status import Step, request_from_fields
 from presorted_worker.queue.lease import RENEW_SECONDS, Interrupted, Lease
 from presorted_worker.queue.logs import log
@@ -177,6 +178,8 @@ class Slot:
         mark = self._mark()
         output = self._output(request.out)
         if step.kind is StepKind.PREPARE:
+            if "schedule" in step.fields and (cause := why_outside(spec)):
+                raise InputError(cause)  # or the table would end, and its runs stay empty
             request = adopt(self._store, step, output, request, lease)
             self._prepare(step.job, output, request, mark, lease)
         elif step.kind is StepKind.CLEANUP:

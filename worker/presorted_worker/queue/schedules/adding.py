@@ -16,7 +16,7 @@ from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Spec
 
-TryOut = Callable[[Spec], None]  # raises `InputError` for a job that would be refused
+TryOut = Callable[[Spec], object]  # raises `InputError` for a job that would be refused
 
 log = logging.getLogger("presorted")
 

@@ -15,6 +15,7 @@ from presorted_worker.spec.instants import DAY, SECOND, format_seconds, parse_in
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.partition_periods import FOLDER_KEYS
 from presorted_worker.spec.placeholders import KNOWN
+from presorted_worker.spec.slices import stored_bounds
 
 _RUNS_COMPARED = 400  # by their outputs
 _DAY_SECONDS = DAY // SECOND
@@ -52,31 +53,47 @@ def of(schedule: Schedule, now: float) -> Iterator[str]:
     """Yield a warning for each thing that a schedule does and that is seldom meant."""
     if schedule.zone_warning:
         yield schedule.zone_warning
-    if schedule.spec.distribution.placeholders:
-        yield from _restarts(schedule, now)
+    with suppress(InputError):  # A stored schedule may have no valid next run.
+        spec = schedule.run(schedule.times.next_after(now)).request.spec
+        if schedule.spec.distribution.placeholders:
+            yield from _restarts(spec)
+        elif schedule.is_sliced:
+            yield from _outside(spec)
     yield from _braces(schedule.spec)
     yield from _folder_columns(schedule, now)
 
 
-def _restarts(schedule: Schedule, now: float) -> Iterator[str]:
+def _window(form: Distribution) -> tuple[int, int] | None:
+    """Return the start and the end of a form's times, if it names both."""
+    given = form.parameters
+    if not {"start", "end"} <= given.keys():
+        return None
+    return parse_instant(given["start"], "start"), parse_instant(given["end"], "end")
+
+
+def _outside(run: Spec) -> Iterator[str]:
+    window = _window(run.distribution)
+    low, high = stored_bounds(run.between or (None, None))
+    if window and (high <= window[0] or low >= window[1]):
+        key = run.distribution.brief()
+        yield f"the next run will fail, since it lies outside the key's window, {key}"
+
+
+def _restarts(run: Spec) -> Iterator[str]:
     """Yield what a moving window begins anew in each run, where one table would carry it on."""
-    for column in schedule.spec.with_columns:
+    for column in run.with_columns:
         if column.form.unique or _counts_rows(column.form):
             yield (
                 f"the column {quoted(column.name)} starts anew in each run, so its values repeat; "
                 f"to carry it on, {_USE_SLICES}"
             )
             break
-    with suppress(InputError):  # A stored schedule may have no valid next run.
-        key = schedule.run(schedule.times.next_after(now)).request.spec.distribution
-        for window in (node.parameters for node in key.walk() if "weekly" in node.parameters):
-            start, end = (parse_instant(window[bound], bound) for bound in ("start", "end"))
-            if end - start < 6 * DAY:
-                yield (
-                    "each run has the same count of rows, so weekly= makes no day quieter than "
-                    f"another; for that, {_USE_SLICES}"
-                )
-                break
+    weekly = (_window(node) for node in run.distribution.walk() if "weekly" in node.parameters)
+    if any(end - start < 6 * DAY for start, end in filter(None, weekly)):
+        yield (
+            "a run's count of rows does not follow weekly=, so no day is quieter than another; "
+            f"for that, {_USE_SLICES}"
+        )
 
 
 def _counts_rows(form: Distribution) -> bool:
@@ -149,6 +166,11 @@ def _schema(spec: Spec) -> dict[str, object]:
     return {spec.column: spec.distribution.type, **columns, **folders}
 
 
+def _table(schedule: Schedule) -> tuple[object, ...]:
+    spec = schedule.spec
+    return schedule.is_sliced, spec.n, spec.distribution, spec.method, spec.seed, spec.order
+
+
 def of_change(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
     """Yield what readers will meet in a table that has runs of both. `runs` spans the old ones."""
     before, after = _schema(old.spec), _schema(new.spec)
@@ -167,6 +189,8 @@ def of_change(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterat
     elif old.spec.with_columns != new.spec.with_columns:
         changed = column_differences(new.spec.with_columns, old.spec.with_columns)
         meeting = f"earlier runs keep their values, and only new ones have {changed}"
+    elif new.is_sliced and _table(old) != _table(new):
+        meeting = "earlier runs are no slices of this table, so ids may repeat or jump after them"
     else:
         return
     if new.overwrite and new.template.cycle == 0:

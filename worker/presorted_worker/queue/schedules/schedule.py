@@ -74,6 +74,11 @@ class Schedule:
         return max(self.spec.level, self.times.level, self.template.level, 2 if self.keep else 1)
 
     @property
+    def is_sliced(self) -> bool:
+        """This is true if its runs are slices of one table, whose bounds move with the clock."""
+        return bool(self.spec.bound_placeholders)
+
+    @property
     def zone_warning(self) -> str | None:
         if not is_host_only(self.timezone):
             return None
@@ -84,11 +89,12 @@ class Schedule:
 
     @property
     def window_zones(self) -> set[str]:
-        """These are the zones in which its moving windows are placed."""
+        """These are the zones in which its moving windows and bounds are placed."""
         forms = (self.spec.distribution, *(column.form for column in self.spec.with_columns))
         moving = (node for form in forms for node in form.walk() if node.placeholders)
         leaves = (node for node in moving if not node.children)
-        return {node.parameters.get("timezone", self.timezone) for node in leaves}
+        zones = {node.parameters.get("timezone", self.timezone) for node in leaves}
+        return zones | {self.timezone} if self.is_sliced else zones
 
     def with_seed(self, seed: int) -> "Schedule":
         return replace(self, spec=replace(self.spec, seed=seed))
@@ -133,6 +139,8 @@ class Schedule:
         return first
 
     def seed(self, fire: float) -> int:
+        if self.is_sliced:
+            return self.spec.seed
         return _seed_from(f"{self.spec.seed} {format_seconds(fire)}")
 
     def _spec(self, fire: float, rules: tzinfo | None) -> Spec:
@@ -146,12 +154,12 @@ class Schedule:
         key, columns = self.spec.distribution.filled(value_of, self.timezone), []
         for column in self.spec.with_columns:
             with naming(column.name):
-                # Each run has a seed of its own, but an id keeps its values from run to run.
-                form = with_seeds(column.form, self.spec.seed, column.name)
+                form = column.form
+                if not self.is_sliced:  # Each run has its own seed, but an id keeps its values.
+                    form = with_seeds(form, self.spec.seed, column.name)
                 columns.append(Column(column.name, form.filled(value_of, self.timezone)))
-        return replace(
-            self.spec, distribution=key, with_columns=tuple(columns), seed=self.seed(fire)
-        )
+        spec = self.spec.with_bounds_filled(value_of, self.timezone)
+        return replace(spec, distribution=key, with_columns=tuple(columns), seed=self.seed(fire))
 
     def run(self, fire: float, rules: tzinfo | None = None) -> Run:
         """Return the run of a fire time, which every worker and client derives alike.

@@ -14,6 +14,7 @@ from presorted_worker.queue.store import Store
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import JOB_OPTIONS
+from presorted_worker.spec.slices import Between
 from presorted_worker.spec.units import plural
 
 GRACE_SECONDS = 30  # for a live worker to fire a schedule that is due
@@ -31,7 +32,8 @@ class ScheduleStatus:
         name: What it is called.
         cron: When it fires.
         timezone: The zone of `cron`.
-        n: How many rows each run builds.
+        n: How many rows each run builds, or the table of which it is a slice. For a moving
+            window it may be a rate, such as "1000/day".
         distribution: Their law, as text.
         seed: The seed from which each run's own follows.
         out: The template for each run's name.
@@ -45,6 +47,8 @@ class ScheduleStatus:
         compact: Whether numbers are encoded to take less room.
         compression: The pages' codec.
         partition_by: The period that has a folder of its own in a run, or None.
+        between: The bounds of each run's keys, or None.
+        ranks: The first rank of each run's rows, and the one after its last; or None.
         overwrite: Whether a run replaces a different dataset.
         paused: Whether it is paused.
         next_run: When it fires next, or None while it is paused.
@@ -64,7 +68,7 @@ class ScheduleStatus:
     name: str
     cron: str | None = None
     timezone: str | None = None
-    n: int | None = None
+    n: int | str | None = None
     distribution: str | None = None
     seed: int | None = None
     out: str | None = None
@@ -78,6 +82,8 @@ class ScheduleStatus:
     compact: bool | None = None
     compression: str | None = None
     partition_by: str | None = None
+    between: Between | None = None
+    ranks: tuple[int, int] | None = None
     overwrite: bool | None = None
     paused: bool = False
     next_run: str | None
@@ -93,8 +99,10 @@ class ScheduleStatus:
     note: str | None = None
 
     def to_json(self) -> dict[str, Any]:
-        """Return the fields as a dict for `json.dumps`, with the seed as text."""
-        return asdict(self) | {"seed": None if self.seed is None else str(self.seed)}
+        """Return the fields as a dict for `json.dumps`, with the seed and any bounds as text."""
+        seed = None if self.seed is None else str(self.seed)
+        between = self.between and [None if each is None else str(each) for each in self.between]
+        return asdict(self) | {"seed": seed, "between": between}
 
 
 def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleStatus]:
@@ -121,6 +129,8 @@ def _arguments(schedule: Schedule) -> dict[str, Any]:
     """Return the arguments from which the schedule can be added again."""
     spec, own = schedule.spec, ("cron", "timezone", "out", "keep", "overwrite")
     given = {each.name: getattr(spec, each.name) for each in JOB_OPTIONS if each.name not in own}
+    del given["shard"]  # It has become ranks.
+    given["n"] = f"{spec.n}/{spec.per}" if spec.per else spec.n
     given["distribution"] = str(spec.distribution)
     given["with_columns"] = {each.name: str(each.form) for each in spec.with_columns}
     return given | {name: getattr(schedule, name) for name in own}

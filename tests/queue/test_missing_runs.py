@@ -1,0 +1,170 @@
+"""A run that was skipped or failed stays in sight until it is made good or given up."""
+
+import random
+from datetime import datetime
+
+import pytest
+
+from presorted_worker.queue.schedules.firing import fire_due, plan_firing
+from presorted_worker.queue.states import Outcome
+from presorted_worker.spec.instants import format_seconds
+from support.command import in_process
+from support.monitoring import monitor
+from support.outputs import listing
+from support.schedules import BUILT_ALREADY, at, fall_due, store_of, work
+
+HOUR, DAY, START = 3600, 86_400, at("2026-01-01")
+
+
+class Clock:
+    """The test fires a schedule and ends its runs, as a worker would have at earlier times."""
+
+    def __init__(self, service, cron="@daily", out="k/{date}", **options):
+        self.client, self.store = service.client, store_of(service)
+        self.client.add_schedule("s", 10, cron=cron, out=out, **options)
+        level = self.store.schedules.read()["s"].get("level")
+        fall_due(service, "s", START, f"due:{level}" if level else "due")
+
+    def fire(self, now):
+        fields = self.store.schedules.read()["s"]
+        record, due = fields["record"], float(fields["due"])
+        self.store.schedules.fire("s", record, due, plan_firing(record, due, now))
+
+    def end(self, *, done=True):
+        step = self.store.leases.claim("worker", 1, "task")
+        if not done:
+            self.store.leases.finish(step, Outcome.FAILED, cause="no room")
+            return
+        self.store.leases.finish(
+            step, Outcome.PREPARED, **BUILT_ALREADY | {"seed": step.fields["seed"]}
+        )
+        if self.store.schedules.read()["s"].get("keep"):
+            pruning = self.store.leases.claim("worker", 1, "task")
+            self.store.leases.finish(pruning, Outcome.DONE)
+
+    def run(self, now, *, done=True):
+        self.fire(now)
+        self.end(done=done)
+
+    @property
+    def missing(self):
+        return [datetime.fromisoformat(each).timestamp() for each in self.status.missing]
+
+    @property
+    def status(self):
+        return self.client.schedules()[0]
+
+
+@pytest.mark.parametrize(("seed", "keep"), [(0, None), (1, None), (2, 6)])
+def test_the_missing_runs_are_those_that_the_clock_passed_and_nothing_built(service, seed, keep):
+    draw, clock, expected, day = random.Random(seed), Clock(service, keep=keep), set(), 0
+    for _ in range(60):
+        action, done = draw.random(), draw.random() < 0.6
+        if action < 0.6:
+            skipped = draw.choice([0, 0, 1, 4])
+            expected |= {START + DAY * each for each in range(day, day + skipped + (not done))}
+            clock.run(START + DAY * (day + skipped) + 5, done=done)
+            day += skipped + 1
+        elif action < 0.95:
+            fire = START + DAY * draw.randint(day - 8, day - 1)
+            clock.client.run_schedule("s", at=format_seconds(fire))
+            clock.end(done=done)
+            expected -= {fire} if done else set()
+        else:
+            assert clock.client.dismiss_schedule("s").trouble is None
+            expected.clear()
+        oldest = START + DAY * (day - keep) if keep else 0
+        assert clock.missing == sorted(fire for fire in expected if fire >= oldest)
+
+
+def test_a_hole_shows_everywhere_until_it_is_built(service, capsys):
+    clock, today = Clock(service), store_of(service).now() // DAY * DAY
+
+    def command(*words, code=0):
+        return in_process(capsys, *words, "--broker", service.server.url, code=code)
+
+    fall_due(service, "s", today - 2 * DAY)
+    fire_due(clock.store, clock.store.now())
+    work(service)
+    port = monitor(service)
+    assert port.metrics()["schedule_missing_runs s"] == 2
+    assert "schedule s is missing 2 runs" in command("health", code=1).out
+    assert "schedule run s --missing" in command("schedule", "list").out
+    assert len(command("schedule", "run", "s", "--missing").out.split()) == 2
+    assert len(clock.missing) == 2  # They are only queued.
+    work(service)
+    assert (len(listing(service.root / "k")), clock.status.note) == (3, None)
+    assert port.metrics()["schedule_missing_runs s"] == 0
+    assert "no run is missing" in command("schedule", "run", "s", "--missing", "--wait").err
+
+
+def test_a_pause_leaves_no_hole_and_a_cancelled_run_does(service):
+    clock = Clock(service)
+    clock.fire(START)
+    clock.client.job(clock.status.last_job).cancel()
+    fall_due(service, "s", 4e9)
+    clock.client.pause_schedule("s")
+    clock.client.resume_schedule("s")
+    fall_due(service, "s", START + 9 * DAY)
+    clock.run(START + 9 * DAY)
+    assert clock.missing == [START]
+
+
+def test_a_dismissed_failure_counts_again_if_it_fails_again(service):
+    clock = Clock(service)
+    clock.run(START, done=False)
+    assert clock.client.dismiss_schedule("s").trouble is None
+    clock.client.job(clock.status.last_job).retry()
+    clock.end(done=False)
+    assert "no room" in clock.status.trouble
+
+
+@pytest.mark.parametrize(
+    ("out", "hours", "queued"),
+    [
+        ("latest", [], 0),
+        ("{hour}", range(37, 60), 23),
+        ("{date}", range(48), 2),
+        ("{previous.date}", range(49), 3),
+        ("{utc}", range(60), 60),
+    ],
+)
+def test_a_later_run_on_the_same_output_makes_a_hole_good(service, out, hours, queued):
+    clock = Clock(service, "@hourly", out, overwrite=True)
+    clock.run(START + 60 * HOUR)
+    assert clock.missing == [START + HOUR * hour for hour in hours]
+    assert len(clock.client.run_schedule("s", missing=True)) == queued
+    for _ in range(queued):
+        clock.end()
+    assert clock.missing == []
+
+
+def test_holes_move_with_the_fire_times(service):
+    clock = Clock(service, "0 3 * * *")
+    fall_due(service, "s", START + 3 * HOUR)
+    clock.run(START + 2 * DAY + 3 * HOUR)
+    fall_due(service, "s", 4e9 // DAY * DAY + 3 * HOUR)
+    clock.client.add_schedule("s", 10, cron="0 1 * * *", out="k/{date}", replace=True)
+    assert clock.missing == [START + HOUR, START + DAY + HOUR]
+
+
+def test_the_record_stays_small_after_a_year_with_no_worker_and_many_failures(service):
+    clock = Clock(service, "* * * * *", "{utc}")
+    for minute in range(50):
+        clock.run(START + 365 * DAY + 60 * minute, done=False)
+    assert len(service.server.redis.hget("presorted:schedule:s", "missing")) < 30
+    assert clock.missing == [START + 365 * DAY + 60 * minute for minute in range(-950, 50)]
+    assert "1,000 runs or more" in clock.status.note
+
+
+def test_the_runs_that_an_earlier_release_fires_or_ends_are_taken_in(service):
+    clock, redis, key = Clock(service), service.server.redis, "presorted:schedule:s"
+    clock.fire(START)
+    job = clock.status.last_job
+    redis.hset(f"presorted:job:{job}", "state", "failed")
+    assert clock.missing == [START]
+    redis.hset(key, mapping={"fired": int(START + 2 * DAY), "job": "", "result": "failed"})
+    redis.hset(key, "skipped", int(START + DAY))
+    assert clock.missing == [START, START + DAY, START + 2 * DAY]
+    clock.client.dismiss_schedule("s")
+    assert clock.missing == []
