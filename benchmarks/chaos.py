@@ -1,4 +1,4 @@
-"""Random faults over many concurrent jobs, first on a disk and then in a bucket.
+"""Random faults over many concurrent jobs and a schedule, first on a disk and then in a bucket.
 
 Exits 1 if a job is lost, a dataset is wrong, a reader sees an unpublished row, staging is left, or
 work does not go on within 10 s of a fault's end. The logs are then kept. A fault that hits nothing
@@ -36,6 +36,7 @@ Simulated, on one Linux machine:
 - The root is taken away by renaming it, half the time with an empty folder left in its place.
 - {disk}
 - S3 is moto, behind a proxy that answers 500 or 503, hangs up, or holds requests for up to 2 s.
+- A schedule misses nights by having its next fire time set back in Redis.
 - DuckDB (on the disk only), Polars and PyArrow query the folders below the root in turn, bare and
   by recursive glob. An output that is swapped during a query need not be whole in that query, nor
   on S3 one without its _SUCCESS.
@@ -98,6 +99,9 @@ class Chaos:
             f"\n{n['done']:,} jobs done ({n['partitioned tables']:,} partitioned tables, "
             f"{n['overwrites']:,} overwrites), {n['lost']} lost, {n['wrong']} wrong; "
             f"the longest took {self.longest:.0f} s\n"
+            f"{n['schedules']:,} schedules of slices were replaced, rebuilt and compared; "
+            f"{n['schedules that made up their nights']:,} made up missed nights first, and an "
+            f"emptied Redis had one added again {n['schedules added again']:,} times\n"
             f"{n['retried after a full disk']:,} failed on the full disk and were retried; "
             f"a full Redis refused {n['refused by a full Redis']:,} submissions\n"
             f"{n['queries']:,} queries proved {n['rows proved']:,} rows, with "

@@ -29,7 +29,20 @@ FOLDERS = {
 }
 LOST_SECONDS = 120  # after which a job counts as lost
 _REST_SECONDS = 3.0  # between a client's jobs, unless work is wanted
-_NO_ROOM = re.compile("No space left on device|the dataset needs about .* free")
+NO_ROOM = re.compile("No space left on device|the dataset needs about .* free")
+
+
+def insist(action, journal):
+    """Repeat an action as a user would, whom Redis has turned away."""
+    deadline = time.monotonic() + LOST_SECONDS
+    while True:
+        try:
+            return action()
+        except presorted.BrokerError as error:
+            journal.count("refused by a full Redis", "nearly full" in str(error))
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(0.1)
 
 
 class Clients:
@@ -75,22 +88,11 @@ class Clients:
         except (OSError, ValueError) as error:
             self._journal.problem("wrong", f"{out} cannot be read: {error!r}")
 
-    def _insist(self, action):
-        """As a user would, whom Redis has turned away."""
-        deadline = time.monotonic() + LOST_SECONDS
-        while True:
-            try:
-                return action()
-            except presorted.BrokerError as error:
-                self._journal.count("refused by a full Redis", "nearly full" in str(error))
-                if time.monotonic() > deadline:
-                    raise
-            time.sleep(0.1)
-
     def _run(self, options):
         out, started = options["out"], time.monotonic()
         try:
-            job = self.in_flight[out] = self._insist(lambda: self._client.submit(**options))
+            job = insist(lambda: self._client.submit(**options), self._journal)
+            self.in_flight[out] = job
             self._journal.note(f"job {job.id} submitted for {out}")
             self._wait(job, started)
         except presorted.PresortedError as error:
@@ -108,14 +110,14 @@ class Clients:
                 return job.wait(LOST_SECONDS)
             except presorted.JobError as error:
                 was_full = not self.room.is_set() or self.last_full > started
-                if not (was_full and _NO_ROOM.search(str(error))):
+                if not (was_full and NO_ROOM.search(str(error))):
                     raise
                 self._journal.note(str(error))
             self._journal.count("retried after a full disk")
             self.room.wait()
             started = time.monotonic()
             with suppress(presorted.InputError):  # an emptied Redis forgot it; `wait` submits it
-                self._insist(job.retry)
+                insist(job.retry, self._journal)
 
     def stop(self):
         self._stopping.set()

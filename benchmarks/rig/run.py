@@ -7,6 +7,7 @@ import time
 from rig.clients import FOLDERS, Clients
 from rig.cluster import SLOTS, WORKERS
 from rig.faults import FAULTS, fill_disk, happens
+from rig.nights import Nights
 from rig.reader import Reader
 
 RECOVERY_SECONDS = 10
@@ -30,6 +31,7 @@ class Run:
         self.random, self.damaged_parts = random.Random(seed), 0
         require(cluster.workers_are_ready, "the workers to start")
         self.clients = Clients(cluster.client, storage, journal, seed)
+        self._nights = Nights(cluster, storage, journal, seed)
         self._reader = Reader(storage, self.clients.keys, journal)
         require(lambda: all(map(self._has_dataset, FOLDERS)), "a dataset in each folder")
         self._reader.start()
@@ -122,6 +124,7 @@ class Run:
 
     def finish(self):
         self.clients.stop()
+        self._nights.stop()
         self._reader.stop()
         self._replace_dead_workers()
         for name in self.storage.kept_aside()[: self.damaged_parts]:  # Any more are leftovers.

@@ -86,6 +86,20 @@ def partitions(engine, scratch):
         yield "Returns the parts in order", f"read {attempt}", result.replace("wrong values", "no")
 
 
+def nights(engine, scratch):
+    """The runs of a schedule of slices, of which the first and one other hold no rows."""
+    window = 'timestamps("2026-01-04", "2026-01-13", weekly=[5, 5, 5, 5, 5, 1, 0])'
+    job = BY_DAY | {"n": 3000, "distribution": window, "partition_by": None}
+    for day in range(4, 13):
+        between = f"2026-01-{day:02}", f"2026-01-{day + 1:02}"
+        run = presorted.build(out=scratch / "nights" / f"date={between[0]}", between=between, **job)
+        assert (run.n == 0) == (day in (4, 11))
+    rows = rows_of(job)
+    dated = rows.append_column("date", rows["ts"].cast(pa.date32()))
+    result = compare(engine, scratch / "nights", dated, sort=True, partitioned=True)
+    yield "Reads a partitioned table, with its `date`", "nights, with empty ones", result
+
+
 def with_planted_key(folder, keys, rank, planted):
     """A copy whose first part has another key at `rank`, against its statistics and page index."""
     copy = shutil.copytree(folder, f"{folder}-{rank}", dirs_exist_ok=True)
@@ -127,7 +141,7 @@ def lone_keys(engine, scratch):
 def measure(engine, scratch):
     """The engine's column of the table."""
     column = {}
-    for check in (every_type, partitions, lone_keys):
+    for check in (every_type, partitions, nights, lone_keys):
         for row, case, result in check(engine, scratch):
             column[row] = max(column.get(row, "yes"), result, key=RESULTS.index)
             if result != "yes":
