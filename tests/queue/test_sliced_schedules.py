@@ -2,7 +2,6 @@
 
 from datetime import UTC, datetime, timedelta
 from functools import cache
-from zoneinfo import ZoneInfo
 
 import duckdb
 import polars as pl
@@ -12,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
+from presorted_worker.spec import zones
 from support.outputs import listing
 from support.schedules import work
 
@@ -58,13 +58,13 @@ def joined(runs):
         ("Europe/Paris", "2026-03-28"),
         ("Europe/Paris", "2026-10-24"),
         ("America/Havana", "2026-03-07"),  # Midnight is skipped.
-        ("America/Havana", "2026-10-31"),  # Midnight is repeated.
+        ("Atlantic/Azores", "2026-10-24"),  # Midnight is repeated.
         ("Australia/Lord_Howe", "2026-04-04"),
     ],
 )
 def test_nights_across_a_change_of_the_clocks_are_that_range_of_the_table(service, zone, first):
     service.client.add_schedule("s", **TABLE, **NIGHTLY, timezone=zone)
-    start, day = datetime.fromisoformat(first).replace(tzinfo=ZoneInfo(zone)), timedelta(days=1)
+    start, day = datetime.fromisoformat(first).replace(tzinfo=zones.zone(zone)), timedelta(days=1)
     runs = build(service, start, start + 4 * day)
     assert {run.seed for run in runs} == {7}
     rows = joined(runs)
