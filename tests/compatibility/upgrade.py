@@ -222,3 +222,27 @@ def test_a_live_worker_of_the_release_takes_only_what_it_can_build(old, service,
     released.kill()
     old("run", "-n", 1000, "--seed", 3, "--out", "old-client", env=service.env)
     assert holds(service.root / "old-client", 1000, 3)
+
+
+def test_a_schedule_is_replaced_and_its_holes_are_kept_beside_a_worker_of_the_release(old, service):
+    client, server, fire = service.client, service.server.redis, f"{NEW_YEAR:%FT%TZ}"
+    old("schedule", "add", "keys", *YEARLY, env=service.env)
+    service.worker(1, program=old.program)
+    keys = {"name": "keys", "n": 500, "cron": "@yearly", "out": "{name}/{date}", "replace": True}
+    assert client.add_schedule(**keys).seed == 9
+    obstacle = service.root / f"keys/{NEW_YEAR:%F}/notes.txt"
+    obstacle.parent.mkdir(parents=True)
+    obstacle.touch()
+    server.zadd("presorted:due", {"keys": NEW_YEAR.timestamp()})
+    until(lambda: client.schedules()[0].missing == [fire], RECOVERY)
+    obstacle.unlink()
+    (run,) = backfill(client, "keys", missing=True)
+    assert holds(obstacle.parent, 500, run.seed)
+    assert client.schedules()[0].missing == []
+
+    sliced = {"distribution": TABLE["distribution"], "between": ("{previous}", "{at}")}
+    client.add_schedule(**keys, **sliced)
+    server.zadd("presorted:due:3", {"keys": NEW_YEAR.timestamp()}, xx=True)
+    service.finishes(client.submit(1000, seed=1, out="plain-job"))
+    assert "too old" in client.schedules()[0].overdue
+    old("schedule", "list", env=service.env)

@@ -1,14 +1,17 @@
-"""A stored schedule of level 2 keeps giving the same runs. `--keep` proves its datasets by them."""
+"""A stored schedule keeps giving the same runs. `--keep` proves its datasets by them."""
 
 import json
 from pathlib import Path
+
+import pytest
 
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.spec.codec import encode_spec
 
 
-def test_its_record_its_lasting_seed_and_its_runs_stay_as_they_are():
-    pinned = json.loads(Path(__file__).with_name("schedule-2.json").read_text())
+@pytest.mark.parametrize("level", [2, 3])
+def test_its_record_its_lasting_seed_and_its_runs_stay_as_they_are(level):
+    pinned = json.loads(Path(__file__).with_name(f"schedule-{level}.json").read_text())
     schedule = Schedule.from_json(json.dumps(pinned["record"]))
     assert json.loads(schedule.with_lasting_seed().to_json()) == pinned["record"]
     run = schedule.run(pinned["fire"])
