@@ -119,11 +119,21 @@ class Nights:
 
     def _settle(self, **choice):
         """Queue runs until all have ended well, as a user would after a full disk."""
-        while not self._wait(self._ask(self._client.run_schedule, **choice)):
+        while not self._wait(self._queue(choice)):
             if choice.get("missing") and not self._status().missing:  # Only the pruning failed.
                 choice = {"start": self._fires[-KEEP], "end": self._fires[-KEEP] + _DAY}
             time.sleep(0.5)
         self._require_remembered()
+
+    def _queue(self, choice):
+        deadline = time.monotonic() + LOST_SECONDS
+        while True:
+            try:
+                return self._ask(self._client.run_schedule, **choice)
+            except presorted.InputError as error:  # A round that was given up may have a live run.
+                if "is in use by job" not in str(error) or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.1)
 
     def _wait(self, jobs):
         """Return whether the disk had room for all of these jobs, and for their pruning."""
@@ -150,7 +160,7 @@ class Nights:
         self._expect(self._folders() == self._outputs(), f"keeps {self._folders()}")
         with self._storage.lock:
             rows = pa.concat_tables(map(self._storage.rows, self._outputs()))
-        whole = presorted.table(**self._table(columns), threads=1).to_arrow()
+        whole = presorted.table(**self._table(columns)).to_arrow()
         days = whole["value"].cast(pa.date32()).to_numpy().astype(str)
         first, last = (self._outputs()[end][-10:] for end in (0, -1))
         expected = whole.filter((days >= first) & (days <= last))
