@@ -218,13 +218,13 @@ class Job:
         """Return the `JobStatus` at this moment."""
         return self._queue.status(self.id)
 
-    def wait(self, timeout: float | None = None) -> JobStatus:
+    def wait(self, timeout: float | str | None = None) -> JobStatus:
         """Wait until the job is done, and return its `JobStatus`, whose `path` you can `open`.
 
         It outlasts a restart of Redis, and submits the job again if Redis has lost it.
 
         Args:
-            timeout: Seconds to wait. None means as long as it takes.
+            timeout: Seconds to wait, or text such as "5min". None means as long as it takes.
 
         Raises:
             JobError: The job failed or was cancelled.
