@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -6,13 +7,12 @@ import uuid
 from contextlib import closing
 from itertools import groupby
 
-import boto3
 import pytest
 from hypothesis import HealthCheck, settings
-from moto.server import ThreadedMotoServer
 
-import presorted
 from support.bucket import Store
+from support.command import until
+from support.kernels import compile_kernels
 from support.proxy import Proxy
 from support.service import SERVERS, RedisServer, Service
 
@@ -34,17 +34,32 @@ def pytest_configure():
 
 def pytest_sessionstart(session):
     """Compile the kernels once, and not in every test process and worker at the same time."""
-    if not hasattr(session.config, "workerinput"):
-        for distribution in ("uniform", "normal", "poisson", "integers(0, 2^64, unique=true)"):
-            presorted.sample(70_000, distribution=distribution)
+    if not (hasattr(session.config, "workerinput") or session.config.option.collectonly):
+        compile_kernels()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keep the garbage collector from searching the libraries and the tests again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(items):
-    """Spread the queue's tests, which mostly wait, between the modules that keep the CPUs busy."""
-    waiting = [item for item in items if item.path.parent.name == "queue"]
-    others = [item for item in items if item.path.parent.name != "queue"]
+    """Spread the queue's tests, which mostly wait, between the modules that keep the CPUs busy.
+
+    The tests that share a worker go first, so that one process runs them all.
+    """
+    sharing = [item for item in items if "shared_service" in item.fixturenames]
+    rest = [item for item in items if "shared_service" not in item.fixturenames]
+    waiting = [item for item in rest if item.path.parent.name == "queue"]
+    others = [item for item in rest if item.path.parent.name != "queue"]
     modules = [list(tests) for _, tests in groupby(others, lambda item: item.path)] or [[]]
-    items[:] = [
+    items[:] = sharing + [
         item
         for index, tests in enumerate(modules)
         for item in waiting[index :: len(modules)] + tests
@@ -76,6 +91,8 @@ def _own_environment(monkeypatch, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def _s3_endpoint():
+    from moto.server import ThreadedMotoServer  # It is slow to load, and few tests need it.
+
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     yield "http://{}:{}".format(*server.get_host_and_port())
@@ -85,6 +102,8 @@ def _s3_endpoint():
 @pytest.fixture
 def s3(_s3_endpoint, _own_environment, monkeypatch):
     """A new bucket on a moto server: (a boto3 client, the bucket's name)."""
+    import boto3
+
     monkeypatch.setenv("AWS_ENDPOINT_URL", _s3_endpoint)
     monkeypatch.setenv("AWS_REGION", "us-east-1")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "testing")
@@ -147,6 +166,26 @@ def service(tmp_path):
 def either_service(request, tmp_path):
     """The same, once on each kind of server."""
     yield from _serving(RedisServer(request.param), tmp_path)
+
+
+@pytest.fixture(scope="session")
+def _lasting_service(tmp_path_factory):
+    with closing(Service(RedisServer(), tmp_path_factory.mktemp("shared"))) as started:
+        yield started
+
+
+@pytest.fixture
+def shared_service(_lasting_service, _own_environment):
+    """Lend an empty queue and root, with a running worker of two slots that other tests use too.
+
+    A test that harms the worker or the server, reads the log or starts a worker takes `service`.
+    """
+    if not _lasting_service.commands:
+        _lasting_service.worker()
+    until(_lasting_service.client.workers)
+    yield _lasting_service
+    print(_lasting_service.commands[0].log)  # pytest shows it if the test failed.
+    _lasting_service.empty()
 
 
 @pytest.fixture

@@ -29,8 +29,8 @@ def test_the_jobs_of_a_file_are_built_under_the_current_folder(tmp_path):
     assert not (here / "new").exists()
 
 
-def test_with_a_broker_the_jobs_are_queued_and_waited_for(service, tmp_path):
-    service.worker()
+def test_with_a_broker_the_jobs_are_queued_and_waited_for(shared_service, tmp_path):
+    service = shared_service
     (tmp_path / "jobs.csv").write_text(JOBS)
     jobs = cli_json("run", "--file", tmp_path / "jobs.csv", "--seed", 1, env=service.env)
     assert [(job["out"], job["state"]) for job in jobs] == [

@@ -9,14 +9,16 @@ import pytest
 
 import presorted
 from presorted_worker.spec.forms import FORMS
-from support.command import PRESORTED, cli, cli_json, refused
+from support.command import PRESORTED, cli, cli_json, quick_cli, refused
 
 WINDOW = 'timestamps("2026-01-01", "2026-02-01")'
 
 
 @pytest.mark.parametrize("distribution", ["normal", "integers(0, 2^64)", WINDOW])
 def test_text_reads_back_as_the_very_values(distribution):
-    lines = cli("sample", "-n", 70_000, "--seed", 1, "--distribution", distribution).stdout.split()
+    lines = quick_cli(
+        "sample", "-n", 70_000, "--seed", 1, "--distribution", distribution
+    ).stdout.split()
     expected = presorted.sample(70_000, seed=1, distribution=distribution)
     assert np.array_equal(np.array([line.rstrip("Z") for line in lines], expected.dtype), expected)
 
@@ -61,8 +63,8 @@ def test_it_ends_quietly_when_the_reader_has_enough(kind):
 
 
 def test_a_drawn_seed_is_printed_and_gives_the_same_values_again():
-    first = cli("sample", "-n", 3)
-    assert cli("sample", "-n", 3, "--seed", first.stderr.split()[1]).stdout == first.stdout
+    first = quick_cli("sample", "-n", 3)
+    assert quick_cli("sample", "-n", 3, "--seed", first.stderr.split()[1]).stdout == first.stdout
 
 
 @pytest.mark.parametrize(("ranks", "message"), [("5", "must be A:B"), ("2:11", "at most 10")])
@@ -72,4 +74,7 @@ def test_bad_ranks_are_refused(ranks, message):
 
 def test_distributions_lists_every_form_with_parameters_and_an_example():
     assert [form["name"] for form in cli_json("distributions")] == [*FORMS, "scipy.NAME"]
-    assert "gamma(shape, scale=1) -> float64\n    gamma(2, scale=3)" in cli("distributions").stdout
+    assert (
+        "gamma(shape, scale=1) -> float64\n    gamma(2, scale=3)"
+        in quick_cli("distributions").stdout
+    )

@@ -124,7 +124,7 @@ def test_a_law_that_needs_a_slow_search_for_every_row_is_refused(monkeypatch):
         flat(3e-6).prepare(10**9)
 
 
-def test_a_pool_process_builds_a_law_that_needs_the_second_process(service):
-    service.worker(1)
+def test_a_pool_process_builds_a_law_that_needs_the_second_process(shared_service):
+    service = shared_service
     service.client.submit(10_000, distribution=EXTREME, seed=1, out="a").wait(120)
     assert np.array_equal(presorted.open(service.root / "a").read(), draw(EXTREME, 10_000))

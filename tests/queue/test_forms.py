@@ -3,8 +3,8 @@
 from support.service import holds
 
 
-def test_a_worker_builds_nested_forms_from_their_stored_text(service):
-    service.worker(1)
+def test_a_worker_builds_nested_forms_from_their_stored_text(shared_service):
+    service = shared_service
     for out, text in (
         ("numbers", "round(mixture([truncate(normal, low=8), weibull(1/2)], [1, 3]), 2)"),
         ("times", 'timestamps("2026-03-08", "2026-03-09", daily=[1, 4], tz="America/New_York")'),

@@ -13,12 +13,13 @@ import pytest
 import presorted
 from presorted_worker.queue.timeouts import KEEP_SECONDS
 from presorted_worker.spec.distribution import parse_distribution
-from support.command import cli, cli_json, in_process, refused, until
+from support.command import cli, cli_json, in_process, quick_cli, refused, until
 from support.service import ENDLESS, RECOVERY, holds
 
 SEED = 6687881544318117707
 
 
+@pytest.mark.slow
 def test_values_are_the_same_in_1_7_and_64_files_on_1_and_4_workers(service):
     service.worker(1)
     for workers in (1, 4):
@@ -32,6 +33,7 @@ def test_values_are_the_same_in_1_7_and_64_files_on_1_and_4_workers(service):
             assert holds(service.root / out, 10_000, 42)
 
 
+@pytest.mark.slow
 def test_one_job_spreads_over_all_workers_and_a_small_one_is_not_kept_behind_it(service):
     for worker in [service.worker(1, wait=False) for _ in range(2)]:
         worker.ready()
@@ -52,6 +54,7 @@ def test_one_job_spreads_over_all_workers_and_a_small_one_is_not_kept_behind_it(
     assert big.status().state == "running"
 
 
+@pytest.mark.slow
 def test_every_form_of_distribution_goes_through_the_queue(service, tmp_path):
     (tmp_path / "data.csv").write_text("ms\n" + "\n".join(str(i * i) for i in range(50)))
     forms = [form["example"] for form in cli_json("distributions")]
@@ -107,17 +110,18 @@ def test_an_output_has_one_live_job(service):
         assert len(re.findall(rf"^\S+Z INFO job {job.id}: {event}$", worker.log, re.M)) == 1
 
 
-def test_cancel_stops_a_running_job_and_removes_its_staging(service):
-    service.worker()
+def test_cancel_stops_a_running_job_and_removes_its_staging(shared_service):
+    service = shared_service
     job = service.client.submit(**ENDLESS, out="long")
     until(lambda: job.status().rows_done)
     assert cli_json("cancel", job.id, env=service.env)["state"] == "cancelled"
     until(lambda: [path.name for path in service.root.iterdir()] == [".presorted-root"], RECOVERY)
-    assert "was cancelled" in cli("wait", job.id, env=service.env, code=1).stderr
+    assert "was cancelled" in quick_cli("wait", job.id, env=service.env, code=1).stderr
     job.retry()
     until(lambda: job.status().rows_done)
 
 
+@pytest.mark.slow
 def test_a_job_cancelled_while_no_worker_is_up_is_never_written(either_service):
     service = either_service
     job = service.client.submit(1000, out="never")
@@ -138,7 +142,7 @@ def test_a_job_without_a_worker_says_so_and_a_wait_can_time_out(service):
     job = json.loads(result.stdout)
     expected = {"state": "queued", "n": 1000, "seed": str(SEED), "rows_done": 0, "error": None}
     assert job.items() >= (expected | {"out": "a", "waiting": "no worker is alive"}).items()
-    assert "queued (no worker is alive)" in cli("status", job["id"], env=service.env).stdout
+    assert "queued (no worker is alive)" in quick_cli("status", job["id"], env=service.env).stdout
     waited = cli("wait", job["id"], "--timeout", 0.2, env=service.env, code=1)
     assert "has not ended after 0.2 s (no worker is alive)" in waited.stderr
     with pytest.raises(TimeoutError):
@@ -190,12 +194,13 @@ def test_list_filters_by_state_and_ended_records_expire(service):
 def test_a_batch_is_queued_whole_or_not_at_all(service, tmp_path):
     batch = tmp_path / "jobs.csv"
     batch.write_text(f"n,seed,out\n100,{SEED},a\n-5,1,b\n100,1,../c\n")
-    errors = cli("submit", "--file", batch, env=service.env, code=2).stderr
+    errors = quick_cli("submit", "--file", batch, env=service.env, code=2).stderr
     assert re.findall(r"line (\d)", errors) == ["3", "4"]
     rival = service.client.submit(5, out="b")
     batch.write_text(f"n,seed,out\n100,{SEED},a\n200,1,b\n")
     assert (
-        "line 3: b is being built" in cli("submit", "--file", batch, env=service.env, code=2).stderr
+        "line 3: b is being built"
+        in quick_cli("submit", "--file", batch, env=service.env, code=2).stderr
     )
     assert [job.id for job in service.client.jobs()] == [rival.id]
 
@@ -209,7 +214,7 @@ def test_a_batch_is_queued_whole_or_not_at_all(service, tmp_path):
 def test_a_batch_in_a_legacy_code_page_needs_its_name(service, tmp_path):
     batch = tmp_path / "jobs.csv"
     batch.write_bytes("n;out\r\n10;données\r\n".encode("cp1252"))
-    assert "--encoding" in cli("submit", "--file", batch, env=service.env, code=2).stderr
+    assert "--encoding" in quick_cli("submit", "--file", batch, env=service.env, code=2).stderr
     (job,) = cli_json("submit", "--file", batch, "--encoding", "cp1252", env=service.env)
     assert job["out"] == "données"
 

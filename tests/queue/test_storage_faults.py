@@ -15,7 +15,7 @@ from presorted_worker.dataset.storage.root import MARKER
 from presorted_worker.queue.service import _watch_root
 from support.command import cli_json, until
 from support.reports import flip_bit
-from support.service import BUSY, RECOVERY, holds, send
+from support.service import BUSY, RECOVERY, SHORT_LEASE, holds, send
 from support.staging import staged_parts, stagings
 
 SECRET = "s3cr3t-key"
@@ -45,6 +45,7 @@ def test_a_full_disk_fails_the_job_with_that_cause_and_retry_resumes(
     assert staged == {name: (out / name).stat().st_mtime_ns for name in staged}
 
 
+@pytest.mark.slow
 def test_lost_permission_fails_the_job_and_cancel_then_clears_it(either_service, unprivileged):
     service = either_service
     worker = service.worker(prefix=unprivileged)
@@ -83,6 +84,7 @@ def cover(root):
     return restore
 
 
+@pytest.mark.slow
 def test_jobs_wait_for_a_root_that_has_gone_and_spend_no_try(service):
     worker = service.worker(1, env={"PRESORTED_RETRY_SECONDS": "0.1"})
     for vanish in (rename_away, cover):
@@ -117,10 +119,11 @@ def test_a_staged_part_that_is_damaged_is_rebuilt_before_the_commit(either_servi
     assert f"job {job.id}: building 3 damaged or missing part(s) again" in worker.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meanwhile", ["cancelled", "overwritten", "committed"])
 def test_a_stale_worker_cannot_write_into_a_dataset_that_was(either_service, meanwhile):
     service = either_service
-    stale = service.worker(1)
+    stale = service.worker(1, env=SHORT_LEASE)
     job, _ = service.caught_midway([stale])
     send(stale.processes(), signal.SIGSTOP)
     out = job.status().out
@@ -146,6 +149,7 @@ def test_a_stale_worker_cannot_write_into_a_dataset_that_was(either_service, mea
     assert (service.root / out).exists() == (meanwhile != "cancelled")
 
 
+@pytest.mark.slow
 def test_workers_that_do_not_share_storage_fail_the_job_with_that_cause(service, tmp_path):
     first = service.worker(1)
     begun, slots = service.caught_midway([first])
@@ -158,6 +162,7 @@ def test_workers_that_do_not_share_storage_fail_the_job_with_that_cause(service,
     assert not list(tmp_path.rglob("one-part"))
 
 
+@pytest.mark.slow
 def test_workers_build_overwrite_and_cancel_in_a_bucket(service, s3, tmp_path, monkeypatch):
     client, bucket = s3
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)

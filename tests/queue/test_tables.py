@@ -3,9 +3,11 @@
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from support.command import until
 from support.reports import flip_bit
-from support.service import RECOVERY, send
+from support.service import RECOVERY, SHORT_LEASE, send
 from support.staging import staged_parts, stagings
 from support.tables import BY_DAY, holds_table
 
@@ -18,6 +20,7 @@ def files_of(out):
     return {file.relative_to(out): file.read_bytes() for file in out.rglob("*.parquet")}
 
 
+@pytest.mark.slow
 def test_a_table_is_the_same_on_one_worker_and_on_two_that_meet_faults(service):
     first = service.worker(1)
     service.client.submit(**TABLE, out="alone").wait(120)
@@ -50,8 +53,9 @@ def test_a_table_is_the_same_on_one_worker_and_on_two_that_meet_faults(service):
     assert not stagings(service.root)
 
 
+@pytest.mark.slow
 def test_a_commit_rebuilds_the_parts_of_a_table_that_were_damaged_or_died_with_a_worker(service):
-    doomed = service.worker(1)
+    doomed = service.worker(1, env=SHORT_LEASE)
     job, _ = service.caught_midway([doomed], **UNSEEDED)
     cut, *_ = staged_parts(service.root).values()
     cut.write_bytes(cut.read_bytes()[:-100])

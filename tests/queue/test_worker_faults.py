@@ -10,7 +10,7 @@ import pytest
 import presorted
 from presorted_worker.dataset.storage.root import MARKER
 from support.command import until
-from support.service import ENDLESS, RECOVERY, gone, holds, send
+from support.service import ENDLESS, RECOVERY, SHORT_LEASE, gone, holds, send
 from support.staging import staged_parts
 
 
@@ -50,6 +50,7 @@ def test_after_every_worker_is_killed_a_new_one_keeps_the_finished_parts(either_
     assert staged == {name: (out / name).stat().st_ino for name in staged}
 
 
+@pytest.mark.slow
 def test_a_job_outlives_the_client_that_waits_for_it(either_service):
     service = either_service
     client = service.start("run", "-n", 100_000, "--seed", 3, "--out", "orphan")
@@ -59,6 +60,7 @@ def test_a_job_outlives_the_client_that_waits_for_it(either_service):
     service.finishes(service.client.job(status.id))
 
 
+@pytest.mark.slow
 def test_sigterm_hands_the_work_back_and_leaves_no_process(either_service):
     service = either_service
     worker = service.worker()
@@ -76,15 +78,16 @@ def test_sigterm_hands_the_work_back_and_leaves_no_process(either_service):
     until(lambda: job.status().rows_done, RECOVERY)
 
 
+@pytest.mark.slow
 def test_a_part_that_outlives_its_lease_is_one_intact_file_counted_once(either_service):
     service = either_service
-    slow = service.worker(1)
+    slow = service.worker(1, env=SHORT_LEASE)
     job, _ = service.caught_midway(
         [slow], lambda lease: lease["step"] == "0", n=2 * 10**6, rows_per_group=200
     )
     send(slow.processes(), signal.SIGSTOP)
-    service.worker(1)
     (old,) = service.server.leases(job.id)
+    service.worker(1)
     until(lambda: all(lease["slot"] != old["slot"] for lease in service.server.leases()), RECOVERY)
     send(slow.processes(), signal.SIGCONT)  # both now write part 0
     service.finishes(job)
@@ -94,6 +97,7 @@ def test_a_part_that_outlives_its_lease_is_one_intact_file_counted_once(either_s
     assert holds(service.root / job.status().out, 2 * 10**6, 7)
 
 
+@pytest.mark.slow
 def test_a_part_that_always_kills_its_process_fails_its_job_alone(either_service):
     service = either_service
     service.worker()
@@ -114,6 +118,7 @@ def test_a_part_that_always_kills_its_process_fails_its_job_alone(either_service
     assert holds(service.root / "other", 50_000, 1)
 
 
+@pytest.mark.slow
 def test_a_job_sent_to_a_frozen_worker_is_built_by_another(either_service):
     service = either_service
     frozen = service.worker(1)
@@ -132,6 +137,7 @@ def test_a_job_sent_to_a_frozen_worker_is_built_by_another(either_service):
     assert job.id not in frozen.log
 
 
+@pytest.mark.slow
 def test_a_step_that_hangs_ends_its_process_and_a_root_that_hangs_is_waited_for(service, tmp_path):
     worker = service.worker(1, env={"PRESORTED_HUNG_SECONDS": "4"})
     slots, mark, pipe = worker.pool()[1:], service.root / MARKER, tmp_path / "pipe"
@@ -150,6 +156,7 @@ def test_a_step_that_hangs_ends_its_process_and_a_root_that_hangs_is_waited_for(
     service.finishes(job)
 
 
+@pytest.mark.slow
 def test_a_celery_worker_that_leaves_work_waiting_is_restarted(service):
     worker = service.worker(1)
     stalled = worker.pool()
@@ -159,9 +166,10 @@ def test_a_celery_worker_that_leaves_work_waiting_is_restarted(service):
     assert gone(stalled)
 
 
+@pytest.mark.slow
 def test_a_kill_between_the_last_part_and_the_commit_ends_in_one_commit(either_service):
     service = either_service
-    first = service.worker(1)
+    first = service.worker(1, env=SHORT_LEASE)
     job, _ = service.caught_midway(
         [first],
         lambda lease: lease["step"] == "commit" and staged_parts(service.root),

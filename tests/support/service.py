@@ -23,6 +23,8 @@ from support.staging import stagings
 
 RECOVERY = 30  # seconds within which work must go on after any fault
 SERVERS = ["embedded", pytest.param("redis-server", marks=pytest.mark.needs("redis-server"))]
+# This environment suits a worker that a test stops or kills, and whose lease it then waits out.
+SHORT_LEASE = {"PYTHONPATH": str(Path(__file__).with_name("short_lease"))}
 
 # Runs for minutes and writes next to nothing.
 ENDLESS = {"n": 10**10, "distribution": "choice([1])", "compact": True, "rows_per_file": 10**10}
@@ -205,6 +207,20 @@ class Service:
         )
         assert not stagings(self.root)
         return status
+
+    def empty(self):
+        """Remove every schedule, job and dataset, and leave the workers running."""
+        for schedule in self.client.schedules():
+            self.client.remove_schedule(schedule.name)
+        for job in self.client.jobs():
+            if not job.state.ended:
+                with suppress(presorted.InputError):  # It may have ended just now.
+                    self.client.job(job.id).cancel()
+        until(lambda: not (self.server.leases() or any(job.waiting for job in self.client.jobs())))
+        self.server.redis.flushall()
+        for entry in self.root.iterdir():
+            if entry.is_dir():
+                shutil.rmtree(entry)
 
     def close(self):
         for command in self.commands:
