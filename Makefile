@@ -5,15 +5,20 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 CHECK_PYTHON := import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else \
 	"make needs Python 3.11 to 3.14, not %d.%d; try make PYTHON=python3.14" % sys.version_info[:2])
 
+# The tests' packages are compiled as they are first imported, and hundreds of processes reuse that.
+unexport PYTHONDONTWRITEBYTECODE
+# Nothing here uses BLAS, whose idle threads would spin in every process of the tests.
+test: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo test lint bench chaos chaos-hosts readers clean
 
 demo: .venv/demo
 	$(BIN)/presorted run -n 1e8 --distribution normal --seed 42 --out data/demo
 	$(BIN)/presorted info data/demo
 
-# More processes than cores: the fault tests mostly wait for leases to run out.
-test: .venv/dev
-	$(BIN)/pytest --numprocesses 5 --dist worksteal
+# There are more processes than cores, since the tests of faults mostly wait.
+test: $(if $(PRESORTED_TEST_ALL),.venv/dev) .venv/compiled
+	$(BIN)/pytest --numprocesses $(if $(PRESORTED_TEST_ALL),5,3) --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -52,7 +57,17 @@ $(BIN)/python:
 	touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev]'
+	$(INSTALL) '.[dev]' --no-compile
+	touch .venv/test $@
+
+.venv/test: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev]' --no-compile
+	touch $@
+
+# One core compiles the kernels while another compiles the modules, or each test process would do
+# that at the same time. The tests themselves report whatever fails here.
+.venv/compiled: .venv/test
+	$(BIN)/python -P tests/support/kernels.py & $(BIN)/pytest --collect-only >/dev/null; wait
 	touch $@
 
 .venv/readers/installed: pyproject.toml constraints.txt | $(BIN)/python
