@@ -103,7 +103,7 @@ class Restricted(Derived):
     def lengths(self, x: Values) -> Values:
         return self._law.lengths(x)
 
-    def _refuse(self, *_: object) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise NotImplementedError("a slice's rows are drawn with the whole table's law")
 
     ends = split = fill = _refuse

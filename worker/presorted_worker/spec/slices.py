@@ -116,8 +116,8 @@ def _number(value: object, name: str, key: Distribution) -> int | float | None:
             nearest = float(number) + 0.0
             if math.isfinite(nearest):
                 exact = key.type != "float64" and abs(nearest) <= 2**64
-                whole = int(number) if isinstance(number, numbers.Integral) else math.ceil(number)
-                return whole if exact else nearest
+                whole = number if isinstance(number, numbers.Integral) else math.ceil(number)
+                return int(whole) if exact else nearest
     raise InputError(
         f"{name} must be a number, as the key {key.brief()} gives numbers, not {quoted(value)}"
     )
