@@ -88,3 +88,15 @@ def test_the_bars_of_a_sequence_are_level(tmp_path, monkeypatch, key):
     heights, expected = (patch.get_data()[0] for patch in histogram.patches)
     assert heights == pytest.approx(heights[0], rel=1e-5) and heights == pytest.approx(expected)
     assert "not random" in by_row.get_title()
+
+
+@pytest.mark.parametrize(
+    ("key", "n"),
+    [
+        ('sequence("9999-12-29", "1d")', 3),
+        ('timestamps("0001-01-01", "9999-12-31", step="9d")', 99),
+    ],
+)
+def test_a_last_step_may_reach_beyond_the_calendar(tmp_path, key, n):
+    presorted.plot(build(tmp_path / "data", n, distribution=key), out=tmp_path / "grid.svg")
+    assert "Histogram" in (tmp_path / "grid.svg").read_text()

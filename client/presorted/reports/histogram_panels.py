@@ -16,12 +16,13 @@ from presorted.reports.sorted_values import SortedValues
 from presorted.reports.style import LAW, ROWS
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.law import Law
-from presorted_worker.spec.instants import DAY, YEARS
+from presorted_worker.spec.instants import DAY, SECOND, YEARS
 
 _MIN_BINS, _MAX_BINS = 8, 60
 _FINE = 30  # In a bar that holds so many points of a grid, one more does not show.
 _NAMED_POINTS = 8  # So many values may stand side by side, each with its own tick.
 _MIN_DAYS, _MAX_DAYS = 2, 31  # The panel by the hour shows so many days.
+_LATEST = YEARS[1] - SECOND  # An axis in days cannot get much nearer to the calendar's end.
 _HOURLY_GROUPS = 24 * _MIN_DAYS  # That panel reads about so many row groups.
 
 
@@ -42,8 +43,8 @@ def _along_steps(rows: SortedValues, step: Any, bins: int) -> Histogram:
     points = round((most - least) / step) + 1
     start = least if rows.whole else least - step / 2
     edges = [start + k * step for k in range(0, points, -(-points // bins))]
-    end = max(start + points * step, rows.after(most))
-    return count_between(rows, [*edges, min(end, YEARS[1] + 1) if rows.timestamps else end])
+    end = min(start + points * step, _LATEST if rows.timestamps else math.inf)
+    return count_between(rows, [*edges, max(end, rows.after(most))])
 
 
 def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
@@ -61,7 +62,8 @@ def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     (first, *inner, _), (start, last) = counted.edges, map(int, law.support)
     # The last bar is made as wide as the others.
     end = counted.edges[-2] + counted.edges[1] - first
-    return replace(counted, edges=[max(first, start), *inner, min(end, last + int(law.step))])
+    after_last = max(last + 1, min(last + int(law.step), _LATEST))
+    return replace(counted, edges=[max(first, start), *inner, min(end, after_last)])
 
 
 def _draw_points(
