@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from presorted.inputs.data_forms import check_labels
+from presorted.inputs.selection import Tests
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import MAX_MAGNITUDE
 from presorted_worker.spec.instants import INSTANTS, SECONDS
@@ -166,9 +167,7 @@ class ArrowColumns:
         labels, codes = _distinct(column)
         return labels[codes]
 
-    def batches(
-        self, wanted: list[tuple[int, bool]], tests: list[tuple[int, Callable[[Any], bool]]]
-    ) -> Iterator[list[Any]]:
+    def batches(self, wanted: list[tuple[int, bool]], tests: Tests) -> Iterator[list[Any]]:
         names = {index: self.names[index] for index, _ in [*wanted, *tests]}
         start = 0
         for table in map(_flat, self._read([n for n in names.values() if n in self._types.names])):

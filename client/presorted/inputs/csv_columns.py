@@ -1,7 +1,8 @@
 """This module reads the wanted columns of a CSV file."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice, takewhile
 from operator import itemgetter
 from typing import Any
@@ -11,23 +12,18 @@ from numpy.typing import NDArray
 
 from presorted.inputs.csv_cells import FLAGS, CellReader, is_value
 from presorted.inputs.csv_file import CsvFile, Header, check_width
-from presorted.inputs.misleading_tables import summary_error
+from presorted.inputs.misleading_tables import is_summary, summary_error
 from presorted.inputs.numerals import meanings
-from presorted.inputs.selection import KEPT_LABELS, choose_column, find_name
+from presorted.inputs.selection import KEPT_LABELS, Tests, choose_column, find_name
 from presorted.inputs.text import LineError, is_missing
 from presorted_worker.spec.errors import InputError, quoted
 
 _Row = tuple[int, tuple[str, ...]]  # A row is its line, and the cells that are wanted.
-# A test is a column, and a function that tells which of its cells pass.
-_Tests = list[tuple[int, Callable[[Any], bool]]]
 
 _BATCH_ROWS = 256  # more would keep the garbage collector busy
+_ARROW_BYTES = 2**19  # A smaller file is read in less time than Arrow takes to import.
 _NO_NAME = re.compile(r"[-+.,$\u2212]*(\d.*|inf|infinity)?|nan?|#?n/a|null|none|#.*[!?]")
 _COMMENTS = ("# ", "#group", "#datatype", "#default")  # the last three are InfluxDB's
-_SUMMARIES = {
-    *("total", "totals", "grandtotal", "grand total", "sum", "summe", "gesamt"),
-    *("average", "mean", "aggregated"),
-}
 
 
 class CsvColumns:
@@ -111,7 +107,7 @@ class CsvColumns:
         self._named = False
         return Header(line, ["1"], "\t")
 
-    def _rows(self, wanted: list[int], tests: _Tests) -> Iterator[_Row]:
+    def _rows(self, wanted: list[int], tests: Tests) -> Iterator[_Row]:
         """Yield the wanted cells of the rows that pass the tests.
 
         The first is the column of values.
@@ -140,10 +136,10 @@ class CsvColumns:
                 # Locust's summary leaves the first cell blank, and has its label in the second.
                 label_at = 1 if width > 1 and cells[0] in ("", "None") else 0
                 label, label_line = cells[label_at], line
-                summaries += label.rstrip(":").lower() in _SUMMARIES
+                summaries += is_summary(label)
             yield line, (text,) if len(wanted) == 1 else pick(cells)
         questioned = width > 1 and label_at not in dict(tests)
-        if questioned and summaries == 1 and label.rstrip(":").lower() in _SUMMARIES:
+        if questioned and summaries == 1 and is_summary(label):
             name = self.names[label_at] or str(label_at + 1)
             raise LineError(label_line, summary_error(name, label))
 
@@ -165,7 +161,7 @@ class CsvColumns:
             self.units[index] = reader.unit
         return np.array(values)
 
-    def batches(self, wanted: list[tuple[int, bool]], tests: _Tests) -> Iterator[list[Any]]:
+    def batches(self, wanted: list[tuple[int, bool]], tests: Tests) -> Iterator[list[Any]]:
         """Yield batches of the rows that pass the tests, with an array for each wanted column.
 
         A column marked true comes as floats, with NaN if missing; another as labels, with "".
@@ -180,6 +176,25 @@ class CsvColumns:
             reader = CellReader(self._decimal, self._dates, delimiter, alone, cells, self._notes)
             self.readers.append(reader)
         rows = self._rows(indexes, tests)
+        if self._file.stored_bytes >= _ARROW_BYTES:
+            from presorted.inputs.clean_csv import CleanCsv, Untidy
+
+            # The first rows show each reader its column's unit and decimal mark.
+            yield from self._in_batches(islice(rows, _BATCH_ROWS), wanted)
+            clean, given = CleanCsv(self._file, self._header, self._named), 0
+            with suppress(Untidy):
+                for batch in clean.batches(wanted, tests, self.readers, _BATCH_ROWS):
+                    given += len(batch[0])
+                    yield batch
+                return
+            # Batches end where they would have, since that decides which of two faults is named.
+            rows = islice(rows, given, None)
+            yield from self._in_batches(islice(rows, -given % _BATCH_ROWS), wanted)
+        yield from self._in_batches(rows, wanted)
+
+    def _in_batches(
+        self, rows: Iterator[_Row], wanted: list[tuple[int, bool]]
+    ) -> Iterator[list[Any]]:
         while batch := list(islice(rows, _BATCH_ROWS)):
             yield [
                 self._numbers(batch, at, index)

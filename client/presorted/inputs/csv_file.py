@@ -5,13 +5,13 @@ It finds the header and the delimiter, and numbers the rows.
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from presorted.inputs.numerals import meanings
-from presorted.inputs.text import MAX_LINE, LineError, PlainFile, read_lines, trim
+from presorted.inputs.text import MAX_LINE, LineError, PlainFile, read_blocks, read_lines, trim
 
 HEAD_LINES = 100  # the header lies within these
 DELIMITERS = "\t;,|"
@@ -63,6 +63,7 @@ class CsvFile:
         self._file, self._encoding = file, encoding
         with closing(read_lines(file, encoding)) as lines:
             self._head = list(_head(lines))
+        self.stored_bytes = file.path.stat().st_size
         self._delimiters = file.delimiter or DELIMITERS
         if self._head and not file.delimiter and (declared := _SEP.fullmatch(self._head[0])):
             self._head[0], self._delimiters = "\n", declared[1]
@@ -108,6 +109,9 @@ class CsvFile:
         """Return, for a message, the cells of the first line that has the most names."""
         lines = ([name for name in self.header_at(line).names if name] for line, _ in self.top())
         return max(lines, key=lambda names: sum(not name[0].isdigit() for name in names))
+
+    def blocks(self) -> Generator[str, None, None]:
+        return read_blocks(self._file, self._encoding)
 
     def rows(self, delimiter: str, first: int) -> Iterator[Row]:
         """Yield the rows from line `first` on, in constant memory."""

@@ -100,12 +100,15 @@ class _Data:
         return values[second > 0] if self._weighted else values
 
     def _count_labels(self, values: Any, second: Any) -> None:
-        new = {label for label in self._drawn(values, second) if label not in self._counts}
-        texts = (label for label in new if isinstance(label, str))
-        # A number's spelling does not go into the form.
-        self._characters += sum(len(text) for text in texts if not is_value(text))
-        self._counts.update(values.tolist())
-        data_forms.check_labels(len(self._counts), self._characters)
+        counts = Counter(values.tolist())
+        drawn = set(self._drawn(values, second)) if self._weighted else counts
+        for label, rows in counts.items():
+            is_new_text = isinstance(label, str) and label not in self._counts
+            # A number's spelling does not go into the form.
+            if is_new_text and label in drawn and not is_value(label):
+                self._characters += len(label)
+            self._counts[label] += rows
+            data_forms.check_labels(len(self._counts), self._characters)
 
     def _check_span(self, instants: Any) -> None:
         if len(instants):

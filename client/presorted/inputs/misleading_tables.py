@@ -19,6 +19,10 @@ _QUANTITIES = {"metric", "metricname", "variable", "field", "measurement", "meas
 _PERHAPS_QUANTITIES = {"name", "label", "key", "series", "parameter", "indicator", "sensor"}
 _SHARES = re.compile(r"percentiles?|pctl|quantiles?|cdf|cumulative(share|percent(age)?|%)?")
 _COUNTS = {"count", "counts", "frequency", "freq", "occurrences"}
+_SUMMARIES = {
+    *("total", "totals", "grandtotal", "grand total", "sum", "summe", "gesamt"),
+    *("average", "mean", "aggregated"),
+}
 _DATES = re.compile(r"(?i:(?:.*[\W_])?(?:date|day|datetime|timestamp|at|datum|fecha))|.*[a-z]Date")
 _SERIAL_DAYS = (25_569, 73_051)  # a spreadsheet's numbers for the first days of 1970 and 2100
 
@@ -26,6 +30,10 @@ _SERIAL_DAYS = (25_569, 73_051)  # a spreadsheet's numbers for the first days of
 def _where(name: str, sign: str, value: str) -> str:
     text = f"{shortened(name)}{sign}{shortened(value)}"
     return f'where="{text}"' if text.isprintable() and '"' not in text else f"where={text!r}"
+
+
+def is_summary(label: str) -> bool:
+    return label.rstrip(":").lower() in _SUMMARIES
 
 
 def summary_error(name: str, label: str) -> InputError:
@@ -75,6 +83,8 @@ class Doubts:
             elif len(seen := self._labels.setdefault(name, {})) < KEPT_LABELS:
                 texts = map(str, dict.fromkeys(labels))
                 seen.update(dict.fromkeys(text for text in texts if not is_missing(text)))
+            elif "Aggregated" in labels:
+                seen["Aggregated"] = None
 
     def _is_percentile_table(self) -> bool:
         """Tell whether values and shares rise together, in steps too uneven for a sample."""

@@ -1,9 +1,11 @@
 """This module picks the columns and the rows of a table."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
+from typing import Any
 from unicodedata import normalize
 
 from presorted.inputs.csv_cells import FLAGS, time_in
@@ -12,6 +14,9 @@ from presorted.inputs.text import folded, is_undecoded, listed, readings, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 KEPT_LABELS = 1000  # A message suggests a label, or a column's name, from among this many.
+
+# A test is a column, and a function that tells which of its cells pass.
+Tests = list[tuple[int, Callable[[Any], bool]]]
 
 
 def find_name(names: list[str], given: str) -> list[int]:

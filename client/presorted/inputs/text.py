@@ -32,14 +32,14 @@ _CODE_PAGES = (
     *(f"cp{number}" for number in (*range(1250, 1259), 437, 850, 852, 866, 874, 932, 949, 950)),
     *("gb18030", "euc-jp", "koi8-r", "iso8859-2", "iso8859-15", "mac-roman"),
 )
-_MISSING = {
+MISSING = {
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "(null)", "\\n"),
     *("none", "nil", "missing", "undefined", "-", "--", "\u2013", "\u2014", "?", "."),
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Joining files leaves byte-order marks and end-of-file marks inside the text.
 _LINE_MARKS = re.compile("^\ufeff+|(?<!\x1a)\x1a++$", re.MULTILINE)
-_PADDING = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+PADDING = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
 class PlainFile(NamedTuple):
@@ -144,12 +144,12 @@ def read_lines(file: PlainFile, encoding: str | None) -> Generator[str, None, No
 
 def trim(text: str) -> str:
     """Strip the spaces and invisible marks that pasting leaves around a value."""
-    return text.strip(_PADDING)
+    return text.strip(PADDING)
 
 
 def is_missing(text: str) -> bool:
     """Tell whether a cell is empty, or is what R, pandas, SQL, SAS or people write for that."""
-    return text.lower() in _MISSING
+    return text.lower() in MISSING
 
 
 def is_undecoded(text: str) -> bool:

@@ -10,6 +10,7 @@ from presorted.inputs.data_forms import MAX_DISTINCT
 from presorted.inputs.quantiles import Floats
 
 _FEW = 8  # values that a message spells out
+_FIRST_ROWS = 2**16  # Values are taken to be distinct if this many are.
 _NAMES_A_THING = re.compile(
     r"(?i:(?:.*[\W_])?(?:id|key|code|status|zip|port|sku)s?)|.*[a-z](Id|ID)"
 )
@@ -22,6 +23,7 @@ class WholeNumbers:
         self._whole, self._rows = True, 0
         self._low, self._high = math.inf, -math.inf
         self._counts: Counter[int] = Counter()  # it stops growing once it is past MAX_DISTINCT
+        self._first: list[float] = []
 
     def see(self, values: Floats) -> None:
         self._whole = self._whole and bool((values == np.rint(values)).all())
@@ -29,11 +31,13 @@ class WholeNumbers:
             self._rows += len(values)
             self._low, self._high = min(self._low, values.min()), max(self._high, values.max())
             if len(self._counts) <= MAX_DISTINCT:
-                self._counts.update(map(int, values.tolist()))
+                distinct, counts = np.unique(values, return_counts=True)
+                self._counts.update(dict(zip(map(int, distinct), counts.tolist(), strict=True)))
+            self._first += values[: _FIRST_ROWS - len(self._first)].tolist()
 
     def _is_numbering(self) -> bool:
         """Tell whether the values run from the least to the greatest, once each, as ids do."""
-        return self._rows == self._high - self._low + 1 and max(self._counts.values()) == 1
+        return self._rows == self._high - self._low + 1 and len({*self._first}) == len(self._first)
 
     def _exact_way(self, discrete: str, weighted: bool) -> str:
         values = sorted(self._counts)

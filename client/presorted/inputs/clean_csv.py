@@ -1,0 +1,192 @@
+"""This module reads a CSV file with Arrow, for as long as it can show that the file is clean.
+
+Text is clean if the careful reader in `csv_columns.py` would find the same cells and values in it,
+and would have nothing to say about it. So this module words no warning and no refusal: on any
+doubt it raises `Untidy`, and the careful reader goes on from the row that was reached.
+"""
+
+import csv
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from presorted.inputs.csv_cells import CellReader
+from presorted.inputs.csv_file import DELIMITERS, CsvFile, Header
+from presorted.inputs.misleading_tables import is_summary
+from presorted.inputs.selection import Tests
+from presorted.inputs.text import MISSING, PADDING
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.forms import MAX_MAGNITUDE
+from presorted_worker.spec.instants import INSTANTS
+
+_BLOCKS = 16  # Arrow is given this many blocks of text at once, which come to about a megabyte.
+# These years are too few to reach the limit on a span, and no offset takes them below zero.
+_INSTANT = (
+    r"(197[1-9]|19[89]\d|20\d\d)-\d\d-\d\d"
+    r"([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d(:?\d\d)?)?)?"
+)
+
+
+class Untidy(Exception):
+    """The rest of the file is for the careful reader."""
+
+
+def _require(clean: object) -> None:
+    if not clean:
+        raise Untidy
+
+
+def _all_match(texts: Any, pattern: str) -> bool:
+    return bool(pc.all(pc.match_substring_regex(texts, f"^(?:{pattern})$"), min_count=0).as_py())
+
+
+def _is_filled(cells: Any) -> NDArray[np.bool_]:
+    return np.asarray(pc.binary_length(cells).to_numpy() > 0)
+
+
+def _labels(cells: Any) -> tuple[NDArray[np.object_], NDArray[np.int32]]:
+    """Return the distinct cells in the order in which they come, and which of them each row has."""
+    coded = cells.dictionary_encode()
+    return np.array(coded.dictionary.to_pylist(), object), coded.indices.to_numpy()
+
+
+def _instants(cells: Any) -> Any:
+    _require(_all_match(cells, _INSTANT))
+    has_offset = not _all_match(cells.drop_null()[:1], r".{10}[^-+Z]*")
+    nanoseconds = cells.cast(pa.timestamp("ns", "UTC" if has_offset else None)).cast(pa.int64())
+    return pc.divide(nanoseconds, 1000)
+
+
+def _converted(cells: Any, reader: CellReader) -> NDArray[np.float64]:
+    """Return the cells' values, with NaN for null, by the unit and the mark that `reader` has."""
+    if reader.unit == INSTANTS:
+        cells = _instants(cells)
+    elif reader.decimal == ",":
+        _require(_all_match(cells, r"-?\d+(,\d+)?"))
+        cells = pc.replace_substring(cells, ",", ".")
+    elif reader.decimal is None:  # A first point would leave the decimal mark to be settled.
+        _require(b"." not in cells.buffers()[2].to_pybytes())
+    values: NDArray[np.float64] = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    _require(np.count_nonzero(np.abs(values) <= MAX_MAGNITUDE) == len(cells) - cells.null_count)
+    return values
+
+
+def _numbers(cells: Any, reader: CellReader) -> NDArray[np.float64]:
+    _require(reader.unit in ("", INSTANTS))
+    with suppress(Untidy, pa.ArrowInvalid):  # Most columns have no missing value to look for.
+        return _converted(cells, reader)
+    missing = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING))
+    return _converted(pc.if_else(missing, None, cells), reader)
+
+
+class CleanCsv:
+    """This class gives the batches that `CsvColumns` would, but larger ones.
+
+    If the file is not `named`, its header is made up, and the header's line is the first row.
+    """
+
+    def __init__(self, file: CsvFile, header: Header, named: bool) -> None:
+        self._file, self._header, self._named = file, header, named
+        self._width = len(header.names)
+
+    def _texts(self) -> Iterator[bytes]:
+        """Yield the lines under the header, if their quotes mean the same to both readers."""
+        header = self._header
+        cell = rf'(?:[^"\n{header.delimiter}]*|(?:"(?:[^"\n ][^"\n]*)?")+)'
+        with closing(self._file.blocks()) as blocks:
+            at_top = True
+            while some := list(islice(blocks, _BLOCKS)):
+                _require(max(map(len, some)) <= csv.field_size_limit())
+                text = "".join(some).encode()
+                if at_top:
+                    *above, text = text.split(b"\n", header.line - 1)
+                    _require(len(above) == header.line - 1 and text)
+                if b'"' in text:
+                    whole = pa.array([text])
+                    _require(_all_match(whole, rf"(?:{cell}[\n{header.delimiter}])*"))
+                if self._named:
+                    text = text.partition(b"\n")[2] if at_top else text
+                    # Files that were joined repeat their header.
+                    names = (name.replace('"', '""').encode() for name in header.names)
+                    _require(not all(name in text for name in names))
+                at_top = False
+                yield text
+
+    def _cells(self, text: bytes, indexes: set[int]) -> dict[int, Any]:
+        """Return the trimmed cells of some columns. Arrow refuses a row of another width."""
+        delimiter, names = self._header.delimiter, [str(index) for index in indexes]
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(text) + 1,
+                column_names=[str(index) for index in range(self._width)],
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=self._width > 1),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=names,
+            ),
+        )
+        cells = {index: table[str(index)].combine_chunks() for index in indexes}
+        marks = PADDING.replace("\n", "")
+        if not text.isascii() or any(mark.encode() in text for mark in marks if mark.isascii()):
+            cells = {index: pc.utf8_trim(column, PADDING) for index, column in cells.items()}
+        # The careful reader skips comments, and rows in which every cell is empty.
+        _require(b"#" not in text or not pc.any(pc.starts_with(cells[0], "#")).as_py())
+        if self._width > 1 and not _is_filled(cells[0]).all():
+            blank = f'(?m)^[{marks}{delimiter}"]+$'
+            _require(not pc.match_substring_regex(pa.array([text], pa.string()), blank)[0].as_py())
+        return cells
+
+    def _tables(self, indexes: list[int], tests: Tests) -> Iterator[dict[int, Any]]:
+        """Yield the cells of the rows that pass the tests. `indexes` begins with the values'."""
+        first_two = range(min(2, self._width))
+        gap = None
+        for text in self._texts():
+            cells = self._cells(text, {*first_two, *indexes, *dict(tests)})
+            for index, test in tests:
+                labels, codes = _labels(cells[index])
+                keep = pa.array(np.array([test(label) for label in labels], bool)[codes])
+                cells = {index: column.filter(keep) for index, column in cells.items()}
+            filled = _is_filled(cells[indexes[0]])
+            last = len(filled) - 1 - int(filled[::-1].argmax()) if filled.any() else None
+            if self._width == 1:
+                # An empty line is a missing value only if it lies between two values.
+                if tests or last is None or (gap is None and not filled[0]):
+                    raise Untidy
+                column, next_gap = cells[0][: last + 1], cells[0][last + 1 :]
+                cells, gap = {0: pa.concat_arrays([gap, column]) if gap else column}, next_gap
+            elif last is not None:
+                _require(not any(is_summary(cells[index][last].as_py()) for index in first_two))
+            yield cells
+
+    def batches(
+        self, wanted: list[tuple[int, bool]], tests: Tests, readers: list[CellReader], skipped: int
+    ) -> Iterator[list[Any]]:
+        """Yield the rows after the first `skipped`, which showed `readers` their units."""
+        _require(self._header.delimiter in DELIMITERS and self._header.names[-1])
+        try:
+            for cells in self._tables([index for index, _ in wanted], tests):
+                batch: list[Any] = []
+                for (index, numeric), reader in zip(wanted, readers, strict=True):
+                    if numeric:
+                        values = _numbers(cells[index], reader)
+                        _require(not batch or not (values < 0).any())  # These are weights.
+                    else:
+                        labels, codes = _labels(cells[index])
+                        values = labels[codes]
+                    batch.append(values[skipped:])
+                skipped = max(0, skipped - len(cells[0]))
+                if len(batch[0]):
+                    yield batch
+        except (pa.ArrowInvalid, InputError, UnicodeError):
+            raise Untidy from None
