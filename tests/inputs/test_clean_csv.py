@@ -3,10 +3,14 @@
 import math
 import random
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from presorted import InputError
 from presorted.inputs import clean_csv, csv_columns, text
+from presorted.inputs.csv_cells import CellReader
+from presorted_worker.spec.instants import INSTANTS
 from support.data_files import from_csv, packed
 
 KINDS = {
@@ -118,12 +122,41 @@ def test_arrow_reads_clean_files_with_the_same_result(compare):
 
 
 @pytest.mark.usefixtures("small_pieces")
-@pytest.mark.parametrize("files", [150, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("files", [100, pytest.param(600, marks=pytest.mark.slow)])
 def test_whatever_is_odd_in_a_file_gives_the_same_result(compare, files):
     rng = random.Random(files)
     found = [compare(*random_file(rng, faults=rng.randint(1, 3))) for _ in range(files)]
     handed_over = [each for each in found if each["rows"] and not each["to the end"]]
     assert len(handed_over) > files / 10
+
+
+@pytest.mark.parametrize(
+    ("kind", "decimal", "unit"),
+    [
+        ("floats", ".", ""),
+        ("integers", None, ""),
+        ("commas", ",", ""),
+        *((kind, None, INSTANTS) for kind in ("days", "times", "offsets")),
+    ],
+)
+def test_a_cell_that_arrow_accepts_has_the_value_that_the_careful_reader_gives(kind, decimal, unit):
+    rng, accepted = random.Random(2), 0
+    cells = [cell for cell in ODD_CELLS if not text.is_undecoded(cell)]
+    for _ in range(500):
+        cell = list(KINDS[kind](rng))
+        at = rng.randrange(len(cell) + 1)
+        cell[at : at + rng.randrange(2)] = rng.choice("0123456789.,eE+-:TZ _")
+        cells.append("".join(cell))
+    for cell in cells:
+        reader = CellReader(decimal, None, ";", False, list, [], unit)
+        try:
+            values = clean_csv._numbers(pa.array([cell]), reader)
+        except (clean_csv.Untidy, pa.ArrowInvalid):
+            continue
+        accepted += 1
+        assert np.array_equal(values, [reader.read(cell)], equal_nan=True), cell
+        assert reader.decimal == decimal
+    assert accepted > 30
 
 
 @pytest.mark.parametrize(

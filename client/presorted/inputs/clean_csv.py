@@ -20,8 +20,10 @@ from numpy.typing import NDArray
 from presorted.inputs.csv_cells import CellReader
 from presorted.inputs.csv_file import DELIMITERS, CsvFile, Header
 from presorted.inputs.misleading_tables import is_summary
+from presorted.inputs.quantiles import Floats
 from presorted.inputs.selection import Tests
 from presorted.inputs.text import MISSING, PADDING
+from presorted_worker.columns.arrays import Array, string_array, to_arrow, to_numpy, wrap
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms import MAX_MAGNITUDE
 from presorted_worker.spec.instants import INSTANTS
@@ -29,8 +31,8 @@ from presorted_worker.spec.instants import INSTANTS
 _BLOCKS = 16  # Arrow is given this many blocks of text at once, which come to about a megabyte.
 # These years are too few to reach the limit on a span, and no offset takes them below zero.
 _INSTANT = (
-    r"(197[1-9]|19[89]\d|20\d\d)-\d\d-\d\d"
-    r"([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d(:?\d\d)?)?)?"
+    r"^(197[1-9]|19[89]\d|20\d\d)-\d\d-\d\d"
+    r"([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d(:?\d\d)?)?)?$"
 )
 
 
@@ -43,47 +45,50 @@ def _require(clean: object) -> None:
         raise Untidy
 
 
-def _all_match(texts: Any, pattern: str) -> bool:
-    return bool(pc.all(pc.match_substring_regex(texts, f"^(?:{pattern})$"), min_count=0).as_py())
+def _matches(texts: Array, pattern: str) -> NDArray[np.bool_]:
+    return to_numpy(pc.match_substring_regex(texts, pattern))
 
 
-def _is_filled(cells: Any) -> NDArray[np.bool_]:
-    return np.asarray(pc.binary_length(cells).to_numpy() > 0)
+def _is_filled(cells: Array) -> NDArray[np.bool_]:
+    return to_numpy(pc.binary_length(cells)) > 0
 
 
-def _labels(cells: Any) -> tuple[NDArray[np.object_], NDArray[np.int32]]:
+def _as_one_cell(text: bytes) -> Array:
+    return wrap(pa.string(), 1, None, np.array([0, len(text)], np.int32), np.frombuffer(text, "u1"))
+
+
+def _labels(cells: Array) -> tuple[NDArray[np.object_], NDArray[np.int32]]:
     """Return the distinct cells in the order in which they come, and which of them each row has."""
     coded = cells.dictionary_encode()
-    return np.array(coded.dictionary.to_pylist(), object), coded.indices.to_numpy()
+    return np.array(coded.dictionary.to_pylist(), object), to_numpy(coded.indices)
 
 
-def _instants(cells: Any) -> Any:
-    _require(_all_match(cells, _INSTANT))
-    has_offset = not _all_match(cells.drop_null()[:1], r".{10}[^-+Z]*")
-    nanoseconds = cells.cast(pa.timestamp("ns", "UTC" if has_offset else None)).cast(pa.int64())
-    return pc.divide(nanoseconds, 1000)
-
-
-def _converted(cells: Any, reader: CellReader) -> NDArray[np.float64]:
-    """Return the cells' values, with NaN for null, by the unit and the mark that `reader` has."""
+def _values(cells: Array, reader: CellReader) -> Floats:
+    """Convert cells that all hold a value, by the unit and the decimal mark that `reader` has."""
     if reader.unit == INSTANTS:
-        cells = _instants(cells)
-    elif reader.decimal == ",":
-        _require(_all_match(cells, r"-?\d+(,\d+)?"))
+        _require(_matches(cells, _INSTANT).all())
+        zone = "UTC" if _matches(cells[:1], "^.{10}.*[-+Z]").any() else None
+        return (to_numpy(cells.cast(pa.timestamp("ns", zone))) // 1000).astype(np.float64)
+    if reader.decimal == ",":
+        _require(_matches(cells, r"^-?\d+(,\d+)?$").all())
         cells = pc.replace_substring(cells, ",", ".")
     elif reader.decimal is None:  # A first point would leave the decimal mark to be settled.
         _require(b"." not in cells.buffers()[2].to_pybytes())
-    values: NDArray[np.float64] = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    _require(np.count_nonzero(np.abs(values) <= MAX_MAGNITUDE) == len(cells) - cells.null_count)
+    values = to_numpy(cells.cast(pa.float64()))
+    _require((np.abs(values) <= MAX_MAGNITUDE).all())
     return values
 
 
-def _numbers(cells: Any, reader: CellReader) -> NDArray[np.float64]:
+def _numbers(cells: Array, reader: CellReader) -> Floats:
+    """Return the cells' values, with NaN for a missing one."""
     _require(reader.unit in ("", INSTANTS))
-    with suppress(Untidy, pa.ArrowInvalid):  # Most columns have no missing value to look for.
-        return _converted(cells, reader)
-    missing = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING))
-    return _converted(pc.if_else(missing, None, cells), reader)
+    if _is_filled(cells).all():
+        with suppress(Untidy, pa.ArrowInvalid):  # Most columns have no missing value to look for.
+            return _values(cells, reader)
+    present = pc.invert(pc.is_in(pc.ascii_lower(cells), string_array(MISSING)))
+    values = np.full(len(cells), np.nan)
+    values[to_numpy(present)] = _values(cells.filter(present), reader)
+    return values
 
 
 class CleanCsv:
@@ -100,6 +105,7 @@ class CleanCsv:
         """Yield the lines under the header, if their quotes mean the same to both readers."""
         header = self._header
         cell = rf'(?:[^"\n{header.delimiter}]*|(?:"(?:[^"\n ][^"\n]*)?")+)'
+        well_quoted = rf"^(?:{cell}[\n{header.delimiter}])*$"
         with closing(self._file.blocks()) as blocks:
             at_top = True
             while some := list(islice(blocks, _BLOCKS)):
@@ -108,9 +114,7 @@ class CleanCsv:
                 if at_top:
                     *above, text = text.split(b"\n", header.line - 1)
                     _require(len(above) == header.line - 1 and text)
-                if b'"' in text:
-                    whole = pa.array([text])
-                    _require(_all_match(whole, rf"(?:{cell}[\n{header.delimiter}])*"))
+                _require(b'"' not in text or _matches(_as_one_cell(text), well_quoted)[0])
                 if self._named:
                     text = text.partition(b"\n")[2] if at_top else text
                     # Files that were joined repeat their header.
@@ -119,7 +123,7 @@ class CleanCsv:
                 at_top = False
                 yield text
 
-    def _cells(self, text: bytes, indexes: set[int]) -> dict[int, Any]:
+    def _cells(self, text: bytes, indexes: set[int]) -> dict[int, Array]:
         """Return the trimmed cells of some columns. Arrow refuses a row of another width."""
         delimiter, names = self._header.delimiter, [str(index) for index in indexes]
         table = pyarrow.csv.read_csv(
@@ -141,13 +145,13 @@ class CleanCsv:
         if not text.isascii() or any(mark.encode() in text for mark in marks if mark.isascii()):
             cells = {index: pc.utf8_trim(column, PADDING) for index, column in cells.items()}
         # The careful reader skips comments, and rows in which every cell is empty.
-        _require(b"#" not in text or not pc.any(pc.starts_with(cells[0], "#")).as_py())
+        _require(b"#" not in text or not _matches(cells[0], "^#").any())
         if self._width > 1 and not _is_filled(cells[0]).all():
             blank = f'(?m)^[{marks}{delimiter}"]+$'
-            _require(not pc.match_substring_regex(pa.array([text], pa.string()), blank)[0].as_py())
+            _require(not _matches(_as_one_cell(text), blank)[0])
         return cells
 
-    def _tables(self, indexes: list[int], tests: Tests) -> Iterator[dict[int, Any]]:
+    def _tables(self, indexes: list[int], tests: Tests) -> Iterator[dict[int, Array]]:
         """Yield the cells of the rows that pass the tests. `indexes` begins with the values'."""
         first_two = range(min(2, self._width))
         gap = None
@@ -155,7 +159,7 @@ class CleanCsv:
             cells = self._cells(text, {*first_two, *indexes, *dict(tests)})
             for index, test in tests:
                 labels, codes = _labels(cells[index])
-                keep = pa.array(np.array([test(label) for label in labels], bool)[codes])
+                keep = to_arrow(np.array([test(label) for label in labels], bool)[codes])
                 cells = {index: column.filter(keep) for index, column in cells.items()}
             filled = _is_filled(cells[indexes[0]])
             last = len(filled) - 1 - int(filled[::-1].argmax()) if filled.any() else None

@@ -35,7 +35,7 @@ def table_ranks(count: int) -> Ranks:
 def _keys(values: Floats) -> Keys:
     """Return integers that sort as the floats do."""
     bits = (values + 0.0).view(np.uint64)  # Adding zero turns -0.0 into 0.0.
-    return np.where(bits & _SIGN, ~bits, bits | _SIGN)
+    return bits ^ ((bits.view(np.int64) >> 63).view(np.uint64) | _SIGN)
 
 
 class SortedRuns:
@@ -43,7 +43,7 @@ class SortedRuns:
 
     Sorted runs of their keys go to a temporary file.
 
-    A value is found one byte at a time, from the top, by counting the keys below 256 candidates.
+    A value is found four bits at a time, from the top, by counting the keys below 16 candidates.
     """
 
     def __init__(self, spill: IO[bytes]) -> None:
@@ -91,8 +91,8 @@ class SortedRuns:
 
     def _search(self, ranks: Ranks) -> Keys:
         keys: Keys = np.zeros(len(ranks), np.uint64)
-        for shift in range(56, -1, -8):
-            candidates = keys[:, None] | (np.arange(256, dtype=np.uint64) << np.uint64(shift))
+        for shift in range(60, -1, -4):
+            candidates = keys[:, None] | (np.arange(16, dtype=np.uint64) << np.uint64(shift))
             below = self._count_below(candidates)
             keys = candidates[np.arange(len(ranks)), (below <= ranks[:, None]).sum(axis=1) - 1]
         return keys

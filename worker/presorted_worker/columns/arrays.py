@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from presorted_worker.distributions.law import Values
 from presorted_worker.spec.expressions.terms import Type
 
+Values: TypeAlias = NDArray[Any]  # Importing the laws' own alias would load Numba.
 Array: TypeAlias = Any  # a `pyarrow.Array`
 
 _TIMES = {"timestamp": pa.timestamp("us", "UTC"), "date": pa.date32()}
