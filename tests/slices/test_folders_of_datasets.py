@@ -63,13 +63,16 @@ def test_schemas_are_compared_with_the_commonest(tmp_path, capsys):
     assert problems(capsys, tmp_path) == [("schema", "date=2026-01-01", "date=2026-01-02", reason)]
 
 
-def test_bounds_show_a_gap_between_nights_of_different_tables(tmp_path, capsys):
+def test_bounds_show_a_gap_or_an_overlap_between_nights_of_different_tables(tmp_path, capsys):
     night(tmp_path, 1)
     night(tmp_path, 2, seed=8)
     assert not problems(capsys, tmp_path)
     night(tmp_path, 4, seed=9)
     ((*_, reason),) = problems(capsys, tmp_path)
     assert reason == "a gap in the keys from 2026-01-03T00:00:00Z up to 2026-01-04T00:00:00Z"
+    night(tmp_path, 3, last=5, seed=10)
+    ((*_, reason),) = problems(capsys, tmp_path)
+    assert reason == "an overlap in the keys from 2026-01-04T00:00:00Z up to 2026-01-05T00:00:00Z"
 
 
 def test_shards_must_be_of_one_table(tmp_path, capsys):

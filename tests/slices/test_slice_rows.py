@@ -190,7 +190,7 @@ def test_a_dry_run_gives_the_exact_count(capsys):
 
 
 @pytest.mark.parametrize(
-    ("rate", "n"), [("1e6/day", 31_000_000), ("2/hour", 1488), ("1k / Minute", 44_640_000)]
+    ("rate", "n"), [("1e6/day", 31_000_000), ("0.25/hour", 186), ("1k / Minute", 44_640_000)]
 )
 def test_a_rate_stands_for_its_rows_in_the_window(rate, n):
     specs = (make_request(n=each, distribution=JANUARY, seed=1, out="a").spec for each in (rate, n))
@@ -243,6 +243,7 @@ def test_only_a_slice_is_stored_in_format_3():
         ("--seed 1 --shard 0/0", "1 or more"),
         ("--seed 1 --shard 3", "must be K/M"),
         ("-n 5/day", "needs timestamps(start, end)"),
+        ("TIMES -n -5/day", "0 or more"),
         ("TIMES -n 5/week", "unknown unit of a rate"),
         ("TIMES -n 1e15/second", "must be at most"),
     ],

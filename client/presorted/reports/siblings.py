@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from posixpath import dirname
 
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.distributions.slice_ranks import slice_ranks
@@ -103,7 +104,7 @@ def _rank_problems(table: list[Named]) -> Iterator[Problem]:
 def _problems_across(tables: list[list[Named]]) -> Iterator[Problem]:
     """Compare slices of different tables, as a schedule leaves when its seed or its n is changed.
 
-    Their bounds show a gap all the same. Ranks of different tables cannot be compared at all.
+    Their bounds are compared all the same. Ranks of different tables cannot be compared at all.
     """
     slices = [
         (number, name, spec)
@@ -112,11 +113,11 @@ def _problems_across(tables: list[list[Named]]) -> Iterator[Problem]:
         if spec.is_slice
     ]
     if all(spec.between for _, _, spec in slices):
-        yield from _key_gaps(slices)
+        yield from _key_problems(slices)
         return
     first_in: dict[str, tuple[int, str, Spec]] = {}
     for number, name, spec in slices:
-        table, other, first = first_in.setdefault(name.rpartition("/")[0], (number, name, spec))
+        table, other, first = first_in.setdefault(dirname(name), (number, name, spec))
         if table != number:
             keys = ("n", "distribution", "method", "seed", "order")
             differing = " and ".join(k for k in keys if getattr(spec, k) != getattr(first, k))
@@ -124,17 +125,28 @@ def _problems_across(tables: list[list[Named]]) -> Iterator[Problem]:
             yield Problem("tables", (other, name), reason)
 
 
-def _key_gaps(slices: list[tuple[int, str, Spec]]) -> Iterator[Problem]:
+def _key_problems(slices: list[tuple[int, str, Spec]]) -> Iterator[Problem]:
     spans = sorted(
         (stored_bounds(spec.between), name, number, spec.between)
         for number, name, spec in slices
         if spec.between
     )
-    for earlier, ((low, _), name, number, given) in pairwise(spans):
-        (_, high), before, table, before_given = earlier
-        if table != number and high < low:
+    for earlier, ((low, end), name, number, given) in pairwise(spans):
+        (start, high), before, table, before_given = earlier
+        if table == number:
+            continue
+        if high < low:
             reason = f"a gap in the keys {describe_bounds((before_given[1], given[0]))}"
             yield Problem("gap", (before, name), reason)
+        # Equal bounds are taken to be meant, as for region=eu and region=us.
+        elif (
+            low < min(high, end)
+            and (start, high) != (low, end)
+            and dirname(before) == dirname(name)
+        ):
+            shared = given[0], (given if end < high else before_given)[1]
+            reason = f"an overlap in the keys {describe_bounds(shared)}"
+            yield Problem("overlap", (before, name), reason)
 
 
 def compare_siblings(specs: Mapping[str, Spec]) -> tuple[list[Coverage], list[Problem]]:

@@ -40,6 +40,13 @@ def parse_count(value: object, name: str, *, least: int = 0, most: int = MAX_COU
     return int(number)
 
 
+def parse_rate(value: object, name: str) -> int | Fraction:
+    """Parse as `parse_count` does, but allow a fraction such as 0.5."""
+    if (number := _exact(value, name)) < 0:
+        raise InputError(f"{name} must be 0 or more, not {quoted(value)}")
+    return number
+
+
 def _integer(value: Any) -> int | None:
     try:
         return None if isinstance(value, bool) else operator.index(value)

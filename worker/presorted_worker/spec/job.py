@@ -96,13 +96,11 @@ class Sample:
 
     def _settle_count(self) -> None:
         count, unit = split_rate(self.n)
-        self._settle(n=parse_count(count, "n"), per=unit or self.per)
-        if self.per is not None:
-            unit = parse_unit(self.per, self.distribution)
-            if self.distribution.placeholders:
-                self._settle(per=unit)
-            else:
-                self._settle(n=rows_at_rate(self.n, unit, self.distribution), per=None)
+        if unit := unit or self.per:
+            unit = parse_unit(unit, self.distribution)
+            if not self.distribution.placeholders:
+                count, unit = rows_at_rate(count, unit, self.distribution), None
+        self._settle(n=parse_count(count, "n"), per=unit or None)
 
     def _settle_slice(self) -> None:
         given = [name for name in ("between", "ranks", "shard") if getattr(self, name) is not None]

@@ -1,6 +1,6 @@
 """A count such as 1e6/day stands for that rate times the length of the key's window."""
 
-from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.counts_and_seeds import parse_count, parse_rate
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, unknown
 from presorted_worker.spec.instants import DAY, SECOND, parse_instant
@@ -31,8 +31,8 @@ def parse_unit(unit: object, key: Distribution) -> str:
     return name
 
 
-def rows_at_rate(count: int, unit: str, key: Distribution) -> int:
+def rows_at_rate(count: object, unit: str, key: Distribution) -> int:
     """Return the rows of the key's window, to the nearest whole one."""
     start, end = (parse_instant(key.parameters[name], name) for name in ("start", "end"))
-    rows = (count * (end - start) + _UNITS[unit] // 2) // _UNITS[unit]
-    return parse_count(rows, f"n, at {count:,} for each {unit} of the window,")
+    rows = (parse_rate(count, "n") * (end - start) + _UNITS[unit] // 2) // _UNITS[unit]
+    return parse_count(rows, f"n, at {count} for each {unit} of the window,")
