@@ -97,6 +97,19 @@ def test_one_run_passes_and_says_which_tests_need_more(tmp_path, n):
     assert "run" in report.columns["x"]["neighbours"].note
 
 
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(
+    ("ranks", "verdict"), [((1000, 19_000), "ok"), ((1000, 2000), "not applicable")]
+)
+def test_the_runs_that_a_slice_cuts_raise_no_alarm(tmp_path, order, ranks, verdict):
+    job = JOB | {"distribution": "integers(0, 4)", "order": order}
+    data = presorted.build(**job, **LAYOUT, ranks=ranks, out=tmp_path / "d")
+    assert read_parts(tmp_path / "d").equals(rows_of(job)[slice(*ranks)])
+    report = presorted.verify(data, regenerate=True)
+    assert report.ok
+    assert report.columns["x"]["chi_square"].verdict == verdict
+
+
 @pytest.mark.parametrize(
     ("key", "label"), [("integers(0, 1000)", "density"), ("choice([1])", "row")]
 )

@@ -1,13 +1,12 @@
 """A run is all the rows of a table that have one key. This module finds where runs end."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.distributions.value_ranks import count_below
+from presorted_worker.distributions.slice_ranks import rows_below
 from presorted_worker.spec.job import Sample
 
 
@@ -30,13 +29,6 @@ class KeyRuns:
     def keys(self, start: int, stop: int) -> Values:
         return self._sampler.read(start, stop).view(self._sampler.law.dtype)
 
-    def _count_below(self, bound: Any) -> int:
-        law = self._sampler.law
-        if not law.support[0] < bound <= law.support[1]:
-            return 0 if bound <= law.support[0] else self._sample.n
-        bounds: Any = np.array([bound], law.dtype)
-        return count_below(self._sample, bounds)[0]
-
     def around(self, rank: int, origin: int, keys: Values) -> range:
         """Return the run that holds a rank, given the keys from `origin` on.
 
@@ -49,10 +41,10 @@ class KeyRuns:
         key = keys[rank - origin]
         start, stop = (origin + int(keys.searchsorted(key, side)) for side in ("left", "right"))
         if start == origin and start not in (0, known.stop):
-            start = self._count_below(key.item())
+            start = rows_below(self._sample, key.item())
         if stop == origin + len(keys) and stop not in (self._sample.n, known.start):
-            is_float = keys.dtype.kind == "f"
-            stop = self._count_below(math.nextafter(key, math.inf) if is_float else key.item() + 1)
+            above = math.nextafter(key, math.inf) if keys.dtype.kind == "f" else key.item() + 1
+            stop = rows_below(self._sample, above)
         self._last_found = run = range(start, stop)
         return run
 

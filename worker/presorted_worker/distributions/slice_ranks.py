@@ -31,7 +31,7 @@ def place_in_table(sample: Sample) -> dict[str, Any]:
 @lru_cache(maxsize=64)
 def _ranks_between(sample: Sample) -> range:
     assert sample.between
-    start, stop = (_rows_below(sample, bound) for bound in stored_bounds(sample.between))
+    start, stop = (rows_below(sample, bound) for bound in stored_bounds(sample.between))
     return range(sample.n - stop, sample.n - start) if sample.descending else range(start, stop)
 
 
@@ -44,7 +44,8 @@ def stored_support(law: Law[Any]) -> tuple[float, float]:
     return int(max(least, limits.min)), int(min(greatest, limits.max))
 
 
-def _rows_below(sample: Sample, bound: float) -> int:
+def rows_below(sample: Sample, bound: float) -> int:
+    """Count the whole table's keys below any bound."""
     law = law_for(sample.distribution, sample.n)
     least, greatest = stored_support(law)
     if bound <= least:
