@@ -130,6 +130,29 @@ class Law(ABC, Generic[Edge]):
         """Return the density, or P(X = x) if the law is discrete."""
 
 
+class Coarsened(Law[Any]):
+    """This law's rows are an inner law's, each moved to a point of a grid, so they share edges."""
+
+    discrete = True
+    inner: Law[Any]
+
+    @abstractmethod
+    def rounded(self, values: Values) -> Values:
+        """Move values of the inner law to the grid. They may be in any order."""
+
+    def prepare(self, n: int) -> None:
+        self.inner.prepare(n)
+
+    def ends(self) -> tuple[Any, Any]:
+        return self.inner.ends()
+
+    def halves(self) -> tuple[Any, Any] | None:
+        return self.inner.halves()
+
+    def split(self, low: Any, high: Any, cut: Cut) -> Any:
+        return self.inner.split(low, high, cut)
+
+
 class Inversion(Law[tuple[float, Any]]):
     """This law is sampled through its quantiles. An edge is a probability and its value.
 

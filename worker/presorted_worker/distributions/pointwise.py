@@ -9,10 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from presorted_worker.distributions.families.time_grid import Floored
 from presorted_worker.distributions.families.uniform_histogram_choice import Choice
-from presorted_worker.distributions.law import Law, Segments, Values
-from presorted_worker.distributions.nesting.rounding import Rounded
+from presorted_worker.distributions.law import Coarsened, Law, Segments, Values
 from presorted_worker.distributions.quantile_tables import Table, are_lines
 from presorted_worker.sampling.bits import to_uniform
 from presorted_worker.sampling.compiled import Floats, Words, fma, high_product, kernel
@@ -78,7 +76,7 @@ def _by_halving(law: Law[Any]) -> Quantiles:
 
 
 def quantile_function(law: Law[Any]) -> Quantiles:
-    if isinstance(law, Rounded | Floored):
+    if isinstance(law, Coarsened):
         inner = quantile_function(law.inner)
         return lambda folded: law.rounded(inner(folded))
     if law.tables:
@@ -124,7 +122,7 @@ def _from_flat_ranges(flat: Segments, dtype: np.dtype[Any]) -> Callable[[Words],
 
 def from_words(law: Law[Any]) -> Callable[[Words], Values]:
     """Return a function that makes one draw from each column of three random words."""
-    if isinstance(law, Rounded | Floored):
+    if isinstance(law, Coarsened):
         inner = from_words(law.inner)
         return lambda words: law.rounded(inner(words))
     segments = law.segments() if law.dtype.kind != "f" else None

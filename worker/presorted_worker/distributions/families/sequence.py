@@ -92,7 +92,7 @@ class Sequence(Law[int]):
         if self.dtype.kind != "f":
             gaps = (x.clip(*self.support) - self.start).view(np.uint64)
             rows = ((gaps // np.uint64(self.step)).astype(np.int64) + 1) * self._each
-            return np.where(x < self.start, 0, np.minimum(rows, self._n))
+            return np.asarray(np.where(x < self.start, 0, np.minimum(rows, self._n)))
         rows = np.zeros(len(x), np.int64)  # Floats are rounded, so a division could be off.
         for bit in reversed(range(self._n.bit_length())):
             more = np.minimum(rows + (1 << bit), self._n)

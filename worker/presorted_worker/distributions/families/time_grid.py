@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from presorted_worker.distributions.law import Law, Segments, Values
+from presorted_worker.distributions.law import Coarsened, Law, Segments, Values
 from presorted_worker.sampling.compiled import Floats, Words, from_bits, kernel, to_bits
 from presorted_worker.sampling.methods import Method
-from presorted_worker.sampling.tree import Block, Cut
+from presorted_worker.sampling.tree import Block
 
 _MAX_POINTS = 2**21  # No more are worth writing out for a mixture.
 _WHOLE = 2.0**52  # A whole number below this, once added to it, stands in the low bits.
@@ -25,14 +25,13 @@ def _floor_near(point: int, step: int, out: Values) -> None:
         out[i] = np.int64(to_bits(np.floor(offset / step) * step + _WHOLE)) - bits + point
 
 
-class Floored(Law[Any]):
+class Floored(Coarsened):
     """This law's rows are those of the inner law with the same seed, each floored to the grid.
 
     The grid has a point at every `step` microseconds from `origin`, in both directions.
     """
 
     dtype = np.dtype(np.int64)
-    discrete = True
     step: int
 
     def __init__(self, inner: Law[Any], origin: int, step: int) -> None:
@@ -46,18 +45,6 @@ class Floored(Law[Any]):
 
     def rounded(self, values: Values) -> Values:
         return np.asarray(self.floor(values))
-
-    def prepare(self, n: int) -> None:
-        self.inner.prepare(n)
-
-    def ends(self) -> tuple[Any, Any]:
-        return self.inner.ends()
-
-    def halves(self) -> tuple[Any, Any] | None:
-        return self.inner.halves()
-
-    def split(self, low: Any, high: Any, cut: Cut) -> Any:
-        return self.inner.split(low, high, cut)
 
     def value_at(self, edge: Any) -> Any:
         return self.floor(self.inner.value_at(edge))

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.distributions.law import Coarsened, Law, Unsamplable, Values
 from presorted_worker.distributions.law_makers import make_law
 from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
 from presorted_worker.sampling.methods import Method
-from presorted_worker.sampling.tree import Block, Cut
+from presorted_worker.sampling.tree import Block
 from presorted_worker.spec.distribution import Distribution
 
 _LARGEST = 2.0**63 - 1024  # the last float that fits in int64
@@ -61,10 +61,8 @@ def floor_into(x: Floats, dtype: np.dtype[Any]) -> Values:
     return np.where(x >= limits.max, limits.max, floors)
 
 
-class Rounded(Law[Any]):
+class Rounded(Coarsened):
     """This law's rows are those of the inner law with the same seed, each rounded."""
-
-    discrete = True
 
     def __init__(self, inner: Law[Any], digits: int | None) -> None:
         self.inner, self.digits, self.portable = inner, digits, inner.portable
@@ -72,18 +70,6 @@ class Rounded(Law[Any]):
         ends = np.array(inner.support, np.float64)
         ends = np.clip(ends, -_LARGEST, _LARGEST) if digits is None else ends
         self.support = tuple(self._rounded(ends).tolist())
-
-    def prepare(self, n: int) -> None:
-        self.inner.prepare(n)
-
-    def ends(self) -> tuple[Any, Any]:
-        return self.inner.ends()
-
-    def halves(self) -> tuple[Any, Any] | None:
-        return self.inner.halves()
-
-    def split(self, low: Any, high: Any, cut: Cut) -> Any:
-        return self.inner.split(low, high, cut)
 
     def value_at(self, edge: Any) -> Any:
         inner = np.array([self.inner.value_at(edge)], np.float64)
