@@ -93,11 +93,11 @@ class Sequence(Law[int]):
             gaps = (x.clip(*self.support) - self.start).view(np.uint64)
             rows = ((gaps // np.uint64(self.step)).astype(np.int64) + 1) * self._each
             return np.asarray(np.where(x < self.start, 0, np.minimum(rows, self._n)))
-        rows = np.zeros(len(x), np.int64)  # Floats are rounded, so a division could be off.
+        found: Values = np.zeros(len(x), np.int64)  # A division of floats could be off.
         for bit in reversed(range(self._n.bit_length())):
-            more = np.minimum(rows + (1 << bit), self._n)
-            rows = np.where(self.at(more - 1) <= x, more, rows)
-        return rows
+            more = np.minimum(found + (1 << bit), self._n)
+            found = np.where(self.at(more - 1) <= x, more, found)
+        return found
 
     def cdf(self, x: Values) -> Floats:
         return np.asarray(self._rows_up_to(x) / self._n)
