@@ -6,25 +6,39 @@ The numerical layers are imported only for a distribution that needs them.
 
 import logging
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence, Sized
-from itertools import starmap
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Sized
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from presorted.installation import is_light, require_full
 from presorted.scipy_objects import is_from_scipy, scipy_text
-from presorted_worker.spec.columns import Column, check_column, naming, within_limits
+from presorted_worker.spec.columns import (
+    MAX_FORMS_TEXT,
+    Column,
+    check_column,
+    naming,
+    within_limits,
+)
 from presorted_worker.spec.counts_and_seeds import draw_seed
 from presorted_worker.spec.distribution import (
     SCIPY,
     SCIPY_FORM,
     Distribution,
     UnknownForm,
+    from_call,
     parse_distribution,
 )
 from presorted_worker.spec.errors import InputError, quoted, shortened
-from presorted_worker.spec.expressions.parsing import parse_column, unknown_name
+from presorted_worker.spec.expressions.checking import typed
+from presorted_worker.spec.expressions.parsing import parse_column, unknown_name, words_in
+from presorted_worker.spec.expressions.terms import type_of_form
+from presorted_worker.spec.expressions.tree import COLUMN, means_something
 from presorted_worker.spec.forms import FORMS
-from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, misspelt
+from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, hinting_at_quotes, misspelt
+from presorted_worker.spec.parser import BrokenDefinition, Definitions, parse_call
+
+Complete = Callable[[str, Distribution], Distribution]
 
 
 def completed(parsed: Distribution, folder: Path | None = None) -> Distribution:
@@ -51,11 +65,44 @@ def resolve_distribution(given: object, folder: Path | None = None) -> Distribut
     return completed(parse_key(given), folder)
 
 
-def parse_key(given: object) -> Distribution:
+def parse_key(given: object, definitions: Definitions = ()) -> Distribution:
     try:
+        if definitions and isinstance(given, str):
+            return _parse_defined_key(given, definitions)
         return parse_distribution(given)
     except UnknownForm as error:
         raise _scipy_hint(error, str(given)) or error from None
+
+
+@lru_cache(maxsize=64)
+def _parse_defined_key(text: str, definitions: Definitions) -> Distribution:
+    with _blaming_unknown_words(text, (), definitions), hinting_at_quotes(text):
+        return from_call(parse_call(text, definitions))
+
+
+def unknown_word(word: str, columns: Collection[str], defined: Collection[str]) -> InputError:
+    """Explain a bare name that means nothing where it stands, in a file that has definitions."""
+    if word in defined:
+        return InputError(f"a definition may use only earlier ones, and {quoted(word)} is not")
+    hint = "it is no definition, column or form here, and text takes quotes of its own"
+    return misspelt("name", word, [*defined, *columns, *FORMS], hint)
+
+
+@contextmanager
+def _blaming_unknown_words(
+    text: str, columns: Collection[str], definitions: Definitions
+) -> Iterator[None]:
+    """Blame an error on a name that means nothing, such as a slip for a definition's."""
+    try:
+        yield
+    except InputError:
+        names, words = [each.name for each in definitions], frozenset[str]()
+        with suppress(InputError, BrokenDefinition):
+            words = words_in(text, definitions) if definitions else words
+        for word in sorted(words.difference(columns)):
+            if not means_something(word):
+                raise unknown_word(word, columns, names) from None
+        raise
 
 
 def _is_data(given: object) -> bool:
@@ -110,7 +157,8 @@ def _name_family(node: Distribution) -> Distribution:
 def resolve_columns(
     given: object,
     key: object,
-    complete: Callable[[str, Distribution], Distribution] = lambda _, parsed: completed(parsed),
+    complete: Complete = lambda _, parsed: completed(parsed),
+    definitions: Definitions = (),
 ) -> tuple[Column, ...]:
     """Return the columns of a mapping from names to forms or expressions.
 
@@ -122,27 +170,69 @@ def resolve_columns(
         raise InputError(
             f'with_columns must be a dict such as {{"size": "normal"}}, not {quoted(given)}'
         )
-    earlier = {check_column(key): None}
+    resolver = _ColumnResolver(check_column(key), given, complete, definitions)
+    return within_limits(map(resolver.column, given))
 
-    def resolved(name: str, value: object) -> Column:
+
+class _ColumnResolver:
+    """This resolves the columns of one table, which must be asked for in order."""
+
+    def __init__(
+        self, key: str, given: Mapping[str, object], complete: Complete, definitions: Definitions
+    ) -> None:
+        self._given, self._complete, self._definitions = given, complete, definitions
+        self._earlier = {key: None}
+
+    def column(self, name: str) -> Column:
+        value = self._given[name]
         value = str(value) if isinstance(value, int | float) else value
-        with naming(check_column(name)):
-            if isinstance(value, str):
-                form = complete(name, _parse_column(value, earlier, later=given))
-            else:
-                form = resolve_distribution(value)
-        earlier[name] = None
+        try:
+            with naming(check_column(name)):
+                if isinstance(value, str):
+                    form = self._complete(name, self._parse(value))
+                else:
+                    form = resolve_distribution(value)
+        finally:
+            self._earlier[name] = None
         return Column(name, form)
 
-    return within_limits(starmap(resolved, given.items()))
+    def _parse(self, text: str) -> Distribution:
+        earlier, later = self._earlier, self._given
+        with _blaming_unknown_words(text, [*earlier, *later], self._definitions):
+            try:
+                return parse_column(text, earlier, self._definitions)
+            except UnknownForm as error:
+                hint = None if error.bare in later else _scipy_hint(error, text)
+                raise hint or unknown_name(error, earlier, later) from None
 
 
-def _parse_column(text: str, earlier: Collection[str], later: Collection[str]) -> Distribution:
-    try:
-        return parse_column(text, earlier)
-    except UnknownForm as error:
-        hint = None if error.bare in later else _scipy_hint(error, text)
-        raise hint or unknown_name(error, earlier, later) from None
+def column_faults(
+    given: Mapping[str, object],
+    key: object,
+    distribution: Distribution | None,
+    complete: Complete,
+    definitions: Definitions,
+) -> Iterator[tuple[str, InputError | BrokenDefinition]]:
+    """Yield the name and the fault of each bad column, up to the limits of a table.
+
+    The types of a column are not checked if it names a bad one, or a key whose law is None.
+    """
+    resolver, characters = _ColumnResolver(str(key), given, complete, definitions), 0
+    types = {} if distribution is None else {str(key): type_of_form(distribution)}
+    unchecked = {str(key)} - types.keys()
+    for name in given:
+        unchecked.add(name)
+        try:
+            form = resolver.column(name).form
+            if (characters := characters + len(str(form))) > MAX_FORMS_TEXT:
+                return
+            named = {node.parameters["name"] for node in form.walk() if node.name == COLUMN}
+            if distribution is not None and unchecked.isdisjoint(named - {name}):
+                with naming(name):
+                    types[name] = typed(form, name, 0, types).type
+                unchecked.remove(name)
+        except (InputError, BrokenDefinition) as error:
+            yield name, error
 
 
 def resolve_seed(given: object) -> object:

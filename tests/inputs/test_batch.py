@@ -175,7 +175,7 @@ def test_every_bad_row_is_listed_with_its_line(tmp_path):
         ("json", f"[\n{FIRST},\n", ["line 2: the array is not closed"]),
         ("toml", TOML.replace("compact", "compct"), ["line 2: unknown field 'compct'; did you"]),
         ("toml", TOML.replace("25.0", "25,0"), ["line 10: this is not valid TOML"]),
-        ("toml", "\nseed = 1\n" + TOML, ["line 2: expected only [[job]] tables, not 'seed'"]),
+        ("toml", "\nn = 1\n" + TOML, ["line 2: expected only [[job]] tables, [[schedule]] tab"]),
         ("toml", '[job]\nn = 1\nout = "a"', ["line 1: expected only [[job]] tables"]),
         ("toml", 'job = [\n{n = 1, out = "a"},\n{n = 1},\n]', ["line 3: the field out is missing"]),
     ],

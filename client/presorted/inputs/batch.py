@@ -1,162 +1,175 @@
-"""This module reads a file of jobs, and checks every one of them before any is queued."""
+"""This module reads a file of jobs or schedules, and checks every one before any is queued."""
 
+import hashlib
 import logging
-import math
-import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from presorted.inputs.batch_formats import (
-    NOTES,
-    WITH,
-    Record,
-    TooManyJobs,
-    other_column,
-    read_records,
+from presorted.inputs.batch_definitions import MAX_DEFINITIONS, Definer, worked_out
+from presorted.inputs.batch_fields import (
+    JOB_FIELDS,
+    SCHEDULE_FIELDS,
+    FieldReader,
+    field_value,
+    filled,
+    named_columns,
 )
+from presorted.inputs.batch_formats import Record, TooManyJobs, read_records
 from presorted.inputs.files import unpacked
-from presorted.inputs.numerals import meanings
-from presorted.inputs.text import (
-    LineError,
-    PlainFile,
-    folded,
-    in_file,
-    is_missing,
-    is_undecoded,
-    reading,
-    shown,
-    trim,
-)
+from presorted.inputs.text import LineError, in_file, reading, shown
 from presorted.job_arguments import make_request
-from presorted.resolving import completed, parse_key, resolve_columns, resolve_distribution
-from presorted_worker.spec.columns import MAX_COLUMNS
+from presorted.resolving import (
+    column_faults,
+    completed,
+    parse_key,
+    resolve_columns,
+    resolve_distribution,
+)
+from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
-from presorted_worker.spec.job import JOB_OPTIONS, Request
-from presorted_worker.spec.options import Kind, Option
+from presorted_worker.spec.job import Request
 from presorted_worker.spec.output_names import parse_output_name
+from presorted_worker.spec.parser import BrokenDefinition, Definitions
+from presorted_worker.spec.rates import split_rate
 from presorted_worker.spec.units import plural
 
-_OUT = Option("out", Kind.TEXT, "the dataset's name")
-FIELDS = {option.name: option for option in (*JOB_OPTIONS, _OUT)}
 MAX_BYTES = 32_000_000
 MAX_JOBS = 100_000
 MAX_ERRORS = 50
 
-_FOLDED_FIELDS = {folded(name): option for name, option in FIELDS.items()}
-_COLUMNS = FIELDS["with_columns"]
-_FLAGS = {  # a spreadsheet saves true and false in its own language
-    **dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "verdadero"), True),
-    **dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux", "falso"), False),
-}
+T = TypeVar("T")
+
+_FIELDS = {"job": JOB_FIELDS, "schedule": SCHEDULE_FIELDS}
+_REQUIRED = {"job": ("n", "out"), "schedule": ("name", "cron", "n", "out")}
+_COMMANDS = {"job": "run --file or submit --file", "schedule": "schedule add --file"}
+# Each of these fields is right or wrong whatever the others are.
+_INDEPENDENT = ("seed", "method", "order", "compact", "compression", "overwrite")
 
 _log = logging.getLogger("presorted")
 
 
-def _count(name: str, text: str) -> str:
-    """Respell what has one meaning, such as 1.000.000 or 1,00E+06; the spec judges the rest."""
-    if re.fullmatch(r"\d[.,]\d{4,5}E\+\d\d", text):
-        raise InputError(f"{name} {quoted(text)} looks rounded by a spreadsheet; write every digit")
-    found = set(meanings(text).values())
-    if len(found) > 1 and "." in text:
-        raise InputError(f"{name} {quoted(text)} reads two ways; write it without the separator")
-    return found.pop() if len(found) == 1 else text
+class _TooManyFaults(Exception):
+    pass
 
 
-def _seed(text: str) -> str:
-    """Drop clear grouping, and the .0 of a column of floats if a float holds every digit."""
-    found = set(meanings(text).values())
-    match = re.fullmatch(r"(\d+)|(\d{1,15})\.0+", found.pop()) if len(found) == 1 else None
-    return (match[1] or match[2]) if match else text
+class _Batch(Generic[T]):
+    """A batch holds what `make` gives for each record of one kind, "job" or "schedule"."""
 
-
-def _value(option: Option, value: Any) -> Any:
-    """Return a field's value as `make_request` takes it, or None if it is left empty."""
-    name, kind = option.name, option.kind
-    if kind in (Kind.BOUNDS, Kind.RANKS) and isinstance(value, list):
-        return value
-    if isinstance(value, Record | dict | list):
-        raise InputError(f"{name} must be a single value, not a list or a table")
-    if kind is Kind.FLAG and type(value) is int and value in (0, 1):
-        return bool(value)
-    if not isinstance(value, str):
-        return None if isinstance(value, float) and math.isnan(value) else value
-    text = trim(value)
-    is_name = kind is Kind.TEXT and not option.choices  # NA is as good a name as any
-    if not text or (is_missing(text) and not is_name and text.lower() not in option.choices):
-        return None
-    if kind is Kind.SEED:
-        text = _seed(text)
-    elif kind is Kind.COUNT:
-        text = _count(name, text)
-    if is_undecoded(text):
-        readable = text.encode(errors="replace").decode()
-        raise InputError(f"{name} {quoted(readable)} is not UTF-8; give --encoding, such as cp1252")
-    return _FLAGS.get(text.casefold(), text) if kind is Kind.FLAG else text
-
-
-def _column_pairs(value: Any) -> list[tuple[str, Any]]:
-    if isinstance(value, Record | dict):
-        return value.pairs if isinstance(value, Record) else list(value.items())
-    if isinstance(value, list) or _value(_COLUMNS, value) is not None:
-        raise InputError(
-            f'{_COLUMNS.name} must give a form for each name, as in {{"user": "poisson(3)"}}; '
-            "in CSV, use a column with.user"
-        )
-    return []
-
-
-def _fields(record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the fields that the record fills, and the forms of its columns beside the key."""
-    values: dict[str, Any] = {}
-    pairs: list[tuple[str, Any]] = []
-    for key, value in record.pairs:
-        if name := other_column(key):
-            pairs.append((name, value))
-        elif folded(key) in WITH:
-            pairs += _column_pairs(value)
-        elif option := _FOLDED_FIELDS.get(folded(key)):
-            if option.name in values:
-                raise InputError(f"the field {option.name} is given twice")
-            values[option.name] = _value(option, value)
-        elif folded(key) not in NOTES:
-            raise unknown("field", key, FIELDS)
-    columns: dict[str, Any] = {}
-    filled = 0
-    for name, value in pairs:
-        if name in columns:
-            raise InputError(f"the column {quoted(name)} is given twice")
-        if is_undecoded(name):
-            raise InputError("a column's name is not UTF-8; give --encoding, such as cp1252")
-        columns[name] = _value(replace(_COLUMNS, name=f"the column {quoted(name)}"), value)
-        filled += columns[name] is not None
-        if filled == MAX_COLUMNS:  # These are enough for the job to be refused.
-            break
-    return _filled(values), _filled(columns)
-
-
-def _filled(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-class _Batch:
-    def __init__(self, path: Path, defaults: dict[str, Any]) -> None:
-        self.jobs: list[tuple[int, Request]] = []
-        self._path = path
-        self._defaults = _filled(defaults)
+    def __init__(
+        self, path: Path, kind: str, make: Callable[..., T], defaults: Mapping[str, Any]
+    ) -> None:
+        self.entries: list[tuple[int, T]] = []
+        self.unseeded: set[int] = set()  # These lines have no seed that a user chose for them.
+        self._path, self._kind, self._make = path, kind, make
+        self._defaults = filled(defaults)
+        self._columns = self._defaults.pop("with_columns", {})
+        self._reader = FieldReader(_FIELDS[kind])
+        self._seed: int | None = None
+        self._given_seeds: list[tuple[int, int]] = []  # Each has its line in front.
+        self._definitions: Definitions = ()
+        self._faults: dict[str, int] = {}  # Each message maps to its line.
         # Each parsed text maps to its form with any file read, or to what is wrong with it.
         self._completed: dict[tuple[Distribution, Path | None], Distribution | str] = {}
         self._outputs: dict[str, int] = {}  # Each output maps to its line.
         self._folders: dict[str, str] = {}  # Each folder maps to one output inside it.
-        # A path on the command line is relative to the current folder, not to the file's.
-        self._defaults["distribution"] = resolve_distribution(
-            self._defaults.get("distribution", "uniform")
-        )
-        self._columns = self._defaults.pop(_COLUMNS.name, {})
+
+    def read(self, encoding: str | None, settings: Mapping[str, str]) -> None:
+        """Check the file, and raise one error that lists the faults, each on its own line."""
+        found = _all_records(self._path, self._kind, encoding)
+        records = [each for each in found if isinstance(each, Record)]
+        by_kind = defaultdict(list)
+        for record in records:
+            by_kind[record.kind or self._kind].append(record)
+        with suppress(_TooManyFaults):
+            for record in by_kind["seed"]:
+                self._take_seed(record)
+            if records or not found:
+                self._define(by_kind["define"], settings, records)
+            self._resolve_default_key()
+            for each in found:
+                if isinstance(each, InputError):
+                    self._note(each)
+                elif each.kind in ("", self._kind):
+                    self._add(each)
+        if self._faults:
+            lines = sorted(list(self._faults)[:MAX_ERRORS], key=self._faults.__getitem__)
+            if len(self._faults) > MAX_ERRORS:
+                lines.append(f"{shown(self._path)}: there are more errors than these {MAX_ERRORS}")
+            raise InputError("\n".join(lines))
+        self.entries.sort(key=lambda entry: entry[0])
+        (other,) = _FIELDS.keys() - {self._kind}
+        rest = f"for its {plural(len(by_kind[other]), other)}, use {_COMMANDS[other]}"
+        if not self.entries:
+            advice = f"; {rest}" if by_kind[other] else ""
+            raise InputError(f"{shown(self._path)}: it holds no {self._kind}s{advice}")
+        if by_kind[other]:
+            _log.warning("%s: only its %ss are read; %s", shown(self._path), self._kind, rest)
+        for fault in dict.fromkeys(each.fault for each in self._definitions if each.fault):
+            _log.warning("%s (no %s uses it)", in_file(self._path, fault), self._kind)
+        _warn_of_rounded_seeds(self._path, self._given_seeds)
+
+    def _note(self, fault: InputError | BrokenDefinition, line: int = 0) -> None:
+        if isinstance(fault, BrokenDefinition):
+            fault = fault.fault
+        elif line:
+            fault = LineError(line, fault)
+        place = fault.line if isinstance(fault, LineError) else MAX_BYTES
+        self._faults[in_file(self._path, fault)] = place
+        if len(self._faults) > MAX_ERRORS:
+            raise _TooManyFaults
+
+    @contextmanager
+    def _noting(self, line: int, spoilt: list[str], part: str) -> Iterator[None]:
+        """Note a fault in one part of a record, and go on with the next part."""
+        try:
+            yield
+        except (InputError, BrokenDefinition) as error:
+            spoilt.append(part)
+            self._note(error, line)
+
+    def _take_seed(self, record: Record) -> None:
+        self._seed = 0  # The rest is checked even if the seed is bad.
+        with self._noting(record.line, [], "seed"):
+            self._seed = parse_seed(field_value(JOB_FIELDS["seed"], record.pairs[0][1]))
+            self._given_seeds.append((record.line, self._seed))
+        if "seed" in self._defaults:
+            self._seed = parse_seed(self._defaults.pop("seed"))
+
+    def _define(
+        self, tables: list[Record], settings: Mapping[str, str], jobs: list[Record]
+    ) -> None:
+        values = {name: value for table in tables for name, value in table.pairs}
+        if len(values) > MAX_DEFINITIONS:
+            fault = InputError(f"a file may hold at most {MAX_DEFINITIONS:,} definitions")
+            raise InputError(in_file(self._path, LineError(tables[0].line, fault)))
+        for name in (name for name in settings if name not in values):
+            error = unknown("definition", name, values, "[define] has no such name")
+            self._note(InputError(f"--set: {error}"))
+        if not values:
+            return
+        lines = {name: table.line_of(name) for table in tables for name, _ in table.pairs}
+        columns = {self._defaults.get("column", "value"), *self._columns}
+        columns.update(name for job in jobs for name in named_columns(job))
+        definer = Definer(values, sorted(columns), self._seed)
+        values |= {name: text for name, text in settings.items() if name in values}
+        for fault in definer.faults(values, {**lines, **dict.fromkeys(settings)}):
+            self._note(fault)
+        self._definitions = definer.definitions
+
+    def _resolve_default_key(self) -> None:
+        """Resolve --distribution, whose paths are relative to the current folder."""
+        given = self._defaults.get("distribution", "uniform")
+        try:
+            if isinstance(given, str):
+                given = completed(parse_key(given, self._definitions))
+        except BrokenDefinition as broken:
+            self._note(broken)
+            raise _TooManyFaults from None
+        self._defaults["distribution"] = resolve_distribution(given)
 
     def _complete(self, parsed: Distribution, folder: Path | None) -> Distribution:
         if (parsed, folder) not in self._completed:
@@ -181,60 +194,100 @@ class _Batch:
         self._outputs[out] = line
         self._folders.update(dict.fromkeys(folders, out))
 
+    def _settle(self, values: dict[str, Any], name: str, line: int) -> None:
+        """Put one field in the form that `make` takes."""
+        value = values[name]
+        if name == "out":
+            values[name] = parse_output_name(value)
+            if self._kind == "job":
+                self._claim(values[name], line)
+        elif name == "distribution" and not isinstance(value, Distribution):
+            values[name] = self._complete(parse_key(value, self._definitions), self._path.parent)
+        elif self._definitions and (option := _FIELDS[self._kind].get(name)):
+            values[name] = worked_out(name, option.kind, value, self._definitions)
+
+    def _seed_of(self, values: dict[str, Any]) -> int:
+        out = values["out"]
+        if self._kind == "schedule":
+            out = out.replace("{name}", str(values["name"]))
+        return int.from_bytes(hashlib.sha256(f"{self._seed}/out/{out}".encode()).digest()[:8]) >> 1
+
     def _add(self, record: Record) -> None:
-        own, columns = _fields(record)
-        values = self._defaults | own
-        for name in ("n", "out"):
-            if name not in values:
-                raise InputError(f"the field {name} is missing")
-        values["out"] = parse_output_name(values["out"])
-        self._claim(values["out"], record.line)
-        folder = self._path.parent
-        if "distribution" in own:
-            values["distribution"] = self._complete(parse_key(own["distribution"]), folder)
-        values[_COLUMNS.name] = resolve_columns(
-            self._columns | columns,
-            values.get("column", "value"),
-            lambda name, parsed: self._complete(parsed, folder if name in columns else None),
-        )
-        self.jobs.append((record.line, make_request(**values)))
+        line = record.line
+        own, own_columns, faults = self._reader.read(record)
+        values, columns = self._defaults | own, self._columns | own_columns
+        missing = [name for name in _REQUIRED[self._kind] if name not in values]
+        faults = faults or [InputError(f"the field {name} is missing") for name in missing]
+        spoilt = [*missing, *(["fields"] if faults else [])]
+        for fault in faults:
+            self._note(fault, line)
+        for name in values:
+            with self._noting(line, spoilt, name):
+                self._settle(values, name, line)
+        key = values.get("column", "value")
 
-    def faults(self, file: PlainFile, encoding: str | None) -> Iterator[InputError]:
-        """Read the jobs, and yield each fault as it is found."""
-        for record in _all_records(file, encoding):
-            if isinstance(record, InputError):
-                yield record
-                continue
+        def complete(name: str, parsed: Distribution) -> Distribution:
+            return self._complete(parsed, self._path.parent if name in own_columns else None)
+
+        first: InputError | BrokenDefinition | None = None
+        if not spoilt:
+            if "seed" not in values:
+                self.unseeded.add(line)
+                values["seed"] = None if self._seed is None else self._seed_of(values)
             try:
-                self._add(record)
-            except InputError as error:
-                yield LineError(record.line, error)
+                resolved = resolve_columns(columns, key, complete, self._definitions)
+                self.entries.append((line, self._make(**values, with_columns=resolved)))
+            except (InputError, BrokenDefinition) as error:
+                first = error
+            else:
+                if line not in self.unseeded:
+                    self._given_seeds.append((line, parse_seed(values["seed"])))
+                return
+        # Making a job stops at its first fault, so its parts are now checked one by one.
+        self._check_apart({k: v for k, v in values.items() if k not in spoilt}, line)
+        is_known = "distribution" not in spoilt and "fields" not in spoilt
+        form = values["distribution"] if is_known else None
+        for name, found in column_faults(columns, key, form, complete, self._definitions):
+            self._note(found, record.line_of(name) if name in own_columns else line)
+            first = None if str(found) == str(first) else first
+        if first:
+            self._note(first, line)
+
+    def _check_apart(self, values: dict[str, Any], line: int) -> None:
+        if "n" in values:
+            with self._noting(line, [], "n"):
+                parse_count(split_rate(values["n"])[0], "n")
+        for name in (name for name in _INDEPENDENT if name in values):
+            with self._noting(line, [], name):
+                make_request(n=0, out="", **{name: values[name]})
 
 
-def _all_records(file: PlainFile, encoding: str | None) -> list[Record | InputError]:
+def _all_records(path: Path, kind: str, encoding: str | None) -> list[Record | InputError]:
     """Split the whole file before any job is checked, which takes far longer than counting it."""
     records: list[Record | InputError] = []
     faults = 0
-    try:
-        for record in read_records(file, FIELDS, encoding, MAX_JOBS):
-            records.append(record)
-            if isinstance(record, InputError) and (faults := faults + 1) > MAX_ERRORS:
-                break
-    except TooManyJobs:
-        raise
-    except InputError as error:
-        records.append(error)
+    with reading(path), unpacked(path, MAX_BYTES, max_jobs=MAX_JOBS) as file:
+        if file.path.stat().st_size > MAX_BYTES:
+            raise InputError(f"a batch file may hold at most {MAX_BYTES // 10**6} MB; split it")
+        try:
+            for record in read_records(file, _FIELDS[kind], encoding, MAX_JOBS):
+                records.append(record)
+                if isinstance(record, InputError) and (faults := faults + 1) > MAX_ERRORS:
+                    break
+        except TooManyJobs:
+            raise
+        except InputError as error:
+            records.append(error)
     return records
 
 
-def _warn_of_rounded_seeds(path: Path, jobs: list[tuple[int, Request]]) -> None:
+def _warn_of_rounded_seeds(path: Path, seeds: list[tuple[int, int]]) -> None:
     """Warn of a long seed that ends in zeros.
 
     Spreadsheets keep 15 digits and JavaScript about 16, and both pad with zeros.
     """
-    for line, request in jobs:
-        seed = request.spec.seed
-        if not request.seed_drawn and seed > 10**17 and seed % 1000 == 0 and seed % 10**9:
+    for line, seed in seeds:
+        if seed > 10**17 and seed % 1000 == 0 and seed % 10**9:
             _log.warning(
                 "%s, line %d: the seed %d ends in zeros; was it rounded when the file was saved?",
                 shown(path),
@@ -248,7 +301,7 @@ def _warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
     """Warn of jobs with one seed and one n, whose keys come from the same probabilities."""
     lines: dict[tuple[int, int], list[int]] = defaultdict(list)
     for line, request in jobs:
-        if request.spec.n and not request.spec.is_slice:  # Slices of one table share its seed.
+        if request.spec.n and not request.spec.is_slice:
             lines[request.spec.seed, request.spec.n].append(line)
     if alike := [each for each in lines.values() if len(each) > 1]:
         others = sum(map(len, alike)) - 2
@@ -261,26 +314,46 @@ def _warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
         )
 
 
-def read_batch(
-    path: Path, defaults: dict[str, Any], encoding: str | None = None
-) -> list[tuple[int, Request]]:
-    """Return the line and the request of each job. `defaults` holds fields for rows that omit them.
+def _warn_of_unrelated_slices(path: Path, unseeded: list[tuple[int, Request]]) -> None:
+    """Warn of slices that look like parts of one table, but each of which gets its own seed."""
+    first_lines: dict[tuple[int, Distribution], int] = {}
+    for line, spec in ((line, job.spec) for line, job in unseeded if job.spec.is_slice):
+        if (first := first_lines.setdefault((spec.n, spec.distribution), line)) != line:
+            _log.warning(
+                "%s, lines %d and %d: these slices get different seeds, so they are of different "
+                "tables; for parts of one table, give each the same seed field",
+                shown(path),
+                first,
+                line,
+            )
+            return
 
-    Raises one error that lists the faults, each on its own line.
+
+def read_batch(
+    path: Path,
+    defaults: Mapping[str, Any],
+    encoding: str | None = None,
+    settings: Mapping[str, str] | None = None,
+) -> list[tuple[int, Request]]:
+    """Return the line and the request of each job.
+
+    `defaults` holds fields for rows that omit them, and `settings` replace definitions.
     """
-    batch = _Batch(path, defaults)
-    with reading(path), unpacked(path, MAX_BYTES, max_jobs=MAX_JOBS) as file:
-        if file.path.stat().st_size > MAX_BYTES:
-            raise InputError(f"a batch file may hold at most {MAX_BYTES // 10**6} MB; split it")
-        faults = list(islice(batch.faults(file, encoding), MAX_ERRORS + 1))
-        if not faults and not batch.jobs:
-            raise InputError("it holds no jobs")
-    if faults:
-        lines = [in_file(path, fault) for fault in faults[:MAX_ERRORS]]
-        if len(faults) > MAX_ERRORS:
-            lines.append(f"{shown(path)}: there are more errors than these {MAX_ERRORS}")
-        raise InputError("\n".join(lines))
-    _warn_of_rounded_seeds(path, batch.jobs)
-    jobs = sorted(batch.jobs, key=lambda job: job[0])
-    _warn_of_shared_draws(path, jobs)
-    return jobs
+    batch = _Batch(path, "job", make_request, defaults)
+    batch.read(encoding, settings or {})
+    _warn_of_shared_draws(path, batch.entries)
+    _warn_of_unrelated_slices(path, [job for job in batch.entries if job[0] in batch.unseeded])
+    return batch.entries
+
+
+def read_schedules(
+    path: Path,
+    make: Callable[..., T],
+    defaults: Mapping[str, Any],
+    encoding: str | None,
+    settings: Mapping[str, str],
+) -> list[tuple[int, T]]:
+    """Return the line of each schedule, and what `make` gives for its fields."""
+    batch = _Batch(path, "schedule", make, defaults)
+    batch.read(encoding, settings)
+    return batch.entries

@@ -6,7 +6,9 @@ Numbers with a point or an exponent stay text, so that none passes through a flo
 import json
 import re
 import tomllib
-from collections.abc import Collection, Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterator
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -31,14 +33,36 @@ _TOML_NEXT_JOB = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
+_TOML_OPENING = re.compile(r"""["']?seed["']?[ \t]*=|\[[ \t]*["']?define\b""", re.IGNORECASE)
+_TOML_KEY = re.compile(
+    r"""(?: (?P<bare> [\w-]++ ) | " (?P<basic> [^"\\\n]*+ ) " | ' (?P<literal> [^'\n]*+ ) ' )
+          [ \t]*+ (?P<is_key> [=.\]] )
+        | "{3} (?: [^"\\]++ | \\. | "(?!"") )*+ "{0,5}  |  " (?: [^"\\\n]++ | \\. )*+ "?
+        | '{3} (?: [^']++ | '(?!'') )*+ '{0,5}  |  ' [^'\n]*+ '?  |  \# [^\n]*+  |  [\w-]++
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_TOML_LISTS = {"job": "job", "jobs": "job", "schedule": "schedule", "schedules": "schedule"}
 # This finds the first line that is neither blank nor a comment.
 _FIRST_CONTENT = re.compile(r"(?:\s++|[#/].*+)*+(.*)")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 
 
+class Numeral(str):
+    """This is a number of TOML with a point or an exponent, as it was written."""
+
+    __slots__ = ()
+
+
 class Record(NamedTuple):
     line: int
     pairs: list[tuple[str, Any]]
+    kind: str = ""  # In TOML it is "job", "schedule", "define" or "seed".
+    find: Callable[[str], int | None] | None = None
+
+    def line_of(self, name: str) -> int:
+        """Return the line of one of its definitions or columns."""
+        return (self.find and self.find(name)) or self.line
 
 
 Records = Iterator[Record | LineError]
@@ -66,10 +90,12 @@ def read_records(
     content = _FIRST_CONTENT.match(text)
     if not content or not (first := content[1].strip()):
         return
-    if file.suffix == ".toml" or _TOML_TABLE.match(first):
+    opens_as_toml = _TOML_OPENING.match(first) and any(map(_TOML_TABLE.match, text.split("\n")))
+    if file.suffix == ".toml" or _TOML_TABLE.match(first) or opens_as_toml:
         _count_toml_jobs(text, most)
-        records = _toml(text)
-    elif file.suffix in (".jsonl", ".ndjson", ".json") or re.match(r"\{|\[\s*(\{|$)", first):
+        yield from _toml(text)
+        return
+    if file.suffix in (".jsonl", ".ndjson", ".json") or re.match(r"\{|\[\s*(\{|$)", first):
         records = _json(text)
     else:
         records = _csv(CsvFile(file, encoding), fields)
@@ -178,10 +204,37 @@ def _count_toml_jobs(source: str, most: int) -> None:
         raise TooManyJobs(source.count("\n", 0, extra.end()) + 1, most)
 
 
+class _TomlKeys:
+    """This finds the lines of a document's keys, which `tomllib` does not tell."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+
+    @cached_property
+    def _lines(self) -> dict[str, list[int]]:
+        lines: dict[str, list[int]] = {}
+        line, counted = 1, 0
+        for match in (each for each in _TOML_KEY.finditer(self._source) if each["is_key"]):
+            line, counted = line + self._source.count("\n", counted, match.start()), match.start()
+            lines.setdefault(match["bare"] or match["basic"] or match["literal"], []).append(line)
+        return lines
+
+    def first(self, start: int, key: str) -> int | None:
+        """Return the first line from `start` on that has this key."""
+        lines = self._lines.get(key, [])
+        return lines[at] if (at := bisect_left(lines, start)) < len(lines) else None
+
+    def column(self, start: int, name: str) -> int | None:
+        """Return the line of a column of the job at `start`. A field may have the same name."""
+        tables = (self.first(start, key) for key in ("with", "with_columns", "with-columns"))
+        found = min(filter(None, tables), default=None)
+        return found and self.first(found, name)
+
+
 def _toml(source: str) -> Records:
     lines = source.removesuffix("\n").split("\n")
     try:
-        document = tomllib.loads(source, parse_float=str)
+        document = tomllib.loads(source, parse_float=Numeral)
     except (ValueError, RecursionError) as error:
         fault = str(error) if isinstance(error, tomllib.TOMLDecodeError) else "a value is too big"
         place = re.search(r"at line (\d+)", fault)
@@ -191,15 +244,24 @@ def _toml(source: str) -> Records:
     for line, text in enumerate(lines, 1):
         if match := _TOML_TABLE.match(text):
             starts.setdefault(match[1], []).append(line)
-    for key, tables in document.items():
+    keys = _TomlKeys(source)
+    for key, tables in islice(document.items(), 100):  # The rest could only add to the errors.
         named = re.compile(rf"""[\s\["']*{re.escape(key)}\b""")
         first = next((line for line, text in enumerate(lines, 1) if named.match(text)), 1)
         listed = isinstance(tables, list) and all(isinstance(each, dict) for each in tables)
-        if folded(key) not in ("job", "jobs") or not listed:
-            yield LineError(first, f"expected only [[job]] tables, not {quoted(key)}")
+        if folded(key) == "seed":
+            yield Record(first, [(key, tables)], "seed")
+            continue
+        if folded(key) == "define" and isinstance(tables, dict):
+            yield Record(first, list(tables.items()), "define", partial(keys.first, first))
+            continue
+        if folded(key) not in _TOML_LISTS or not listed:
+            expected = "[[job]] tables, [[schedule]] tables, [define] and seed"
+            yield LineError(first, f"expected only {expected}, not {quoted(key)}")
             continue
         places = starts.get(key) or [line for line, text in enumerate(lines, 1) if "{" in text]
         if len(places) != len(tables):  # several inline tables share a line
             places = [first] * len(tables)
         for line, table in zip(places, tables, strict=True):
-            yield Record(line, list(table.items()))
+            kind = _TOML_LISTS[folded(key)]
+            yield Record(line, list(table.items()), kind, partial(keys.column, line))

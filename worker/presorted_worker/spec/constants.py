@@ -5,8 +5,9 @@ It is exact wherever it can be.
 Results that have no end, such as log(80), come from `decimal`, so they are alike on every platform.
 """
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Context, Decimal, DecimalException
 from fractions import Fraction
 from typing import TypeAlias
@@ -33,6 +34,9 @@ FUNCTIONS: dict[str, Callable[[Decimal], Decimal]] = {
     "ln": _ROUNDED.ln,
     "log10": _ROUNDED.log10,
 }
+_ROUNDINGS: dict[str, Callable[[Fraction], int]] = {"round": round, "floor": math.floor}
+_ROUNDINGS["ceil"] = math.ceil
+PICKS = {**dict.fromkeys(_ROUNDINGS, 1), "min": 2, "max": 2}  # name: count of arguments
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _OPERATORS |= {"//": operator.floordiv, "%": operator.mod}
 SYMBOLS = {*_OPERATORS, "^"}
@@ -63,6 +67,15 @@ def call(function: str, argument: Number) -> Fraction:
     return _rounded(FUNCTIONS[function], argument)
 
 
+def pick(function: str, numbers: Sequence[Number]) -> Number:
+    """Apply one of `PICKS`. The result is an integer where that of columns would be."""
+    exact = [_exact(number) for number in numbers]
+    if function in _ROUNDINGS:
+        return _ROUNDINGS[function](exact[0])
+    found = min(exact) if function == "min" else max(exact)
+    return int(found) if all(isinstance(number, int) for number in numbers) else found
+
+
 def combine(left: Number, symbol: str, right: Number) -> Number:
     """Apply one of `SYMBOLS` to two numbers. As in Python, / never gives an int."""
     a, b = _exact(left), _exact(right)
@@ -76,6 +89,12 @@ def combine(left: Number, symbol: str, right: Number) -> Number:
         raise InputError("the arithmetic divides by zero") from None
     integers = isinstance(left, int) and isinstance(right, int)
     return int(result) if integers and symbol != "/" and result.denominator == 1 else result
+
+
+def whole_as_integer(value: Number) -> Number:
+    """Return a whole number of up to 64 bits as an int, however it was written."""
+    is_small = -(2**63) <= value < 2**64
+    return int(value) if is_small and value == int(value) else value
 
 
 def written(value: Number) -> int | Decimal:

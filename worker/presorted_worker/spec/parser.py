@@ -1,20 +1,21 @@
 """This module parses the text of a distribution or of a column's expression into calls.
 
 It knows only the syntax. An operator becomes a call too, so `a + b` is the call "+" of two names.
-Arithmetic on constants is done here, exactly.
+Arithmetic on constants is done here, exactly, and a file's definitions are put in place.
 """
 
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 from presorted_worker.spec import constants
 from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.expressions.templates import parse_template
 from presorted_worker.spec.hints import SYNTAX_HINTS
 
 MAX_TEXT = 600_000  # characters: room for two full lists of the longest floats
@@ -56,6 +57,28 @@ _WRAPPER = re.compile(r"(float|u?int)(8|16|32|64)|str_|array")
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212\u00a0", "\"\"''- ")
 
 
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """A definition is a name that stands for a number, or for text that is parsed in its place."""
+
+    name: str
+    place: int  # It may use only the definitions whose place is lower.
+    text: str
+    number: constants.Number | None = None
+    seed: int | None = None  # The seed of each `per` in it follows from this and the name.
+    fault: InputError | None = None
+
+
+Definitions: TypeAlias = tuple[Definition, ...]
+
+
+class BrokenDefinition(Exception):
+    """A text uses a definition that has a mistake, so the text itself is not to blame."""
+
+    def __init__(self, fault: InputError) -> None:
+        self.fault = fault
+
+
 @dataclass(frozen=True)
 class Call:
     name: str
@@ -63,21 +86,28 @@ class Call:
     named: dict[str, Literal] = field(default_factory=dict)
     bare: str = ""  # the name as it was typed, if no brackets follow it: it may be a column's
     from_numpy: bool = False  # whether the name was written with "np.random." in front
+    definition: Definition | None = None  # the one whose whole text it is
+    fields: dict[str, Literal] = field(default_factory=dict)  # the definitions in its template
 
 
-def parse_call(text: str) -> Call:
+def parse_call(text: str, definitions: Definitions = ()) -> Call:
     """Parse `name` or `name(1/2, [2, 3], other(4), key="text")`. Names come back in lower case."""
-    parser = _Parser(text, "distribution")
-    call = parser.call()
+    parser = _Parser(text, "distribution", definitions)
+    call = parser.distribution()
     parser.finish()
     return call
 
 
-def parse_syntax(text: str) -> Literal:
+def parse_syntax(text: str, definitions: Definitions = ()) -> Literal:
     """Parse a constant such as 2^53 - 1, or a whole expression."""
-    parser = _Parser(text, "expression")
+    return _written(parse_exactly(text, definitions))
+
+
+def parse_exactly(text: str, definitions: Definitions) -> Literal | Fraction:
+    """Parse as `parse_syntax` does, but leave a number such as 1/3 a fraction."""
+    parser = _Parser(text, "expression", definitions)
     try:
-        value = _written(parser.expression())
+        value: Literal | Fraction = parser.expression()
     except RecursionError:
         raise InputError("its brackets and calls nest too deeply; split it into columns") from None
     parser.finish()
@@ -119,6 +149,13 @@ def _is_number(value: object) -> bool:
     return type(value) in (int, Decimal, Fraction)
 
 
+def _picked(call: Call) -> Any:
+    """Work out `round`, `floor`, `ceil`, `min` or `max` if its arguments are numbers."""
+    numbers: Any = call.positional
+    fits = len(numbers) == constants.PICKS.get(call.name) and not call.named
+    return constants.pick(call.name, numbers) if fits and all(map(_is_number, numbers)) else call
+
+
 def _check_length(items: int) -> None:
     if items > MAX_ITEMS:
         raise InputError(f"a list may hold at most {MAX_ITEMS:,} items")
@@ -130,13 +167,16 @@ class _Parser:
     Numbers stay fractions until they are placed.
     """
 
-    def __init__(self, text: str, what: str) -> None:
+    def __init__(self, text: str, what: str, definitions: Definitions) -> None:
         if len(text) > MAX_TEXT:
             raise InputError(f"the {what} is longer than {MAX_TEXT:,} characters")
         self._text, self._what = _plain_quotes(text), what
         self._position = self._depth = self._calls = self._brackets = self._operations = 0
         self._repeated = 0  # list items that arithmetic has made
         self._listed = 0  # characters that the lists take at the least, once written out
+        self._definitions = {each.name: each for each in definitions}
+        self._within: Definition | None = None  # the one whose text is being read
+        self._length = len(text)  # with the definitions that were put in place
         self._token = ""
         self._advance()
 
@@ -177,7 +217,8 @@ class _Parser:
     def _inside(self) -> Iterator[None]:
         self._brackets += 1
         if self._brackets > _MAX_BRACKETS:
-            raise InputError(f"brackets, signs and powers may nest at most {_MAX_BRACKETS} deep")
+            what = "brackets and definitions" if self._within else "brackets, signs and powers"
+            raise InputError(f"{what} may nest at most {_MAX_BRACKETS} deep")
         yield
         self._brackets -= 1
 
@@ -185,14 +226,66 @@ class _Parser:
         if self._kind != "end":
             raise self._expected("the end")
 
+    def _definition(self, name: str) -> Definition | None:
+        found = self._definitions.get(name)
+        return None if found and self._within and found.place >= self._within.place else found
+
+    def _defined_word(self) -> Definition | None:
+        is_call = self._definitions and _OPENING.match(self._text, self._position)
+        return None if is_call else self._definition(self._token)
+
+    def _in_place(self, definition: Definition) -> Any:
+        """Parse a definition as if it stood here in brackets.
+
+        It counts towards the limits at each use, so definitions that double are stopped at once.
+        """
+        if definition.fault:
+            raise BrokenDefinition(definition.fault)
+        if definition.number is not None:
+            return definition.number
+        self._count_call()
+        self._length += len(definition.text)
+        if self._length > MAX_TEXT:
+            raise InputError(f"written out in full, it is longer than {MAX_TEXT:,} characters")
+        outer = self._text, self._start, self._previous, self._within
+        self._text, self._position, self._within = _plain_quotes(definition.text), 0, definition
+        self._advance()
+        with self._inside():
+            value = self.expression()
+        self._text, self._position, self._token, self._within = outer
+        self._advance()
+        is_new = isinstance(value, Call) and not value.definition
+        return replace(value, definition=definition) if is_new else value
+
+    def _defined_fields(self, template: str) -> dict[str, Literal]:
+        names: tuple[str, ...] = ()
+        with suppress(InputError):  # A bad template is refused when its call is checked.
+            names = parse_template(template).names
+        found = filter(None, map(self._definition, names))
+        return {each.name: _written(self._in_place(each)) for each in found}
+
+    def distribution(self) -> Call:
+        if not (definition := self._defined_word()):
+            return self.call()
+        value = self._word()
+        if not isinstance(value, Call) or value.name in PRECEDENCE:
+            raise InputError(
+                f"{definition.name} is not one form, as the key's distribution must be"
+            )
+        return value
+
+    def _count_call(self) -> None:
+        self._calls += 1
+        if self._calls > MAX_CALLS:
+            raise InputError(f"it may hold at most {MAX_CALLS:,} names and calls, and 200 forms")
+
     def call(self) -> Call:
         if self._kind != "name":
             raise self._expected("a name such as normal")
-        self._depth, self._calls = self._depth + 1, self._calls + 1
+        self._depth += 1
         if self._depth > MAX_CALL_DEPTH:
             raise InputError(f"calls may nest at most {MAX_CALL_DEPTH} deep, and forms 8 deep")
-        if self._calls > MAX_CALLS:
-            raise InputError(f"it may hold at most {MAX_CALLS:,} names and calls, and 200 forms")
+        self._count_call()
         name, typed = self._name(), self._token
         self._advance()
         positional: list[Literal] = []
@@ -213,9 +306,12 @@ class _Parser:
             else:
                 positional.append(self._argument())
             closed = self._closes(")")
+        has_template = name == "format" and positional and isinstance(positional[0], str)
+        fields = self._defined_fields(str(positional[0])) if has_template else {}
         self._depth -= 1
         from_numpy = typed.lower().startswith(("np.", "numpy."))
-        return Call(name, tuple(positional), named, typed if is_bare else "", from_numpy)
+        bare = typed if is_bare else ""
+        return Call(name, tuple(positional), named, bare, from_numpy, fields=fields)
 
     def _argument(self) -> Literal:
         """Parse one argument. Repeated lists are measured here, before anything copies them."""
@@ -378,6 +474,9 @@ class _Parser:
         return Call(TABLE, tuple(items))
 
     def _word(self) -> Any:
+        if definition := self._defined_word():
+            self._advance()
+            return self._in_place(definition)
         name = self._name()
         if name in _WORDS or name in constants.CONSTANTS:
             self._advance()
@@ -386,7 +485,7 @@ class _Parser:
             raise self._expected("a value")
         folds = name in constants.FUNCTIONS or _WRAPPER.fullmatch(name)
         if not (folds and _OPENING.match(self._text, self._position)):
-            return self.call()
+            return _picked(self.call())
         self._advance()
         self._advance()
         with self._inside():

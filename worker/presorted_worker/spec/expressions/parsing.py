@@ -25,7 +25,7 @@ from presorted_worker.spec.distribution import (
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.functions import FUNCTIONS, NAMED, Function
 from presorted_worker.spec.expressions.templates import parse_template, without_names
-from presorted_worker.spec.expressions.tree import COLUMN, Expression, means_something
+from presorted_worker.spec.expressions.tree import COLUMN, Expression, means_something, with_seeds
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.forms.arguments import real, require, shown
 from presorted_worker.spec.forms.beside_the_key import label_text
@@ -43,6 +43,7 @@ from presorted_worker.spec.parser import (
     RESERVED,
     TABLE,
     Call,
+    Definitions,
     Literal,
     bare_words,
     parse_syntax,
@@ -54,13 +55,21 @@ _GAMMA_WARNING = (
 )
 
 
-def parse_column(text: str, earlier: Collection[str]) -> Distribution:
-    """Parse what a user typed, which may name the `earlier` columns. The first is the key."""
-    key, named = next(iter(earlier)), [word for word in _bare_words(text) if word in earlier]
+def parse_column(
+    text: str, earlier: Collection[str], definitions: Definitions = ()
+) -> Distribution:
+    """Parse what a user typed, which may name the `earlier` columns. The first is the key.
+
+    An earlier column comes before a definition of the same name.
+    """
+    definitions = tuple(each for each in definitions if each.name not in earlier)
+    key = next(iter(earlier))
+    named = [word for word in words_in(text, definitions) if word in earlier]
     # The form `key` is the key, so a key of that name is no clash.
     clashes = sorted(word for word in named if means_something(word) and not word == key == "key")
     if not clashes:
-        return _parse(text, frozenset(word for word in named if not means_something(word)))
+        columns = frozenset(word for word in named if not means_something(word))
+        return _parse(text, columns, definitions)
     word = clashes[0]
     other = "a constant" if word.lower() in RESERVED else "a form"
     ways = f"write {COLUMN}({quote(word)}) for the column, or "
@@ -79,13 +88,38 @@ def parse_stored_column(text: object) -> Distribution:
     return _parse(text, None)
 
 
-_bare_words = lru_cache(maxsize=64)(bare_words)
+def parse_definition(text: str, definitions: Definitions) -> Distribution:
+    """Parse a definition by itself, with any name that means nothing else as a column."""
+    columns = frozenset(word for word in words_in(text, definitions) if not means_something(word))
+    return _parse(text, columns, definitions)
 
 
 @lru_cache(maxsize=64)
-def _parse(text: str, columns: frozenset[str] | None) -> Distribution:
+def words_in(text: str, definitions: Definitions) -> frozenset[str]:
+    """Return the names that stand alone in `text`, once the definitions are in place."""
+    if not definitions:
+        return bare_words(text)
     with hinting_at_quotes(text):
-        tree = _Builder(columns).node(parse_syntax(text), 0)
+        inside = frozenset(_bare_names(parse_syntax(text, definitions)))
+    return inside | bare_words(text).difference(each.name for each in definitions)
+
+
+def _bare_names(value: Literal) -> Iterator[str]:
+    waiting = list(_calls_in(value))  # A long sum is too deep for recursion.
+    while waiting:
+        call = waiting.pop()
+        if call.bare:
+            yield call.bare
+        if call.name != AGAIN:
+            waiting += _calls_in((*call.positional, *call.named.values(), *call.fields.values()))
+
+
+@lru_cache(maxsize=64)
+def _parse(
+    text: str, columns: frozenset[str] | None, definitions: Definitions = ()
+) -> Distribution:
+    with hinting_at_quotes(text):
+        tree = _Builder(columns).node(parse_syntax(text, definitions), 0)
     if isinstance(tree, Expression):
         if error := bare_date(text):
             raise error
@@ -137,7 +171,12 @@ class _Builder:
         if not isinstance(value, Call):
             return Expression.constant(_constant(value))
         if id(value) not in self._built:
-            self._built[id(value)] = self._call(value, depth), value
+            node, definition = self._call(value, depth), value.definition
+            if definition and depth and node.name == "hidden":  # Only a whole column is hidden.
+                node = node.children[0]
+            if definition and definition.seed is not None:
+                node = with_seeds(node, definition.seed, definition.name)
+            self._built[id(value)] = node, value
         return self._built[id(value)][0]
 
     def _call(self, value: Call, depth: int) -> Distribution:
@@ -210,14 +249,15 @@ class _Builder:
 
 
 def _format_arguments(call: Call) -> dict[str, Any]:
-    """Turn each field that names a column into one that takes an argument."""
+    """Turn each field that names a column or a definition into one that takes an argument."""
     example = FUNCTIONS[call.name].example
     require(bool(call.positional) and not call.named, f"takes a template and values: {example}")
     text, values = label_text(call.positional[0], "the template"), list(call.positional[1:])
     names = parse_template(text).names
     if (count := names.count("")) != len(values):
         raise InputError(f"the template has {count} of {{}}, and {len(values)} value(s) follow it")
-    arguments = [Call(COLUMN, (name,)) if name else values.pop(0) for name in names]
+    fields = {name: Call(COLUMN, (name,)) for name in names} | call.fields
+    arguments = [fields[name] if name else values.pop(0) for name in names]
     return {"template": without_names(text), "values": arguments}
 
 

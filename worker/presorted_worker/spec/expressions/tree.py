@@ -103,7 +103,10 @@ def _bracketed(operand: Distribution, least: int) -> str:
 
 
 def with_seeds(tree: Distribution, seed: int, name: str) -> Distribution:
-    """Give each outermost `per` that has no seed one that follows from `seed` and `name`."""
+    """Give each outermost `per` that has no seed one that follows from `seed` and `name`.
+
+    One that has a seed is not counted, so a column may stand for it in another table.
+    """
     numbers = count()
 
     def seeded(node: Distribution) -> Distribution:
@@ -111,10 +114,11 @@ def with_seeds(tree: Distribution, seed: int, name: str) -> Distribution:
             return node
         if node.name != "per":
             return node.with_children(seeded)
-        digest = hashlib.sha256(f"{seed}/per {next(numbers)}/{name}".encode()).digest()
         given = node.parameters
+        if "seed" not in given:
+            digest = hashlib.sha256(f"{seed}/per {next(numbers)}/{name}".encode()).digest()
+            given["seed"] = int.from_bytes(digest[:16], "little")
         given["id"] = seeded(given["id"])
-        given.setdefault("seed", int.from_bytes(digest[:16], "little"))
         return replace(node, named=tuple(given.items()))
 
     return seeded(tree)

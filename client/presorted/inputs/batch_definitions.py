@@ -1,0 +1,181 @@
+"""This module checks the definitions of a batch file, and works out the fields that use them."""
+
+import json
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from presorted.inputs.batch_formats import Numeral
+from presorted.inputs.text import LineError, is_undecoded, trim
+from presorted.resolving import unknown_word
+from presorted_worker.spec import constants
+from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.expressions.parsing import parse_definition, words_in
+from presorted_worker.spec.expressions.tree import means_something, with_seeds
+from presorted_worker.spec.hints import bare_date, hinting_at_quotes
+from presorted_worker.spec.options import Kind
+from presorted_worker.spec.parser import (
+    TABLE,
+    BrokenDefinition,
+    Call,
+    Definition,
+    Definitions,
+    bare_words,
+    parse_exactly,
+    quote,
+)
+from presorted_worker.spec.rates import split_rate
+
+MAX_DEFINITIONS = 1000
+MAX_CHARACTERS = 1_000_000  # in all definitions together, once they are written out in full
+
+_NAME = re.compile(r"[^\W\d]\w*")
+_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.+Z-]+)?")
+_SEPARATORS = {Kind.BOUNDS: "..", Kind.RANKS: ":", Kind.SHARD: "/"}
+
+
+class UnknownName(InputError):
+    """A definition names what is no column in its file. That does no harm until a job uses it."""
+
+
+def _text_of(value: Any, depth: int = 0) -> str:
+    """Write a value of TOML as the parser reads it. Only in a list is a string plain text."""
+    if isinstance(value, list) and depth < 2:
+        return f"[{', '.join(_text_of(item, depth + 1) for item in value)}]"
+    if isinstance(value, date):
+        return quote(value.isoformat())
+    if isinstance(value, Numeral):
+        return value.replace("_", "")
+    if isinstance(value, int):
+        return json.dumps(value)
+    if not isinstance(value, str):
+        raise InputError("it must be a number, a date, a list, or an expression in quotes")
+    if is_undecoded(value):
+        raise InputError("it is not UTF-8; give --encoding, such as cp1252")
+    if depth:
+        return quote(value)
+    if _TIME.fullmatch(text := trim(value)):
+        return quote(text)
+    with suppress(InputError):
+        return str(parse_count(text, "it"))
+    return text
+
+
+def _check_name(name: str) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError("a name is letters, digits and _, and starts with a letter")
+    if means_something(name):
+        raise InputError("that is the name of a form or a constant; choose another")
+    if name == "seed":
+        raise InputError("the file's seed must stand above [define], at the top of the file")
+
+
+class Definer:
+    """A definer checks the definitions of one file in order. A bad one is kept with its fault."""
+
+    def __init__(self, names: Collection[str], columns: Collection[str], seed: int | None) -> None:
+        """`names` are those of all definitions, and `columns` those of the columns of all jobs."""
+        self.definitions: Definitions = ()
+        self._names, self._columns, self._seed = names, columns, seed
+        self._lengths: dict[str, int] = {}  # Each is that of a text written out in full, at most.
+
+    def faults(
+        self, values: Mapping[str, Any], line_of: Mapping[str, int | None]
+    ) -> Iterator[InputError]:
+        """Define each name, and yield the mistakes. The line of a value from --set is None."""
+        for place, (name, value) in enumerate(values.items()):
+            definition = Definition(name, place, "", seed=self._seed)
+            try:
+                _check_name(name)
+                definition = self._checked(replace(definition, text=_text_of(value)))
+            except BrokenDefinition as broken:
+                definition = replace(definition, fault=broken.fault)
+            except InputError as error:
+                fault: InputError = InputError(f"--set {name}: {error}")
+                if (line := line_of[name]) is not None:
+                    fault = LineError(line, f"definition {quoted(name)}: {error}")
+                definition = replace(definition, fault=fault)
+                if line is None or not isinstance(error, UnknownName):
+                    yield fault
+            if not means_something(name):
+                self.definitions += (definition,)
+
+    def _checked(self, definition: Definition) -> Definition:
+        text, earlier = definition.text, self.definitions
+        if error := bare_date(text):
+            raise error
+        length = len(text) + sum(self._lengths.get(word, 0) for word in _NAME.findall(text))
+        if length + sum(self._lengths.values()) > MAX_CHARACTERS:
+            raise InputError(
+                f"written out in full, the definitions are over {MAX_CHARACTERS:,} characters"
+            )
+        value = parse_exactly(text, earlier)
+        if isinstance(value, int | Decimal | Fraction) and not isinstance(value, bool):
+            return replace(definition, number=constants.whole_as_integer(value))
+        self._check_words(text)
+        if isinstance(value, Call) and value.name != TABLE:
+            tree = parse_definition(text, earlier)
+            if self._seed is None and with_seeds(tree, 0, "") != tree:
+                raise InputError(
+                    "per needs the file's seed, so that all jobs agree; "
+                    "write seed = 1 at the top of the file"
+                )
+        self._lengths[definition.name] = length
+        return definition
+
+    def _check_words(self, text: str) -> None:
+        for word in sorted(words_in(text, self.definitions)):
+            if word not in self._columns and not means_something(word):
+                raise UnknownName(unknown_word(word, self._columns, self._names))
+
+
+def worked_out(field: str, kind: Kind, value: Any, definitions: Definitions) -> Any:
+    """Return a count, or the ends of a slice, with the definitions in it worked out."""
+    if not definitions or not (kind is Kind.COUNT or kind in _SEPARATORS):
+        return value
+    if isinstance(value, list | tuple):
+        return [_constant(field, each, definitions) for each in value[:3]]
+    if not isinstance(value, str):
+        return value
+    if kind is Kind.COUNT:
+        count, unit = split_rate(value)
+        rate = value.rpartition("/")[2].strip()
+        if unit is None or any(e.name == rate and e.number is not None for e in definitions):
+            return _constant(field, value, definitions)
+        return f"{_constant(field, count, definitions)}/{unit}"
+    separator = _SEPARATORS[kind]
+    ends = value.split(separator if separator in value else None, 2)
+    if len(ends) != 2 or (separator not in value and kind is not Kind.BOUNDS):
+        return value
+    return separator.join(str(_constant(field, end, definitions)) for end in ends)
+
+
+def _constant(field: str, text: object, definitions: Definitions) -> object:
+    """Work out text that holds a name. A count such as 10k, a time and a placeholder stay."""
+    if not isinstance(text, str) or "{" in text or _TIME.fullmatch(text.strip()):
+        return text
+    with suppress(InputError):
+        return parse_count(text, field)
+    if not bare_words(text):
+        return text
+    try:
+        with hinting_at_quotes(text):
+            value = parse_exactly(text, definitions)
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int | Decimal | Fraction) and not isinstance(value, bool):
+        number = constants.whole_as_integer(value)
+        return number if isinstance(number, int) else f"{constants.written(number):.17g}"
+    for word in sorted(words_in(text, definitions)):
+        if not means_something(word):
+            names = [each.name for each in definitions]
+            raise InputError(f"{field}: {unknown_word(word, (), names)}")
+    raise InputError(f"{field} must work out to a constant, and {quoted(text)} does not")
