@@ -1,4 +1,4 @@
-"""This module reads the fields of a batch's record, however a person or a spreadsheet spelt them."""
+"""This module reads the fields of a record, however a person or a spreadsheet spelt them."""
 
 import math
 import re
