@@ -103,7 +103,7 @@ def parse_syntax(text: str, definitions: Definitions = ()) -> Literal:
     return _written(parse_exactly(text, definitions))
 
 
-def parse_exactly(text: str, definitions: Definitions) -> Literal | Fraction:
+def parse_exactly(text: str, definitions: Definitions) -> "Literal | Fraction":
     """Parse as `parse_syntax` does, but leave a number such as 1/3 a fraction."""
     parser = _Parser(text, "expression", definitions)
     try:
@@ -147,13 +147,6 @@ def _written(value: Any) -> Literal:
 
 def _is_number(value: object) -> bool:
     return type(value) in (int, Decimal, Fraction)
-
-
-def _picked(call: Call) -> Any:
-    """Work out `round`, `floor`, `ceil`, `min` or `max` if its arguments are numbers."""
-    numbers: Any = call.positional
-    fits = len(numbers) == constants.PICKS.get(call.name) and not call.named
-    return constants.pick(call.name, numbers) if fits and all(map(_is_number, numbers)) else call
 
 
 def _check_length(items: int) -> None:
@@ -266,7 +259,8 @@ class _Parser:
 
     def distribution(self) -> Call:
         if not (definition := self._defined_word()):
-            return self.call()
+            call: Call = self._call(picks=False)
+            return call
         value = self._word()
         if not isinstance(value, Call) or value.name in PRECEDENCE:
             raise InputError(
@@ -279,7 +273,8 @@ class _Parser:
         if self._calls > MAX_CALLS:
             raise InputError(f"it may hold at most {MAX_CALLS:,} names and calls, and 200 forms")
 
-    def call(self) -> Call:
+    def _call(self, *, picks: bool) -> Any:
+        """Parse a call. With `picks`, one such as ceil(7 / 2) gives its number."""
         if self._kind != "name":
             raise self._expected("a name such as normal")
         self._depth += 1
@@ -288,7 +283,7 @@ class _Parser:
         self._count_call()
         name, typed = self._name(), self._token
         self._advance()
-        positional: list[Literal] = []
+        positional: list[Any] = []
         named: dict[str, Literal] = {}
         closed = is_bare = not self._take("(")
         while not closed and not self._take(")"):
@@ -300,7 +295,7 @@ class _Parser:
                     raise InputError(f"the parameter {quoted(key)} is given twice")
                 self._advance()
                 self._advance()
-                named[key] = self._argument()
+                named[key] = _written(self._argument())
             elif named:
                 raise self._expected("name=value", SYNTAX_HINTS["="])
             else:
@@ -309,13 +304,16 @@ class _Parser:
         has_template = name == "format" and positional and isinstance(positional[0], str)
         fields = self._defined_fields(str(positional[0])) if has_template else {}
         self._depth -= 1
+        fits = picks and not named and len(positional) == constants.PICKS.get(name)
+        if fits and all(map(_is_number, positional)):
+            return constants.pick(name, positional)
         from_numpy = typed.lower().startswith(("np.", "numpy."))
         bare = typed if is_bare else ""
-        return Call(name, tuple(positional), named, bare, from_numpy, fields=fields)
+        return Call(name, tuple(map(_written, positional)), named, bare, from_numpy, fields=fields)
 
-    def _argument(self) -> Literal:
+    def _argument(self) -> Any:
         """Parse one argument. Repeated lists are measured here, before anything copies them."""
-        value = _written(self.expression())
+        value = self.expression()
         if isinstance(value, tuple):
             self._listed += sum(len(item) + 4 if isinstance(item, str) else 3 for item in value) - 2
             if self._listed > MAX_TEXT:
@@ -485,7 +483,7 @@ class _Parser:
             raise self._expected("a value")
         folds = name in constants.FUNCTIONS or _WRAPPER.fullmatch(name)
         if not (folds and _OPENING.match(self._text, self._position)):
-            return _picked(self.call())
+            return self._call(picks=True)
         self._advance()
         self._advance()
         with self._inside():

@@ -1,0 +1,109 @@
+"""Each file in examples/ builds at any scale, and DuckDB finds the relations that it promises."""
+
+from contextlib import closing
+from math import ceil
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from presorted.inputs.batch import read_batch
+from presorted_worker.dataset.build import build
+from support.outputs import idle
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+# The first gives one row to the smallest table of most files. The second gives no round counts.
+SCALES = pytest.mark.parametrize("scale", [1e-6, 0.012345])
+
+
+@pytest.fixture
+def db(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with closing(duckdb.connect(config={"threads": 1})) as connection:
+        yield connection
+
+
+def built(db, name, scale):
+    """Build a file's jobs, and give each a view that is named for the end of its out."""
+    for _, request in read_batch(EXAMPLES / name, {}, None, {"scale": str(scale)}):
+        build(request, 1, idle)
+        files = f"read_parquet('{request.out}/*.parquet', file_row_number=true)"
+        db.execute(f'create view "{Path(request.out).name}" as from {files}')
+
+
+def one(db, query):
+    (row,) = db.execute(query).fetchall()
+    return row if len(row) > 1 else row[0]
+
+
+def always(db, condition, rows):
+    return one(db, f"select bool_and(coalesce({condition}, false)) from {rows}")
+
+
+def orders_join_the_shop(db, orders):
+    joined = f"{orders} o left join customers c using (customer) left join products using (product)"
+    return always(db, "o.country = c.country and total = price * quantity", joined)
+
+
+@SCALES
+def test_the_shop_has_no_orphans(db, scale):
+    built(db, "shop.toml", scale)
+    customers, products = ceil(1e5 * scale), ceil(1e3 * scale)
+    assert one(db, "select count(*), count(distinct email) from customers") == (customers,) * 2
+    assert one(db, "select count(*), count(distinct id) from orders") == (10 * customers,) * 2
+    assert one(db, "select count(distinct product) from orders") == products
+    assert one(db, "select count(distinct customer) from orders") > 0.9 * customers
+    assert one(db, "select count(distinct country) from orders") == min(customers, 3)
+    assert orders_join_the_shop(db, "orders")
+
+
+@pytest.mark.parametrize("scale", [1e-6, 0.215])
+def test_every_host_is_on_the_grid_and_keeps_its_tags(db, scale):
+    built(db, "metrics.toml", scale)
+    hosts = ceil(100 * scale)
+    assert one(db, "select count(*), count(distinct (ts, host)) from metrics") == (
+        (hosts * 2160,) * 2
+    )
+    assert one(db, "select count(distinct ts), epoch(max(ts) - min(ts)) from metrics") == (
+        2160,
+        21590,
+    )
+    assert one(db, "select count(distinct (host, region, datacenter, os)) from metrics") == hosts
+    assert one(db, "select count(distinct region) from metrics") == min(hosts, 3)
+    checks = "epoch(ts) % 10 = 0 and datacenter[:-3] = region and cpu between 0 and 100"
+    assert always(db, checks, "metrics")
+
+
+@SCALES
+def test_bids_fall_within_their_auction_and_crowd_into_a_few(db, scale):
+    built(db, "auctions.toml", scale)
+    auctions = ceil(5e4 * scale)
+    assert one(db, "select count(*) from bids") == 15 * auctions
+    assert always(db, "reserve > opening_bid and opening_bid > 0", "auctions")
+    joined = "bids left join auctions using (auction)"
+    assert always(db, "ts between opens and closes and price >= opening_bid", joined)
+    earlier = "lag(price, 1, 0) over (partition by auction order by ts)"
+    assert always(db, "price >= earlier", f"(select price, {earlier} as earlier from bids)")
+    assert one(db, f"select avg((auction <= {ceil(auctions / 10)})::int) from bids") > 0.5
+
+
+@SCALES
+def test_the_ids_to_group_by_have_their_widths_and_cardinalities(db, scale):
+    built(db, "group-by.toml", scale)
+    rows = ceil(1e6 * scale)
+    few, many = min(rows, 100), ceil(rows / 100)
+    counts = ", ".join(f"count(distinct id{number})" for number in range(1, 7))
+    assert one(db, f'select count(*), {counts} from "group-by"') == (rows, *(few, few, many) * 2)
+    assert always(db, "id1 ~ 'id[0-9]{3}' and id3 ~ 'id[0-9]{10}'", '"group-by"')
+    assert one(db, 'select count(distinct (id1, id2)) from "group-by"') > rows / 2
+
+
+@SCALES
+def test_clicks_are_in_order_of_user_and_time(db, scale):
+    built(db, "clickstream.toml", scale)
+    assert one(db, "select count(*) from clickstream") == 20 * ceil(5e4 * scale)
+    ranked = '(select *, row_number() over (order by "user", ts) as place from clickstream)'
+    assert always(db, "place = file_row_number + 1", ranked)
+    users, pairs = 'count(distinct "user")', 'count(distinct ("user", device))'
+    assert one(db, f"select {users} = {pairs} from clickstream")
+    assert always(db, "(amount is not null) = (page = '/buy')", "clickstream")
