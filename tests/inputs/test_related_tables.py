@@ -56,7 +56,7 @@ def last_form(spec):
 
 
 def assert_starts(found, expected):
-    assert len(found) == len(expected), found
+    assert len(found) == len(expected), "\n".join(found)
     assert [line[: len(start)] for line, start in zip(found, expected, strict=True)] == expected
 
 
