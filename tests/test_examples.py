@@ -7,9 +7,11 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from presorted.inputs.batch import read_batch
+from presorted.inputs.batch import read_batch, read_schedules
+from presorted.schedule_arguments import make_addition
 from presorted_worker.dataset.build import build
 from support.outputs import idle
+from support.schedules import at
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # The first gives one row to the smallest table of most files. The second gives no round counts.
@@ -107,3 +109,20 @@ def test_clicks_are_in_order_of_user_and_time(db, scale):
     users, pairs = 'count(distinct "user")', 'count(distinct ("user", device))'
     assert one(db, f"select {users} = {pairs} from clickstream")
     assert always(db, "(amount is not null) = (page = '/buy')", "clickstream")
+
+
+@SCALES
+def test_the_nightly_orders_go_on_from_night_to_night_and_join_the_shop(db, scale):
+    built(db, "shop.toml", scale)
+    file, settings = EXAMPLES / "nightly-orders.toml", {"scale": str(scale)}
+    ((_, added),) = read_schedules(file, make_addition, {}, None, settings)
+    for day in range(2, 9):
+        build(added.schedule.run(at(f"2026-01-0{day}T02:30")).request, 1, idle)
+    db.execute("create view nights as from 'shop/nightly-orders/*/*.parquet'")
+    rows, ids, last = one(db, "select count(*), count(distinct id), max(id) from nights")
+    assert rows == ids == last
+    mean = 7 * ceil(ceil(1e5 * scale) / 3)
+    assert abs(rows - mean) < 4 * mean**0.5
+    assert always(db, "epoch(date) <= epoch(ts) and epoch(ts) < epoch(date + 1)", "nights")
+    assert one(db, "select avg((isodow(date) > 5)::int) from nights") < 0.1 + 1 / rows
+    assert orders_join_the_shop(db, "nights")

@@ -1,6 +1,6 @@
 """This module reads the jobs for `run` and `submit`: one from the options, or many from a file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ _file_option = click.option(
     "--file",
     metavar="FILE",
     type=PATH,
-    help="Jobs in CSV, JSON Lines, TOML or .xlsx. The options above fill in what a row omits.",
+    help="A batch in CSV, JSON Lines, TOML or .xlsx. The options above fill in what a row omits.",
 )
 _set_option = click.option(
     "--set",
@@ -55,6 +55,20 @@ def file_options(handler: Handler) -> Handler:
     return _file_option(_set_option(_encoding_option(handler)))
 
 
+def refuse_lines(
+    file: str, lines: Sequence[int], refusals: Iterable[str | None], outcome: str
+) -> None:
+    """Raise one error that lists each refusal with its line of the file, if there are any."""
+    from presorted.inputs.batch import MAX_ERRORS
+
+    pairs = zip(lines, refusals, strict=True)
+    errors = [f"{file}, line {line}: {refusal}" for line, refusal in pairs if refusal]
+    if len(errors) > MAX_ERRORS:
+        errors[MAX_ERRORS:] = [f"... and {len(errors) - MAX_ERRORS:,} more"]
+    if errors:
+        raise InputError("\n".join([f"{outcome}:", *errors]))
+
+
 @dataclass(frozen=True)
 class Batch:
     requests: tuple[Request, ...]
@@ -66,16 +80,10 @@ class Batch:
 
         Each request has a reason or None.
         """
-        found = [(at, refusal) for at, refusal in enumerate(refusals) if refusal]
-        if found and self.file is None:
-            raise InputError(found[0][1])
-        if found:
-            from presorted.inputs.batch import MAX_ERRORS
-
-            errors = [f"{self.file}, line {self.lines[at]}: {refusal}" for at, refusal in found]
-            if len(errors) > MAX_ERRORS:
-                errors[MAX_ERRORS:] = [f"... and {len(errors) - MAX_ERRORS:,} more"]
-            raise InputError("\n".join([f"{outcome}:", *errors]))
+        if self.file is not None:
+            refuse_lines(self.file, self.lines, refusals, outcome)
+        elif refusal := next(filter(None, refusals), None):
+            raise InputError(refusal)
 
     def as_json(self, reports: list[Any]) -> Any:
         """Return an array for a file, however few its jobs, and else the one object."""

@@ -1,5 +1,6 @@
 """This module holds the commands `presorted schedule` and `presorted health`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,16 +8,21 @@ import click
 from presorted.cli.jobs import connect, follow
 from presorted.cli.options import broker_option, job_options, json_option
 from presorted.cli.parsing import Group, command, missing
+from presorted.cli.requested_jobs import file_options, refuse_lines, refuse_settings
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted.client import Client
+from presorted.job_arguments import try_out
+from presorted.schedule_arguments import make_addition
 from presorted_worker.queue.jobs import require_done
+from presorted_worker.queue.schedules import adding
 from presorted_worker.queue.schedules.backfill import backfill
 from presorted_worker.queue.schedules.schedule import MAX_RUNS
 from presorted_worker.queue.schedules.status import ScheduleStatus
+from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.units import plural
 
 ACTIONS = {
-    "add": ("schedules:add", "Add a schedule"),
+    "add": ("schedules:add", "Add a schedule, or those of a file"),
     "list": ("schedules:list_schedules", "List the schedules"),
     "run": ("schedules:run", "Queue the runs of chosen fire times"),
     "dismiss": ("schedules:dismiss", "Give up the missing runs"),
@@ -44,24 +50,68 @@ def _report(status: ScheduleStatus, as_json: bool) -> None:
         print_note(f"note: {status.note}")
 
 
+def _add_file(
+    file: str,
+    defaults: dict[str, Any],
+    encoding: str | None,
+    settings: dict[str, str],
+    *,
+    replace: bool,
+    broker: str | None,
+) -> list[ScheduleStatus]:
+    from presorted.inputs.batch import read_schedules
+
+    if defaults["name"] is not None or defaults["out"] is not None:
+        raise InputError("with --file, each schedule has its own name and out")
+    found = read_schedules(Path(file), make_addition, defaults, encoding, settings)
+    lines, additions = zip(*found, strict=True)
+    store = connect(broker).store
+    refusals = adding.refusals(store, additions, replace=replace, try_out=try_out)
+    refuse_lines(file, lines, refusals, "no schedule was added")
+    return adding.add(store, additions, replace=replace, try_out=try_out)
+
+
 @command()
-@click.argument("name")
-@click.option("--cron", required=True, metavar="EXPR", help='When to build, such as "30 2 * * *".')
+@click.argument("name", required=False)
+@click.option("--cron", metavar="EXPR", help='When to build, such as "30 2 * * *".')
 @click.option(
     "--timezone", default="UTC", metavar="TZ", help="Such as Europe/Paris (default: UTC)."
 )
-@click.option("--out", required=True, metavar="TEMPLATE", help="Such as keys/{date}.")
+@click.option("--out", metavar="TEMPLATE", help="Such as keys/{date}.")
 @click.option("--keep", metavar="N", help="Delete all but the N latest runs' datasets.")
 @click.option("--replace", is_flag=True, help="Change the schedule, if NAME is taken.")
-@job_options()
+@job_options(need_n=False)
+@file_options
 @broker_option
 @json_option
-def add(job: dict[str, Any], broker: str | None, as_json: bool, **schedule: Any) -> None:
+def add(
+    job: dict[str, Any],
+    file: str | None,
+    encoding: str | None,
+    settings: dict[str, str],
+    replace: bool,
+    broker: str | None,
+    as_json: bool,
+    **schedule: Any,
+) -> None:
     """Add a schedule called NAME, which builds a dataset at each time that --cron names.
 
-    The bounds of timestamps may hold {date}, {date-1}, {date+7}, {at} and {previous}.
+    The bounds of --between and of timestamps may hold {date}, {date-1}, {date+7}, {at} and
+    {previous}. With --file, it adds all the schedules of a file, or none.
     """
-    _report(Client(broker).add_schedule(**schedule, **job), as_json)
+    given = schedule | job
+    if file is None:
+        refuse_settings(settings)
+        needed = {"name": "NAME", "cron": "--cron", "out": "--out", "n": "-n"}
+        if absent := [flag for name, flag in needed.items() if given.get(name) is None]:
+            raise missing(f"{' and '.join(absent)}, or else --file")
+        _report(Client(broker).add_schedule(**given, replace=replace), as_json)
+        return
+    added = _add_file(file, given, encoding, settings, replace=replace, broker=broker)
+    if as_json:
+        print_json([status.to_json() for status in added])
+    for status in added if not as_json else ():
+        _report(status, as_json=False)
 
 
 @command("list")

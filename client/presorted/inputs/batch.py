@@ -18,6 +18,11 @@ from presorted.inputs.batch_fields import (
     named_columns,
 )
 from presorted.inputs.batch_formats import Record, TooManyJobs, read_records
+from presorted.inputs.batch_warnings import (
+    warn_of_rounded_seeds,
+    warn_of_shared_draws,
+    warn_of_unrelated_slices,
+)
 from presorted.inputs.files import unpacked
 from presorted.inputs.text import LineError, in_file, reading, shown
 from presorted.job_arguments import make_request
@@ -48,12 +53,13 @@ _REQUIRED = {"job": ("n", "out"), "schedule": ("name", "cron", "n", "out")}
 _COMMANDS = {"job": "run --file or submit --file", "schedule": "schedule add --file"}
 # Each of these fields is right or wrong whatever the others are.
 _INDEPENDENT = ("seed", "method", "order", "compact", "compression", "overwrite")
+_OF_FIRING = ("name", "cron", "timezone", "keep", "out")
 
 _log = logging.getLogger("presorted")
 
 
-class _TooManyFaults(Exception):
-    pass
+class _StopChecking(Exception):
+    """Enough faults are known, or one of them hides all the rest."""
 
 
 class _Batch(Generic[T]):
@@ -84,7 +90,7 @@ class _Batch(Generic[T]):
         by_kind = defaultdict(list)
         for record in records:
             by_kind[record.kind or self._kind].append(record)
-        with suppress(_TooManyFaults):
+        with suppress(_StopChecking):
             for record in by_kind["seed"]:
                 self._take_seed(record)
             if records or not found:
@@ -110,7 +116,7 @@ class _Batch(Generic[T]):
             _log.warning("%s: only its %ss are read; %s", shown(self._path), self._kind, rest)
         for fault in dict.fromkeys(each.fault for each in self._definitions if each.fault):
             _log.warning("%s (no %s uses it)", in_file(self._path, fault), self._kind)
-        _warn_of_rounded_seeds(self._path, self._given_seeds)
+        warn_of_rounded_seeds(self._path, self._given_seeds)
 
     def _note(self, fault: InputError | BrokenDefinition, line: int = 0) -> None:
         if isinstance(fault, BrokenDefinition):
@@ -120,7 +126,7 @@ class _Batch(Generic[T]):
         place = fault.line if isinstance(fault, LineError) else MAX_BYTES
         self._faults[in_file(self._path, fault)] = place
         if len(self._faults) > MAX_ERRORS:
-            raise _TooManyFaults
+            raise _StopChecking
 
     @contextmanager
     def _noting(self, line: int, spoilt: list[str], part: str) -> Iterator[None]:
@@ -168,7 +174,7 @@ class _Batch(Generic[T]):
                 given = completed(parse_key(given, self._definitions))
         except BrokenDefinition as broken:
             self._note(broken)
-            raise _TooManyFaults from None
+            raise _StopChecking from None
         self._defaults["distribution"] = resolve_distribution(given)
 
     def _complete(self, parsed: Distribution, folder: Path | None) -> Distribution:
@@ -260,6 +266,9 @@ class _Batch(Generic[T]):
         for name in (name for name in _INDEPENDENT if name in values):
             with self._noting(line, [], name):
                 make_request(n=0, out="", **{name: values[name]})
+        if self._kind == "schedule" and values.keys() >= {"name", "cron", "out"}:
+            with self._noting(line, [], "cron"):
+                self._make(n=0, **{name: values[name] for name in _OF_FIRING if name in values})
 
 
 def _all_records(path: Path, kind: str, encoding: str | None) -> list[Record | InputError]:
@@ -281,54 +290,6 @@ def _all_records(path: Path, kind: str, encoding: str | None) -> list[Record | I
     return records
 
 
-def _warn_of_rounded_seeds(path: Path, seeds: list[tuple[int, int]]) -> None:
-    """Warn of a long seed that ends in zeros.
-
-    Spreadsheets keep 15 digits and JavaScript about 16, and both pad with zeros.
-    """
-    for line, seed in seeds:
-        if seed > 10**17 and seed % 1000 == 0 and seed % 10**9:
-            _log.warning(
-                "%s, line %d: the seed %d ends in zeros; was it rounded when the file was saved?",
-                shown(path),
-                line,
-                seed,
-            )
-            return
-
-
-def _warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
-    """Warn of jobs with one seed and one n, whose keys come from the same probabilities."""
-    lines: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for line, request in jobs:
-        if request.spec.n and not request.spec.is_slice:
-            lines[request.spec.seed, request.spec.n].append(line)
-    if alike := [each for each in lines.values() if len(each) > 1]:
-        others = sum(map(len, alike)) - 2
-        _log.warning(
-            "%s, lines %d and %d: these jobs have the same seed and n, so their keys are equal or "
-            "rise and fall together%s; for independent data, give each job a seed of its own",
-            shown(path),
-            *alike[0][:2],
-            f", as with {plural(others, 'other job')}" if others else "",
-        )
-
-
-def _warn_of_unrelated_slices(path: Path, unseeded: list[tuple[int, Request]]) -> None:
-    """Warn of slices that look like parts of one table, but each of which gets its own seed."""
-    first_lines: dict[tuple[int, Distribution], int] = {}
-    for line, spec in ((line, job.spec) for line, job in unseeded if job.spec.is_slice):
-        if (first := first_lines.setdefault((spec.n, spec.distribution), line)) != line:
-            _log.warning(
-                "%s, lines %d and %d: these slices get different seeds, so they are of different "
-                "tables; for parts of one table, give each the same seed field",
-                shown(path),
-                first,
-                line,
-            )
-            return
-
-
 def read_batch(
     path: Path,
     defaults: Mapping[str, Any],
@@ -341,8 +302,8 @@ def read_batch(
     """
     batch = _Batch(path, "job", make_request, defaults)
     batch.read(encoding, settings or {})
-    _warn_of_shared_draws(path, batch.entries)
-    _warn_of_unrelated_slices(path, [job for job in batch.entries if job[0] in batch.unseeded])
+    warn_of_shared_draws(path, batch.entries)
+    warn_of_unrelated_slices(path, [job for job in batch.entries if job[0] in batch.unseeded])
     return batch.entries
 
 

@@ -103,8 +103,7 @@ class Definer:
                 definition = replace(definition, fault=fault)
                 if line is None or not isinstance(error, UnknownName):
                     yield fault
-            if not means_something(name):
-                self.definitions += (definition,)
+            self.definitions += (definition,)
 
     def _checked(self, definition: Definition) -> Definition:
         text, earlier = definition.text, self.definitions
