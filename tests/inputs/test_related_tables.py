@@ -220,7 +220,7 @@ def test_an_unused_definition_may_name_a_column_that_no_job_has(read, notes):
         ("[1]", "A + A", "at most"),
         ("'x'", "[A, A]", "1,000 names and calls"),
         ("3", "A * A", "4,096 bits"),
-        (f"'{'x' * 1000}'", "when(id > 1, A, A)", "at most"),
+        (f"'{'x' * 1000}'", "when(id > 1, A, A)", "500,000 characters"),
         ("id", "A + 1", "at most 40 deep"),
     ],
     ids=lambda value: value[:20],
@@ -234,8 +234,11 @@ def test_definitions_that_grow_at_each_level_meet_a_limit(errors, first, step, l
 def test_the_definitions_of_a_file_are_limited_together(errors):
     many = "".join(f"a{number} = 1\n" for number in range(1001))
     assert errors(f"[define]\n{many}{JOB}") == ["line 1: a file may hold at most 1,000 definitions"]
-    long = f"[define]\na = \"'{'x' * 400_000}'\"\nb = 'a'\nc = 'a'\n{JOB}"
+    long = f"[define]\na = \"'{'x' * 200_000}'\"\nb = 'a'\nc = 'a'\n{JOB}"
     assert_starts(errors(long), ["line 4: definition 'c': written out in full, the definitions"])
+    wide = "".join(f'b{number} = "a + {number}"\n' for number in range(900))
+    (error,) = errors(f'[define]\na = "{" + ".join(["id"] * 50)}"\n{wide}{JOB}')
+    assert "10,000 names and operations" in error
 
 
 @pytest.mark.parametrize(
@@ -244,6 +247,11 @@ def test_the_definitions_of_a_file_are_limited_together(errors):
 def test_the_file_reads_alike_however_it_is_saved(read, encoding, newline):
     saved = ("# The shop\n" + SHOP).replace("\n", newline).encode(encoding)
     assert read(saved) == read(saved, name="jobs.toml.txt") == read(SHOP)
+
+
+def test_a_file_that_was_copied_from_a_page_reads_alike(read):
+    pasted = SHOP.replace(" = ", "\u00a0=\u00a0").replace("DE", "D\u00a0E")
+    assert read(f"```toml\n{pasted}```\n") == read(SHOP.replace("DE", "D\u00a0E"))
 
 
 def test_a_title_that_looks_like_a_seed_leaves_a_csv_file_what_it_was(read):

@@ -33,7 +33,9 @@ from presorted_worker.spec.parser import (
 from presorted_worker.spec.rates import split_rate
 
 MAX_DEFINITIONS = 1000
-MAX_CHARACTERS = 1_000_000  # in all definitions together, once they are written out in full
+# These two limit all definitions together, once they are written out in full.
+MAX_CHARACTERS = 500_000
+MAX_NODES = 10_000  # names, constants, operators and calls
 
 _NAME = re.compile(r"[^\W\d]\w*")
 _TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.+Z-]+)?")
@@ -83,6 +85,8 @@ class Definer:
         """`names` are those of all definitions, and `columns` those of the columns of all jobs."""
         self.definitions: Definitions = ()
         self._names, self._columns, self._seed = names, columns, seed
+        self._nodes = 0
+        self._is_full = False
         self._lengths: dict[str, int] = {}  # Each is that of a text written out in full, at most.
 
     def faults(
@@ -107,26 +111,37 @@ class Definer:
 
     def _checked(self, definition: Definition) -> Definition:
         text, earlier = definition.text, self.definitions
+        if self._is_full and (fault := earlier[-1].fault):
+            raise BrokenDefinition(fault)
         if error := bare_date(text):
             raise error
-        length = len(text) + sum(self._lengths.get(word, 0) for word in _NAME.findall(text))
-        if length + sum(self._lengths.values()) > MAX_CHARACTERS:
-            raise InputError(
-                f"written out in full, the definitions are over {MAX_CHARACTERS:,} characters"
-            )
+        sound = {each.name for each in earlier if not each.fault}
+        used = (word for word in _NAME.findall(text) if word in sound)
+        length = len(text) + sum(self._lengths[word] for word in used)
+        self._count(definition.name, length)
         value = parse_exactly(text, earlier)
         if isinstance(value, int | Decimal | Fraction) and not isinstance(value, bool):
+            self._lengths[definition.name] = 0
             return replace(definition, number=constants.whole_as_integer(value))
         self._check_words(text)
         if isinstance(value, Call) and value.name != TABLE:
             tree = parse_definition(text, earlier)
+            self._count(definition.name, max(length, len(str(tree))), len(list(tree.walk())))
             if self._seed is None and with_seeds(tree, 0, "") != tree:
                 raise InputError(
                     "per needs the file's seed, so that all jobs agree; "
                     "write seed = 1 at the top of the file"
                 )
-        self._lengths[definition.name] = length
         return definition
+
+    def _count(self, name: str, length: int, nodes: int = 0) -> None:
+        self._lengths[name], self._nodes = length, self._nodes + nodes
+        if sum(self._lengths.values()) > MAX_CHARACTERS or self._nodes > MAX_NODES:
+            self._is_full = True
+            raise InputError(
+                f"written out in full, the definitions pass {MAX_CHARACTERS:,} characters or "
+                f"{MAX_NODES:,} names and operations; let columns build on each other instead"
+            )
 
     def _check_words(self, text: str) -> None:
         for word in sorted(words_in(text, self.definitions)):

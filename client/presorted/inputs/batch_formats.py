@@ -24,24 +24,29 @@ WITH = ("with", "withcolumns")
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]]+|(?:#|//).*)*+")
 _NEXT_OBJECT = re.compile(r"\n[ \t]*(?=\{)|\Z")
 _TOML_TABLE = re.compile(r"""[ \t]*\[\[[ \t]*["']?(\w+)["']?[ \t]*\]\]""")
+_TOML_STRING_OR_COMMENT = r"""
+      "{3} (?: [^"\\]++ | \\. | "(?!"") )*+ "{0,5}  |  " (?: [^"\\\n]++ | \\. )*+ "?
+    | '{3} (?: [^']++ | '(?!'') )*+ '{0,5}  |  ' [^'\n]*+ '?  |  \# [^\n]*+
+"""
 _TOML_NEXT_JOB = re.compile(
-    r"""(?: "{3} (?: [^"\\]++ | \\. | "(?!"") )*+ "{0,5}  |  " (?: [^"\\\n]++ | \\. )*+ "?
-          | '{3} (?: [^']++ | '(?!'') )*+ '{0,5}  |  ' [^'\n]*+ '?  |  \# [^\n]*+
-          | [^"'\#\[,]++  |  (?! \[\[ ) [\[,] (?! \s*+ \{ )
+    rf"""(?: {_TOML_STRING_OR_COMMENT} | [^"'\#\[,]++  |  (?! \[\[ ) [\[,] (?! \s*+ \{{ )
         )*+  # Strings, comments and all else are passed over,
-        (?: (?P<job> \[\[ | [\[,] \s*+ \{ ) | \Z )  # up to a [[job]], or an inline table in a list.
+        (?: (?P<job> \[\[ | [\[,] \s*+ \{{ ) | \Z )  # up to a [[job]] or an inline table in a list.
     """,
     re.VERBOSE | re.DOTALL,
 )
-_TOML_OPENING = re.compile(r"""["']?seed["']?[ \t]*=|\[[ \t]*["']?define\b""", re.IGNORECASE)
 _TOML_KEY = re.compile(
-    r"""(?: (?P<bare> [\w-]++ ) | " (?P<basic> [^"\\\n]*+ ) " | ' (?P<literal> [^'\n]*+ ) ' )
-          [ \t]*+ (?P<is_key> [=.\]] )
-        | "{3} (?: [^"\\]++ | \\. | "(?!"") )*+ "{0,5}  |  " (?: [^"\\\n]++ | \\. )*+ "?
-        | '{3} (?: [^']++ | '(?!'') )*+ '{0,5}  |  ' [^'\n]*+ '?  |  \# [^\n]*+  |  [\w-]++
+    rf"""(?: (?P<bare> [\w-]++ ) | " (?P<basic> [^"\\\n]*+ ) " | ' (?P<literal> [^'\n]*+ ) ' )
+        [ \t]*+ (?P<is_key> [=.\]] )  |  {_TOML_STRING_OR_COMMENT}  |  [\w-]++
     """,
     re.VERBOSE | re.DOTALL,
 )
+# Text that is copied from a page brings no-break spaces and Markdown's fences, which TOML forbids.
+_TOML_PASTED = re.compile(
+    rf"(?P<kept> {_TOML_STRING_OR_COMMENT} ) | \u00a0++ | ^```\w*+$",
+    re.VERBOSE | re.DOTALL | re.MULTILINE,
+)
+_TOML_OPENING = re.compile(r"""["']?seed["']?\s*=|\[\s*["']?define\b""", re.IGNORECASE)
 _TOML_LISTS = {"job": "job", "jobs": "job", "schedule": "schedule", "schedules": "schedule"}
 # This finds the first line that is neither blank nor a comment.
 _FIRST_CONTENT = re.compile(r"(?:\s++|[#/].*+)*+(.*)")
@@ -232,6 +237,8 @@ class _TomlKeys:
 
 
 def _toml(source: str) -> Records:
+    if "\u00a0" in source or "```" in source:
+        source = _TOML_PASTED.sub(lambda match: match["kept"] or " ", source)
     lines = source.removesuffix("\n").split("\n")
     try:
         document = tomllib.loads(source, parse_float=Numeral)

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from presorted_worker.spec import constants
@@ -103,6 +104,7 @@ def parse_syntax(text: str, definitions: Definitions = ()) -> Literal:
     return _written(parse_exactly(text, definitions))
 
 
+@lru_cache(maxsize=4)  # A text that uses definitions is asked for its names, and then its tree.
 def parse_exactly(text: str, definitions: Definitions) -> "Literal | Fraction":
     """Parse as `parse_syntax` does, but leave a number such as 1/3 a fraction."""
     parser = _Parser(text, "expression", definitions)
