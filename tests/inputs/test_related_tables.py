@@ -236,7 +236,7 @@ def test_the_definitions_of_a_file_are_limited_together(errors):
     assert errors(f"[define]\n{many}{JOB}") == ["line 1: a file may hold at most 1,000 definitions"]
     long = f"[define]\na = \"'{'x' * 200_000}'\"\nb = 'a'\nc = 'a'\n{JOB}"
     assert_starts(errors(long), ["line 4: definition 'c': written out in full, the definitions"])
-    wide = "".join(f'b{number} = "a + {number}"\n' for number in range(900))
+    wide = "".join(f'b{number} = "a + {number}"\n' for number in range(120))
     (error,) = errors(f'[define]\na = "{" + ".join(["id"] * 50)}"\n{wide}{JOB}')
     assert "10,000 names and operations" in error
 
