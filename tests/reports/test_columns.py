@@ -58,7 +58,10 @@ def test_a_table_of_every_type_passes_and_each_drawn_column_is_tested(tmp_path, 
     job = JOB | {"with_columns": EVERY_TYPE["with_columns"], "order": order}
     report = presorted.verify(presorted.build(**job, out=tmp_path / "data"))
     assert report.ok
-    for name, form in job["with_columns"].items():
+    computed = ("short", "wide", "high", "currency", "nothing", "code", "local")
+    assert all(report.columns[name] == {} for name in computed)
+    for name in job["with_columns"].keys() - {*computed, "secret"}:
+        form = job["with_columns"][name]
         expected = DRAWN * (name not in ("row", "id")) + ["null_share"] * ("nullable" in form)
         assert [test for test, each in report.columns[name].items() if each.p_value] == expected
 

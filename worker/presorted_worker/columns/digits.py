@@ -59,7 +59,7 @@ def _spell_short(
         digits = _eight_digits(sizes[row])
         zeros = trailing_zeros(digits | last_digit) // np.uint64(8)
         store_word(out, at + lengths[0], (digits | _ZEROS) >> np.uint64(8) * zeros)
-        at += lengths[0] + 8 - np.int64(zeros)
+        at += lengths[0] + 8 - int(np.int64(zeros))
         for word in range((lengths[1] + 7) // 8):
             store_word(out, at + 8 * word, around[1, word])
         at += lengths[1]

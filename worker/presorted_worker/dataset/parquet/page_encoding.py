@@ -56,7 +56,7 @@ def _with_lengths(offsets: Values, text: Values, out: Values) -> tuple[int, int]
     at, least, greatest = 0, 0, 0
     low = high = _first_bytes(text, offsets[0], offsets[1])
     for row in range(len(offsets) - 1):
-        start, end = np.int64(offsets[row]), np.int64(offsets[row + 1])
+        start, end = int(offsets[row]), int(offsets[row + 1])
         store_word(out, at, np.uint64(end - start))
         if end + 8 <= len(text):
             for step in range(0, end - start, 8):

@@ -3,7 +3,6 @@
 Their names and numbers are those of that file. The functions at the end map Arrow's types to them.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -139,7 +138,7 @@ _TYPES: dict[str, tuple[int, Struct]] = {
 
 
 def decimal_bytes(precision: int) -> int:
-    return math.ceil(((10**precision).bit_length() + 1) / 8)
+    return int(10**precision).bit_length() // 8 + 1  # One more bit holds the sign.
 
 
 def physical_type(type: pa.DataType) -> int:
