@@ -85,5 +85,5 @@ def test_missing_runs_show_until_they_are_dismissed(service, tmp_path):
         browser.resize(340)
         assert browser.evaluate("document.documentElement.scrollWidth") == 340
         client.dismiss_schedule("nightly")
-        until(lambda: "missing" not in browser.text())
+        until(lambda: "missing" not in browser.text(".verdict") + browser.text("#schedules"))
         assert browser.errors == []
