@@ -1,5 +1,6 @@
 """This module turns what a user typed into a checked schedule."""
 
+from dataclasses import replace
 from typing import Any
 
 from presorted.job_arguments import Count, make_request
@@ -7,6 +8,7 @@ from presorted_worker.queue.schedules.adding import Addition
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.output_names import parse_output_name
+from presorted_worker.spec.slices import parse_between
 
 
 def make_addition(
@@ -23,4 +25,7 @@ def make_addition(
         overwrite=request.overwrite,
         keep=None if keep is None else parse_count(keep, "keep", least=1),
     )
+    if schedule.spec.between:  # Fixed bounds with no offset are in the schedule's zone too.
+        between = parse_between(job["between"], request.spec.distribution, schedule.times.zone)
+        schedule = replace(schedule, spec=replace(request.spec, between=between))
     return Addition(schedule, request.seed_drawn)

@@ -111,6 +111,7 @@ def test_a_backfill_counts_the_live_runs_when_it_says_what_will_not_be_kept(serv
     assert caplog.messages[0].endswith("1 of these runs will not be kept: 2026-01-01")
 
 
+@pytest.mark.slow
 def test_it_goes_on_after_redis_was_emptied(service):
     client, root = service.client, service.root
     service.worker(1)
@@ -141,6 +142,7 @@ def test_it_goes_on_after_redis_was_emptied(service):
     assert client.job(old.id).status().removed
 
 
+@pytest.mark.slow
 def test_on_s3_a_refused_removal_is_a_warning_and_a_killed_one_is_finished(proxy, store, service):
     client, root = service.client, f"s3://{store.bucket}/root"
     worker = service.worker(1, root=root)

@@ -102,7 +102,14 @@ def test_every_command_for_a_queue_or_a_schedule_works(light, queue, capsys):
         ("submit", "--file", "jobs.toml"),
         ("schedule", "add", "nightly", "--cron", "0 2 * * *", *TABLE, "--out", "night/{date}"),
         ("schedule", "run", "nightly", "--at", "2026-01-05T02:00"),
-        *(("schedule", action, "nightly") for action in ("pause", "resume")),
+        (
+            *("schedule", "add", "nightly", "--cron", "0 3 * * *", "--replace", "-n", "10/day"),
+            *("--distribution", 'timestamps("2026-01-01", "2126-01-01")', "--with", "id=sequence"),
+            *("--between", "{date-1}", "{date}", "--out", "night/{previous.date}", "--keep", "3"),
+        ),
+        ("schedule", "run", "nightly", "--at", "2026-01-09T03:00", "--overwrite"),
+        ("schedule", "run", "nightly", "--missing"),
+        *(("schedule", action, "nightly") for action in ("dismiss", "pause", "resume")),
         ("schedule", "list"),
         ("schedule", "remove", "nightly"),
         ("workers",),
@@ -113,7 +120,7 @@ def test_every_command_for_a_queue_or_a_schedule_works(light, queue, capsys):
     ]
     job, *_, version = light.outputs(*first)
     assert version == "presorted-client 9.9"
-    assert len(queue.client.jobs()) == 5
+    assert len(queue.client.jobs()) == 6
     # The full client joins the job, which it does only if their records are the same.
     assert in_process(capsys, *first[0]).out.strip() == job
     second = [("cancel", job), ("wait", job), ("retry", job), ("status", job), ("list",)]

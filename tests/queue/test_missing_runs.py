@@ -168,3 +168,13 @@ def test_the_runs_that_an_earlier_release_fires_or_ends_are_taken_in(service):
     assert clock.missing == [START, START + DAY, START + 2 * DAY]
     clock.client.dismiss_schedule("s")
     assert clock.missing == []
+
+
+def test_a_run_that_release_1_0_queued_with_no_fire_time_is_built(service):
+    clock = Clock(service, keep=2)
+    clock.fire(START)
+    job = clock.status.last_job
+    service.server.redis.hdel(f"presorted:job:{job}", "fire_time", "covers_from", "covers_to")
+    service.server.redis.delete("presorted:live:s")
+    work(service)
+    assert (clock.status.last_result, clock.client.job(job).status().warning) == ("done", None)

@@ -112,6 +112,14 @@ def test_a_run_outside_the_window_fails_and_one_at_its_edge_does_not(service, ca
     assert listing(service.root / "t") == ["date=2020-01-01", "date=2020-01-02"]
 
 
+def test_fixed_bounds_are_in_the_schedules_zone_and_leave_each_run_its_own_seed(service):
+    fixed = NIGHTLY | {"between": ("2026-01-05", "2026-01-06T00:00Z")}
+    status = service.client.add_schedule("s", **TABLE, **fixed, timezone="Asia/Tokyo")
+    assert status.between == ("2026-01-04T15:00:00Z", "2026-01-06T00:00:00Z")
+    runs = service.client.run_schedule("s", start="2026-01-01", end="2026-01-03")
+    assert len({7, *(run.status().seed for run in runs)}) == 3
+
+
 def test_a_change_of_the_table_is_told_and_a_change_of_its_files_is_not(service, caplog):
     service.client.add_schedule("s", **TABLE, **NIGHTLY)
     build(service, "2026-01-02", "2026-01-03")

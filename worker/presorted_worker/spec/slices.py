@@ -23,11 +23,12 @@ _OPEN = (("", "-inf"), ("", "inf", "+inf"))  # These texts leave the low, or the
 _NAMES = ("the low bound of between", "the high bound of between")
 
 
-def parse_between(given: object, key: Distribution) -> Between | None:
+def parse_between(given: object, key: Distribution, rules: tzinfo = UTC) -> Between | None:
     """Return the bounds in one spelling, or None if both sides are open.
 
     They come as a pair, or as the text "LOW..HIGH" or "LOW HIGH". While either holds a schedule's
-    placeholder, both stay as they were written, since their zone is not yet known.
+    placeholder, both stay as they were written, since their zone is not yet known. Otherwise a
+    time with no offset follows `rules`.
     """
     pair = given
     if isinstance(given, str):
@@ -44,7 +45,7 @@ def parse_between(given: object, key: Distribution) -> Between | None:
         return _in_order(_number(low, _NAMES[0], key), _number(high, _NAMES[1], key))
     texts = _time_text(low), _time_text(high)
     if not bound_placeholders(texts):
-        return _in_utc(texts, lambda name: name, UTC)
+        return _in_utc(texts, lambda name: name, rules)
     for text, name in zip(texts, _NAMES, strict=True):
         if text is not None:
             example = fill(text, lambda each: "2026-01-31" + "T09:30:00Z" * ("date" not in each))

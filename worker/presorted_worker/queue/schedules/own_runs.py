@@ -115,10 +115,10 @@ class OwnRuns:
 def versions_of(store: Store, step: Step) -> list[Schedule]:
     """Return the schedule that a step's job is a run of, and then what it was before, latest first.
 
-    The list is empty if it was removed.
+    The list is empty if it was removed, or if release 1.0 fired the job, and noted no fire time.
     """
     name, versions = step.fields.get("schedule", ""), list[Schedule]()
-    for fields in store.schedules.read([name]).values() if name else ():
+    for fields in store.schedules.read([name]).values() if "fire_time" in step.fields else ():
         versions.append(Schedule.from_json(fields.get("record", "")))
         for record in store.schedules.earlier_records(name):
             with suppress(InputError):

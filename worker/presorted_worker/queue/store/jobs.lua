@@ -131,6 +131,7 @@ local function note_run_state(id, state, cause)
   if not key or db('EXISTS', key) == 0 then return end
   if db('HGET', key, 'job') == id then db('HSET', key, 'result', state, 'error', cause or '') end
   if state == State.DONE then db('HSET', key, 'succeeded', now) end
+  if not get(id, 'fire_time') then return end  -- release 1.0 fired it
   note_result(key, get(id, 'fire_time'), state, cause)
   if not is_live(id) then
     db('ZREM', 'live:' .. name, id)

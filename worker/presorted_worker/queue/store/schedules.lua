@@ -133,8 +133,8 @@ local function catch_up(name)
   end
   if fired and fired > (watched or 0) and fired <= now then
     db('HSET', key, 'watched', math.max(fired, skipped or 0))
-    if get(job or '', 'fire_time') then
-      set(job, 'owed', 1)
+    if get(job or '', 'state') then
+      set(job, 'owed', 1, 'fire_time', fired)
       db('HSETNX', 'job:' .. job, 'queued', now)
       db('HSETNX', 'job:' .. job, 'advanced', now)
       db('ZADD', live, 'NX', next_number(), job)
