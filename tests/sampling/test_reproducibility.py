@@ -109,3 +109,14 @@ def test_a_cpu_without_vector_or_fused_instructions_gives_the_same_bytes(tmp_pat
     here = [draw(each, N, method=method).tobytes() for each, method in cases]
     assert printed.split() == [hashlib.sha256(each).hexdigest() for each in here]
     assert list(tmp_path.rglob("*.nbc")), "the kernels were not compiled afresh"
+
+
+def test_a_cached_kernel_is_loaded_without_what_only_the_compiler_needs():
+    here = draw("uniform", N).tobytes()  # This fills the cache.
+    program = (
+        "import hashlib, sys, presorted\n"
+        f"print(hashlib.sha256(presorted.sample({N}, seed=1)).hexdigest())\n"
+        "print(*{'numba.np.linalg', 'scipy.linalg'} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert printed.split() == [hashlib.sha256(here).hexdigest()]

@@ -25,6 +25,7 @@ from presorted_worker.spec.job import Request
 OUTAGE_SECONDS = 120.0  # how long a wait outlasts an unreachable Redis
 _FIRST_POLL, _LAST_POLL = 0.01, 0.1  # seconds
 _WATCHED = 100  # jobs of a batch that are polled at once
+_BATCH_POLL = 0.5  # While more than those are left, faster polls would only slow the workers.
 _PAGE = 200  # records that a listing reads at once
 
 log = logging.getLogger("presorted")
@@ -171,8 +172,9 @@ class JobQueue:
                 reason = f" ({last.waiting})" if last and last.waiting else ""
                 raise WaitTimeout(f"job {pending[0].id} has not ended after {timeout:g} s{reason}")
             if len(finished) < _WATCHED:
+                pause = min(pause, _BATCH_POLL if len(pending) > _WATCHED else _LAST_POLL)
                 time.sleep(pause)
-                pause = min(1.5 * pause, _LAST_POLL)
+                pause *= 1.5
 
     def _poll(self, pending: Sequence[Submission]) -> dict[Submission, JobStatus]:
         watched = pending[:_WATCHED]

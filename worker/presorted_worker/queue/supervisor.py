@@ -49,7 +49,6 @@ class Worker:
         # It also keeps these: when it last read that mark, and what has gone wrong since.
         self.root_read = time.monotonic()
         self.root_error: str | None = None
-        self._store, self._server = Store(broker, logs_events=True), server
         self._settings = PoolSettings(
             name=self.name,
             broker=broker.url,
@@ -64,7 +63,8 @@ class Worker:
         self.outage: str | None = None  # why Redis does not answer
         self.pool_fault: str | None = None  # what ended the last pool, until the next is ready
         self.parts_written = self.rows_written = self.pool_restarts = 0
-        self._start_pool()
+        self._start_pool()  # It loads its libraries while this process loads redis-py.
+        self._store, self._server = Store(broker, logs_events=True), server
 
     def _start_pool(self) -> None:
         self._pool = PoolProcess(self._settings) if self._settings.concurrency else NoPool()

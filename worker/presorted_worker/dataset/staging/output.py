@@ -41,8 +41,10 @@ class Output:
         self._stagings = dict[Location, Staging]()
 
     def _staging_at(self, folder: Location) -> Staging:
-        kind = DiskStaging if folder.local else BucketStaging
-        return self._stagings.setdefault(folder, kind(folder, self.location))
+        if folder not in self._stagings:
+            kind = DiskStaging if folder.local else BucketStaging
+            self._stagings.setdefault(folder, kind(folder, self.location))
+        return self._stagings[folder]
 
     def _beside(self) -> Staging:
         return self._staging_at(self.location.parent / f".{self.location.path.name}{BESIDE_SUFFIX}")

@@ -5,8 +5,8 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ _S3_COPY_SECONDS = 300  # S3 may say nothing until a copy is done
 _S3_REQUESTS_AT_ONCE = 32
 # File systems without hard links refuse one in these ways. EIO is the answer of rclone's mounts.
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EMLINK, errno.EIO)
+_LOCAL = fs.LocalFileSystem()
 
 
 @cache
@@ -33,6 +34,17 @@ def _s3(_process: int, bucket: str, endpoint: str | None, region: str | None, se
         connect_timeout=_S3_SECONDS,
         request_timeout=seconds,
     )
+
+
+# A job names the same few places hundreds of times, and pathlib is slow to make each of them.
+@lru_cache(maxsize=256)
+def _inside(path: PurePath, local: bool, name: str) -> "Location":
+    return Location(path / name, local)
+
+
+@lru_cache(maxsize=64)
+def _above(path: PurePath, local: bool) -> tuple["Location", ...]:
+    return tuple(Location(folder, local) for folder in path.parents if folder.parts)
 
 
 @dataclass(frozen=True)
@@ -58,16 +70,16 @@ class Location:
     def __str__(self) -> str:
         return str(self.path) if self.local else f"s3://{self.path}"
 
-    def __truediv__(self, name: str) -> Self:
-        return replace(self, path=self.path / name)
+    def __truediv__(self, name: str) -> "Location":
+        return _inside(self.path, self.local, name)
 
     @property
-    def parent(self) -> Self:
-        return replace(self, path=self.path.parent)
+    def parent(self) -> "Location":
+        return Location(self.path.parent, self.local)
 
-    def ancestors(self, top: Self | None = None) -> list[Self]:
+    def ancestors(self, top: Self | None = None) -> list["Location"]:
         """Return the folders above this one, nearest first, up to `top` if that is among them."""
-        above = [replace(self, path=path) for path in self.path.parents if path.parts]
+        above = list(_above(self.path, self.local))
         return above[: above.index(top) + 1] if top in above else above
 
     @property
@@ -82,7 +94,7 @@ class Location:
 
     @property
     def filesystem(self) -> Any:
-        return fs.LocalFileSystem() if self.local else self._client(_S3_SECONDS)
+        return _LOCAL if self.local else self._client(_S3_SECONDS)
 
     def _client(self, seconds: int) -> Any:
         setting = os.environ.get
@@ -98,7 +110,7 @@ class Location:
         """Return the sorted names in this folder, or none if it does not exist."""
         if self.local:
             try:
-                return sorted(entry.name for entry in Path(self.path).iterdir())
+                return sorted(os.listdir(self.path))  # noqa: PTH208
             except FileNotFoundError:
                 return []
         selector = fs.FileSelector(self.key, allow_not_found=True)
@@ -128,9 +140,9 @@ class Location:
         selector = fs.FileSelector(self.key, allow_not_found=True, recursive=True)
         return [info for info in self.filesystem.get_file_info(selector) if info.is_file]
 
-    def files(self) -> list[Self]:
+    def files(self) -> list["Location"]:
         """Return the files at any depth under this folder."""
-        return [replace(self, path=PurePosixPath(info.path)) for info in self._files()]
+        return [Location(PurePosixPath(info.path), self.local) for info in self._files()]
 
     def is_file(self) -> bool:
         if self.local:
@@ -150,7 +162,7 @@ class Location:
 
     def read(self) -> bytes | None:
         try:
-            with self.open() as file:
+            with open(self.path, "rb", 0) if self.local else self.open() as file:  # noqa: PTH123
                 return bytes(file.read())
         except FileNotFoundError:
             return None
