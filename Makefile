@@ -61,7 +61,7 @@ $(BIN)/python:
 	touch .venv/test $@
 
 .venv/test: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev]' --no-compile
+	$(INSTALL) '.[test]' --no-compile
 	touch $@
 
 # One core compiles the kernels while another compiles the modules, or each test process would do

@@ -37,6 +37,7 @@ def test_each_line_reads_a_folder_with_an_awkward_name(tmp_path, monkeypatch, na
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [None, "day"])
 @pytest.mark.parametrize("name", ["x", "g[1]", "value=3/x"])
 def test_the_python_lines_read_a_prefix_on_s3(s3, monkeypatch, name, period):

@@ -32,6 +32,7 @@ def test_run_builds_a_dataset_and_says_how_to_read_it(tmp_path):
     assert pq.read_schema(tmp_path / "data/normal/part-000000.parquet").names == ["z"]
 
 
+@pytest.mark.slow
 def test_no_rows_give_an_empty_dataset_with_its_schema(tmp_path):
     cli("run", "-n", 0, "--distribution", "poisson", "--out", tmp_path / "empty")
     table = pq.read_table(tmp_path / "empty")

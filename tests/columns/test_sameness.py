@@ -36,6 +36,7 @@ def test_rows_are_the_same_however_they_are_cut_and_descending_is_reversed(whole
         assert part.equals(expected[start:stop])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["ascending", "descending"])
 def test_a_wide_table_keeps_few_draws_ahead_and_has_the_same_values(whole, order):
     expected = whole["normal"] if order == "ascending" else whole["normal"][::-1]

@@ -53,6 +53,7 @@ def test_a_call_that_holds_the_gil_is_refused_within_the_limit_and_stopped(monke
     until(lambda: not servers())
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_such_a_call():
     ask()
     (server,) = servers()
@@ -124,6 +125,7 @@ def test_a_law_that_needs_a_slow_search_for_every_row_is_refused(monkeypatch):
         flat(3e-6).prepare(10**9)
 
 
+@pytest.mark.slow
 def test_a_pool_process_builds_a_law_that_needs_the_second_process(shared_service):
     service = shared_service
     service.client.submit(10_000, distribution=EXTREME, seed=1, out="a").wait(120)

@@ -250,6 +250,7 @@ def test_the_table_is_bounded_and_holds_exact_order_statistics(tmp_path, count):
     assert (weights <= 1 + 0.1 * np.minimum(ranks[1:], count - 1 - ranks[:-1])).all()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file_and_row_order_does_not_matter(tmp_path):
     values = np.random.default_rng(1).normal(size=6 * RUN).astype(np.float32)
     tracemalloc.start()

@@ -153,6 +153,7 @@ def test_a_file_past_a_limit_is_refused_early(tmp_path, case):
     assert message in refusal(tmp_path, call)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", WORKBOOKS)
 def test_a_workbook_past_a_limit_is_refused_early(tmp_path, case):
     make, call, message = WORKBOOKS[case]
@@ -170,6 +171,7 @@ def test_too_many_values_with_weights_are_refused_early(tmp_path, kind):
     assert "at most 1,000,000 values" in refusal(tmp_path, data('"x", weights="n"'))
 
 
+@pytest.mark.slow
 def test_a_long_label_in_every_row_of_parquet_is_refused_early(tmp_path):
     column = pa.DictionaryArray.from_arrays(np.zeros(10**5, np.int32), ["a" * 700_000])
     options = {"store_schema": False, "write_statistics": False}
@@ -177,6 +179,7 @@ def test_a_long_label_in_every_row_of_parquet_is_refused_early(tmp_path):
     assert "600,000 characters" in refusal(tmp_path, data("discrete=true"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "message"),
     [

@@ -169,6 +169,7 @@ def test_a_job_is_named_by_any_unique_start_of_its_id(service, capsys):
     assert "expire" not in lost
 
 
+@pytest.mark.slow
 def test_list_filters_by_state_and_ended_records_expire(service):
     kept, dropped = (service.client.submit(10, out=name) for name in "ab")
     dropped.cancel()

@@ -58,6 +58,7 @@ def test_a_worker_leaves_later_levels_alone_and_takes_over_from_earlier_ones(ser
     assert [(each.name, each.last_run) for each in client.schedules()] == [("future", None)]
 
 
+@pytest.mark.slow
 def test_a_worker_leaves_jobs_of_another_stream_version_alone(either_service):
     service = either_service
     redis = service.server.redis

@@ -52,6 +52,7 @@ def test_a_worker_checks_again_what_it_reads_from_redis(service, tmp_path):
     assert "restarting" not in worker.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SERVERS)
 def test_a_password_works_and_shows_up_nowhere(kind, tmp_path):
     encoded = quote(PASSWORD, safe="")

@@ -14,6 +14,7 @@ from support.service import ENDLESS, RECOVERY, SHORT_LEASE, gone, holds, send
 from support.staging import staged_parts
 
 
+@pytest.mark.slow
 def test_a_killed_pool_process_and_a_killed_celery_worker_are_both_replaced(either_service):
     service = either_service
     worker = service.worker()

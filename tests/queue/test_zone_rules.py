@@ -140,6 +140,7 @@ def test_a_stored_due_time_of_other_rules_gives_one_run_at_the_right_time(servic
     assert (coming.last_run, coming.note) == (None, None)
 
 
+@pytest.mark.slow
 def test_a_run_of_other_rules_is_mended_by_a_backfill_and_removed_by_keep(service):
     client, old = service.client, service.root / "k/2024-07-02"
     form = 'timestamps("{previous}", "{at}")'

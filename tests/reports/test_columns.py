@@ -15,6 +15,7 @@ from presorted.reports.fit.columns import ColumnBattery, binomial_p
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.footer import BadPart
 from support.command import in_process
+from support.marks import slow_except
 from support.tables import EVENTS, EVERY_TYPE, rows_of
 
 JOB = EVENTS | {"n": 20_000, "rows_per_file": 8000, "rows_per_group": 3000}
@@ -77,7 +78,7 @@ SAMPLES = {
 }
 
 
-@pytest.mark.parametrize("form", SAMPLES)
+@pytest.mark.parametrize("form", slow_except(SAMPLES, next(iter(SAMPLES))))
 def test_the_p_values_of_a_column_are_calibrated_over_many_seeds(form):
     fits = [column_fit(form, SAMPLES[form](np.random.default_rng([3, s])), s) for s in range(150)]
     for name in fits[0]:

@@ -59,6 +59,7 @@ def test_a_folder_with_no_dataset_is_bad_input(tmp_path):
     assert "there is no finished dataset" in refused("verify", tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["info", "plot"])
 def test_the_quick_commands_load_no_slow_module(tmp_path, command):
     build(tmp_path / "data", distribution="gamma(2)")

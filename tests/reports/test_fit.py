@@ -10,6 +10,7 @@ from presorted.reports.fit.kolmogorov import KolmogorovSmirnov, chance_beyond
 from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.distributions.numerics.continuous import Continuous
+from support.marks import slow_except
 from support.reports import JANUARY, build, fit_of, forge
 
 ALL = ("kolmogorov_smirnov", "chi_square", "gaps", "minimum", "maximum")
@@ -46,7 +47,7 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", slow_except(LAWS, "uniform", "poisson(4)"))
 def test_p_values_are_calibrated_over_many_seeds(distribution):
     draw, exact = LAWS[distribution]
     fits = [

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 import presorted
 from support.command import cli_json
@@ -24,6 +25,7 @@ def test_every_report_on_s3_is_that_of_the_same_dataset_on_disk(s3, tmp_path):
     assert [each["rows"] for each in found["histogram"]] == [b.rows for b in expected.histogram]
 
 
+@pytest.mark.slow
 def test_damage_on_s3_is_found_and_repaired(store):
     data = build(f"s3://{store.bucket}/data")
     names = [f"part-00000{index}.parquet" for index in range(3)]

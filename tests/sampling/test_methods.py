@@ -11,6 +11,7 @@ from presorted_worker.sampling import probabilities
 from presorted_worker.sampling.bits import Purpose, new_source
 from presorted_worker.sampling.methods import METHODS, keep_order, online
 from presorted_worker.sampling.tree import BLOCK
+from support.marks import slow_except
 
 LEAST, MOST = 2.0**-53, 1 - 2.0**-53
 RANDOM = np.random.default_rng(2)
@@ -60,7 +61,7 @@ def exact(method, case):
 
 
 @pytest.mark.parametrize("from_top", [False, True])
-@pytest.mark.parametrize("case", UNIFORMS)
+@pytest.mark.parametrize("case", slow_except(UNIFORMS, *UNIFORMS.keys() - {"a full block"}))
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_follows_its_formula_to_thirteen_digits_of_either_tail(method, case, from_top):
     x = UNIFORMS[case].copy()

@@ -14,6 +14,7 @@ from presorted_worker.sampling.tree import BLOCK
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.job import Sample
 from support.laws import ALPHA, METHODS, draw, uniformity
+from support.marks import slow_except
 
 SEEDS = 400
 HUGE = 10**15
@@ -40,6 +41,7 @@ RANKS = {
 CASES = [(n, "online") for n in RANKS] + [
     (n, method) for n in (1, 2, 3, BLOCK + 1, 2 * BLOCK) for method in METHODS[1:]
 ]
+EVERYDAY = [(n, method) for n, method in CASES if n == 3 or method == "online"]
 
 
 def observe(n, method, ranks, seeds=SEEDS):
@@ -85,17 +87,19 @@ def covariance_misfit(u, n, ranks):
     return (np.abs(products.mean(axis=0) - exact) / error).max()
 
 
-@pytest.mark.parametrize(("n", "method"), CASES)
+@pytest.mark.parametrize(("n", "method"), slow_except(CASES, *EVERYDAY))
 def test_each_rank_follows_its_beta_law(n, method):
     assert marginal_fit(observed(n, method), n, RANKS[n]) > ALPHA
 
 
-@pytest.mark.parametrize(("n", "method"), CASES)
+@pytest.mark.parametrize(("n", "method"), slow_except(CASES, *EVERYDAY))
 def test_ranks_have_the_right_covariances(n, method):
     assert covariance_misfit(observed(n, method), n, RANKS[n]) < 4.5
 
 
-@pytest.mark.parametrize(("n", "method"), [case for case in CASES if case[0] > 1])
+@pytest.mark.parametrize(
+    ("n", "method"), slow_except([case for case in CASES if case[0] > 1], *EVERYDAY)
+)
 def test_the_distance_between_two_ranks_follows_its_beta_law(n, method):
     assert difference_fit(observed(n, method), n, RANKS[n]) > ALPHA
 

@@ -132,6 +132,7 @@ def test_a_folder_of_nightly_datasets_is_not_taken_for_one(out):
     assert holds(out / "date=2026-01-01", NEW)
 
 
+@pytest.mark.slow
 def test_in_a_bucket_it_resumes_is_repaired_and_is_overwritten(store):
     job = BY_DAY | {"rows_per_file": 600}
     Staged(store.out, parts=[1], **job)

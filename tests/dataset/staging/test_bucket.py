@@ -82,6 +82,7 @@ def test_overwrite_is_needed_and_leaves_the_old_dataset_until_the_commit(store):
     assert store.staged() == []
 
 
+@pytest.mark.slow
 def test_a_commit_stopped_at_any_step_shows_no_mixture_and_is_finished_by_the_next(store):
     presorted.build(out=store.out, **OLD)
     job, unfinished = Staged(store.out, overwrite=True, **NEW), 0

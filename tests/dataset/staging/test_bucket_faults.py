@@ -27,6 +27,7 @@ def first_of_each(status, actions):
     return fail
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("status", "actions"),
     [(503, ["GET"]), (500, ["PUT", "COPY", "DELETE"]), (HANG_UP, ["POST", "HEAD"])],
@@ -83,6 +84,7 @@ def test_a_refusal_is_not_tried_again(store, proxy):
     assert proxy.failed == 1
 
 
+@pytest.mark.slow
 def test_a_copy_may_take_longer_than_any_other_request(store, proxy, monkeypatch):
     presorted.build(out=store.out, **OLD)
     job = Staged(store.out, overwrite=True, **NEW)

@@ -242,6 +242,7 @@ for line in sys.stdin:
 """
 
 
+@pytest.mark.slow
 def test_processes_that_build_one_job_at_once_all_succeed_and_agree(tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     command, overlaps = [sys.executable, "-c", RIVAL], 0

@@ -13,6 +13,7 @@ from support.kill_removals import dataset_in, output_in, removal
 from support.staging import stagings
 
 
+@pytest.mark.slow
 def test_a_removal_killed_at_any_step_leaves_all_or_nothing_and_is_finished_later(tmp_path):
     script = [sys.executable, "-m", "support.kill_removals", tmp_path / "roots"]
     subprocess.run(script, cwd=Path(__file__).parents[2], check=True, timeout=120)
