@@ -21,6 +21,7 @@ from presorted_worker.spec.columns import (
     within_limits,
 )
 from presorted_worker.spec.counts_and_seeds import draw_seed
+from presorted_worker.spec.definitions import BrokenDefinition, Definitions
 from presorted_worker.spec.distribution import (
     SCIPY,
     SCIPY_FORM,
@@ -36,7 +37,7 @@ from presorted_worker.spec.expressions.terms import type_of_form
 from presorted_worker.spec.expressions.tree import COLUMN, means_something
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, hinting_at_quotes, misspelt
-from presorted_worker.spec.parser import BrokenDefinition, Definitions, parse_call
+from presorted_worker.spec.parser import parse_call
 
 Complete = Callable[[str, Distribution], Distribution]
 

@@ -81,6 +81,7 @@ def assert_starts(found, expected):
             'format("{}{}{:03}", "x", 1, id * 2)',
         ),
         ("a = 1", 'when(id > a, "a", "{a}")', 'when(id > 1, "a", "{a}")'),
+        ('a = "5min"', "cast(id, 'timestamp') + a", "cast(id, 'timestamp') + '5min'"),
         ("a = true", "when(a, id, 0)", "when(true, id, 0)"),
         (
             'a = 2026-11-11\nb = "2026-11-12"',
@@ -186,6 +187,21 @@ def test_a_bad_setting_is_named(errors):
             "--set customers: unknown name 'ten'",
         ],
     )
+
+
+@pytest.mark.parametrize(
+    ("value", "advice"),
+    [
+        ("0,001", "with no comma"),
+        ("1,500", "with no comma"),
+        ("5m", "reads two ways"),
+        ("2 * 10k", "write 10k as 10e3"),
+        ("2026-11-11", 'write cast("2026-11-11", "timestamp")'),
+    ],
+)
+def test_a_setting_that_could_be_misread_is_refused_with_advice(errors, value, advice):
+    (error,) = errors(f'[define]\na = 1\n{JOB}with.x = "a + id"', {"a": value})
+    assert advice in error
 
 
 @pytest.mark.parametrize(

@@ -34,11 +34,11 @@ from presorted.resolving import (
     resolve_distribution,
 )
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
+from presorted_worker.spec.definitions import BrokenDefinition, Definitions
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.job import Request
 from presorted_worker.spec.output_names import parse_output_name
-from presorted_worker.spec.parser import BrokenDefinition, Definitions
 from presorted_worker.spec.rates import split_rate
 from presorted_worker.spec.units import plural
 

@@ -15,22 +15,16 @@ from presorted.inputs.text import LineError, is_undecoded, trim
 from presorted.resolving import unknown_word
 from presorted_worker.spec import constants
 from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.definitions import BrokenDefinition, Definition, Definitions
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.parsing import parse_definition, words_in
 from presorted_worker.spec.expressions.tree import means_something, with_seeds
 from presorted_worker.spec.hints import bare_date, hinting_at_quotes
+from presorted_worker.spec.instants import parse_duration
 from presorted_worker.spec.options import Kind
-from presorted_worker.spec.parser import (
-    TABLE,
-    BrokenDefinition,
-    Call,
-    Definition,
-    Definitions,
-    bare_words,
-    parse_exactly,
-    quote,
-)
+from presorted_worker.spec.parser import TABLE, Call, parse_exactly, quote
 from presorted_worker.spec.rates import split_rate
+from presorted_worker.spec.tokens import bare_words
 
 MAX_DEFINITIONS = 1000
 # These two limit all definitions together, once they are written out in full.
@@ -62,8 +56,20 @@ def _text_of(value: Any, depth: int = 0) -> str:
         raise InputError("it is not UTF-8; give --encoding, such as cp1252")
     if depth:
         return quote(value)
-    if _TIME.fullmatch(text := trim(value)):
+    return _expression(trim(value))
+
+
+def _expression(text: str) -> str:
+    """Respell a time, a length of time or a count such as 2.5M. All else is an expression."""
+    if _TIME.fullmatch(text):
         return quote(text)
+    with suppress(InputError):
+        parse_duration(text, "it")
+        return quote(text)
+    if re.fullmatch(r"[\d.]++ ?m", text):
+        raise InputError(f"{quoted(text)} reads two ways; write M for millions or min for minutes")
+    if re.fullmatch(r"[\d.]++,[\d.,]++", text):
+        raise InputError(f"write {quoted(text)} with no comma, and a point before any fraction")
     with suppress(InputError):
         return str(parse_count(text, "it"))
     return text

@@ -15,9 +15,11 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 from presorted_worker.spec import constants
+from presorted_worker.spec.definitions import BrokenDefinition, Definition, Definitions
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.templates import parse_template
 from presorted_worker.spec.hints import SYNTAX_HINTS
+from presorted_worker.spec.tokens import EQUALS, OPENING, TOKEN, plain_quotes
 
 MAX_TEXT = 600_000  # characters: room for two full lists of the longest floats
 MAX_ITEMS = 10_001  # in one list: the edges of 10,000 bins
@@ -37,17 +39,6 @@ AGAIN = "()"  # the call around the second use of the middle of a < x < b
 Scalar: TypeAlias = bool | int | Decimal | str
 Literal: TypeAlias = "Scalar | Call | tuple[Literal, ...] | None"
 
-_TOKEN = re.compile(
-    r"""\s* (?: (?P<number>  (?: \d+(?:_\d+)* (?:\.\d*)? | \.\d+ ) (?:[eE][+-]?\d{1,4})? )
-              | (?P<escaped> e" (?: [^"\\] | \\. )*+ " )
-              | (?P<name>    (?u: [^\W\d][\w.]* ) )
-              | (?P<text>    "[^"]*" | '[^']*' )
-              | (?P<mark>    \*\* | // | [=!<>]= | <> | \|\| | && | \S )
-              | (?P<end>     \Z ) )""",
-    re.VERBOSE | re.ASCII,
-)
-_EQUALS = re.compile(r"\s*=(?!=)")
-_OPENING = re.compile(r"\s*\(")
 _POWER = re.compile(r"\s*(\^|\*\*)")
 _WORDS: dict[str, bool | None] = {"true": True, "true_": True, "false": False, "false_": False}
 _WORDS |= {"none": None, "null": None}
@@ -55,29 +46,6 @@ RESERVED = {*_WORDS, *constants.CONSTANTS, "and", "or", "not"}  # These are neve
 _MODULE = re.compile(r"(np|numpy)\.(random\.)?|math\.")
 # How NumPy's values print, as they do from an f-string.
 _WRAPPER = re.compile(r"(float|u?int)(8|16|32|64)|str_|array")
-_TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212\u00a0", "\"\"''- ")
-
-
-@dataclass(frozen=True, eq=False)
-class Definition:
-    """A definition is a name that stands for a number, or for text that is parsed in its place."""
-
-    name: str
-    place: int  # It may use only the definitions whose place is lower.
-    text: str
-    number: constants.Number | None = None
-    seed: int | None = None  # The seed of each `per` in it follows from this and the name.
-    fault: InputError | None = None
-
-
-Definitions: TypeAlias = tuple[Definition, ...]
-
-
-class BrokenDefinition(Exception):
-    """A text uses a definition that has a mistake, so the text itself is not to blame."""
-
-    def __init__(self, fault: InputError) -> None:
-        self.fault = fault
 
 
 @dataclass(frozen=True)
@@ -116,21 +84,6 @@ def parse_exactly(text: str, definitions: Definitions) -> "Literal | Fraction":
     return value
 
 
-def bare_words(text: str) -> frozenset[str]:
-    """Return the names that stand alone in `text`: those of neither a call nor a parameter."""
-    return frozenset(
-        match["name"]
-        for match in _TOKEN.finditer(_plain_quotes(text[:MAX_TEXT]))
-        if match["name"]
-        and not (_OPENING.match(text, match.end()) or _EQUALS.match(text, match.end()))
-    )
-
-
-def _plain_quotes(text: str) -> str:
-    """Undo a word processor's curly quotes and signs, unless the text has plain quotes too."""
-    return text if '"' in text or "'" in text else text.translate(_TYPOGRAPHY)
-
-
 def quote(text: str) -> str:
     """Return a literal, on one line, that parses back to `text`.
 
@@ -165,7 +118,7 @@ class _Parser:
     def __init__(self, text: str, what: str, definitions: Definitions) -> None:
         if len(text) > MAX_TEXT:
             raise InputError(f"the {what} is longer than {MAX_TEXT:,} characters")
-        self._text, self._what = _plain_quotes(text), what
+        self._text, self._what = plain_quotes(text), what
         self._position = self._depth = self._calls = self._brackets = self._operations = 0
         self._repeated = 0  # list items that arithmetic has made
         self._listed = 0  # characters that the lists take at the least, once written out
@@ -176,7 +129,7 @@ class _Parser:
         self._advance()
 
     def _advance(self) -> None:
-        match = _TOKEN.match(self._text, self._position)
+        match = TOKEN.match(self._text, self._position)
         assert match is not None and match.lastgroup is not None
         self._previous, self._kind, self._token = (
             self._token,
@@ -199,6 +152,8 @@ class _Parser:
         elif not hint:
             after, at = self._previous.lower(), self._token.lower()
             hint = SYNTAX_HINTS["when"] if after == "case" else SYNTAX_HINTS.get(at, "")
+            if self._kind == "name" and self._text[self._start - 1 : self._start].isdigit():
+                hint = 'in an expression, write 10k as 10e3, 2x as 2 * x, and 5min as "5min"'
         return InputError(
             f"cannot read the {self._what} {quoted(self._text)}: expected {what} "
             f"at character {self._start + 1}, found {found}" + (f"; {hint}" if hint else "")
@@ -226,7 +181,7 @@ class _Parser:
         return None if found and self._within and found.place >= self._within.place else found
 
     def _defined_word(self) -> Definition | None:
-        is_call = self._definitions and _OPENING.match(self._text, self._position)
+        is_call = self._definitions and OPENING.match(self._text, self._position)
         return None if is_call else self._definition(self._token)
 
     def _in_place(self, definition: Definition) -> Any:
@@ -243,7 +198,7 @@ class _Parser:
         if self._length > MAX_TEXT:
             raise InputError(f"written out in full, it is longer than {MAX_TEXT:,} characters")
         outer = self._text, self._start, self._previous, self._within
-        self._text, self._position, self._within = _plain_quotes(definition.text), 0, definition
+        self._text, self._position, self._within = plain_quotes(definition.text), 0, definition
         self._advance()
         with self._inside():
             value = self.expression()
@@ -291,7 +246,7 @@ class _Parser:
         while not closed and not self._take(")"):
             if len(positional) + len(named) == MAX_ARGUMENTS:
                 raise self._expected("')'")
-            if self._kind == "name" and _EQUALS.match(self._text, self._position):
+            if self._kind == "name" and EQUALS.match(self._text, self._position):
                 key = self._token.lower() if len(self._token) > 1 else self._token
                 if key in named:
                     raise InputError(f"the parameter {quoted(key)} is given twice")
@@ -484,7 +439,7 @@ class _Parser:
         if name in RESERVED:
             raise self._expected("a value")
         folds = name in constants.FUNCTIONS or _WRAPPER.fullmatch(name)
-        if not (folds and _OPENING.match(self._text, self._position)):
+        if not (folds and OPENING.match(self._text, self._position)):
             return self._call(picks=True)
         self._advance()
         self._advance()

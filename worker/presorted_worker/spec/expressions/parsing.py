@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import Any
 
 from presorted_worker.spec.binding import arguments_of
+from presorted_worker.spec.definitions import Definitions
 from presorted_worker.spec.distribution import (
     SCIPY,
     SYNONYMS,
@@ -40,15 +41,15 @@ from presorted_worker.spec.hints import (
 )
 from presorted_worker.spec.parser import (
     AGAIN,
+    MAX_TEXT,
     RESERVED,
     TABLE,
     Call,
-    Definitions,
     Literal,
-    bare_words,
     parse_syntax,
     quote,
 )
+from presorted_worker.spec.tokens import bare_words
 
 _GAMMA_WARNING = (
     "gamma of a column is the gamma function; a draw of the gamma law takes only constants"
@@ -98,7 +99,7 @@ def parse_definition(text: str, definitions: Definitions) -> Distribution:
 def words_in(text: str, definitions: Definitions) -> frozenset[str]:
     """Return the names that stand alone in `text`, once the definitions are in place."""
     if not definitions:
-        return bare_words(text)
+        return bare_words(text[:MAX_TEXT])  # A longer text is refused when it is parsed.
     with hinting_at_quotes(text):
         inside = frozenset(_bare_names(parse_syntax(text, definitions)))
     return inside | bare_words(text).difference(each.name for each in definitions)

@@ -32,6 +32,7 @@ from presorted_worker.spec.expressions.terms import (
 )
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES
 from presorted_worker.spec.forms.form import Width
+from presorted_worker.spec.hints import bare_date
 from presorted_worker.spec.instants import parse_duration
 
 _NUMBER_HINTS = {
@@ -45,7 +46,10 @@ _CHARACTERS |= {"timestamp": 27, "date": 10}
 
 
 def _number(term: Term) -> Term:
-    return required(term, NUMBERS, "a number", _NUMBER_HINTS.get(term.type.kind, ""))
+    hint = _NUMBER_HINTS.get(term.type.kind, "")
+    if term.is_constant and bare_date(str(term.value)):
+        hint = f'for a time, write cast({term}, "timestamp") or cast({term}, "date")'
+    return required(term, NUMBERS, "a number", hint)
 
 
 def _condition(term: Term) -> Term:
