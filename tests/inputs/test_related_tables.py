@@ -283,6 +283,7 @@ DAY = ["2026-01-02", "2026-01-03"]
     [
         ("between", " ".join(DAY), DAY, '["low", 2026-01-03]', {"between": DAY}),
         ("between", ", ".join(DAY), "..".join(DAY), '"low 2026-01-03"', {"between": DAY}),
+        ("between", f"..{DAY[0]}", [None, DAY[0]], '"-inf..low"', {"between": [None, DAY[0]]}),
         ("ranks", "2:8", [2, 8], '"k:4 * k"', {"ranks": (2, 8)}),
         ("ranks", "2:", [2, None], '"k:"', {"ranks": (2, 1000)}),
         ("shard", "2/4", "2/4", '"k/4"', {"ranks": (500, 750)}),

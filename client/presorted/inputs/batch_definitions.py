@@ -24,7 +24,6 @@ from presorted_worker.spec.instants import parse_duration
 from presorted_worker.spec.options import Kind
 from presorted_worker.spec.parser import TABLE, Call, parse_exactly, quote
 from presorted_worker.spec.rates import split_rate
-from presorted_worker.spec.tokens import bare_words
 
 MAX_DEFINITIONS = 1000
 # These two limit all definitions together, once they are written out in full.
@@ -182,7 +181,7 @@ def _constant(field: str, text: object, definitions: Definitions) -> object:
         return text
     with suppress(InputError):
         return parse_count(text, field)
-    if not bare_words(text):
+    if not _NAME.search(text):
         return text
     try:
         with hinting_at_quotes(text):
@@ -191,6 +190,8 @@ def _constant(field: str, text: object, definitions: Definitions) -> object:
         raise InputError(f"{field}: {error}") from None
     if isinstance(value, str):
         return value
+    if isinstance(value, Decimal) and value.is_infinite():
+        return str(float(value))
     if isinstance(value, int | Decimal | Fraction) and not isinstance(value, bool):
         number = constants.whole_as_integer(value)
         return number if isinstance(number, int) else f"{constants.written(number):.17g}"
