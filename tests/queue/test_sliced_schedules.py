@@ -103,7 +103,8 @@ def test_readers_take_an_empty_night_even_as_the_first_and_keep_counts_it(servic
 
 
 def test_a_run_outside_the_window_fails_and_one_at_its_edge_does_not(service, caplog):
-    table = TABLE | {"distribution": 'timestamps("2020-01-01T12:00", "2020-01-03")'}
+    window = 'timestamps("2020-01-01T12:00", "2020-01-03", weekly=[1, 1, 0, 1, 1, 1, 1])'
+    table = TABLE | {"distribution": window}  # Its first day is a Wednesday, which has no rows.
     service.client.add_schedule("s", **table, **NIGHTLY)
     assert "the next run will fail" in caplog.messages[0]
     runs = build(service, "2020-01-01", "2020-01-05")

@@ -12,6 +12,7 @@ from presorted_worker.distributions.law import Law
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.distributions.value_ranks import count_below
 from presorted_worker.spec.job import Sample
+from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.slices import describe_bounds, stored_bounds
 
 
@@ -77,10 +78,12 @@ def key_window(sample: Sample) -> tuple[float, float]:
 
 
 def why_outside(sample: Sample) -> str | None:
-    """Say so if its bounds lie wholly outside the values that the key can take."""
+    """Say so if its bounds lie wholly outside the key's window, or the values that it can take."""
     if not sample.between:
         return None
     least, greatest = law_for(sample.distribution, sample.n).support
+    if window := stated_window(sample.distribution):  # A rate of 0 at its edge is still inside it.
+        least, greatest = window[0], window[1] - 1
     low, high = stored_bounds(sample.between)
     if low <= greatest and high > least:
         return None

@@ -31,8 +31,16 @@ def parse_unit(unit: object, key: Distribution) -> str:
     return name
 
 
+def stated_window(form: Distribution) -> tuple[int, int] | None:
+    """Return the start and the end of a form's times, if it states both."""
+    given = form.parameters
+    if not (form.instants and {"start", "end"} <= given.keys()):
+        return None
+    return parse_instant(given["start"], "start"), parse_instant(given["end"], "end")
+
+
 def rows_at_rate(count: object, unit: str, key: Distribution) -> int:
     """Return the rows of the key's window, to the nearest whole one."""
-    start, end = (parse_instant(key.parameters[name], name) for name in ("start", "end"))
+    start, end = stated_window(key) or (0, 0)
     rows = (parse_rate(count, "n") * (end - start) + _UNITS[unit] // 2) // _UNITS[unit]
     return parse_count(rows, f"n, at {count} for each {unit} of the window,")

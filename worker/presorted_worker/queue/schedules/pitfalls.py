@@ -11,10 +11,11 @@ from presorted_worker.spec.differences import column_differences
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.tree import Expression
-from presorted_worker.spec.instants import DAY, SECOND, format_seconds, parse_instant
+from presorted_worker.spec.instants import DAY, SECOND, format_seconds
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.partition_periods import FOLDER_KEYS
 from presorted_worker.spec.placeholders import KNOWN
+from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.slices import stored_bounds
 
 _RUNS_COMPARED = 400  # by their outputs
@@ -63,16 +64,8 @@ def of(schedule: Schedule, now: float) -> Iterator[str]:
     yield from _folder_columns(schedule, now)
 
 
-def _window(form: Distribution) -> tuple[int, int] | None:
-    """Return the start and the end of a form's times, if it names both."""
-    given = form.parameters
-    if not {"start", "end"} <= given.keys():
-        return None
-    return parse_instant(given["start"], "start"), parse_instant(given["end"], "end")
-
-
 def _outside(run: Spec) -> Iterator[str]:
-    window = _window(run.distribution)
+    window = stated_window(run.distribution)
     low, high = stored_bounds(run.between or (None, None))
     if window and (high <= window[0] or low >= window[1]):
         key = run.distribution.brief()
@@ -88,7 +81,9 @@ def _restarts(run: Spec) -> Iterator[str]:
                 f"to carry it on, {_USE_SLICES}"
             )
             break
-    weekly = (_window(node) for node in run.distribution.walk() if "weekly" in node.parameters)
+    weekly = (
+        stated_window(node) for node in run.distribution.walk() if "weekly" in node.parameters
+    )
     if any(end - start < 6 * DAY for start, end in filter(None, weekly)):
         yield (
             "a run's count of rows does not follow weekly=, so no day is quieter than another; "
