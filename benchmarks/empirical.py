@@ -24,8 +24,7 @@ def cases():
     seconds = np.sort(rng.integers(0, 30 * 86_400, ROWS))
     log = {
         "id": np.arange(ROWS),
-        "ts": np.datetime64("2026-01-01")
-        + seconds.astype("m8[s]"),
+        "ts": np.datetime64("2026-01-01") + seconds.astype("m8[s]"),
         "kind": pa.array(["view", "click", "buy"]).take(rng.integers(0, 3, ROWS)),
         "latency": latency.round(3),
     }

@@ -54,6 +54,21 @@ def test_one_job_spreads_over_all_workers_and_a_small_one_is_not_kept_behind_it(
     assert big.status().state == "running"
 
 
+def test_a_tiny_job_takes_one_step_and_ends_as_any_other(service):
+    service.worker(1)
+    for n, steps in ((10_000, ["prepare"]), (10_001, ["prepare", "0", "commit"])):
+        with service.server.redis.monitor() as monitor:
+            status = service.finishes(service.client.submit(n, seed=1, out=f"rows{n}"))
+            service.server.redis.echo("end")
+            leased = []
+            while (words := monitor.next_command()["command"].split()) != ["ECHO", "end"]:
+                if words[0] == "HSET" and words[2:4] == ["job", status.id]:
+                    leased.append(words[5])
+        assert leased == steps
+        assert (status.rows_done, status.parts, status.parts_done) == (n, 1, 1)
+        assert status.path == str(service.root / status.out)
+
+
 @pytest.mark.slow
 def test_every_form_of_distribution_goes_through_the_queue(service, tmp_path):
     (tmp_path / "data.csv").write_text("ms\n" + "\n".join(str(i * i) for i in range(50)))

@@ -14,7 +14,12 @@ from typing import Any
 
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.staging.admission import prepare
-from presorted_worker.dataset.staging.commit import MAX_REBUILDS, commit, rebuilds_exhausted
+from presorted_worker.dataset.staging.commit import (
+    MAX_REBUILDS,
+    Committed,
+    commit,
+    rebuilds_exhausted,
+)
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.removal import finish_abandoned
 from presorted_worker.dataset.storage.location import Location
@@ -38,10 +43,11 @@ from presorted_worker.spec.errors import (
     RootGone,
     StorageUnavailable,
 )
-from presorted_worker.spec.job import STREAM, Request, Sample
+from presorted_worker.spec.job import STREAM, Request, Sample, Spec
 
 _UNSHARED = "the workers do not share their storage"
 _ABANDONED_SECONDS = 600  # a removal is left to its own schedule for this long
+_TINY_ROWS = 10_000  # A job this small is built as it is prepared, to spare it two more steps.
 
 
 def load_kernels() -> None:
@@ -195,9 +201,7 @@ class Slot:
         elif step.kind is StepKind.COMMIT:
             self._commit(output, request, int(step.fields["rebuilds"]), lease)
         elif step.part < layout_of(spec).parts:
-            output.stage_part(spec, step.part, lease.advance)
-            rows = layout_of(spec).rows(step.part)
-            self._count_part(rows)
+            rows = self._stage(output, spec, step.part, lease)
             self._succeed(lease, Outcome.BUILT, rows=str(rows))
         else:
             raise InputError("the job's record is damaged")
@@ -206,18 +210,26 @@ class Slot:
         self._require_shared(lease)
         try:
             plan = prepare(output, request, lease.advance, fence=lease.confirm)
-            request = replace(request, spec=plan.spec)
+            adopted, request = plan.spec != request.spec, replace(request, spec=plan.spec)
             lease.confirm()
+            layout, done, warning = layout_of(plan.spec), plan.done, None
+            tiny = layout.parts == 1 and layout.n <= _TINY_ROWS and output.location.local
+            # A seed that was adopted must reach Redis first, or a cleanup would miss the staging.
+            if tiny and not (done or adopted):
+                self._stage(output, plan.spec, 0, lease)
+                result = self._publish(output, request, lease)
+                done, warning = not result.rebuild, result.warning
         except Interrupted:
             self._interrupted_admission = job, output, request
             raise
         self._succeed(
             lease,
             Outcome.PREPARED,
-            done=plan.done,
+            warning,
+            done=done,
             seed=str(plan.spec.seed),
-            n=str(layout_of(plan.spec).n),
-            parts=layout_of(plan.spec).parts,
+            n=str(layout.n),
+            parts=layout.parts,
             path=str(output.location),
             storage=mark,
         )
@@ -247,14 +259,24 @@ class Slot:
         self._mark()  # in a root that has gone, there only seems to be nothing to remove
         self._succeed(lease, Outcome.DONE, warning)
 
-    def _commit(self, output: Output, request: Request, rebuilds: int, lease: Lease) -> None:
-        spec, fence = request.spec, partial(lease.confirm, publishing=True)
-        result = commit(output, spec, lease.advance, fence, overwrite=request.overwrite)
-        if not (bad := result.rebuild):
+    def _stage(self, output: Output, spec: Spec, part: int, lease: Lease) -> int:
+        output.stage_part(spec, part, lease.advance)
+        self._count_part(rows := layout_of(spec).rows(part))
+        return rows
+
+    def _publish(self, output: Output, request: Request, lease: Lease) -> Committed:
+        fence = partial(lease.confirm, publishing=True)
+        result = commit(output, request.spec, lease.advance, fence, overwrite=request.overwrite)
+        if not result.rebuild:
             self._finish_removals(output, _ABANDONED_SECONDS, lease)
+        return result
+
+    def _commit(self, output: Output, request: Request, rebuilds: int, lease: Lease) -> None:
+        result = self._publish(output, request, lease)
+        if not (bad := result.rebuild):
             self._succeed(lease, Outcome.DONE, result.warning)
         elif rebuilds >= MAX_REBUILDS:
             raise rebuilds_exhausted(output)
         else:
-            rows = sum(map(layout_of(spec).rows, bad))
+            rows = sum(map(layout_of(request.spec).rows, bad))
             lease.finish(Outcome.DAMAGED, parts=bad, rows=str(rows))

@@ -30,6 +30,7 @@ def bytes_per_row(spec: Spec) -> float:
         return float(sink.size() / count)
 
 
+@lru_cache(maxsize=16)
 def estimate_bytes(spec: Spec) -> int:
     parts, n = layout_of(spec).parts, layout_of(spec).n
     chunks = (parts + n // spec.rows_per_group) * len(Rows(spec).schema)
