@@ -130,6 +130,8 @@ def find_faults(
     rows, layout = Rows(spec), layout_of(spec)
     faults = keep_trying(lambda: _folder_faults(location, spec))
     ends: dict[int, tuple[Any, Any]] = {}
+    labelled = [] if regenerate else [name for name in rows.few if rows.columns[name].type.labels]
+    coded = [rows.schema.get_field_index(name) for name in labelled]
 
     def check(number: int, report: Progress) -> None:
         file, seen = location / layout.path(number), set[int]()
@@ -144,7 +146,7 @@ def find_faults(
 
         def read() -> None:
             with storage_errors(f"read {file}"):
-                part = Part(file, spec, number)
+                part = Part(file, spec, number, coded)
                 if part.schema != rows.schema:
                     raise BadPart("its schema is damaged")
                 part.check(see)

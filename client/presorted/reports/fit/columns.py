@@ -50,6 +50,17 @@ def _find_bins(values: Values, edges: Values, out: Values) -> None:
         left -= half
 
 
+@kernel
+def _count(bins: Values, middle: int, counts: Values) -> int:
+    """Add the rows to the counts of their bins, and return how many pairs the middle splits."""
+    split = 0
+    for i in range(len(bins)):
+        counts[bins[i]] += 1
+    for i in range(len(bins) // 2):
+        split += (bins[2 * i] > middle) != (bins[2 * i + 1] > middle)
+    return split
+
+
 class _BinCounts:
     """This counts the rows in each bin, and the pairs of neighbours across the middle edge."""
 
@@ -83,8 +94,8 @@ class _BinCounts:
                 _, through = self._levels_of(most[torn])
                 levels = under + np.random.default_rng(seed).random(len(torn)) * (through - under)
                 bins[torn] = self._levels.searchsorted(levels).clip(bins[torn], last[torn])
-        counts, high = np.bincount(bins, minlength=len(self._counts)), bins > self._middle
-        split = int(np.count_nonzero(high[:-1:2] != high[1::2]))
+        counts = np.zeros_like(self._counts)
+        split = _count(bins, self._middle, counts)
         with self._lock:
             self._counts += counts
             self._pairs += len(bins) // 2

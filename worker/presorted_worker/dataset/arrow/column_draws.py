@@ -20,10 +20,11 @@ from presorted_worker.spec.job import TableSpec
 def _numbers(sampler: ColumnSampler, cells: Any) -> Values:
     """Return the number that each cell stands for, as `sampler.drawn` takes it."""
     if sampler.labels:
-        places = pc.index_in(cells, value_set=string_array(sampler.labels))
-        if places.null_count:
+        coded = cells.dictionary_encode()  # This does nothing if they were read as a dictionary.
+        places = pc.index_in(coded.dictionary, value_set=string_array(sampler.labels))
+        if places.null_count and places.take(coded.indices).null_count:
             raise DatasetError("it holds a label that its form does not list")
-        return to_numpy(places.cast(pa.int64()))
+        return to_numpy(places.cast(pa.int64())).take(to_numpy(coded.indices))
     if sampler.prefix is not None:
         digits = pc.utf8_replace_slice(cells, 0, len(sampler.prefix), "")
         try:
@@ -43,7 +44,7 @@ def drawn_between(sampler: ColumnSampler, cells: Any, keys: Any) -> Interval:
 
     The two are equal unless storing lost digits. `cells` and `keys` are Arrow arrays of one length.
     """
-    if pa.types.is_dictionary(cells.type):
+    if pa.types.is_dictionary(cells.type) and not sampler.labels:
         cells = cells.dictionary_decode()
     if cells.null_count:
         cells, keys = cells.drop_null(), keys.filter(cells.is_valid())

@@ -1,6 +1,6 @@
 """This module reads one part, and checks it against the spec that it should have."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,10 +35,13 @@ def in_order(spec: Spec, earlier: Any, later: Any) -> Any:
 
 
 class Part:
-    """Opening a part checks its footer. Its keys are as stored: timestamps are microseconds."""
+    """Opening a part checks its footer. Its keys are as stored: timestamps are microseconds.
 
-    def __init__(self, file: Location, spec: Spec, number: int) -> None:
-        self.file, self._spec = file, spec
+    The columns of strings at the places in `coded` are read as dictionaries, which is quicker.
+    """
+
+    def __init__(self, file: Location, spec: Spec, number: int, coded: Sequence[int] = ()) -> None:
+        self.file, self._spec, self._coded = file, spec, coded
         footer, self._metadata, self._headers = read_footer(file)
         if footer.spec != encode_spec(spec):
             raise BadPart(f"it is from another job ({footer.to_spec().differences(spec)})")
@@ -90,10 +93,16 @@ class Part:
     def _decode(self, source: pa.NativeFile, group: int, key_only: bool) -> pa.RecordBatch:
         with decoding(f"row group {group} cannot be decoded"):
             file = pq.ParquetFile(
-                source, metadata=self._metadata, pre_buffer=False, page_checksum_verification=True
+                source,
+                metadata=self._metadata,
+                read_dictionary=self._coded,
+                pre_buffer=False,
+                page_checksum_verification=True,
             )
             # By position: a name with a point in it would be taken for a path into a struct.
             table = file.reader.read_row_group(group, [0] if key_only else None, use_threads=False)
+            for place in () if key_only else self._coded:
+                table.column(place).validate(full=True)  # Arrow has not checked the indices.
         per_group = self._spec.rows_per_group
         if len(table) != min(per_group, self.stop - self.start - group * per_group):
             raise BadPart(f"row group {group} has the wrong number of rows")
