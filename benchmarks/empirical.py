@@ -29,6 +29,8 @@ def cases():
         "latency": latency.round(3),
     }
     yield "One column of floats", {"latency": latency}, ""
+    thousandths = np.char.mod("%.3f", rng.normal(100, 15, ROWS))
+    yield "The same, all as 123.456, which shows no decimal mark", {"latency": thousandths}, ""
     yield "One column of integers", {"latency": latency.astype(int)}, ""
     yield "Floats among four columns", log, 'column="latency"'
     yield "Those that `where` picks", log, 'column="latency", where="kind=buy"'
@@ -58,7 +60,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data.csv")
         for name, columns, options in cases():
-            csv.write_csv(pa.table(columns), path)
+            csv.write_csv(pa.table(columns), path, csv.WriteOptions(quoting_style="none"))
             arrows, ours = measured(path, options)
             rows.append((name, f"{arrows:.2f}", f"{ours:.2f}", f"{ours / arrows:.1f}"))
     table(("Values", "Arrow's reader", "`empirical`", "Ratio"), rows)

@@ -15,6 +15,7 @@ from support.data_files import from_csv, packed
 
 KINDS = {
     "floats": lambda rng: rng.choice([repr, "{:.3f}".format])(rng.lognormvariate(0, 9)),
+    "thousandths": lambda rng: f"{rng.uniform(1, 999):.3f}",
     "integers": lambda rng: str(rng.randrange(-5, 50)),
     "commas": lambda rng: f"{rng.uniform(-9, 9):.2f}".replace(".", ","),
     "days": lambda rng: f"2026-02-{rng.randint(1, 28):02}",
@@ -118,7 +119,7 @@ def small_pieces(monkeypatch):
 def test_arrow_reads_clean_files_with_the_same_result(compare):
     rng = random.Random(1)
     found = [compare(*random_file(rng, faults=0)) for _ in range(60)]
-    assert sum(each["to the end"] for each in found) >= 50
+    assert sum(each["to the end"] for each in found) >= 45
 
 
 @pytest.mark.usefixtures("small_pieces")

@@ -98,6 +98,8 @@ def test_every_command_for_a_queue_or_a_schedule_works(light, queue, capsys):
     (light.folder / "jobs.toml").write_text('[[job]]\nout = "c"\nn = 5\ndistribution = "gamma(2)"')
     first = [
         ("submit", *TABLE, "--out", "table"),
+        ("submit", *TABLE, "--out", "day", "--between", "2026-01-02", "2026-01-03"),
+        ("submit", *TABLE, "--out", "shard", "--shard", "1/3"),
         ("submit", "--file", "jobs.csv.gz"),
         ("submit", "--file", "jobs.toml"),
         ("schedule", "add", "nightly", "--cron", "0 2 * * *", *TABLE, "--out", "night/{date}"),
@@ -118,11 +120,11 @@ def test_every_command_for_a_queue_or_a_schedule_works(light, queue, capsys):
         *(("schedule", action, "--help") for action in schedule.list_commands(None)),
         ("--version",),
     ]
-    job, *_, version = light.outputs(*first)
+    job, day, *_, version = light.outputs(*first)
     assert version == "presorted-client 9.9"
-    assert len(queue.client.jobs()) == 6
+    assert len(queue.client.jobs()) == 8
     # The full client joins the job, which it does only if their records are the same.
-    assert in_process(capsys, *first[0]).out.strip() == job
+    assert [in_process(capsys, *words).out.strip() for words in first[:2]] == [job, day]
     second = [("cancel", job), ("wait", job), ("retry", job), ("status", job), ("list",)]
     *results, health = light.run(*second, ("health",))
     assert [code for code, _, _ in results] == [0, 1, 0, 0, 0], results
@@ -142,12 +144,13 @@ def test_the_worker_refuses_what_the_light_client_cannot_check(light, queue, cap
         ("--distribution", "lognormal(0, 1000)"),
         ("--with", "size = 1 + lognormal(0, 1000)"),
         ("--distribution", 'timestamps("1700-01-01", "2200-01-01")', "--partition-by", "hour"),
+        ("--distribution", "lognormal(0, 1000)", "--between", "1", "2"),
     ]
     commands = [
         ("submit", "-n", "100", *options, "--out", f"bad{number}", "--wait")
         for number, options in enumerate(bad)
     ]
-    assert [code for code, _, _ in light.run(*commands)] == [1, 1, 1]
+    assert [code for code, _, _ in light.run(*commands)] == [1] * len(bad)
     for command, status in zip(commands, queue.client.jobs(), strict=True):
         assert in_process(capsys, *command, code=2).err == f"presorted: {status.error}\n"
 

@@ -7,7 +7,7 @@ doubt it raises `Untidy`, and the careful reader goes on from the row that was r
 
 import csv
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
 from typing import Any
 
@@ -34,6 +34,7 @@ _INSTANT = (
     r"^(197[1-9]|19[89]\d|20\d\d)-\d\d-\d\d"
     r"([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d(:?\d\d)?)?)?$"
 )
+_EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 may be a fraction or a grouped whole number.
 
 
 class Untidy(Exception):
@@ -43,6 +44,14 @@ class Untidy(Exception):
 def _require(clean: object) -> None:
     if not clean:
         raise Untidy
+
+
+@contextmanager
+def _untidy_on_error() -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowInvalid, InputError, UnicodeError):
+        raise Untidy from None
 
 
 def _matches(texts: Array, pattern: str) -> NDArray[np.bool_]:
@@ -104,6 +113,7 @@ class CleanCsv:
     def _texts(self) -> Iterator[bytes]:
         """Yield the lines under the header, if their quotes mean the same to both readers."""
         header = self._header
+        _require(header.delimiter in DELIMITERS and header.names[-1])
         cell = rf'(?:[^"\n{header.delimiter}]*|(?:"(?:[^"\n ][^"\n]*)?")+)'
         well_quoted = rf"^(?:{cell}[\n{header.delimiter}])*$"
         with closing(self._file.blocks()) as blocks:
@@ -173,24 +183,28 @@ class CleanCsv:
                 _require(not any(is_summary(cells[index][last].as_py()) for index in first_two))
             yield cells
 
+    def telling_cells(self, indexes: list[int], at: int, tests: Tests) -> Iterator[str]:
+        """Yield the cells of one wanted column, but for those that show no decimal mark."""
+        with _untidy_on_error():
+            for cells in self._tables(indexes, tests):
+                column = cells[indexes[at]]
+                yield from column.filter(to_arrow(~_matches(column, _EITHER_MARK))).to_pylist()
+
     def batches(
         self, wanted: list[tuple[int, bool]], tests: Tests, readers: list[CellReader], skipped: int
     ) -> Iterator[list[Any]]:
         """Yield the rows after the first `skipped`, which showed `readers` their units."""
-        _require(self._header.delimiter in DELIMITERS and self._header.names[-1])
-        try:
+        with _untidy_on_error():
             for cells in self._tables([index for index, _ in wanted], tests):
                 batch: list[Any] = []
                 for (index, numeric), reader in zip(wanted, readers, strict=True):
                     if numeric:
                         values = _numbers(cells[index], reader)
                         _require(not batch or not (values < 0).any())  # These are weights.
+                        batch.append(values[skipped:])
                     else:
                         labels, codes = _labels(cells[index])
-                        values = labels[codes]
-                    batch.append(values[skipped:])
+                        batch.append(labels[codes[skipped:]])
                 skipped = max(0, skipped - len(cells[0]))
                 if len(batch[0]):
                     yield batch
-        except (pa.ArrowInvalid, InputError, UnicodeError):
-            raise Untidy from None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice, takewhile
 from operator import itemgetter
 from typing import Any
@@ -161,6 +162,22 @@ class CsvColumns:
             self.units[index] = reader.unit
         return np.array(values)
 
+    def _look_ahead(self, indexes: list[int], at: int, tests: Tests) -> Iterator[str]:
+        """Yield the cells that may settle a column's decimal mark or order of dates.
+
+        Some may come twice.
+        """
+        cells = (cells[at] for _, cells in self._rows(indexes, tests))
+        yield from islice(cells, _BATCH_ROWS)
+        if self._file.stored_bytes >= _ARROW_BYTES:
+            from presorted.inputs.clean_csv import CleanCsv, Untidy
+
+            with suppress(Untidy):
+                clean = CleanCsv(self._file, self._header, self._named)
+                yield from clean.telling_cells(indexes, at, tests)
+                return
+        yield from cells
+
     def batches(self, wanted: list[tuple[int, bool]], tests: Tests) -> Iterator[list[Any]]:
         """Yield batches of the rows that pass the tests, with an array for each wanted column.
 
@@ -168,10 +185,7 @@ class CsvColumns:
         """
         indexes = [index for index, _ in wanted]
         for at in range(len(wanted)):
-
-            def cells(at: int = at) -> Iterator[str]:
-                return (cells[at] for _, cells in self._rows(indexes, tests))
-
+            cells = partial(self._look_ahead, indexes, at, tests)
             alone, delimiter = len(self.names) == 1, self._header.delimiter
             reader = CellReader(self._decimal, self._dates, delimiter, alone, cells, self._notes)
             self.readers.append(reader)
