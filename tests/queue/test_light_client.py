@@ -201,3 +201,15 @@ def test_a_full_installation_that_lacks_a_library_is_broken_and_not_light(tmp_pa
         assert code == 1
         assert errors.startswith("presorted: the installation is broken (No module named")
         assert errors.endswith("; install presorted again\n")
+
+
+def test_files_of_related_tables_are_read_as_the_full_client_reads_them(light, queue, capsys):
+    examples = Path(__file__).parents[2] / "examples"
+    commands = [
+        ("submit", "--file", str(examples / "shop.toml"), "--set", "scale=0.01"),
+        ("schedule", "add", "--file", str(examples / "nightly-orders.toml")),
+    ]
+    # The full client would be refused if its jobs or its schedule differed.
+    outputs = light.outputs(*commands)
+    assert [in_process(capsys, *command).out.strip() for command in commands] == outputs
+    assert [job.n for job in queue.client.jobs()] == [1000, 10, 10_000]
