@@ -30,9 +30,9 @@ bench: .venv/dev
 	$(BIN)/python -m compileall -q client worker
 	$(BIN)/python benchmarks/in_memory.py
 	$(BIN)/python benchmarks/columns.py
-	$(BIN)/python benchmarks/to_parquet.py one_column smaller events
+	$(BIN)/python benchmarks/empirical.py
+	$(BIN)/python benchmarks/to_parquet.py one_column smaller events orders visits
 	$(BIN)/python benchmarks/service.py
-	$(BIN)/python benchmarks/bucket.py
 
 chaos: .venv/dev
 	$(BIN)/python benchmarks/chaos.py

@@ -63,10 +63,17 @@ def compact_row(kind):
 
 
 def every_type(engine, scratch):
-    for compact, compression in product([False, True], ["none", "snappy", "zstd"]):
-        name = f"{'compact' if compact else 'default'}-{compression}"
-        layout = {"n": 3000, "rows_per_group": 1100, "compact": compact, "compression": compression}
-        folder, rows = built(scratch / name, EVERY_TYPE | layout)
+    """Small row groups come from PyArrow's writer, and large ones from the plain writer."""
+    small = {"n": 3000, "rows_per_group": 1100}
+    large = {"n": 2 * PAGE_ROWS + 99, "rows_per_group": PAGE_ROWS + 50}
+    layouts = {"small": small, "compact": small | {"compact": True}, "large": large}
+    for kind, compression in product(layouts, ["none", "snappy", "zstd"]):
+        name, compact = f"{kind}-{compression}", kind == "compact"
+        folder, rows = built(
+            scratch / name, EVERY_TYPE | layouts[kind] | {"compression": compression}
+        )
+        maker = pq.read_metadata(folder / "part-000000.parquet").created_by
+        assert (maker.encode() == CREATED_BY) == (kind == "large")
         whole = compare(engine, folder, rows)
         for field in rows.schema:
             alone = whole if whole == "yes" else compare(engine, folder, rows.select([field.name]))
