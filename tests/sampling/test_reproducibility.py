@@ -91,6 +91,7 @@ def test_a_sample_too_large_for_memory_is_refused():
         presorted.sample(10**15)
 
 
+@pytest.mark.slow
 def test_a_cpu_without_vector_or_fused_instructions_gives_the_same_bytes(tmp_path):
     cases = [("uniform", each) for each in METHODS] + [("integers(0, 2^64)", "online")]
     cases += [(f"integers(0, {high}, unique=true)", "online") for high in (2 * N, 100 * N)]

@@ -27,6 +27,7 @@ def problems(capsys, top):
     return [(each["kind"], *each["datasets"], each["reason"]) for each in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", ["disk", "s3"])
 def test_each_dataset_is_reported_as_it_would_be_alone(tmp_path, capsys, request, storage):
     top = tmp_path if storage == "disk" else f"s3://{request.getfixturevalue('s3')[1]}/top"

@@ -143,6 +143,7 @@ POLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", POLES)
 def test_a_noncentral_family_is_sampled_where_its_least_values_underflow(text):
     x = draw(text, 100_000)
