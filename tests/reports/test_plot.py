@@ -12,6 +12,7 @@ from presorted.reports.sorted_values import SortedValues
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.distributions.checked_law import law_for
+from support.marks import slow_except
 from support.reports import DAILY, JANUARY, KINDS, build, count_reads, forge
 from support.tables import BY_DAY, EVENTS, EVERY_TYPE
 
@@ -47,7 +48,7 @@ def panels(tmp_path, monkeypatch):
     return draw
 
 
-@pytest.mark.parametrize("distribution", KINDS + EDGES)
+@pytest.mark.parametrize("distribution", slow_except(KINDS + EDGES, *KINDS[::2]))
 def test_every_kind_of_column_makes_a_png(tmp_path, distribution):
     data = build(tmp_path / "data", distribution=distribution, order="descending", compact=True)
     file = presorted.plot(data, out=tmp_path / "picture.PNG")

@@ -1,6 +1,5 @@
 """Whatever builds, verifies: random keys and columns, at the edges of float64 and of 64 bits."""
 
-import os
 import random
 from unittest import mock
 
@@ -9,9 +8,10 @@ import pytest
 
 import presorted
 from presorted_worker.columns.numbers import Drawn
+from support.marks import slow_except
 from support.reports import fit_of
 
-TABLES = 400 if os.environ.get("PRESORTED_TEST_ALL") else 60
+TABLES = 400
 
 CENTRES = [0.0, 1.0, -20.0, 1e-300, 1e-30, 2.0**24, 1e9, 1e13, -1e15, 2.0**52, 2.0**53, 1e16]
 CENTRES += [2.0**62, 9.2e18, 1e30, 3.4028234e38, -1e299]
@@ -129,7 +129,7 @@ def failures(report):
     return [*report.faults, *(test for test in tests if test[2].verdict not in passed)]
 
 
-@pytest.mark.parametrize("first", range(0, TABLES, 10))
+@pytest.mark.parametrize("first", slow_except(range(0, TABLES, 10), 0, 10))
 def test_whatever_builds_verifies(tmp_path, first):
     for seed in range(first, first + 10):
         job = random_job(seed)

@@ -96,6 +96,7 @@ def test_a_copy_may_take_longer_than_any_other_request(store, proxy, monkeypatch
     assert store.holds(NEW)
 
 
+@pytest.mark.slow
 def test_a_commit_makes_few_requests_and_makes_them_side_by_side(store, proxy):
     job = Staged(store.out, n=12, seed=1, rows_per_file=1)
     proxy.reset()
@@ -105,6 +106,7 @@ def test_a_commit_makes_few_requests_and_makes_them_side_by_side(store, proxy):
     assert min(proxy.most_at_once[action] for action in ("HEAD", "GET", "COPY")) >= 4
 
 
+@pytest.mark.slow
 def test_an_overwrite_knows_old_parts_by_their_seals_and_refuses_a_foreign_one(store, proxy):
     Staged(store.out, **OLD).commit()
     job, last = Staged(store.out, overwrite=True, **NEW), "data/out/part-000004.parquet"
@@ -127,6 +129,7 @@ def test_without_the_right_to_delete_a_build_is_done_with_a_warning(store, proxy
     assert "ACCESS_DENIED" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_rights_in_the_manual_are_enough_to_build_and_overwrite_with_no_warning(
     store, proxy, caplog
 ):

@@ -95,6 +95,7 @@ def test_what_the_first_release_staged_under_a_root_is_moved_and_kept(root, in_c
     assert stagings(root) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("under_root", [False, True])
 def test_what_the_first_release_staged_in_a_bucket_is_kept(store, under_root):
     if under_root:
