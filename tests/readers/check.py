@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 from contextlib import closing
+from functools import partial
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -74,9 +75,11 @@ def every_type(engine, scratch):
         )
         maker = pq.read_metadata(folder / "part-000000.parquet").created_by
         assert (maker.encode() == CREATED_BY) == (kind == "large")
-        whole = compare(engine, folder, rows)
+        # DataFusion splits a large file among its threads, and so returns its rows in any order.
+        read = partial(compare, engine, folder, sort=kind == "large")
+        whole = read(rows)
         for field in rows.schema:
-            alone = whole if whole == "yes" else compare(engine, folder, rows.select([field.name]))
+            alone = whole if whole == "yes" else read(rows.select([field.name]))
             row = compact_row(field.type) if compact else "Reads every type, in each compression"
             yield row, f"{name} {field.name}", alone
 

@@ -270,7 +270,9 @@ class ComputedColumn:
         # A function of one thing that has few values has few values too.
         inputs = [each.few for each in draws] + [name in few_columns for name in _columns_in(term)]
         has_few = bool(term.type.labels) or term.type.kind == "date" or inputs in ([], [True])
-        self.few = has_few and term.type.name != "bool"
+        # A column of nulls would have an empty dictionary, on which fastparquet fails.
+        is_null = term.is_constant and term.value is None
+        self.few = has_few and term.type.name != "bool" and not is_null
 
     def array(self, view: RowView) -> Array:
         return self._compute(view)
