@@ -205,7 +205,8 @@ def test_the_panels_of_the_events_table_show_its_rows_and_nulls(tmp_path, panels
 def test_every_type_gets_a_panel_and_labels_stay_text(tmp_path):
     more = {"$x_$": 'choice(["$a^$", "--><b>", e"\\u0007"])', "none": "nullable(normal, 1)"}
     more["day"] = 'cast(key(), "date")'
-    columns = EVERY_TYPE["with_columns"] | more
+    repeated = ("real", "nothing")  # Without these, every column fits in one picture.
+    columns = {k: v for k, v in EVERY_TYPE["with_columns"].items() if k not in repeated} | more
     data = presorted.build(**EVENTS | {"with_columns": columns}, out=tmp_path / "data")
     file = presorted.plot(data, out=tmp_path / "picture.svg")
     shown = texts(file)

@@ -164,8 +164,8 @@ def test_rounding_twice_and_the_last_bits_raise_no_false_alarm(tmp_path, distrib
 )
 @pytest.mark.parametrize("wrong_at", ["build", "build and verify"])
 def test_a_wrong_sampler_still_fails_behind_a_cast_or_a_sum(tmp_path, form, wrong_at):
-    def biased(self, ranks, keys, honest=Drawn.values):
-        values = honest(self, ranks, keys)
+    def biased(self, view, honest=Drawn.values):
+        values = honest(self, view)
         return np.where(np.arange(len(values)) % 5, values, np.maximum(values, values[::-1]))
 
     with mock.patch.object(Drawn, "values", biased):
