@@ -54,3 +54,28 @@ def test_links_and_paths_lead_somewhere(page):
             ]
     for path in re.findall(r"`((?:client|worker|tests|benchmarks)/[\w/.]*)`", text):
         assert (PROJECT / path).exists(), path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("library", "log"),
+    [("pyiceberg", "iceberg/shop/events/metadata/"), ("deltalake", "delta/_delta_log/")],
+)
+def test_the_lake_recipes_run_on_s3(library, log, s3, tmp_path):
+    client, bucket = s3
+    (code,) = [each for each in blocks(PROJECT / "docs/recipes.md", "python") if library in each]
+    # The fixture sets the endpoint, the region and the keys. The recipe hands the first two to
+    # pyiceberg, which would otherwise ask AWS itself for the bucket's region.
+    env = os.environ | {
+        "LAKE": f"s3://{bucket}/lake",
+        "AWS_ALLOW_HTTP": "true",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    result = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    keys = [each["Key"] for each in client.list_objects_v2(Bucket=bucket)["Contents"]]
+    assert any(key.startswith(f"lake/{log}") for key in keys)
+    assert sum(key.endswith(".parquet") for key in keys) == 3
+    assert not list(tmp_path.rglob("*.parquet"))
