@@ -90,13 +90,26 @@ def test_runs_side_by_side_do_not_disturb_each_other(machine, tmp_path):
 
 @pytest.mark.slow
 def test_a_run_whose_worker_is_slow_to_start_says_that_it_is_starting(machine, tmp_path):
-    run = machine.start("run", "-n", 10, "--out", tmp_path / "out")
+    run = machine.start("run", "-n", 20_000, "--out", tmp_path / "out")
     pool = until(run.pool)
     send(pool, signal.SIGSTOP)
     until(lambda: "starting the worker" in run.log)
     send(pool, signal.SIGCONT)
     assert run.process.wait(120) == 0
     assert "no worker" not in run.log
+
+
+def test_a_tiny_job_needs_no_pool_and_ends_as_any_other(tmp_path):
+    (tmp_path / "celery.py").write_text("raise SystemExit('a pool was started')")
+    job, env = ("run", "-n", 10_000, "--seed", 1), {"PYTHONPATH": str(tmp_path)}
+    status = cli_json(*job, "--out", tmp_path / "out", env=env)
+    assert (status["state"], status["rows_done"], status["parts_done"]) == ("done", 10_000, 1)
+    assert holds(tmp_path / "out", 10_000, 1)
+
+    small_files = "sh", "-c", 'ulimit -f 20 && exec "$@"', "sh"
+    status = cli_json(*job, "--out", tmp_path / "bad", env=env, code=1, prefix=small_files)
+    assert status["state"] == "failed"
+    assert "File too large" in status["error"]
 
 
 @pytest.mark.slow

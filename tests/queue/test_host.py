@@ -105,8 +105,8 @@ def test_a_user_with_no_home_no_name_and_no_environment_can_run_or_is_told_what_
     nobody = "unshare", "--map-user=54321", "--map-group=54321", "env", "-i"
     if subprocess.run([*nobody, PRESORTED, "--help"], capture_output=True).returncode:
         pytest.skip("user namespaces are not allowed here")
-    cli("run", "-n", 1000, "--seed", 1, "--out", tmp_path / "a", prefix=nobody)
-    assert holds(tmp_path / "a", 1000, 1)
+    cli("run", "-n", 20_000, "--seed", 1, "--out", tmp_path / "a", prefix=nobody)
+    assert holds(tmp_path / "a", 20_000, 1)
     for command in (["list"], ["up", "--root", tmp_path]):
         assert "set HOME or XDG_STATE_HOME" in refused(*command, prefix=nobody)
 

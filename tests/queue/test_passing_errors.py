@@ -5,8 +5,9 @@ import re
 import pytest
 
 import presorted
+from presorted_worker.queue.supervisor import Worker
 from presorted_worker.queue.timeouts import retry_seconds
-from support.command import until
+from support.command import cli_json, until
 from support.service import RECOVERY
 
 JOB = {"n": 30, "seed": 1, "rows_per_file": 10}
@@ -61,3 +62,18 @@ def test_an_error_that_never_passes_fails_the_job_in_the_end(service, store, pro
     job.retry()
     job.wait(RECOVERY)
     assert store.holds(JOB)
+
+
+@pytest.mark.slow
+def test_a_tiny_run_that_has_to_wait_for_its_storage_starts_a_worker(store, proxy, monkeypatch):
+    def start(*arguments, **options):
+        proxy.fail = lambda _seen: None
+        return Worker(*arguments, **options)
+
+    monkeypatch.setattr("presorted.cli.local_build.Worker", start)
+    proxy.fail = lambda seen: 503 if seen.action == "COPY" else None
+    job = "-n", 10, "--seed", 1, "--rows-per-file", 10
+    status = cli_json("run", *job, "--out", f"s3://{store.bucket}/data/out")
+    assert proxy.failed
+    assert status["state"] == "done"
+    assert store.holds(JOB | {"n": 10})

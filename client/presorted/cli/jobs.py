@@ -43,8 +43,8 @@ def follow(
             if time.monotonic() - started > _PATIENCE_SECONDS:
                 print_note(f"waiting: {reason}")
                 said.add(reason)
-        if done := sum(rows.values()):
-            bar(done, sum(totals.values()))
+        if 0 < (done := sum(rows.values())) < (total := sum(totals.values())):
+            bar(done, total)
 
     with ProgressBar() as bar:
         statuses = queue.wait(jobs, timeout, watch)

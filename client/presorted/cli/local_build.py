@@ -1,27 +1,30 @@
 """This module builds jobs with no service running, on a server and a worker of their own."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from presorted.cli.jobs import follow
 from presorted.cli.requested_jobs import Batch
 from presorted.cli.terminal import print_note
-from presorted_worker.queue import logs
+from presorted_worker.queue import logs, timeouts
 from presorted_worker.queue.embedded_server import private_server
-from presorted_worker.queue.job_status import JobStatus
+from presorted_worker.queue.job_status import TINY_ROWS, JobStatus
 from presorted_worker.queue.jobs import JobQueue
+from presorted_worker.queue.pool_process import PoolSettings
 from presorted_worker.queue.supervisor import TICK_SECONDS, Worker
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.job import Request
+from presorted_worker.spec.job import Request, Spec
 
 if TYPE_CHECKING:
     from presorted_worker.dataset.staging.admission import Plan
 
 _SLOW_START_SECONDS = 3.0
+_SLOW_START = "starting the worker; on a first run, it has kernels to compile"
 
 
 def plan_for(request: Request) -> "Plan":
@@ -72,29 +75,68 @@ def _reconciler(worker: Worker) -> Callable[[], None]:
             worker.step()
             due = time.monotonic() + TICK_SECONDS
             if due > slow and not worker.ready:
-                print_note("starting the worker; on a first run, it has kernels to compile")
+                print_note(_SLOW_START)
                 slow = math.inf
 
     return reconcile
 
 
+def _is_tiny(spec: Spec) -> bool:
+    one_part = spec.least_parts == 1 and not spec.partition_by
+    return one_part and spec.known_rows is not None and spec.known_rows <= TINY_ROWS
+
+
+def _built_here(queue: JobQueue, job: str, out: str) -> bool:
+    """Act as a slot while a step is ready, and return whether the job has ended.
+
+    One that waits for its storage has not, and needs a worker to take it up again.
+    """
+    from presorted_worker.queue.slot import Slot
+
+    settings = PoolSettings(
+        name="run",
+        broker=queue.store.broker.url,
+        root=out,
+        concurrency=1,
+        private=True,
+        root_is_output=True,
+        hung_seconds=math.inf,  # Nothing would replace this process if it were ended.
+        retry_seconds=timeouts.retry_seconds(),
+    )
+    note = threading.Timer(_SLOW_START_SECONDS, print_note, [_SLOW_START])
+    note.start()
+    try:
+        Slot(queue.store, settings, stopping=lambda: False, count_part=lambda _: None).work("run")
+    finally:
+        note.cancel()
+    return queue.status(job).state.ended
+
+
 def build_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
     """Build the jobs, and return their last statuses.
 
-    A file's outputs lie under the current folder.
+    A file's outputs lie under the current folder. A lone job that is tiny is built in this process,
+    in less time than a pool takes to start.
     """
     specs, single = [request.spec for request in batch.requests], batch.file is None
     parts = (concurrency if s.partition_by or s.between else s.least_parts for s in specs)
     slots = min(concurrency, sum(parts))
     root = batch.requests[0].out if single else "."
-    with private_server() as server:
+    with private_server() as server, ExitStack() as stack:
         logs.configure(server.broker, quiet=True)
+
+        def start() -> Worker:
+            made = Worker(
+                server.broker, root, slots, server=server, private=True, root_is_output=single
+            )
+            return stack.enter_context(closing(made))
+
         # The pool starts first, and loads its libraries while this process loads them too.
-        with closing(
-            Worker(server.broker, root, slots, server=server, private=True, root_is_output=single)
-        ) as worker:
-            requests, queue = _admit(batch), JobQueue(server.broker)
-            # The queue takes only names, and one job's out may be any path.
-            jobs = queue.submit([replace(requests[0], out="run")] if single else requests)
-            statuses = follow(queue, jobs, meanwhile=_reconciler(worker))
+        worker = None if single and _is_tiny(specs[0]) else start()
+        requests, queue = _admit(batch), JobQueue(server.broker)
+        # The queue takes only names, and one job's out may be any path.
+        jobs = queue.submit([replace(requests[0], out="run")] if single else requests)
+        if not worker and not _built_here(queue, jobs[0].id, root):
+            worker = start()
+        statuses = follow(queue, jobs, meanwhile=_reconciler(worker) if worker else None)
     return [replace(s, out=r.out) for s, r in zip(statuses, requests, strict=True)]

@@ -13,6 +13,7 @@ from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Request
 from presorted_worker.spec.output_names import parse_output_name
 
+TINY_ROWS = 10_000  # One part of at most so many rows is less work than handing it on would be.
 NO_WORKER = "no worker is alive"
 _STOPPING = "earlier work on this output is still stopping"
 

@@ -26,7 +26,7 @@ from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import read_mark, resolve
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.distributions.slice_ranks import why_outside
-from presorted_worker.queue.job_status import Step, request_from_fields
+from presorted_worker.queue.job_status import TINY_ROWS, Step, request_from_fields
 from presorted_worker.queue.lease import RENEW_SECONDS, Interrupted, Lease
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.pool_process import PoolSettings
@@ -47,7 +47,6 @@ from presorted_worker.spec.job import STREAM, Request, Sample, Spec
 
 _UNSHARED = "the workers do not share their storage"
 _ABANDONED_SECONDS = 600  # a removal is left to its own schedule for this long
-_TINY_ROWS = 10_000  # A job this small is built as it is prepared, to spare it two more steps.
 
 
 def load_kernels() -> None:
@@ -213,7 +212,7 @@ class Slot:
             adopted, request = plan.spec != request.spec, replace(request, spec=plan.spec)
             lease.confirm()
             layout, done, warning = layout_of(plan.spec), plan.done, None
-            tiny = layout.parts == 1 and layout.n <= _TINY_ROWS and output.location.local
+            tiny = layout.parts == 1 and layout.n <= TINY_ROWS and output.location.local
             # A seed that was adopted must reach Redis first, or a cleanup would miss the staging.
             if tiny and not (done or adopted):
                 self._stage(output, plan.spec, 0, lease)

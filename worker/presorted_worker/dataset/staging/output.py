@@ -38,16 +38,23 @@ class Output:
         if len(os.fsencode(location.path.name)) > MAX_SEGMENT:
             raise InputError(f"out is too long: its last name may have {MAX_SEGMENT} bytes")
         self.location, self.root = location, root
-        self._stagings = dict[Location, Staging]()
+        self._stagings = dict[Location | None, Staging]()
 
-    def _staging_at(self, folder: Location) -> Staging:
-        if folder not in self._stagings:
-            kind = DiskStaging if folder.local else BucketStaging
-            self._stagings.setdefault(folder, kind(folder, self.location))
-        return self._stagings[folder]
+    def _staging_under(self, top: Location | None) -> Staging:
+        """Return its staging in the shared folder of `top`, or with no `top` the one beside it."""
+        if top not in self._stagings:
+            out = self.location
+            if top:
+                name = os.fsencode(out.path.relative_to(top.path))
+                folder = top / SHARED_FOLDER / hashlib.sha256(name).hexdigest()[:16]
+            else:
+                folder = out.parent / f".{out.path.name}{BESIDE_SUFFIX}"
+            kind = DiskStaging if out.local else BucketStaging
+            self._stagings.setdefault(top, kind(folder, out))
+        return self._stagings[top]
 
     def _beside(self) -> Staging:
-        return self._staging_at(self.location.parent / f".{self.location.path.name}{BESIDE_SUFFIX}")
+        return self._staging_under(None)
 
     def proper_staging(self) -> Staging:
         """Return the staging that a new job on this output gets.
@@ -60,8 +67,7 @@ class Output:
         below = self.location.ancestors(root) if root else []
         for top in reversed(below):
             if not top.local or can_hold_staging(Path(top.path), Path(self.location.path)):
-                name = os.fsencode(self.location.path.relative_to(top.path))
-                return self._staging_at(top / SHARED_FOLDER / hashlib.sha256(name).hexdigest()[:16])
+                return self._staging_under(top)
         return self._beside()
 
     def staging(self) -> Staging:
