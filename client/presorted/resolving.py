@@ -182,7 +182,7 @@ class _ColumnResolver:
         self, key: str, given: Mapping[str, object], complete: Complete, definitions: Definitions
     ) -> None:
         self._given, self._complete, self._definitions = given, complete, definitions
-        self._earlier = {key: None}
+        self._earlier, self._names = {key: None}, dict.fromkeys([key, *given])
 
     def column(self, name: str) -> Column:
         value = self._given[name]
@@ -199,7 +199,7 @@ class _ColumnResolver:
 
     def _parse(self, text: str) -> Distribution:
         earlier, later = self._earlier, self._given
-        with _blaming_unknown_words(text, [*earlier, *later], self._definitions):
+        with _blaming_unknown_words(text, self._names, self._definitions):
             try:
                 return parse_column(text, earlier, self._definitions)
             except UnknownForm as error:

@@ -90,7 +90,7 @@ class Traffic:
         outcome = {"prepare": "prepared", "commit": "done", "cleanup": "cleaned"}.get(step, "built")
         if self.random.random() < 0.15:
             outcome = self.random.choice(["failed", "returned", "lost"])
-        details = {"seed": "1", "parts": parts, "path": "", "storage": "", "rows": "10"}
+        details = {"seed": "1", "parts": parts, "path": "", "storage": "", "rows": "10", "n": "10"}
         call("finish", token=token, outcome=outcome, cause="chance", **details)
 
 

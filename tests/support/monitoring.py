@@ -59,7 +59,8 @@ def fill(store, count):
     jobs = [(new_id(), request(f"jobs/{number}")) for number in range(count)]
     fifth = count // 5
     store.jobs.submit(jobs[: 4 * fifth])
-    prepared = {"outcome": Outcome.PREPARED, "seed": "1", "parts": 2, "path": "", "storage": ""}
+    prepared = {"outcome": Outcome.PREPARED, "seed": "1", "n": "2", "parts": 2}
+    prepared |= {"path": "", "storage": ""}
     endings = [
         {"outcome": Outcome.FAILED, "cause": "the disk is full"},
         prepared | {"done": True},
