@@ -1,6 +1,7 @@
 """A run that was skipped or failed stays in sight until it is made good or given up."""
 
 import random
+import shutil
 from datetime import datetime
 
 import pytest
@@ -96,6 +97,17 @@ def test_a_hole_shows_everywhere_until_it_is_built(service, capsys):
     assert (len(listing(service.root / "k")), clock.status.note) == (3, None)
     assert port.metrics()["schedule_missing_runs s"] == 0
     assert "no run is missing" in command("schedule", "run", "s", "--missing", "--wait").err
+
+
+def test_a_deleted_run_is_not_missing_and_the_note_says_how_to_rebuild_it(service, capsys):
+    Clock(service).fire(START)
+    work(service)
+    shutil.rmtree(service.root / "k" / "2026-01-01")
+    run = ("schedule", "run", "s", "--broker", service.server.url)
+    assert "give --at" in in_process(capsys, *run, "--missing").err
+    in_process(capsys, *run, "--at", "2026-01-01")
+    work(service)
+    assert (service.root / "k" / "2026-01-01" / "_SUCCESS").exists()
 
 
 def test_a_pause_leaves_no_hole_and_a_cancelled_run_does(service):

@@ -151,7 +151,10 @@ def run(name: str, wait: bool, broker: str | None, as_json: bool, **choice: Any)
     queue = connect(broker)
     jobs = backfill(queue.store, name, **choice)
     if not jobs:
-        print_note("no run is missing")
+        print_note(
+            "no run is missing; to rebuild one that was deleted or damaged after it finished, "
+            "give --at, or --from and --to"
+        )
     for job in jobs if not as_json else ():
         print_line(job.id)
     final = follow(queue, jobs) if wait else []
