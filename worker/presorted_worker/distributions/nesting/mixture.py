@@ -196,8 +196,10 @@ def mix(parts: Parts) -> Law[Any]:
 
 def mixture(distribution: Distribution, n: int) -> Law[Any]:
     forms = distribution.parameters["forms"]
-    laws = [make_law(form, n) for form in forms]
-    if any(law.discrete for law in laws) and any(law.dtype.kind == "f" for law in laws):
+    # The forms' types show most such mistakes before any law has been set up.
+    types_differ = len({form.type == "float64" for form in forms}) > 1
+    laws = [] if types_differ else [make_law(form, n) for form in forms]
+    if types_differ or any(law.discrete and law.dtype.kind == "f" for law in laws):
         raise Unsamplable(
             "its forms must be all continuous or all integer; round the whole mixture, or "
             "write one value v among continuous forms as histogram([v, v])"
