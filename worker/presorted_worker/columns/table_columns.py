@@ -1,6 +1,9 @@
 """This module makes the columns of a batch in order, so that each can use those before it."""
 
+from functools import cache
 from typing import Protocol
+
+import numpy as np
 
 from presorted_worker.columns.arrays import Array, arrow_type, to_arrow
 from presorted_worker.columns.form_column import FormColumn, Samplers
@@ -17,6 +20,16 @@ class ColumnMaker(Protocol):
 
     def array(self, view: RowView) -> Array:
         """Return the cells of one row or more. Labels are given as their places."""
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the memory of one batch's arrays for the next, without faulting it in again.
+
+    It keeps freed memory only up to the size of the largest block below 32 MiB that it has ever
+    freed. So this frees one such block, which is never touched.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def _maker(table: TableSpec, column: Column, earlier: dict[str, ColumnMaker]) -> ColumnMaker:
@@ -37,6 +50,7 @@ class TableColumns:
         self._table = table
         self.makers: dict[str, ColumnMaker] = {}
         for column in table.with_columns:
+            _keep_freed_memory()
             with naming(column.name):
                 self.makers[column.name] = _maker(table, column, self.makers)
 
