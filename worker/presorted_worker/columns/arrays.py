@@ -16,6 +16,11 @@ Values: TypeAlias = NDArray[Any]  # Importing the laws' own alias would load Num
 Array: TypeAlias = Any  # a `pyarrow.Array`
 
 _TIMES = {"timestamp": pa.timestamp("us", "UTC"), "date": pa.date32()}
+_NUMBERS = ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")
+_BOOL = pa.bool_().id
+# The NumPy type in which each of Arrow's is stored, by the id of Arrow's.
+_DTYPES = {pa.from_numpy_dtype(code).id: np.dtype(code) for code in _NUMBERS}
+_DTYPES |= {_TIMES["timestamp"].id: np.dtype(np.int64), _TIMES["date"].id: np.dtype(np.int32)}
 
 
 def place_dtype(labels: int) -> np.dtype[Any]:
@@ -52,14 +57,11 @@ def to_arrow(values: Values, type: Any = None, present: Values | None = None) ->
 def to_numpy(array: Array) -> Values:
     """Return numbers or truth values, with times as integers. A null gives any value."""
     data, start, rows = array.buffers()[1], array.offset, len(array)
-    if pa.types.is_boolean(array.type):
-        bits = np.unpackbits(np.frombuffer(data, np.uint8), count=start + rows, bitorder="little")
-        return bits[start:].view(bool)
-    kind = "i"
-    if pa.types.is_floating(array.type) or pa.types.is_unsigned_integer(array.type):
-        kind = "f" if pa.types.is_floating(array.type) else "u"
-    size = array.type.byte_width
-    return np.frombuffer(data, f"{kind}{size}", rows, size * start)
+    if array.type.id != _BOOL:
+        dtype = _DTYPES[array.type.id]
+        return np.frombuffer(data, dtype, rows, dtype.itemsize * start)
+    bits = np.unpackbits(np.frombuffer(data, np.uint8), count=start + rows, bitorder="little")
+    return bits[start:].view(bool)
 
 
 def string_array(strings: Iterable[str]) -> Array:

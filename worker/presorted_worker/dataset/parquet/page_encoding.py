@@ -129,8 +129,7 @@ def plain_values(cells: Array, *, is_sorted: bool = False) -> tuple[Any, bytes, 
     values = to_numpy(cells)
     if values.dtype.kind == "i" and values.itemsize < 4:
         values = values.astype(np.int32)
-    ends = values[[0, -1]] if is_sorted else values
-    least, greatest = ends.min(), ends.max()
+    least, greatest = sorted((values[0], values[-1])) if is_sorted else (values.min(), values.max())
     if (
         values.dtype.kind == "f"
     ):  # Parquet wants a lower bound of zero as -0.0, and an upper as 0.0.
