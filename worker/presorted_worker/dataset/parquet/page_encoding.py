@@ -22,7 +22,6 @@ _WIDEST_RANGE = 2**13  # Integers within such a range need no hashing to make a 
 
 
 class Page(NamedTuple):
-    pieces: list[Any]  # buffers, which follow one another in the file
     rows: int
     nulls: int
     least: bytes  # This and `greatest` are empty if every row is null.
@@ -122,9 +121,9 @@ def _plain_decimals(decimals: Array) -> tuple[Any, bytes, bytes]:
 
 def plain_values(cells: Array, *, is_sorted: bool = False) -> tuple[Any, bytes, bytes]:
     """Encode one cell or more, none of them null, and then their least and their greatest."""
-    if pa.types.is_string(cells.type):
+    if isinstance(cells, pa.StringArray):
         return _plain_strings(cells)
-    if pa.types.is_decimal(cells.type):
+    if isinstance(cells, pa.Decimal128Array):
         return _plain_decimals(cells)
     values = to_numpy(cells)
     if values.dtype.kind == "i" and values.itemsize < 4:
@@ -198,8 +197,10 @@ def _definition_levels(cells: Array) -> bytes:
     return len(levels).to_bytes(4, "little") + levels
 
 
-def encode_page(cells: Array, dictionary: Array | None, *, nullable: bool, is_sorted: bool) -> Page:
-    """Encode the cells of a page. With a dictionary, they are places in it."""
+def encode_page(
+    cells: Array, dictionary: Array | None, *, nullable: bool, is_sorted: bool
+) -> tuple[Page, list[Any]]:
+    """Return a page's statistics and its buffers. With a dictionary, cells are places in it."""
     pieces: list[Any] = [_definition_levels(cells)] if nullable else []
     present = cells.drop_null() if cells.null_count else cells
     if not len(present):
@@ -211,4 +212,4 @@ def encode_page(cells: Array, dictionary: Array | None, *, nullable: bool, is_so
     else:
         coded, least, greatest = _coded_values(present, dictionary)
         pieces += coded
-    return Page(pieces, len(cells), cells.null_count, least, greatest)
+    return Page(len(cells), cells.null_count, least, greatest), pieces

@@ -7,7 +7,7 @@ uncompressed column, its bytes are those that PyArrow writes, but for `created_b
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import pyarrow as pa
@@ -22,7 +22,7 @@ from presorted_worker.dataset.parquet.page_encoding import (
     plain_values,
     with_dictionary,
 )
-from presorted_worker.dataset.parquet.thrift import I64, Struct, encode
+from presorted_worker.dataset.parquet.thrift import I64, Struct, encode, first_integers
 
 PAGE_ROWS = 2**16
 # This version is never raised, so that a part has the same bytes whoever builds it.
@@ -97,36 +97,28 @@ class PlainWriter:
         chunk, dictionary, declared = _Chunk(column, self._position), None, self._schema[column]
         if declared.name in self._coded and cells.null_count < len(cells):
             (dictionary, cells), chunk.encoding = with_dictionary(cells), parquet.RLE_DICTIONARY
-            size = parquet.DictionaryPageHeader(num_values=len(dictionary), encoding=parquet.PLAIN)
-            header = parquet.PageHeader(type=parquet.DICTIONARY_PAGE, dictionary_page_header=size)
-            self._write_page(chunk, header, [plain_values(dictionary)[0]])
+            entries = [plain_values(dictionary)[0]]
+            self._write_page(chunk, parquet.DICTIONARY_PAGE, len(dictionary), entries)
+        nullable, is_sorted = declared.nullable, column == 0
         for start in range(0, len(cells), PAGE_ROWS):
-            rows = cells[start : start + PAGE_ROWS]
-            page = encode_page(rows, dictionary, nullable=declared.nullable, is_sorted=column == 0)
-            contents = parquet.DataPageHeader(
-                num_values=page.rows,
-                encoding=chunk.encoding,
-                definition_level_encoding=parquet.RLE,
-                repetition_level_encoding=parquet.RLE,
-            )
-            header = parquet.PageHeader(type=parquet.DATA_PAGE, data_page_header=contents)
-            chunk.spans.append(self._write_page(chunk, header, page.pieces))
-            chunk.pages.append(page._replace(pieces=[]))
+            rows = cells.slice(start, PAGE_ROWS)
+            page, pieces = encode_page(rows, dictionary, nullable=nullable, is_sorted=is_sorted)
+            chunk.spans.append(self._write_page(chunk, parquet.DATA_PAGE, page.rows, pieces))
+            chunk.pages.append(page)
         return chunk
 
-    def _write_page(self, chunk: _Chunk, header: Struct, pieces: list[Any]) -> _Span:
-        size = sum(map(len, pieces))
+    def _write_page(self, chunk: _Chunk, kind: int, count: int, pieces: list[Any]) -> _Span:
+        size, checksum = sum(map(len, pieces)), 0
         if self._codec:
             pieces = [self._codec.compress(pieces[0] if len(pieces) == 1 else b"".join(pieces))]
-        checksum = reduce(lambda so_far, piece: crc32(piece, so_far), pieces, 0)
-        header |= parquet.PageHeader(
-            uncompressed_page_size=size,
-            compressed_page_size=sum(map(len, pieces)),
-            crc=(checksum ^ 2**31) - 2**31,  # Thrift takes the same 32 bits as signed.
-        )
-        encoded = encode(header)
-        chunk.unpacked_bytes += len(encoded) + size
-        return self._write(encoded, *pieces)
+        for piece in pieces:
+            checksum = crc32(piece, checksum)
+        crc = (checksum ^ 2**31) - 2**31  # Thrift takes the same 32 bits as signed.
+        # A PageHeader begins with its type, its two sizes and its CRC.
+        header = first_integers(kind, size, sum(map(len, pieces)), crc)
+        header += _end_of_header(kind, count, chunk.encoding)
+        chunk.unpacked_bytes += len(header) + size
+        return self._write(header, *pieces)
 
     def _column_index(self, chunk: _Chunk) -> Struct:
         pages, order = chunk.pages, parquet.UNORDERED
@@ -225,6 +217,23 @@ class PlainWriter:
         )
         footer = self._write(encode(metadata))
         self._write(footer.length.to_bytes(4, "little") + _MAGIC)
+
+
+@lru_cache(maxsize=256)
+def _end_of_header(kind: int, count: int, encoding: int) -> bytes:
+    """Return what follows the CRC in a page's header, which most pages have in common."""
+    if kind == parquet.DICTIONARY_PAGE:
+        entries = parquet.DictionaryPageHeader(num_values=count, encoding=parquet.PLAIN)
+        header = parquet.PageHeader(crc=0, dictionary_page_header=entries)
+    else:
+        rows = parquet.DataPageHeader(
+            num_values=count,
+            encoding=encoding,
+            definition_level_encoding=parquet.RLE,
+            repetition_level_encoding=parquet.RLE,
+        )
+        header = parquet.PageHeader(crc=0, data_page_header=rows)
+    return encode(header)[2:]  # The first two bytes are the CRC's field.
 
 
 def _offset_index(chunk: _Chunk) -> Struct:

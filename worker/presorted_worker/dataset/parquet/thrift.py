@@ -37,6 +37,15 @@ def varint(number: int) -> bytes:
     return bytes(out)
 
 
+def first_integers(*values: int) -> bytes:
+    """Encode the start of a struct whose fields from 1 on are these i32s, faster than `encode`."""
+    out = bytearray()
+    for value in values:
+        out.append(1 << 4 | _TYPES[int])
+        _add_varint(out, value << 1 ^ value >> 63)
+    return bytes(out)
+
+
 def _add_varint(out: bytearray, number: int) -> None:
     while number > 0x7F:
         out.append(number & 0x7F | 0x80)
