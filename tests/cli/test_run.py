@@ -43,6 +43,7 @@ def test_no_rows_give_an_empty_dataset_with_its_schema(tmp_path):
     ("number", "code"),
     [(signal.SIGINT, 130), pytest.param(signal.SIGKILL, -9, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_process_and_no_output_and_resumes(machine, tmp_path, number, code):
     out = tmp_path / "data" / "out"
     run = machine.start("run", *JOB, "--out", out)

@@ -1,11 +1,14 @@
 """`presorted run --file`."""
 
+import pytest
+
 from support.command import cli, cli_json
 from support.service import holds
 
 JOBS = "n,out,distribution\n30k,data/a,normal\n20k,linked/b,\n"
 
 
+@pytest.mark.slow
 def test_the_jobs_of_a_file_are_built_under_the_current_folder(tmp_path):
     here, elsewhere = tmp_path / "here", tmp_path / "elsewhere"
     here.mkdir()
@@ -29,6 +32,7 @@ def test_the_jobs_of_a_file_are_built_under_the_current_folder(tmp_path):
     assert not (here / "new").exists()
 
 
+@pytest.mark.slow
 def test_with_a_broker_the_jobs_are_queued_and_waited_for(shared_service, tmp_path):
     service = shared_service
     (tmp_path / "jobs.csv").write_text(JOBS)

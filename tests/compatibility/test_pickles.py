@@ -53,6 +53,7 @@ def test_a_pickled_client_submits_to_its_broker(service):
     assert [status.id for status in service.client.jobs()] == [job.id]
 
 
+@pytest.mark.slow
 def test_pickled_jobs_are_submitted_again_and_built_when_redis_has_lost_them(service):
     service.worker(1)
     keys, table = (load_for(service, f"pickles-1.1/{name}") for name in ("job", "table-job"))

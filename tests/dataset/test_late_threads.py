@@ -25,6 +25,7 @@ threading.Thread(target=late).start()
 """
 
 
+@pytest.mark.slow
 def test_a_thread_that_outlives_the_main_thread_imports_builds_verifies_and_samples(tmp_path):
     done = subprocess.run([sys.executable, "-c", SCRIPT, tmp_path], capture_output=True, text=True)
     assert (done.stderr, done.stdout) == ("", "True 3000000\n")

@@ -35,6 +35,7 @@ def ask():
     return second_process.call("nbinom", "cdf", np.array([[99_000, 100_000]]), n=100_000, p=0.5)
 
 
+@pytest.mark.slow
 def test_the_second_process_answers_as_scipy_does_even_after_it_was_killed():
     expected = stats.nbinom.cdf([[99_000, 100_000]], 100_000, 0.5)
     assert np.array_equal(ask(), expected)

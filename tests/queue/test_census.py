@@ -95,6 +95,7 @@ class Traffic:
 
 
 @pytest.mark.parametrize("releases", [pytest.param("first", marks=pytest.mark.slow), "both"])
+@pytest.mark.slow
 def test_the_trails_alone_keep_counts_exact_whichever_release_moves_the_jobs(
     releases, service, store, monkeypatch
 ):
@@ -148,6 +149,7 @@ def test_records_that_expire_or_go_astray_leave_the_counts(service, store, monke
     assert 0 < min(lifetimes) <= max(lifetimes) < KEEP_SECONDS
 
 
+@pytest.mark.slow
 def test_a_reading_asks_no_more_of_redis_with_many_jobs_than_with_few(service, store):
     def commands():
         assert counted(store) == read_in_full(store)

@@ -35,6 +35,7 @@ def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_only_the_schedules_own_older_runs_go(service, capsys):
     client, keys = service.client, service.root / "keys"
     service.worker(2)

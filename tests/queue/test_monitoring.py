@@ -76,6 +76,7 @@ def test_up_reports_its_work_and_no_client_can_hold_it_up(machine):
         assert port.command.process.wait(RECOVERY) == 0
 
 
+@pytest.mark.slow
 def test_a_worker_with_no_slots_fires_schedules_and_leaves_the_building_to_others(service):
     client, port = service.client, monitor(service)
     assert len(port.command.processes()) == 1

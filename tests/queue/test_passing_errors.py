@@ -51,6 +51,7 @@ def test_each_step_pauses_without_a_slot_until_s3_answers_again(service, store, 
     assert not store.staged()
 
 
+@pytest.mark.slow
 def test_an_error_that_never_passes_fails_the_job_in_the_end(service, store, proxy):
     assert retry_seconds() > 120
     service.worker(1, root=f"s3://{store.bucket}/data", env={"PRESORTED_RETRY_SECONDS": "1"})

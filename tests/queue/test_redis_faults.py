@@ -55,6 +55,7 @@ def test_every_slot_of_an_idle_a_half_busy_and_a_saturated_worker_works_again(
 
 
 @pytest.mark.parametrize("fault", [restart, pytest.param(freeze, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_job_comes_through_a_fault_of_redis_unchanged(either_service, fault):
     service = either_service
     job, slots = service.caught_midway([service.worker()])

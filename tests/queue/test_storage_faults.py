@@ -106,6 +106,7 @@ def test_jobs_wait_for_a_root_that_has_gone_and_spend_no_try(service):
     assert "restarting" not in worker.log
 
 
+@pytest.mark.slow
 def test_a_staged_part_that_is_damaged_is_rebuilt_before_the_commit(either_service):
     service = either_service
     worker = service.worker(1)

@@ -26,6 +26,7 @@ NIGHTLY = {
 }
 
 
+@pytest.mark.slow
 def test_keep_and_a_repeat_spare_what_was_edited_added_protected_or_archived(service):
     client, root = service.client, service.root
     service.worker(1)

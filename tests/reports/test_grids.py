@@ -60,6 +60,7 @@ def test_verify_rejects_times_that_are_not_on_their_grid(tmp_path):
     assert not presorted.verify(forge(tmp_path / "plain", rows, distribution=FLOORED)).ok
 
 
+@pytest.mark.slow
 def test_a_daily_cycle_shows_through_a_grid(tmp_path):
     data = build(tmp_path / "data", distribution=FLOORED.replace("step", "daily=[1, 5], step"))
     assert len(presorted.info(data).hourly) == 24

@@ -72,6 +72,7 @@ def test_info_reads_few_of_a_thousand_row_groups(tmp_path, monkeypatch):
     assert 0 < len(reads) <= 25
 
 
+@pytest.mark.slow
 def test_a_table_has_its_schema_and_first_rows_in_python_json_and_text(tmp_path, capsys):
     data, table = presorted.build(**EVERY_TYPE, out=tmp_path / "data"), rows_of(EVERY_TYPE)
     found = presorted.info(data)
@@ -88,6 +89,7 @@ def test_a_table_has_its_schema_and_first_rows_in_python_json_and_text(tmp_path,
     assert table["id"][4].as_py() in text
 
 
+@pytest.mark.slow
 def test_partitions_are_counted_and_those_at_both_ends_are_listed(tmp_path, capsys):
     data = presorted.build(**BY_DAY | {"partition_by": "hour", "n": 2000}, out=tmp_path / "data")
     folders, found = sorted((tmp_path / "data").glob("hour=*")), presorted.info(data)

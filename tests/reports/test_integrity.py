@@ -142,6 +142,7 @@ def test_a_dataset_with_no_readable_footer_is_reported_but_cannot_be_repaired(tm
         presorted.verify(tmp_path / "data", repair=True)
 
 
+@pytest.mark.slow
 def test_a_changed_byte_anywhere_in_a_file_is_a_fault_that_repair_mends(tmp_path):
     folder = tmp_path / "data"
     spec = build(folder, 12, rows_per_file=4, rows_per_group=2).spec

@@ -115,6 +115,7 @@ def test_the_qq_plot_has_both_extreme_rows_and_the_beta_band(tmp_path, order):
 
 
 @pytest.mark.parametrize("form", ["normal({})", "poisson(4{})"])
+@pytest.mark.slow
 def test_rows_that_are_too_large_rise_out_of_the_band(tmp_path, form):
     honest, shifted = form.format(".0"), form.format(".3")
     assert np.abs(qq_points(build(tmp_path / "honest", distribution=honest)).scores).max() < 4
@@ -123,6 +124,7 @@ def test_rows_that_are_too_large_rise_out_of_the_band(tmp_path, form):
 
 
 @pytest.mark.parametrize("distribution", ["normal", "poisson(50)"])
+@pytest.mark.slow
 def test_a_plot_reads_few_of_a_thousand_row_groups(tmp_path, monkeypatch, panels, distribution):
     data = build(tmp_path / "data", 10**6, distribution=distribution, rows_per_file=10**5)
     reads = count_reads(monkeypatch)
@@ -141,6 +143,7 @@ def test_a_plot_reads_few_of_a_thousand_row_groups(tmp_path, monkeypatch, panels
         ("folder.png", "Is a directory"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_output_file_is_refused(tmp_path, monkeypatch, out, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "folder.png").mkdir()
@@ -148,6 +151,7 @@ def test_a_bad_output_file_is_refused(tmp_path, monkeypatch, out, cause):
         presorted.plot(build("data", 0), out=out)
 
 
+@pytest.mark.slow
 def test_without_matplotlib_the_error_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "presorted.reports.figure", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
@@ -155,6 +159,7 @@ def test_without_matplotlib_the_error_names_the_extra(tmp_path, monkeypatch):
         presorted.plot(build(tmp_path / "data", 1), out=tmp_path / "picture.png")
 
 
+@pytest.mark.slow
 def test_a_daily_cycle_is_drawn_by_the_hour_and_does_not_disturb_the_days(tmp_path, panels):
     data = build(tmp_path / "data", distribution=DAILY)
     days, _, _, hours = panels(data)
@@ -169,6 +174,7 @@ def test_a_daily_cycle_is_drawn_by_the_hour_and_does_not_disturb_the_days(tmp_pa
     assert expected == pytest.approx(np.tile(np.repeat([1, 9, 5, 2], 6), 30) * data.n / (17 * 180))
 
 
+@pytest.mark.slow
 def test_a_large_table_with_a_cycle_is_not_scanned(tmp_path, monkeypatch, panels):
     columns = {"x": "uniform"}
     data = build(
@@ -179,6 +185,7 @@ def test_a_large_table_with_a_cycle_is_not_scanned(tmp_path, monkeypatch, panels
     assert 0 < len(reads) <= 160
 
 
+@pytest.mark.slow
 def test_values_that_are_rare_and_far_apart_get_ticks(tmp_path, panels):
     codes = "choice([200, 404, 500, 503], weights=[970, 25, 4, 1])"
     histogram, quantiles, _ = panels(build(tmp_path / "data", distribution=codes))
@@ -187,6 +194,7 @@ def test_values_that_are_rare_and_far_apart_get_ticks(tmp_path, panels):
         assert sum(200 <= tick <= 503 for tick in axis.get_ticklocs()) >= 3
 
 
+@pytest.mark.slow
 def test_the_panels_of_the_events_table_show_its_rows_and_nulls(tmp_path, panels):
     data = presorted.build(**BY_DAY, out=tmp_path / "data")
     table, (user, kind, amount) = data.to_arrow(), panels(data)[3:]
@@ -202,6 +210,7 @@ def test_the_panels_of_the_events_table_show_its_rows_and_nulls(tmp_path, panels
     assert amount.texts[0].get_text() == f"{share:.3g}% null (5% expected)"
 
 
+@pytest.mark.slow
 def test_every_type_gets_a_panel_and_labels_stay_text(tmp_path):
     more = {"$x_$": 'choice(["$a^$", "--><b>", e"\\u0007"])', "none": "nullable(normal, 1)"}
     more["day"] = 'cast(key(), "date")'
@@ -216,6 +225,7 @@ def test_every_type_gets_a_panel_and_labels_stay_text(tmp_path):
 
 
 @pytest.mark.parametrize("days", [1, 3])
+@pytest.mark.slow
 def test_a_bar_of_dates_holds_whole_days(tmp_path, panels, days):
     columns = {"day": f'cast(timestamps("2026-01-01", "2026-01-0{1 + days}"), "date")'}
     found, expected = panels(build(tmp_path / "data", with_columns=columns))[3].patches
@@ -223,6 +233,7 @@ def test_a_bar_of_dates_holds_whole_days(tmp_path, panels, days):
     assert found.get_data().values == pytest.approx(expected.get_data().values, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_picture_says_which_columns_it_leaves_out(tmp_path, panels):
     columns = {f"c{place}": "uuid" for place in range(30)}
     axes = panels(build(tmp_path / "data", 1, with_columns=columns))
@@ -230,6 +241,7 @@ def test_the_picture_says_which_columns_it_leaves_out(tmp_path, panels):
     assert axes[-1].figure.get_suptitle() == "The first 24 of 30 other columns, from every row"
 
 
+@pytest.mark.slow
 def test_rounded_floats_make_no_comb_and_cast_choices_keep_their_bars(tmp_path, panels):
     columns = {"x": 'cast(choice([0.1, 0.2, 7.3]), "float32")'}
     data = build(tmp_path / "data", distribution="round(normal, 1)", with_columns=columns)

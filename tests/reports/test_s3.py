@@ -10,6 +10,7 @@ from support.command import cli_json
 from support.reports import build
 
 
+@pytest.mark.slow
 def test_every_report_on_s3_is_that_of_the_same_dataset_on_disk(s3, tmp_path):
     job = {"distribution": "exponential", "order": "descending", "rows_per_file": 5000}
     remote, local = build(f"s3://{s3[1]}/data", **job), build(tmp_path / "data", **job)

@@ -134,6 +134,7 @@ def edge_gap_fit(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_gaps_at_block_edges_look_like_all_others(method):
     assert edge_gap_fit(method) > ALPHA
 

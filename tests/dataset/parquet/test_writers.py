@@ -20,6 +20,7 @@ from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.part_writer import parquet_options
 from presorted_worker.dataset.parquet.plain_writer import CREATED_BY, PAGE_ROWS, PlainWriter
 from presorted_worker.dataset.storage import file_writer
+from support.marks import slow_except
 from support.outputs import holds, listing
 
 KEYS = {
@@ -44,7 +45,7 @@ def meaning(content):
     return content[: -8 - footer.serialized_size], described, footer.schema, footer.metadata
 
 
-@pytest.mark.parametrize("distribution", KEYS)
+@pytest.mark.parametrize("distribution", slow_except(KEYS, "uniform"))
 @settings(max_examples=25)
 @given(data=st.data(), order=st.sampled_from(["ascending", "descending"]))
 def test_pages_statistics_and_indexes_are_pyarrows_to_the_byte(distribution, data, order):

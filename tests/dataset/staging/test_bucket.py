@@ -65,12 +65,14 @@ def test_a_part_that_was_put_again_with_a_flipped_bit_is_not_published(store):
     assert job.commit() == [1]
 
 
+@pytest.mark.slow
 def test_a_commit_does_not_download_the_parts_that_are_untouched(store, monkeypatch):
     job = Staged(store.out, **OLD)
     monkeypatch.delattr("presorted_worker.dataset.parquet.part_reader.Part._decode")
     assert job.commit() == []
 
 
+@pytest.mark.slow
 def test_overwrite_is_needed_and_leaves_the_old_dataset_until_the_commit(store):
     presorted.build(out=store.out, **OLD)
     with pytest.raises(InputError, match="another dataset"):
@@ -104,6 +106,7 @@ def test_a_commit_stopped_at_any_step_shows_no_mixture_and_is_finished_by_the_ne
     assert store.staged() == []
 
 
+@pytest.mark.slow
 def test_a_foreign_object_is_never_overwritten(store):
     store.put("data/out/notes.txt", b"mine")
     with pytest.raises(InputError, match=r"notes\.txt"):
@@ -113,11 +116,13 @@ def test_a_foreign_object_is_never_overwritten(store):
     assert store.objects() == ["data/out/notes.txt"]
 
 
+@pytest.mark.slow
 def test_a_foreign_object_that_arrives_during_the_commit_is_not_deleted(store):
     Staged(store.out, **NEW).commit(fence=once(lambda: store.put("data/out/notes.txt", b"mine")))
     assert store.get("data/out/notes.txt") == b"mine"
 
 
+@pytest.mark.slow
 def test_a_stale_committer_leaves_the_dataset_that_a_rival_published(store):
     job = Staged(store.out, **NEW)
     assert job.commit(fence=once(job.commit)) == []
@@ -126,6 +131,7 @@ def test_a_stale_committer_leaves_the_dataset_that_a_rival_published(store):
     assert store.staged() == []
 
 
+@pytest.mark.slow
 def test_a_stale_committer_leaves_the_dataset_that_overwrote_its_own(store):
     overwrite = once(lambda: presorted.build(out=store.out, overwrite=True, **OLD))
     with pytest.raises(StagingGone):
@@ -133,6 +139,7 @@ def test_a_stale_committer_leaves_the_dataset_that_overwrote_its_own(store):
     assert store.holds(OLD)
 
 
+@pytest.mark.slow
 def test_a_writer_whose_job_is_cancelled_leaves_nothing(store):
     job = Staged(store.out, parts=[0], **NEW)
     with pytest.raises(StagingGone):
@@ -140,6 +147,7 @@ def test_a_writer_whose_job_is_cancelled_leaves_nothing(store):
     assert store.objects() == []
 
 
+@pytest.mark.slow
 def test_a_published_part_can_be_replaced(store):
     job = Staged(store.out, **NEW)
     job.commit()
@@ -148,12 +156,14 @@ def test_a_published_part_can_be_replaced(store):
     assert store.holds(NEW)
 
 
+@pytest.mark.slow
 def test_a_prefix_serves_as_a_root(store):
     root = Location.parse(f"s3://{store.bucket}/data")
     assert str(resolve(root, "out")) == store.out
     assert make_root(root) == make_root(root) != make_root(root / "other")
 
 
+@pytest.mark.slow
 def test_places_that_cannot_hold_a_dataset_are_refused(store):
     with pytest.raises(InputError, match="folder inside it"):
         presorted.build(1, out=f"s3://{store.bucket}")
@@ -164,6 +174,7 @@ def test_places_that_cannot_hold_a_dataset_are_refused(store):
     assert store.objects() == []
 
 
+@pytest.mark.slow
 def test_a_part_of_a_finished_dataset_that_was_cut_short_is_rebuilt(store):
     presorted.build(out=store.out, **NEW)
     store.put("data/out/part-000001.parquet", store.get("data/out/part-000001.parquet")[:100])

@@ -42,6 +42,7 @@ def test_a_failed_request_of_any_kind_is_survived_in_every_step(store, proxy, st
     assert store.staged() == []
 
 
+@pytest.mark.slow
 def test_reading_and_checking_survive_a_failed_request(store, proxy):
     presorted.build(out=store.out, **NEW)
     proxy.fail = first_of_each(503, ["GET"])
@@ -51,6 +52,7 @@ def test_reading_and_checking_survive_a_failed_request(store, proxy):
     assert proxy.failed >= 4
 
 
+@pytest.mark.slow
 def test_a_build_outlasts_uploads_that_keep_failing_and_says_so(store, proxy, caplog):
     def fail(request):
         waited = caplog.text.count("trying again")

@@ -199,6 +199,7 @@ def _state(out):
         ("renames", {"old", "absent", "new"}),
     ],
 )
+@pytest.mark.slow
 def test_a_commit_killed_at_any_step_is_finished_by_the_next(killed, tmp_path, kind, states):
     outs, spec = _copies(killed, kind, tmp_path), make_request(out="x", **NEW).spec
     assert set(map(_state, outs)) == states

@@ -31,6 +31,7 @@ def test_whatever_a_user_does_on_disk_outlasts_every_command(tmp_path, unprivile
 
 
 @pytest.mark.parametrize("walks", [2, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_whatever_a_user_does_in_s3_outlasts_every_command(store, walks):
     ends = (Walk(Bucket(store, f"root{seed}"), seed).run(4) for seed in range(walks))
     assert sum(ends, Counter())["kept aside"]

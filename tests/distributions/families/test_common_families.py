@@ -122,6 +122,7 @@ def worst_error(distribution):
 
 
 @pytest.mark.parametrize("distribution", REFERENCES)
+@pytest.mark.slow
 def test_values_are_within_1e_11_of_the_exact_quantile(distribution):
     assert worst_error(distribution) < 1e-11
 
