@@ -198,5 +198,6 @@ class Nights:
         self._command(lambda: self._redis.set("chaos:nights", self._name))
 
     def _require_remembered(self):
+        self._redis.connection_pool.disconnect()  # After a failover, the old primary still answers.
         if not self._command(lambda: self._redis.exists("chaos:nights")):
             raise _Forgotten

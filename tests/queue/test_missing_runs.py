@@ -6,7 +6,9 @@ from datetime import datetime
 
 import pytest
 
+from presorted_worker.queue.schedules import holes
 from presorted_worker.queue.schedules.firing import fire_due, plan_firing
+from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.states import Outcome
 from presorted_worker.spec.instants import format_seconds
 from support.command import in_process
@@ -190,3 +192,12 @@ def test_a_run_that_release_1_0_queued_with_no_fire_time_is_built(service):
     service.server.redis.delete("presorted:live:s")
     work(service)
     assert (clock.status.last_result, clock.client.job(job).status().warning) == ("done", None)
+
+
+def test_a_fire_in_the_middle_of_a_reading_shows_no_run_that_keep_would_remove(service):
+    clock, now = Clock(service, keep=3), START + 5 * DAY + HOUR
+    before = clock.store.schedules.read()["s"]
+    clock.fire(now)
+    torn = clock.store.schedules.read()["s"] | {"due": before["due"]}
+    found = holes.missing(Schedule.from_json(torn["record"]), torn, now)
+    assert found == [START + 3 * DAY, START + 4 * DAY]

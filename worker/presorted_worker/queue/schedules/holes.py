@@ -22,8 +22,10 @@ def missing(schedule: Schedule, fields: Mapping[str, str], now: float) -> list[f
         return []
     oldest = holes[0][0]
     if schedule.keep:
+        # The next fire time is read before the other fields, so a run may have fired since.
+        due = max(float(fields.get("due", now)), float(fields.get("fired", 0)) + 1)
         # A paused schedule removes nothing, so its holes grow no older.
-        end = min(float(fields.get("paused", now)), float(fields.get("due", now)), now)
+        end = min(float(fields.get("paused", now)), due, now)
         oldest = min(schedule.times.last_of(oldest, end, schedule.keep), default=oldest)
     if schedule.overwrite and "latest_done" in fields:
         oldest = max(oldest, float(fields["latest_done"]) - schedule.template.cycle + 1)
