@@ -4,6 +4,7 @@ import shutil
 import signal
 import sys
 from collections import Counter
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -12,10 +13,12 @@ import presorted
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.removal import Removal
 from presorted_worker.dataset.storage.location import Location
+from presorted_worker.queue.lease import Lease
+from presorted_worker.queue.states import StepKind
 from support.command import in_process
 from support.outputs import listing
 from support.proxy import HANG_UP
-from support.schedules import at, backfill, run_seed, work
+from support.schedules import at, backfill, end_pauses, run_seed, work
 from support.service import holds, send
 from support.staging import stagings
 
@@ -196,3 +199,30 @@ def test_the_runs_of_a_backfill_share_one_survey_of_storage(service, monkeypatch
     service.client.run_schedule("s", at="2026-01-25")
     work(service)
     assert listing(service.root / "k") == days(*range(1, 25))[-keep:-1] + days(25)
+
+
+@pytest.mark.slow
+def test_a_root_that_goes_at_any_moment_of_a_pruning_leaves_no_run_too_many(service, monkeypatch):
+    client, root, moved = service.client, service.root, service.root.with_name("moved")
+    advance, moments_left = Lease.advance, 0
+
+    def advance_and_lose_the_root(lease, rows):
+        nonlocal moments_left
+        if lease._step.kind is StepKind.PRUNE and (moments_left := moments_left - 1) == 0:
+            root.rename(moved)
+        advance(lease, rows)
+
+    monkeypatch.setattr(Lease, "advance", advance_and_lose_the_root)
+    for moment in count(1):
+        name, moments_left = f"s{moment}", moment
+        client.add_schedule(name, 1, cron="@daily", out="{name}/{date}", keep=2)
+        jobs = client.run_schedule(name, start="2026-01-01", end="2026-01-05")
+        work(service)
+        if not moved.exists():
+            break
+        moved.rename(root)
+        end_pauses(service)
+        work(service)
+        assert {job.status().state for job in jobs} == {"done"}
+        assert (listing(root / name), stagings(root)) == (days(3, 4), []), f"at moment {moment}"
+    assert moment > 10

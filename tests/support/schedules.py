@@ -51,6 +51,13 @@ def work(service):
     Slot(store_of(service), PoolSettings(**settings), lambda: False, lambda _: None).work("task")
 
 
+def end_pauses(service):
+    """Offer the jobs that met a passing error again, as a worker does after a while."""
+    redis = service.server.redis
+    for job, _ in redis.zpopmin("presorted:paused", 1000):
+        redis.zadd(f"presorted:ready:{redis.hget(f'presorted:job:{job}', 'stream')}", {job: 0})
+
+
 def fall_due(service, name, time, key="due"):
     """As if the clock had come to that fire time."""
     assert service.server.redis.zadd(f"presorted:{key}", {name: time}, xx=True, ch=True)

@@ -27,6 +27,7 @@
 --   phase                   a Phase, or absent
 --   submitted, started, ended  Unix seconds
 --   queued, advanced        for a run: when it was last queued, and when a step last got further
+--   pruned                  for a run: when it last began to prune
 --   epoch                   rises to void the leases that are out
 --   held                    how many leases are out, void ones included
 --   path, storage, parts    from its preparation: where it goes, that root's mark, how many parts

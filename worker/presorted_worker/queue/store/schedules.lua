@@ -348,12 +348,16 @@ function op.contenders(args)
 end
 
 -- Return false if the schedule `name` has a trusted survey that began after `job` was queued.
--- Otherwise forget its last survey, and return the time.
+-- Otherwise forget its last survey, and return the time. A job that prunes for a second time
+-- trusts none, since its first try may have taken a root that had gone for an empty one.
 function op.begin_survey(args)
   local key = 'schedule:' .. args.name
   local began, expires = unpack(db('HMGET', key, 'surveyed', 'survey_expires'))
-  local queued = get(args.job, 'queued') or get(args.job, 'submitted')
-  if began and tonumber(began) > tonumber(queued) and now < tonumber(expires) then return false end
+  local queued = tonumber(get(args.job, 'queued') or get(args.job, 'submitted'))
+  local is_first_try = tonumber(get(args.job, 'pruned') or 0) < queued
+  if get(args.job, 'state') then set(args.job, 'pruned', now) end
+  local is_fresh = began and tonumber(began) > queued and now < tonumber(expires)
+  if is_first_try and is_fresh then return false end
   db('DEL', 'kept:' .. args.name)
   db('HDEL', key, 'kept')
   forget_survey(args.name)
