@@ -19,7 +19,7 @@ from presorted_worker.columns.arrays import wrap
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.part_writer import parquet_options
 from presorted_worker.dataset.parquet.plain_writer import CREATED_BY, PAGE_ROWS, PlainWriter
-from presorted_worker.dataset.storage import file_writer
+from presorted_worker.dataset.storage import file_writer, folders
 from support.marks import slow_except
 from support.outputs import holds, listing
 
@@ -130,12 +130,24 @@ def test_a_file_system_without_direct_io_serves(tmp_path, mount):
     assert out.with_name("probe").read_bytes() == bytes(2**23 + 5)
 
 
+def _rclone_share(tmp_path, mount):
+    (real := tmp_path / "real").mkdir()
+    own = "--config", tmp_path / "rclone.conf", "--cache-dir", tmp_path / "cache"
+    return real, mount(tmp_path / "share", "mount", "--daemon", *own, real, program="rclone")
+
+
+@pytest.mark.needs("root", "rclone")
+def test_an_empty_file_has_arrived_behind_a_mount_when_it_is_made(tmp_path, mount):
+    real, share = _rclone_share(tmp_path, mount)
+    for name in map(str, range(20)):
+        folders.make_empty_file(share / name)
+        assert (real / name).read_bytes() == b""
+
+
 @pytest.mark.needs("root", "rclone")
 @pytest.mark.parametrize("options", [{}, {"with_columns": {"x": "normal"}, "compact": True}])
 def test_a_mount_that_takes_writes_in_order_only_serves(tmp_path, mount, options):
-    (real := tmp_path / "real").mkdir()
-    own = "--config", tmp_path / "rclone.conf", "--cache-dir", tmp_path / "cache"
-    share = mount(tmp_path / "share", "mount", "--daemon", *own, real, program="rclone")
+    real, share = _rclone_share(tmp_path, mount)
     for seed in (1, 2):
         job = {"n": 3_000_001, "seed": seed, "rows_per_file": 2_400_000, **options}
         dataset = presorted.build(out=share / "out", overwrite=True, **job)

@@ -1,5 +1,6 @@
 """Damaged parts, stale workers, killed commits and rivals."""
 
+import itertools
 import json
 import os
 import shutil
@@ -14,6 +15,7 @@ import presorted
 from presorted import DatasetError, InputError
 from presorted.job_arguments import make_request
 from presorted_worker.dataset import build as builder
+from presorted_worker.dataset.staging.admission import prepare
 from presorted_worker.dataset.staging.base import StagingGone
 from presorted_worker.dataset.staging.commit import Committed, commit
 from presorted_worker.dataset.staging.output import Output
@@ -227,6 +229,37 @@ def test_the_job_builds_again_if_the_output_is_deleted_after_a_kill(killed, tmp_
         presorted.build(out=out, overwrite=True, **NEW)
         assert holds(out, NEW)
         assert listing(out.parent) == ["out"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("rival_finishes", [False, True])
+def test_a_rival_may_arrive_before_any_look_at_the_disk(
+    tmp_path, monkeypatch, overwrite, rival_finishes
+):
+    def status(*arguments, real=os.stat, **options):
+        if next(looks) == moment:
+            arrivals.append(moment)
+            if rival_finishes:
+                builder.build(request, 1, idle)
+            else:
+                prepare(Output(Location.parse(out)), request)
+        return real(*arguments, **options)
+
+    arrivals = []
+    for moment in itertools.count():
+        out, looks = tmp_path / str(moment) / "out", itertools.count()
+        if overwrite:
+            presorted.build(out=out, **OLD)
+        request = make_request(out=out, overwrite=overwrite, **NEW)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "stat", status)
+            builder.build(request, 1, idle)
+        assert holds(out, NEW)
+        assert listing(out.parent) == ["out"]
+        if moment not in arrivals:  # the build has fewer looks than that
+            break
+    assert len(arrivals) > 50
 
 
 RIVAL = """

@@ -53,10 +53,10 @@ def can_hold_staging(top: Path, out: Path) -> bool:
     """Return whether a folder made at `top` could be renamed to `out`."""
     shared = top / SHARED_FOLDER
     try:
-        writable = folders.is_writable(shared if path_checks.exists(shared) else top)
-        return (writable or folders.is_writable(top)) and folders.on_one_mount(
-            top, folders.nearest_existing(out)
+        writable = not folders.refuses_writes(top) or (
+            path_checks.exists(shared) and not folders.refuses_writes(shared)
         )
+        return writable and folders.on_one_mount(top, folders.nearest_existing(out))
     except (FileNotFoundError, NotADirectoryError, PermissionError):
         return False
 
@@ -219,7 +219,7 @@ class DiskStaging(Staging):
                 (assembly / partition.folder).mkdir()
             for part in partition.parts:
                 Path(self.part_file(spec, part).path).rename(assembly / layout.path(part))
-        (assembly / SUCCESS).touch()
+        folders.make_empty_file(assembly / SUCCESS)
         if path_checks.exists(self._out):
             folders.copy_access(self._out, assembly)
         for folder in (*subfolders(assembly), assembly):
@@ -284,7 +284,7 @@ class DiskStaging(Staging):
 
 
 def _require_writable(folder: Path) -> None:
-    if not folders.is_writable(folder) and path_checks.exists(folder):
+    if folders.refuses_writes(folder):
         raise InputError(f"cannot write to {folder}: permission denied, or read-only")
 
 
@@ -294,7 +294,7 @@ def _require_movable(out: Path, obstacle: Path) -> None:
     A rename onto a folder that is not empty always fails, and its error says what else is wrong.
     """
     obstacle.mkdir()
-    (obstacle / SUCCESS).touch()
+    folders.make_empty_file(obstacle / SUCCESS)
     try:
         out.rename(obstacle)
     except OSError as error:

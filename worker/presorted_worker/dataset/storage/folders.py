@@ -12,6 +12,7 @@ from pathlib import Path
 
 from presorted_worker.dataset.storage import path_checks
 
+_LIBC = ctypes.CDLL(None, use_errno=True)
 _DRAFT = re.compile(r"(\.[0-9]+|job\.json)\.[0-9a-f]{16}\.tmp")
 _SWAP, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE or RENAME_SWAP, and AT_FDCWD
 _ACLS = ("system.posix_acl_default", "system.posix_acl_access")
@@ -41,8 +42,29 @@ def nearest_existing(path: Path) -> Path:
     return next(folder for folder in path.parents if path_checks.exists(folder))
 
 
-def is_writable(folder: Path) -> bool:
-    return os.access(folder, os.W_OK | os.X_OK)
+def refuses_writes(folder: Path) -> bool:
+    """Return whether the folder is there, and this process may not write in it.
+
+    One call must answer both, since a rival can make the folder between two. `os.access` does not
+    say why it refuses.
+    """
+    if _LIBC.access(bytes(folder), os.W_OK | os.X_OK) == 0:
+        return False
+    code = ctypes.get_errno()
+    if code in (errno.ENOENT, errno.ENOTDIR):
+        return False
+    if code in (errno.EACCES, errno.EPERM, errno.EROFS):
+        return True
+    raise OSError(code, os.strerror(code), str(folder))
+
+
+def make_empty_file(path: Path) -> None:
+    """Make an empty file that can be moved or deleted at once.
+
+    A mount such as rclone's stores an empty file some time after it is closed. A read waits for it.
+    """
+    path.touch()
+    path.read_bytes()
 
 
 def on_one_mount(first: Path, second: Path) -> bool:
@@ -71,11 +93,11 @@ def sync(folder: Path) -> None:
 
 def exchange(first: Path, second: Path) -> bool:
     """Swap two folders in one step. Return False where the system cannot, as on NFS."""
-    libc, a, b = ctypes.CDLL(None, use_errno=True), bytes(first), bytes(second)
-    if hasattr(libc, "renameat2"):
-        failed = libc.renameat2(_CURRENT_FOLDER, a, _CURRENT_FOLDER, b, _SWAP)
-    elif hasattr(libc, "renamex_np"):
-        failed = libc.renamex_np(a, b, _SWAP)
+    a, b = bytes(first), bytes(second)
+    if hasattr(_LIBC, "renameat2"):
+        failed = _LIBC.renameat2(_CURRENT_FOLDER, a, _CURRENT_FOLDER, b, _SWAP)
+    elif hasattr(_LIBC, "renamex_np"):
+        failed = _LIBC.renamex_np(a, b, _SWAP)
     else:
         return False
     code = ctypes.get_errno()
@@ -101,7 +123,7 @@ def is_read_only(path: Path) -> bool:
 def resists_deletion(path: Path) -> bool:
     """Return whether this process could not delete this file, or could not empty this folder."""
     if not path_checks.is_link(path) and path_checks.is_folder(path):
-        return not is_writable(path) and path_checks.exists(path)
+        return refuses_writes(path)
     try:
         path.rmdir()  # Linux checks the sticky bit and `chattr +i` before it finds no folder there
     except OSError as error:
@@ -144,7 +166,7 @@ def copy_access(model: Path, folder: Path) -> None:
 
 def make_shared(folder: Path) -> None:
     """Make a folder in which all may write who may write in its parent, whatever the umask."""
-    if not is_writable(folder):
+    if refuses_writes(folder):
         with suppress(OSError):  # another user may have made it, and not opened it to others
             folder.rmdir()
     with suppress(FileExistsError):
