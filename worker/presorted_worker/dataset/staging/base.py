@@ -60,8 +60,8 @@ def read_manifest(folder: Location) -> dict[str, Any] | None:
 
 
 class Staging(ABC):
-    def __init__(self, folder: Location, out: Location) -> None:
-        self.folder, self.out = folder, out
+    def __init__(self, folder: Location, out: Location, root: Location | None) -> None:
+        self.folder, self.out, self.root = folder, out, root
         self.shared = folder.parent.path.name == SHARED_FOLDER  # or else it is beside its output
         # This is the highest folder that presorted makes for the staging.
         self.outermost = folder.parent if self.shared else folder

@@ -35,8 +35,8 @@ _UPLOAD_BYTES = 2**23
 
 
 class BucketStaging(Staging):
-    def __init__(self, folder: Location, out: Location) -> None:
-        super().__init__(folder, out)
+    def __init__(self, folder: Location, out: Location, root: Location | None) -> None:
+        super().__init__(folder, out, root)
         self._copied = set[Location]()  # what `publish` put in the output need not be read again
 
     def _each(self, items: Sequence[T], work: Callable[[T], None], progress: Progress) -> None:

@@ -42,6 +42,7 @@ from presorted_worker.dataset.storage import folders, path_checks
 from presorted_worker.dataset.storage.file_writer import FileWriter
 from presorted_worker.dataset.storage.folders import random_name, subfolders
 from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_folder
 from presorted_worker.spec.codec import fingerprint
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import Spec
@@ -73,8 +74,8 @@ def _rivals() -> Iterator[None]:
 
 
 class DiskStaging(Staging):
-    def __init__(self, folder: Location, out: Location) -> None:
-        super().__init__(folder, out)
+    def __init__(self, folder: Location, out: Location, root: Location | None) -> None:
+        super().__init__(folder, out, root)
         self._path, self._out = Path(folder.path), Path(out.path)
         self._top = Path(self.outermost.parent.path)
 
@@ -120,9 +121,9 @@ class DiskStaging(Staging):
     def make_parent(self) -> None:
         self._refuse_links()
         if self.shared:
-            folders.make_shared(self._path.parent)  # this never makes a root that has vanished
+            folders.make_shared(self._path.parent)
         else:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(self.folder.parent, self.root)
 
     def remove_shared_folder(self) -> None:
         if self.shared:

@@ -26,6 +26,7 @@ from presorted_worker.dataset.progress import Progress
 from presorted_worker.dataset.staging.base import Staging
 from presorted_worker.dataset.storage import folders, path_checks
 from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_folder
 from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.job import Spec
 
@@ -102,7 +103,7 @@ def keep_if_foreign(file: Location, staging: Staging) -> None:
     aside = next(place for place in places if not is_foreign(place))
     try:
         if file.local:
-            Path(folder.path).mkdir(parents=True, exist_ok=True)
+            make_folder(folder, staging.root)
             Path(file.path).rename(aside.path)
         else:
             file.copy_to(aside)

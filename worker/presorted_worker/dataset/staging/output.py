@@ -50,7 +50,7 @@ class Output:
             else:
                 folder = out.parent / f".{out.path.name}{BESIDE_SUFFIX}"
             kind = DiskStaging if out.local else BucketStaging
-            self._stagings.setdefault(top, kind(folder, out))
+            self._stagings.setdefault(top, kind(folder, out, self.root))
         return self._stagings[top]
 
     def _beside(self) -> Staging:

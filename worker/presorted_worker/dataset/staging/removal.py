@@ -21,7 +21,7 @@ from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.storage import folders, path_checks
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.dataset.storage.root import resolve
+from presorted_worker.dataset.storage.root import make_folder, resolve
 from presorted_worker.spec.codec import decode_spec, encode_spec, fingerprint
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import Spec
@@ -210,7 +210,7 @@ class Removal:
             self._require_removable(self.hidden)
         except DatasetError:
             if (self.hidden / SUCCESS).is_file():  # nothing is deleted yet
-                Path(self._out.parent.path).mkdir(parents=True, exist_ok=True)
+                make_folder(self._out.parent, self._output.root)
                 hidden.rename(self._out.path)
                 self._drop_note()
                 raise

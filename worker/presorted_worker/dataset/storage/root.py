@@ -46,6 +46,16 @@ def read_mark(root: Location) -> str:
     return mark[:16].hex()
 
 
+def make_folder(folder: Location, root: Location | None) -> None:
+    """Make a local folder and any that it lies in, but never a root that has vanished."""
+    if root is None:
+        Path(folder.path).mkdir(parents=True, exist_ok=True)
+        return
+    for each in reversed([folder.path, *folder.path.parents]):
+        if root.path in each.parents:
+            Path(each).mkdir(exist_ok=True)
+
+
 def require_mounted(root: Location | None) -> None:
     if root and root.local:
         read_mark(root)
