@@ -234,10 +234,8 @@ class DiskStaging(Staging):
             if found.complete and found.spec == spec:
                 return
             self._require_replaceable()
-            for folder in reversed([up for up in self._out.parents if self._top in up.parents]):
-                with suppress(FileExistsError):
-                    folder.mkdir()
-                    folders.sync(folder.parent)
+            for folder in folders.make_below(self._top, self._out.parent):
+                folders.sync(folder.parent)
             if not self.out.names():
                 assembly.rename(self._out)
             elif not folders.exchange(assembly, self._out) and path_checks.is_folder(assembly):

@@ -42,6 +42,17 @@ def nearest_existing(path: Path) -> Path:
     return next(folder for folder in path.parents if path_checks.exists(folder))
 
 
+def make_below(top: Path, folder: Path) -> list[Path]:
+    """Make `folder` and those between it and `top`, but never `top`. Return the new ones."""
+    made = []
+    for each in (*reversed(folder.parents), folder):
+        if top in each.parents:
+            with suppress(FileExistsError):
+                each.mkdir()
+                made.append(each)
+    return made
+
+
 def refuses_writes(folder: Path) -> bool:
     """Return whether the folder is there, and this process may not write in it.
 

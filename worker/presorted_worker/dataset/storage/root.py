@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from presorted_worker.dataset.storage.errors_and_retries import may_pass, storage_errors
+from presorted_worker.dataset.storage.folders import make_below
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import InputError, RootGone, quoted
 from presorted_worker.spec.output_names import parse_output_name
@@ -50,10 +51,8 @@ def make_folder(folder: Location, root: Location | None) -> None:
     """Make a local folder and any that it lies in, but never a root that has vanished."""
     if root is None:
         Path(folder.path).mkdir(parents=True, exist_ok=True)
-        return
-    for each in reversed([folder.path, *folder.path.parents]):
-        if root.path in each.parents:
-            Path(each).mkdir(exist_ok=True)
+    else:
+        make_below(Path(root.path), Path(folder.path))
 
 
 def require_mounted(root: Location | None) -> None:
