@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 from presorted_worker.spec.columns import KEY_BYTES, Column, check_column, column_terms
+from presorted_worker.spec.corrections import Correction, corrections_of
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.differences import column_differences, where_it_differs
 from presorted_worker.spec.distribution import Distribution
@@ -25,7 +26,7 @@ from presorted_worker.spec.slices import (
 )
 
 STREAM = 1  # the version of the values that a seed gives
-LEVEL = 3  # what this release can build: any job whose `level` is at most this
+LEVEL = 4  # what this release can build: any job whose `level` is at most this
 
 METHODS = ("online", "sequential", "spacings", "sort")
 ORDERS = ("ascending", "descending")
@@ -178,6 +179,12 @@ class TableSpec(Sample):
         """Return each column beside the key, with its type and the steps that compute it."""
         return column_terms(self.column, self.distribution, self.with_columns, self.seed)
 
+    @cached_property
+    def corrections(self) -> tuple[Correction, ...]:
+        """Return the corrections by which its rows may differ from an earlier release's."""
+        forms = [self.distribution, *(column.form for column in self.with_columns)]
+        return corrections_of(forms, self.terms.values())
+
     @property
     def written_columns(self) -> list[Column]:
         """Return the columns beside the key that the files hold: all but the hidden ones."""
@@ -292,7 +299,7 @@ class Spec(TableSpec):
     @property
     def level(self) -> int:
         """Return the lowest `LEVEL` of a worker that can build it."""
-        return max(self.format, self._forms_level)
+        return max(self.format, self._forms_level, *(each.level for each in self.corrections))
 
     @property
     def _forms_level(self) -> int:
