@@ -162,3 +162,11 @@ def test_a_folder_that_is_unwritable_or_someone_elses_is_refused(tmp_path, unpri
     line = refused("run", "-n", 5, "--out", tmp_path / "locked/out", prefix=unprivileged)
     assert "cannot write to" in line
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["locked", "notes.txt"]
+
+
+@pytest.mark.slow
+def test_a_run_with_a_pool_leaves_no_temporary_file(tmp_path):
+    (temporary := tmp_path / "t").mkdir()
+    job = "-n", 40_000, "--rows-per-file", 10_000, "--out", tmp_path / "out"
+    cli("run", *job, env={"TMPDIR": str(temporary)})
+    assert list(temporary.iterdir()) == []

@@ -45,3 +45,15 @@ def test_a_place_with_neither_gets_no_hint(tmp_path, name):
     (tmp_path / "file").touch()
     with pytest.raises(presorted.InputError, match=r"^[^;]*$"):
         presorted.info(tmp_path / name)
+
+
+def test_a_job_whose_row_fails_is_not_said_to_resume_and_its_staging_is_named(top):
+    job = {"n": 3000, "seed": 1, "rows_per_file": 1000, "out": f"{top}/data"}
+    left = r"at rank 2,900, .* its staging is left in \S+/\.data\.presorted: .* --overwrite"
+    with pytest.raises(presorted.InputError, match=left):
+        presorted.build(**job, with_columns={"x": "1 / (sequence - 2900)"}, threads=1)
+    with pytest.raises(presorted.InputError, match=f"failed, and would again .*{left}") as caught:
+        presorted.info(job["out"])
+    assert "resume" not in str(caught.value)
+    presorted.build(**job, with_columns={"x": "1 / (sequence + 1)"}, overwrite=True)
+    assert Location.parse(top).names() == ["data"]

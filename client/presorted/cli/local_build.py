@@ -3,12 +3,13 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from presorted.cli.jobs import follow
+from presorted.cli.related_tables import describe_outputs
 from presorted.cli.requested_jobs import Batch
 from presorted.cli.terminal import print_note
 from presorted_worker.queue import logs, timeouts
@@ -44,6 +45,24 @@ def plan_note(request: Request, plan: "Plan") -> str | None:
     return f"{request.out} is partly built; resuming" if plan.resumed else None
 
 
+def _require_room(requests: Sequence[Request], plans: Sequence["Plan"]) -> None:
+    from presorted_worker.dataset.staging.free_space import require_room_for_all
+    from presorted_worker.dataset.staging.output import Output
+    from presorted_worker.dataset.storage.location import Location
+
+    needs = {}
+    for request, plan in zip(requests, plans, strict=True):
+        if not plan.done:
+            staging = Output(Location.parse(request.out)).staging()
+            needs[staging] = staging.bytes_needed(plan.spec, plan.reused)
+    require_room_for_all(needs)
+
+
+def _warn_if_mixed(requests: Sequence[Request]) -> None:
+    if requests[0].related and (mix := describe_outputs(requests)):
+        print_note(f"warning: {mix}")
+
+
 def _admit(batch: Batch) -> list[Request]:
     """Return the requests with the seeds that they adopt. If any is refused, none is built."""
     plans, refusals = [], list[str | None]()
@@ -54,6 +73,8 @@ def _admit(batch: Batch) -> list[Request]:
         except InputError as error:
             refusals.append(str(error))
     batch.refuse(refusals, "no job was built")
+    if len(plans) > 1:
+        _require_room(batch.requests, plans)
     admitted = []
     for request, plan in zip(batch.requests, plans, strict=True):
         if note := plan_note(request, plan):
@@ -122,7 +143,7 @@ def build_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
     parts = (concurrency if s.partition_by or s.between else s.least_parts for s in specs)
     slots = min(concurrency, sum(parts))
     root = batch.requests[0].out if single else "."
-    with private_server() as server, ExitStack() as stack:
+    with ExitStack() as at_the_end, private_server() as server, ExitStack() as stack:
         logs.configure(server.broker, quiet=True)
 
         def start() -> Worker:
@@ -134,6 +155,7 @@ def build_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
         # The pool starts first, and loads its libraries while this process loads them too.
         worker = None if single and _is_tiny(specs[0]) else start()
         requests, queue = _admit(batch), JobQueue(server.broker)
+        at_the_end.callback(_warn_if_mixed, requests)  # No worker can change the outputs by then.
         # The queue takes only names, and one job's out may be any path.
         jobs = queue.submit([replace(requests[0], out="run")] if single else requests)
         if not worker and not _built_here(queue, jobs[0].id, root):

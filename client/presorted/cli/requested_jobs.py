@@ -1,7 +1,7 @@
 """This module reads the jobs for `run` and `submit`: one from the options, or many from a file."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -109,6 +109,8 @@ def read_jobs(
         if out is not None:
             raise InputError("with --file, each row names its own out")
         lines, requests = zip(*read_batch(Path(file), job, encoding, settings), strict=True)
+        if len(requests) > 1 and any(each.spec.with_columns for each in requests):
+            requests = tuple(replace(each, related=True) for each in requests)
         return Batch(requests, file, lines)
     refuse_settings(settings)
     if "n" not in job or out is None:

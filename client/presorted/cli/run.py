@@ -8,13 +8,12 @@ import click
 
 from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.interrupts import interrupt
-from presorted.cli.jobs import follow
 from presorted.cli.local_build import build_locally
 from presorted.cli.options import PATH, broker_option, concurrency_option, job_options, json_option
 from presorted.cli.parsing import command
 from presorted.cli.reader_hints import reading_lines
 from presorted.cli.requested_jobs import Batch, file_options, read_jobs
-from presorted.cli.submit import enqueue
+from presorted.cli.submit import enqueue, wait_for
 from presorted.cli.terminal import print_json, print_line, print_note
 from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.queue.broker import Broker
@@ -33,7 +32,7 @@ def _run_on(broker: Broker, batch: Batch) -> list[JobStatus]:
         whose = "" if batch.file is None else f"{job.request.out}: "
         print_note(f"{whose}job {job.id}, seed {job.request.spec.seed}")
     try:
-        return follow(queue, jobs)
+        return wait_for(queue, jobs)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             f"the job goes on; stop it with presorted cancel {jobs[0].id}"

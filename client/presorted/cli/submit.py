@@ -8,9 +8,12 @@ from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.jobs import connect, follow
 from presorted.cli.options import broker_option, job_options, json_option
 from presorted.cli.parsing import command
+from presorted.cli.related_tables import describe_mix, refuse_in_shared_root
 from presorted.cli.requested_jobs import Batch, file_options, read_jobs
 from presorted.cli.terminal import print_json, print_line, print_note
+from presorted_worker.queue.job_status import JobStatus
 from presorted_worker.queue.jobs import JobQueue, QueueFull, Submission, require_done
+from presorted_worker.queue.states import State
 from presorted_worker.spec.units import plural
 
 
@@ -18,7 +21,19 @@ def enqueue(queue: JobQueue, batch: Batch) -> list[Submission]:
     """Queue the jobs. If any job of a file would be refused, none is queued."""
     if batch.file is not None:
         batch.refuse(queue.refusals(batch.requests), "no job was queued")
+    if len(batch.requests) > 1:
+        refuse_in_shared_root(queue, batch)
     return queue.submit(batch.requests)
+
+
+def wait_for(queue: JobQueue, jobs: list[Submission]) -> list[JobStatus]:
+    """Wait for the jobs, and warn if only some of them are built."""
+    statuses = follow(queue, jobs)
+    new = [each.out for each in statuses if each.state is State.DONE]
+    others = [each.out for each in statuses if each.state is not State.DONE]
+    if jobs and jobs[0].request.related and (mix := describe_mix(new, {"old or absent": others})):
+        print_note(f"warning: {mix}")
+    return statuses
 
 
 @command()
@@ -58,7 +73,7 @@ def submit(
         if each.request.seed_drawn:
             print_note(f"{each.request.out}: seed {each.request.spec.seed}")
     if wait:
-        statuses = follow(queue, jobs)
+        statuses = wait_for(queue, jobs)
     else:
         statuses = queue.statuses([each.id for each in jobs])
         for reason in {status.waiting for status in statuses if status.waiting}:

@@ -20,6 +20,8 @@ def _progress(location: Location) -> str | None:
     staging = Output(location).staging()
     if (spec := staging.spec()) is None:
         return None
+    if cause := staging.failure():
+        return f"its job failed, and would again ({cause}); {staging.leftover_advice()}"
     layout, names = layout_of(spec), set(staging.part_file(spec, 0).parent.names())
     if staging.is_being_committed(spec):
         built = list(range(layout.parts))

@@ -10,6 +10,7 @@ from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Values
 from presorted_worker.spec.columns import Column, naming
+from presorted_worker.spec.errors import InputError, RowError
 from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
 
@@ -62,6 +63,9 @@ class TableColumns:
         }
         view = RowView(ranks, keys, made)
         for name, maker in self.makers.items():
-            with naming(name):
-                made[name] = maker.array(view)
+            try:
+                with naming(name):
+                    made[name] = maker.array(view)
+            except InputError as error:
+                raise RowError(str(error)) from None
         return made

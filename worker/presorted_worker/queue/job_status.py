@@ -15,6 +15,7 @@ from presorted_worker.spec.output_names import parse_output_name
 
 TINY_ROWS = 10_000  # One part of at most so many rows is less work than handing it on would be.
 NO_WORKER = "no worker is alive"
+_MAY_NOT_JOIN = "until it is built, the tables of its file may not join"
 _STOPPING = "earlier work on this output is still stopping"
 
 
@@ -32,6 +33,7 @@ def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
     rows = request.spec.known_rows if request.counted_rows is None else request.counted_rows
     return {
         **({"n": str(rows or 0)} if request.spec.is_slice else {}),
+        **({"related": "1"} if request.related else {}),
         "format": str(request.spec.format),
         # This field holds the job's lane. Its name dates from release 1.0, which still reads it.
         "stream": f"{stream}" if level == 1 else f"{stream}.{level}",
@@ -120,6 +122,8 @@ class JobStatus:
         }
         rows = int(fields.get("rows_done", 0)) + int(fields.get("rows_open", 0))
         errors = [fields["error"]] if "error" in fields else []
+        if errors and "related" in fields:
+            errors.append(_MAY_NOT_JOIN)
         if "leftover" in fields:
             errors.append(f"staging not removed: {fields['leftover']}; cancel again to remove it")
         return cls(

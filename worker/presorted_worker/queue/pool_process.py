@@ -2,10 +2,13 @@
 
 import json
 import os
+import shutil
 import sys
+import tempfile
 from collections import Counter
 from dataclasses import asdict, dataclass
 from enum import StrEnum
+from pathlib import Path
 
 from presorted_worker.queue.child import Child
 
@@ -39,15 +42,18 @@ class News(StrEnum):
 
 class PoolProcess:
     def __init__(self, settings: PoolSettings) -> None:
+        # A pool that is killed cannot remove its temporary files, so it has a folder for them.
+        self._scratch = Path(tempfile.mkdtemp(prefix="presorted-pool-"))
         # Celery's variables are meant for other apps, and would point this one at their queues.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("CELERY_")} | {
             SETTINGS_VARIABLE: json.dumps(asdict(settings)),
             "OPENBLAS_NUM_THREADS": "1",
             "C_FORCE_ROOT": "1",
+            "TMPDIR": str(self._scratch),
             "FORKED_BY_MULTIPROCESSING": "1",  # or a slot that is spawned does not set up its tasks
         }
         command = [sys.executable, "-P", "-m", "presorted_worker.queue.pool"]
-        self._child = Child(command, env=environment)
+        self._child = Child(command, env=environment, scratch=self._scratch)
         self._concurrency = settings.concurrency
         self._heard, self._unread = Counter[str](), b""
         self.error: str | None = None  # the first that it reported
@@ -81,6 +87,7 @@ class PoolProcess:
 
     def stop(self, grace: float = 0.0) -> None:
         self._child.stop(grace)
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
 
 class NoPool:

@@ -17,6 +17,10 @@ class InputError(PresortedError, ValueError):
     """The input is bad. Trying again cannot help."""
 
 
+class RowError(InputError):
+    """A row of a table has no value, as after a division by zero. Its job can never finish."""
+
+
 class BrokerError(PresortedError):
     """Redis cannot be reached, or refuses to serve."""
 

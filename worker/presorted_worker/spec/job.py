@@ -342,6 +342,7 @@ class Request:
     seed_drawn: bool = False  # no seed was asked for, so a recorded one may take its place
     # The client may have counted the rows of a `between` slice. A worker counts them in any case.
     counted_rows: int | None = field(default=None, compare=False)
+    related: bool = field(default=False, compare=False)  # Its file has other tables.
 
     def __post_init__(self) -> None:
         check_flag(self.overwrite, "overwrite")

@@ -84,6 +84,29 @@ class Staging(ABC):
         record |= {"out": str(self.out), "bytes": estimate_bytes(spec)}
         (self.folder / MANIFEST).create(json.dumps(record).encode())
 
+    def note_failure(self, spec: Spec, cause: str) -> None:
+        """Record why the job can never finish. It then lays claim to no more room."""
+        record = read_manifest(self.folder)
+        if record and self.spec() == spec:
+            record |= {"failure": cause, "bytes": 0}
+            (self.folder / MANIFEST).replace(json.dumps(record).encode())
+
+    def failure(self) -> str | None:
+        """Return why the job that is staged here can never finish, if that is known."""
+        cause = (read_manifest(self.folder) or {}).get("failure")
+        return None if cause is None else str(cause)
+
+    def leftover_advice(self) -> str:
+        """Say what to do about the staging of a job that can never finish."""
+        return (
+            f"its staging is left in {self.folder}: give the mended job --overwrite, "
+            "or free it with `presorted cancel` or by removing it"
+        )
+
+    def bytes_needed(self, spec: Spec, reused: Sequence[int]) -> int:
+        """Return the bytes that the job has yet to write to a local disk."""
+        return 0
+
     def _parts(self, spec: Spec) -> Location:
         return self.folder / fingerprint(spec) / "parts"
 

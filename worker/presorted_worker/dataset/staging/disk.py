@@ -89,7 +89,7 @@ class DiskStaging(Staging):
             if path_checks.is_link(path):
                 raise InputError(f"{path} is a symbolic link; remove it")
 
-    def _bytes_needed(self, spec: Spec, reused: Sequence[int]) -> int:
+    def bytes_needed(self, spec: Spec, reused: Sequence[int]) -> int:
         kept = sum(map(layout_of(spec).rows, reused)) * bytes_per_row(spec)
         staged = staged_bytes(self._path)  # they are this job's, or will be dropped for it
         return estimate_bytes(spec) - max(int(kept), staged)
@@ -108,7 +108,7 @@ class DiskStaging(Staging):
         _require_writable(self._path)  # or a replaced dataset would be stranded in it
         self._require_replaceable()
         hint = "" if spec.compact else "; --compact about halves it"
-        require_room(self, self._bytes_needed(spec, reused), hint)
+        require_room(self, self.bytes_needed(spec, reused), hint)
 
     def _require_replaceable(self) -> None:
         """Refuse an output that could be swapped out, but then be only half deleted."""
@@ -160,7 +160,7 @@ class DiskStaging(Staging):
         )
         try:
             admitted = (self._path / MANIFEST).stat().st_mtime
-            require_room(self, self._bytes_needed(spec, reused), admitted=admitted)
+            require_room(self, self.bytes_needed(spec, reused), admitted=admitted)
             if self.out.names():
                 _require_movable(out, work / random_name(_TRASH))
         except InputError:

@@ -3,6 +3,8 @@
 import math
 import shutil
 import time
+from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +22,7 @@ _NAMED = 3  # a message names this many stagings
 
 @dataclass(frozen=True)
 class _Neighbour:
+    folder: Path
     name: str
     used: int
     still_needs: int
@@ -44,7 +47,7 @@ def _neighbours(staging: Staging) -> list[_Neighbour]:
             active = time.time() - changed < _IDLE_SECONDS
             needs = max(0, record.get("bytes", 0) - used) if active else 0
             name = f"{other} for {record.get('out')}" if staging.shared else str(other)
-            found.append(_Neighbour(name, used, needs, admitted))
+            found.append(_Neighbour(other, name, used, needs, admitted))
     return found
 
 
@@ -62,13 +65,17 @@ def who_else_has_room(staging: Staging) -> str | None:
     return _describe(others) if (others := _neighbours(staging)) else None
 
 
+def _disk_of(staging: Staging) -> Path:
+    """Return a folder on the staging's disk. The staging itself comes and goes with its jobs."""
+    return nearest_existing(Path(staging.outermost.path))
+
+
 def require_room(staging: Staging, needed: int, hint: str = "", admitted: float = math.inf) -> None:
     """Refuse a job that does not fit beside what the others have yet to write.
 
     Only the jobs admitted before `admitted` count, so that of two at once, one gets through.
     """
-    # The staging comes and goes with its jobs, so the folder above it is asked.
-    disk = nearest_existing(Path(staging.outermost.path))
+    disk = _disk_of(staging)
     total, _, free = shutil.disk_usage(disk)
     if total == 0 or needed < min(free, _SMALL):  # some file systems, such as ramfs, have no size
         return
@@ -78,3 +85,26 @@ def require_room(staging: Staging, needed: int, hint: str = "", admitted: float 
             f"the dataset needs about {format_bytes(needed)}, and {disk} has "
             f"{format_bytes(free)} free" + (f"; {_describe(others)}" if others else hint)
         )
+
+
+def require_room_for_all(needs: Mapping[Staging, int]) -> None:
+    """Refuse jobs that do not fit together, given the bytes that each has yet to write.
+
+    They are built side by side, so none can count on the room that another's overwrite frees.
+    """
+    by_device = defaultdict(list)
+    for staging in needs:
+        if staging.folder.local:
+            by_device[_disk_of(staging).stat().st_dev].append(staging)
+    for stagings in by_device.values():
+        disk = _disk_of(stagings[0])
+        total, _, free = shutil.disk_usage(disk)
+        needed = sum(needs[staging] for staging in stagings)
+        own = {Path(staging.folder.path) for staging in stagings}
+        others = [each for each in _neighbours(stagings[0]) if each.folder not in own]
+        if total and needed + sum(each.still_needs for each in others) > free:
+            raise InputError(
+                f"no job was started: the datasets need about {format_bytes(needed)} together, "
+                f"beside any that they replace, and {disk} has {format_bytes(free)} free"
+                + (f"; {_describe(others)}" if others else "")
+            )

@@ -2,8 +2,9 @@
 
 import hashlib
 import os
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from presorted_worker.dataset.parquet.footer import BadPart
 from presorted_worker.dataset.parquet.layout import layout_of
@@ -16,6 +17,7 @@ from presorted_worker.dataset.staging.base import (
     StagingGone,
     StagingMoved,
     contested,
+    read_manifest,
     tries,
 )
 from presorted_worker.dataset.staging.bucket import BucketStaging
@@ -24,9 +26,13 @@ from presorted_worker.dataset.staging.output_contents import is_published
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import find_root, require_mounted
-from presorted_worker.spec.errors import DatasetError, InputError, StorageUnavailable
+from presorted_worker.spec.errors import DatasetError, InputError, RowError, StorageUnavailable
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.output_names import MAX_SEGMENT
+
+
+def _hashed(name: PurePath) -> str:
+    return hashlib.sha256(os.fsencode(name)).hexdigest()[:16]
 
 
 class Output:
@@ -45,8 +51,7 @@ class Output:
         if top not in self._stagings:
             out = self.location
             if top:
-                name = os.fsencode(out.path.relative_to(top.path))
-                folder = top / SHARED_FOLDER / hashlib.sha256(name).hexdigest()[:16]
+                folder = top / SHARED_FOLDER / _hashed(out.path.relative_to(top.path))
             else:
                 folder = out.parent / f".{out.path.name}{BESIDE_SUFFIX}"
             kind = DiskStaging if out.local else BucketStaging
@@ -107,6 +112,10 @@ class Output:
                     return
                 except StagingMoved:
                     staging = self.reclaim(spec)
+                except RowError as error:
+                    with suppress(OSError):
+                        staging.note_failure(spec, str(error))
+                    raise RowError(f"{error}; {staging.leftover_advice()}") from None
         raise contested(self.location)
 
     def discard(self, spec: Spec, progress: Progress = no_progress) -> None:
@@ -137,3 +146,32 @@ def _is_sound(staging: Staging, spec: Spec, part: int, progress: Progress) -> bo
         staged.check(lambda _rank, batch: progress(len(batch)))
         return True
     return False
+
+
+def _staged_beside(folder: Location) -> Iterator[tuple[Location, Location]]:
+    for name in folder.names():
+        if name.startswith(".") and name.endswith(BESIDE_SUFFIX):
+            yield folder / name[1:].removesuffix(BESIDE_SUFFIX), folder / name
+
+
+def _staged_under(top: Location) -> Iterator[tuple[Location, Location]]:
+    for name in (top / SHARED_FOLDER).names():
+        staging = top / SHARED_FOLDER / name
+        # Its worker may have the root at another path, so only the end of the recorded one counts.
+        recorded = PurePath(str((read_manifest(staging) or {}).get("out", ""))).parts
+        for start in range(1, len(recorded)):
+            relative = PurePath(*recorded[start:])
+            if _hashed(relative) == name:
+                yield top / str(relative), staging
+
+
+def stagings_near(folders: Collection[Location]) -> dict[Location, Location]:
+    """Return the staging of each output that lies in one of these folders, or under their roots."""
+    found: dict[Location, Location] = {}
+    for folder in folders:
+        with suppress(OSError):
+            found.update(_staged_beside(folder))
+    for top in {up for folder in folders for up in (folder, *folder.ancestors())}:
+        with suppress(OSError):  # We may have no right to look above our own prefix.
+            found.update(_staged_under(top))
+    return found

@@ -193,6 +193,21 @@ class Location:
         with suppress(FileNotFoundError):
             self.filesystem.delete_file(self.key)
 
+    def _draft(self) -> Path:
+        return Path(f"{self.path}.{os.urandom(8).hex()}.tmp")
+
+    def replace(self, content: bytes) -> None:
+        """Write a small file so that no reader sees a part of it."""
+        if not self.local:
+            self.write(content)
+            return
+        draft = self._draft()
+        try:
+            draft.write_bytes(content)
+            draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+
     def create(self, content: bytes) -> None:
         """Write a small file unless it exists. On a file system, one of several rivals wins."""
         if self.is_file():
@@ -200,7 +215,7 @@ class Location:
         if not self.local:
             self.write(content)
             return
-        draft = Path(f"{self.path}.{os.urandom(8).hex()}.tmp")
+        draft = self._draft()
         try:
             draft.write_bytes(content)
             os.link(draft, self.path)
