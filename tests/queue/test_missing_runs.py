@@ -59,7 +59,7 @@ class Clock:
 
 
 @pytest.mark.parametrize(("seed", "keep"), [(0, None), (1, None), (2, 6)])
-def test_the_missing_runs_are_those_that_the_clock_passed_and_nothing_built(service, seed, keep):
+def test_the_missing_runs_are_those_that_were_due_or_asked_for_and_not_built(service, seed, keep):
     draw, clock, expected, day = random.Random(seed), Clock(service, keep=keep), set(), 0
     for _ in range(60):
         action, done = draw.random(), draw.random() < 0.6
@@ -72,7 +72,7 @@ def test_the_missing_runs_are_those_that_the_clock_passed_and_nothing_built(serv
             fire = START + DAY * draw.randint(day - 8, day - 1)
             clock.client.run_schedule("s", at=format_seconds(fire))
             clock.end(done=done)
-            expected -= {fire} if done else set()
+            expected = expected - {fire} if done else expected | {fire}
         else:
             assert clock.client.dismiss_schedule("s").trouble is None
             expected.clear()
@@ -99,6 +99,49 @@ def test_a_hole_shows_everywhere_until_it_is_built(service, capsys):
     assert (len(listing(service.root / "k")), clock.status.note) == (3, None)
     assert port.metrics()["schedule_missing_runs s"] == 0
     assert "no run is missing" in command("schedule", "run", "s", "--missing", "--wait").err
+
+
+@pytest.mark.parametrize("keep", [None, 5])
+@pytest.mark.parametrize(("night", "ending"), [(1, "failed"), (3, "failed"), (3, "cancelled")])
+def test_a_night_that_a_backfill_leaves_out_is_missing_until_it_is_built(
+    service, keep, night, ending
+):
+    client, obstacle = service.client, service.root / "k" / f"2020-01-0{night}"
+    client.add_schedule("s", 10, cron="@daily", out="k/{date}", keep=keep)
+    jobs = client.run_schedule("s", start="2020-01-01", end="2020-01-05")
+    obstacle.parent.mkdir(parents=True)
+    obstacle.write_text("in the way")
+    if ending == "cancelled":
+        jobs[night - 1].cancel()
+    client.run_schedule("s", at="2026-01-01")  # The table reaches back further than five days.
+    work(service)
+    assert jobs[night - 1].status().state == ending
+    assert f"is missing 1 run, of 2020-01-0{night}" in client.health()[-1]
+    obstacle.unlink()
+    assert len(client.run_schedule("s", missing=True)) == 1
+    work(service)
+    assert (len(listing(service.root / "k")), client.schedules()[0].note) == (5, None)
+
+
+def test_a_night_is_missing_for_as_long_as_keep_would_have_a_place_for_it(service):
+    client = service.client
+    client.add_schedule("s", 10, cron="@daily", out="k/{date}", keep=3)
+    client.run_schedule("s", at="2020-01-01")[0].cancel()
+    for year, count in (2021, 1), (2022, 1), (2023, 0):
+        assert len(client.schedules()[0].missing) == 1
+        client.run_schedule("s", at=f"{year}-01-01")
+        work(service)
+        assert len(client.schedules()[0].missing) == count
+
+
+def test_a_finished_night_is_not_missing_because_its_repeat_was_cancelled(service):
+    client = service.client
+    client.add_schedule("s", 10, cron="@daily", out="k/{date}")
+    client.run_schedule("s", at="2026-01-01")
+    work(service)
+    for job in client.run_schedule("s", start="2026-01-01", end="2026-01-03"):
+        job.cancel()
+    assert client.schedules()[0].missing == ["2026-01-02T00:00:00Z"]
 
 
 def test_a_deleted_run_is_not_missing_and_the_note_says_how_to_rebuild_it(service, capsys):

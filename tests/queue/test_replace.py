@@ -130,6 +130,35 @@ def test_keep_goes_on_counting_the_earlier_runs(service, change):
     assert "leaves alone 3 outputs" in client.schedules()[0].note
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"out": "v2/{date}"},
+        {"out": "v2/{utc}", "cron": "30 2 * * *"},
+        {"out": "v2/{date}", "timezone": "America/Lima", "seed": 8},
+    ],
+)
+def test_another_out_gets_all_its_runs_and_the_old_one_empties_run_by_run(
+    service, capsys, caplog, change
+):
+    client, old, new = service.client, service.root / "k", service.root / "v2"
+    client.add_schedule(**NIGHTLY, keep=4)
+    client.run_schedule("s", start="2026-01-01", end="2026-01-05")
+    work(service)
+    nights = listing(old)
+    client.add_schedule(**NIGHTLY | change, keep=4, replace=True)
+    (note,) = caplog.messages
+    assert "stay at 'k/{date}' until --keep removes them" in note
+    client.run_schedule("s", start="2026-01-01", end="2026-01-03")
+    said = in_process(capsys, *shlex.split(note.split("`")[1])[1:], "--broker", service.server.url)
+    work(service)
+    assert "will not be kept" not in said.err + caplog.text
+    assert (listing(old), len(listing(new))) == (nights, 4)
+    client.run_schedule("s", start="2026-01-05", end="2026-01-07")
+    work(service)
+    assert (listing(old), len(listing(new))) == (nights[2:], 4)
+
+
 @pytest.mark.parametrize("keep", [None, 3])
 def test_new_columns_come_with_the_command_that_rebuilds_the_runs(service, capsys, caplog, keep):
     client, table = service.client, f"{service.root}/k/*/*.parquet"

@@ -68,7 +68,9 @@ def add(
     for new, fields in pairs:
         warnings = [*pitfalls.of(new, now), *pitfalls.shared_outputs(new, others, now)]
         if (old := _readable(fields)) and old != new and "fired" in fields:
-            warnings += pitfalls.of_change(old, new, _earlier_runs(store, old, new, fields))
+            runs = _earlier_runs(store, old, new, fields)
+            warnings += pitfalls.of_move(old, new, runs)
+            warnings += pitfalls.of_change(old, new, runs)
         for warning in warnings:
             log.warning("%s%s", f"{new.name}: " if len(names) > 1 else "", warning)
         others.append(new)
@@ -159,7 +161,7 @@ def _earlier_runs(
     """Return the range of new fire times that stand for the runs which are built and kept."""
     last = float(fields["fired"])
     first = min(float(fields.get("first_done", last)), last)
-    if kept := sorted(store.schedules.contenders(old.name)):
+    if kept := sorted(store.schedules.contenders(old.name, old.template.fits)):
         first = kept[-(new.keep or len(kept)) :][0]
     first, last = (_counterpart(old, new, fire) or fire for fire in (first, last))
     return first, new.times.next_after(last)

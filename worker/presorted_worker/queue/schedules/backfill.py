@@ -61,7 +61,8 @@ def backfill(
     jobs = [Submission(run.id, run.request) for run in runs]
     _admit(store, jobs, store.schedules.start(runs, dry=True))
     if schedule.keep:
-        _warn_of_removal(runs, schedule.keep, store.schedules.contenders(name))
+        others = store.schedules.contenders(name, schedule.template.fits)
+        _warn_of_removal(runs, schedule.keep, others)
     _admit(store, jobs, store.schedules.start(runs))
     return jobs
 

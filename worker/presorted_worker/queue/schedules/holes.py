@@ -4,7 +4,8 @@
 """
 
 import json
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 
 from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
 
@@ -22,16 +23,41 @@ def missing(schedule: Schedule, fields: Mapping[str, str], now: float) -> list[f
         return []
     oldest = holes[0][0]
     if schedule.keep:
-        # The next fire time is read before the other fields, so a run may have fired since.
-        due = max(float(fields.get("due", now)), float(fields.get("fired", 0)) + 1)
-        # A paused schedule removes nothing, so its holes grow no older.
-        end = min(float(fields.get("paused", now)), due, now)
-        oldest = min(schedule.times.last_of(oldest, end, schedule.keep), default=oldest)
+        oldest = _oldest_wanted(schedule, schedule.keep, fields, now)
     if schedule.overwrite and "latest_done" in fields:
         oldest = max(oldest, float(fields["latest_done"]) - schedule.template.cycle + 1)
+    return _latest(schedule, holes, oldest, min(schedule.keep or MAX_RUNS, MAX_RUNS))
+
+
+def keeps_from(
+    schedule: Schedule, keep: int, fields: Mapping[str, str], kept: Iterable[float]
+) -> float:
+    """Return the earliest fire time that would be kept if all the missing runs were built."""
+    fires = sorted({*kept, *_latest(schedule, spans(fields), -math.inf, keep)})
+    return fires[-keep] if len(fires) >= keep else -math.inf
+
+
+def _oldest_wanted(schedule: Schedule, keep: int, fields: Mapping[str, str], now: float) -> float:
+    """Return the time before which a hole is too old for `keep`.
+
+    The latest `keep` fire times always count. After a pause or a backfill of long ago, the
+    datasets that are kept reach further back, as far as the last pruning has noted.
+    """
+    holes = spans(fields)
+    after_last_run = float(fields.get("fired", "-inf")) + 1
+    # The next fire time is read before the other fields, so a run may have fired since.
+    due = max(float(fields.get("due", now)), after_last_run)
+    # A schedule removes nothing between its runs, so its holes grow no older.
+    end = min(due, now, max(after_last_run, holes[-1][1]))
+    by_clock = min(schedule.times.last_of(holes[0][0], end, keep), default=holes[0][0])
+    return min(by_clock, float(fields.get("keeps_from", "inf")))
+
+
+def _latest(schedule: Schedule, holes: list[list[float]], oldest: float, count: int) -> list[float]:
+    """Return the last `count` fire times in these holes, from `oldest` on."""
     found = list[float]()
     for first, end in reversed(holes):
-        if end <= oldest or len(found) == MAX_RUNS:
+        if end <= oldest or len(found) == count:
             break
-        found[:0] = schedule.times.last_of(max(first, oldest), end, MAX_RUNS - len(found))
+        found[:0] = schedule.times.last_of(max(first, oldest), end, count - len(found))
     return found

@@ -166,6 +166,24 @@ def _table(schedule: Schedule) -> tuple[object, ...]:
     return schedule.is_sliced, spec.n, spec.distribution, spec.method, spec.seed, spec.order
 
 
+def of_move(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
+    """Yield what becomes of the earlier runs if `out` has changed. `runs` spans them."""
+    if old.out == new.out:
+        return
+    fate = "until you delete them"
+    if new.keep and old.template.is_dated:
+        fate = f"until --keep removes them, each once it is not among the latest {new.keep:,} runs"
+    note = f"the earlier runs stay at {quoted(old.out)} {fate}"
+    if not new.template.is_dated:  # Its names come round, so a backfill may not take them all.
+        yield note
+        return
+    start, end = map(format_seconds, runs)
+    yield (
+        f"{note}; `presorted schedule run {new.name} --from {start} --to {end}` builds them at "
+        f"{quoted(new.out)} as well"
+    )
+
+
 def of_change(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
     """Yield what readers will meet in a table that has runs of both. `runs` spans the old ones."""
     before, after = _schema(old.spec), _schema(new.spec)

@@ -5,7 +5,7 @@ reads every run, so the runs of a backfill share one: each adds itself to what t
 and reads only the datasets that it displaces.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import product
 
@@ -18,6 +18,7 @@ from presorted_worker.dataset.storage.root import resolve
 from presorted_worker.queue.job_status import Run, Step, request_from_fields
 from presorted_worker.queue.lease import Lease
 from presorted_worker.queue.logs import log
+from presorted_worker.queue.schedules import holes
 from presorted_worker.queue.schedules.own_runs import OwnRuns, stored_spec, versions_of
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.template import Template
@@ -37,13 +38,49 @@ def prune(store: Store, root: Location, step: Step, lease: Lease) -> str | None:
     return pruning.after(run, keep) if run else None
 
 
+class _Places:
+    """The `keep` places that each template has, which runs take from the latest back.
+
+    Only runs under the present `out` take its places, so a backfill there keeps all that it
+    should. Under an earlier `out` the later runs count too, once for each of its own fire times.
+    So those datasets go one by one, as they would have if `out` had stayed.
+    """
+
+    def __init__(self, versions: list[Schedule], keep: int, names: Iterable[str]) -> None:
+        self._versions = versions
+        self._keep = keep
+        self._taken = {self._version(name): set[float]() for name in names}
+
+    def _version(self, name: str) -> int:
+        """Return the index of the latest version that gives such names."""
+        fitting = (index for index, each in enumerate(self._versions) if each.template.fits(name))
+        return next(fitting, 0)
+
+    def has_room(self, name: str, fire: float) -> bool:
+        taken = self._taken[self._version(name)]
+        return len(taken) < self._keep or fire in taken
+
+    def take(self, name: str, fire: float) -> None:
+        own = self._version(name)
+        self._taken[own].add(fire)
+        for index, taken in self._taken.items():
+            if index not in (0, own) and len(taken) < self._keep:
+                taken.add(self._versions[index].times.last_before(fire + 1))
+
+    @property
+    def present(self) -> set[float]:
+        """The fire times that have a place under the present `out`."""
+        return self._taken.get(0, set())
+
+
 class _Pruning:
     def __init__(
         self, store: Store, root: Location, versions: list[Schedule], job: str, lease: Lease
     ) -> None:
         self._store, self._root, self._job, self._lease = store, root, job, lease
         self._versions = [OwnRuns(each) for each in versions if each.template.is_dated]
-        self._templates = list(dict.fromkeys(own.schedule.template for own in self._versions))
+        self._schedules = [own.schedule for own in self._versions]
+        self._templates = list(dict.fromkeys(each.template for each in self._schedules))
         self._faults, self._left_alone = list[str](), list[str]()
 
     def run_near(self, fire: float, name: str, spec: Spec) -> Run | None:
@@ -59,13 +96,26 @@ class _Pruning:
             schedules.end_survey(name, began, self._note())
         elif self._is_published(published):  # a rival may have removed it already
             schedules.note_kept(name, self._job, [published])
-        for out, fire in schedules.surplus(name, keep).items():
-            if (spec := self._stored_spec(out)) and (run := self.run_near(fire, out, spec)):
-                self._remove(run)
-            schedules.forget_kept(name, out)
+        self._remove_displaced(name, keep)
         if len(self._faults) > 1:
             return f"{self._faults[0]} (and {len(self._faults) - 1:,} more)"
         return self._faults[0] if self._faults else None
+
+    def _remove_displaced(self, name: str, keep: int) -> None:
+        """Remove the runs that are noted as kept and have lost their places."""
+        schedules = self._store.schedules
+        kept = schedules.kept(name)
+        places = _Places(self._schedules, keep, kept)
+        for out, fire in sorted(kept.items(), key=lambda each: -each[1]):
+            if places.has_room(out, fire):
+                places.take(out, fire)
+                continue
+            if (spec := self._stored_spec(out)) and (run := self.run_near(fire, out, spec)):
+                self._remove(run)
+            schedules.forget_kept(name, out)
+        fields = schedules.read([name]).get(name, {})
+        earliest = holes.keeps_from(self._schedules[0], keep, fields, places.present)
+        schedules.note_keeps_from(name, earliest)
 
     def _note(self) -> str | None:
         if not self._left_alone:
@@ -76,10 +126,13 @@ class _Pruning:
     def _survey(self, keep: int) -> list[Run]:
         """Read all that storage holds, remove the older runs, and return those that stay."""
         kept = list[Run]()
-        for run in sorted(self._stored_runs(), key=lambda each: -each.fire):
-            if len(kept) == keep:
+        runs = sorted(self._stored_runs(), key=lambda each: -each.fire)
+        places = _Places(self._schedules, keep, (run.request.out for run in runs))
+        for run in runs:
+            if not places.has_room(run.request.out, run.fire):
                 self._remove(run)
             elif self._is_published(run):
+                places.take(run.request.out, run.fire)
                 kept.append(run)
         return kept
 

@@ -19,7 +19,8 @@
 --   overwrite, seed_drawn   '1' or '0'
 --   schedule, fire_time     the schedule whose run it is, if any, and which run
 --   covers_from, covers_to  the span of that schedule's fire times which its dataset makes good
---   owed                    set until a run that the clock fired has ended
+--   owed                    set from when a run is queued until its ending is noted
+--   built                   set from when a run is done until it runs again, or is removed
 --   removed                 when that schedule removed its dataset
 --   stream                  its lane; the name dates from release 1.0, whose lanes were streams
 --   state, error            a State, and why it failed or was cancelled
@@ -113,13 +114,16 @@ local function note_result(key, fired, state, cause)
 end
 
 -- Note in the schedule at `key` the hole that the run `id` has left, or has filled, by ending.
+-- To cancel the repeat of a finished run, before it starts, leaves none.
 local function note_ending(key, id)
   local fire = tonumber(get(id, 'fire_time'))
   if not fire then return end  -- its record has expired
   local first, last = get(id, 'covers_from') or fire, get(id, 'covers_to') or fire + 1
+  local is_untouched = get(id, 'state') == State.CANCELLED and get(id, 'built')
   if get(id, 'state') == State.DONE then
+    set(id, 'built', 1)
     close_hole(key, tonumber(first), tonumber(last))
-  elseif get(id, 'owed') then
+  elseif get(id, 'owed') and not is_untouched then
     open_hole(key, fire, tonumber(last))
   end
   unset(id, 'owed')
@@ -134,11 +138,12 @@ local function note_run_state(id, state, cause)
   if state == State.DONE then db('HSET', key, 'succeeded', now) end
   if not get(id, 'fire_time') then return end  -- release 1.0 fired it
   note_result(key, get(id, 'fire_time'), state, cause)
+  if state == State.RUNNING then unset(id, 'built') end
   if not is_live(id) then
     db('ZREM', 'live:' .. name, id)
     note_ending(key, id)
   elseif db('ZADD', 'live:' .. name, 'NX', next_number(), id) == 1 then
-    set(id, 'queued', now, 'advanced', now)
+    set(id, 'queued', now, 'advanced', now, 'owed', 1)
     if get(id, 'fire_time') == db('HGET', key, 'dismissed') then db('HDEL', key, 'dismissed') end
   end
 end

@@ -26,6 +26,7 @@
 --   skipped                    the last fire time that got no run
 --   skip_cause                 why, until a later one gets its run on time
 --   surveyed, survey_expires   when the survey behind kept:NAME began, and how long it is trusted
+--   keeps_from                 the earliest fire time that its last pruning had a place for
 --   unpruned                   the last fault of a pruning, until the next survey
 --   left_alone                 what that survey found under a fitting name, and is no run
 --   kept                       what release 1.1 has in place of kept:NAME: fire times, as JSON
@@ -328,23 +329,36 @@ end
 -- Note in the job of `run` that its dataset has gone.
 function op.note_removed(args)
   for _, id in ipairs({job_of(args.run), db('GET', 'last:' .. args.run.fields.out) or nil}) do
-    if get(id, 'seed') == args.run.fields.seed then db('HSETNX', 'job:' .. id, 'removed', now) end
+    if get(id, 'seed') == args.run.fields.seed then
+      db('HSETNX', 'job:' .. id, 'removed', now)
+      unset(id, 'built')
+    end
   end
 end
 
--- Return the fire times of the datasets that the schedule `name` keeps, and of its live runs.
+-- Return output -> fire time, for the datasets that the schedule `name` keeps.
+function op.kept(args)
+  local flat, found = db('ZRANGE', 'kept:' .. args.name, 0, -1, 'WITHSCORES'), {}
+  for i = 1, #flat, 2 do found[flat[i]] = tonumber(flat[i + 1]) end
+  return found
+end
+
+-- Return {fire time, output} for the datasets that the schedule `name` keeps, and for its live
+-- runs. Release 1.1 noted no outputs.
 function op.contenders(args)
-  local times = cjson.decode(db('HGET', 'schedule:' .. args.name, 'kept') or '[]')
-  local kept = db('ZRANGE', 'kept:' .. args.name, 0, -1, 'WITHSCORES')
-  for i = 2, #kept, 2 do times[#times + 1] = tonumber(kept[i]) end
+  local found = {}
+  for _, fire in ipairs(cjson.decode(db('HGET', 'schedule:' .. args.name, 'kept') or '[]')) do
+    found[#found + 1] = {fire, false}
+  end
+  for out, fire in pairs(op.kept(args)) do found[#found + 1] = {fire, out} end
   for _, id in ipairs(db('SMEMBERS', 'runs:' .. args.name)) do
-    if is_live(id) then
-      times[#times + 1] = tonumber(get(id, 'fire_time'))
-    else
+    if not is_live(id) then
       db('SREM', 'runs:' .. args.name, id)
+    elseif get(id, 'fire_time') then
+      found[#found + 1] = {tonumber(get(id, 'fire_time')), get(id, 'out')}
     end
   end
-  return times
+  return found
 end
 
 -- Return false if the schedule `name` has a trusted survey that began after `job` was queued.
@@ -381,11 +395,10 @@ function op.note_kept(args)
   db('SREM', 'runs:' .. args.name, args.job)
 end
 
--- Return output -> fire time, for all that the schedule `name` keeps beyond its latest `keep`.
-function op.surplus(args)
-  local flat, found = db('ZRANGE', 'kept:' .. args.name, 0, -1 - args.keep, 'WITHSCORES'), {}
-  for i = 1, #flat, 2 do found[flat[i]] = tonumber(flat[i + 1]) end
-  return found
+-- Note that a run of the schedule `name` would be kept if its fire time were `fire` or later.
+function op.note_keeps_from(args)
+  local key = 'schedule:' .. args.name
+  if db('EXISTS', key) == 1 then db('HSET', key, 'keeps_from', args.fire) end
 end
 
 -- Take the output `out` from what the schedule `name` keeps.

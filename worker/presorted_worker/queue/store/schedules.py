@@ -1,6 +1,6 @@
 """Clients steer schedules through this module, and workers fire them. Times are Unix seconds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -144,9 +144,13 @@ class ScheduleStore:
     def note_removed(self, run: Run) -> None:
         self._script.call("note_removed", run=_stored(run))
 
-    def contenders(self, name: str) -> list[float]:
-        """Return the fire times that are among those kept, or will be when their runs end."""
-        return list(self._script.call("contenders", name=name))
+    def contenders(self, name: str, fits: Callable[[str], bool]) -> list[float]:
+        """Return the fire times that are among those kept, or will be when their runs end.
+
+        Only outputs that `fits` accepts count, since each template has places of its own.
+        """
+        found = self._script.call("contenders", name=name)
+        return [fire for fire, out in found if not out or fits(out)]
 
     def begin_survey(self, name: str, job: str) -> float | None:
         """Return the time at which a survey of storage begins, or None if the job needs none."""
@@ -161,9 +165,12 @@ class ScheduleStore:
             fires = {run.request.out: str(int(run.fire)) for run in page}
             self._script.call("note_kept", name=name, job=job, fires=fires)
 
-    def surplus(self, name: str, keep: int) -> dict[str, float]:
-        """Return the output and fire time of each run that is noted as kept, but for the latest."""
-        return dict(self._script.call("surplus", name=name, keep=keep))
+    def kept(self, name: str) -> dict[str, float]:
+        """Return the output and fire time of each run that is noted as kept."""
+        return dict(self._script.call("kept", name=name))
+
+    def note_keeps_from(self, name: str, fire: float) -> None:
+        self._script.call("note_keeps_from", name=name, fire=str(fire))
 
     def forget_kept(self, name: str, out: str) -> None:
         self._script.call("forget_kept", name=name, out=out)
