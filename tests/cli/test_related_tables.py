@@ -7,8 +7,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
+from presorted_worker.dataset.storage.location import Location
+from presorted_worker.dataset.storage.root import make_root
 from support.command import cli, cli_json, quick_cli, until
-from support.outputs import snapshot
+from support.outputs import Staged, snapshot
 from support.staging import stagings
 
 SHOP = """
@@ -106,3 +108,23 @@ def test_where_only_a_worker_can_tell_the_failure_says_that_tables_may_not_join(
     assert "(new: shop/customers, shop/products; old or absent: shop/orders)" in waiting.log
     (failed,) = json.loads(cli("list", "--state", "failed", "--json", env=service.env).stdout)
     assert failed["error"].endswith("the tables of its file may not join")
+
+
+@pytest.mark.parametrize("under_root", [False, True])
+@pytest.mark.parametrize("in_bucket", [False, True])
+def test_verify_on_the_folder_reports_unfinished_jobs(tmp_path, request, under_root, in_bucket):
+    top = f"s3://{request.getfixturevalue('s3')[1]}/top" if in_bucket else tmp_path
+    if under_root:
+        make_root(Location.parse(top))
+    for name in ("customers", "orders"):
+        presorted.build(5, seed=1, out=f"{top}/shop/{name}")
+    Staged(f"{top}/elsewhere", parts=[], n=5, seed=2)
+    Staged(f"{top}/shop/products", parts=[], n=5, seed=2)
+    assert list(cli_json("verify", f"{top}/shop")["unfinished"]) == ["products"]
+
+    rebuild = Staged(f"{top}/shop/orders", n=5, seed=2, overwrite=True)
+    printed = quick_cli("verify", f"{top}/shop", code=1).stdout
+    assert f"orders: an unfinished job is staged in {rebuild.output.staging().folder}, " in printed
+    assert printed.endswith("FAILED: 1 unfinished rebuild\n")
+    rebuild.commit()
+    assert cli_json("verify", f"{top}/shop")["ok"]

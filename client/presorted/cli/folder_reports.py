@@ -12,7 +12,10 @@ from presorted.cli.terminal import ProgressBar, print_json, print_line, print_ta
 from presorted.reports.folders import datasets_below, spec_at
 from presorted.reports.siblings import Coverage, Problem, compare_siblings
 from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.staging.base import read_manifest
+from presorted_worker.dataset.staging.output import stagings_near
 from presorted_worker.dataset.storage.location import Location
+from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.errors import PresortedError, StorageUnavailable
 from presorted_worker.spec.units import format_bytes, plural
 
@@ -30,6 +33,20 @@ class Folder:
         found = self.each(lambda name: spec_at(top / name))
         self.specs = {name: spec for name, spec in found.items() if spec}
         self.tables, self.problems = compare_siblings(self.specs)
+
+    def unfinished(self) -> dict[str, str]:
+        """Return the staging of each output in the folder whose job has yet to publish."""
+        parents = {self.top, *((self.top / name).parent for name in self.names)}
+        found = {}
+        for out, staging in stagings_near(parents).items():
+            if self.top not in out.ancestors():
+                continue
+            name = str(out.path.relative_to(self.top.path))
+            published = self.specs.get(name)
+            manifest = read_manifest(staging)
+            if manifest and not (published and manifest["spec"] == encode_spec(published)):
+                found[name] = str(staging)
+        return found
 
     def each(self, report: Callable[[str], T]) -> dict[str, T]:
         """Report on every dataset. One that cannot be read does not hide the others."""
@@ -121,14 +138,22 @@ def verify_folder(folder: Folder, regenerate: bool, repair: bool, as_json: bool)
     with ProgressBar() as bar:
         found = folder.each(verify)
     failed = len(folder.errors) + sum(not each.ok for each in found.values())
-    ok = not failed and not folder.problems
+    unfinished = folder.unfinished()
+    outdated = [name for name in unfinished if name in folder.names]
+    ok = not failed and not folder.problems and not outdated
     if as_json:
         reports = {name: {"ok": each.ok} | asdict(each) for name, each in found.items()}
-        print_json({"ok": ok} | folder.as_json(reports))
+        print_json({"ok": ok} | folder.as_json(reports) | {"unfinished": unfinished})
         return 0 if ok else FAILED
     rows = [(name, f"{each.n or 0:,}", _verdict(each)) for name, each in found.items()]
     print_table([("dataset", "rows", ""), *rows])
     folder.print_findings()
+    for name, staging in unfinished.items():
+        old = ", so this is the old dataset, which may not join" if name in outdated else ""
+        print_line(
+            f"{name}: an unfinished job is staged in {staging}{old}; "
+            "if it has stopped, repeat it or remove that folder"
+        )
     datasets = plural(len(folder.names), "dataset")
     if ok:
         print_line(f"ok: {datasets}, {plural(total, 'row')}")
@@ -136,5 +161,7 @@ def verify_folder(folder: Folder, regenerate: bool, repair: bool, as_json: bool)
     causes = [f"{failed:,} of {datasets}"] if failed else []
     if folder.problems:
         causes.append(f"{plural(len(folder.problems), 'problem')} among the siblings")
+    if outdated:
+        causes.append(plural(len(outdated), "unfinished rebuild"))
     print_line(f"FAILED: {', and '.join(causes)}")
     return FAILED
