@@ -32,7 +32,12 @@ from presorted_worker.spec.distribution import (
 )
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.checking import typed
-from presorted_worker.spec.expressions.parsing import parse_column, unknown_name, words_in
+from presorted_worker.spec.expressions.parsing import (
+    as_stored,
+    parse_column,
+    unknown_name,
+    words_in,
+)
 from presorted_worker.spec.expressions.terms import type_of_form
 from presorted_worker.spec.expressions.tree import COLUMN, means_something
 from presorted_worker.spec.forms import FORMS
@@ -43,12 +48,15 @@ Complete = Callable[[str, Distribution], Distribution]
 
 
 def completed(parsed: Distribution, folder: Path | None = None) -> Distribution:
-    """Give any warnings about parsed text, read its files, and name its SciPy parameters."""
+    """Return parsed text as workers will read it, with its files read and SciPy's names in place.
+
+    Any warnings about the text are given here.
+    """
     for warning in dict.fromkeys(node.warning for node in parsed.walk() if node.warning):
         logging.getLogger("presorted").warning("%s", warning)
     if parsed.needs_file or parsed.uses_scipy:
-        return parsed.map(lambda node: _resolve_node(node, folder or Path()))
-    return parsed
+        parsed = parsed.map(lambda node: _resolve_node(node, folder or Path()))
+    return as_stored(parsed)
 
 
 def resolve_distribution(given: object, folder: Path | None = None) -> Distribution:

@@ -16,6 +16,7 @@ from presorted_worker.spec.forms.form import Trait, Width
 from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.parser import MAX_TEXT, PRECEDENCE, Call, Literal, parse_call, quote
 from presorted_worker.spec.placeholders import fill, placeholders_in
+from presorted_worker.spec.zones import zone_name
 
 MAX_FORMS = 200  # in one distribution or column
 
@@ -59,6 +60,7 @@ class Distribution:
     named: tuple[tuple[str, Any], ...]
     positional: tuple[Any, ...] = ()  # only a SciPy family has any, until SciPy names them
     warning: str = ""  # what the client tells a user who may have meant something else
+    typed_zone: str = ""  # for the client's warnings: the text may keep only the times in UTC
     max_depth: ClassVar[int] = 8
 
     @property
@@ -342,7 +344,12 @@ def _declared(call: Call) -> Distribution:
     values = converted(form, given)
     if form.same_as:
         return _declared(Call(form.same_as, (), given))
-    distribution = Distribution(form.name, tuple(values.items()), warning=size_warning(call, form))
+    distribution = Distribution(
+        form.name,
+        tuple(values.items()),
+        warning=size_warning(call, form),
+        typed_zone=zone_name(given["timezone"]) if "timezone" in given else "",
+    )
     distribution.check()
     return distribution
 

@@ -9,8 +9,11 @@ from presorted_worker.spec.errors import InputError, unknown
 # Words that mean something as they stand, so that none is a slip for its neighbour.
 _WORDS = frozenset(
     """low high loc min max mean median mode var std size scale shape rate
-    cot sec csc sinc coth sech logit exp2 exp10 log1m norm""".split()  # noqa: SIM905
+    cot sec csc sinc coth sech logit exp2 exp10 log1m norm
+    sort isin map atan2 fmin fmax amin amax
+    lcase ucase zip cov era isqrt long mad perm tau""".split()  # noqa: SIM905
 )
+_SHORT_WORD = 5  # letters
 _SEARCHED = 10**6  # characters; a longer text is refused for its length
 _TEXT_OR_DATE = re.compile(
     r"""\be" (?: [^"\\] | \\. )*+ "? | "[^"]*"? | '[^']*'?
@@ -27,10 +30,20 @@ def _one_slip(typed: str, name: str) -> bool:
     return typed[1:] in (name, name[1:]) or typed == name[1:] or swapped == name
 
 
+def _only_rhymes(typed: str, name: str) -> bool:
+    """Say whether two short words differ in their first letter alone, as lower and power do.
+
+    That is seldom a slip, and mostly another word.
+    """
+    return len(name) <= _SHORT_WORD and typed[:1] != name[:1] and typed[1:] == name[1:]
+
+
 def _only_one_slip_away(typed: str, names: Collection[str]) -> str | None:
     word = typed[:100].lower()
     near = [name for name in names if len(name) > 2 and _one_slip(word, name.lower())]
-    return near[0] if len(near) == 1 and word not in _WORDS else None
+    if len(near) != 1 or word in _WORDS or _only_rhymes(word, near[0].lower()):
+        return None
+    return near[0]
 
 
 def misspelt(kind: str, typed: str, known: Iterable[str], otherwise: str = "") -> InputError:
@@ -56,6 +69,11 @@ def hinting_at_quotes(text: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise bare_date(text) or error from None
+
+
+def per_pair(first: object, second: object) -> str:
+    """Say how to draw once for each pair of two ids."""
+    return f'for a value for each pair, write per(format("{{}}/{{}}", {first}, {second}), ...)'
 
 
 BOUNDS = {
@@ -94,6 +112,11 @@ COLUMN_AS_PARAMETER = {
     "": "shift or scale a draw, as in price * exponential(1), or choose among forms with case",
     "truncate": "to keep a value within bounds, write min(max(x, low), high)",
     **dict.fromkeys(("choice", "mixture"), "to pick among values, write when(uniform < 0.3, a, b)"),
+    "timestamps": "for a time between two, write start + uniform * (end - start)",
+    "uniform": "for a number between two, write low + uniform * (high - low)",
+    "integers": "for an integer between two, write low + floor(uniform * (high - low))",
+    "sequence": "for even steps, write start + step * sequence(0)",
+    "power": "to raise a value to a power, write x ^ 2",
     "key": "name the key, as in ts + delay",
     "sorted": "sort a draw, as in sorted(uniform(0, 60)), and compute from it in a later column",
 }

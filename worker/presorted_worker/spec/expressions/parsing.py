@@ -38,6 +38,7 @@ from presorted_worker.spec.hints import (
     bare_date,
     hinting_at_quotes,
     misspelt,
+    per_pair,
 )
 from presorted_worker.spec.parser import (
     AGAIN,
@@ -87,6 +88,20 @@ def parse_stored_column(text: object) -> Distribution:
     if not isinstance(text, str):
         raise InputError(f"a stored column must be text, not {quoted(text)}")
     return _parse(text, None)
+
+
+def as_stored(tree: Distribution) -> Distribution:
+    """Return what a worker reads back from the tree's text, which alone says what a job means.
+
+    Typed text can give a tree that its canonical text does not: `nullable(x=normal, share=0.5)` is
+    the function, but is stored without its keywords, and then reads as the form. Constants that
+    definitions bring together are folded, too. A form's text always reads back as that form.
+    """
+    if not isinstance(tree, Expression):
+        return tree
+    stored = parse_stored_column(str(tree))
+    zoned = {node: node for node in tree.walk() if node.typed_zone}
+    return stored.map(lambda node: zoned.get(node, node)) if zoned else stored
 
 
 def parse_definition(text: str, definitions: Definitions) -> Distribution:
@@ -242,6 +257,8 @@ class _Builder:
             return _format_arguments(call)
         if call.name == "case":
             call = _with_keys_apart(call)
+        if call.name == "per":
+            _check_per_seed(call)
         operands = {each.name for each in function.parameters if each.nested}
         try:
             return arguments_of(call, function, keep_none=operands)
@@ -260,6 +277,16 @@ def _format_arguments(call: Call) -> dict[str, Any]:
     fields = {name: Call(COLUMN, (name,)) for name in names} | call.fields
     arguments = [fields[name] if name else values.pop(0) for name in names]
     return {"template": without_names(text), "values": arguments}
+
+
+def _check_per_seed(call: Call) -> None:
+    """Refuse what stands in the place of the seed and is none, as when two ids are given."""
+    has_more_ids = len(call.positional) > 2 and isinstance(call.positional[-1], Call)
+    has_listed_ids = bool(call.positional) and isinstance(call.positional[0], tuple)
+    require(not (has_more_ids or has_listed_ids), f"takes one id; {per_pair('a', 'b')}")
+    for seed in (*call.positional[2:3], call.named.get("seed")):
+        advice = f"seed must be a whole number, in plain digits, not {shown(seed)}"
+        require(isinstance(seed, int | str | None), advice)
 
 
 def _with_keys_apart(call: Call) -> Call:
