@@ -1,12 +1,12 @@
 """This module declares the columns beside a table's key, and checks their names and limits."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.expressions.checking import typed
+from presorted_worker.spec.expressions.checking import typed, with_needed_digits
 from presorted_worker.spec.expressions.terms import Term, type_of_form
 from presorted_worker.spec.expressions.tree import Expression
 
@@ -141,3 +141,12 @@ def column_terms(
             _check_row_bytes(row_bytes := row_bytes + term.widest)
         types[column.name] = term.type
     return terms
+
+
+def settled_columns(columns: Sequence[Column], terms: Mapping[str, Term]) -> tuple[Column, ...]:
+    """Return the columns with just those digits of long numbers that their values depend on."""
+    stored = []
+    for column in columns:
+        form = with_needed_digits(column.form, terms[column.name])
+        stored.append(column if form == column.form else Column(column.name, form))
+    return tuple(stored)

@@ -102,3 +102,32 @@ def written(value: Number) -> int | Decimal:
     if isinstance(value, Fraction):
         return _WRITTEN.divide(value.numerator, value.denominator)
     return value
+
+
+class LongNumber(float):
+    """A float that is written with the digits that it was typed with, which it cannot all hold.
+
+    Only the types of a table tell whether they count, as they may beside a decimal. Where they do
+    not, a job stores the plain float.
+    """
+
+    digits: Decimal
+
+    def __repr__(self) -> str:
+        text = f"{self.digits:f}"
+        return text if "." in text else f"{text}.0"  # With no point it would read as an integer.
+
+
+def as_float(digits: Decimal) -> float:
+    """Return the nearest float, as a `LongNumber` if its own text is another number."""
+    nearest = float(digits) + 0.0  # no negative zero
+    if shortest_digits(nearest) == digits:
+        return nearest
+    number = LongNumber(nearest)
+    number.digits = digits.normalize(_WRITTEN)
+    return number
+
+
+def shortest_digits(number: float) -> Decimal:
+    """Return the shortest decimal that reads as this float."""
+    return Decimal(repr(float(number)))

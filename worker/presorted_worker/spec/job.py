@@ -5,7 +5,13 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
-from presorted_worker.spec.columns import KEY_BYTES, Column, check_column, column_terms
+from presorted_worker.spec.columns import (
+    KEY_BYTES,
+    Column,
+    check_column,
+    column_terms,
+    settled_columns,
+)
 from presorted_worker.spec.corrections import Correction, corrections_of
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.differences import column_differences, where_it_differs
@@ -172,7 +178,10 @@ class TableSpec(Sample):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_column(self.column)
-        self.terms  # noqa: B018 - Working them out checks the columns.
+        stored = settled_columns(self.with_columns, self.terms)  # The terms check the columns.
+        if stored != self.with_columns:
+            terms = column_terms(self.column, self.distribution, stored, self.seed)
+            self._settle(with_columns=stored, terms=terms)
 
     @cached_property
     def terms(self) -> dict[str, Term]:

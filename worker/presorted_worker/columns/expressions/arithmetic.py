@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow, to_numpy
-from presorted_worker.columns.expressions.conversions import as_floats
+from presorted_worker.columns.expressions.conversions import as_floats, convert, rounded_units
 from presorted_worker.columns.expressions.exact import exactly
 from presorted_worker.distributions.law import Values
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.expressions.terms import BOOL, Term
+from presorted_worker.spec.expressions.terms import BOOL, Term, converted
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION
+from presorted_worker.spec.forms.nesting import MAX_DIGITS
 
 _ARROW = {"+": "add", "-": "subtract", "*": "multiply", "^": "power"}
 _PYTHON: dict[str, Callable[[Any, Any], Any]] = {
@@ -25,6 +26,8 @@ _PYTHON: dict[str, Callable[[Any, Any], Any]] = {
     "//": operator.floordiv,
     "%": operator.mod,
     "^": lambda base, power: base ** min(power, 64 + power % 2),  # A greater power overflows too.
+    "min_element_wise": min,
+    "max_element_wise": max,
     "equal": operator.eq,
     "not_equal": operator.ne,
     "less": operator.lt,
@@ -78,6 +81,35 @@ def _decimal_arithmetic(term: Term, left: Array, right: Array) -> Array:
     return pc.call_function(_ARROW[term.value], operands).cast(arrow_type(term.type))
 
 
+def _decimal_division(term: Term, left: Array, right: Array) -> Array:
+    """Apply // or % exactly, and then take the nearest float."""
+    scale = max(operand.type.digits[1] for operand in term.operands)
+    a = rounded_units(left, term.operands[0].type, scale)
+    b = rounded_units(right, term.operands[1].type, scale)
+    if a is not None and b is not None:
+        result = to_numpy(_divided(term.value, to_arrow(a), to_arrow(b)))
+        if term.value == "//":
+            return to_arrow(result.astype(np.float64))
+        if scale <= MAX_DIGITS and np.abs(result).max() <= 2**53:
+            return to_arrow(result / float(10**scale))  # Both are exact, so it is rounded once.
+    return exactly(_PYTHON[term.value], term.type, left, right)
+
+
+def _number_extreme(term: Term, *sides: Array) -> Array:
+    """Take the lesser or the greater of two numbers, of which only that one need fit the result."""
+
+    def widened(operand: Term, side: Array) -> Array:
+        if operand.type.is_stored_as(term.type):
+            return side
+        return convert(converted(operand, term.type), side)
+
+    try:
+        alike = list(map(widened, term.operands, sides))
+    except (pa.ArrowInvalid, OverflowError):
+        return exactly(_PYTHON[term.value], term.type, *sides)
+    return pc.call_function(term.value, alike)
+
+
 def _compare_numbers(term: Term, left: Array, right: Array) -> Array:
     """Rounding keeps order, so floats decide every row but those in which they are equal."""
     a, b, compare = as_floats(left), as_floats(right), _PYTHON[term.value]
@@ -102,6 +134,8 @@ KERNELS: dict[str, Callable[..., Array]] = {
     "integer_arithmetic": _integer_arithmetic,
     "float_arithmetic": _float_arithmetic,
     "decimal_arithmetic": _decimal_arithmetic,
+    "decimal_division": _decimal_division,
+    "number_extreme": _number_extreme,
     "compare_numbers": _compare_numbers,
     **dict.fromkeys(("cbrt", "erf", "erfc", "gamma", "lgamma"), _special),
 }

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, reduce
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +30,7 @@ from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.view import RowView
 from presorted_worker.distributions.law import Values
 from presorted_worker.spec.errors import InputError, quoted, shortened
-from presorted_worker.spec.expressions.terms import TIMES, Term, Type
+from presorted_worker.spec.expressions.terms import FLOAT64, TIMES, Term, Type, value_as
 
 Compute: TypeAlias = Callable[[RowView], Array]
 
@@ -122,8 +122,39 @@ def _is_fixed(term: Term) -> bool:
 
 
 def _repeated(value: object, type: Type) -> Compute:
-    cell = from_python([value], type)[0]
-    return lambda view: pa.repeat(cell, len(view))
+    """Return the function for a constant. Its cell is made when first used, as most never are."""
+    cells: list[Any] = []
+
+    def compute(view: RowView) -> Array:
+        if not cells:
+            cells.append(from_python([value], type)[0])
+        return pa.repeat(cells[0], len(view))
+
+    return compute
+
+
+def _key_finder(keys: Sequence[Term], type: Type) -> Callable[[Array], Array]:
+    """Return the function that gives each value's place among the keys of a `case`, or null.
+
+    A key that equals no value of the type, as 0.5 equals no integer, is never found.
+    """
+    type = FLOAT64 if type.kind == "float" else type
+    places: dict[Any, int] = {}
+    for place, key in enumerate(keys):
+        value = value_as(key, type)
+        if value is not None or key.value is None:
+            places.setdefault(value, place)
+    listed = from_python(list(places), type)
+    listed_places = to_arrow(np.array(list(places.values()), np.int32))
+
+    def find(values: Array) -> Array:
+        if type.kind == "float":  # Adding zero makes -0.0 the key 0.0.
+            floats = np.add(to_numpy(values), 0.0, dtype=np.float64)
+            values = to_arrow(floats, present=to_numpy(values.is_valid()))
+        found = pc.index_in(values, value_set=listed)
+        return found if len(places) == len(keys) else listed_places.take(found)
+
+    return find
 
 
 class _Compiler:
@@ -212,19 +243,23 @@ class _Compiler:
         return lambda view: _on_present(term.type, [left(view)], view, decide)
 
     def _case(self, term: Term, subject: Compute, *branches: Compute) -> Compute:
-        keys = pa.concat_arrays([self.compile(key)(_ONE_ROW) for key in term.value])
-        subject_type, has_default = term.operands[0].type, len(branches) > len(keys)
+        subject_type, results = term.operands[0].type, term.operands[1:]
+        find = _key_finder(term.value, subject_type)
         # The listed branches come first, then the default, and then what a null gives.
-        unlisted, null = len(keys), _repeated(None, term.type)
+        unlisted, null = len(term.value), _repeated(None, term.type)
+        has_default = len(branches) > unlisted
         every_branch = [*branches, null] if has_default else [*branches, null, null]
-        is_lookup = all(map(_is_fixed, term.operands[1:]))
-        table = cache(lambda: pa.concat_arrays([branch(_ONE_ROW) for branch in every_branch]))
+        is_lookup = all(map(_is_fixed, results))
+
+        @cache
+        def table() -> Array:
+            if all(each.is_constant for each in results):
+                return from_python([*(each.value for each in results), None, None], term.type)
+            return pa.concat_arrays([branch(_ONE_ROW) for branch in every_branch])
 
         def compute(view: RowView) -> Array:
             values = subject(view)
-            if subject_type.kind == "float":  # Adding zero makes -0.0 the key 0.0.
-                values = to_arrow(to_numpy(values) + 0.0, present=to_numpy(values.is_valid()))
-            found = pc.index_in(values, value_set=keys)
+            found = find(values)
             choices = to_numpy(found)
             if found.null_count:
                 others = np.where(to_numpy(values.is_valid()), unlisted, unlisted + 1)

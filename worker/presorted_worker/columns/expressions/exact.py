@@ -2,24 +2,46 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from presorted_worker.columns.arrays import Array, arrow_type, string_array, to_arrow, wrap
+from presorted_worker.columns.arrays import (
+    Array,
+    arrow_type,
+    picked_rows,
+    string_array,
+    to_arrow,
+    wrap,
+)
 from presorted_worker.spec.expressions.terms import Type
 
 _STORED = {"timestamp": "int64", "date": "int32"}
 
 
 def from_python(values: Sequence[Any], type: Type) -> Array:
-    """Return an array of values that are all null or all not. It raises if one does not fit."""
+    """Return an array of values, in which None is null. It raises if one does not fit."""
+    known = [value for value in values if value is not None]
+    if not known:
+        return pa.nulls(len(values), arrow_type(type))
+    if len(known) == len(values):
+        return _without_nulls(known, type)
+    present = np.array([value is not None for value in values])
+    return picked_rows(_without_nulls(known, type), np.cumsum(present) - present, present)
+
+
+@lru_cache(maxsize=16)
+def _places(labels: tuple[str, ...]) -> dict[str, int]:
+    return {label: place for place, label in enumerate(labels)}
+
+
+def _without_nulls(values: Sequence[Any], type: Type) -> Array:
     target = arrow_type(type)
-    if values[0] is None:
-        return pa.nulls(len(values), target)
     if type.labels:
-        return to_arrow(np.array([type.labels.index(value) for value in values])).cast(target)
+        places = _places(type.labels)
+        return to_arrow(np.array([places[value] for value in values])).cast(target)
     if type.name == "string":
         return string_array(values)
     if type.name != "decimal":

@@ -52,6 +52,9 @@ def _one_by_one(numbers: Iterable[float | Decimal], places: int, width: int) -> 
 
 
 def _float_piece(numbers: Array, style: Style) -> Array | _Digits:
+    if style.places is None and numbers.type == pa.float32():
+        # Arrow writes the fewest digits that identify a float32, and a float64 keeps them.
+        numbers = numbers.cast(pa.string()).cast(pa.float64())
     floats = as_floats(numbers)
     if style.places is None:
         return string_array(repr(each).zfill(style.width) for each in floats.tolist())

@@ -50,6 +50,12 @@ def _difference(term: Term, later: Array, earlier: Array) -> Array:
     return to_arrow(steps / SECOND)
 
 
+def _extreme(term: Term, *times: Array) -> Array:
+    """Arrow has no such kernel for times with a zone."""
+    microseconds = [each.view(pa.int64()) for each in times]
+    return pc.call_function(term.value, microseconds).view(arrow_type(term.type))
+
+
 @lru_cache(maxsize=8192)
 def _offsets(zone: str, span: int) -> Values:
     return np.array(utc_offsets(zone, span * _SPAN, (span + 1) * _SPAN))
@@ -77,6 +83,7 @@ def time_part(name: str, times: Array) -> Array:
 KERNELS: dict[str, Callable[..., Array]] = {
     "time_shift": _shift,
     "time_difference": _difference,
+    "time_extreme": _extreme,
     "time_part": _part,
     "wall_clock": _wall_clock,
 }

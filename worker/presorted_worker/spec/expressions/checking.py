@@ -1,10 +1,12 @@
 """This module works out the type of every column before any row is drawn."""
 
+import operator
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from presorted_worker.spec.constants import LongNumber, as_float
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, shortened, unknown
 from presorted_worker.spec.expressions.functions import FUNCTIONS
@@ -74,3 +76,25 @@ def typed(form: Distribution, name: str, seed: int, columns: Mapping[str, Type])
     """Return the term for a column, given the types of the key and of the columns before it."""
     term = _Checker(columns).term(with_seeds(form, seed, name))
     return converted(term, STRING) if term.type.kind == "null" else term
+
+
+def with_needed_digits(form: Distribution, term: Term) -> Distribution:
+    """Return a column's expression with a plain float for each long number that counts as one.
+
+    So the text carries further digits only where the values depend on them.
+    """
+    needed = {id(step.literal): step.value for step in term.walk() if step.literal is not None}
+
+    def written(value: Any) -> Any:
+        if isinstance(value, LongNumber):
+            return as_float(needed[id(value)]) if id(value) in needed else float(value)
+        if isinstance(value, Expression):
+            named = written(value.named)
+            return value if named is value.named else replace(value, named=named)
+        if isinstance(value, tuple):
+            items = tuple(map(written, value))
+            return value if all(map(operator.is_, items, value)) else items
+        return value
+
+    stored: Distribution = written(form)
+    return stored

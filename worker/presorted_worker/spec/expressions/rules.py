@@ -6,8 +6,10 @@ A rule takes the kernel that the function's row names, and then the function's a
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
+from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions.templates import Style, Template, parse_template
 from presorted_worker.spec.expressions.terms import (
@@ -23,12 +25,15 @@ from presorted_worker.spec.expressions.terms import (
     Type,
     alike,
     all_suited,
+    always_fits,
     applied,
     common_type,
     constant,
     converted,
+    is_decimal,
     required,
     suited,
+    value_as,
 )
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES
 from presorted_worker.spec.forms.form import Width
@@ -67,6 +72,16 @@ def real(kernel: str, *operands: Term) -> Term:
     return applied(kernel, FLOAT64, *(converted(_number(each), FLOAT64) for each in operands))
 
 
+def _are_decimals(numbers: Sequence[Term]) -> bool:
+    """Say whether there is a decimal among these numbers, and the others can count as such."""
+    floats = [each for each in numbers if each.type.kind == "float"]
+    if not all(each.is_constant for each in floats):
+        return False
+    if not all(is_decimal(shortest_digits(each.value or 0)) for each in floats):
+        return False
+    return any(each.type.kind == "decimal" for each in numbers)
+
+
 def arithmetic(symbol: str, left: Term, right: Term) -> Term:
     if symbol in ("+", "-") and left.type.kind in TIMES:
         return _time_arithmetic(symbol, left, right)
@@ -75,6 +90,8 @@ def arithmetic(symbol: str, left: Term, right: Term) -> Term:
     operands = [_number(left), _number(right)]
     if symbol in ("+", "-", "*"):
         operands = all_suited(operands)
+    if symbol in ("//", "%") and _are_decimals(operands):
+        return applied("decimal_division", FLOAT64, *all_suited(operands), value=symbol)
     kinds, type = {each.type.kind for each in operands}, common_type(operands)
     inverts = symbol == "^" and right.is_constant and (right.value or 0) < 0
     if kinds == {"integer"} and symbol != "/" and not inverts:
@@ -136,14 +153,22 @@ def rounded(direction: str, x: Term, digits: int | None = None) -> Term:
 
 
 def extreme(kernel: str, a: Term, b: Term) -> Term:
-    operands = alike([a, b], ordered=True)
+    given = all_suited([a, b])
+    operands = alike(given, ordered=True)
     required(operands[0], (*NUMBERS, *TIMES, "text"), "values that have an order")
     type = common_type(operands)
-    return operands[0] if type.kind == "null" else applied(kernel, type, *operands)
+    if type.kind == "null":
+        return operands[0]
+    if type.kind == "timestamp":
+        return applied("time_extreme", type, *operands, value=kernel)
+    if not all(always_fits(each, type) for each in given):  # Only the one that wins has to fit.
+        return applied("number_extreme", type, *given, value=kernel)
+    return applied(kernel, type, *operands)
 
 
 def comparison(kernel: str, left: Term, right: Term) -> Term:
-    operands, ordered = all_suited([left, right]), kernel not in ("equal", "not_equal")
+    operands = all_suited([left, right], compared=True)
+    ordered = kernel not in ("equal", "not_equal")
     kinds = {each.type.kind for each in operands}
     if "null" in kinds:
         if ordered:
@@ -167,12 +192,46 @@ def when(kernel: str, condition: Term, then: Term, otherwise: Term) -> Term:
     return replace(result, operands=(_condition(condition), *branches))
 
 
+def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, list[Term]]:
+    """Return x and the keys that it is matched with, exactly as by `==`.
+
+    Numbers keep their own types, since the common one may round some of them or overflow.
+    """
+    x, *listed = all_suited([x, *map(constant, keys)], compared=True)
+    stored = {
+        key if term.literal is None else term.value for key, term in zip(keys, listed, strict=True)
+    }
+    if len(stored) < len(keys):
+        raise InputError("a key is listed twice")
+    common = common_type([x, *listed])
+    if x.type.kind not in NUMBERS:
+        return converted(x, common), listed
+    if not x.type.is_stored_as(common):  # Default sizes of files count on the common type's room.
+        x = replace(x, type=replace(x.type, width=Width(*map(max, x.type.width, common.width))))
+    return x, listed
+
+
+def _branches(terms: Sequence[Term]) -> list[Term]:
+    """Do what `alike` does, but convert constants at once, since there may be thousands."""
+    terms = all_suited(terms)
+    type = common_type(terms)
+    present = replace(type, nullable=False)
+
+    def branch(term: Term) -> Term:
+        needs_converting = term.is_constant and not term.type.is_stored_as(type)
+        if needs_converting and (value := value_as(term, type)) is not None:
+            return Term("constant", present, (), value, term.source, term.literal)
+        return converted(term, type)
+
+    return [branch(term) for term in terms]
+
+
 def case(
     kernel: str, x: Term, keys: Sequence[Any], values: Sequence[Term], default: Term | None = None
 ) -> Term:
-    """Return the operands are x and the branches, and the value is a term for each key."""
-    x, *listed = alike([x, *map(constant, keys)])
-    branches = alike([*values, default] if default else values)
+    """Return a term whose operands are x and the branches, and whose value lists the keys."""
+    x, listed = _listed_keys(x, keys)
+    branches = _branches([*values, default] if default else values)
     result = applied(kernel, common_type(branches), *branches, value=listed)
     nullable = result.type.nullable or (x.type.nullable and None not in keys)
     return replace(result, type=replace(result.type, nullable=nullable), operands=(x, *branches))
@@ -236,6 +295,20 @@ def time_part(kernel: str, time: Term, timezone: str | None = None) -> Term:
     return date_part(kernel, required(time, ["timestamp"], "a timestamp"), timezone)
 
 
+def _rounded_number(x: Term, places: int) -> Term:
+    """Return a long number rounded to so many places, unless its float rounds to the same.
+
+    So even one with no end, such as 1/3, is right to the last place.
+    """
+    units = round(Fraction(x.value.digits) * 10**places)
+    if units == round(Fraction(shortest_digits(x.value)) * 10**places):
+        return x
+    exact = Decimal(f"{units}e-{places}")
+    if not is_decimal(exact):  # It overflows in any case.
+        return x
+    return replace(constant(exact), source=x.source, literal=x.value)
+
+
 def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:
     target = Type.named(type)
     if timezone and target.kind != "date":
@@ -255,7 +328,9 @@ def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:
         x = converted(x, INT64)
     if x.type.kind in TIMES:
         raise InputError(f'{x} is a time; for its seconds since 1970, write x - "1970-01-01"')
-    x = required(suited(x, target), NUMBERS, "a number")
+    if target.kind == "decimal" and x.is_constant and isinstance(x.value, LongNumber):
+        x = _rounded_number(x, target.digits[1])
+    x = required(suited(x, target, effect=float), NUMBERS, "a number")
     if target.kind == "integer":
         x = required(x, ["integer"], "an integer", f'write cast(round(...), "{target}")')
     return converted(x, target)

@@ -1,10 +1,14 @@
 """A term is an expression whose type is known, and whose conversions are all written out."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
+from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES, decimal_digits
@@ -58,6 +62,16 @@ class Type:
         spelt = Width(self.width.greatest, self.width.greatest)
         return replace(self, labels=(), width=spelt) if self.labels else self
 
+    @property
+    def units(self) -> range:
+        """Return the values of an integer or a decimal, counted in units of its last place."""
+        if self.kind == "decimal":
+            return range(1 - 10 ** self.digits[0], 10 ** self.digits[0])
+        if self.name == "uint64":
+            return range(2**64)
+        half = 2 ** (int(self.name.removeprefix("int")) - 1)
+        return range(-half, half)
+
     def is_stored_as(self, other: "Type") -> bool:
         return (self.name, self.digits, self.labels) == (other.name, other.digits, other.labels)
 
@@ -77,6 +91,7 @@ class Term:
     operands: tuple["Term", ...] = ()
     value: Any = None  # whatever else the kernel needs, such as a constant or a time zone
     source: Distribution | None = None  # the part of the expression that it comes from
+    literal: LongNumber | None = None  # the number as typed, if a constant needs its last digits
 
     def __str__(self) -> str:
         return shortened(str(self.source), 80) if self.source else quoted(self.value)
@@ -84,6 +99,12 @@ class Term:
     @property
     def is_constant(self) -> bool:
         return self.kernel == "constant"
+
+    def walk(self) -> Iterator["Term"]:
+        """Yield this term and every one inside it, the keys of a `case` included."""
+        yield self
+        for inner in (*self.operands, *(self.value if self.kernel == "case" else ())):
+            yield from inner.walk()
 
     @property
     def widest(self) -> int:
@@ -105,11 +126,54 @@ def constant(value: bool | int | float | Decimal | str | None) -> Term:
     if value is None or isinstance(value, bool | float):
         other = NULL if value is None else BOOL if isinstance(value, bool) else FLOAT64
         return Term("constant", other, value=value)
-    whole, _, places = f"{Decimal(value):f}".lstrip("-0").partition(".")
-    places = places.rstrip("0")
-    if len(whole + places) > MAX_PRECISION:
+    precision, scale = _digits_of(value)
+    if precision > MAX_PRECISION:
         raise InputError(f"an exact number has at most {MAX_PRECISION} digits, not {value:.3e}")
-    return Term("constant", Type.decimal(max(len(whole + places), 1), len(places)), value=value)
+    return Term("constant", Type.decimal(precision, scale), value=value)
+
+
+def _digits_of(number: int | Decimal) -> tuple[int, int]:
+    """Return the least precision and scale that hold a number."""
+    whole, _, places = f"{Decimal(number):f}".lstrip("-0").partition(".")
+    places = places.rstrip("0")
+    return max(len(whole + places), 1), len(places)
+
+
+def is_decimal(number: Decimal) -> bool:
+    """Say whether some decimal type holds a number, as none holds 1/3 or 1e50."""
+    return _digits_of(number)[0] <= MAX_PRECISION
+
+
+def value_as(term: Term, type: Type) -> Any:
+    """Return the value of `type` that equals a constant, or None if it has no such value.
+
+    The two must go together, as `common_type` checks. Labels count as any text.
+    """
+    value, kind = term.value, type.kind
+    if value is None or kind in ("text", "condition"):
+        return value
+    if kind in TIMES:
+        instant = value * DAY if term.type.kind == "date" else value
+        if kind == "timestamp":
+            return instant
+        return None if instant % DAY else instant // DAY
+    if kind == "float":
+        return float(value) if float(value) == value else None
+    numerator, denominator = value.as_integer_ratio()
+    units, rest = divmod(numerator * 10 ** type.digits[1], denominator)
+    if rest or units not in type.units:
+        return None
+    return units if kind == "integer" else value
+
+
+def always_fits(term: Term, type: Type) -> bool:
+    """Say whether no row of a term can overflow the common type of itself and others."""
+    if type.kind not in ("integer", "decimal") or term.type.kind == "null":
+        return True
+    if term.is_constant:
+        return term.value is None or value_as(term, type) is not None
+    own, factor = term.type.units, 10 ** (type.digits[1] - term.type.digits[1])
+    return own[0] * factor in type.units and own[-1] * factor in type.units
 
 
 def type_of_form(form: Distribution, key: Type | None = None) -> Type:
@@ -150,15 +214,27 @@ def required(term: Term, kinds: Sequence[str], wanted: str, hint: str = "") -> T
     return term
 
 
-def suited(term: Term, other: Type) -> Term:
+def _as_decimal(term: Term, effect: Callable[[Decimal], object]) -> Term:
+    number = term.value
+    if not isinstance(number, float):
+        return replace(constant(Decimal(number)), source=term.source)
+    short = shortest_digits(number)
+    is_long = isinstance(number, LongNumber) and is_decimal(number.digits)
+    if is_long and effect(number.digits) != effect(short):
+        return replace(constant(number.digits), source=term.source, literal=number)
+    return replace(constant(short), source=term.source)
+
+
+def suited(term: Term, other: Type, effect: Callable[[Decimal], object] = Fraction) -> Term:
     """Read a constant as what it means beside another type.
 
-    A number beside a decimal is exact, and text beside a time is an ISO date or time.
+    A number beside a decimal is exact, and text beside a time is an ISO date or time. `effect`
+    gives all that matters about the number, and digits beyond a float's count if they change that.
     """
     if not term.is_constant or term.value is None:
         return term
-    if other.kind == "decimal" and term.type.kind in NUMBERS:
-        return replace(constant(Decimal(str(term.value))), source=term.source)
+    if other.kind == "decimal" and term.type.kind in ("integer", "float"):
+        return _as_decimal(term, effect)
     if other.kind in TIMES and term.type.kind == "text":
         instant = parse_instant(term.value, "text beside a time")
         if other.kind == "date" and instant % DAY == 0:
@@ -167,10 +243,21 @@ def suited(term: Term, other: Type) -> Term:
     return term
 
 
-def all_suited(terms: Sequence[Term]) -> list[Term]:
+def _neighbours(scale: int, number: Decimal) -> tuple[int, int]:
+    """Return the decimals of this scale on both sides of a number, which settle any comparison."""
+    units = Fraction(number) * 10**scale
+    return math.floor(units), math.ceil(units)
+
+
+def all_suited(terms: Sequence[Term], *, compared: bool = False) -> list[Term]:
     """Suit the constants among `terms` to the first decimal or time among them."""
     guide = next((t.type for t in terms if t.type.kind in ("decimal", *TIMES)), NULL)
-    return [suited(term, guide) for term in terms]
+    effect: Callable[[Decimal], object] = Fraction
+    if any(term.type.kind == "float" and not term.is_constant for term in terms):
+        effect = float
+    elif compared:
+        effect = partial(_neighbours, guide.digits[1])
+    return [suited(term, guide, effect) for term in terms]
 
 
 def _common_text(types: Sequence[Type]) -> Type:
