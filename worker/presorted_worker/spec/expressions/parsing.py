@@ -7,11 +7,12 @@ values that it had before columns could be expressions.
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from decimal import Decimal
+from decimal import ROUND_05UP, Context, Decimal
 from functools import lru_cache
 from typing import Any
 
 from presorted_worker.spec.binding import arguments_of
+from presorted_worker.spec.constants import as_float
 from presorted_worker.spec.definitions import Definitions
 from presorted_worker.spec.distribution import (
     SCIPY,
@@ -26,6 +27,7 @@ from presorted_worker.spec.distribution import (
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.functions import FUNCTIONS, NAMED, Function
 from presorted_worker.spec.expressions.templates import parse_template, without_names
+from presorted_worker.spec.expressions.terms import is_decimal
 from presorted_worker.spec.expressions.tree import COLUMN, Expression, means_something, with_seeds
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.forms.arguments import real, require, shown
@@ -52,6 +54,8 @@ from presorted_worker.spec.parser import (
 )
 from presorted_worker.spec.tokens import bare_words
 
+# Rounded by this, a number still rounds to any decimal type as it did before.
+_BEYOND_DECIMALS = Context(prec=80, rounding=ROUND_05UP)
 _GAMMA_WARNING = (
     "gamma of a column is the gamma function; a draw of the gamma law takes only constants"
 )
@@ -147,10 +151,19 @@ def _parse(
 
 def _constant(value: object) -> Any:
     if isinstance(value, Decimal):
-        return real(value, "a constant")
+        nearest = real(value, "a constant")
+        return as_float(value) if is_decimal(value) else nearest
     if isinstance(value, tuple | Call):
         raise InputError(f"expected a constant, not {shown(value)}; to pick one, write choice(...)")
     return label_text(value, "text") if isinstance(value, str) else value
+
+
+def _cast_number(value: Decimal) -> Expression:
+    """Return the constant of a cast, which may need many places of a number such as 1/3."""
+    nearest = real(value, "a constant")
+    is_within_decimals = 1e-40 < abs(nearest) < 1e40
+    number = as_float(_BEYOND_DECIMALS.plus(value)) if is_within_decimals else nearest
+    return Expression.constant(number)
 
 
 def _calls_in(value: Literal) -> Iterator[Call]:
@@ -244,6 +257,8 @@ class _Builder:
         for name in (each.name for each in function.parameters if each.nested):
             if name == "values":
                 given[name] = tuple(self.node(each, depth + 1) for each in given[name])
+            elif call.name == "cast" and isinstance(given.get(name), Decimal):
+                given[name] = _cast_number(given[name])
             elif name in given:
                 given[name] = self.node(given[name], depth + 1)
         with blaming(call.name):
@@ -295,7 +310,6 @@ def _with_keys_apart(call: Call) -> Call:
             for key in _calls_in(table.positional[::2]):
                 raise InputError(f"each key must be a number or text in quotes, not {shown(key)}")
             keys = tuple(map(_constant, table.positional[::2]))
-            require(len(set(keys)) == len(keys), "a key is listed twice")
             require(len(default) < 2, "takes one default")
             return replace(call, positional=(x, keys, table.positional[1::2], *default))
     raise InputError(f"write it as in {FUNCTIONS[call.name].example}")

@@ -198,10 +198,8 @@ def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, list[Term]]:
     Numbers keep their own types, since the common one may round some of them or overflow.
     """
     x, *listed = all_suited([x, *map(constant, keys)], compared=True)
-    stored = {
-        key if term.literal is None else term.value for key, term in zip(keys, listed, strict=True)
-    }
-    if len(stored) < len(keys):
+    pairs = zip(keys, listed, strict=True)
+    if len({key if term.literal is None else term.value for key, term in pairs}) < len(keys):
         raise InputError("a key is listed twice")
     common = common_type([x, *listed])
     if x.type.kind not in NUMBERS:
