@@ -12,6 +12,7 @@ them. `build` writes them to Parquet, and `open` reads them back; `info`, `verif
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from presorted import installation
@@ -90,6 +91,16 @@ _MODULES = _QUEUE_MODULES | {
 }
 
 
+def _adopt_loaded_classes() -> None:
+    """Make this module the home of each public class so far loaded, so that pickles name it."""
+    loaded = [BrokerError, DatasetError, InputError, JobError, PresortedError, WaitTimeout]
+    for module in _MODULES.keys() & set(sys.modules):
+        loaded += [getattr(importlib.import_module(module), name) for name in _MODULES[module]]
+    for each in loaded:
+        if isinstance(each, type):
+            each.__module__ = __name__
+
+
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         from importlib.metadata import version
@@ -99,9 +110,14 @@ def __getattr__(name: str) -> Any:
         if name in names:
             if module not in _QUEUE_MODULES and installation.is_light():
                 return globals().setdefault(name, installation.stand_in(name))
-            return globals().setdefault(name, getattr(importlib.import_module(module), name))
+            found = getattr(importlib.import_module(module), name)
+            _adopt_loaded_classes()
+            return globals().setdefault(name, found)
     raise AttributeError(f"module 'presorted' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+_adopt_loaded_classes()

@@ -2,20 +2,36 @@
 
 from collections.abc import Mapping
 from datetime import date
+from typing import Any
 
 from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_request, try_out
 from presorted.option_docs import explains_job_options
 from presorted.schedule_arguments import make_addition
 from presorted_worker.queue import health
 from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.job_status import JobStatus, WorkerStatus
+from presorted_worker.queue.job_status import (
+    JobStatus,
+    WorkerStatus,
+    request_from_fields,
+    request_to_fields,
+)
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
 from presorted_worker.queue.schedules import adding, manage
 from presorted_worker.queue.schedules.backfill import backfill
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
-from presorted_worker.spec.job import check_flag
+from presorted_worker.spec.job import Request, check_flag
 from presorted_worker.spec.output_names import parse_output_name
+
+
+def _pickled_queue(queue: JobQueue) -> dict[str, Any]:
+    return {"url": queue.store.broker.url, "hint": queue.store.broker.hint}
+
+
+def _unpickled_queue(state: dict[str, Any]) -> JobQueue:
+    if "_queue" in state:  # Releases 1.1 and 1.2 pickled the queue itself.
+        return JobQueue(state["_queue"].store.broker)
+    return JobQueue(Broker(state["url"], hint=state["hint"]))
 
 
 class Client:
@@ -31,6 +47,12 @@ class Client:
 
     def __init__(self, broker: str | None = None) -> None:
         self._queue = JobQueue(Broker.find(broker))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pickled_queue(self._queue)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._queue = _unpickled_queue(state)
 
     @property
     def _store(self) -> Store:
@@ -205,6 +227,20 @@ class Job:
 
     def __init__(self, queue: JobQueue, submission: Submission) -> None:
         self._queue, self._submission = queue, submission
+
+    def __getstate__(self) -> dict[str, Any]:
+        record = request_to_fields(self._submission.request)
+        return _pickled_queue(self._queue) | {"id": self.id, "record": record}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._queue = _unpickled_queue(state)
+        if "record" in state:
+            self._submission = Submission(state["id"], request_from_fields(state["record"]))
+            return
+        # Releases 1.1 and 1.2 pickled the submission itself.
+        old = state["_submission"].request
+        request = Request(old.spec, old.out, overwrite=old.overwrite, seed_drawn=old.seed_drawn)
+        self._submission = Submission(state["_submission"].id, request)
 
     def __repr__(self) -> str:
         return f"<Job {self.id}: {self._submission.request.out}>"

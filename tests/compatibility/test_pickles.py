@@ -4,14 +4,23 @@ The files that hold a path are in protocol 3, which has no frames, so the paths 
 for placeholders, and a test can put its own in their place.
 """
 
+import copy
+import io
 import json
+import os
 import pickle
+import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import presorted
+import presorted_worker
+from presorted_worker import pickles
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from support.service import holds
 from support.tables import EVENTS, holds_table, read_parts
@@ -31,17 +40,52 @@ def pickled_text(text):
     return pickle.BINUNICODE + len(text.encode()).to_bytes(4, "little") + text.encode()
 
 
-def load(name, replacements=None):
+class AfterEveryMove(pickle.Unpickler):
+    """An unpickler that finds none of our classes where a release had it."""
+
+    def find_class(self, module, name):
+        if module.startswith("presorted"):
+            return pickles.stand_in(module, name)
+        return super().find_class(module, name)
+
+
+def names_in(content):
+    """Return the module and the name of each of our classes and functions that a pickle names."""
+    names = set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("presorted"):
+                names.add((module, name))
+            return super().find_class(module, name)
+
+    Listing(io.BytesIO(content)).load()
+    return names
+
+
+@pytest.fixture(params=[pickle.Unpickler, AfterEveryMove])
+def load(request):
+    def load(name, replacements=None):
+        return request.param(io.BytesIO(stored(name, replacements))).load()
+
+    return load
+
+
+def stored(name, replacements=None):
     content = (STORED / f"{name}.pickle").read_bytes()
     for placeholder, text in (replacements or {}).items():
         assert pickled_text(placeholder) in content
         content = content.replace(pickled_text(placeholder), pickled_text(text))
-    return pickle.loads(content)
+    return content
+
+
+def socket_of(service):
+    url = service.server.url
+    return {"unix:///SOCKET": url, "/SOCKET": url.removeprefix("unix://")}
 
 
 def load_for(service, name):
-    url = service.server.url
-    return load(name, {"unix:///SOCKET": url, "/SOCKET": url.removeprefix("unix://")})
+    return pickle.loads(stored(name, socket_of(service)))
 
 
 def spec_of(job):
@@ -49,15 +93,15 @@ def spec_of(job):
 
 
 @pytest.mark.parametrize("release", ["1.0", "1.1", "1.2"])
-def test_a_pickled_dataset_reads_its_rows(release):
+def test_a_pickled_dataset_reads_its_rows(load, release):
     dataset = load(f"pickles-{release}/dataset", {"/DATASET": str(STORED / "format-1/uniform")})
     assert isinstance(dataset, presorted.Dataset)
     assert np.array_equal(dataset.read(), presorted.sample(10, seed=42))
 
 
 @pytest.mark.parametrize("release", ["1.1", "1.2"])
-def test_a_pickled_client_submits_to_its_broker(service, release):
-    client = load_for(service, f"pickles-{release}/client")
+def test_a_pickled_client_submits_to_its_broker(service, load, release):
+    client = load(f"pickles-{release}/client", socket_of(service))
     assert isinstance(client, presorted.Client)
     job = client.submit(10, out="new")
     assert [status.id for status in service.client.jobs()] == [job.id]
@@ -83,20 +127,20 @@ def test_pickled_jobs_are_submitted_again_and_built_when_redis_has_lost_them(ser
 
 
 @pytest.mark.parametrize("name", [*JOBS, *(f"orders-protocol-{each}" for each in (0, 2, 5))])
-def test_a_pickled_spec_is_the_job_that_its_record_holds(name):
+def test_a_pickled_spec_is_the_job_that_its_record_holds(load, name):
     job = name.partition("-")[0]
     spec = load(f"pickles-1.2/spec-{name}")
     assert spec == spec_of(job)
     assert encode_spec(spec) == JOBS[job]["record"]
 
 
-def test_the_pickled_distribution_and_columns_of_a_spec_are_those_of_its_job():
+def test_the_pickled_distribution_and_columns_of_a_spec_are_those_of_its_job(load):
     spec = spec_of("orders")
     expected = {"distribution": spec.distribution, "with_columns": spec.with_columns}
     assert load("pickles-1.2/spec-parts") == expected
 
 
-def test_pickled_tables_give_their_rows():
+def test_pickled_tables_give_their_rows(load):
     tables = load("pickles-1.2/tables")
     assert len(tables) == 17
     for distribution, table in tables.items():
@@ -105,7 +149,7 @@ def test_pickled_tables_give_their_rows():
         assert table.to_arrow().equals(expected.to_arrow())
 
 
-def test_pickled_statuses_keep_their_fields():
+def test_pickled_statuses_keep_their_fields(load):
     statuses = load("pickles-1.2/statuses")
     assert statuses["state"] is presorted.State.DONE
     assert isinstance(statuses["job"], presorted.JobStatus)
@@ -117,7 +161,7 @@ def test_pickled_statuses_keep_their_fields():
     assert "keep=3" in repr(statuses["schedule"])  # It lacks no field that was added since.
 
 
-def test_pickled_reports_keep_their_fields():
+def test_pickled_reports_keep_their_fields(load):
     reports = load("pickles-1.2/reports")
     assert "n=200" in repr(reports)  # None lacks a field that was added since.
     assert isinstance(reports["info"], presorted.Info)
@@ -130,7 +174,7 @@ def test_pickled_reports_keep_their_fields():
     assert isinstance(reports["integral"], presorted.Integral)
 
 
-def test_pickled_errors_are_caught_as_they_were():
+def test_pickled_errors_are_caught_as_they_were(load):
     kinds = {
         presorted.InputError: "InputError UnknownForm NewerFormat Unsamplable OutOfTime NoMass "
         "NoValues",
@@ -144,3 +188,85 @@ def test_pickled_errors_are_caught_as_they_were():
     for kind, names in kinds.items():
         assert {name for name in errors if isinstance(errors[name], kind)} == set(names.split())
     assert str(errors["Unsamplable"]) == "the cause"
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_pickled_job_holds_its_request(load, name):
+    request = load(f"pickles-1.2/job-{name}")._submission.request
+    assert (request.spec, request.out, request.overwrite) == (spec_of(name), name, False)
+
+
+@pytest.mark.parametrize("release", ["1.0", "1.1"])
+def test_a_spec_that_an_earlier_release_pickled_gains_the_later_options(load, release):
+    spec = load(f"pickles-{release}/spec")
+    assert spec == presorted.open(STORED / "format-1/uniform").spec
+    assert spec.terms == {}
+
+
+def test_what_a_release_worked_out_from_a_spec_is_not_trusted(load):
+    # Only the types in the cached terms have this name; the expression has it inside its text.
+    spec = load("pickles-1.2/spec-orders", {"decimal": "damaged"})
+    types = [term.type for term in spec.terms.values()]
+    assert types == [term.type for term in spec_of("orders").terms.values()]
+
+
+def test_the_names_that_are_kept_are_those_in_the_stored_pickles():
+    used = set()
+    for file in STORED.glob("pickles-1.[0-2]/*.pickle"):
+        dataset = pickled_text(str(STORED / "format-1/uniform"))
+        used |= names_in(file.read_bytes().replace(pickled_text("/DATASET"), dataset))
+    kept = {(module, name) for module, names in pickles._RELEASED.items() for name in names.split()}
+    assert used == kept
+
+
+def test_new_pickles_name_only_the_package_and_one_function(load):
+    old = [load(f"pickles-1.2/{name}") for name in ("client", "statuses", "reports", "errors")]
+    jobs = [load(f"pickles-1.2/job-{name}") for name in JOBS]
+    specs = [spec_of(name) for name in JOBS]
+    parts = [(spec.distribution, spec.with_columns) for spec in specs]
+    table = presorted.table(**JOBS["night"]["arguments"])
+    dataset = presorted.open(STORED / "format-3/slice")
+    content = pickle.dumps((specs, parts, table, jobs, dataset, old))
+
+    names = names_in(content)
+    assert {name for name in names if name[0] != "presorted"} == {
+        ("presorted_worker.pickles", "restore")
+    }
+    new_specs, new_parts, new_table, new_jobs, *_ = pickle.loads(content)
+    assert (new_specs, new_parts) == (specs, parts)
+    assert new_table.to_arrow().equals(table.to_arrow())
+    assert [job._submission.request.spec for job in new_jobs] == specs
+    assert [job.id for job in new_jobs] == [job.id for job in jobs]
+
+
+class UsersError(presorted.InputError):
+    pass
+
+
+def test_an_error_of_a_users_own_class_keeps_it():
+    error = copy.copy(UsersError("the cause"))
+    assert (type(error), str(error)) == (UsersError, "the cause")
+
+
+def test_old_pickles_load_when_whole_packages_have_moved(tmp_path):
+    for package in (presorted, presorted_worker):
+        source = Path(package.__file__).parent
+        shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__py*"))
+    for old in ("spec", "queue"):
+        (tmp_path / "presorted_worker" / old).rename(tmp_path / "presorted_worker" / f"new_{old}")
+    for file in tmp_path.rglob("*.py"):
+        text = re.sub(r"(presorted_worker\.)(spec|queue)\b", r"\1new_\2", file.read_text("utf-8"))
+        file.write_text(text, "utf-8")
+    program = (
+        "import pickle, sys\n"
+        "spec, job, statuses = (pickle.load(open(file, 'rb')) for file in sys.argv[1:])\n"
+        "assert job._submission.request.spec == spec\n"
+        "print(type(spec).__module__, spec.with_columns[6], statuses['job'].state)"
+    )
+    names = ("spec-orders", "job-orders", "statuses")
+    files = [STORED / f"pickles-1.2/{name}.pickle" for name in names]
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program, *files], env=os.environ | {"PYTHONPATH": str(tmp_path)}
+    )
+    column = spec_of("orders").with_columns[6]
+    assert printed.decode() == f"presorted_worker.new_spec.job {column} done\n"

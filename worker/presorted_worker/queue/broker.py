@@ -66,7 +66,7 @@ class Broker:
     def __init__(self, url: str, *, hint: str = "") -> None:
         from redis.connection import parse_url
 
-        self._hint = hint
+        self.hint = hint
         try:
             self.url = re.sub(r"^redis\+socket://", "unix://", url.strip())
             self._options: dict[str, Any] = parse_url(self.url)  # type: ignore[no-untyped-call]
@@ -81,6 +81,10 @@ class Broker:
                 "the broker must be redis://[:PASSWORD@]HOST[:PORT][/DB], the same with rediss://, "
                 "or unix:///PATH; percent-encode special characters in the password"
             )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Parse the URL again, from a pickle of release 1.1 or 1.2."""
+        vars(self).update(vars(Broker(state["url"], hint=state["_hint"])))
 
     @classmethod
     def at_socket(cls, socket: Path, hint: str = "") -> "Broker":
@@ -144,7 +148,7 @@ class Broker:
             yield
         except kinds as error:
             cause = self.redact(" ".join(str(error).split()).rstrip("."))
-            hint = _ACL_HINT if _DENIED.search(f"{type(error).__name__} {cause}") else self._hint
+            hint = _ACL_HINT if _DENIED.search(f"{type(error).__name__} {cause}") else self.hint
             raise BrokerError(f"cannot use Redis at {self}: {cause}{hint}") from None
 
     def celery_settings(self) -> dict[str, Any]:

@@ -77,9 +77,6 @@ class JobQueue:
         self.store = Store(broker)
         self._jobs = self.store.jobs
 
-    def __reduce__(self) -> tuple[type["JobQueue"], tuple[Broker]]:
-        return JobQueue, (self.store.broker,)
-
     def refusals(self, requests: Sequence[Request]) -> list[str | None]:
         """Return why each request would be refused now, or None if it would not."""
         trials = self._jobs.submit([("", request) for request in requests], dry=True)

@@ -6,17 +6,20 @@ written in the earliest version that can express it, so its record and its finge
 are when options are added.
 """
 
+import copyreg
 import hashlib
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import lru_cache
 from typing import Any
 
+from presorted_worker.pickles import restore
 from presorted_worker.spec.columns import Column, within_limits
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.parsing import parse_stored_column
-from presorted_worker.spec.job import Spec
+from presorted_worker.spec.job import Spec, TableSpec
 
 Record = Mapping[str, Any]
 
@@ -92,3 +95,18 @@ def decode_spec(record: object, version: object) -> Spec:
 def fingerprint(spec: Spec) -> str:
     text = json.dumps(encode_spec(spec), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def decode_column(name: str, text: object) -> Column:
+    return Column(name, parse_stored_column(text))
+
+
+def pickled_table(spec: TableSpec) -> dict[str, Any]:
+    """Return the arguments of a table with no files, which has no record, for a pickle to hold."""
+    return {each.name: getattr(spec, each.name) for each in fields(TableSpec)}
+
+
+# These pickle as they are stored, and so name no class. See `presorted_worker/pickles.py`.
+copyreg.pickle(Spec, lambda spec: (restore, ("spec", encode_spec(spec), spec.format)))
+copyreg.pickle(Column, lambda column: (restore, ("column", column.name, str(column.form))))
+copyreg.pickle(Distribution, lambda form: (restore, ("distribution", str(form))))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.checking import typed, with_needed_digits
+from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.expressions.terms import Term, type_of_form
 from presorted_worker.spec.expressions.tree import Expression
 
@@ -55,6 +56,10 @@ class Column:
                 )
             if self.form.width.greatest > MAX_ROW_BYTES:
                 raise InputError(f"a row may hold at most {MAX_ROW_BYTES:,} bytes")
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Parse the stored text again, from a pickle of release 1.1 or 1.2."""
+        vars(self).update(name=state["name"], form=parse_stored_column(str(state["form"])))
 
     def __repr__(self) -> str:
         return f"{self.name} = {self.form}"

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self, TypeVar
@@ -258,6 +258,11 @@ class Distribution:
     def __eq__(self, other: object) -> bool:
         # By text, because choice([1]) and choice([1.0]) make different columns.
         return isinstance(other, Distribution) and self._text == other._text
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take only the fields and the stored text from a pickle of release 1.2 or earlier."""
+        trusted = {"_text", *(each.name for each in fields(self))}
+        vars(self).update({name: state[name] for name in trusted & state.keys()})
 
     def __hash__(self) -> int:
         return hash(self._text)

@@ -12,6 +12,14 @@ class PresortedError(Exception):
     The message names the cause and, if there is one, the remedy.
     """
 
+    def __reduce__(self) -> str | tuple[object, ...]:
+        """Pickle an internal error as its public class: it may move, and take other arguments."""
+        kind = type(self)
+        if not kind.__module__.startswith(("presorted.", "presorted_worker.")):
+            return super().__reduce__()
+        public = next(each for each in kind.__mro__ if PresortedError in (each, *each.__bases__))
+        return public, (str(self),)
+
 
 class InputError(PresortedError, ValueError):
     """The input is bad. Trying again cannot help."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from presorted_worker.spec.columns import (
     KEY_BYTES,
@@ -15,7 +15,7 @@ from presorted_worker.spec.columns import (
 from presorted_worker.spec.corrections import Correction, corrections_of
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.differences import column_differences, where_it_differs
-from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.form import Width
@@ -100,6 +100,12 @@ class Sample:
         )
         self.distribution.check_key(self.n)
         self._settle_slice()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Check the job again from its options alone, as when its record is read."""
+        given = {each.name: state[each.name] for each in fields(self) if each.name in state}
+        given["distribution"] = parse_distribution(str(given["distribution"]))
+        vars(self).update(vars(type(self)(**given)))
 
     def _settle_count(self) -> None:
         count, unit = split_rate(self.n)

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from presorted_worker.dataset.arrow.memory_guard import gather
 from presorted_worker.dataset.arrow.rows import Rows
+from presorted_worker.spec.codec import pickled_table
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import MAX_GROUP_BYTES, TableSpec
@@ -27,6 +28,14 @@ class Table:
         self._rows = Rows(spec)
         self.schema: Any = self._rows.schema
         self.seed = spec.seed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"arguments": pickled_table(self._rows.spec)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 1.2 pickled the sampler too, with the spec inside it.
+        spec = state["_rows"].spec if "_rows" in state else TableSpec(**state["arguments"])
+        vars(self).update(vars(Table(spec)))
 
     def __len__(self) -> int:
         return len(self._rows.table_ranks)
