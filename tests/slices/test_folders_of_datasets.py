@@ -3,9 +3,11 @@
 import json
 import shutil
 
+import pyarrow.parquet as pq
 import pytest
 
 import presorted
+from presorted.cli.folder_reports import folder_at
 from support.command import in_process
 from support.reports import JANUARY, flip_bit, part
 
@@ -74,6 +76,66 @@ def test_bounds_show_a_gap_or_an_overlap_between_nights_of_different_tables(tmp_
     night(tmp_path, 3, last=5, seed=10)
     ((*_, reason),) = problems(capsys, tmp_path)
     assert reason == "an overlap in the keys from 2026-01-04T00:00:00Z up to 2026-01-05T00:00:00Z"
+
+
+@pytest.mark.parametrize("order", ["ascending", "descending"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"n": "90/day"},
+        {"n": "110/day"},
+        {"seed": 8},
+        {"with_columns": {"id": "sequence(0)"}},
+        {"rows_per_file": 30},
+    ],
+)
+def test_ids_that_do_not_carry_on_are_named_as_a_reader_finds_them(tmp_path, capsys, order, change):
+    job = {"with_columns": {"id": "sequence(1)"}, "order": order}
+    ids = [
+        pq.read_table(each.path)["id"].to_pylist()
+        for each in (night(tmp_path, 5, **job), night(tmp_path, 6, **job | change))
+    ]
+    due, found = max(ids[0]) + 1, min(ids[1])
+    fault = "repeats" if found < due else "skips"
+    reason = f"'id' {fault} ids, since it goes on from {found}, and not from {due}"
+    expected = [("ids", "date=2026-01-05", "date=2026-01-06", reason)]
+    assert problems(capsys, tmp_path) == ([] if "rows_per_file" in change else expected)
+
+
+def test_a_night_of_another_table_leaves_no_gap_and_a_cycle_is_no_id(tmp_path, capsys):
+    for day, seed in ((1, 7), (2, 8), (3, 7)):
+        night(tmp_path, day, seed=seed, with_columns={"host": "sequence(0) % 5"})
+    assert not problems(capsys, tmp_path)
+
+
+def test_tables_side_by_side_are_each_followed_alone(tmp_path, capsys):
+    ids = {"with_columns": {"id": "sequence(1)"}}
+    for day in (1, 2):
+        night(tmp_path / "region=eu", day, seed=1, **ids)
+        night(tmp_path / "region=us", day, seed=2, **ids)
+    assert not problems(capsys, tmp_path)
+    night(tmp_path / "region=us", 3, seed=2, n="50/day", **ids)
+    ((*seam, _),) = problems(capsys, tmp_path)
+    assert seam == ["ids", "region=us/date=2026-01-02", "region=us/date=2026-01-03"]
+
+
+def test_the_ranks_are_those_in_the_footers(tmp_path):
+    night(tmp_path, 1)
+    night(tmp_path, 2)
+    file = part(tmp_path / "date=2026-01-02", 0)
+    rows = pq.read_table(file, partitioning=None)
+    footer = json.loads(pq.read_metadata(file).metadata[b"presorted"])
+    footer["ranks"] = [rank + 3 for rank in footer["ranks"]]
+    pq.write_table(rows.replace_schema_metadata({"presorted": json.dumps(footer)}), file)
+    (problem,) = folder_at(str(tmp_path)).problems
+    assert problem.reason.startswith("a gap of 3 rows")
+
+
+def test_a_lost_last_part_is_repaired_and_is_no_gap(tmp_path, capsys):
+    for day in (1, 2):
+        night(tmp_path, day, rows_per_file=30)
+    max((tmp_path / "date=2026-01-01").glob("*.parquet")).unlink()
+    assert "1 file rebuilt" in in_process(capsys, "verify", tmp_path, "--repair").out
 
 
 def test_shards_must_be_of_one_table(tmp_path, capsys):

@@ -9,11 +9,12 @@ from presorted.cli.findings import failures, info_json
 from presorted.cli.main import FAILED
 from presorted.cli.preview import json_value
 from presorted.cli.terminal import ProgressBar, print_json, print_line, print_table
-from presorted.reports.folders import datasets_below, spec_at
-from presorted.reports.siblings import Coverage, Problem, compare_siblings
-from presorted_worker.dataset.parquet.layout import layout_of
+from presorted.reports.folders import datasets_below
+from presorted_worker.dataset.checking.seams import Problem, read_piece
+from presorted_worker.dataset.checking.siblings import Coverage, compare_siblings
 from presorted_worker.dataset.staging.base import read_manifest
 from presorted_worker.dataset.staging.output import stagings_near
+from presorted_worker.dataset.storage.errors_and_retries import keep_trying
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.errors import PresortedError, StorageUnavailable
@@ -30,9 +31,9 @@ class Folder:
     def __init__(self, top: Location, names: Sequence[str]) -> None:
         self.top, self.names = top, sorted(names)
         self.errors: dict[str, str] = {}
-        found = self.each(lambda name: spec_at(top / name))
-        self.specs = {name: spec for name, spec in found.items() if spec}
-        self.tables, self.problems = compare_siblings(self.specs)
+        found = self.each(lambda name: keep_trying(lambda: read_piece(top / name, name)))
+        self.pieces = {name: piece for name, piece in found.items() if piece}
+        self.tables, self.problems = compare_siblings(self.pieces.values())
 
     def unfinished(self) -> dict[str, str]:
         """Return the staging of each output in the folder whose job has yet to publish."""
@@ -42,9 +43,9 @@ class Folder:
             if self.top not in out.ancestors():
                 continue
             name = str(out.path.relative_to(self.top.path))
-            published = self.specs.get(name)
+            published = self.pieces.get(name)
             manifest = read_manifest(staging)
-            if manifest and not (published and manifest["spec"] == encode_spec(published)):
+            if manifest and not (published and manifest["spec"] == encode_spec(published.spec)):
                 found[name] = str(staging)
         return found
 
@@ -122,7 +123,7 @@ def _verdict(found: "presorted.Verification") -> str:
 
 
 def verify_folder(folder: Folder, regenerate: bool, repair: bool, as_json: bool) -> int:
-    sizes = {name: layout_of(spec).n for name, spec in folder.specs.items()}
+    sizes = {name: len(piece.ranks or ()) for name, piece in folder.pieces.items()}
     total, finished = sum(sizes.values()), 0
 
     def verify(name: str) -> "presorted.Verification":
@@ -156,7 +157,7 @@ def verify_folder(folder: Folder, regenerate: bool, repair: bool, as_json: bool)
         )
     datasets = plural(len(folder.names), "dataset")
     if ok:
-        print_line(f"ok: {datasets}, {plural(total, 'row')}")
+        print_line(f"ok: {datasets}, {plural(sum(each.n or 0 for each in found.values()), 'row')}")
         return 0
     causes = [f"{failed:,} of {datasets}"] if failed else []
     if folder.problems:

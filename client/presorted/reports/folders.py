@@ -5,13 +5,11 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
-from presorted_worker.dataset.parquet.layout import is_part, list_paths
+from presorted_worker.dataset.parquet.layout import list_paths
 from presorted_worker.dataset.reading.index import has_own_parts
-from presorted_worker.dataset.staging.output_contents import first_spec
 from presorted_worker.dataset.storage.errors_and_retries import keep_trying, storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.job import Spec
 
 MAX_DEPTH = 8
 MAX_OTHER_FOLDERS = 20_000  # So many that are no dataset are searched.
@@ -51,13 +49,3 @@ def _look(folder: Location) -> tuple[bool, list[str]]:
         except NotADirectoryError:
             pass
     return False, []
-
-
-def spec_at(location: Location) -> Spec | None:
-    """Return the spec in a dataset's first sound footer, if it has one."""
-
-    def read() -> Spec | None:
-        with storage_errors(f"read {location}"):
-            return first_spec(location, list(filter(is_part, list_paths(location))))
-
-    return keep_trying(read)

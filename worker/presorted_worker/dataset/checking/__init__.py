@@ -1,0 +1,1 @@
+"""Checks of datasets that are published, for `verify` and for workers alike."""
