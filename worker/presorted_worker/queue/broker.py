@@ -68,7 +68,8 @@ class Broker:
 
         self.hint = hint
         try:
-            self.url = re.sub(r"^redis\+socket://", "unix://", url.strip())
+            scheme, separator, rest = url.strip().partition("://")
+            self.url = scheme.lower().replace("redis+socket", "unix") + separator + rest
             self._options: dict[str, Any] = parse_url(self.url)  # type: ignore[no-untyped-call]
             self._tls = self.url.startswith("rediss://")
             sound = set(self._options) <= _OPTIONS | (_TLS_OPTIONS if self._tls else set())
@@ -78,8 +79,8 @@ class Broker:
             sound = False
         if not sound or not self._options.keys() & {"host", "path"}:
             raise InputError(  # without the URL, which may hold a password
-                "the broker must be redis://[:PASSWORD@]HOST[:PORT][/DB], the same with rediss://, "
-                "or unix:///PATH; percent-encode special characters in the password"
+                "the broker must be redis://[[USER][:PASSWORD]@]HOST[:PORT][/DB], the same with "
+                "rediss://, or unix:///PATH; percent-encode special characters in the password"
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -116,7 +117,13 @@ class Broker:
         if "path" in options:
             return f"unix://{options['path']}"
         scheme = "rediss" if self._tls else "redis"
-        return f"{scheme}://{options['host']}:{options.get('port', 6379)}/{options.get('db', 0)}"
+        return f"{scheme}://{self._address()}"
+
+    def _address(self) -> str:
+        """Return HOST:PORT/DB."""
+        options = self._options
+        host = f"[{options['host']}]" if ":" in options["host"] else options["host"]
+        return f"{host}:{options.get('port', 6379)}/{options.get('db', 0)}"
 
     def redact(self, text: str) -> str:
         password = self._options.get("password")
@@ -154,12 +161,12 @@ class Broker:
     def celery_settings(self) -> dict[str, Any]:
         options = self._options
         user, password = (quote(options.get(key, ""), safe="") for key in ("username", "password"))
-        login, db = f"{user}:{password}@" if password else "", options.get("db", 0)
+        login = f"{user}:{password}@" if user or password else ""
         if "path" in options:
-            url = f"redis+socket://{login}{quote(options['path'])}?virtual_host={db}"
+            path = quote(options["path"])
+            url = f"redis+socket://{login}{path}?virtual_host={options.get('db', 0)}"
         else:
-            host = f"[{options['host']}]" if ":" in options["host"] else options["host"]
-            url = f"redis://{login}{host}:{options.get('port', 6379)}/{db}"
+            url = f"redis://{login}{self._address()}"
         # Left to itself, kombu does not check the server's certificate.
         tls = {"ssl_cert_reqs": "required"} | {k: options[k] for k in _TLS_OPTIONS & options.keys()}
         return {
