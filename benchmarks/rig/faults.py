@@ -13,7 +13,7 @@ from presorted_worker.queue.broker import TIMEOUT
 from presorted_worker.queue.timeouts import LEASE_SECONDS
 from rig.cluster import Cluster
 from rig.storage import DISK_BYTES
-from support.proxy import HANG_UP
+from support.proxy import EMPTY_200, ERROR_200, HANG_UP, KEY_FAILS
 from support.service import send
 
 STOP_SECONDS = 10  # within which a worker must obey SIGTERM
@@ -249,6 +249,32 @@ def fail_s3_requests(run, caught):
     _linger(run)
     proxy.reset()
     return hit
+
+
+def _answer_falsely(run, caught, answers, wanted):
+    """Give one of these answers to the next few requests that are `wanted`."""
+    proxy, most = run.storage.proxy, run.random.choice([1, 2, 8])
+    proxy.reset()
+    proxy.fail = lambda request: (
+        run.random.choice(answers) if wanted(request) and proxy.failed < most else None
+    )
+    caught.release()
+    run.clients.wanted.set()
+    hit = happens(lambda: proxy.failed, LEASE_SECONDS)
+    _linger(run)
+    proxy.reset()
+    return hit
+
+
+@fault(bucket=14)
+def fail_s3_copies_with_200(run, caught):
+    answers = [EMPTY_200, EMPTY_200, ERROR_200]
+    return _answer_falsely(run, caught, answers, lambda request: request.action == "COPY")
+
+
+@fault(bucket=8)
+def fail_s3_deletions_with_200(run, caught):
+    return _answer_falsely(run, caught, [KEY_FAILS], lambda request: request.deletes_many)
 
 
 @fault(bucket=30)

@@ -178,6 +178,29 @@ def test_on_s3_a_refused_removal_is_a_warning_and_a_killed_one_is_finished(proxy
     assert (bool(client.job(old.id).status().removed), new.warning) == (True, None)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("forgotten", [False, True])
+def test_on_s3_a_removal_that_stops_after_its_last_file_is_finished_by_the_next_try(
+    proxy, store, service, forgotten
+):
+    client, root = service.client, f"s3://{store.bucket}/root"
+    options = {"cron": "@daily", "out": "k/{date}", "keep": 1}
+    client.add_schedule("s", 4, **options)
+    client.run_schedule("s", start="2026-01-01", end="2026-01-03")
+    proxy.fail = lambda each: 503 if each.action == "DELETE" and ".removed." in each.path else None
+    work(service, root)
+    assert [".removed." in key for key in store.staged()] == [True]
+    assert not [key for key in store.objects() if "2026-01-01" in key]
+    proxy.reset()
+    if forgotten:  # The schedule comes back as another, which knows nothing of that run.
+        service.server.redis.flushall()
+        client.add_schedule("s", 5, **options)
+        client.run_schedule("s", at="2026-01-03")
+    end_pauses(service)
+    work(service, root)
+    assert store.staged() == []
+
+
 @pytest.mark.parametrize("keep", [1000, 12])
 def test_the_runs_of_a_backfill_share_one_survey_of_storage(service, monkeypatch, keep):
     reads = Counter()

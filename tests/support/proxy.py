@@ -1,5 +1,8 @@
 """A proxy on loopback before a moto server, which fails or delays the requests it is told to."""
 
+import base64
+import hashlib
+import re
 import threading
 import time
 from contextlib import closing, suppress
@@ -10,11 +13,25 @@ from urllib.parse import unquote
 
 _CODES = {403: "AccessDenied", 500: "InternalError", 503: "SlowDown"}
 HANG_UP = 0  # as a status: close the connection without an answer
+# S3 can answer 200 and still fail. As a status, each of these does so.
+EMPTY_200 = "empty 200"  # nothing is done, and the answer breaks off before its body
+ERROR_200 = "error in a 200"  # nothing is done, and the body is an error
+KEY_FAILS = "key fails"  # a DeleteObjects leaves out one key, and lists it with InternalError
+KEY_REFUSED = "key refused"  # the same, with AccessDenied
 
 
 class Request(NamedTuple):
     action: str  # GET, HEAD, PUT, POST, DELETE or COPY
     path: str
+
+    @property
+    def deletes_many(self):
+        return self.path.endswith("?delete")
+
+
+def _error(status, key=""):
+    """As long as S3's own, and so longer than our smallest objects."""
+    return f"<Error>{key}<Code>{_CODES[status]}</Code><Message>{'No. ' * 40}</Message></Error>"
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -37,6 +54,29 @@ class _Handler(BaseHTTPRequestHandler):
             reply = upstream.getresponse()
             return reply.status, dict(reply.getheaders()), reply.read()
 
+    def _delete_all_but_one(self, body, status):
+        objects = re.findall(r"<Object>.*?</Object>", body.decode(), re.DOTALL)
+        spared = next((each for each in objects if "/</Key>" not in each), objects[0])
+        if len(objects) > 1:
+            rest = body.replace(spared.encode(), b"")
+            del self.headers["Content-MD5"]
+            self.headers["Content-MD5"] = base64.b64encode(hashlib.md5(rest).digest()).decode()
+            assert self._forward(rest)[0] == 200
+        key = re.search(r"<Key>.*</Key>", spared)[0]
+        return f"<DeleteResult>{_error(status, key)}</DeleteResult>"
+
+    def _answer(self, fault, body):
+        if fault is None:
+            return self._forward(body)
+        if fault in (KEY_FAILS, KEY_REFUSED):
+            text = self._delete_all_but_one(body, 500 if fault == KEY_FAILS else 403)
+            return 200, {}, text.encode()
+        if fault == EMPTY_200:
+            return 200, {}, b""
+        if fault == ERROR_200:
+            return 200, {}, _error(500).encode()
+        return fault, {}, _error(fault).encode()
+
     def _serve(self):
         proxy, body, action = self.server, self._body(), self.command
         if "x-amz-copy-source" in self.headers:
@@ -56,11 +96,7 @@ class _Handler(BaseHTTPRequestHandler):
         if status == HANG_UP:
             self.close_connection = True
             return
-        if status:  # as long as S3's own, and so longer than our smallest objects
-            text = f"<Error><Code>{_CODES[status]}</Code><Message>{'No. ' * 40}</Message></Error>"
-            headers, content = {"Content-Length": str(len(text))}, text.encode()
-        else:
-            status, headers, content = self._forward(body)
+        status, headers, content = self._answer(status, body)
         self.send_response_only(status)
         for name, value in ({"Content-Length": str(len(content))} | headers).items():
             if name.lower() not in ("connection", "transfer-encoding"):

@@ -43,9 +43,9 @@ def store_of(service):
     return Store(Broker(service.server.url))
 
 
-def work(service):
+def work(service, root=None):
     """Take every step that is ready, as a worker's slot does, but in this process."""
-    make_root(root := Location.parse(service.root))
+    make_root(root := Location.parse(root or service.root))
     settings = {"name": "w", "broker": "", "root": str(root), "concurrency": 1, "private": False}
     settings |= {"root_is_output": False, "hung_seconds": 60, "retry_seconds": 60}
     Slot(store_of(service), PoolSettings(**settings), lambda: False, lambda _: None).work("task")

@@ -11,7 +11,7 @@ import presorted
 from presorted_worker.dataset.storage import errors_and_retries, location
 from presorted_worker.spec.errors import StorageUnavailable
 from support.outputs import NEW, OLD, Staged, once, values_of
-from support.proxy import HANG_UP
+from support.proxy import EMPTY_200, ERROR_200, HANG_UP, KEY_FAILS, KEY_REFUSED
 
 
 def first_of_each(status, actions):
@@ -66,6 +66,92 @@ def test_a_build_outlasts_uploads_that_keep_failing_and_says_so(store, proxy, ca
     assert f"cannot write part-000000.parquet of {store.out}" in caplog.text
 
 
+def first_few(count, status, wanted):
+    left = iter(range(count))
+    return lambda request: status if wanted(request) and next(left, None) is not None else None
+
+
+def copies_part_1(request):
+    return request.action == "COPY" and request.path.endswith("/part-000001.parquet")
+
+
+@pytest.mark.parametrize(
+    ("answer", "law", "count"),
+    [
+        (EMPTY_200, "uniform", 1),
+        # The old part has the same rows and seal too, and only its footer differs.
+        pytest.param(EMPTY_200, "sequence(1)", 4, marks=pytest.mark.slow),
+        pytest.param(ERROR_200, "uniform", 1, marks=pytest.mark.slow),
+    ],
+)
+def test_an_overwrite_does_not_believe_a_copy_that_only_seems_to_succeed(
+    store, proxy, answer, law, count
+):
+    job = {"n": 20, "rows_per_file": 10, "distribution": law}
+    presorted.build(out=store.out, seed=1, **job)
+    old = store.get("data/out/part-000001.parquet")
+    proxy.fail = first_few(count, answer, copies_part_1)
+    presorted.build(out=store.out, seed=2, overwrite=True, **job)
+    new = store.get("data/out/part-000001.parquet")
+    assert (proxy.failed, len(new)) == (count, len(old))
+    assert new != old
+    assert store.holds(job | {"seed": 2})
+    assert store.staged() == []
+
+
+@pytest.mark.slow
+def test_nothing_is_published_while_a_copy_keeps_failing_in_silence(store, proxy):
+    job = Staged(store.out, **NEW)
+    proxy.fail = lambda request: EMPTY_200 if copies_part_1(request) else None
+    with pytest.raises(StorageUnavailable, match=r"part-000001\.parquet: S3 reports success"):
+        job.commit()
+    assert "data/out/_SUCCESS" not in store.objects()
+
+
+@pytest.mark.slow
+def test_an_altered_part_is_not_replaced_until_it_is_really_kept_aside(store, proxy):
+    presorted.build(out=store.out, **OLD)
+    key = "data/out/part-000001.parquet"
+    altered = b"PAR1edit" + store.get(key)[8:]
+    store.put(key, altered)
+    proxy.fail = first_few(1, EMPTY_200, lambda each: each.action == "COPY")
+    presorted.build(out=store.out, overwrite=True, **NEW)
+    assert proxy.failed == 1
+    assert store.get("data/out.part-000001.parquet.foreign") == altered
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["job.json", "000001.staged", "_SUCCESS"])
+def test_an_upload_whose_end_only_seems_to_succeed_is_made_again(store, proxy, name):
+    def completes(request):
+        return request.action == "POST" and f"{name}?uploadId" in request.path
+
+    proxy.fail = first_few(1, EMPTY_200, completes)
+    presorted.build(out=store.out, **NEW)
+    assert proxy.failed == 1
+    assert store.holds(NEW)
+
+
+def test_a_key_that_a_deletion_of_many_leaves_behind_is_deleted_again(store, proxy, caplog):
+    proxy.fail = first_few(1, KEY_FAILS, lambda request: request.deletes_many)
+    presorted.build(out=store.out, **NEW)
+    assert proxy.failed == 1
+    assert (store.staged(), "cannot remove" in caplog.text) == ([], False)
+
+
+@pytest.mark.slow
+def test_a_key_that_a_deletion_of_many_is_refused_ends_in_a_warning(store, proxy, caplog):
+    def refuse(request):
+        if request.deletes_many:
+            return KEY_REFUSED
+        return 403 if request.action == "DELETE" and ".staged" in request.path else None
+
+    proxy.fail = refuse
+    presorted.build(out=store.out, **NEW)
+    assert store.holds(NEW)
+    assert (proxy.failed, "ACCESS_DENIED" in caplog.text) == (2, True)
+
+
 def test_tries_back_off_and_end_with_the_cause():
     times = []
 
@@ -104,7 +190,8 @@ def test_a_commit_makes_few_requests_and_makes_them_side_by_side(store, proxy):
     proxy.reset()
     proxy.delay = lambda request: 0.5 if "/part-" in request.path else 0
     assert job.commit() == []
-    assert sum("/part-" in request.path for request in proxy.requests) <= 3 * 12 + 2
+    # For each part, two check it, one copies it, and four compare the copy with it.
+    assert sum("/part-" in request.path for request in proxy.requests) <= 7 * 12 + 2
     assert min(proxy.most_at_once[action] for action in ("HEAD", "GET", "COPY")) >= 4
 
 

@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from presorted_worker.dataset.parquet.layout import SUCCESS, layout_of, list_paths
 from presorted_worker.dataset.staging.base import SHARED_FOLDER, Fence, contested, tries
@@ -55,9 +56,7 @@ def _traces(near: Output) -> dict[Location, int]:
 
 
 def unfinished(near: Output) -> set[int]:
-    """Return the numbers of the removals that stopped half way, and left a hidden folder."""
-    if not near.location.local:
-        return set()  # what is left of those is still under its own name
+    """Return the numbers of the removals that stopped half way, and left a trace."""
     return set(_traces(near).values())
 
 
@@ -91,24 +90,44 @@ def finish_abandoned(near: Output, idle_seconds: float, fence: Fence) -> list[st
     return faults
 
 
-def _finish_by_note(
-    hidden: Location, number: int, root: Location, latest: float, fence: Fence
-) -> None:
+class Noted(NamedTuple):
+    """A removal as its note gives it."""
+
+    out: str  # its dataset's name under the root
+    began: float
+    removal: "Removal"
+
+
+def _read_note(hidden: Location, number: int, root: Location, fence: Fence) -> Noted | None:
     try:
         note = json.loads(_note_of(hidden).read() or b"")
         spec, began = decode_spec(note["spec"], note["format"]), float(note["began"])
         output = Output(resolve(root, note["out"]), root)
     except (ValueError, KeyError, TypeError):  # release 1.1 wrote no note
-        found = path_checks.status(hidden.path) if hidden.local else None
-        if found and found.st_ctime <= latest:
-            raise DatasetError(
-                f"{hidden} is left from a removal that stopped; save what you need, and delete it"
-            ) from None
+        return None
+    removal = Removal(output, spec, number=number, fence=fence, on_gone=lambda: None)
+    removal.hidden = hidden  # the root may have had another path when it was named
+    return Noted(note["out"], began, removal)
+
+
+def noted(near: Output, root: Location, fence: Fence) -> list[Noted]:
+    """Return the unfinished removals that have a note."""
+    notes = (_read_note(hidden, number, root, fence) for hidden, number in _traces(near).items())
+    return [note for note in notes if note]
+
+
+def _finish_by_note(
+    hidden: Location, number: int, root: Location, latest: float, fence: Fence
+) -> None:
+    if note := _read_note(hidden, number, root, fence):
+        if note.began <= latest:
+            note.removal.finish()
         return
-    if began <= latest:
-        removal = Removal(output, spec, number=number, fence=fence, on_gone=lambda: None)
-        removal.hidden = hidden  # the root may have had another path when it was named
-        removal.finish()
+    found = path_checks.status(hidden.path) if hidden.local else None
+    if found and found.st_ctime <= latest:
+        raise DatasetError(
+            f"{hidden} is left from a removal that stopped; save what you need, and delete it"
+        )
 
 
 class Removal:
@@ -139,15 +158,19 @@ class Removal:
             (self._out / SUCCESS).delete()
         self._delete()
 
-    def finish(self) -> None:
-        """Take up this removal where it stopped, if it was begun."""
-        if self._out.local or _note_of(self.hidden).is_file():
-            self._delete()
+    def finish(self) -> bool:
+        """Take up this removal where it stopped. Return whether it was begun, and has now ended."""
+        has_folder = self._out.local and path_checks.exists(self.hidden.path)
+        if not (has_folder or _note_of(self.hidden).is_file()):
+            return False
+        self._delete()
+        return not (self._out / SUCCESS).is_file()
 
     def _delete(self) -> None:
         if self._out.local:
             self._empty_hidden_folder()
-        elif not ((self._out / SUCCESS).is_file() or self._output.staging().in_use):
+        # A commit writes `_SUCCESS` before it leaves its staging, so in this order one shows.
+        elif not (self._output.staging().in_use or (self._out / SUCCESS).is_file()):
             self._delete_objects()
         self._drop_note()
 

@@ -13,11 +13,14 @@ from typing import Any, Self
 from pyarrow import fs
 
 from presorted_worker.dataset.storage import path_checks
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.dataset.storage.errors_and_retries import is_from_storage
+from presorted_worker.spec.errors import InputError, StorageUnavailable, quoted
 
 _S3_SECONDS = 20  # a connection, or a request that makes no progress, may take this long
 _S3_COPY_SECONDS = 300  # S3 may say nothing until a copy is done
 _S3_REQUESTS_AT_ONCE = 32
+_S3_TRIES = 3  # of a request that S3 answers with 200, and does not carry out
+_TAIL_BYTES = 2**16  # a part's footer ends with a digest of all its bytes
 # File systems without hard links refuse one in these ways. EIO is the answer of rclone's mounts.
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EMLINK, errno.EIO)
 _LOCAL = fs.LocalFileSystem()
@@ -171,23 +174,56 @@ class Location:
         with self.filesystem.open_output_stream(self.key, compression=None) as file:
             file.write(content)
 
+    def _likeness(self) -> tuple[int, bytes | None, bytes]:
+        """Return what an object shares with its copy: its size, its seal and its last bytes.
+
+        A seal covers only the rows, which the parts of two jobs may share. An ETag is of no use,
+        since it depends on how the object was uploaded and encrypted.
+        """
+        with self.open() as file:
+            size = file.size()
+            count = min(size, _TAIL_BYTES)
+            return size, file.metadata().get("Content-Type"), file.read_at(count, size - count)
+
     def copy_to(self, target: Self) -> None:
-        """Copy an object within S3. Raise `FileNotFoundError` if it is gone."""
-        try:
-            self._client(_S3_COPY_SECONDS).copy_file(self.key, target.key)
-        except OSError:  # Arrow raises the same for a missing source as for any other failure
-            if self.is_file():
-                raise
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self)) from None
+        """Copy an object within S3. Raise `FileNotFoundError` if it is gone.
+
+        S3 answers 200 before it copies. If it then breaks off, Arrow takes the empty answer for
+        success, and whatever had the target's name is still there. So this looks at the result.
+        """
+        expected = self._likeness()
+        for _ in range(_S3_TRIES):
+            try:
+                self._client(_S3_COPY_SECONDS).copy_file(self.key, target.key)
+            except OSError:  # Arrow raises the same for a missing source as for any other failure
+                if self.is_file():
+                    raise
+                gone = errno.ENOENT
+                raise FileNotFoundError(gone, os.strerror(gone), str(self)) from None
+            with suppress(FileNotFoundError):
+                if target._likeness() == expected:
+                    return
+        raise StorageUnavailable(f"cannot copy to {target}: S3 reports success, but makes no copy")
 
     def delete_prefix(self) -> None:
-        """Delete every object under this prefix of S3."""
-        try:
-            self.filesystem.delete_dir(self.key)
-        except OSError:
-            # Arrow ends by writing a marker for the parent prefix, where we may have no rights.
-            if self.names():
-                raise
+        """Delete every object under this prefix of S3.
+
+        S3 can answer 200 and list keys that it has not deleted. Arrow drops their error codes, so
+        they are tried one by one, where a refusal can be told from a failure that may pass. That
+        leaves Arrow's empty markers of folders, which the next round takes.
+        """
+        for _ in range(_S3_TRIES):
+            try:
+                self.filesystem.delete_dir(self.key)
+                return
+            except OSError as error:
+                # Arrow ends by writing a marker for the parent prefix, where we may have no rights.
+                if not self.names():
+                    return
+                if is_from_storage(error):
+                    raise
+            for file in self.files():
+                file.delete()
 
     def delete(self) -> None:
         with suppress(FileNotFoundError):

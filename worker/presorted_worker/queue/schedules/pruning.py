@@ -159,7 +159,8 @@ class _Pruning:
         except StorageUnavailable:
             raise
         except (DatasetError, InputError) as error:
-            self._faults.append(str(error))
+            if str(error) not in self._faults:
+                self._faults.append(str(error))
 
     def _output(self, name: str) -> Output:
         return Output(resolve(self._root, name), self._root)
@@ -174,9 +175,18 @@ class _Pruning:
         )
 
     def _finish_removals(self, near: Output) -> None:
-        for fire, own in product(removal.unfinished(near), self._versions):
+        if not (fires := removal.unfinished(near)):
+            return
+        for fire, own in product(fires, self._versions):
             with self._trying("finish an earlier removal"), suppress(InputError):  # no such run
-                self._removal(own.schedule.run(fire)).finish()
+                run = own.schedule.run(fire)
+                if self._removal(run).finish():
+                    log.info("job %s: removed the older run %s", self._job, run.request.out)
+        # Redis may have forgotten the version of the schedule that began one.
+        for note in removal.noted(near, self._root, self._lease.confirm):
+            if any(each.fits(note.out) for each in self._templates):
+                with self._trying("finish an earlier removal"):
+                    note.removal.finish()
 
     def _remove_empty_parents(self, name: str) -> None:
         """Remove the empty folders that the template made for certain times, such as a month's."""
