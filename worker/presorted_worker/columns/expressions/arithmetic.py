@@ -126,8 +126,13 @@ def _compare_numbers(term: Term, left: Array, right: Array) -> Array:
 def _special(term: Term, x: Array) -> Array:
     from scipy import special
 
-    function = getattr(special, "gammaln" if term.kernel == "lgamma" else term.kernel)
-    return to_arrow(function(to_numpy(x)))
+    values = to_numpy(x)
+    if term.kernel != "lgamma":
+        return to_arrow(getattr(special, term.kernel)(values))
+    result = special.gammaln(values)
+    overflowed = np.isinf(result) & (np.abs(values) < 1e-300)  # SciPy takes 1 / x on the way.
+    result[overflowed] = -np.log(np.abs(values[overflowed]))
+    return to_arrow(result)
 
 
 KERNELS: dict[str, Callable[..., Array]] = {
