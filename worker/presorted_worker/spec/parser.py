@@ -39,6 +39,7 @@ AGAIN = "()"  # the call around the second use of the middle of a < x < b
 Scalar: TypeAlias = bool | int | Decimal | str
 Literal: TypeAlias = "Scalar | Call | tuple[Literal, ...] | None"
 
+_ITEM_ENDS = tuple(",:)]}")
 _POWER = re.compile(r"\s*(\^|\*\*)")
 _WORDS: dict[str, bool | None] = {"true": True, "true_": True, "false": False, "false_": False}
 _WORDS |= {"none": None, "null": None}
@@ -292,6 +293,8 @@ class _Parser:
 
     def expression(self, least: int = 1) -> Any:
         """Parse operands and the operators between them whose precedence is `least` or more."""
+        if self._kind in ("number", "text") and self._text.startswith(_ITEM_ENDS, self._position):
+            return self._atom()  # A list may hold thousands of plain values.
         value = self._negation() if least <= PRECEDENCE["not"] else self._factor()
         compared: tuple[Literal, ...] = ()  # the right side of the last operator, if it compared
         while symbol := self._operator(least):

@@ -35,14 +35,14 @@ class _Checker:
         return self._counts[kind] - 1
 
     def term(self, node: Distribution) -> Term:
+        if isinstance(node, Expression) and node.name == CONSTANT:
+            return constant(node.parameters["value"], node)
         return replace(self._term(node), source=node)
 
     def _term(self, node: Distribution) -> Term:
         if not isinstance(node, Expression):
             return self._draw(node)
         given = node.parameters
-        if node.name == CONSTANT:
-            return constant(given["value"])
         if node.name == COLUMN:
             if (name := given["name"]) not in self._columns:
                 raise unknown("earlier column", name, self._columns)

@@ -111,7 +111,7 @@ def _time_arithmetic(symbol: str, time: Term, other: Term) -> Term:
             other = suited(other, time.type)
         else:
             seconds = Decimal(parse_duration(other.value, "what is added to a time")).scaleb(-6)
-            other = replace(constant(seconds), source=other.source)
+            other = constant(seconds, other.source)
     if other.type.kind in TIMES:
         if symbol == "+":
             raise InputError("two times cannot be added; add seconds to a timestamp")
@@ -304,7 +304,7 @@ def _rounded_number(x: Term, places: int) -> Term:
     exact = Decimal(f"{units}e-{places}")
     if not is_decimal(exact):  # It overflows in any case.
         return x
-    return replace(constant(exact), source=x.source, literal=x.value)
+    return replace(constant(exact, x.source), literal=x.value)
 
 
 def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.distribution import Distribution
@@ -24,6 +24,8 @@ _KINDS = {
     "bool": "condition",
 }
 NUMBERS, TIMES = ("integer", "float", "decimal"), ("timestamp", "date")
+
+Constant: TypeAlias = bool | int | float | Decimal | str | None
 
 
 @dataclass(frozen=True)
@@ -118,18 +120,25 @@ def applied(kernel: str, type: Type, *operands: Term, value: Any = None) -> Term
     return Term(kernel, replace(type, nullable=nullable), operands, value)
 
 
-def constant(value: bool | int | float | Decimal | str | None) -> Term:
+def constant(value: Constant, source: Distribution | None = None) -> Term:
+    return Term("constant", _type_of(value), (), value, source)
+
+
+def _type_of(value: Constant) -> Type:
     if isinstance(value, str):
-        return Term("constant", Type.of_labels([value]), value=value)
-    if type(value) is int and -(2**63) <= value < 2**64:
-        return Term("constant", INT64 if value < 2**63 else UINT64, value=value)
-    if value is None or isinstance(value, bool | float):
-        other = NULL if value is None else BOOL if isinstance(value, bool) else FLOAT64
-        return Term("constant", other, value=value)
+        return Type.of_labels([value])
+    if value is None:
+        return NULL
+    if isinstance(value, bool):
+        return BOOL
+    if isinstance(value, float):
+        return FLOAT64
+    if isinstance(value, int) and -(2**63) <= value < 2**64:
+        return INT64 if value < 2**63 else UINT64
     precision, scale = _digits_of(value)
     if precision > MAX_PRECISION:
         raise InputError(f"an exact number has at most {MAX_PRECISION} digits, not {value:.3e}")
-    return Term("constant", Type.decimal(precision, scale), value=value)
+    return Type.decimal(precision, scale)
 
 
 def _digits_of(number: int | Decimal) -> tuple[int, int]:
@@ -217,12 +226,12 @@ def required(term: Term, kinds: Sequence[str], wanted: str, hint: str = "") -> T
 def _as_decimal(term: Term, effect: Callable[[Decimal], object]) -> Term:
     number = term.value
     if not isinstance(number, float):
-        return replace(constant(Decimal(number)), source=term.source)
+        return constant(Decimal(number), term.source)
     short = shortest_digits(number)
     is_long = isinstance(number, LongNumber) and is_decimal(number.digits)
     if is_long and effect(number.digits) != effect(short):
-        return replace(constant(number.digits), source=term.source, literal=number)
-    return replace(constant(short), source=term.source)
+        return replace(constant(number.digits, term.source), literal=number)
+    return constant(short, term.source)
 
 
 def suited(term: Term, other: Type, effect: Callable[[Decimal], object] = Fraction) -> Term:
@@ -262,13 +271,13 @@ def all_suited(terms: Sequence[Term], *, compared: bool = False) -> list[Term]:
 
 def _common_text(types: Sequence[Type]) -> Type:
     if all(type.labels for type in types):
-        if all(type.labels == types[0].labels for type in types):
+        if all(type is types[0] or type.labels == types[0].labels for type in types):
             return types[0]
         labels = dict.fromkeys(label for type in types for label in type.labels)
         if len(labels) <= _MAX_LABELS:
             return Type.of_labels(list(labels))
-    widths = zip(*(type.plain.width for type in types), strict=True)
-    return Type("string", width=Width(*map(max, widths)))
+    typical = max(type.width.greatest if type.labels else type.width.typical for type in types)
+    return Type("string", width=Width(typical, max(type.width.greatest for type in types)))
 
 
 def common_type(terms: Sequence[Term]) -> Type:

@@ -35,7 +35,10 @@ class Expression(Distribution):
 
     @classmethod
     def constant(cls, value: object) -> "Expression":
-        return cls(CONSTANT, (("value", value),))
+        node = cls(CONSTANT, (("value", value),))
+        # A `case` may list thousands, and a cached property is slow the first time.
+        vars(node).update(children=(), depth=1, form_count=0, level=_LEAF.level)
+        return node
 
     @classmethod
     def column(cls, name: str) -> "Expression":
