@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from presorted.installation import is_light
+from presorted.job_warnings import Warn, job_warnings, log_warning
 from presorted.resolving import resolve_columns, resolve_distribution, resolve_seed
 from presorted_worker.spec.columns import naming
 from presorted_worker.spec.errors import InputError
@@ -56,6 +57,8 @@ def _check_filled(sample: Sample) -> None:
 def make_sample(*, distribution: object = "uniform", seed: Seed = None, **others: Any) -> Sample:
     sample = Sample(**_fields(distribution, seed, others))
     _check_filled(sample)
+    for warning in job_warnings(sample):
+        log_warning(warning)
     return sample
 
 
@@ -65,6 +68,8 @@ def make_table(*, distribution: object = "uniform", seed: Seed = None, **others:
     for column in table.with_columns:
         with naming(column.name):
             column.form.check_filled()
+    for warning in job_warnings(table):
+        log_warning(warning)
     return table
 
 
@@ -76,13 +81,15 @@ def make_request(
     seed: Seed = None,
     template: bool = False,
     try_laws: bool = True,
+    warn: Warn = log_warning,
     **others: Any,
 ) -> Request:
     """Return a checked job.
 
     `others` are the remaining fields of `Spec`; one that is None takes its default.
 
-    With `template`, a schedule's placeholders may stay. No law is tried while any does.
+    With `template`, a schedule's placeholders may stay. No law is tried while any does, and the
+    warnings are left to the schedule, which knows its time zone.
     Without `try_laws`, that slow check is left to the job's admission.
     """
     spec = Spec(**_fields(distribution, seed, others))
@@ -93,7 +100,12 @@ def make_request(
     _check_filled(spec)
     for form in forms:
         form.check_filled()
-    return replace(request, counted_rows=try_out(spec)) if try_laws else request
+    if try_laws:
+        request = replace(request, counted_rows=try_out(spec))
+    if not template:
+        for warning in job_warnings(spec, out):
+            warn(warning)
+    return request
 
 
 def try_out(spec: Spec) -> int | None:

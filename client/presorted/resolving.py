@@ -4,7 +4,6 @@ get.
 The numerical layers are imported only for a distribution that needs them.
 """
 
-import logging
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager, suppress
@@ -12,6 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from presorted.installation import is_light, require_full
+from presorted.job_warnings import columns_in, log_warning
 from presorted.scipy_objects import is_from_scipy, scipy_text
 from presorted_worker.spec.columns import (
     MAX_FORMS_TEXT,
@@ -39,7 +39,7 @@ from presorted_worker.spec.expressions.parsing import (
     words_in,
 )
 from presorted_worker.spec.expressions.terms import type_of_form
-from presorted_worker.spec.expressions.tree import COLUMN, means_something
+from presorted_worker.spec.expressions.tree import means_something
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.parser import parse_call
@@ -53,7 +53,7 @@ def completed(parsed: Distribution, folder: Path | None = None) -> Distribution:
     Any warnings about the text are given here.
     """
     for warning in dict.fromkeys(node.warning for node in parsed.walk() if node.warning):
-        logging.getLogger("presorted").warning("%s", warning)
+        log_warning(warning)
     if parsed.needs_file or parsed.uses_scipy:
         parsed = parsed.map(lambda node: _resolve_node(node, folder or Path()))
     return as_stored(parsed)
@@ -235,8 +235,7 @@ def column_faults(
             form = resolver.column(name).form
             if (characters := characters + len(str(form))) > MAX_FORMS_TEXT:
                 return
-            named = {node.parameters["name"] for node in form.walk() if node.name == COLUMN}
-            if distribution is not None and unchecked.isdisjoint(named - {name}):
+            if distribution is not None and unchecked.isdisjoint(columns_in(form) - {name}):
                 with naming(name):
                     types[name] = typed(form, name, 0, types).type
                 unchecked.remove(name)

@@ -87,7 +87,8 @@ def test_a_file_as_people_write_it_gives_the_same_jobs(tmp_path, content):
 def test_a_seed_that_went_through_a_float_is_refused(tmp_path, kind, seed):
     text, lines = FORMATS[kind]
     (error,) = errors(tmp_path, text.replace(str(SEED), seed), kind)
-    assert error.startswith(f"line {lines[0]}: seed must be a whole number")
+    line = 6 if kind == "toml" else lines[0]  # There the field has a line of its own.
+    assert error.startswith(f"line {line}: seed must be a whole number")
 
 
 def test_a_seed_that_a_spreadsheet_padded_with_zeros_gets_a_warning(tmp_path, notes):

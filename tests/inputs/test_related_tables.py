@@ -162,10 +162,14 @@ def test_every_mistake_is_listed_once_with_its_line(errors):
         'g = "2026-11-11 + 1"': "definition 'g': a date or time must stand in quotes",
         "h = {x = 1}": "definition 'h': it must be a number",
         '[[job]]\nout = "a"\nn = "b"\nwith.x = "d"\nwith.y = "k"': None,
-        '[[job]]\nout = "b"\nn = "later / 2"': "n must be a whole number, not '2.5'",
-        '[[job]]\nout = "c"\nn = "10 * latter"': "n: unknown name 'latter'; did you mean 'later'?",
-        '[[job]]\nout = "d"\nn = 1\ndistribution = "later"': "later is not one form",
-        '[[job]]\nout = "e"\nn = 1\norder = "up"\n[job.with_columns]': "unknown order 'up'",
+        '[[job]]\nout = "b"': None,
+        'n = "later / 2"': "n must be a whole number, not '2.5'",
+        '[[job]]\nout = "c"': None,
+        'n = "10 * latter"': "n: unknown name 'latter'; did you mean 'later'?",
+        '[[job]]\nout = "d"\nn = 1': None,
+        'distribution = "later"': "later is not one form",
+        '[[job]]\nout = "e"\nn = 1': None,
+        'order = "up"\n[job.with_columns]': "unknown order 'up'",
         'n = "zipf(1, items=latter)"': "column 'n': unknown name 'latter'",
         'p = "n + 1"': None,
         'q = "text(3) + 1"': "column 'q': in text(",
@@ -177,6 +181,23 @@ def test_every_mistake_is_listed_once_with_its_line(errors):
         expected += [f"line {text.count(chr(10)) + 1}: {message}"] if message else []
         text += line + "\n"
     assert_starts(errors(text), expected)
+
+
+@pytest.mark.parametrize(
+    "count", ["3600 / step", "3600/Step_2", "ceil(3600 / step)", "2 * step", "rows", "rows/day"]
+)
+def test_a_length_in_a_count_is_named_at_the_line_of_the_count(count, errors):
+    head = '[define]\nstep = "1.5min"\nStep_2 = "step"\nrows = "3600 / step"\n'
+    (error,) = errors(f'{head}[[job]]\nout = "a"\nN = "{count}"')
+    assert error.startswith("line 7: n: ") and 'holds the length "1.5min"' in error
+    assert error.endswith("give that length in seconds, as 90")
+
+
+def test_a_rates_unit_stays_one_beside_a_length_of_that_name(read, errors):
+    head = '[define]\nday = "1d"\n[[job]]\nout = "a"\n'
+    head += 'distribution = \'timestamps("2026-01-01", "2026-01-04", step=day)\'\n'
+    assert read(head + 'n = "5/day"')[0].n == 15
+    assert_starts(errors(head + 'n = "5/week"'), ["line 6: unknown unit of a rate 'week'"])
 
 
 def test_a_bad_setting_is_named(errors):

@@ -1,8 +1,15 @@
 """Messages and warnings about a job's text name the true cause."""
 
+import re
+
+import duckdb
+import numpy as np
 import pytest
 
 import presorted
+from presorted.job_arguments import make_table
+from presorted_worker.spec.expressions.functions import NAMED
+from presorted_worker.spec.forms import FORMS
 from support.columns import JANUARY, table
 
 
@@ -41,6 +48,69 @@ def test_numpys_size_is_not_taken_for_a_parameter_in_silence(text, taken_for, ca
         attempt()
         assert len(caplog.messages) == bool(taken_for)
         assert all(f"taken for {taken_for}, where NumPy has size" in m for m in caplog.messages)
+
+
+_EARLIER = {"low": "poisson(3)", "high": "low + 5", "start": JANUARY, "end": "start + 60"}
+
+
+def _refusal(text):
+    """Return why a column is refused, or nothing if it is not."""
+    try:
+        make_table(n=1, with_columns=_EARLIER | {"x": text})
+    except presorted.InputError as error:
+        return str(error)
+    return ""
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["per(low, high, uniform(1, 9))", "per(low, high, low, normal)", "per([low, high], uuid)"],
+)
+def test_per_with_several_ids_is_told_how_to_join_them(text):
+    assert 'takes one id; for a value for each pair, write per(format("{}/{}"' in _refusal(text)
+
+
+@pytest.mark.parametrize(
+    ("form", "low", "high"),
+    [("timestamps", "start", "end"), ("uniform", "low", "high"), ("integers", "low", "high")],
+)
+def test_the_advice_for_a_range_between_two_columns_draws_within_it(form, low, high):
+    advice = _refusal(f"{form}({low}, {high})").partition("write ")[2]
+    rows = table(200, _EARLIER | {"x": advice}).to_arrow().to_pylist()
+    assert all(row[low] <= row["x"] < row[high] for row in rows)
+    assert len({row["x"] - row[low] for row in rows}) >= 5
+
+
+def test_no_function_of_sql_or_numpy_is_taken_for_an_unrelated_distribution():
+    listed = duckdb.sql("SELECT function_name FROM duckdb_functions()").fetchall()
+    names = {name for (name,) in listed} | set(dir(np))
+    suggested = {}
+    for name in sorted(filter(re.compile("[a-z]{2,7}").fullmatch, names)):
+        if meant := re.search(r"did you mean '(\w+)'", _refusal(f"{name}(low)")):
+            suggested[name] = meant[1]
+    laws = {name: meant for name, meant in suggested.items() if meant in FORMS}
+    assert "lower" in names and suggested
+    assert all(name in meant or meant in name for name, meant in laws.items()), laws
+    assert "did you mean 'poisson'" in _refusal("poison(3)")
+
+
+_ODD_ARGUMENTS = ["uniform(1, 9)", "1 < low < 3", "1/3", "[1.5, normal, null]", "{1: 2.5}", "true"]
+_INTERNAL = re.compile(r"\b[A-Z]\w+\(|\b(None|True|False)\b|object at")
+
+
+def test_no_message_shows_how_an_argument_is_held():
+    refused = 0
+    for declared in (*FORMS.values(), *NAMED):
+        example = re.sub(r"\b(price|id|ts|kind)\b", "low", declared.example)
+        ends = [match.start() for match in re.finditer(r", |\)$", example)]
+        for odd in _ODD_ARGUMENTS:
+            texts = [f"{declared.name}({odd})", *(f"{example[:end]}, {odd})" for end in ends)]
+            texts += [f"{example[:-1]}, {each.name}={odd})" for each in declared.parameters]
+            for text in texts:
+                message = _refusal(text)
+                assert not _INTERNAL.search(message), text
+                refused += bool(message)
+    assert refused > 1000
 
 
 _FIVE = {"a": "integers(0, 2^63)", "b": "uuid", "c": "normal", "d": "text(9)", "e": "poisson(3)"}

@@ -4,7 +4,9 @@ import hashlib
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -19,6 +21,9 @@ from presorted.inputs.batch_fields import (
 )
 from presorted.inputs.batch_formats import Record, TooManyJobs, read_records
 from presorted.inputs.batch_warnings import (
+    shadowed_definitions,
+    unshared_pers,
+    warn_by_line,
     warn_of_rounded_seeds,
     warn_of_shared_draws,
     warn_of_unrelated_slices,
@@ -37,9 +42,9 @@ from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.definitions import BrokenDefinition, Definitions
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, unknown
-from presorted_worker.spec.job import Request
+from presorted_worker.spec.job import Request, Spec
 from presorted_worker.spec.output_names import parse_output_name
-from presorted_worker.spec.rates import split_rate
+from presorted_worker.spec.rates import split_rate, unit_name
 from presorted_worker.spec.units import plural
 
 MAX_BYTES = 32_000_000
@@ -66,11 +71,17 @@ class _Batch(Generic[T]):
     """A batch holds what `make` gives for each record of one kind, "job" or "schedule"."""
 
     def __init__(
-        self, path: Path, kind: str, make: Callable[..., T], defaults: Mapping[str, Any]
+        self,
+        path: Path,
+        kind: str,
+        make: Callable[..., T],
+        spec_of: Callable[[T], Spec],
+        defaults: Mapping[str, Any],
     ) -> None:
         self.entries: list[tuple[int, T]] = []
         self.unseeded: set[int] = set()  # These lines have no seed that a user chose for them.
         self._path, self._kind, self._make = path, kind, make
+        self._spec_of = spec_of
         self._defaults = filled(defaults)
         self._columns = self._defaults.pop("with_columns", {})
         self._reader = FieldReader(_FIELDS[kind])
@@ -79,7 +90,8 @@ class _Batch(Generic[T]):
         self._definitions: Definitions = ()
         self._faults: dict[str, int] = {}  # Each message maps to its line.
         # Each parsed text maps to its form with any file read, or to what is wrong with it.
-        self._completed: dict[tuple[Distribution, Path | None], Distribution | str] = {}
+        self._completed: dict[tuple[object, ...], Distribution | str] = {}
+        self._warnings: dict[str, int] = {}  # Each message maps to its first line.
         self._outputs: dict[str, int] = {}  # Each output maps to its line.
         self._folders: dict[str, str] = {}  # Each folder maps to one output inside it.
 
@@ -117,6 +129,17 @@ class _Batch(Generic[T]):
         for fault in dict.fromkeys(each.fault for each in self._definitions if each.fault):
             _log.warning("%s (no %s uses it)", in_file(self._path, fault), self._kind)
         warn_of_rounded_seeds(self._path, self._given_seeds)
+        specs = [(line, self._spec_of(entry)) for line, entry in self.entries]
+        for line, warning in unshared_pers(specs, self.unseeded):
+            self._warn(line, warning)
+        complete = partial(self._complete, folder=self._path.parent)
+        for line, spec in specs:
+            for warning in shadowed_definitions(spec, self._definitions, complete):
+                self._warn(line, warning)
+        warn_by_line(self._path, self._warnings)
+
+    def _warn(self, line: int, warning: str) -> None:
+        self._warnings.setdefault(warning, line)
 
     def _note(self, fault: InputError | BrokenDefinition, line: int = 0) -> None:
         if isinstance(fault, BrokenDefinition):
@@ -128,20 +151,13 @@ class _Batch(Generic[T]):
         if len(self._faults) > MAX_ERRORS:
             raise _StopChecking
 
-    @contextmanager
-    def _noting(self, line: int, spoilt: list[str], part: str) -> Iterator[None]:
-        """Note a fault in one part of a record, and go on with the next part."""
-        try:
-            yield
-        except (InputError, BrokenDefinition) as error:
-            spoilt.append(part)
-            self._note(error, line)
-
     def _take_seed(self, record: Record) -> None:
         self._seed = 0  # The rest is checked even if the seed is bad.
-        with self._noting(record.line, [], "seed"):
+        try:
             self._seed = parse_seed(field_value(JOB_FIELDS["seed"], record.pairs[0][1]))
             self._given_seeds.append((record.line, self._seed))
+        except InputError as error:
+            self._note(error, record.line)
         if "seed" in self._defaults:
             self._seed = parse_seed(self._defaults.pop("seed"))
 
@@ -178,12 +194,14 @@ class _Batch(Generic[T]):
         self._defaults["distribution"] = resolve_distribution(given)
 
     def _complete(self, parsed: Distribution, folder: Path | None) -> Distribution:
-        if (parsed, folder) not in self._completed:
+        # Trees are equal by their text, which leaves out what a warning is about.
+        key = (parsed, folder, *((node.warning, node.typed_zone) for node in parsed.walk()))
+        if key not in self._completed:
             try:
-                self._completed[parsed, folder] = completed(parsed, folder)
+                self._completed[key] = completed(parsed, folder)
             except InputError as error:
-                self._completed[parsed, folder] = str(error)
-        if isinstance(found := self._completed[parsed, folder], str):
+                self._completed[key] = str(error)
+        if isinstance(found := self._completed[key], str):
             raise InputError(found)
         return found
 
@@ -228,8 +246,11 @@ class _Batch(Generic[T]):
         for fault in faults:
             self._note(fault, line)
         for name in values:
-            with self._noting(line, spoilt, name):
+            try:
                 self._settle(values, name, line)
+            except (InputError, BrokenDefinition) as error:
+                spoilt.append(name)
+                self._note(error, record.line_of_field(name))
         key = values.get("column", "value")
 
         def complete(name: str, parsed: Distribution) -> Distribution:
@@ -242,7 +263,8 @@ class _Batch(Generic[T]):
                 values["seed"] = None if self._seed is None else self._seed_of(values)
             try:
                 resolved = resolve_columns(columns, key, complete, self._definitions)
-                self.entries.append((line, self._make(**values, with_columns=resolved)))
+                entry = self._make(**values, with_columns=resolved, warn=partial(self._warn, line))
+                self.entries.append((line, entry))
             except (InputError, BrokenDefinition) as error:
                 first = error
             else:
@@ -250,7 +272,10 @@ class _Batch(Generic[T]):
                     self._given_seeds.append((line, parse_seed(values["seed"])))
                 return
         # Making a job stops at its first fault, so its parts are now checked one by one.
-        self._check_apart({k: v for k, v in values.items() if k not in spoilt}, line)
+        for name, fault in self._field_faults({k: v for k, v in values.items() if k not in spoilt}):
+            # The fields of firing are checked together, so any of them may be to blame.
+            self._note(fault, line if name == "cron" else record.line_of_field(name))
+            first = None if str(fault) == str(first) else first
         is_known = "distribution" not in spoilt and "fields" not in spoilt
         form = values["distribution"] if is_known else None
         for name, found in column_faults(columns, key, form, complete, self._definitions):
@@ -259,16 +284,27 @@ class _Batch(Generic[T]):
         if first:
             self._note(first, line)
 
-    def _check_apart(self, values: dict[str, Any], line: int) -> None:
-        if "n" in values:
-            with self._noting(line, [], "n"):
-                parse_count(split_rate(values["n"])[0], "n")
-        for name in (name for name in _INDEPENDENT if name in values):
-            with self._noting(line, [], name):
-                make_request(n=0, out="", **{name: values[name]})
-        if self._kind == "schedule" and values.keys() >= {"name", "cron", "out"}:
-            with self._noting(line, [], "cron"):
-                self._make(n=0, **{name: values[name] for name in _OF_FIRING if name in values})
+    def _field_faults(self, values: dict[str, Any]) -> Iterator[tuple[str, InputError]]:
+        """Yield the name and the fault of each field that is wrong whatever the others are."""
+        for name in ("n", *_INDEPENDENT, "cron"):
+            try:
+                self._check_field(values, name)
+            except InputError as error:
+                yield name, error
+
+    def _check_field(self, values: dict[str, Any], name: str) -> None:
+        if name not in values:
+            return
+        if name == "n":
+            count, unit = split_rate(values["n"])
+            if unit:
+                unit_name(unit)
+            parse_count(count, "n")
+        elif name in _INDEPENDENT:
+            make_request(n=0, out="", **{name: values[name]})
+        elif values.keys() >= {"name", "out"}:
+            firing = {each: values[each] for each in _OF_FIRING if each in values}
+            self._make(n=0, **firing, warn=lambda _warning: None)
 
 
 def _all_records(path: Path, kind: str, encoding: str | None) -> list[Record | InputError]:
@@ -300,7 +336,7 @@ def read_batch(
 
     `defaults` holds fields for rows that omit them, and `settings` replace definitions.
     """
-    batch = _Batch(path, "job", make_request, defaults)
+    batch = _Batch(path, "job", make_request, attrgetter("spec"), defaults)
     batch.read(encoding, settings or {})
     warn_of_shared_draws(path, batch.entries)
     warn_of_unrelated_slices(path, [job for job in batch.entries if job[0] in batch.unseeded])
@@ -315,6 +351,6 @@ def read_schedules(
     settings: Mapping[str, str],
 ) -> list[tuple[int, T]]:
     """Return the line of each schedule, and what `make` gives for its fields."""
-    batch = _Batch(path, "schedule", make, defaults)
+    batch = _Batch(path, "schedule", make, attrgetter("schedule.spec"), defaults)
     batch.read(encoding, settings)
     return batch.entries

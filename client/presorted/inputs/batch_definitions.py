@@ -20,10 +20,10 @@ from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.parsing import parse_definition, words_in
 from presorted_worker.spec.expressions.tree import means_something, with_seeds
 from presorted_worker.spec.hints import bare_date, hinting_at_quotes
-from presorted_worker.spec.instants import parse_duration
+from presorted_worker.spec.instants import SECOND, parse_duration
 from presorted_worker.spec.options import Kind
 from presorted_worker.spec.parser import TABLE, Call, parse_exactly, quote
-from presorted_worker.spec.rates import split_rate
+from presorted_worker.spec.rates import is_rate_unit, split_rate
 
 MAX_DEFINITIONS = 1000
 # These two limit all definitions together, once they are written out in full.
@@ -165,7 +165,7 @@ def worked_out(field: str, kind: Kind, value: Any, definitions: Definitions) -> 
     if kind is Kind.COUNT:
         count, unit = split_rate(value)
         rate = value.rpartition("/")[2].strip()
-        if unit is None or any(e.name == rate and e.number is not None for e in definitions):
+        if unit is None or any(_divides(each, rate) for each in definitions):
             return _constant(field, value, definitions)
         return f"{_constant(field, count, definitions)}/{unit}"
     separator = _SEPARATORS[kind]
@@ -173,6 +173,25 @@ def worked_out(field: str, kind: Kind, value: Any, definitions: Definitions) -> 
     if len(ends) != 2 or (separator not in value and kind is not Kind.BOUNDS):
         return value
     return separator.join(str(_constant(field, end, definitions)) for end in ends)
+
+
+def _divides(definition: Definition, word: str) -> bool:
+    """Say whether the word after a count's slash is this definition, and not a rate's unit."""
+    if definition.name != word:
+        return False
+    return definition.number is not None or not is_rate_unit(word.lower())
+
+
+def _lengths_in(value: object) -> Iterator[tuple[str, int]]:
+    """Yield each length of time among a call's operands, as text and in microseconds."""
+    waiting = [value]  # A long sum is too deep for recursion.
+    while waiting:
+        operand = waiting.pop()
+        if isinstance(operand, Call):
+            waiting += operand.positional
+        elif isinstance(operand, str):
+            with suppress(InputError):
+                yield operand, parse_duration(operand, "it")
 
 
 def _constant(field: str, text: object, definitions: Definitions) -> object:
@@ -199,4 +218,9 @@ def _constant(field: str, text: object, definitions: Definitions) -> object:
         if not means_something(word):
             names = [each.name for each in definitions]
             raise InputError(f"{field}: {unknown_word(word, (), names)}")
+    if length := next(_lengths_in(value), None):
+        raise InputError(
+            f"{field}: {quoted(text)} holds the length {quote(length[0])}, and arithmetic here "
+            f"takes only numbers; give that length in seconds, as {length[1] / SECOND:.15g}"
+        )
     raise InputError(f"{field} must work out to a constant, and {quoted(text)} does not")

@@ -64,6 +64,14 @@ class Record(NamedTuple):
     pairs: list[tuple[str, Any]]
     kind: str = ""  # In TOML it is "job", "schedule", "define" or "seed".
     find: Callable[[str], int | None] | None = None
+    find_field: Callable[[str], int | None] | None = None
+
+    def line_of_field(self, name: str) -> int:
+        """Return the line of a field, however it is spelt, or its own if it has no such field."""
+        keys = [key for key, _ in self.pairs if folded(key) == folded(name)]
+        if keys and self.find_field:
+            return self.find_field(keys[0]) or self.line
+        return self.line
 
     def line_of(self, name: str) -> int:
         """Return the line of one of its definitions or columns."""
@@ -271,4 +279,5 @@ def _toml(source: str) -> Records:
             places = [first] * len(tables)
         for line, table in zip(places, tables, strict=True):
             kind = _TOML_LISTS[folded(key)]
-            yield Record(line, list(table.items()), kind, partial(keys.column, line))
+            finders = partial(keys.column, line), partial(keys.first, line)
+            yield Record(line, list(table.items()), kind, *finders)

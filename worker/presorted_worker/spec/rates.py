@@ -18,11 +18,21 @@ def split_rate(n: object) -> tuple[object, str | None]:
     return n, None
 
 
-def parse_unit(unit: object, key: Distribution) -> str:
-    """Return the full name of a rate's unit, if the key has a window to apply it to."""
+def is_rate_unit(word: str) -> bool:
+    return word in _UNITS or word in _SHORT
+
+
+def unit_name(unit: object) -> str:
+    """Return the full name of a rate's unit."""
     name = _SHORT.get(str(unit), str(unit))
     if name not in _UNITS:
         raise unknown("unit of a rate", name, _UNITS)
+    return name
+
+
+def parse_unit(unit: object, key: Distribution) -> str:
+    """Return the full name of a rate's unit, if the key has a window to apply it to."""
+    name = unit_name(unit)
     if not (key.instants and {"start", "end"} <= key.parameters.keys()):
         raise InputError(
             f"a count for each {name} needs timestamps(start, end) as the key, "

@@ -24,6 +24,10 @@ def shown(value: object) -> str:
     if isinstance(value, Call):
         is_named = value.name not in (*PRECEDENCE, TABLE)
         return shortened(value.name, 40) if is_named else "an expression of other than numbers"
+    if value is None:
+        return "null"
+    if isinstance(value, bool):
+        return str(value).lower()
     return quoted(value) if isinstance(value, int | str) else shortened(str(value), 40)
 
 

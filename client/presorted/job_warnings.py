@@ -1,0 +1,139 @@
+"""Warnings for jobs that are valid, but whose rows are seldom those that their users expect.
+
+A seed keeps its values, so none of these can be put right. Each names its cause and what to write
+instead. Those that take a whole file of jobs to see are in `inputs/batch_warnings.py`.
+"""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import TypeAlias
+
+from presorted_worker.spec.distribution import Distribution
+from presorted_worker.spec.errors import quoted, shortened
+from presorted_worker.spec.expressions.tree import COLUMN, Expression
+from presorted_worker.spec.hints import per_pair
+from presorted_worker.spec.instants import (
+    DAY,
+    SECOND,
+    from_microseconds,
+    parse_duration,
+    parse_instant,
+)
+from presorted_worker.spec.job import Sample, TableSpec
+from presorted_worker.spec.rates import stated_window
+from presorted_worker.spec.zones import utc_offsets
+
+Warn: TypeAlias = Callable[[str], None]
+
+_YEAR = 366 * DAY
+_SEARCHED = 20 * _YEAR  # A zone's rules are asked day by day, and a window may span millennia.
+# Not .parquet, which is what Spark and others call such a folder.
+_OTHER_FORMAT = re.compile(
+    r"\.(csv|tsv|txt|jsonl?|ndjson|xlsx?|npy|arrow|feather|orc|avro|db|sqlite|duckdb)"
+    r"(\.(gz|zst|bz2|xz|zip))?(?=/*\Z)",
+    re.IGNORECASE,
+)
+
+
+def log_warning(message: str) -> None:
+    logging.getLogger("presorted").warning("%s", message)
+
+
+def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[str]:
+    """Yield each warning for a job. `timezone` is that of its schedule, if it has one."""
+    yield from _slipping_days(job.distribution, job.n, timezone)
+    if isinstance(job, TableSpec):
+        for column in job.with_columns:
+            found = [*_slipping_days(column.form, job.n, timezone), *_ignored_ids(column.form)]
+            for warning in dict.fromkeys(found):
+                yield f"column {quoted(column.name)}: {warning}"
+    if ending := _OTHER_FORMAT.search(out):
+        yield (
+            f"out ends in {ending[0]}, but will be a folder of Parquet files; leave that ending "
+            "off, or for one CSV file, write `presorted sample ... --format csv > FILE`"
+        )
+
+
+def outermost_pers(tree: Distribution) -> Iterator[Distribution]:
+    """Yield each `per` that lies in no other's expression. One may lie in another's id."""
+    if tree.name == "per":
+        yield tree
+        yield from outermost_pers(tree.parameters["id"])
+    else:
+        for child in tree.children:
+            yield from outermost_pers(child)
+
+
+def draws_outside_per(tree: Distribution) -> bool:
+    """Say whether it draws anything that no `per` within it fixes."""
+    if not isinstance(tree, Expression) or tree.name == "nullable":
+        return True
+    if tree.name == "per":
+        return draws_outside_per(tree.parameters["id"])
+    return any(map(draws_outside_per, tree.children))
+
+
+def columns_in(tree: Distribution) -> set[str]:
+    return {node.parameters["name"] for node in tree.walk() if node.name == COLUMN}
+
+
+def _ignored_ids(tree: Distribution) -> Iterator[str]:
+    """Yield a warning for each `per` all of whose draws are those of inner ones, by other ids."""
+    for outer in (node for node in tree.walk() if node.name == "per"):
+        outer_id, inside = outer.parameters["id"], outer.parameters["expression"]
+        inner_ids = [inner.parameters["id"] for inner in outermost_pers(inside)]
+        if not inner_ids or draws_outside_per(inside):
+            continue
+        if any(columns_in(outer_id) & columns_in(each) for each in inner_ids):
+            continue
+        first, second = shortened(str(outer_id), 40), shortened(str(inner_ids[0]), 40)
+        yield (
+            f"per({first}, ...) is ignored, since the per inside it draws by {second} alone; "
+            + per_pair(first, second)
+        )
+
+
+def _slipping_days(tree: Distribution, n: int, schedule_zone: str) -> Iterator[str]:
+    """Yield a warning for each grid of whole days that crosses a change of its zone's clocks."""
+    for node in tree.walk():
+        step = node.parameters.get("step")
+        zone = node.typed_zone or (schedule_zone if node.placeholders else "UTC")
+        if not isinstance(step, str) or zone == "UTC" or parse_duration(step, "step") % DAY:
+            continue
+        if (change := _first_clock_change(zone, *_grid_ends(node, n))) is None:
+            continue
+        advice = 'write timezone="UTC", in which every day has 24 hours'
+        if "end" in node.parameters:
+            advice = f'leave out step, and add a column cast(TIME, "date", timezone="{zone}")'
+        yield (
+            f'step="{step}" counts days of 24 hours, but the clocks of {zone} change, first in '
+            f"{from_microseconds(change):%B %Y}, so local times shift and dates can repeat or "
+            f"slip; for calendar dates, {advice}"
+        )
+
+
+def _grid_ends(form: Distribution, n: int) -> tuple[int, int]:
+    """Return the least and the greatest time on a form's grid.
+
+    A schedule moves its grid through the year, so the coming year stands for that.
+    """
+    given = form.parameters
+    step = parse_duration(given["step"], "step")
+    steps = max(n - 1, 0) // given.get("each", 1)
+    if form.placeholders:
+        today = int(time.time()) * SECOND // DAY * DAY
+        return today, today + (_YEAR if steps or "end" in given else 0)
+    start = parse_instant(given["start"], "start")
+    if window := stated_window(form):
+        steps = (window[1] - 1 - start) // step
+    last = start + max(-_SEARCHED, min(steps * step, _SEARCHED))
+    return min(start, last), max(start, last)
+
+
+@lru_cache(maxsize=64)
+def _first_clock_change(zone: str, start: int, last: int) -> int | None:
+    starts, _ = utc_offsets(zone, start, last + 1)
+    return starts[1] if len(starts) > 1 else None
