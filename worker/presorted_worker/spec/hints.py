@@ -11,7 +11,7 @@ _WORDS = frozenset(
     """low high loc min max mean median mode var std size scale shape rate
     cot sec csc sinc coth sech logit exp2 exp10 log1m norm
     sort isin map atan2 fmin fmax amin amax
-    lcase ucase zip cov era isqrt long mad perm tau""".split()  # noqa: SIM905
+    lcase ucase zip cov era isqrt long mad perm tau test""".split()  # noqa: SIM905
 )
 _SHORT_WORD = 5  # letters
 _SEARCHED = 10**6  # characters; a longer text is refused for its length

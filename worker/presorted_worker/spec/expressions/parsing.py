@@ -301,7 +301,7 @@ def _check_per_seed(call: Call) -> None:
     require(not (has_more_ids or has_listed_ids), f"takes one id; {per_pair('a', 'b')}")
     for seed in (*call.positional[2:3], call.named.get("seed")):
         advice = f"seed must be a whole number, in plain digits, not {shown(seed)}"
-        require(isinstance(seed, int | str | None), advice)
+        require(seed is None or type(seed) in (int, str), advice)
 
 
 def _with_keys_apart(call: Call) -> Call:
