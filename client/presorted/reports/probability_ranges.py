@@ -2,7 +2,8 @@
 
 An integer or a choice stands for the whole step of the CDF at it. A float stands for all that may
 round to it, which matters where a law is as narrow as the spacing of doubles: half of
-beta(0.01, 0.01) is within 1e-15 of 0 or 1.
+beta(0.01, 0.01) is within 1e-15 of 0 or 1. A point mass is never rounded, so only its own value
+stands for it.
 """
 
 from abc import abstractmethod
@@ -41,7 +42,14 @@ def _blurred(law: Law[Any], x: Values, side: Values) -> Values:
     else:  # A value that is computed as exp(y) also has the error of y's last place.
         reach = (_COMPUTED_ULPS + 2 * np.abs(np.log(size))) * np.spacing(size) + _UNDERFLOW
     with np.errstate(over="ignore"):
-        return np.asarray(x + side * reach)
+        moved: Values = x + side * reach
+    if not len(masses := law.point_masses.values):
+        return moved
+    # The sampler keeps every row on its own side of a point mass.
+    passed = masses.searchsorted(x, "right")
+    least = np.append(-np.inf, masses)[passed]
+    most = np.append(np.nextafter(masses, -np.inf), np.inf)[passed]
+    return np.asarray(moved.clip(least, most))
 
 
 def _tail(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
@@ -89,9 +97,10 @@ def level_range(law: Law[Any], x: Values, *, upper: bool = False) -> tuple[float
 
 
 def previous(law: Law[Any], x: Values) -> Values:
-    """Return the point just under each value. The blur does that for a continuous law."""
+    """Return the point just under each value. The blur does that where a law is continuous."""
     if not law.discrete:
-        return x
+        on_mass = np.isin(x, law.point_masses.values)
+        return np.nextafter(x, -np.inf, out=x.copy(), where=on_mass)
     if x.dtype.kind != "f":
         return np.asarray(x - (x > np.iinfo(x.dtype).min))
     with np.errstate(over="ignore"):
@@ -120,7 +129,8 @@ def shares_between(law: Law[Any], edges: list[Any]) -> Floats:
     """Return the probability from each edge up to the next."""
     low, high = law.support
     inside = np.array([min(max(edge, low), high) for edge in edges], law.dtype)
-    exact = law.discrete or law.portable  # Only these laws have steps of their own.
+    # Only these laws have steps of their own.
+    exact = law.discrete or law.portable or len(law.point_masses.values)
     under = lower_levels(law, inside)[0] if exact else law.cdf(inside)
     return np.diff(np.where([edge > high for edge in edges], 1.0, under))
 

@@ -11,13 +11,14 @@ import numpy as np
 from presorted.reports.probability_ranges import Derived, level_range, previous, tail_level
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.checked_law import law_for
-from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.distributions.law import Law, PointMasses, Unsamplable, Values
 from presorted_worker.distributions.slice_ranks import stored_support
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.slices import stored_bounds
 
 _LEAST_SHARE = 1e-300
+_LEVEL_ERROR = 2.0**-52  # A difference of two probabilities may lose this much.
 
 
 class NoValues(Unsamplable):
@@ -58,6 +59,11 @@ class Restricted(Derived):
             end = (0.0, 0.0)
         self._start, self._end = start, end
         self.mass = max(0.0, end[0] - start[1]), min(1.0, end[1] - start[0])
+        values, shares = law.point_masses
+        inside = (values >= first) & (values <= last)
+        # These are the least that the shares can be.
+        shares = shares[inside] / max(self.mass[1] + _LEVEL_ERROR, shares[inside].sum())
+        self.point_masses = PointMasses(values[inside], shares)
 
     def _heights(self, x: Values) -> tuple[float, float]:
         least, most = level_range(self._law, x, upper=self._upper)

@@ -1,4 +1,4 @@
-"""One kernel does the work of `Sampler.fill`, for `online` and a law with quantile tables.
+"""One kernel that does the work of `Sampler.fill`, for `online` and a law with quantile tables.
 
 The values are those of `tree.walk` with `Inversion`, bit for bit. There, Python's work between the
 kernels takes a fifth of the time, and holds the GIL.

@@ -50,6 +50,19 @@ class Segments(NamedTuple):
         return at(left), at(right)
 
 
+class PointMasses(NamedTuple):
+    """The single values that have a probability of their own, in a law that is not discrete."""
+
+    values: Floats = np.empty(0)  # ascending
+    shares: Floats = np.empty(0)
+
+    @classmethod
+    def added(cls, values: Floats, shares: Floats) -> "PointMasses":
+        """Add up the shares of equal values, which may come in any order."""
+        distinct, places = np.unique(values, return_inverse=True)
+        return cls(distinct, np.bincount(places, shares).astype(np.float64))
+
+
 class Term(NamedTuple):
     """A term adds `weight` times the masses that `law` has from `low` to `high`."""
 
@@ -70,6 +83,7 @@ class Law(ABC, Generic[Edge]):
     portable = False  # whether the values are bit-identical on every platform
     population: int | None = None  # the count of keys, if it draws without replacement
     tables: Tables | None = None  # its quantile function, if that is all that `fill` needs
+    point_masses = PointMasses()
     made_from: tuple[Term, ...] = ()  # a mixture or a truncation of integers sets this
 
     def prepare(self, n: int) -> None:

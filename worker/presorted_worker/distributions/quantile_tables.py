@@ -1,6 +1,7 @@
 """A table holds half of a quantile function, as straight lines or as polynomials.
 
-`ends` has the greatest folded probability of each piece, and `pieces` has a row for each.
+`ends` has the greatest folded probability of each piece, and `pieces` has a row for each. A row
+ends with the least and the greatest value that its piece may give.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -54,13 +55,19 @@ def lines(folded: Floats, ends: Floats, bins: Floats, low: float, high: float, o
 
 @inline
 def _evaluate(piece: Floats, p: Floats, out: Floats) -> None:
-    centre, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11 = piece
+    centre, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11, least, most = piece
     for i in range(len(p)):
         t = (p[i] - centre) * scale
         tt = t * t
         odd = fma(tt, fma(tt, fma(tt, fma(tt, fma(tt, c11, c9), c7), c5), c3), c1)
         even = fma(tt, fma(tt, fma(tt, fma(tt, c10, c8), c6), c4), c2)
         out[i] = fma(t, fma(t, even, odd), c0)
+    if least > -np.inf or most < np.inf:  # only beside a point mass
+        for i in range(len(p)):
+            if out[i] < least:
+                out[i] = least
+            elif out[i] > most:
+                out[i] = most
 
 
 @kernel

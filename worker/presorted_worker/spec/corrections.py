@@ -9,11 +9,15 @@ A row's test may pass a job whose values turn out the same, which only costs tim
 miss one whose values differ. Parts hold a row's name, so once released that never changes.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress, pairwise, repeat
+from typing import TypeVar
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.expressions.terms import Term
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,36 @@ class Correction:
     level: int = 4
 
 
-CORRECTIONS: tuple[Correction, ...] = ()
+def _weighted(node: Distribution, items: Sequence[T]) -> list[T]:
+    """Return the bins or the forms of a node, without those of weight 0."""
+    return list(compress(items, node.parameters.get("weights", repeat(1))))
+
+
+def _has_point_mass(node: Distribution) -> bool:
+    if node.name == "histogram":
+        bins = _weighted(node, list(pairwise(node.parameters["edges"])))
+        return any(left == right for left, right in bins)
+    return any(map(_has_point_mass, _weighted(node, node.children)))
+
+
+def _mixes_point_mass(node: Distribution) -> bool:
+    """Say whether it is a continuous mixture with a point mass.
+
+    Nearly always it was the law's least value that came out wrong. But in a large sample any other
+    could too, when a fitted neighbour strayed past it.
+    """
+    if node.name != "mixture" or node.type != "float64":
+        return False
+    return len(_weighted(node, node.children)) > 1 and _has_point_mass(node)
+
+
+CORRECTIONS: tuple[Correction, ...] = (
+    Correction(
+        "point-mass",
+        "a single value in a continuous mixture could be off in its last digits, as 5e-324 for 0",
+        in_form=_mixes_point_mass,
+    ),
+)
 
 
 def _steps(term: Term) -> Iterator[Term]:

@@ -16,6 +16,7 @@ from presorted.reports.fit.placement import (
     measure_span,
     strictly_between,
 )
+from presorted.reports.fit.point_masses import PointMassCounts
 from presorted.reports.fit.verdict import FitTest, judge
 from presorted.reports.slice_law import Restricted, law_between
 from presorted.reports.sorted_values import SortedValues
@@ -48,6 +49,8 @@ class Battery:
         self._results: dict[str, FitTest] = {}
         if isinstance(self._law, Sequence):
             self._names.append("exact")
+        if len(self._law.point_masses.values):
+            self._names.append("point_masses")
         for name in self._names:
             with self._applying(name):
                 self._start(name)
@@ -120,6 +123,8 @@ class Battery:
             return KolmogorovSmirnov(law, n)
         if name == "chi_square":
             return ChiSquare(law, n)
+        if name == "point_masses":
+            return PointMassCounts(law)
         if name == "gaps":
             return Gaps(law, self._spec, self._shown)
         return Extreme(law, self._spec.distribution, n, upper=name == "maximum")

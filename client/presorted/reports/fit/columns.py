@@ -11,6 +11,7 @@ from scipy import special
 from presorted.reports.fit.binned import choose_bins, pearson
 from presorted.reports.fit.extremes import measure_extreme
 from presorted.reports.fit.measurement import Measurement, NotApplicable
+from presorted.reports.fit.point_masses import PointMassCounts
 from presorted.reports.fit.sorted_column import ColumnTests, SortedColumnTests
 from presorted.reports.fit.verdict import THRESHOLD, FitTest, judge
 from presorted.reports.probability_ranges import lower_levels
@@ -125,6 +126,7 @@ class _ColumnTests:
         # These are the bounds on the least draw, and those on the greatest.
         self._ends: list[Values] = []
         self._bins: _BinCounts | Exception = NotApplicable("there are no values")
+        self._point_masses: PointMassCounts | None = None
         self.tests: dict[str, Callable[[], Measurement]] = {}
         if law := column.sampler.law:
             try:
@@ -138,6 +140,9 @@ class _ColumnTests:
                 "minimum": partial(self._extreme, law, upper=False),
                 "maximum": partial(self._extreme, law, upper=True),
             }
+            if len(law.point_masses.values):
+                self._point_masses = PointMassCounts(law)
+                self.tests["point_masses"] = self._point_masses.measure
         if column.null_share is not None:
             self.tests["null_share"] = partial(self._null_share, column.null_share)
 
@@ -162,6 +167,9 @@ class _ColumnTests:
             if self._ends:
                 lows, highs = np.minimum(lows, self._ends[0]), np.maximum(highs, self._ends[1])
             self._ends = [lows, highs]
+        if self._point_masses:
+            ascending = np.sort(least)
+            self._point_masses.see_ranges(ascending, ascending if most is least else np.sort(most))
         if isinstance(bins := self._bins, _BinCounts):
             try:
                 bins.see(least, most, [*self._seed, rank])

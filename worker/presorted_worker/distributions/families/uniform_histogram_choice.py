@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from presorted_worker.distributions.law import Inversion, Segments, Unsamplable, Values
+from presorted_worker.distributions.law import Inversion, PointMasses, Segments, Unsamplable, Values
 from presorted_worker.distributions.numerics.continuous import Curves, from_parameters
 from presorted_worker.distributions.quantile_tables import Tables, lines
 from presorted_worker.sampling.compiled import Floats
@@ -40,6 +40,7 @@ class PiecewiseUniform(Inversion):
         width = self._width = right - left
         most = np.maximum(left, np.nextafter(right, -np.inf))
         self.support = float(left[0]), float(most[-1])
+        self.point_masses = PointMasses.added(left[width == 0], shares.mass[width == 0])
         per_mass = 1 / shares.mass
         lower = np.column_stack([shares.below[:-1], per_mass, left, width, left, most])
         upper = np.column_stack([shares.upper_ends, per_mass, right, width, left, most])

@@ -11,7 +11,7 @@ import numpy as np
 from presorted_worker.distributions.families.key_ranges import law_of
 from presorted_worker.distributions.families.time_grid import Floored
 from presorted_worker.distributions.families.uniform_histogram_choice import PiecewiseUniform
-from presorted_worker.distributions.law import Law, Segments, Term, Unsamplable, Values
+from presorted_worker.distributions.law import Law, PointMasses, Segments, Term, Unsamplable, Values
 from presorted_worker.distributions.law_makers import make_law
 from presorted_worker.distributions.numerics.continuous import Continuous, Curves, Function
 from presorted_worker.distributions.numerics.discrete import Discrete
@@ -122,6 +122,11 @@ class Mixed(Continuous):
                 breaks=breaks,
             )
         )
+        total = math.fsum(weight for _, weight in parts)
+        self.point_masses = PointMasses.added(
+            np.concatenate([law.point_masses.values for law, _ in parts]),
+            np.concatenate([law.point_masses.shares * (weight / total) for law, weight in parts]),
+        )
 
 
 def on_integers(function: Callable[[Values], Floats]) -> Function:
@@ -202,7 +207,7 @@ def mixture(distribution: Distribution, n: int) -> Law[Any]:
     if types_differ or any(law.discrete and law.dtype.kind == "f" for law in laws):
         raise Unsamplable(
             "its forms must be all continuous or all integer; round the whole mixture, or "
-            "write one value v among continuous forms as histogram([v, v])"
+            "write a single value as a bare number, as in mixture([0, lognormal])"
         )
     weights = distribution.parameters.get("weights", [1.0] * len(laws))
     return mix([(law, weight) for law, weight in zip(laws, weights, strict=True) if weight])

@@ -69,6 +69,10 @@ class Continuous(Inversion):
         lower, upper = self._broken_levels()
         self._lower = InterpolatedQuantiles(self._exact, False, n, spread, signed, lower)
         self._upper = InterpolatedQuantiles(self._exact, True, n, spread, signed, upper)
+        if len(values := self.point_masses.values):
+            sides = np.column_stack([np.nextafter(values, -np.inf), values]).ravel()
+            self._lower.pin(values, self.cdf(sides))
+            self._upper.pin(values, -self.sf(sides))
         scale = max(spread, _UNDERFLOW)
         self.tables = Tables(self._lower.table, self._upper.table, *self.support, scale)
 

@@ -97,8 +97,30 @@ class InterpolatedQuantiles:
         tails = [0.0] if upper else [cuts[0], 0.5]
         ends = np.append(ends, tails)
         pieces = np.vstack([pieces, np.full((len(tails), _TERMS + 2), np.nan)])
+        pieces = np.hstack([pieces, np.tile([-np.inf, np.inf], (len(pieces), 1))])
         order = np.argsort(ends, kind="stable")
         self.table: Table = ends[order], pieces[order]
+        self._least_probability = -0.5 if upper else 0.0
+
+    def pin(self, values: Floats, levels: Floats) -> None:
+        """Give each point mass exactly its value, and keep the other rows on their side of it.
+
+        Neither a root finder nor a fit is exact to the last bit, and a neighbour that strayed past
+        the value would carry all its rows along when they are put in order. `levels` holds the
+        folded probabilities at which each of the ascending `values` starts and stops.
+        """
+        levels = np.maximum.accumulate(levels)
+        old_ends, old_pieces = self.table
+        inside = (levels >= self._least_probability) & (levels < old_ends[-1]) & (levels != 0)
+        ends = np.union1d(old_ends, levels[inside])
+        pieces = old_pieces[old_ends.searchsorted(ends)]
+        least = np.append(-np.inf, values)[levels[::2].searchsorted(ends)]
+        most = np.append(values, np.inf)[levels[1::2].searchsorted(ends)]
+        on_mass = least == most
+        pieces[on_mass] = 0.0
+        pieces[on_mass, 2] = least[on_mass]  # the constant term
+        pieces[:, -2:] = np.column_stack([least, most])
+        self.table = ends, pieces
 
     def _refine(
         self, left: Floats, right: Floats, n: int, floor: float, signed: bool
@@ -139,4 +161,6 @@ class InterpolatedQuantiles:
     def evaluate(self, folded: Floats, out: Floats) -> None:
         if polynomials(folded, *self.table, out):
             missing = np.isnan(out)
-            out[missing] = self._exact(folded[missing])
+            ends, pieces = self.table
+            least, most = pieces[ends.searchsorted(folded[missing]), -2:].T
+            out[missing] = self._exact(folded[missing]).clip(least, most)
