@@ -10,7 +10,7 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
 
 USER presorted
 # Compile the kernels now, so that each container does not have to.
-RUN presorted sample -n 1e6 --seed 0 --distribution normal --ranks 0:1
+RUN python -m presorted.warm_up
 
 VOLUME /datasets
 CMD ["presorted", "worker", "--root", "/datasets"]
