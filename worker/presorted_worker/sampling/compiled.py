@@ -11,10 +11,10 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from presorted_worker.sampling.kernel_cache import KernelCache
 
 Floats: TypeAlias = NDArray[np.float64]
 Words: TypeAlias = NDArray[np.uint64]
@@ -25,26 +25,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """This cache loads a kernel with only the runtime that the kernel needs.
-
-    Numba's own first imports all that compiling could need, with SciPy's linear algebra, which
-    takes nearly half of a short command's time. The compiler still does so when it has to run.
-    """
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(AttributeError, OSError):  # A later Numba may have other private names.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        return super().load_overload(sig, target_context)
-
-
 def _cached(function: F, *, nogil: bool) -> F:
-    try:
-        compiled = numba.njit(function, nogil=nogil, **_OPTIONS, cache=True)
-    except RuntimeError:
-        return cast(F, numba.njit(function, nogil=nogil, **_OPTIONS))
-    compiled._cache = _QuickCache(function)
+    compiled = numba.njit(function, nogil=nogil, **_OPTIONS)
+    # No folder may be writable, and a later Numba may have other private names.
+    with suppress(RuntimeError, AttributeError):
+        compiled._cache = KernelCache(compiled)
     return cast(F, compiled)
 
 
