@@ -98,6 +98,17 @@ def test_a_run_whose_worker_is_slow_to_start_says_that_it_is_starting(machine, t
     send(pool, signal.SIGCONT)
     assert run.process.wait(120) == 0
     assert "no worker" not in run.log
+    assert "compil" not in run.log
+
+
+@pytest.mark.slow
+def test_a_run_with_an_empty_cache_says_that_it_compiles(machine, tmp_path):
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    run = machine.start("run", "-n", 20_000, "--out", tmp_path / "out", env=cold)
+    until(lambda: any((tmp_path / "cache").rglob("*.nbc")), 120)
+    send(pool := run.pool(), signal.SIGSTOP)
+    until(lambda: "compiling kernels" in run.log)
+    send(pool, signal.SIGCONT)
 
 
 def test_a_tiny_job_needs_no_pool_and_ends_as_any_other(tmp_path):

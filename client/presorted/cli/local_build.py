@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from presorted_worker.dataset.staging.admission import Plan
 
 _SLOW_START_SECONDS = 3.0
-_SLOW_START = "starting the worker; on a first run, it has kernels to compile"
+_STARTING = "starting the worker"
+_COMPILING = "compiling kernels, which later runs will find ready"
 
 
 def plan_for(request: Request) -> "Plan":
@@ -88,16 +89,20 @@ def _admit(batch: Batch) -> list[Request]:
 
 def _reconciler(worker: Worker) -> Callable[[], None]:
     """Return a function to call often, which runs the worker's round whenever that is due."""
-    due, slow = 0.0, time.monotonic() + _SLOW_START_SECONDS
+    due = 0.0
+    slow = time.monotonic() + _SLOW_START_SECONDS
+    noted: set[str] = set()
 
     def reconcile() -> None:
-        nonlocal due, slow
+        nonlocal due
         if time.monotonic() >= due:
             worker.step()
             due = time.monotonic() + TICK_SECONDS
             if due > slow and not worker.ready:
-                print_note(_SLOW_START)
-                slow = math.inf
+                note = _COMPILING if worker.has_compiled else _STARTING
+                if note not in noted:
+                    print_note(note)
+                    noted.add(note)
 
     return reconcile
 
@@ -113,6 +118,7 @@ def _built_here(queue: JobQueue, job: str, out: str) -> bool:
     One that waits for its storage has not, and needs a worker to take it up again.
     """
     from presorted_worker.queue.slot import Slot
+    from presorted_worker.sampling.kernel_cache import miss_listeners
 
     settings = PoolSettings(
         name="run",
@@ -124,12 +130,20 @@ def _built_here(queue: JobQueue, job: str, out: str) -> bool:
         hung_seconds=math.inf,  # Nothing would replace this process if it were ended.
         retry_seconds=timeouts.retry_seconds(),
     )
-    note = threading.Timer(_SLOW_START_SECONDS, print_note, [_SLOW_START])
+    compiling = threading.Event()
+    miss_listeners.append(compiling.set)
+
+    def explain_delay() -> None:
+        if compiling.is_set():
+            print_note(_COMPILING)
+
+    note = threading.Timer(_SLOW_START_SECONDS, explain_delay)
     note.start()
     try:
         Slot(queue.store, settings, stopping=lambda: False, count_part=lambda _: None).work("run")
     finally:
         note.cancel()
+        miss_listeners.remove(compiling.set)
     return queue.status(job).state.ended
 
 

@@ -65,7 +65,9 @@ def _load() -> None:
     warnings.simplefilter("ignore")  # Celery's advice to its own users
     gc.disable()  # loading makes a great many objects, and no garbage to speak of
     from presorted_worker.queue.slot import load_kernels  # here, where an error is reported
+    from presorted_worker.sampling.kernel_cache import miss_listeners
 
+    miss_listeners.append(lambda: _tell(News.COMPILING))
     load_kernels()
     gc.freeze()
     gc.enable()

@@ -35,6 +35,7 @@ class News(StrEnum):
     LISTENING = "listening"
     SLOT_STARTING = "slot-starting"
     SLOT_READY = "slot-ready"
+    COMPILING = "compiling"  # a kernel that is not in the cache
     BUILT = "built"  # a part; followed by its number of rows
     ERROR = "error"  # followed by its text
     UNFIT = "unfit"  # no pool can run in this installation; followed by the cause and the remedy
@@ -82,6 +83,10 @@ class PoolProcess:
         return bool(self._heard[News.LISTENING] and self._heard[News.SLOT_READY])
 
     @property
+    def has_compiled(self) -> bool:
+        return bool(self._heard[News.COMPILING])
+
+    @property
     def exit_code(self) -> int | None:
         return self._child.exit_code
 
@@ -94,6 +99,7 @@ class NoPool:
     """A worker with no slots has this in place of a pool. It is always ready, and cannot fail."""
 
     ready, error, unfit, exit_code = True, None, False, None
+    has_compiled = False
 
     def listen(self) -> list[int]:
         return []

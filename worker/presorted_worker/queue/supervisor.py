@@ -151,6 +151,11 @@ class Worker:
                     policy,
                 )
 
+    @property
+    def has_compiled(self) -> bool:
+        """Say whether its pool has met a kernel that was not in the cache."""
+        return self._pool.has_compiled
+
     def step(self) -> None:
         if self._server and self._server.revive():  # one that cannot start again ends the worker
             log.warning("the embedded server had died, and was started again")
