@@ -26,7 +26,7 @@ def is_light() -> bool:
 def needs_full(what: str) -> InputError:
     return InputError(
         f"{what} needs the full package, and this is {LIGHT}: "
-        f"pip uninstall {LIGHT}, then pip install {FULL}"
+        f"pip uninstall {LIGHT}, then in a clone of its repository, pip install ."
     )
 
 

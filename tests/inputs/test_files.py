@@ -95,7 +95,7 @@ def test_a_damaged_or_oversized_workbook_is_refused(tmp_path, monkeypatch, part,
 def test_a_workbook_without_the_extra_says_what_to_install(tmp_path, monkeypatch):
     path = workbook(tmp_path / "book.xlsx", Data=[[1]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"pip install 'presorted\[excel\]'"):
+    with pytest.raises(InputError, match="pip install openpyxl"):
         empirical(path)
 
 

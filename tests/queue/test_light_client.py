@@ -20,7 +20,7 @@ from support.command import in_process
 from support.data_files import packed, workbook
 
 LIGHT = tomllib.loads((Path(__file__).parents[2] / "client/pyproject.toml").read_text())["project"]
-REMEDY = "pip uninstall presorted-client, then pip install presorted\n"
+REMEDY = "pip uninstall presorted-client, then in a clone of its repository, pip install .\n"
 JANUARY = 'timestamps("2026-01-01", "2026-01-04")'
 TABLE = (
     *("-n", "100", "--seed", "7", "--partition-by", "day", "--column", "ts"),
@@ -169,7 +169,7 @@ def test_a_job_that_needs_a_heavy_library_says_what_to_install(light):
     )
     for code, _, errors in heavy:
         assert (code, errors.count("\n")) == (2, 1) and errors.endswith(REMEDY), errors
-    assert "pip install 'presorted-client[excel]'" in sheet[2]
+    assert "pip install openpyxl" in sheet[2]
     assert "did you mean 'normal'" in misspelt[2]
 
 

@@ -155,7 +155,7 @@ def test_a_bad_output_file_is_refused(tmp_path, monkeypatch, out, cause):
 def test_without_matplotlib_the_error_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "presorted.reports.figure", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(presorted.InputError, match=r"^[^\n]*presorted\[plot\]'$"):
+    with pytest.raises(presorted.InputError, match=r"^[^\n]*pip install matplotlib$"):
         presorted.plot(build(tmp_path / "data", 1), out=tmp_path / "picture.png")
 
 

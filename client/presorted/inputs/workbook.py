@@ -13,7 +13,6 @@ from typing import Any
 from presorted.inputs.selection import find_name
 from presorted.inputs.sheet_scan import count_rows
 from presorted.inputs.text import MAX_LINE, LineError, listed
-from presorted.installation import package
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 MAX_BYTES = 500 * 10**6  # A workbook may unpack to this much.
@@ -45,7 +44,7 @@ def _openpyxl() -> Any:
         import openpyxl
     except ModuleNotFoundError:
         raise InputError(
-            f"a workbook needs openpyxl, from the extra `excel`: pip install '{package()}[excel]'"
+            "a workbook needs openpyxl, from the extra `excel`: pip install openpyxl"
         ) from None
     return openpyxl
 

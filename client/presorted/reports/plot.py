@@ -45,7 +45,7 @@ def plot(path: Source, *, out: PathLike) -> Path:
         if str(error.name).partition(".")[0] != "matplotlib":
             raise
         raise InputError(
-            "plotting needs Matplotlib, from the extra `plot`: pip install 'presorted[plot]'"
+            "plotting needs Matplotlib, from the extra `plot`: pip install matplotlib"
         ) from None
     picture = render(index, kind)
     with storage_errors(f"write {file}", InputError):
