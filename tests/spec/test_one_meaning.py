@@ -30,6 +30,7 @@ _LAWS = [
 ]
 _INTEGERS = ["qty", "3", "-2", "integers(1, 9)", "poisson(3)", "sequence(1)"]
 _REALS = ["price", "0.5", "-1.25", "normal", "uniform(1, 2)", "gamma(2)", "key(1.5)"]
+_REALS += ["0.123456789012345678", 'cast(19.95, "decimal(10, 2)")']
 # In these shapes, I stands for any integer, R for any number and C for any condition.
 _SHAPES = {
     "I": ["round(R)", "ceil(R)", "I + I", "I - I", "I * I", "-I", "min(I, I)", 'cast(I, "int64")'],

@@ -9,13 +9,13 @@ A row's test may pass a job whose values turn out the same, which only costs tim
 miss one whose values differ. Parts hold a row's name, so once released that never changes.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import compress, pairwise, repeat
 from typing import TypeVar
 
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.expressions.terms import Term
+from presorted_worker.spec.expressions.terms import Term, always_fits, common_type
 
 T = TypeVar("T")
 
@@ -62,25 +62,74 @@ def _mixes_point_mass(node: Distribution) -> bool:
     return len(_weighted(node, node.children)) > 1 and _has_point_mass(node)
 
 
+def _divides_decimals(term: Term) -> bool:
+    """Say whether it is a // or % of decimals that floats may get wrong.
+
+    A decimal of up to 15 digits lies between the same two integers as its float does.
+    """
+    if term.kernel != "decimal_division":
+        return False
+    dividend, divisor = term.operands
+    by_count = divisor.is_constant and divisor.type.digits[1] == 0 and (divisor.value or 0) > 0
+    return not (term.value == "//" and by_count and dividend.type.digits[0] <= 15)
+
+
+def _writes_float32(term: Term) -> bool:
+    if term.kernel != "format":
+        return False
+    fields = zip(term.operands, term.value.styles, strict=True)
+    return any(each.type.name == "float32" and style.places is None for each, style in fields)
+
+
+def _has_unlike_keys(term: Term) -> bool:
+    """Say whether it is a `case` whose subject and keys have no type that holds them all."""
+    if term.kernel != "case":
+        return False
+    compared = [term.operands[0], *term.value]
+    common = common_type(compared)
+    if common.kind == "float":
+        return any(abs(key.value or 0) >= 2**53 for key in term.value)
+    return not all(always_fits(each, common) for each in compared)
+
+
 CORRECTIONS: tuple[Correction, ...] = (
     Correction(
         "point-mass",
         "a single value in a continuous mixture could be off in its last digits, as 5e-324 for 0",
         in_form=_mixes_point_mass,
     ),
+    Correction(
+        "decimal-division",
+        "// and % of decimals went through floats, so that 19.95 // 0.05 was 398",
+        in_term=_divides_decimals,
+    ),
+    Correction(
+        "long-number",
+        "a constant beside a decimal kept only the digits that a float holds",
+        in_term=lambda term: term.literal is not None,
+    ),
+    Correction(
+        "min-max",
+        "min and max failed on timestamps, and where the other number did not fit the result",
+        in_term=lambda term: term.kernel in ("time_extreme", "number_extreme"),
+    ),
+    Correction(
+        "float32-text",
+        "a float32 was written with the digits of a float64, as 4.50029993057251 for 4.5003",
+        in_term=_writes_float32,
+    ),
+    Correction(
+        "case-keys",
+        "a case could match the wrong number beyond 2^53, or fail on a key of another type",
+        in_term=_has_unlike_keys,
+    ),
 )
-
-
-def _steps(term: Term) -> Iterator[Term]:
-    yield term
-    for operand in term.operands:
-        yield from _steps(operand)
 
 
 def corrections_of(forms: Iterable[Distribution], terms: Iterable[Term]) -> tuple[Correction, ...]:
     """Return the corrections that may touch a table with these forms and these terms."""
     nodes = [node for form in forms for node in form.walk()]
-    steps = [step for term in terms for step in _steps(term)]
+    steps = [step for term in terms for step in term.walk()]
 
     def may_touch(correction: Correction) -> bool:
         if correction.in_form and any(map(correction.in_form, nodes)):
