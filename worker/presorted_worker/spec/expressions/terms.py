@@ -228,9 +228,10 @@ def _as_decimal(term: Term, effect: Callable[[Decimal], object]) -> Term:
     if not isinstance(number, float):
         return constant(Decimal(number), term.source)
     short = shortest_digits(number)
-    is_long = isinstance(number, LongNumber) and is_decimal(number.digits)
-    if is_long and effect(number.digits) != effect(short):
-        return replace(constant(number.digits, term.source), literal=number)
+    if isinstance(number, LongNumber):
+        digits = number.digits
+        if is_decimal(digits) and effect(digits) != effect(short):
+            return replace(constant(digits, term.source), literal=number)
     return constant(short, term.source)
 
 
