@@ -12,6 +12,7 @@ from presorted.job_arguments import (
     make_request,
 )
 from presorted.option_docs import explains_job_options
+from presorted.reports.absence import explaining_absence
 from presorted_worker.dataset import build as builder
 from presorted_worker.dataset.reader import Dataset
 from presorted_worker.dataset.storage.location import Location
@@ -76,4 +77,5 @@ def open(path: PathLike) -> Dataset:
         InputError: No finished dataset is there.
         DatasetError: It is damaged, or its storage failed.
     """
-    return Dataset(path)
+    with explaining_absence(Location.parse(path)):
+        return Dataset(path)

@@ -7,7 +7,7 @@ from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root
 from support.command import in_process
 from support.outputs import Staged
-from support.reports import LAYOUT, build
+from support.reports import JANUARY, LAYOUT, build
 
 
 @pytest.fixture(params=["disk", "s3"])
@@ -26,17 +26,30 @@ def test_a_partly_built_dataset_says_how_far_it_has_got(top, capsys, under_root)
     assert "2 of 4 parts" in in_process(capsys, "verify", out, code=2).err
 
 
-def test_a_folder_of_datasets_lists_them(top, capsys):
+def test_a_folder_of_datasets_lists_them(top, capsys, tmp_path):
     for name in ("b", "a/2026/01"):
         build(f"{top}/{name}", 1)
     error = in_process(capsys, "integrate", top, "x", code=2).err
-    assert error.endswith(f"no finished dataset at {top}; it holds 2 datasets: a/2026/01, b\n")
+    listed = f"no finished dataset at {top}; it holds 2 datasets: a/2026/01, b; "
+    assert f"{listed}name one of them, such as {top}/a/2026/01, or read them as one table" in error
+    with pytest.raises(presorted.InputError, match=f"{listed}name one"):
+        presorted.open(top)
+    with pytest.raises(presorted.InputError, match=f"{listed}name one"):
+        presorted.plot(top, out=tmp_path / "nights.png")
+
+
+@pytest.mark.parametrize(("by", "folder"), [(None, ""), ("month", "month=2026-01/")])
+def test_a_part_is_answered_with_the_folder_of_its_dataset(top, capsys, by, folder):
+    build(f"{top}/data", 1, distribution=JANUARY, partition_by=by)
+    for command in ("info", "verify"):
+        error = in_process(capsys, command, f"{top}/data/{folder}part-000000.parquet", code=2).err
+        assert error.endswith(f"a dataset is a folder; name the whole of it, {top}/data\n")
 
 
 def test_the_list_of_datasets_is_bounded(tmp_path):
     for day in range(25):
         build(tmp_path / f"{day:02}", 0)
-    with pytest.raises(presorted.InputError, match=r"at least 20 datasets: 00, .*, 19, \.\.\.$"):
+    with pytest.raises(presorted.InputError, match=r"at least 20 datasets: 00, .*, 19, \.\.\.; "):
         presorted.info(tmp_path)
 
 

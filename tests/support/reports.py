@@ -80,7 +80,7 @@ def count_reads(monkeypatch):
     reads, read = [], Part.read
 
     def counting(self, group, **options):
-        reads.append((self.start, group))
+        reads.append((self.ranks.start, group))
         return read(self, group, **options)
 
     monkeypatch.setattr(Part, "read", counting)

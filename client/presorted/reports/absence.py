@@ -45,7 +45,11 @@ def _datasets_below(top: Location) -> str | None:
     if not (found := sorted(found[:_NAMED])):
         return None
     count = ("at least " if more else "") + plural(len(found), "dataset")
-    return f"it holds {count}: {', '.join(found)}{', ...' if more else ''}"
+    names = ", ".join([*found, "..."] if more else found)
+    return (
+        f"it holds {count}: {names}; name one of them, such as {top / found[0]}, "
+        "or read them as one table with any Parquet reader"
+    )
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from presorted.reports.sorted_values import SortedValues
 from presorted.reports.source import Source, locate, open_index
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
-from presorted_worker.distributions.slice_ranks import place_in_table
+from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.spec.instants import from_microseconds, to_microseconds
 
 __all__ = ["Bin", "Info", "info"]
@@ -113,7 +113,10 @@ def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]
 def _hourly(index: Index, keys: SortedValues) -> tuple[Bin, ...]:
     if not keys.timestamps:
         return ()
-    law = key_law(index)
+    try:
+        law = key_law(index)
+    except Unsamplable:  # Other zone rules may leave its slice no values.
+        return ()
     if law.support[1] - law.support[0] < HOUR or not has_cycle(keys, law, _CYCLE_DAYS):
         return ()
     counted = count_between(keys, middle_hours(keys, law, 1))
@@ -126,6 +129,11 @@ def _schema(index: Index) -> tuple[dict[str, Any], ...]:
         {"name": each.name, "type": str(each.type), "nullable": each.nullable, "form": str(form)}
         for each, form in zip(index.schema, forms, strict=True)
     )
+
+
+def _place_in_table(index: Index) -> dict[str, Any]:
+    spec, start = index.spec, index.layout.start
+    return {"table_n": spec.n, "ranks": (start, start + index.n), "between": spec.between}
 
 
 def info(path: Source) -> Info:
@@ -141,7 +149,8 @@ def info(path: Source) -> Info:
     keys = SortedValues.of_key(index)
     quantiles, histogram = _summarise(keys) if index.n else ({}, ())
     first = index.batches(0, min(index.n, _FIRST_ROWS))
-    partitions = index.layout.partitions if spec.partition_by else []
+    layout = index.layout
+    partitions = layout.partitions if spec.partition_by else []
     listed = partitions[:_PARTITIONS] + partitions[-_PARTITIONS:]
     with storage_errors(f"read {location}"):
         size = location.size()
@@ -155,7 +164,7 @@ def info(path: Source) -> Info:
         column=spec.column,
         type=str(index.schema.field(0).type),
         compact=spec.compact,
-        files=index.layout.parts,
+        files=layout.parts,
         bytes=size,
         quantiles=quantiles,
         histogram=histogram,
@@ -165,8 +174,11 @@ def info(path: Source) -> Info:
         first_rows=tuple(row for batch in first for row in batch.to_pylist()),
         partition_by=spec.partition_by,
         partitions=len(partitions),
-        partition_rows={each.folder: len(each.ranks) for each in listed},
+        partition_rows={
+            layout.folder(parts[0]): layout.ranks(parts[-1])[1] - layout.ranks(parts[0])[0]
+            for parts in listed
+        },
         hidden={each.name: str(each.form) for each in spec.with_columns if each.is_hidden},
         sorted_by=(spec.column, *(each.name for each in spec.with_columns if each.is_sorted)),
-        slice=place_in_table(spec) if spec.is_slice else None,
+        slice=_place_in_table(index) if spec.is_slice else None,
     )

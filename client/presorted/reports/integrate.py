@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from presorted.reports.slice_law import key_law
+from presorted.reports.slice_law import key_law, why_another_law
 from presorted.reports.source import OnProgress, Source, locate, open_index, tally
 from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.progress import Progress
@@ -120,6 +120,11 @@ def integrate(
     if spec.ranks and not mean:
         raise InputError(
             "a slice of ranks has no fixed range of keys to integrate over; "
+            "only the mean can be estimated (--mean)"
+        )
+    if not mean and (cause := why_another_law(index, [(0, n)])):
+        raise InputError(
+            f"the density of the keys in {index.location} is not known, since {cause}; "
             "only the mean can be estimated (--mean)"
         )
     law = key_law(index)

@@ -1,9 +1,11 @@
 """`plot` writes a picture of a dataset."""
 
+import logging
 import os
 from pathlib import Path
 
 from presorted.job_arguments import PathLike
+from presorted.reports.slice_law import why_another_law
 from presorted.reports.source import Source, locate, open_index
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
 from presorted_worker.dataset.storage.location import Location
@@ -11,6 +13,8 @@ from presorted_worker.dataset.storage.path_checks import is_folder
 from presorted_worker.spec.errors import InputError, quoted
 
 __all__ = ["plot"]
+
+_PROBES = 16  # So many keys show whether the law has changed by enough to be seen.
 
 
 def _target(out: PathLike, dataset: Location) -> tuple[Path, str]:
@@ -47,6 +51,11 @@ def plot(path: Source, *, out: PathLike) -> Path:
         raise InputError(
             "plotting needs Matplotlib, from the extra `plot`: pip install matplotlib"
         ) from None
+    probes = range(0, index.n, index.n // _PROBES + 1)
+    if cause := why_another_law(index, [(rank, rank + 1) for rank in probes]):
+        logging.getLogger("presorted").warning(
+            "%s is drawn against another law than its keys came from, since %s", location, cause
+        )
     picture = render(index, kind)
     with storage_errors(f"write {file}", InputError):
         file.write_bytes(picture)

@@ -4,14 +4,17 @@ So a slice is tested and drawn as any dataset is, against that narrower law.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import numpy as np
 
 from presorted.reports.probability_ranges import Derived, level_range, previous, tail_level
+from presorted_worker.dataset.parquet.basis import why_values_may_differ
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.distributions.checked_law import law_for
 from presorted_worker.distributions.law import Law, PointMasses, Unsamplable, Values
+from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.distributions.slice_ranks import stored_support
 from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.job import Spec
@@ -122,6 +125,21 @@ def law_between(spec: Spec) -> Restricted:
     if law.dtype.kind == "f":
         return Restricted(law, low, high if high == math.inf else math.nextafter(high, -math.inf))
     return Restricted(law, low, high - 1)
+
+
+def why_another_law(index: Index, spans: Iterable[tuple[int, int]]) -> str | None:
+    """Say why the keys came from another law than `key_law`, if those at these ranks did."""
+    spec = index.spec
+    if not (reasons := why_values_may_differ(spec, index.basis)):
+        return None
+    sampler = Sampler(spec)
+    for start, stop in spans:
+        rank = index.layout.start + start
+        for keys in index.chunks(start, stop):
+            if not np.array_equal(keys, sampler.read(rank, rank + len(keys)).view(keys.dtype)):
+                return ", or ".join(reasons)
+            rank += len(keys)
+    return None
 
 
 def key_law(index: Index) -> Law[Any]:

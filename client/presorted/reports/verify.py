@@ -1,20 +1,21 @@
 """`verify` checks a dataset's files, and how well its rows fit their laws, in one pass."""
 
+import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from presorted.reports.absence import explaining_absence
-from presorted.reports.fit.battery import Battery
+from presorted.reports.fit.battery import _OF_A_SAMPLE, Battery
 from presorted.reports.fit.columns import ColumnBattery
 from presorted.reports.fit.verdict import FitTest
 from presorted.reports.sorted_values import SortedValues
 from presorted.reports.source import OnProgress, Source, locate, tally
 from presorted_worker.dataset import check_and_repair
 from presorted_worker.dataset.arrow.rows import keys_of
-from presorted_worker.dataset.check_and_repair import Fault
-from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.check_and_repair import Fault, Stored
+from presorted_worker.dataset.parquet.regeneration import Outdated
 from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.second_order import SecondOrder
 from presorted_worker.dataset.storage.location import Location
@@ -61,31 +62,51 @@ def _key_battery(location: Location, spec: Spec) -> Battery:
     return Battery(spec)
 
 
-def _check(location: Location, spec: Spec, regenerate: bool, progress: OnProgress) -> Verification:
-    key, columns, second_order = (
-        _key_battery(location, spec),
-        ColumnBattery(spec),
-        SecondOrder(spec),
-    )
+def _check(stored: Stored, regenerate: bool, progress: OnProgress) -> Verification:
+    spec, layout, outdated = stored.spec, stored.layout, stored.outdated
+    second_order = SecondOrder(spec)
+    # Keys that came from another law fit no test of this one, and neither may what follows them.
+    is_testable = not outdated or spec.column not in outdated.columns
+    batteries = (_key_battery(stored.location, spec), ColumnBattery(spec)) if is_testable else None
 
     def see(rank: int, batch: Any) -> None:
-        key.see(rank, keys_of(batch))
-        columns.see(rank, batch)
+        if batteries:
+            key, columns = batteries
+            key.see(rank, keys_of(batch))
+            columns.see(rank, batch)
         second_order.see(rank, batch)
 
     faults = check_and_repair.find_faults(
-        location,
-        spec,
+        stored,
         see,
         regenerate=regenerate,
         threads=parse_threads(None),
-        progress=tally(progress, layout_of(spec).n),
+        progress=tally(progress, layout.n),
     )
-    faults = sorted(faults + second_order.faults(), key=lambda fault: fault.file)
-    found = Verification(n=layout_of(spec).n, faults=tuple(faults))
-    if check_and_repair.faulty_parts(spec, faults):
+    faults = sorted(faults + second_order.faults(layout), key=lambda fault: fault.file)
+    found = Verification(n=layout.n, faults=tuple(faults))
+    if check_and_repair.faulty_parts(layout, faults):
         return found
-    return replace(found, fit=key.results(), columns=columns.results())
+    if batteries:
+        key, columns = batteries
+        found = replace(found, fit=key.results(), columns=columns.results())
+    return _without_outdated_fits(found, stored.location, outdated) if outdated else found
+
+
+def _without_outdated_fits(
+    found: Verification, location: Location, outdated: Outdated
+) -> Verification:
+    logging.getLogger("presorted").warning(
+        "%s is sound, but has values that its job no longer gives, since %s; "
+        "their fit is not tested",
+        location,
+        outdated.cause,
+    )
+    untested = FitTest(verdict="not applicable", note=outdated.cause)
+    columns = dict(found.columns)
+    for name in outdated.columns & columns.keys():
+        columns[name] = dict.fromkeys(columns[name], untested)
+    return replace(found, fit=found.fit or dict.fromkeys(_OF_A_SAMPLE, untested), columns=columns)
 
 
 def verify(
@@ -122,13 +143,13 @@ def verify(
         )
     if not specs:
         return Verification(n=None, faults=tuple(unreadable))
-    spec = specs[0]
-    found = _check(location, spec, regenerate, progress)
-    if not repair or layout_of(spec).paths.isdisjoint(fault.file for fault in found.faults):
+    threads = parse_threads(None)
+    stored = check_and_repair.examine(location, specs[0], threads)
+    found = _check(stored, regenerate, progress)
+    if not repair or stored.layout.paths.isdisjoint(fault.file for fault in found.faults):
         return found
-    faulty = check_and_repair.faulty_parts(spec, found.faults)
-    rebuilding = tally(progress, sum(map(layout_of(spec).rows, faulty)))
-    written = check_and_repair.repair(
-        location, spec, list(found.faults), parse_threads(None), rebuilding
-    )
-    return replace(_check(location, spec, regenerate, progress), repaired=tuple(written))
+    faulty = check_and_repair.faulty_parts(stored.layout, found.faults)
+    rebuilding = tally(progress, sum(map(stored.layout.rows, faulty)))
+    written = check_and_repair.repair(stored, list(found.faults), threads, rebuilding)
+    stored = check_and_repair.examine(location, stored.spec, threads)
+    return replace(_check(stored, regenerate, progress), repaired=tuple(written))

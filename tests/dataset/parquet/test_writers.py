@@ -55,6 +55,8 @@ def test_pages_statistics_and_indexes_are_pyarrows_to_the_byte(distribution, dat
     rows, ours, arrows = Rows(spec), io.BytesIO(), io.BytesIO()
     sizes = data.draw(st.lists(SIZES, min_size=1, max_size=3) | st.just([1] * 17 + [2**20]))
     with (
+        # PyArrow counts no NaNs.
+        mock.patch.object(PlainWriter, "_holds_floats", return_value=False),
         PlainWriter(ours, rows.schema, parquet_options(spec, rows)) as plain,
         pq.ParquetWriter(arrows, rows.schema, **parquet_options(spec, rows)) as general,
     ):
@@ -69,6 +71,43 @@ def test_pages_statistics_and_indexes_are_pyarrows_to_the_byte(distribution, dat
     # Older versions leave out the footer's optional flags that call the statistics exact.
     compared = without_maker if int(pa.__version__.split(".")[0]) >= 26 else meaning
     assert compared(ours.getvalue()) == compared(arrows.getvalue())
+
+
+def read_thrift(file, kind=12):
+    """Decode a value of Thrift's compact protocol. A struct is a dict by the fields' numbers."""
+
+    def varint():
+        byte = file.read(1)[0]
+        return byte if byte < 128 else byte - 128 + 128 * varint()
+
+    if kind == 12:
+        fields, number = {}, 0
+        while header := file.read(1)[0]:
+            number += header >> 4
+            fields[number] = header & 15 == 1 if header & 15 < 3 else read_thrift(file, header & 15)
+        return fields
+    if kind == 9:
+        size, inner = divmod(file.read(1)[0], 16)
+        return [read_thrift(file, inner) for _ in range(varint() if size == 15 else size)]
+    if kind <= 3:
+        return file.read(1)
+    return file.read(varint()) if kind == 8 else varint() // 2
+
+
+def test_floats_count_their_nans_and_have_bounds_of_their_own_width(tmp_path):
+    columns = {"narrow": 'cast(normal, "float32")', "zero": 'cast(choice([0.0]), "float32")'}
+    columns["whole"] = "poisson(3)"
+    data = presorted.build(PAGE_ROWS + 1, out=tmp_path / "out", seed=1, with_columns=columns)
+    with (tmp_path / "out/part-000000.parquet").open("rb") as file:
+        file.seek(-8 - pq.read_metadata(data.files[0]).serialized_size, os.SEEK_END)
+        found = []
+        for chunk in read_thrift(file)[4][0][1]:  # row_groups, and the first one's columns
+            statistics = chunk[3][12]
+            file.seek(chunk[6])  # column_index_offset
+            index = read_thrift(file)
+            bounds = [statistics[5], statistics[6], *index[2], *index[3]]
+            found.append((statistics.get(9), index.get(8), set(map(len, bounds))))
+    assert found == [(0, [0, 0], {8}), (0, [0, 0], {4}), (0, [0, 0], {4}), (None, None, {8})]
 
 
 def _refusing(function, refused):

@@ -1,6 +1,5 @@
 """This module checks every row of a published dataset, and rebuilds the parts that are bad."""
 
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,27 +7,30 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from presorted_worker.columns.form_column import FormColumn
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.parquet.footer import BadPart, Footer, read_footer
-from presorted_worker.dataset.parquet.layout import SUCCESS, layout_of, part_number
+from presorted_worker.dataset.parquet.layout import SUCCESS, part_number
 from presorted_worker.dataset.parquet.part_reader import Observer, Part, in_order
-from presorted_worker.dataset.progress import Progress, RowCounter
+from presorted_worker.dataset.parquet.regeneration import (
+    REBUILD,
+    Outdated,
+    differences,
+    find_outdated,
+)
+from presorted_worker.dataset.parquet.stored_layout import StoredLayout, survey
+from presorted_worker.dataset.progress import Progress, RowCounter, no_progress
 from presorted_worker.dataset.reading.index import find_parts
 from presorted_worker.dataset.staging.may_delete import keep_if_foreign
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.storage.errors_and_retries import keep_trying, storage_errors
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.law import Values
-from presorted_worker.spec.errors import quoted, shortened
+from presorted_worker.spec.errors import DatasetError
 from presorted_worker.spec.job import Spec
 
 _VOTERS = 99  # this many footers decide which job a folder holds
-_ACROSS_PLATFORMS = 2e-11  # a platform's values are within a relative 1e-11 of the exact ones
 
 
 @dataclass(frozen=True)
@@ -70,11 +72,29 @@ def claimed_specs(location: Location) -> tuple[list[Spec], list[Fault]]:
     return [spec for spec, count in votes.items() if count == most], faults
 
 
-def _folder_faults(location: Location, spec: Spec) -> list[Fault]:
+@dataclass(frozen=True)
+class Stored:
+    """A published dataset as its files give it, and how it is outdated, if it is."""
+
+    location: Location
+    spec: Spec
+    layout: StoredLayout
+    outdated: Outdated | None
+
+
+def examine(location: Location, spec: Spec, threads: int) -> Stored:
+    def look() -> Stored:
+        with storage_errors(f"read {location}"):
+            layout = survey(location, spec)
+            outdated = find_outdated(location, spec, layout, threads, no_progress)
+        return Stored(location, spec, layout, outdated)
+
+    return keep_trying(look)
+
+
+def _folder_faults(location: Location, layout: StoredLayout) -> list[Fault]:
     names = set(find_parts(location)[0])
-    faults = [
-        Fault(name, "it does not belong to the dataset") for name in names - layout_of(spec).paths
-    ]
+    faults = [Fault(name, "it does not belong to the dataset") for name in names - layout.paths]
     with storage_errors(f"read {location / SUCCESS}"):
         if not (location / SUCCESS).is_file():
             return [*faults, Fault(SUCCESS, "it is missing")]
@@ -82,54 +102,33 @@ def _folder_faults(location: Location, spec: Spec) -> list[Fault]:
             return [*faults, Fault(SUCCESS, "it is not empty")] if marker.size() else faults
 
 
-def _spread(rows: Rows, name: str, values: Values) -> float | None:
-    """Return the interquartile range of a column whose last digits may vary with the platform."""
-    column = rows.columns.get(name)
-    if not isinstance(column, FormColumn | None):  # An expression has no known law.
-        return float(np.ptp(np.nan_to_num(np.quantile(values, [0.25, 0.75], method="lower"))))
-    law = column.sampler.law if column else rows.key.law
-    return (
-        float(np.ptp(law.quantiles(np.array([0.25, -0.25])))) if law and not law.portable else None
-    )
-
-
-def _differing_row(found: pa.Array, expected: pa.Array, rows: Rows, name: str) -> int | None:
-    if found.equals(expected):
-        return None
-    a, b = (each.to_numpy(zero_copy_only=False) for each in (found, expected))
-    if pa.types.is_floating(found.type):  # NumPy gives NaN for null
-        allowed: Any = 0.0
-        if (spread := _spread(rows, name, b)) is not None:
-            allowed = _ACROSS_PLATFORMS * np.maximum(np.abs(b), spread / 1000)
-        differs = ~(np.abs(a - b) <= allowed) & ~(np.isnan(a) & np.isnan(b))
-        return int(differs.argmax()) if differs.any() else None
-    return bisect_left(range(1, len(found)), True, key=lambda k: not found[:k].equals(expected[:k]))
-
-
 def _compare(rows: Rows, rank: int, batch: pa.RecordBatch) -> None:
-    expected = next(rows.batches(rank, rank + len(batch), len(batch), reuse=True))
-    for name, found, wanted in zip(
-        batch.schema.names, batch.columns, expected.columns, strict=True
-    ):
-        if (at := _differing_row(found, wanted, rows, name)) is not None:
-            where = f"rank {rank + at:,}" + (f" of {quoted(name)}" if name in rows.columns else "")
-            actual, right = shortened(str(found[at])), shortened(str(wanted[at]))
-            raise BadPart(f"{where} is {actual}, and the spec gives {right}")
+    if found := next(differences(rows, rank, batch), None):
+        raise BadPart(found[1])
+
+
+def _outdated_parts(stored: Stored, regenerate: bool) -> dict[int, str]:
+    """Return the fault of each outdated part. That is none, unless it was asked or has company."""
+    outdated = stored.outdated
+    if not (outdated and (regenerate or outdated.is_mixed)):
+        return {}
+    verdict = "unlike other parts," if outdated.is_mixed else "the file is sound, but"
+    return {
+        number: f"{difference}; {verdict} {outdated.cause}"
+        for number, difference in outdated.parts.items()
+    }
 
 
 def find_faults(
-    location: Location,
-    spec: Spec,
-    observe: Observer,
-    *,
-    regenerate: bool,
-    threads: int,
-    progress: Progress,
+    stored: Stored, observe: Observer, *, regenerate: bool, threads: int, progress: Progress
 ) -> list[Fault]:
     """Return the faults. `observe` sees each row group once, from any thread and in any order."""
-    rows, layout = Rows(spec), layout_of(spec)
-    faults = keep_trying(lambda: _folder_faults(location, spec))
+    location, spec, layout = stored.location, stored.spec, stored.layout
+    rows = Rows(spec)
+    faults = keep_trying(lambda: _folder_faults(location, layout))
     ends: dict[int, tuple[Any, Any]] = {}
+    outdated = stored.outdated.parts if stored.outdated else {}
+    explained = _outdated_parts(stored, regenerate)
     labelled = [] if regenerate else [name for name in rows.few if rows.columns[name].type.labels]
     coded = [rows.schema.get_field_index(name) for name in labelled]
 
@@ -139,18 +138,24 @@ def find_faults(
         def see(rank: int, batch: pa.RecordBatch) -> None:
             if rank not in seen:  # it may have been seen before a failure of storage that passed
                 seen.add(rank)
-                if regenerate:
-                    _compare(rows, rank, batch)
+                if regenerate and number not in outdated:
+                    _compare(rows, layout.start + rank - rows.table_ranks.start, batch)
                 observe(rank, batch)
                 report(len(batch))
 
         def read() -> None:
             with storage_errors(f"read {file}"):
                 part = Part(file, spec, number, coded)
-                if part.schema != rows.schema:
+                if number in explained:
+                    raise BadPart(explained[number])
+                if (part.parts, part.ranks) != (layout.parts, layout.table_ranks(number)):
+                    raise BadPart("its ranks do not meet those of the other parts")
+                if part.schema != rows.schema and number not in outdated:
                     raise BadPart("its schema is damaged")
-                part.check(see)
-            if layout.n:
+                part.check(see, layout.start)
+                if not part.belongs_at(layout.path(number)):
+                    raise BadPart("its keys belong to another partition")
+            if part.ranks:
                 ends[number] = part.ends()
 
         try:
@@ -160,24 +165,36 @@ def find_faults(
 
     for_each(range(layout.parts), check, threads, progress)
     for before, after in pairwise(sorted(ends)):
-        if not in_order(spec, ends[before][1], ends[after][0]):
-            for one, other in ((before, after), (after, before)):
-                faults.append(
-                    Fault(layout.path(one), f"it is out of order with {layout.path(other)}")
-                )
+        if after == before + 1 and layout.ranks(before)[1] != layout.ranks(after)[0]:
+            reason = "its ranks do not meet those of"
+        elif not in_order(spec, ends[before][1], ends[after][0]):
+            reason = "it is out of order with"
+        else:
+            continue
+        for one, other in ((before, after), (after, before)):
+            faults.append(Fault(layout.path(one), f"{reason} {layout.path(other)}"))
     return sorted(faults, key=lambda fault: fault.file)
 
 
-def faulty_parts(spec: Spec, faults: Iterable[Fault]) -> list[int]:
-    faulty, layout = {fault.file for fault in faults}, layout_of(spec)
+def faulty_parts(layout: StoredLayout, faults: Iterable[Fault]) -> list[int]:
+    faulty = {fault.file for fault in faults}
     return [number for number in range(layout.parts) if layout.path(number) in faulty]
 
 
-def repair(
-    location: Location, spec: Spec, faults: list[Fault], threads: int, progress: Progress
-) -> list[str]:
-    """Rebuild the faulty parts, and return the files written. Nothing foreign is deleted."""
-    layout, faulty = layout_of(spec), {fault.file for fault in faults}
+def repair(stored: Stored, faults: list[Fault], threads: int, progress: Progress) -> list[str]:
+    """Rebuild the faulty parts, and return the files written. Nothing foreign is deleted.
+
+    Parts are replaced one at a time, so a dataset whose rows are outdated is refused.
+    """
+    location, spec, layout = stored.location, stored.spec, stored.layout
+    faulty = {fault.file for fault in faults}
+    parts = faulty_parts(layout, faults)
+    outdated = stored.outdated
+    if parts and outdated and not (outdated.is_mixed and layout.is_as_planned):
+        raise DatasetError(
+            f"cannot repair {location}: new parts would not match the others, "
+            f"since {outdated.cause}; {REBUILD}"
+        )
 
     def rebuild(number: int, report: Progress) -> None:
         counter = RowCounter(report)
@@ -188,7 +205,7 @@ def repair(
 
         keep_trying(write)
 
-    for_each(faulty_parts(spec, faults), rebuild, threads, progress)
+    for_each(parts, rebuild, threads, progress)
     if SUCCESS in faulty:
         with storage_errors(f"repair {location}"):
             keep_if_foreign(location / SUCCESS, Output(location).staging())

@@ -9,7 +9,7 @@ from presorted_worker.columns.arrays import to_numpy
 from presorted_worker.dataset.arrow.rows import keys_of
 from presorted_worker.dataset.check_and_repair import Fault
 from presorted_worker.dataset.parquet.footer import BadPart
-from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.parquet.stored_layout import StoredLayout
 from presorted_worker.distributions.law import Values
 from presorted_worker.spec.columns import sorted_column
 from presorted_worker.spec.errors import quoted
@@ -53,9 +53,8 @@ class SecondOrder:
             if len(self._disorder(*map(np.array, zip(*pair, strict=True)))):
                 self._bad_seams.append(seam)
 
-    def faults(self) -> list[Fault]:
+    def faults(self, layout: StoredLayout) -> list[Fault]:
         """Return a fault for the part on each side of every seam that is out of order."""
-        layout = layout_of(self._spec)
         return [
             Fault(layout.path(part), self._reason(seam))
             for seam in sorted(self._bad_seams)

@@ -7,7 +7,7 @@ from itertools import count, islice, takewhile
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.instants import DAY, format_instant, from_microseconds, to_microseconds
 
-MAX_PARTITIONS = 50_000  # every worker and reader finds their ranks, at about 0.3 ms each
+MAX_PARTITIONS = 50_000  # every worker finds their ranks, at about 0.3 ms each
 
 # The key in a folder's name, and how many characters of an ISO time follow it. One key of fixed
 # width sorts in order of time, and colons upset some engines.
@@ -29,6 +29,12 @@ def _starts(period: str, first: int) -> Iterator[int]:
     )
 
 
+def period_folder(period: str, instant: int) -> str:
+    """Return the name of the folder that holds an instant."""
+    text = format_instant(instant)[: _WIDTHS[period]].replace("T", "-")
+    return f"{FOLDER_KEYS[period]}={text}"
+
+
 def period_folders(period: str, window: tuple[float, float]) -> tuple[list[str], list[int]]:
     """Return the name and the start of each period from the window's first instant to its last."""
     within = takewhile(lambda start: start <= window[1], _starts(period, int(window[0])))
@@ -38,5 +44,4 @@ def period_folders(period: str, window: tuple[float, float]) -> tuple[list[str],
             f"the window has over {MAX_PARTITIONS:,} {period}s, the limit on partitions; "
             "shorten it, or partition by a longer period"
         )
-    texts = (format_instant(start)[: _WIDTHS[period]].replace("T", "-") for start in starts)
-    return [f"{FOLDER_KEYS[period]}={text}" for text in texts], starts
+    return [period_folder(period, start) for start in starts], starts

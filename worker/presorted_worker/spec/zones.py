@@ -1,8 +1,10 @@
 """Time zones come from the `tzdata` package, since the host's rules may differ between workers."""
 
+import hashlib
 from datetime import datetime
 from functools import cache
 from importlib.resources import files
+from io import BytesIO
 from zoneinfo import ZoneInfo
 
 from presorted_worker.spec.errors import unknown
@@ -25,9 +27,19 @@ def zone_name(text: str) -> str:
 
 
 @cache
+def _rules(name: str) -> bytes:
+    """Read a zone's file once, so that its digest stays true if `tzdata` is upgraded meanwhile."""
+    return files("tzdata").joinpath(f"zoneinfo/{zone_name(name)}").read_bytes()
+
+
+@cache
 def zone(name: str) -> ZoneInfo:
-    with files("tzdata").joinpath(f"zoneinfo/{zone_name(name)}").open("rb") as rules:
-        return ZoneInfo.from_file(rules, name)
+    return ZoneInfo.from_file(BytesIO(_rules(name)), name)
+
+
+def rules_digest(name: str) -> str:
+    """Return a digest that changes whenever the zone's rules do."""
+    return hashlib.sha256(_rules(name)).hexdigest()[:16]
 
 
 def utc_offsets(name: str, start: int, end: int) -> tuple[list[int], list[int]]:

@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.storage.errors_and_retries import is_from_storage
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.spec.codec import NewerFormat, decode_spec, encode_spec, require_known
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import Spec
@@ -45,18 +44,23 @@ class Footer:
     @classmethod
     def of(cls, spec: Spec, part: int, checksum: str) -> "Footer":
         layout = layout_of(spec)
+        ranks = layout.table_ranks(part)
         return cls(
             format=spec.format,
             stream=spec.stream,
             spec=encode_spec(spec),
             part=part,
             parts=layout.parts,
-            ranks=[slice_ranks(spec).start + rank for rank in layout.ranks(part)],
+            ranks=[ranks.start, ranks.stop],
             checksum=checksum,
         )
 
     def to_json(self) -> str:
         return json.dumps(vars(self), separators=(",", ":"))
+
+    def is_of(self, spec: Spec) -> bool:
+        """Say whether it names this job, even if an earlier release spelt that another way."""
+        return self.spec == encode_spec(spec) or self.to_spec() == spec
 
     def to_spec(self) -> Spec:
         try:

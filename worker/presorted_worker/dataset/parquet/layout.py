@@ -5,6 +5,7 @@ Nothing else knows how parts are named.
 
 import re
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -37,14 +38,14 @@ class Layout:
     """
 
     def __init__(self, spec: Spec) -> None:
-        self.n = len(slice_ranks(spec))
+        self._own = slice_ranks(spec)
+        self.n = len(self._own)
         spec.check_size(self.n)
         self._per_file, self.partitions, self.parts = spec.rows_per_file, list[Partition](), 0
         for folder, ranks in _partition_ranks(spec):
             count = max(1, -(-len(ranks) // self._per_file))  # with no rows, for the schema
             self.partitions.append(Partition(folder, ranks, range(self.parts, self.parts + count)))
             self.parts += count
-        self._digits = max(6, len(str(self.parts - 1)))  # so that name order is row order
 
     def _partition_of(self, part: int) -> Partition:
         return self.partitions[bisect_right(self.partitions, part, key=lambda p: p.parts[0]) - 1]
@@ -54,17 +55,16 @@ class Layout:
         start = partition.ranks.start + (part - partition.parts.start) * self._per_file
         return start, min(partition.ranks.stop, start + self._per_file)
 
+    def table_ranks(self, part: int) -> range:
+        """Return a part's ranks in the whole table, of which the dataset may be a slice."""
+        return self._own[slice(*self.ranks(part))]
+
     def rows(self, part: int) -> int:
         return len(range(*self.ranks(part)))
 
-    def part_at(self, rank: int) -> int:
-        after = bisect_right(self.partitions, rank, key=lambda each: each.ranks.start)
-        partition = self.partitions[after - 1]
-        return partition.parts.start + (rank - partition.ranks.start) // self._per_file
-
     def path(self, part: int) -> str:
         """Return a part's path within the dataset's folder."""
-        return f"{self._partition_of(part).folder}/part-{part:0{self._digits}}.parquet".lstrip("/")
+        return f"{self._partition_of(part).folder}/{part_name(part, self.parts)}".lstrip("/")
 
     @cached_property
     def paths(self) -> frozenset[str]:
@@ -77,6 +77,11 @@ def layout_of(spec: Spec) -> Layout:
     return Layout(spec)
 
 
+def depends_on_keys(spec: Spec) -> bool:
+    """Say whether only the key's values can tell which ranks each part has."""
+    return bool(spec.between or spec.partition_by)
+
+
 def _partition_ranks(spec: Spec) -> list[tuple[str, range]]:
     own = slice_ranks(spec)
     if spec.partition_by is None:
@@ -85,6 +90,17 @@ def _partition_ranks(spec: Spec) -> list[tuple[str, range]]:
     cuts = [0, *(rank - own.start for rank in count_below(spec, starts[1:])), len(own)]
     spans = list(zip(folders, map(range, cuts, cuts[1:]), strict=True))
     return [(folder, ranks) for folder, ranks in spans if ranks] or spans[:1]
+
+
+def part_name(part: int, parts: int) -> str:
+    digits = max(6, len(str(parts - 1)))  # so that name order is row order
+    return f"part-{part:0{digits}}.parquet"
+
+
+def names_every_part(paths: Iterable[str], parts: int) -> bool:
+    """Say whether sorted paths name each of so many parts once, and no other part."""
+    names = [path.rpartition("/")[2] for path in paths if is_part(path)]
+    return len(names) == parts and names == [part_name(part, parts) for part in range(parts)]
 
 
 def part_number(path: str) -> int | None:

@@ -129,10 +129,12 @@ def plain_values(cells: Array, *, is_sorted: bool = False) -> tuple[Any, bytes, 
     if values.dtype.kind == "i" and values.itemsize < 4:
         values = values.astype(np.int32)
     least, greatest = sorted((values[0], values[-1])) if is_sorted else (values.min(), values.max())
-    if (
-        values.dtype.kind == "f"
-    ):  # Parquet wants a lower bound of zero as -0.0, and an upper as 0.0.
-        least, greatest = -(0.0 - least), greatest + 0.0
+    if values.dtype.kind == "f":
+        # Parquet wants a lower bound of zero as -0.0, and an upper as 0.0. Some versions of NumPy
+        # would widen a float32 beside one of Python's floats.
+        zero = values.dtype.type(0)
+        least = -(zero - least)
+        greatest = greatest + zero
     data = packed(values) if values.dtype == bool else values.view(np.uint8)
     return data.data, least.tobytes(), greatest.tobytes()
 

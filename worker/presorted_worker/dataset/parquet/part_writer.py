@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import xxhash
 
 from presorted_worker.dataset.arrow.rows import Rows, keys_of
+from presorted_worker.dataset.parquet.basis import basis_of
 from presorted_worker.dataset.parquet.file_checksum import BLANK, DIGEST_KEY, DigestWriter, Writable
 from presorted_worker.dataset.parquet.footer import KEY, Footer
 from presorted_worker.dataset.parquet.layout import layout_of
@@ -56,7 +57,7 @@ def is_plain(spec: Spec) -> bool:
     return not spec.with_columns and not spec.compact and spec.compression == "none"
 
 
-def _open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
+def open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
     """Choose the plain writer, unless its pages would be too small to pay or too large to read."""
     options, fills_a_page = (
         parquet_options(spec, rows),
@@ -71,7 +72,7 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
     """Write a part, and return the checksum of its keys."""
     rows, checksum, sink = Rows(spec), xxhash.xxh3_64(), DigestWriter(file)
     ranks = layout_of(spec).ranks(part)
-    with _open_writer(spec, rows, ranks[1] - ranks[0], sink) as writer:
+    with open_writer(spec, rows, ranks[1] - ranks[0], sink) as writer:
         try:
             for batch in rows.batches(*ranks, spec.rows_per_group, dictionaries=True, reuse=True):
                 checksum.update(keys_of(batch).view(np.uint8).data)
@@ -82,6 +83,7 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
             # This runs after an error too, so that a part that is given up gets no footer.
             sink.hold()
         footer = Footer.of(spec, part, checksum.hexdigest())
-        writer.add_key_value_metadata({KEY: footer.to_json(), DIGEST_KEY: BLANK})
+        entries = {KEY: footer.to_json(), **basis_of(spec).footer_entries(), DIGEST_KEY: BLANK}
+        writer.add_key_value_metadata(entries)
     sink.finish()
     return footer.checksum

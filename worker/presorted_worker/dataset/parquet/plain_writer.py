@@ -2,7 +2,8 @@
 
 It takes a third of the time of PyArrow's writer. It spares the copy into pages, the slow CRC, the
 hashing of small integers, and the search for extremes that sorted rows have at their ends. For one
-uncompressed column, its bytes are those that PyArrow writes, but for `created_by`.
+uncompressed column, its bytes are those that PyArrow writes, but for `created_by` and the counts of
+NaNs, which PyArrow 26 leaves out.
 """
 
 from collections.abc import Mapping
@@ -29,6 +30,8 @@ PAGE_ROWS = 2**16
 CREATED_BY = b"presorted version 1.1.0"
 
 _MAGIC = b"PAR1"
+# No column holds a NaN. Unless a file says so, a reader may skip nothing by the bounds of floats.
+_NANS = I64(0)
 
 
 class _Span(NamedTuple):
@@ -126,16 +129,24 @@ class PlainWriter:
             all_equal = len({(page.least, page.greatest) for page in pages}) == 1
             descends = self._sorting[0].descending and not all_equal
             order = parquet.DESCENDING if descends else parquet.ASCENDING
-        return parquet.ColumnIndex(
+        index = parquet.ColumnIndex(
             null_pages=[page.nulls == page.rows for page in pages],
             min_values=[page.least for page in pages],
             max_values=[page.greatest for page in pages],
             boundary_order=order,
             null_counts=[I64(page.nulls) for page in pages],
         )
+        if self._holds_floats(chunk):
+            index |= parquet.ColumnIndex(nan_counts=[_NANS] * len(pages))
+        return index
+
+    def _holds_floats(self, chunk: _Chunk) -> bool:
+        return bool(pa.types.is_floating(self._schema[chunk.column].type))
 
     def _statistics(self, chunk: _Chunk) -> Struct:
         statistics = parquet.Statistics(null_count=I64(sum(page.nulls for page in chunk.pages)))
+        if self._holds_floats(chunk):
+            statistics |= parquet.Statistics(nan_count=_NANS)
         if pages := [page for page in chunk.pages if page.nulls < page.rows]:
             type = self._schema[chunk.column].type
             least = min((page.least for page in pages), key=parquet.sort_key(type))
@@ -211,10 +222,11 @@ class PlainWriter:
             schema=[root, *map(parquet.schema_element, self._schema)],
             num_rows=I64(sum(chunks[0].rows for chunks in self._groups)),
             row_groups=list(map(self._row_group, self._groups)),
-            key_value_metadata=self._key_values,
             created_by=CREATED_BY,
             column_orders=[parquet.ColumnOrder(TYPE_ORDER=parquet.Empty())] * len(self._schema),
         )
+        if self._key_values:
+            metadata |= parquet.FileMetaData(key_value_metadata=self._key_values)
         footer = self._write(encode(metadata))
         self._write(footer.length.to_bytes(4, "little") + _MAGIC)
 

@@ -3,11 +3,10 @@
 from functools import lru_cache
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.layout import layout_of
-from presorted_worker.dataset.parquet.part_writer import is_plain, parquet_options
+from presorted_worker.dataset.parquet.part_writer import is_plain, open_writer
 from presorted_worker.dataset.parquet.plain_writer import PAGE_ROWS
 from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.job import Spec
@@ -18,15 +17,16 @@ _FILE_BYTES, _CHUNK_BYTES = 1024, 250
 
 @lru_cache(maxsize=16)
 def bytes_per_row(spec: Spec) -> float:
-    """Measure a page of rows from within the table, unless the rows are plain numbers."""
+    """Measure a page of rows from within the table, as the writer of its parts encodes them."""
     rows, n = Rows(spec), layout_of(spec).n
     start = n // 3
     count = min(PAGE_ROWS, spec.batch_rows, spec.rows_per_group, n - start)
     if not count or is_plain(spec):
         return 8.0
     sink = pa.MockOutputStream()
-    with pq.ParquetWriter(sink, rows.dictionary_schema, **parquet_options(spec, rows)) as writer:
-        writer.write_batch(next(rows.batches(start, start + count, count, dictionaries=True)))
+    with open_writer(spec, rows, min(n, spec.rows_per_file), sink) as writer:
+        batch = next(rows.batches(start, start + count, count, dictionaries=True))
+        writer.write_batch(batch, row_group_size=count)
         return float(sink.size() / count)
 
 

@@ -35,12 +35,21 @@ DataPageHeader = struct(
     num_values=1, encoding=2, definition_level_encoding=3, repetition_level_encoding=4
 )
 
-ColumnIndex = struct(null_pages=1, min_values=2, max_values=3, boundary_order=4, null_counts=5)
+ColumnIndex = struct(
+    null_pages=1, min_values=2, max_values=3, boundary_order=4, null_counts=5, nan_counts=8
+)
 OffsetIndex = struct(page_locations=1)
 PageLocation = struct(offset=1, compressed_page_size=2, first_row_index=3)
 
 Statistics = struct(
-    max=1, min=2, null_count=3, max_value=5, min_value=6, is_max_value_exact=7, is_min_value_exact=8
+    max=1,
+    min=2,
+    null_count=3,
+    max_value=5,
+    min_value=6,
+    is_max_value_exact=7,
+    is_min_value_exact=8,
+    nan_count=9,
 )
 PageEncodingStats = struct(page_type=1, encoding=2, count=3)
 ColumnMetaData = struct(

@@ -2,15 +2,24 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import pyarrow as pa
 
 from presorted_worker.dataset.arrow.rows import keys_of
+from presorted_worker.dataset.parquet.basis import Basis
 from presorted_worker.dataset.parquet.footer import BadPart, read_footer
-from presorted_worker.dataset.parquet.layout import SUCCESS, is_part, layout_of, list_paths
+from presorted_worker.dataset.parquet.layout import (
+    SUCCESS,
+    is_part,
+    is_partition,
+    list_paths,
+    names_every_part,
+    part_number,
+)
 from presorted_worker.dataset.parquet.part_reader import Part
+from presorted_worker.dataset.parquet.stored_layout import StoredLayout, survey
 from presorted_worker.dataset.storage.errors_and_retries import keep_trying, storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.distributions.law import Values
@@ -25,12 +34,30 @@ def has_own_parts(paths: list[str]) -> bool:
     return any(map(is_part, paths)) and not holds_datasets
 
 
+def _not_a_folder(file: Location) -> InputError:
+    fault = f"{file} is a file, and a dataset is a folder"
+    if not is_part(file.path.name):
+        return InputError(f"{fault} that presorted has built")
+    folder = file.parent
+    if is_partition(folder.path.name) and not (folder / SUCCESS).is_file():
+        folder = folder.parent
+    return InputError(f"{fault}; name the whole of it, {folder}")
+
+
 def find_parts(location: Location) -> tuple[list[str], list[str]]:
     """Return the paths in a dataset's folder, and those among them that are parts."""
 
     def look() -> list[str]:
         with storage_errors(f"read {location}", InputError):
-            return list_paths(location)
+            try:
+                paths = list_paths(location)
+            except OSError:
+                if not location.is_file():
+                    raise
+                paths = []
+            if not paths and location.is_file():
+                raise _not_a_folder(location)
+            return paths
 
     paths = keep_trying(look)
     if has_own_parts(paths):
@@ -47,13 +74,30 @@ class Index:
         if SUCCESS not in paths:
             raise DatasetError(f"{location} is unfinished: it has no {SUCCESS}")
         self.spec = self._read(parts[0], lambda file: read_footer(file).footer.to_spec())
-        self.layout = layout_of(self.spec)
-        self.n = self.layout.n
-        if missing := self.layout.paths.difference(paths):
-            raise DatasetError(f"{location} lacks {min(missing)}; try presorted verify --repair")
         self._part = lru_cache(256)(self._open_part)
         self._keys = lru_cache(2)(lambda *place: keys_of(self._group(*place, key_only=True)))
-        self.schema, self.dtype = self._part(0).schema, self._part(0).dtype
+        self._paths = parts
+        if not self._lists_every_part():
+            self._paths = self._own_paths(paths)
+            self._part.cache_clear()
+        self.layout = StoredLayout(self.spec, self._paths, cache(lambda at: self._part(at).ranks))
+        self.n = self.layout.n
+        self.schema = self._part(0).schema
+        self.dtype = self._part(0).dtype
+
+    def _lists_every_part(self) -> bool:
+        return part_number(self._paths[0]) == 0 and names_every_part(
+            self._paths, self._part(0).parts
+        )
+
+    def _own_paths(self, listed: list[str]) -> list[str]:
+        """Return the paths of its parts without any strays, or raise if one is missing."""
+        layout = self._read("", lambda _folder: survey(self.location, self.spec))
+        if missing := layout.paths.difference(listed):
+            raise DatasetError(
+                f"{self.location} lacks {min(missing)}; try presorted verify --repair"
+            )
+        return list(map(layout.path, range(layout.parts)))
 
     def _read(self, path: str, read: Callable[[Location], T]) -> T:
         def once() -> T:
@@ -66,7 +110,7 @@ class Index:
             raise DatasetError(f"{self.location / path}: {fault}; try presorted verify") from None
 
     def _open_part(self, number: int) -> Part:
-        return self._read(self.layout.path(number), lambda file: Part(file, self.spec, number))
+        return self._read(self._paths[number], lambda file: Part(file, self.spec, number))
 
     def _group(self, number: int, group: int, *, key_only: bool) -> pa.RecordBatch:
         """Read a row group, and check it by the cached footer, in case the file was replaced."""
@@ -84,8 +128,16 @@ class Index:
         """Return the part and row group that hold a rank, and that group's range of ranks."""
         part = self.layout.part_at(rank)
         start, stop = self.layout.ranks(part)
+        if not start <= rank < stop:
+            raise self._broken_seam(part)
         group, offset = divmod(rank - start, self.spec.rows_per_group)
         return part, group, rank - offset, min(rank - offset + self.spec.rows_per_group, stop)
+
+    def _broken_seam(self, part: int) -> DatasetError:
+        return DatasetError(
+            f"{self.location / self._paths[part]}: its ranks do not meet those of its neighbour; "
+            "try presorted verify"
+        )
 
     def group_start(self, rank: int) -> int:
         """Return the nearest rank at or before this one whose value the footers hold."""
@@ -93,10 +145,13 @@ class Index:
 
     def _spans(self, start: int, stop: int) -> Iterator[tuple[int, int, slice]]:
         """Yield each part and row group within these ranks, with the slice of its rows that are."""
-        while start < stop:
-            part, group, first, end = self._locate(start)
-            yield part, group, slice(start - first, stop - first)
-            start = end
+        rank = start
+        while rank < stop:
+            part, group, first, end = self._locate(rank)
+            if rank not in (start, first):
+                raise self._broken_seam(part)
+            yield part, group, slice(rank - first, stop - first)
+            rank = end
 
     def chunks(self, start: int, stop: int) -> Iterator[Values]:
         """Yield the keys of each row group. Do not change the arrays: others share them."""
@@ -117,6 +172,11 @@ class Index:
         if rank == stop - 1 or ends[0] == ends[1]:
             return ends[1]
         return self._keys(number, group)[rank - first].item()
+
+    @property
+    def basis(self) -> Basis:
+        """Return what the values of its first part rest on."""
+        return self._part(0).basis
 
     def smallest(self, k: int) -> Any:
         """Return the value with k others below it, whichever order the dataset has."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.layout import SUCCESS, layout_of
+from presorted_worker.dataset.parquet.regeneration import REBUILD, find_outdated
+from presorted_worker.dataset.parquet.stored_layout import survey
 from presorted_worker.dataset.progress import Progress, no_progress
 from presorted_worker.dataset.staging.base import Fence, StagingMoved, contested, tries
 from presorted_worker.dataset.staging.may_delete import keep_if_foreign
@@ -17,9 +19,12 @@ from presorted_worker.dataset.staging.output_contents import (
     unsound_parts,
 )
 from presorted_worker.dataset.storage.errors_and_retries import may_pass, storage_errors
+from presorted_worker.dataset.storage.location import Location
 from presorted_worker.distributions.slice_ranks import why_outside
 from presorted_worker.spec.errors import InputError, RootGone
 from presorted_worker.spec.job import Request, Spec
+
+_log = logging.getLogger("presorted")
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Plan:
     done: bool = False
     resumed: bool = False
     reused: tuple[int, ...] = ()  # these parts of a damaged copy of the dataset are still sound
+    outdated: str | None = None  # it is done, but with other rows than it would get now, for this
 
 
 def refuse_nesting(output: Output, *, or_unfinished: bool) -> None:
@@ -66,6 +72,25 @@ def refuse_replacing(output: Output, spec: Spec, staged: Spec | None, found: Con
         )
 
 
+def _why_left_outdated(
+    location: Location, spec: Spec, found: Contents, progress: Progress
+) -> str | None:
+    """Return why the job's dataset is outdated, if it is sound all the same.
+
+    Refuse one that is damaged too. To mend it would change rows that nobody asked to replace.
+    """
+    layout = survey(location, spec, progress)
+    outdated = find_outdated(location, spec, layout, location.requests_at_once, progress)
+    if outdated is None or outdated.is_mixed:
+        return None
+    if outdated.is_damaged or not found.complete:
+        raise InputError(
+            f"{location} is damaged or unfinished, and new parts would not match the others, "
+            f"since {outdated.cause}; give --overwrite to replace it"
+        )
+    return outdated.cause
+
+
 def plan(output: Output, request: Request, progress: Progress = no_progress) -> Plan:
     """Decide what the request comes to, or refuse it. This changes nothing."""
     location = output.location
@@ -81,6 +106,9 @@ def plan(output: Output, request: Request, progress: Progress = no_progress) -> 
             if found.complete and not bad:
                 return Plan(spec, found, done=True)
             if staged != spec:
+                may_be_left = bad and not request.overwrite
+                if may_be_left and (cause := _why_left_outdated(location, spec, found, progress)):
+                    return Plan(spec, found, done=True, outdated=cause)
                 reused = tuple(part for part in range(layout.parts) if part not in bad)
         if not request.overwrite:
             refuse_replacing(output, spec, staged, found)
@@ -104,10 +132,17 @@ def prepare(
             _drop_replaced_job(output, request, progress, fence)
             if planned.done:
                 output.clean_up(planned.spec, progress)  # a killed commit may have left some
+                if planned.outdated:
+                    _log.warning(
+                        "%s is left as it is, with other rows than its job gives now, since %s; %s",
+                        output.location,
+                        planned.outdated,
+                        REBUILD,
+                    )
                 return planned
             if _open(output, planned, progress, fence):
                 if cause := why_outside(planned.spec):
-                    logging.getLogger("presorted").warning("%s, so it has no rows", cause)
+                    _log.warning("%s, so it has no rows", cause)
                 return planned
     raise contested(output.location)
 
@@ -138,7 +173,7 @@ def _open(output: Output, planned: Plan, progress: Progress, fence: Fence) -> bo
     if newly_finished or found.spec not in (planned.found.spec, spec, None):
         staging.clear(spec, progress)  # a rival came and finished since the plan was made
         return False
-    if planned.found.spec == spec and planned.found.complete:  # it is damaged, so unfinished
+    if planned.found.spec == spec and planned.found.complete:  # it is damaged or outdated
         fence()  # or a worker that was stopped for long would undo a later repair
         keep_if_foreign(output.location / SUCCESS, staging)
         (output.location / SUCCESS).delete()

@@ -24,7 +24,8 @@ class Committed:
 
 def rebuilds_exhausted(output: Output) -> DatasetError:
     return DatasetError(
-        f"staged parts of {output.location} keep turning up damaged or missing; check the storage"
+        f"staged parts of {output.location} keep turning up damaged, missing or with other values; "
+        "check the storage, and that all workers have the same versions of presorted and tzdata"
     )
 
 

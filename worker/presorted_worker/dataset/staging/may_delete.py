@@ -11,6 +11,7 @@ import re
 import stat
 from pathlib import Path
 
+from presorted_worker.dataset.parquet.basis import BASIS_KEY
 from presorted_worker.dataset.parquet.file_checksum import DIGEST_KEY, DigestReader
 from presorted_worker.dataset.parquet.footer import (
     KEY,
@@ -27,7 +28,6 @@ from presorted_worker.dataset.staging.base import Staging
 from presorted_worker.dataset.storage import folders, path_checks
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_folder
-from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.job import Spec
 
 _log = logging.getLogger("presorted")
@@ -71,9 +71,9 @@ def _is_as_written(file: Location, spec: Spec | None) -> bool:
     if number is None:
         return not _has_bytes(file)  # it is `_SUCCESS`
     footer, metadata, headers = read_footer(file)
-    if footer.part != int(number[0]) or (spec and footer.spec != encode_spec(spec)):
+    if footer.part != int(number[0]) or (spec and not footer.is_of(spec)):
         return False
-    if not set(metadata.metadata) <= {KEY.encode(), DIGEST_KEY.encode()}:
+    if not set(metadata.metadata) <= {KEY.encode(), BASIS_KEY.encode(), DIGEST_KEY.encode()}:
         return False  # another writer added its own, whatever time or headers it gave the file
     if is_sealed(file, headers, str(footer.checksum)):
         return True

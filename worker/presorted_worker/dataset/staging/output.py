@@ -9,6 +9,7 @@ from pathlib import Path, PurePath
 from presorted_worker.dataset.parquet.footer import BadPart
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.parquet.part_reader import Part
+from presorted_worker.dataset.parquet.regeneration import is_outdated
 from presorted_worker.dataset.progress import Progress, RowCounter, no_progress
 from presorted_worker.dataset.staging.base import (
     BESIDE_SUFFIX,
@@ -143,6 +144,8 @@ class Output:
 def _is_sound(staging: Staging, spec: Spec, part: int, progress: Progress) -> bool:
     with suppress(BadPart):
         staged = Part(staging.part_file(spec, part), spec, part)
+        if is_outdated(staged, spec, progress):
+            return False
         staged.check(lambda _rank, batch: progress(len(batch)))
         return True
     return False

@@ -1,6 +1,6 @@
 """This module tells what an output holds, and whether a job's parts may be called finished."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,14 +14,16 @@ from presorted_worker.dataset.parquet.layout import (
     is_partition,
     layout_of,
     list_paths,
+    names_every_part,
 )
 from presorted_worker.dataset.parquet.part_reader import Part, in_order
+from presorted_worker.dataset.parquet.regeneration import is_outdated
 from presorted_worker.dataset.parquet.seal import has_seal
+from presorted_worker.dataset.parquet.stored_layout import survey
 from presorted_worker.dataset.progress import Progress, no_progress
 from presorted_worker.dataset.staging.may_delete import is_foreign
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.errors import DatasetError, InputError, quoted
 from presorted_worker.spec.job import Spec
 
@@ -31,9 +33,9 @@ _NAMED = 5  # a message names this many foreign files
 @dataclass(frozen=True)
 class Contents:
     spec: Spec | None = None
-    complete: bool = False  # every file of that spec is there, by name
+    complete: bool = False  # every file that its footers tell of is there, by name
     unreadable: bool = False  # it was a dataset, but no footer is left to say of what
-    strays: tuple[str, ...] = ()  # presorted wrote these parts, but the spec has no such paths
+    strays: tuple[str, ...] = ()  # presorted wrote these parts, but the dataset has no such paths
 
 
 def _foreign_files(location: Location, paths: list[str], in_dataset: bool) -> InputError:
@@ -47,11 +49,17 @@ def _foreign_files(location: Location, paths: list[str], in_dataset: bool) -> In
     )
 
 
-def first_spec(location: Location, parts: list[str]) -> Spec | None:
+def _first_job(location: Location, parts: list[str]) -> tuple[Spec | None, int]:
+    """Return the spec and the count of parts in the first footer that can be read."""
     for path in parts:
         with suppress(BadPart):
-            return read_footer(location / path).footer.to_spec()
-    return None
+            footer = read_footer(location / path).footer
+            return footer.to_spec(), footer.parts
+    return None, 0
+
+
+def first_spec(location: Location, parts: list[str]) -> Spec | None:
+    return _first_job(location, parts)[0]
 
 
 def _bears_seal(file: Location) -> bool:
@@ -90,13 +98,15 @@ def inspect(
         raise InputError(f"{location} is a file, not a folder")
     paths = list_paths(location)
     parts = list(filter(is_part, paths))
-    spec = first_spec(location, parts)
+    spec, count = _first_job(location, parts)
     ours = {SUCCESS, *parts} if parts and (spec or SUCCESS in paths) else set()
     foreign = [path for path in paths if path not in ours]
     if parts and not foreign and (every_part or not spec):
         trust = bool(spec) and not location.local
         foreign = _written_by_others(location, parts, progress, trust_seals=trust)
-    expected = layout_of(spec).paths if spec else ours
+    expected: Set[str] = ours
+    if spec and not names_every_part(parts, count):
+        expected = survey(location, spec, progress).paths
     strays = tuple(path for path in parts if path not in expected)
     if not foreign:  # a stray may be left from a commit that stopped half way
         foreign = [path for path in strays if is_foreign(location / path)]
@@ -117,20 +127,27 @@ def is_dataset(folder: Location) -> bool:
 def is_published(location: Location, spec: Spec) -> bool:
     """Return whether all of this job's files are in the output, whatever was put beside them."""
     with storage_errors(f"read {location}"), suppress(BadPart):
-        paths, layout = list_paths(location), layout_of(spec)
-        if {path for path in paths if path == SUCCESS or is_part(path)} == layout.paths:
-            return read_footer(location / layout.path(0)).footer.spec == encode_spec(spec)
+        paths = list_paths(location)
+        first = next(filter(is_part, paths), None)
+        if first and SUCCESS in paths:
+            footer = read_footer(location / first).footer
+            return footer.is_of(spec) and names_every_part(paths, footer.parts)
     return False
 
 
 def unsound_parts(spec: Spec, file_of: Callable[[int], Location], progress: Progress) -> list[int]:
-    """Return the bad parts, after checking each footer and seam, and all of any unsealed part."""
+    """Return the parts that are bad or outdated.
+
+    It checks each footer and seam, and all of any part that is unsealed or has another basis.
+    """
     parts, ends = range(layout_of(spec).parts), dict[int, tuple[Any, Any]]()
 
     def check(number: int, report: Progress) -> None:
         report(0)
         with suppress(BadPart):
             part = Part(file_of(number), spec, number)
+            if is_outdated(part, spec, report):
+                return
             if not part.sealed:
                 part.check(lambda _rank, _batch: report(0))
             ends[number] = part.ends() if layout_of(spec).n else (None, None)

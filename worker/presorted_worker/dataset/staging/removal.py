@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from presorted_worker.dataset.parquet.layout import SUCCESS, layout_of, list_paths
+from presorted_worker.dataset.parquet.stored_layout import own_part
 from presorted_worker.dataset.staging.base import SHARED_FOLDER, Fence, contested, tries
 from presorted_worker.dataset.staging.may_delete import is_foreign, remove_ours
 from presorted_worker.dataset.staging.output import Output
@@ -179,7 +180,9 @@ class Removal:
 
     def _require_own(self, folder: Location, path: str) -> None:
         self._fence()
-        file, has_place = folder / path, path in layout_of(self._spec).paths
+        file = folder / path
+        # Under other zone rules, the run may have had parts that it would not get now.
+        has_place = path in layout_of(self._spec).paths or own_part(folder, path, self._spec)
         if is_foreign(file, self._spec) or (not has_place and file.is_file()):
             raise self._refusal(f"{path} in it is altered or damaged, or is not one of its files")
 
