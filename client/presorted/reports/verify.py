@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from presorted.reports.absence import explaining_absence
-from presorted.reports.fit.battery import _OF_A_SAMPLE, Battery
+from presorted.reports.fit.battery import OF_A_SAMPLE, Battery
 from presorted.reports.fit.columns import ColumnBattery
 from presorted.reports.fit.verdict import FitTest
 from presorted.reports.sorted_values import SortedValues
@@ -106,7 +106,7 @@ def _without_outdated_fits(
     columns = dict(found.columns)
     for name in outdated.columns & columns.keys():
         columns[name] = dict.fromkeys(columns[name], untested)
-    return replace(found, fit=found.fit or dict.fromkeys(_OF_A_SAMPLE, untested), columns=columns)
+    return replace(found, fit=found.fit or dict.fromkeys(OF_A_SAMPLE, untested), columns=columns)
 
 
 def verify(

@@ -108,7 +108,13 @@ def test_regenerate_names_the_column_and_rank_that_differ(tmp_path, monkeypatch)
     assert holds_table(tmp_path / "out", job)
 
 
-@pytest.mark.parametrize("options", [{}, {"compact": True}, {"partition_by": "hour"}])
+SKEWED = {f"c{place}": 'choice(["a", "b", "c", "d"], [997, 1, 1, 1])' for place in range(10)}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"compact": True}, {"partition_by": "hour"}, {"with_columns": SKEWED}],
+)
 def test_the_size_is_foreseen_within_a_tenth(tmp_path, options):
     job = EVENTS | {"n": 300_000} | options
     presorted.build(out=tmp_path / "out", **job)

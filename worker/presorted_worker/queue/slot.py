@@ -12,7 +12,9 @@ from itertools import product
 from logging.handlers import BufferingHandler
 from typing import Any
 
+from presorted_worker.dataset.parquet.basis import basis_of
 from presorted_worker.dataset.parquet.layout import layout_of
+from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.staging.admission import prepare
 from presorted_worker.dataset.staging.commit import (
     MAX_REBUILDS,
@@ -202,6 +204,11 @@ class Slot:
         elif step.part < layout_of(spec).parts:
             rows = self._stage(output, spec, step.part, lease)
             self._succeed(lease, Outcome.BUILT, rows=str(rows))
+        elif basis_of(spec).zones:
+            raise InputError(
+                f"{self._settings.name} finds fewer parts than the job began with; "
+                "give all workers the same tzdata, and retry it"
+            )
         else:
             raise InputError("the job's record is damaged")
 
@@ -211,7 +218,8 @@ class Slot:
             plan = prepare(output, request, lease.advance, fence=lease.confirm)
             adopted, request = plan.spec != request.spec, replace(request, spec=plan.spec)
             lease.confirm()
-            layout, done, warning = layout_of(plan.spec), plan.done, None
+            layout = Index(output.location).layout if plan.outdated else layout_of(plan.spec)
+            done, warning = plan.done, None
             tiny = layout.parts == 1 and layout.n <= TINY_ROWS and output.location.local
             # A seed that was adopted must reach Redis first, or a cleanup would miss the staging.
             if tiny and not (done or adopted):

@@ -26,7 +26,7 @@ from presorted_worker.distributions.law import Law, Unsamplable, Values
 from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.spec.job import Spec
 
-_OF_A_SAMPLE = ("kolmogorov_smirnov", "chi_square", "gaps", "minimum", "maximum")
+OF_A_SAMPLE = ("kolmogorov_smirnov", "chi_square", "gaps", "minimum", "maximum")
 _UNLIKELY = 1e-3  # A row on a bound is no coincidence if fewer than this are expected there.
 
 
@@ -44,7 +44,7 @@ class Battery:
         # These are the ascending ranks, in the whole table, of its rows and of those to be shown.
         self._own = range(spec.n - own.stop, spec.n - own.start) if spec.descending else own
         self._shown = self._own
-        self._names = [*_OF_A_SAMPLE, *["count"] * spec.is_slice]
+        self._names = [*OF_A_SAMPLE, *["count"] * spec.is_slice]
         self._tests: dict[str, KeyTest] = {}
         self._results: dict[str, FitTest] = {}
         if isinstance(self._law, Sequence):

@@ -64,9 +64,10 @@ def why_values_may_differ(spec: Spec, stored: Basis) -> list[str]:
     ]
     if not set(stored.corrections) <= set(present.corrections):
         reasons.append("it was built by a newer presorted, which corrects its values")
-    reasons += [
-        f"it was built with other rules for {name} than the installed tzdata has"
-        for name, digest in present.zones.items()
-        if stored.zones.get(name) != digest
-    ]
+    for name, digest in present.zones.items():
+        if stored.zones.get(name) != digest:
+            was = "was" if name in stored.zones else "was probably"  # Release 1.2 kept no record.
+            reasons.append(
+                f"it {was} built with other rules for {name} than the installed tzdata has"
+            )
     return reasons
