@@ -26,7 +26,7 @@ def test_a_partly_built_dataset_says_how_far_it_has_got(top, capsys, under_root)
     assert "2 of 4 parts" in in_process(capsys, "verify", out, code=2).err
 
 
-def test_a_folder_of_datasets_lists_them(top, capsys, tmp_path):
+def test_a_folder_of_datasets_lists_them(top, capsys, tmp_path_factory):
     for name in ("b", "a/2026/01"):
         build(f"{top}/{name}", 1)
     error = in_process(capsys, "integrate", top, "x", code=2).err
@@ -35,7 +35,7 @@ def test_a_folder_of_datasets_lists_them(top, capsys, tmp_path):
     with pytest.raises(presorted.InputError, match=f"{listed}name one"):
         presorted.open(top)
     with pytest.raises(presorted.InputError, match=f"{listed}name one"):
-        presorted.plot(top, out=tmp_path / "nights.png")
+        presorted.plot(top, out=tmp_path_factory.mktemp("plots") / "nights.png")
 
 
 @pytest.mark.parametrize(("by", "folder"), [(None, ""), ("month", "month=2026-01/")])

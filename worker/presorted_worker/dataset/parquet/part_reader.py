@@ -50,7 +50,7 @@ def _has_possible_place(footer: Footer, spec: Spec) -> bool:
 
 
 def _extremes(cells: pa.Array) -> tuple[Any, Any]:
-    """Return the least and the greatest cell as statistics hold them, or None if all are null."""
+    """Return the least and the greatest cell as statistics hold them."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary.take(cells.indices.unique())
     elif pa.types.is_temporal(cells.type):
@@ -65,11 +65,14 @@ def _describes(statistics: pq.Statistics | None, cells: pa.Array) -> bool:
         return True
     if statistics.null_count not in (None, cells.null_count):
         return False
-    if not statistics.has_min_max:  # Long text has none.
+    if not statistics.has_min_max or cells.null_count == len(cells):  # Long text has no bounds.
         return True
+    least, greatest = _extremes(cells)
+    if isinstance(least, str):  # PyArrow's bounds can take in a label that no row has.
+        return bool(statistics.min <= least and greatest <= statistics.max)
     if pa.types.is_temporal(cells.type):
-        return (statistics.min_raw, statistics.max_raw) == _extremes(cells)
-    return (statistics.min, statistics.max) == _extremes(cells)
+        return (statistics.min_raw, statistics.max_raw) == (least, greatest)
+    return (statistics.min, statistics.max) == (least, greatest)
 
 
 class Part:

@@ -87,7 +87,7 @@ def _changes(part: Part, spec: Spec, progress: Progress) -> dict[str, str]:
     """Check all of a part that may be outdated, and return how each column differs, if any does."""
     if not _is_in_place(part, spec):
         part.check(lambda _rank, _batch: progress(0))
-        held = f"ranks {part.ranks.start}:{part.ranks.stop} as one of {part.parts:,} parts"
+        held = f"ranks {part.ranks.start}:{part.ranks.stop}"
         return {spec.column: f"it holds {held}, and the spec gives another layout"}
     changes: dict[str, str] = {}
     if part.basis == basis_of(spec):
