@@ -69,7 +69,8 @@ def test_an_honest_dataset_of_any_kind_and_size_passes(tmp_path, distribution, o
     for n in (0, 1, 2, 10_000):
         data = build(tmp_path / str(n), n, distribution=distribution, order=order, compact=compact)
         report = presorted.verify(data, regenerate=True)
-        assert (report.ok, report.n, report.faults, len(report.fit)) == (True, n, (), 5), report
+        tests = 6 if "histogram" in distribution else 5  # Its point mass has one too.
+        assert (report.ok, report.n, report.faults, len(report.fit)) == (True, n, (), tests), report
 
 
 @pytest.mark.parametrize("kind", DAMAGE)

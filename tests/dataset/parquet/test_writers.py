@@ -19,6 +19,7 @@ from presorted_worker.columns.arrays import wrap
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.part_writer import parquet_options
 from presorted_worker.dataset.parquet.plain_writer import CREATED_BY, PAGE_ROWS, PlainWriter
+from presorted_worker.dataset.parquet.thrift import I64
 from presorted_worker.dataset.storage import file_writer, folders
 from support.marks import slow_except
 from support.outputs import holds, listing
@@ -108,6 +109,23 @@ def test_floats_count_their_nans_and_have_bounds_of_their_own_width(tmp_path):
             bounds = [statistics[5], statistics[6], *index[2], *index[3]]
             found.append((statistics.get(9), index.get(8), set(map(len, bounds))))
     assert found == [(0, [0, 0], {8}), (0, [0, 0], {4}), (0, [0, 0], {4}), (None, None, {8})]
+
+
+@pytest.mark.parametrize("lie", [{3: I64(1)}, {5: bytes(8)}], ids=["null_count", "max_value"])
+@pytest.mark.parametrize(
+    "form",
+    ["uniform(1, 2)", "poisson(9)", 'choice(["a", "b"])', 'timestamps("2026-01-01", "2027-01-01")'],
+)
+def test_verify_finds_statistics_that_are_false_of_a_sound_file(tmp_path, form, lie):
+    honest = PlainWriter._statistics
+
+    def statistics(writer, chunk):
+        return honest(writer, chunk) | (lie if chunk.column else {})
+
+    with mock.patch.object(PlainWriter, "_statistics", statistics):
+        data = presorted.build(PAGE_ROWS, out=tmp_path / "out", seed=1, with_columns={"c": form})
+    (fault,) = presorted.verify(data).faults
+    assert fault.reason == "the statistics of 'c' in row group 0 do not match its rows"
 
 
 def _refusing(function, refused):
