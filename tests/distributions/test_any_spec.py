@@ -1,20 +1,26 @@
-"""Any accepted spec gives sorted, finite values in its support."""
+"""Any sound spec gives sorted, finite values in its support, and only unsound ones are refused."""
 
 from datetime import datetime
 
 import numpy as np
-from hypothesis import given, reject, settings
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from presorted_worker.distributions.law import Unsamplable
+from presorted_worker.distributions.law_makers import make_law
+from presorted_worker.distributions.numerics.formula_values import evaluate
 from presorted_worker.spec.distribution import parse_distribution
-from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.forms.continuous import MAX_SHAPE
+from presorted_worker.spec.formula import parse_expression
 from support.laws import METHODS, ascends, draw, law
 
 REALS = st.floats(-1e300, 1e300) | st.floats(-100, 100)
 POSITIVE = st.floats(0, 1e300, exclude_min=True) | st.floats(-4, 15).map(lambda e: 10**e)
 WEIGHTS = st.just(0.0) | POSITIVE
-KEYS = st.integers(-(2**63), 2**63) | st.integers(0, 2**64) | st.integers(-99, 10**6)
+SIGNED = st.integers(-(2**63), 2**63 - 1) | st.integers(-99, 10**6)
+RANGES = (SIGNED | st.just(2**63), st.integers(0, 2**64))
 
 
 def call(name, *arguments):
@@ -32,10 +38,11 @@ def listed(items, count):
 
 def weighted(count):
     window = interval('"{}", "{}"', st.datetimes(datetime(1900, 1, 1), datetime(2040, 1, 1)))
+    weights = listed(WEIGHTS, count).filter(any)
     return st.one_of(
-        call("choice", listed(REALS, count) | listed(KEYS, count), listed(WEIGHTS, count)),
-        call("histogram", listed(REALS, count + 1).map(sorted), listed(WEIGHTS, count)),
-        call("timestamps", window, listed(WEIGHTS, count)),
+        call("choice", listed(REALS, count) | listed(SIGNED, count), weights),
+        call("histogram", listed(REALS, count + 1).map(sorted), weights),
+        call("timestamps", window, weights),
     )
 
 
@@ -43,7 +50,7 @@ ALWAYS_SOUND = st.one_of(
     call("uniform", interval("{}, {}", REALS)),
     call("normal", REALS, POSITIVE),
     call("exponential", POSITIVE),
-    call("integers", interval("{}, {}", KEYS), st.booleans()),
+    *(call("integers", interval("{}, {}", keys), st.booleans()) for keys in RANGES),
     call("timestamps", interval('"{}", "{}"', st.datetimes())),
     *(weighted(count) for count in (1, 2, 6)),
 )
@@ -51,14 +58,14 @@ SHAPES = st.floats(-2, 3).map(lambda e: 10**e)
 CHECKED = st.one_of(
     call("lognormal", REALS, POSITIVE),
     call("gamma", POSITIVE, POSITIVE),
-    call("beta", POSITIVE, POSITIVE),
+    call("beta", *[POSITIVE.filter(lambda shape: shape <= MAX_SHAPE)] * 2),
     call("poisson", st.floats(0, 1e15) | SHAPES),
     call("binomial", st.integers(0, 10**15), st.floats(0, 1)),
     *(
         call(f"scipy.{name}", SHAPES, REALS, POSITIVE)
         for name in ("t", "pareto", "weibull_min", "genextreme")
     ),
-    call("scipy.nbinom", SHAPES, st.floats(0, 1)),
+    call("scipy.nbinom", SHAPES, st.floats(0, 1, exclude_min=True)),
 )
 FAMILIES = st.one_of(
     *(call(name, SHAPES) for name in ("weibull", "pareto", "power", "gamma", "standard_t")),
@@ -98,10 +105,7 @@ JOBS = st.fixed_dictionaries(
 
 
 def check(distribution, n, place, seed, method):
-    try:
-        parameters = parse_distribution(distribution).parameters
-    except InputError:
-        reject()
+    parameters = parse_distribution(distribution).parameters
     if parameters.get("unique"):
         n = min(n, parameters["high"] - parameters["low"])
     rows = min(n, 70_000)
@@ -122,28 +126,133 @@ def test_the_forms_that_need_no_numerical_check_can_always_be_sampled(distributi
     check(distribution, **job)
 
 
-def check_if_accepted(distribution, job):
+def outgrows(form, n, limit):
+    """Say whether a sample has a fair chance of a value beyond the limit, by the law's CDF."""
+    with np.errstate(all="ignore"):
+        if form.name == "scipy.nbinom":  # Its law cannot even be set up then.
+            return not stats.nbinom.sf(2.0**61, *form.positional) < 1e-4 / n
+        whole = make_law(form, n)
+        if whole.dtype.kind != "f":
+            return False
+        return whole.cdf(np.array([-limit]))[0] + whole.sf(np.array([limit]))[0] > 1e-4 / n
+
+
+def has_empty_window(form, n):
+    inner, p = make_law(form.children[0], n), form.parameters
+    ends = np.array([np.nextafter(p.get("low", -np.inf), -np.inf), p.get("high", np.inf)])
+    ends = ends.clip(-1e308, 1e308) if inner.dtype.kind == "f" else np.floor(ends.clip(-1e18, 1e18))
+    with np.errstate(all="ignore"):
+        below, above = inner.cdf(ends.astype(inner.dtype)), inner.sf(ends.astype(inner.dtype))
+    return max(below[1] - below[0], above[0] - above[1]) < 1e-230
+
+
+def is_plain_density(expression, low, high):
+    """Say whether a formula is finite, has some mass, is never negative, and dies away."""
+    x = np.append(np.linspace(-1000, 1000, 16_001), [-1e300, -1e-300, 1e-300, 1e-9, 1e300])
+    x = x[(x >= low) & (x <= high)]
+    x = np.append(x, np.linspace(x[abs(x) < 1e4].min(), x[abs(x) < 1e4].max(), 999))
+    y = evaluate(parse_expression(expression), x)
+    return (y >= 0).all() and 1e-200 < y.max() < 1e200 and (y[abs(x) >= 1000] < 1e-5).all()
+
+
+def is_unsound(form, n):
+    """Say whether the form has a fault that the manual's limits name. Inner forms come first."""
+    if form.name == "density":
+        return not is_plain_density(**form.parameters)
+    if any(is_ill_formed(node, n) for node in reversed(list(form.walk()))):
+        return True
+    wholes = [node for node in form.walk() if node.name == "round" and node.type == "int64"]
+    return outgrows(form, n, 1e307) or any(outgrows(node.children[0], n, 9e18) for node in wholes)
+
+
+def is_ill_formed(node, n):
+    if node.name == "mixture":  # Rounded floats are neither continuous nor integers.
+        return any(make_law(inner, n).discrete for inner in node.children)
+    return node.name == "truncate" and has_empty_window(node, n)
+
+
+def check_unless_unsound(distribution, job):
     try:
         law(distribution, job["n"])
-    except InputError as error:
-        assert not isinstance(error, Unsamplable) or "took over" not in str(error)
-        reject()
-    check(distribution, **job)
+    except Unsamplable as error:
+        assert "took over" not in str(error)
+        assert is_unsound(parse_distribution(distribution), job["n"]), error
+    else:
+        check(distribution, **job)
+
+
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        "lognormal(3, 1)",
+        "poisson(4)",
+        "scipy.nbinom(3, 0.5)",
+        'density("abs(x)*exp(-x^2)")',
+        "truncate(round(normal, 1), 5, 6)",
+        "truncate(mixture([histogram([0, 0]), normal]), 0, 0)",
+    ],
+)
+def test_the_refusal_of_a_sound_law_would_not_be_excused(distribution):
+    assert not is_unsound(parse_distribution(distribution), 10**9)
 
 
 @settings(max_examples=100)
 @given(CHECKED, JOBS)
-def test_a_family_that_passes_its_check_can_be_sampled(distribution, job):
-    check_if_accepted(distribution, job)
+def test_a_family_can_be_sampled_unless_its_values_overflow(distribution, job):
+    check_unless_unsound(distribution, job)
 
 
 @settings(max_examples=30)
 @given(DENSITIES, JOBS)
-def test_a_density_that_passes_its_check_can_be_sampled(distribution, job):
-    check_if_accepted(distribution, job)
+def test_a_density_can_be_sampled_unless_its_formula_is_none(distribution, job):
+    check_unless_unsound(distribution, job)
 
 
 @settings(max_examples=30)
 @given(NESTED, JOBS)
-def test_a_nested_form_that_passes_its_check_can_be_sampled(distribution, job):
-    check_if_accepted(distribution, job)
+def test_a_nested_form_can_be_sampled_unless_it_is_empty_or_overflows(distribution, job):
+    check_unless_unsound(distribution, job)
+
+
+PLACES = REALS | st.sampled_from([0.0, 1.0, -1.0, 5e-324, -5e-324, 1e-310, 1e300, -1e300])
+# SciPy's families are the judges of how much probability lies below a mass.
+SPREAD = {
+    "normal": stats.norm(),
+    "lognormal(3, 1)": stats.lognorm(1, scale=np.exp(3)),
+    "uniform": stats.uniform(),
+    "uniform(-1, 0)": stats.uniform(-1, 1),
+    "gamma(0.3)": stats.gamma(0.3),
+    "truncate(normal, -1, 1)": stats.truncnorm(-1, 1),
+}
+SHARES = st.floats(-1, 1).map(lambda e: 10**e)
+
+
+@settings(max_examples=30)
+@given(
+    st.dictionaries(PLACES.map(lambda x: x + 0.0), SHARES, min_size=1, max_size=3),
+    st.dictionaries(st.sampled_from(list(SPREAD)), SHARES, max_size=2),
+    st.sampled_from(["{}", "mixture([{0}, {0}])", "truncate({}, low={least})"]),
+    JOBS,
+)
+def test_a_point_mass_at_any_place_has_exactly_its_rows(masses, spread, wrapping, job):
+    forms = [f"histogram([{value}, {value}])" for value in masses] + list(spread)
+    mixed = f"mixture([{', '.join(forms)}], {[*masses.values(), *spread.values()]})"
+    distribution = wrapping.format(mixed, least=min(masses))
+
+    def weight_below(x):
+        with np.errstate(all="ignore"):
+            smooth = sum(weight * SPREAD[form].cdf(x) for form, weight in spread.items())
+        return smooth + sum(weight for value, weight in masses.items() if value < x)
+
+    cut = weight_below(min(masses)) if "truncate" in wrapping else 0
+    total = weight_below(np.inf) - cut
+    n, rows = job["n"], min(job["n"], 2000)
+    for value, weight in masses.items():
+        start = (weight_below(value) - cut) / total
+        stop = start + weight / total
+        first = max(0, min(int(n * (start + job["place"] * (stop - start))) - rows // 2, n - rows))
+        options = {"seed": job["seed"], "method": job["method"], "ranks": (first, first + rows)}
+        u, x = draw("uniform", n, **options), draw(distribution, n, **options)
+        assert ascends(x)
+        assert (x[(u > start + 1e-13) & (u < stop - 1e-13)] == value).all()
+        assert (x[u < start - 1e-9] < value).all() and (x[u > stop + 1e-9] > value).all()

@@ -13,8 +13,12 @@ from presorted_worker.distributions.numerics.incomplete_gamma_beta import (
 )
 from presorted_worker.sampling.compiled import Floats
 
+_LEAST_SHAPE = 1e-300  # Every draw underflows to 0 by here, and SciPy fails not far below.
+
 
 def gamma_curves(shape: float, scale: float) -> Curves:
+    shape = max(shape, _LEAST_SHAPE)
+
     def logpdf(x: Floats) -> Floats:
         z, mode = x / scale, shape - 1
         if mode < STIRLING:
