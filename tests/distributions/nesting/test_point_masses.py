@@ -51,6 +51,39 @@ def test_the_rows_whose_probabilities_fall_in_a_mass_are_exactly_its_value(form,
     assert np.array_equal(draw(form, n, method=method, order="descending"), x[::-1])
 
 
+@pytest.mark.parametrize(
+    ("listed", "meant"),
+    [
+        ("0, lognormal(3, 1)", f"{at(0)}, lognormal(3, 1)"),
+        ("-1/4, normal, 2^3", f"{at(-0.25)}, normal, {at(8)}"),
+        ("0, scipy.gamma(2)", f"{at(0)}, scipy.gamma(2)"),
+        ("0, poisson(4)", "choice([0]), poisson(4)"),
+        ("round(normal), 1e3", "round(normal), choice([1000])"),
+    ],
+)
+def test_a_bare_number_is_a_single_value_of_the_kind_of_the_other_forms(listed, meant):
+    def rows(items):
+        text = f"mixture([{items}])"
+        job = {"distribution": text, "with_columns": {"x": f"{text} + 1"}}
+        return presorted.table(200, seed=1, **job).to_arrow()
+
+    assert rows(listed).equals(rows(meant))
+
+
+@pytest.mark.parametrize(
+    ("listed", "cause"),
+    [
+        ("0.5, poisson(4)", "all continuous or all integer"),
+        ("0, scipy.poisson(4)", r"choice\(\[0\]\) beside"),
+        ('0, timestamps("2026-01-01", "2026-02-01")', "only with other timestamps"),
+        ("true, normal", "must be a form"),
+    ],
+)
+def test_a_constant_that_cannot_mix_is_refused(listed, cause):
+    with pytest.raises(presorted.InputError, match=cause):
+        presorted.sample(1, distribution=f"mixture([{listed}])")
+
+
 @pytest.mark.parametrize("use", ["{}", "per(id, {})", "sorted({})"])
 @pytest.mark.parametrize("form", list(MASSES)[:3])
 def test_a_column_has_each_mass_in_its_share_of_rows(form, use):

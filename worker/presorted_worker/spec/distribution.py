@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeGuard, TypeVar
 
 from presorted_worker.spec.binding import arguments_of, size_warning
 from presorted_worker.spec.errors import InputError, quoted, shortened
@@ -320,9 +320,32 @@ def from_call(call: Call) -> Distribution:
         return _scipy_family(call) if call.name.startswith(SCIPY) else _declared(call)
 
 
+def _single_value(number: int | Decimal, beside: list[Distribution]) -> Distribution:
+    """Return the form that a bare number stands for in a list, so that it mixes with the others.
+
+    Whether a SciPy family or a file holds integers is not known yet, so they count as continuous.
+    """
+    are_integers = all(each.type in ("int64", "uint64") and not each.uses_scipy for each in beside)
+    if are_integers and -(2**63) <= number < 2**64 and number == int(number):
+        return from_call(Call("choice", ((int(number),),)))
+    return from_call(Call("histogram", ((number, number),)))
+
+
+def _listed_forms(values: tuple[Literal, ...]) -> tuple[object, ...]:
+    items = tuple(map(_nested, values))
+    forms = [each for each in items if isinstance(each, Distribution)]
+    return tuple(
+        _single_value(each, forms) if forms and _is_number(each) else each for each in items
+    )
+
+
+def _is_number(value: object) -> TypeGuard[int | Decimal]:
+    return isinstance(value, int | Decimal) and not isinstance(value, bool)
+
+
 def _nested(value: Literal) -> object:
     if isinstance(value, tuple):
-        return tuple(map(_nested, value))
+        return _listed_forms(value)
     return from_call(value) if isinstance(value, Call) else value
 
 

@@ -207,7 +207,8 @@ def mixture(distribution: Distribution, n: int) -> Law[Any]:
     if types_differ or any(law.discrete and law.dtype.kind == "f" for law in laws):
         raise Unsamplable(
             "its forms must be all continuous or all integer; round the whole mixture, or "
-            "write a single value as a bare number, as in mixture([0, lognormal])"
+            "write a single value as a bare number, as in mixture([0, lognormal]), "
+            "or as choice([0]) beside integers from SciPy or a file"
         )
     weights = distribution.parameters.get("weights", [1.0] * len(laws))
     return mix([(law, weight) for law, weight in zip(laws, weights, strict=True) if weight])
