@@ -1,7 +1,7 @@
 """Dates in a CSV file, however they are spelled."""
 
 import re
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 import pytest
@@ -130,3 +130,66 @@ def test_numbers_that_look_like_serial_days_get_a_warning(tmp_path, notes, name,
     assert set(edges(from_csv(tmp_path, f"{name}\n46025\n{last}\n"))) == {46025, last}
     from_csv(tmp_path, "at\n09:00:00\n17:00:00\n")  # these seconds lie among serial days
     assert notes.text.count("serial days") == warned
+
+
+@pytest.mark.parametrize("header", ["month\n", "", "January 2026\n\nmonth\n"])
+@pytest.mark.parametrize(
+    "spelling",
+    ["%b %Y", "%B, %Y", "%b-%y", "%b '%y", "%b%Y", "%Y-%m", "%m/%Y", "%Y %b", "%YM%m", "%b. %Y"],
+)
+def test_a_month_stands_for_all_its_days(tmp_path, spelling, header):
+    cells = [date(2026, month, 1).strftime(spelling) for month in (4, 2, 2, 2)]
+    found = from_csv(tmp_path, header + "".join(f'"{cell}"\n' for cell in cells))
+    x = presorted.sample(10, distribution=found, seed=1)
+    assert np.datetime64("2026-02") <= x[0] <= x[-1] < np.datetime64("2026-05")
+    weights = np.array(found.parameters["weights"])
+    assert weights / weights.sum() == pytest.approx([0.75 / 28] * 28 + [0] * 31 + [0.25 / 30] * 30)
+
+
+def test_months_take_weights_other_languages_and_digits(tmp_path):
+    plain = from_csv(tmp_path, "month\n2026-03\n2026-03\n2026-12\n")
+    weighted = "month,n\nMärz 2026,2\ndiciembre de 2026,1\n"
+    assert from_csv(tmp_path, weighted, 'column="month", weights="n"') == plain
+    assert from_csv(tmp_path, "month\n202603\n202603\n202612\n", 'dates="ymd"') == plain
+    assert from_csv(tmp_path, "month\n03.2026\n3.2026\n12.2026\n", 'dates="dmy"') == plain
+
+
+@pytest.mark.parametrize(
+    ("cell", "hours"),
+    [
+        *((cell, 21.5) for cell in ("9:30 PM", "9:30\u202fp.m.", "9.30pm", "09:30:00 PM", "21:30")),
+        *((cell, 21.5) for cell in ("21h30", "21.30 Uhr", "21:30:00Z", "22:30:00+01")),
+        *(("9 PM", 21), ("12:15 AM", 0.25), ("12 pm", 12), ("noon", 12), ("Midnight", 0)),
+    ],
+)
+@pytest.mark.parametrize("header", ["at\n", ""])
+def test_a_time_of_day_counts_seconds_from_midnight(tmp_path, header, cell, hours):
+    found = from_csv(tmp_path, f"{header}{cell}\n11:00 PM\n")
+    assert found.parameters["edges"] == (3600 * hours, 3600 * 23)
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        ("Jan 2026\n2026-02-03", "follows months"),
+        ("2026-02-03\nJan 2026", "follows instants"),
+        ("Jan 26", "not a number"),
+        ("13:30 PM", "not a number"),
+        ("45:30", "write a duration as 1:02:03"),
+    ],
+)
+def test_what_is_not_plainly_a_month_or_a_time_of_day_is_refused(tmp_path, cells, cause):
+    with pytest.raises(InputError, match=cause):
+        from_csv(tmp_path, f"x\n{cells}\n", 'column="x"')
+
+
+def test_months_and_times_of_day_still_serve_as_labels_and_as_a_header(tmp_path):
+    labels = from_csv(tmp_path, "x\nJan 2026\n9:30 PM\n", "discrete=true")
+    assert labels.parameters["values"] == ("9:30 PM", "Jan 2026")
+    assert from_csv(tmp_path, "Jan 2026\n4\n5\n").parameters["edges"] == (4, 5)
+
+
+def test_where_compares_months_and_times_of_day_by_value(tmp_path):
+    text = "month,at,x\nJan 2026,9:30 PM,1\nJan 2026,9:30 AM,2\nFeb 2026,9:30 PM,3\n"
+    found = from_csv(tmp_path, text, 'column="x", where=["month=2026-01", "at=21:30"]')
+    assert found.parameters["edges"] == (1, 1)

@@ -130,3 +130,38 @@ def test_a_part_with_only_nulls_has_no_unit(tmp_path):
     pq.write_table(pa.table({"took": [timedelta(seconds=1)]}), tmp_path / "0.parquet")
     pq.write_table(pa.table({"took": [None]}), tmp_path / "1.parquet")
     assert edges(empirical(tmp_path)) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    "wrapping",
+    [
+        "```csv\n{}```\n",
+        "```\n{}```",
+        "~~~csv\n{}~~~\n",
+        "```csv\n{}",
+        "Here is the kind, as asked:\n\n````text\n{}````\n\nAnything else?\n",
+    ],
+)
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        ("kind\na\nb\na\n", "discrete=true"),
+        ("a\nb\na\n", "column=1, discrete=true"),
+        ("sep=;\nkind;ms\na;1\nb;2\n", 'column="kind", discrete=true'),
+        ("ms\n1.5\n2\n", ""),
+    ],
+)
+def test_a_table_in_a_markdown_fence_reads_as_the_bare_one(tmp_path, wrapping, table, options):
+    assert from_csv(tmp_path, wrapping.format(table), options) == from_csv(tmp_path, table, options)
+
+
+def test_a_large_table_ends_at_its_fence_too(tmp_path):
+    table = "kind\n" + f"{'a' * 1000}\n" * 600
+    fenced = from_csv(tmp_path, f"```\n{table}```\n", "discrete=true")
+    assert fenced == from_csv(tmp_path, table, "discrete=true")
+
+
+def test_a_fence_in_a_quoted_cell_is_text_and_a_second_block_is_refused(tmp_path):
+    assert edges(from_csv(tmp_path, 'x,code\n1,"a\n```\nb"\n2,c\n', 'column="x"')) == (1, 2)
+    with pytest.raises(InputError, match="line 5: it opens a second code block"):
+        from_csv(tmp_path, "```\nx\n1\n```\n```\nx\n2\n```\n")

@@ -15,8 +15,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from presorted.inputs.csv_cells import FIRST_CELLS, CellReader
 from presorted.inputs.data_forms import check_labels
 from presorted.inputs.selection import Tests
+from presorted.inputs.text import trim
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import MAX_MAGNITUDE
 from presorted_worker.spec.instants import INSTANTS, SECONDS
@@ -108,6 +110,7 @@ class ArrowColumns:
     """This class reads typed columns, through the same methods as `CsvColumns`.
 
     `read` gives tables that hold the named columns. `constants` are further columns of one value.
+    A `reader` takes the values that are spelled as in a CSV file: text, and dates such as 20260103.
     """
 
     def __init__(
@@ -116,7 +119,10 @@ class ArrowColumns:
         read: Callable[[list[str]], Iterable[Any]],
         origin: str,
         constants: Mapping[str, str | None],
+        reader: CellReader | None = None,
     ) -> None:
+        self._reader = reader
+        self.used = reader.used if reader else set()
         self._types = _flat(schema.empty_table()).schema
         self._read, self.origin = read, origin
         self._constants = {k: v for k, v in constants.items() if k not in self._types.names}
@@ -142,6 +148,34 @@ class ArrowColumns:
         stored = column.dictionary if pa.types.is_dictionary(column.type) else column
         name, kind = quoted(self.names[index]), shortened(str(stored.type))
         return InputError(f"the column {name} holds {kind}, {remedy}")
+
+    def _is_spelled(self, column: Any) -> bool:
+        """Tell whether the column of values is one for the reader."""
+        if not self._reader or column.null_count == len(column):
+            return False
+        if pa.types.is_dictionary(column.type) or _is_text(column.type):
+            return True
+        first = column.drop_null()[:FIRST_CELLS]
+        self._reader.cells = lambda: map(str, first.to_pylist())
+        return _is_number(column.type) and self._reader.unit_of_digits is not None
+
+    def _spelled(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
+        assert self._reader
+        labels, codes = _distinct(column)
+        texts = [trim(str(label)) for label in labels]
+        self._reader.cells = lambda: texts
+        values = np.empty(len(texts))
+        for code, text in enumerate(texts):
+            try:
+                values[code] = self._reader.read(text)
+            except InputError as error:
+                raise InputError(f"row {rows[codes == code][0] + 1}: {error}") from None
+        if self._reader.unit is not None:
+            self.units[index] = self._reader.unit
+        return values[codes]
+
+    def _cells(self, index: int, numeric: bool, column: Any, rows: NDArray[Any]) -> NDArray[Any]:
+        return self._numbers(index, column, rows) if numeric else self._labels(index, column)
 
     def _numbers(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
         if pa.types.is_dictionary(column.type) or _is_text(column.type):
@@ -183,12 +217,12 @@ class ArrowColumns:
                 columns = {index: column.filter(keep) for index, column in columns.items()}
                 rows = rows[keep]
             if len(rows):
-                yield [
-                    self._numbers(index, columns[index], rows)
-                    if numeric
-                    else self._labels(index, columns[index])
-                    for index, numeric in wanted
-                ]
+                (index, numeric), *others = wanted
+                if numeric and self._is_spelled(columns[index]):
+                    values = self._spelled(index, columns[index], rows)
+                else:
+                    values = self._cells(index, numeric, columns[index], rows)
+                yield [values, *(self._cells(*each, columns[each[0]], rows) for each in others)]
 
 
 def _open_parquet(source: Any, **options: Any) -> Any:
@@ -222,11 +256,17 @@ def _parquet_batches(source: Any, metadata: Any, names: list[str]) -> Iterator[A
 
 
 @contextmanager
-def parquet_columns(path: Path, partition: Mapping[str, str | None]) -> Iterator[ArrowColumns]:
+def parquet_columns(
+    path: Path, partition: Mapping[str, str | None], options: Mapping[str, Any], notes: list[str]
+) -> Iterator[ArrowColumns]:
+    """Open a Parquet file. Its text is read as numbers or times only if the options say how."""
+    reader = None
+    if "decimal" in options or "dates" in options:
+        reader = CellReader(options.get("decimal"), options.get("dates"), "", False, tuple, notes)
     with _failing_as("cannot be read as Parquet"), pa.OSFile(os.fsencode(path)) as source:
         file = _open_parquet(source)
         read = partial(_parquet_batches, source, file.metadata)
-        yield ArrowColumns(file.schema_arrow, read, "from Parquet", partition)
+        yield ArrowColumns(file.schema_arrow, read, "from Parquet", partition, reader)
 
 
 def _kind_of_time(kind: type) -> str | None:

@@ -114,6 +114,7 @@ class CleanCsv:
         """Yield the lines under the header, if their quotes mean the same to both readers."""
         header = self._header
         _require(header.delimiter in DELIMITERS and header.names[-1])
+        _require(not self._file.fence)
         cell = rf'(?:[^"\n{header.delimiter}]*|(?:"(?:[^"\n ][^"\n]*)?")+)'
         well_quoted = rf"^(?:{cell}[\n{header.delimiter}])*$"
         with closing(self._file.blocks()) as blocks:

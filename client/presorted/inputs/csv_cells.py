@@ -1,6 +1,6 @@
 """This module reads a CSV column's cells as numbers, with one decimal mark and one unit.
 
-A duration is a number of seconds, and an instant a number of microseconds.
+A duration or a time of day is a number of seconds, and an instant or a month one of microseconds.
 """
 
 import math
@@ -8,9 +8,23 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
-from presorted.inputs.dates import Readings, date_readings, either_way, has_short_year, usual_order
+from presorted.inputs.dates import (
+    MONTHS,
+    Readings,
+    date_in_digits,
+    date_readings,
+    either_way,
+    has_short_year,
+    month_in_digits,
+    month_start,
+    shown_order,
+    time_of_day,
+    usual_order,
+)
 from presorted.inputs.numerals import MARKS, meanings, plain_digits
 from presorted.inputs.text import is_missing
 from presorted_worker.spec.errors import InputError, quoted
@@ -19,6 +33,7 @@ from presorted_worker.spec.forms.empirical import DATE_ORDERS
 from presorted_worker.spec.instants import INSTANTS, SECONDS, format_instant, parse_instant
 
 FLAGS = {"true": True, "false": False}
+FIRST_CELLS = 256  # So many cells show whether a column of numbers holds dates.
 
 # The two ranges are the symbols of a code page, left undecoded.
 _SYMBOLS = "$€£¥₹\udc80-\udc9f\udca1-\udcff"
@@ -63,8 +78,13 @@ def is_value(text: str) -> bool:
     return bool(meanings(split_unit(text)[0]) or time_in(text) or date_readings(text))
 
 
+def is_month_or_clock(text: str) -> bool:
+    """Tell whether the text is a month or a time of day, which may well be a title or a label."""
+    return month_start(text) is not None or time_of_day(text) is not None
+
+
 def described(unit: str) -> str:
-    named = {"": "plain numbers", INSTANTS: "instants", SECONDS: "durations"}
+    named = {"": "plain numbers", INSTANTS: "instants", MONTHS: "months", SECONDS: "durations"}
     return named.get(unit, f"values in {quoted(unit)}")
 
 
@@ -83,9 +103,12 @@ class CellReader:
     cells: Callable[[], Iterable[str]]
     notes: list[str]
     unit: str | None = None
+    may_hold_times: bool = True  # false for labels and weights, in which 20260103 stays a number
+    used: set[str] = field(default_factory=set)  # which of `decimal` and `dates` have had a say
     # These orders fit every date so far.
     _orders: set[str] = field(default_factory=lambda: set(DATE_ORDERS))
     _noted_century: bool = False
+    _noted_hours: bool = False
 
     def _settle_decimal(self, text: str) -> str:
         """Find the column's decimal mark, given the first cell whose value depends on it."""
@@ -112,7 +135,9 @@ class CellReader:
     def digits(self, number: str) -> str | None:
         if self.decimal is None and ("." in number or "," in number) and meanings(number):
             self.decimal = self._settle_decimal(number)
-        return plain_digits(number, self.decimal or ".")
+        if digits := plain_digits(number, self.decimal or "."):
+            self.used.add("decimal")
+        return digits
 
     def _settle_order(self, text: str, readings: Readings) -> None:
         """Find the column's order of day and month, given the first cell that depends on it."""
@@ -135,7 +160,11 @@ class CellReader:
         self._orders = allowed.intersection(readings)
         if len({readings[order] for order in self._orders}) > 1:
             self._settle_order(text, readings)
-        instant = readings[min(self._orders)]
+        if self.dates and shown_order(text) in (None, self.dates):
+            self.used.add("dates")
+        return self._noting_century(text, readings[min(self._orders)])
+
+    def _noting_century(self, text: str, instant: int) -> float:
         if not self._noted_century and has_short_year(text):
             self._noted_century = True
             self.notes.append(
@@ -144,11 +173,56 @@ class CellReader:
             )
         return float(instant)
 
+    @cached_property
+    def unit_of_digits(self) -> str | None:
+        """Say whether numbers such as 20260103 or 202601 are instants or months, if either.
+
+        Most of the first cells must be, since `dates` may be meant for a column in `where`.
+        """
+        if not (self.dates and self.may_hold_times):
+            return None
+        first = list(islice((cell for cell in self.cells() if not is_missing(cell)), FIRST_CELLS))
+        days = sum(date_in_digits(cell, self.dates) is not None for cell in first)
+        months = sum(month_in_digits(cell, self.dates) is not None for cell in first)
+        if not max(days, months) or 2 * max(days, months) < len(first):
+            return None
+        return INSTANTS if days >= months else MONTHS
+
+    def _from_digits(self, text: str) -> tuple[float, str]:
+        assert self.dates
+        self.used.add("dates")
+        if self.unit_of_digits == MONTHS:
+            if (month := month_in_digits(text, self.dates)) is not None:
+                return float(month), MONTHS
+        elif (instant := date_in_digits(text, self.dates)) is not None:
+            return self._noting_century(text, instant), INSTANTS
+        if meanings(text):
+            raise InputError(f"{quoted(text)} is no date in the order {self.dates}; correct it")
+        return self._with_unit(text)
+
+    def _month_or_clock(self, text: str) -> tuple[float, str] | None:
+        if self.unit in (None, MONTHS, INSTANTS) and (month := month_start(text)) is not None:
+            if self.dates and (self.dates == "ymd") == text[:4].isdecimal():
+                self.used.add("dates")
+            return self._noting_century(text, month), MONTHS
+        if self.unit in (None, SECONDS) and (seconds := time_of_day(text)) is not None:
+            if not self._noted_hours and re.fullmatch(r"\d:\d\d", text):
+                self._noted_hours = True
+                self.notes.append(
+                    f"took {text} for hours and minutes; minutes and seconds are 0:0{text}"
+                )
+            return seconds, SECONDS
+        return None
+
     def _with_unit(self, text: str) -> tuple[float, str]:
         if time := time_in(text):
+            if self.dates == "ymd" and time[1] == INSTANTS:
+                self.used.add("dates")
             return time
         if readings := date_readings(text):
             return self._date(text, readings), INSTANTS
+        if self.may_hold_times and (time := self._month_or_clock(text)):
+            return time
         number, unit = split_unit(text)
         if digits := self.digits(number):
             return float(digits), unit
@@ -157,6 +231,8 @@ class CellReader:
             raise InputError(f"{fault} in a column with a decimal {MARKS[self.decimal]}")
         if re.search(r"\d([-/.])\d\d?\1\d|\d.*\b(19|20)\d\d\b", text):
             raise InputError(f"{fault} or a date; write it as 2026-01-31 09:30:00")
+        if re.fullmatch(r"\d+:\d\d(?:[.,]\d+)?", text):
+            raise InputError(f"{fault} or a time of day; write a duration as 1:02:03")
         labels = ", or draw labels with discrete=true" if self.unit is None else ""
         raise InputError(f"{fault}; correct it, or empty the cell to skip it{labels}")
 
@@ -167,10 +243,12 @@ class CellReader:
 
     def read(self, text: str) -> float:
         """Return the cell's value, or NaN if it is missing."""
-        if self.unit != INSTANTS and (digits := self.digits(text)):
-            value, unit = float(digits), ""
-        elif is_missing(text):
+        if is_missing(text):
             return math.nan
+        if self.unit_of_digits:
+            value, unit = self._from_digits(text)
+        elif self.unit != INSTANTS and (digits := self.digits(text)):
+            value, unit = float(digits), ""
         else:
             value, unit = self._with_unit(text)
         if unit != self.unit:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from presorted.inputs.csv_cells import FLAGS, CellReader, is_value
+from presorted.inputs.csv_cells import FLAGS, CellReader, is_month_or_clock, is_value
 from presorted.inputs.csv_file import CsvFile, Header, check_width
 from presorted.inputs.misleading_tables import is_summary, summary_error
 from presorted.inputs.numerals import meanings
@@ -55,6 +55,12 @@ class CsvColumns:
             f"under the header on line {self._header.line}" if self._named else "with no header"
         )
 
+    @property
+    def used(self) -> set[str]:
+        """Return which of `decimal`, `dates` and `encoding` have had a say."""
+        used = {name for reader in self.readers for name in reader.used}
+        return used | {"encoding"} if self._file.is_in_given_encoding else used
+
     def _numbered(self, position: int) -> Header:
         """Make a header for a file that has none, in which each column's name is its number."""
 
@@ -86,6 +92,10 @@ class CsvColumns:
         numbered = [(line, text.strip('"')) for line, text in top if not text.startswith("# ")]
         words = [line for line, _ in takewhile(lambda row: self._is_word(row[1]), numbered)]
         texts = [text for _, text in numbered]
+        if not self._discrete:  # A last run of months or times of day is data, and no title.
+            filled = [row for row in reversed(numbered) if not is_missing(row[1])]
+            times = {line for line, _ in takewhile(lambda row: is_month_or_clock(row[1]), filled)}
+            words = [line for line in words if line not in times]
         if self._discrete and words and all(self._is_word(t) or is_missing(t) for t in texts):
             # Every row with this label would be skipped as a repeated header.
             if texts[0] in texts[1:]:
@@ -99,7 +109,8 @@ class CsvColumns:
             after_gap = (line for line in lines[1:] if line - 1 not in lines)
             return self._file.header_at(next(after_gap, lines[0]))
         line = numbered[0][0]
-        if self._decimal is None and (split := [row for row in numbered if "," in row[1]]):
+        split = [row for row in numbered if "," in row[1] and not is_month_or_clock(row[1])]
+        if self._decimal is None and split:
             raise LineError(
                 split[0][0],
                 f"with no header, {quoted(split[0][1])} may be one number or several; "
@@ -188,6 +199,7 @@ class CsvColumns:
             cells = partial(self._look_ahead, indexes, at, tests)
             alone, delimiter = len(self.names) == 1, self._header.delimiter
             reader = CellReader(self._decimal, self._dates, delimiter, alone, cells, self._notes)
+            reader.may_hold_times = at == 0 and not self._discrete
             self.readers.append(reader)
         rows = self._rows(indexes, tests)
         if self._file.stored_bytes >= _ARROW_BYTES:

@@ -11,13 +11,23 @@ from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from presorted.inputs.numerals import meanings
-from presorted.inputs.text import MAX_LINE, LineError, PlainFile, read_blocks, read_lines, trim
+from presorted.inputs.text import (
+    MAX_LINE,
+    LineError,
+    PlainFile,
+    is_read_as,
+    read_blocks,
+    read_lines,
+    trim,
+)
 
 HEAD_LINES = 100  # the header lies within these
 DELIMITERS = "\t;,|"
 
 # Excel lets a first line name the delimiter.
 _SEP = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)
+# Text that was copied from Markdown has these lines around it. More tildes are a title's underline.
+_FENCE = re.compile(r"(`{3,}|~~~) ?[\w/+-]*")
 
 Row = tuple[int, list[str]]  # A row is the line on which it starts, and its trimmed cells.
 # A score says how much some cells look like the header; 0 means not at all.
@@ -51,6 +61,37 @@ def _head(lines: Iterator[str]) -> Iterator[str]:
             return
 
 
+class Fence(NamedTuple):
+    """The opening of a Markdown code block. Only the lines inside the block are the table."""
+
+    line: int
+    mark: str
+
+    def inside(self, lines: Iterable[str]) -> Iterator[str]:
+        """Yield the lines up to the block's end, with those above it empty, to keep the count."""
+        numbered = enumerate(lines, 1)
+        for number, line in numbered:
+            if number <= self.line:
+                yield "\n"
+            elif trim(line) == self.mark:
+                break
+            else:
+                yield line
+        for number, line in numbered:
+            if _FENCE.fullmatch(trim(line)):
+                raise LineError(number, "it opens a second code block; keep one table in the file")
+
+
+def _find_fence(head: list[str]) -> Fence | None:
+    """Return the first fence that does not lie in a quoted cell, if a table follows it."""
+    quotes = 0
+    for number, line in enumerate(head, 1):
+        if quotes % 2 == 0 and (match := _FENCE.fullmatch(trim(line))):
+            return Fence(number, match[1]) if any(map(trim, head[number:])) else None
+        quotes += line.count('"')
+    return None
+
+
 class Header(NamedTuple):
     line: int
     names: list[str]
@@ -63,10 +104,19 @@ class CsvFile:
         self._file, self._encoding = file, encoding
         with closing(read_lines(file, encoding)) as lines:
             self._head = list(_head(lines))
+        self.fence = None if file.delimiter else _find_fence(self._head)
+        if self.fence:
+            self._head = list(self.fence.inside(self._head))
+        self.is_in_given_encoding = (
+            encoding is not None and not file.delimiter and is_read_as(file, encoding)
+        )
         self.stored_bytes = file.path.stat().st_size
         self._delimiters = file.delimiter or DELIMITERS
-        if self._head and not file.delimiter and (declared := _SEP.fullmatch(self._head[0])):
-            self._head[0], self._delimiters = "\n", declared[1]
+        first = self.fence.line if self.fence else 0
+        declared = _SEP.fullmatch("".join(self._head[first : first + 1]))
+        if declared and not file.delimiter:
+            self._head[first] = "\n"
+            self._delimiters = declared[1]
 
     def top(self) -> list[tuple[int, str]]:
         """Return the number and the text of each of the first lines that hold anything."""
@@ -116,7 +166,8 @@ class CsvFile:
     def rows(self, delimiter: str, first: int) -> Iterator[Row]:
         """Yield the rows from line `first` on, in constant memory."""
         with closing(read_lines(self._file, self._encoding)) as lines:
-            yield from _rows(islice(lines, first - 1, None), delimiter, first)
+            table = self.fence.inside(lines) if self.fence else lines
+            yield from _rows(islice(table, first - 1, None), delimiter, first)
 
     def body(self, header: Header) -> Iterator[Row]:
         """Yield the rows under the header. Files that were joined repeat it, so that is skipped."""

@@ -72,6 +72,17 @@ def periods(data: SortedRuns | WeightedValues, step: int, notes: list[str]) -> D
     return _window(start, cuts[-1], np.diff(data.below(np.array(cuts, float))))
 
 
+def months(data: SortedRuns | WeightedValues, notes: list[str]) -> Distribution:
+    """Return the timestamps for instants that each begin a month, and stand for all its days."""
+    ends = data.select(np.array([0, data.count - 1])).astype(np.int64)
+    first, last = ends.astype("M8[us]").astype("M8[M]")
+    cuts = np.arange(first, last + 2).astype("M8[us]").astype(np.int64)
+    lengths = np.diff(cuts) // DAY
+    weights = np.repeat(np.diff(data.below(cuts.astype(float))) / lengths, lengths)
+    days = range(cuts[0], cuts[-1], DAY)
+    return periods(WeightedValues(dict(zip(days, weights.tolist(), strict=True))), DAY, notes)
+
+
 def timestamps(data: SortedRuns | WeightedValues, notes: list[str]) -> Distribution:
     """Cut time into equal slices, each with the share that `histogram` would give it."""
     count = data.count

@@ -14,6 +14,7 @@ from presorted.inputs import data_forms
 from presorted.inputs.csv_cells import CellReader, described, is_value
 from presorted.inputs.csv_columns import CsvColumns
 from presorted.inputs.csv_file import CsvFile
+from presorted.inputs.dates import MONTHS
 from presorted.inputs.files import Partition, find_files, is_parquet, unpacked
 from presorted.inputs.misleading_tables import Doubts
 from presorted.inputs.numerals import read_shares
@@ -33,6 +34,14 @@ if TYPE_CHECKING:
 MAX_UNPACKED = 4 * 10**9  # bytes of one compressed file
 MAX_WEIGHTED = 10**6  # distinct values that have weights
 
+_TIMES = (INSTANTS, MONTHS)
+# Every other parameter either takes effect or is refused.
+_WHY_UNUSED = {
+    "decimal": "no number was read from text",
+    "dates": "no date was read whose order it could settle",
+    "encoding": "a workbook, a Parquet file or a byte-order mark states its own",
+}
+
 _log = logging.getLogger("presorted")
 
 
@@ -42,7 +51,8 @@ class _Data:
     def __init__(self, options: dict[str, Any], spill: IO[bytes]) -> None:
         self._options, self._discrete = options, options.get("discrete", False)
         self._conditions = [
-            Condition(text, options.get("dates")) for text in options.get("where", ())
+            Condition(text, options.get("dates"), options.get("decimal"))
+            for text in options.get("where", ())
         ]
         self._runs, self._weighted = SortedRuns(spill), "weights" in options
         self._counts: Counter[Any] = Counter()  # the rows of each label
@@ -58,6 +68,7 @@ class _Data:
         self._unit: str | None = None
         self._all_midnights = True  # Every value so far is a multiple of a day.
         self._rows, self._missing, self._origins = 0, 0, list[str]()
+        self._used: set[str] = set()  # the parameters that have had a say in some table
         self.notes: list[str] = []
 
     def read(self, table: "CsvColumns | ArrowColumns") -> None:
@@ -78,7 +89,7 @@ class _Data:
             values, *others = (column[present] for column in batch)
             beside = others[0] if second else None
             self._keep(values, beside)
-            if table.units.get(index) == INSTANTS:
+            if table.units.get(index) in _TIMES:
                 self._check_span(self._drawn(values, beside))
             numbers = np.zeros(len(values)) if self._discrete else values
             self._doubts.see(numbers, others[len(second) :])
@@ -86,6 +97,7 @@ class _Data:
             raise InputError(f"the column {quoted(names[second[0]])} holds instants, not weights")
         if isinstance(table, CsvColumns):
             self._reader = table.readers[0]
+        self._used |= table.used
         self._origins.append(table.origin)
         unit = table.units.get(index, self._unit)
         if self._unit not in (None, unit):
@@ -145,6 +157,7 @@ class _Data:
         if kinds == {str} and self._reader:
             values = self._reader.typed(values)
             self._unit = self._reader.unit
+            self._used |= self._reader.used
         elif len(kinds) > 1 and kinds != {int, float}:
             raise InputError("the column has different types in different files")
         elif not kinds <= {str, bool, int, float}:
@@ -161,7 +174,7 @@ class _Data:
 
     def _summary(self) -> Distribution | None:
         if self._percentiles:
-            if self._unit == INSTANTS:
+            if self._unit in _TIMES:
                 raise InputError("percentile does not apply to instants; give weights")
             values, shares = zip(*self._percentiles, strict=True)
             table = np.array(values), np.array(read_shares(shares))
@@ -171,6 +184,8 @@ class _Data:
         data = WeightedValues(self._totals) if self._weighted else self._runs
         if not data.count:
             return None
+        if self._unit == MONTHS:
+            return data_forms.months(data, self.notes)
         if self._unit != INSTANTS:
             column = self._name if "path" in self._options else None
             note = self._whole_numbers.note(column, weighted=self._weighted)
@@ -189,6 +204,10 @@ class _Data:
         for condition in self._conditions:
             condition.check(self.notes)
         self._doubts.settle(self.notes, self._unit)
+        if self._doubts.are_dates_in_digits() and "path" in self._options and not self._unit:
+            self.notes.append(
+                'took its values for plain numbers; if they are dates, give dates="ymd"'
+            )
         if summary := self._summary():
             return summary
         if self._rows:
@@ -197,7 +216,16 @@ class _Data:
         raise InputError(f"the column holds no {'values' if self._discrete else 'numbers'}{picked}")
 
     def report(self, name: str) -> None:
-        if self._unit and self._unit != INSTANTS:
+        used = self._used.union(*(condition.used for condition in self._conditions))
+        causes = _WHY_UNUSED
+        if self._discrete:
+            causes = causes | {"dates": "discrete=true draws the cells as they are"}
+        for option, cause in causes.items():
+            if option in self._options and option not in used:
+                self.notes.append(
+                    f"{option}={quoted(self._options[option])} has no effect: {cause}"
+                )
+        if self._unit and self._unit not in _TIMES:
             self.notes.append(f"the values are in {quoted(self._unit)}")
         for note in dict.fromkeys(self.notes):
             _log.warning("%s: %s", name, note)
@@ -206,7 +234,9 @@ class _Data:
             logging.WARNING if self._missing else logging.INFO,
             "%s: read %s %s, and skipped %s%s",
             name,
-            plural(self._rows, "instant" if self._unit == INSTANTS else "value"),
+            plural(
+                self._rows, {INSTANTS: "instant", MONTHS: "month"}.get(self._unit or "", "value")
+            ),
             self._origins[0] if files == 1 else f"from {files:,} files",
             plural(self._missing, "empty cell"),
             f" or missing value{'s' * (self._missing > 1)}" if self._missing else "",
@@ -218,7 +248,7 @@ def _read_file(path: Path, partition: Partition, options: dict[str, Any], data: 
         if is_parquet(file):
             from presorted.inputs.arrow_columns import parquet_columns
 
-            with parquet_columns(file.path, partition) as columns:
+            with parquet_columns(file.path, partition, options, data.notes) as columns:
                 data.read(columns)
         else:
             data.read(CsvColumns(CsvFile(file, options.get("encoding")), options, data.notes))

@@ -43,6 +43,12 @@ def summary_error(name: str, label: str) -> InputError:
     )
 
 
+def _are_dates_in_digits(values: Floats) -> bool:
+    year, month, day = values // 10_000, values // 100 % 100, values % 100
+    fits = np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
+    return bool((fits & (year >= 1900) & (year < 2100)).all())
+
+
 class Doubts:
     """This class watches a table for signs that reading every row as one draw would mislead."""
 
@@ -53,6 +59,7 @@ class Doubts:
         self._rows, self._shares, self._counts, self._long = 0, "", "", False
         self._watched: dict[int, str] = {}
         self._serial_days = True  # the column's name and values all fit a spreadsheet's dates
+        self._dates_in_digits = True  # the values all read as dates such as 20260103
 
     def watch(self, names: list[str], index: int, used: set[int], weighted: bool) -> list[int]:
         """Return the further columns to read, among those that the user has not named."""
@@ -76,6 +83,8 @@ class Doubts:
         if self._serial_days:
             first, last = _SERIAL_DAYS
             self._serial_days = bool(((first <= values) & (values < last)).all())
+        if self._dates_in_digits:
+            self._dates_in_digits = _are_dates_in_digits(values)
         for name, labels in zip(self._watched.values(), watched, strict=True):
             if name == self._shares:
                 if len(self._pairs) <= MAX_PERCENTILES:
@@ -85,6 +94,9 @@ class Doubts:
                 seen.update(dict.fromkeys(text for text in texts if not is_missing(text)))
             elif "Aggregated" in labels:
                 seen["Aggregated"] = None
+
+    def are_dates_in_digits(self) -> bool:
+        return self._dates_in_digits and self._rows > 0
 
     def _is_percentile_table(self) -> bool:
         """Tell whether values and shares rise together, in steps too uneven for a sample."""

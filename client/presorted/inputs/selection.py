@@ -9,9 +9,20 @@ from typing import Any
 from unicodedata import normalize
 
 from presorted.inputs.csv_cells import FLAGS, time_in
-from presorted.inputs.dates import date_readings, either_way, usual_order
+from presorted.inputs.dates import (
+    MONTHS,
+    Readings,
+    date_in_digits,
+    date_readings,
+    either_way,
+    month_start,
+    time_of_day,
+    usual_order,
+)
+from presorted.inputs.numerals import plain_digits
 from presorted.inputs.text import folded, is_undecoded, listed, readings, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
+from presorted_worker.spec.instants import SECONDS
 
 KEPT_LABELS = 1000  # A message suggests a label, or a column's name, from among this many.
 
@@ -53,21 +64,48 @@ def choose_column(names: list[str], column: str | int | None) -> int:
     return found[0]
 
 
+def _time_in(text: str) -> tuple[float, str] | None:
+    """Return the number and unit of any time whose meaning does not depend on an order."""
+    if time := time_in(text):
+        return time
+    if (month := month_start(text)) is not None:
+        return month, MONTHS
+    seconds = time_of_day(text)
+    return None if seconds is None else (seconds, SECONDS)
+
+
 class Condition:
     """A condition picks rows by `name=value` or `name!=value`. `name=*` holds for every row."""
 
-    def __init__(self, text: str, dates: str | None) -> None:
+    def __init__(self, text: str, dates: str | None, decimal: str | None) -> None:
         name, _, value = text.partition("=")
         self._text, self._negated = text, name.endswith("!")
         self.name, self._value = trim(name.removesuffix("!")), normalize("NFC", trim(value))
         self._seen: dict[str, None] = {}
-        self._time, self._met = time_in(self._value), False
-        self._dates, self._date = dates, date_readings(self._value)
+        self._dates = dates
+        self._decimal = decimal
+        self._met = False
+        self._time = _time_in(self._value)
+        self._date = self._readings(self._value)
+        self.used: set[str] = set()  # which of `decimal` and `dates` have had a say
         self.holds = lru_cache(KEPT_LABELS, typed=True)(self._holds)
+
+    def _readings(self, text: str) -> Readings:
+        """Read a date. Six digits are too often a code, so they compare as a number."""
+        if self._dates and re.match(r"\d{7}", text):
+            instant = date_in_digits(text, self._dates)
+            return {} if instant is None else {self._dates: instant}
+        return date_readings(text)
+
+    def _number(self, text: str) -> Decimal:
+        if self._decimal and (digits := plain_digits(text, self._decimal)):
+            self.used.add("decimal")
+            return Decimal(digits)
+        return Decimal(text)
 
     def _same_date(self, text: str) -> bool:
         """Compare two dates under each order of day and month that fits both."""
-        cell = date_readings(text)
+        cell = self._readings(text)
         given = self._dates or usual_order(text) or usual_order(self._value)
         orders = cell.keys() & self._date.keys()
         orders = orders & {given} or orders
@@ -80,18 +118,21 @@ class Condition:
 
     def _equals(self, cell: object) -> bool:
         text = str(cell)
+        if self._date:
+            self.used.add("dates")
         if text.lower() in FLAGS:
             return text.lower() == self._value.lower()
         if any(normalize("NFC", each) == self._value for each in readings(text)):
             return True
-        if self._time and (time := time_in(text)):
+        if self._time and (time := _time_in(text)):
             return time == self._time
         if self._date:
             return self._same_date(text)
         if isinstance(cell, str) and any(re.match(r"0\d", each) for each in (text, self._value)):
             return False  # the code 007 is not 7
         with suppress(ArithmeticError):  # pandas saves 200 as 200.0 beside a missing value
-            return Decimal(text) == Decimal(self._value)
+            number = self._number(text) if isinstance(cell, str) else Decimal(text)
+            return number == self._number(self._value)
         return False
 
     def _holds(self, cell: object) -> bool:

@@ -113,6 +113,12 @@ def _encoding(start: bytes, given: str | None) -> str | None:
     return given
 
 
+def is_read_as(file: PlainFile, encoding: str) -> bool:
+    """Tell whether the file is read in this encoding, since a byte-order mark comes first."""
+    actual = codecs.lookup(_encoding(first_bytes(file), encoding) or encoding).name
+    return codecs.lookup(encoding).name.startswith(actual)
+
+
 def read_blocks(file: PlainFile, encoding: str | None) -> Generator[str, None, None]:
     """Yield the text in blocks of whole lines. Every kind of line end becomes a line feed."""
     name, lines = _encoding(first_bytes(file), encoding) or "utf-8", 0
