@@ -139,7 +139,14 @@ def outgrows(form, n, limit):
 
 def has_empty_window(form, n):
     inner, p = make_law(form.children[0], n), form.parameters
-    ends = np.array([np.nextafter(p.get("low", -np.inf), -np.inf), p.get("high", np.inf)])
+    low, high = p.get("low", -np.inf), p.get("high", np.inf)
+    if not inner.discrete:
+        if any(low <= value <= high for value in inner.point_masses.values):
+            return False
+        low, high = max(low, inner.support[0]), min(high, inner.support[1])
+        if high - low < 2e-12 * min(abs(low), abs(high)):  # Too few floats lie between them.
+            return True
+    ends = np.array([np.nextafter(low, -np.inf) if inner.discrete else low, high])
     ends = ends.clip(-1e308, 1e308) if inner.dtype.kind == "f" else np.floor(ends.clip(-1e18, 1e18))
     with np.errstate(all="ignore"):
         below, above = inner.cdf(ends.astype(inner.dtype)), inner.sf(ends.astype(inner.dtype))
