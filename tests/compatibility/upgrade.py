@@ -1,11 +1,13 @@
 """These tests upgrade from each release. `.ci/previous-release` installs those, and runs them."""
 
 import os
+import shutil
 import signal
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
+import duckdb
 import pytest
 import redis
 
@@ -15,7 +17,7 @@ from support.command import cli, cli_json, until
 from support.schedules import backfill, run_seed
 from support.service import RECOVERY, holds, send
 from support.staging import stagings
-from support.tables import holds_table
+from support.tables import ORDERS, holds_table, read_parts
 
 N, SEED = 6_000_000, 7
 LONG = "-n", N, "--seed", SEED, "--rows-per-file", "1e5", "--rows-per-group", 500
@@ -30,28 +32,69 @@ TABLE = {
     "partition_by": "day",
     "seed": SEED,
 }
-TABLE_OPTIONS = (
-    *("--column", "ts", "--distribution", TABLE["distribution"], "--seed", SEED),
-    *("--with", "user = integers(0, 1e6)", "--partition-by", "day"),
-)
 LONG_TABLE = TABLE | {"n": 1_500_000, "rows_per_file": 50_000, "rows_per_group": 500}
+
+NIGHTLY = (
+    *("schedule", "add", "nights", "--cron", "30 2 * * *", "--seed", SEED, "--column", "ts"),
+    *("--distribution", 'timestamps("2026-01-01", "2036-01-01")', "--with", "id = sequence(1)"),
+    *("--between", "{date-1}", "{date}", "--out", "nights/date={date-1}"),
+)
+SHOP = """
+seed = 7
+
+[define]
+country = 'per(customer, choice(["DE", "FR", "JP"]))'
+
+[[job]]
+out = "shop/customers"
+n = 100
+column = "customer"
+distribution = "sequence(1)"
+with_columns = { country = "country" }
+
+[[job]]
+out = "shop/orders"
+n = 1000
+column = "ts"
+distribution = 'timestamps("2026-01-01", "2026-02-01")'
+with_columns = { customer = "zipf(0.7, items=100)", country = "country" }
+"""
+SMALL_PARTS = {"n": 300_000, "rows_per_file": 10_000, "rows_per_group": 500}
+# Release 1.2 gave 5e-324 in place of each 0.
+CORRECTED = TABLE | {"with_columns": {"fee": "mixture([histogram([0, 0]), lognormal], [3, 1])"}}
+
+
+def options_of(job):
+    """Return the command line for the arguments of `build`."""
+    words = []
+    for name, value in job.items():
+        if name == "with_columns":
+            words += [f"--with={column} = {text}" for column, text in value.items()]
+        else:
+            words += ["-n" if name == "n" else f"--{name.replace('_', '-')}", value]
+    return words
+
+
+def inodes(*folders):
+    return {file: file.stat().st_ino for folder in folders for file in folder.rglob("*.parquet")}
 
 
 class Release(NamedTuple):
     """An installed release. Calling it runs one of its commands, and returns what that printed."""
 
+    version: str
     program: Path
 
     def __call__(self, *arguments, **options):
         return cli(*arguments, program=self.program, **options).stdout.strip()
 
 
-@pytest.fixture(params=["1.0", "1.1"])
+@pytest.fixture(params=["1.0", "1.1", "1.2"])
 def old(request):
     program = Path(os.environ["PRESORTED_RELEASES"], request.param, "bin/presorted")
     if not program.exists():
         pytest.skip(f"release {request.param} is not installed")
-    return Release(program)
+    return Release(request.param, program)
 
 
 @pytest.fixture
@@ -120,9 +163,9 @@ def test_what_the_release_left_is_opened_resumed_built_and_fired(old, machine, t
     old("verify", root / "queued")
 
 
-@pytest.mark.parametrize("old", ["1.1"], indirect=True)
+@pytest.mark.parametrize("old", ["1.1", "1.2"], indirect=True)
 def test_its_tables_are_opened_and_resumed_and_its_runs_are_pruned(old, machine, halfway):
-    root, whole = machine.root, ("-n", 600, *TABLE_OPTIONS, "--out", "whole")
+    root, whole = machine.root, ("-n", 600, *options_of(TABLE), "--out", "whole")
     up = machine.start("up", "--root", root, "--concurrency", 1, program=old.program).ready()
     old("submit", *whole, "--wait")
     nightly = (
@@ -134,14 +177,11 @@ def test_its_tables_are_opened_and_resumed_and_its_runs_are_pruned(old, machine,
     old("schedule", "pause", "events")  # The real clock must add no run.
     old("schedule", "run", "events", "--from", "2026-01-02", "--to", "2026-01-04", "--wait")
     sizes = "-n", LONG_TABLE["n"], "--rows-per-file", "5e4", "--rows-per-group", 500
-    begun = old("submit", *sizes, *TABLE_OPTIONS, "--out", "tables/begun")
+    begun = old("submit", *sizes, *options_of(TABLE), "--out", "tables/begun")
     was_kept = halfway(up, root / "tables/begun")
     up.kill()
 
-    def inodes(out):
-        return {file: file.stat().st_ino for file in (root / out).rglob("*.parquet")}
-
-    before = inodes("whole") | inodes("events/date=2026-01-02")
+    before = inodes(root / "whole", root / "events/date=2026-01-02")
     assert presorted.verify(root / "whole", regenerate=True).ok
     machine.start("up", "--root", root).ready()
     client = presorted.Client()
@@ -156,7 +196,7 @@ def test_its_tables_are_opened_and_resumed_and_its_runs_are_pruned(old, machine,
     days = sorted(day.name for day in (root / "events").iterdir())
     assert days == ["date=2026-01-02", "date=2026-01-03"]
     assert [run.warning for run in runs] == [None, None]
-    assert inodes("whole") | inodes("events/date=2026-01-02") == before
+    assert inodes(root / "whole", root / "events/date=2026-01-02") == before
     (schedule,) = client.schedules()
     assert (schedule.keep, schedule.paused) == (2, True)
 
@@ -167,7 +207,7 @@ def test_its_tables_are_opened_and_resumed_and_its_runs_are_pruned(old, machine,
     old("verify", root / "tables/begun")
 
 
-@pytest.mark.parametrize("old", ["1.1"], indirect=True)
+@pytest.mark.parametrize("old", ["1.1", "1.2"], indirect=True)
 def test_a_live_worker_of_the_release_shares_a_table_with_a_new_one(old, service, halfway):
     released, out = service.worker(1, program=old.program), service.root / "begun"
     begun = service.client.submit(**LONG_TABLE, out="begun")
@@ -240,9 +280,76 @@ def test_a_schedule_is_replaced_and_its_holes_are_kept_beside_a_worker_of_the_re
     assert holds(obstacle.parent, 500, run.seed)
     assert client.schedules()[0].missing == []
 
+    if old.version == "1.2":  # It knows slices.
+        return
     sliced = {"distribution": TABLE["distribution"], "between": ("{previous}", "{at}")}
     client.add_schedule(**keys, **sliced)
     server.zadd("presorted:due:3", {"keys": NEW_YEAR.timestamp()}, xx=True)
     service.finishes(client.submit(1000, seed=1, out="plain-job"))
     assert "too old" in client.schedules()[0].overdue
     old("schedule", "list", env=service.env)
+
+
+@pytest.mark.parametrize("old", ["1.2"], indirect=True)
+def test_its_nights_related_tables_and_expressions_are_carried_on(old, machine, tmp_path, halfway):
+    root, shop, orders = machine.root, tmp_path / "shop.toml", ORDERS | SMALL_PARTS
+    shop.write_text(SHOP)
+    up = machine.start("up", "--root", root, "--concurrency", 1, program=old.program).ready()
+    old(*NIGHTLY, "-n", "1000/day")
+    old("schedule", "pause", "nights")  # The real clock must add no run.
+    old("schedule", "run", "nights", "--from", "2026-01-02", "--to", "2026-01-05", "--wait")
+    old("submit", "--file", shop, "--wait")
+    begun = old("submit", *options_of(orders), "--out", "tables/begun")
+    was_kept = halfway(up, root / "tables/begun")
+    up.kill()
+    before = inodes(root / "nights", root / "shop/customers")
+    released_orders = read_parts(root / "shop/orders")
+
+    machine.start("up", "--root", root).ready()
+    client = presorted.Client()
+    client.job(begun).wait(120)
+    assert holds_table(root / "tables/begun", orders)
+    assert was_kept()
+
+    cli("verify", root / "shop", "--regenerate")
+    shutil.rmtree(root / "shop/orders")
+    cli("submit", "--file", shop, "--wait")
+    assert read_parts(root / "shop/orders").equals(released_orders)
+    tables = (f"'{root}/shop/{name}/*.parquet'" for name in ("orders", "customers"))
+    joined = "select count(*) from {} join {} using (customer, country)".format(*tables)
+    assert duckdb.sql(joined).fetchall() == [(1000,)]
+
+    cli(*NIGHTLY, "-n", "1000/day")  # It is still the same schedule.
+    backfill(client, "nights", start="2026-01-04", end="2026-01-07")
+    ids = duckdb.sql(f"select id from '{root}/nights/*/*.parquet' order by ts").fetchnumpy()["id"]
+    assert len(list((root / "nights").iterdir())) == 5
+    assert ids.tolist() == list(range(1, len(ids) + 1))
+    assert client.health() == []
+    cli("verify", root / "nights", "--regenerate")
+    assert inodes(root / "nights", root / "shop/customers").items() >= before.items()
+    assert not stagings(root)
+    old("verify", root / "nights")
+
+
+@pytest.mark.parametrize("old", ["1.2"], indirect=True)
+def test_a_result_that_is_now_corrected_is_never_mixed_with_the_old_one(old, service, halfway):
+    job, client = CORRECTED | SMALL_PARTS, service.client
+    released = service.worker(1, program=old.program)
+    waiting = client.submit(**CORRECTED, n=100, out="waiting")
+    old("submit", *options_of(CORRECTED), "-n", 100, "--out", "whole", "--wait", env=service.env)
+    assert "too old" in waiting.status().waiting
+    begun = old("submit", *options_of(job), "--out", "begun", env=service.env)
+    halfway(released, service.root / "begun")
+
+    current = service.worker(1)
+    until(lambda: f"job {begun}: taken over" in current.log, RECOVERY)
+    send(released.processes(), signal.SIGCONT)
+    client.job(begun).wait(120)
+    waiting.wait(RECOVERY)
+    for out in ("begun", "waiting"):
+        fees = read_parts(service.root / out)["fee"].to_numpy()
+        assert set(fees[fees < 1e-300]) == {0}
+    assert 5e-324 in presorted.open(service.root / "whole").to_arrow()["fee"].to_pylist()
+    assert presorted.verify(service.root / "whole").ok
+    regenerated = presorted.verify(service.root / "whole", regenerate=True)
+    assert "mixture" in regenerated.faults[0].reason
