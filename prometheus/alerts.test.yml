@@ -37,6 +37,23 @@ tests:
               description: "`presorted schedule run keys --missing` queues them."
       - { alertname: PresortedScheduleMissingRuns, eval_time: 20m }
 
+  - name: a bad seam alerts once for two workers, unless a rebuild soon ends it
+    interval: 1m
+    input_series:
+      - { series: 'presorted_schedule_bad_seams{job="q", instance="a", schedule="keys"}', values: 2x9 1x9 0 }
+      - { series: 'presorted_schedule_bad_seams{job="q", instance="b", schedule="keys"}', values: 2x9 1x9 0 }
+      - { series: 'presorted_schedule_bad_seams{job="q", instance="a", schedule="rebuilt"}', values: 1x9 0x10 }
+    alert_rule_test:
+      - { alertname: PresortedScheduleBadSeams, eval_time: 14m }
+      - alertname: PresortedScheduleBadSeams
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { job: q, schedule: keys, severity: warning }
+            exp_annotations:
+              summary: The runs of schedule keys do not join into one table.
+              description: "`presorted health` names the runs, and the command that mends them."
+      - { alertname: PresortedScheduleBadSeams, eval_time: 20m }
+
   - name: an overdue schedule alerts after five minutes, and one that catches up does not
     interval: 1m
     input_series:

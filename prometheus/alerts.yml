@@ -20,6 +20,16 @@ groups:
           summary: Schedule {{ $labels.schedule }} is missing {{ $value }} of its runs.
           description: "`presorted schedule run {{ $labels.schedule }} --missing` queues them."
 
+      # A backfill that rebuilds a table has a bad seam for as long as it is under way.
+      - alert: PresortedScheduleBadSeams
+        expr: max by (job, schedule) (presorted_schedule_bad_seams) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: The runs of schedule {{ $labels.schedule }} do not join into one table.
+          description: "`presorted health` names the runs, and the command that mends them."
+
       - alert: PresortedScheduleOverdue
         expr: max by (job, schedule) (presorted_schedule_overdue) == 1
         for: 5m

@@ -194,7 +194,7 @@ class Client:
         return [Job(self._queue, run) for run in runs]
 
     def dismiss_schedule(self, name: str) -> ScheduleStatus:
-        """Give up the missing runs of the schedule called `name`, so that they show no more."""
+        """Give up the missing runs of the schedule called `name`, and accept its bad seams."""
         return manage.dismiss(self._store, str(name))
 
     def pause_schedule(self, name: str) -> ScheduleStatus:

@@ -25,7 +25,7 @@ ACTIONS = {
     "add": ("schedules:add", "Add a schedule, or those of a file"),
     "list": ("schedules:list_schedules", "List the schedules"),
     "run": ("schedules:run", "Queue the runs of chosen fire times"),
-    "dismiss": ("schedules:dismiss", "Give up the missing runs"),
+    "dismiss": ("schedules:dismiss", "Give up the missing runs, and accept bad seams"),
     "pause": ("schedules:pause", "Stop a schedule from firing"),
     "resume": ("schedules:resume", "Let a paused schedule fire again"),
     "remove": ("schedules:remove", "Remove a schedule"),
@@ -173,7 +173,7 @@ def run(name: str, wait: bool, broker: str | None, as_json: bool, **choice: Any)
 @broker_option
 @json_option
 def dismiss(name: str, broker: str | None, as_json: bool) -> None:
-    """Give up the missing runs of the schedule NAME, so that they show no more."""
+    """Give up the missing runs of the schedule NAME and accept its bad seams, to clear both."""
     _report(Client(broker).dismiss_schedule(name), as_json)
 
 
@@ -210,8 +210,8 @@ def remove(name: str, broker: str | None) -> None:
 def health(broker: str | None, as_json: bool) -> int:
     """Exit 0 if all is well, or 1 with a line for each cause.
 
-    The causes: no worker, an overdue schedule, a schedule with a failed, stalled or missing run,
-    and waiting work that no worker can take.
+    The causes: no worker, an overdue schedule, a schedule with a failed, stalled or missing run
+    or a bad seam, and waiting work that no worker can take.
     """
     causes = Client(broker).health()
     if as_json:

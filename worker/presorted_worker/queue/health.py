@@ -4,9 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 
 from presorted_worker.queue.job_status import lane_obstacle
-from presorted_worker.queue.schedules.status import ScheduleStatus, missing_note, statuses
+from presorted_worker.queue.schedules.status import (
+    ScheduleStatus,
+    missing_note,
+    seam_notes,
+    statuses,
+)
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.units import plural
+
+_SEAMS_NAMED = 3  # for each schedule
 
 
 def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> list[str]:
@@ -20,6 +27,7 @@ def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> l
             found.append(f"schedule {each.name} {each.trouble}")
         if lack := missing_note(each):
             found.append(f"schedule {each.name} {lack}")
+        found += [f"schedule {each.name} {note}" for note in seam_notes(each, _SEAMS_NAMED)]
     stranded = Counter[str]()
     for lane, jobs in store.jobs.ready_by_lane().items():
         if jobs and (obstacle := lane_obstacle(lane, workers)):

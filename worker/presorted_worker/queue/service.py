@@ -4,8 +4,9 @@ import logging
 import signal
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
+from presorted_worker.dataset.progress import Progress
 from presorted_worker.dataset.storage.errors_and_retries import keep_trying
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root, read_mark
@@ -13,13 +14,22 @@ from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.queue import logs
 from presorted_worker.queue.broker import Broker, service_socket
 from presorted_worker.queue.embedded_server import Server, service_server
+from presorted_worker.queue.lease import Interrupted
 from presorted_worker.queue.monitoring.routes import routes
 from presorted_worker.queue.monitoring.server import Listener, listening
+from presorted_worker.queue.schedules.seams import sliced_schedule
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.supervisor import Worker
-from presorted_worker.spec.errors import PresortedError, RootGone
+from presorted_worker.spec.errors import (
+    BrokerError,
+    DatasetError,
+    InputError,
+    PresortedError,
+    RootGone,
+)
 
 _MARK_SECONDS = 2.0  # between readings of the root's mark
+_SEAM_SECONDS = 3  # between looks for a schedule whose storage is due to be listed
 _HUNG_ROOT_SECONDS = 5.0  # for one reading, after which the mount counts as dead
 
 
@@ -58,7 +68,41 @@ def _serve(
         threading.Thread(target=_watch_root, args=(serving, root, stop), daemon=True).start()
         if listener:
             listener.start(routes(serving, broker))
+        seams = threading.Thread(target=_watch_seams, args=(broker, root, stop), daemon=True)
+        if concurrency:  # A worker with no slots is meant to need next to nothing.
+            seams.start()
         serving.serve(stop)
+    if seams.is_alive():  # Arrow may abort a process that ends while a thread is within it.
+        seams.join(_HUNG_ROOT_SECONDS)
+
+
+def _watch_seams(broker: Broker, root: Location, stop: threading.Event) -> None:
+    """Keep the seams of sliced schedules true between runs, as when a night is deleted by hand."""
+    store = Store(broker)
+
+    def progress(_rows: int) -> None:
+        if stop.is_set():
+            raise Interrupted
+
+    while not stop.wait(_SEAM_SECONDS):
+        with suppress(BrokerError, Interrupted):  # The reconciler reports an outage.
+            if store.seams.begin_round(_SEAM_SECONDS):
+                _check_seams(store, root, progress)
+
+
+def _check_seams(store: Store, root: Location, progress: Progress) -> None:
+    for name, fields in store.schedules.read().items():
+        if not (schedule := sliced_schedule(fields.get("record", ""))):
+            continue
+        # This loads the readers of Parquet, which a supervisor needs for nothing else.
+        from presorted_worker.queue.schedules.seam_check import check_if_due
+
+        try:
+            check_if_due(store, root, schedule, progress)
+        except RootGone:
+            return  # `_watch_root` reports it.
+        except (DatasetError, InputError) as error:
+            logs.log.warning("schedule %s: its seams were not checked: %s", name, error)
 
 
 def _watch_root(serving: Worker, root: Location, stop: threading.Event) -> None:

@@ -34,6 +34,8 @@ from presorted_worker.queue.logs import log
 from presorted_worker.queue.pool_process import PoolSettings
 from presorted_worker.queue.schedules.own_runs import adopt
 from presorted_worker.queue.schedules.pruning import prune
+from presorted_worker.queue.schedules.seam_check import check_run
+from presorted_worker.queue.schedules.seams import sliced_schedule
 from presorted_worker.queue.states import Outcome, State, StepKind
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.timeouts import SILENCE_SECONDS
@@ -188,7 +190,7 @@ class Slot:
             if "schedule" in step.fields and (cause := why_outside(spec)):
                 raise InputError(cause)  # or the table would end, and its runs stay empty
             request = adopt(self._store, step, output, request, lease)
-            self._prepare(step.job, output, request, mark, lease)
+            self._prepare(step, output, request, mark, lease)
         elif step.kind is StepKind.CLEANUP:
             lease.confirm()
             output.discard(spec, lease.advance)
@@ -212,7 +214,9 @@ class Slot:
         else:
             raise InputError("the job's record is damaged")
 
-    def _prepare(self, job: str, output: Output, request: Request, mark: str, lease: Lease) -> None:
+    def _prepare(
+        self, step: Step, output: Output, request: Request, mark: str, lease: Lease
+    ) -> None:
         self._require_shared(lease)
         try:
             plan = prepare(output, request, lease.advance, fence=lease.confirm)
@@ -227,7 +231,7 @@ class Slot:
                 result = self._publish(output, request, lease)
                 done, warning = not result.rebuild, result.warning
         except Interrupted:
-            self._interrupted_admission = job, output, request
+            self._interrupted_admission = step.job, output, request
             raise
         self._succeed(
             lease,
@@ -239,6 +243,7 @@ class Slot:
             parts=layout.parts,
             path=str(output.location),
             storage=mark,
+            sliced="schedule" in step.fields and plan.spec.between is not None,
         )
 
     def _require_shared(self, lease: Lease) -> None:
@@ -261,8 +266,13 @@ class Slot:
 
     def _prune(self, output: Output, step: Step, lease: Lease) -> None:
         warning = prune(self._store, self._root, step, lease)
-        if not self._store.schedules.read([step.fields["schedule"]]):  # it has been removed
+        name = step.fields["schedule"]
+        fields = self._store.schedules.read([name]).get(name)
+        if fields is None:  # it has been removed
             warning = self._finish_removals(output, 0, lease)
+        elif schedule := sliced_schedule(fields.get("record", "")):
+            out = step.fields["out"]
+            check_run(self._store, self._root, schedule, step.job, out, lease.advance)
         self._mark()  # in a root that has gone, there only seems to be nothing to remove
         self._succeed(lease, Outcome.DONE, warning)
 

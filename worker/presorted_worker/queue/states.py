@@ -31,7 +31,7 @@ class Phase(StrEnum):
 
     PREPARE = "prepare"
     PARTS = "parts"  # and the commit, once every part is built
-    PRUNE = "prune"  # published; its schedule's older runs are being removed
+    PRUNE = "prune"  # published; its schedule's older runs are being removed, or its seams checked
     CLEANUP = "cleanup"
 
 

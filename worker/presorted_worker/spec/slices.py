@@ -69,6 +69,17 @@ def stored_bounds(between: Between) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+def row_counter(form: Distribution) -> Distribution | None:
+    """Return the first sequence in a column that no remainder folds into a cycle, if it has one.
+
+    Such a column holds ids, which should carry on from one slice to the next.
+    """
+    if form.sampler == "sequence":
+        return form
+    inner = () if form.name == "%" else map(row_counter, form.children)
+    return next(filter(None, inner), None)
+
+
 def describe_bounds(between: Between) -> str:
     low, high = between
     return " ".join([f"from {low}"] * (low is not None) + [f"up to {high}"] * (high is not None))

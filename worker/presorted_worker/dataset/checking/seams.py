@@ -4,7 +4,7 @@ Only the footers are read, and their ranks and schemas are trusted. To work thos
 cost a search for each bound, and newer zone rules could give other answers than the files hold.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
@@ -15,13 +15,12 @@ from presorted_worker.dataset.parquet.footer import BadPart, Found, decoding, re
 from presorted_worker.dataset.parquet.layout import is_part, list_paths
 from presorted_worker.dataset.storage.errors_and_retries import storage_errors
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import quoted
 from presorted_worker.spec.instants import format_instant
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.partition_periods import FOLDER_KEYS
 from presorted_worker.spec.rates import stated_window
-from presorted_worker.spec.slices import Between, describe_bounds, stored_bounds
+from presorted_worker.spec.slices import Between, describe_bounds, row_counter, stored_bounds
 from presorted_worker.spec.units import plural
 
 TABLE_FIELDS = ("n", "distribution", "method", "seed", "order", "stream")  # These fix the keys.
@@ -205,22 +204,13 @@ def _counters(spec: Spec) -> dict[str, _Counter]:
     """Return the first counter of each column that has one."""
     found = dict[str, _Counter]()
     for column in spec.with_columns:
-        if sequence := next(_sequences([column.form]), None):
+        if sequence := row_counter(column.form):
             given = sequence.parameters
             if sequence.instants:  # Its steps are counted in place of its times.
                 given |= {"start": 0, "step": 1}
             counter = _Counter(given["start"], given.get("step", 1), given.get("each", 1))
             found[column.name] = counter
     return found
-
-
-def _sequences(forms: Iterable[Distribution]) -> Iterator[Distribution]:
-    """Yield the sequences in these forms that no remainder folds into a cycle."""
-    for form in forms:
-        if form.sampler == "sequence":
-            yield form
-        elif form.name != "%":
-            yield from _sequences(form.children)
 
 
 def _broken_ids(

@@ -1,6 +1,7 @@
 """A location is a place on a local disk or in S3."""
 
 import errno
+import glob
 import os
 import re
 from collections.abc import Callable
@@ -155,6 +156,33 @@ class Location:
         except FileNotFoundError:
             return False
         return True
+
+    def stamp(self) -> str | None:
+        """Return text that changes when this file is written again, or None if there is none."""
+        info = self.filesystem.get_file_info(self.key)
+        return self._stamp(info) if info.is_file else None
+
+    def _stamp(self, info: Any) -> str:
+        # S3 may list an object to the millisecond, but tells only the second when asked for it.
+        return str(info.mtime_ns if self.local else info.mtime_ns // 10**9)
+
+    def stamps_below(self, name: str, depth: int) -> dict[str, str]:
+        """Return the stamp of the file `name` in each folder that lies `depth` levels down.
+
+        They go by those folders' paths within this one. In S3, one listing serves for all.
+        """
+        if self.local:
+            below = "*/" * depth + name
+            paths = glob.glob(below, root_dir=self.path, include_hidden=True)  # noqa: PTH207
+            infos = _LOCAL.get_file_info([f"{self.path}/{path}" for path in paths])
+        else:
+            infos = self._files()
+        found = dict[str, str]()
+        for info in infos:
+            *folders, last = info.path.removeprefix(f"{self.path}/").split("/")
+            if info.is_file and last == name and len(folders) == depth:
+                found["/".join(folders)] = self._stamp(info)
+        return found
 
     def size(self) -> int:
         """Return the bytes in all the files under this folder."""

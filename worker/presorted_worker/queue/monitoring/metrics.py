@@ -24,6 +24,7 @@ _SCHEDULE_GAUGES: list[tuple[str, str, Callable[[ScheduleStatus], float]]] = [
     ),
     ("failed", "1 if a run of it has failed or stalled.", lambda each: bool(each.trouble)),
     ("missing_runs", "How many of its runs are missing.", lambda each: len(each.missing)),
+    ("bad_seams", "How many seams between its runs are bad.", lambda each: len(each.seams)),
     ("overdue", "1 if it is overdue.", lambda each: bool(each.overdue)),
     ("paused", "1 if it is paused.", lambda each: each.paused),
 ]

@@ -110,17 +110,25 @@ def _schedule_state(schedule: ScheduleStatus) -> str:
         return "overdue"
     if schedule.trouble:
         return "failed"
+    if schedule.seams:
+        return "inconsistent"
     return "incomplete" if schedule.missing else "active"
+
+
+def _is_well(schedule: ScheduleStatus) -> bool:
+    is_whole = not (schedule.missing or schedule.seams)
+    return is_whole and _schedule_state(schedule) in ("active", "paused")
 
 
 def _schedule(schedule: ScheduleStatus, now: float) -> Row:
     state = _schedule_state(schedule)
     about = " · ".join(filter(None, [schedule.timezone, schedule.out]))
-    kind = {"failed": "error", "overdue": "warning", "incomplete": "warning"}.get(state, "aside")
+    kind = {"failed": "error", "active": "aside"}.get(state, "warning")
     last = _time(schedule.last_run, now)
     if schedule.last_run and seconds_since(schedule.last_run, now) < 0:  # it was backfilled
         last = tag("time", "ahead of its time", datetime=schedule.last_run, title=schedule.last_run)
     lack = f"{len(schedule.missing):,} missing" if schedule.missing else None
+    seams = plural(len(schedule.seams), "bad seam") if schedule.seams else None
     success = f"succeeded {relative(schedule.last_success, now)}" if schedule.last_success else None
     return {
         "Schedule": [
@@ -128,7 +136,7 @@ def _schedule(schedule: ScheduleStatus, now: float) -> Row:
             tag("p.aside.line", tag("code", schedule.cron), f" {about}"),
             _note(None if state == "paused" else schedule.note, kind),
         ],
-        "State": [_badge(state), _note(lack, "warning")],
+        "State": [_badge(state), _note(lack, "warning"), _note(seams, "warning")],
         "Last run": (
             ["never"]
             if last is None
@@ -204,10 +212,7 @@ def _sections(snapshot: Snapshot, own_name: str) -> list[Content]:
         return [_ended_job(job, census) for job in found[:LISTED]], total
 
     # Those in trouble come first, so that they are never the ones left out.
-    schedules = sorted(
-        snapshot.schedules,
-        key=lambda each: _schedule_state(each) in ("active", "paused") and not each.missing,
-    )
+    schedules = sorted(snapshot.schedules, key=_is_well)
     workers = sorted(snapshot.workers, key=lambda each: not each.trouble)
     schedule_rows = [_schedule(each, census.now) for each in schedules[:_MOST_ROWS]]
     worker_rows = [_worker(each, own_name) for each in workers[:_MOST_ROWS]]

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from presorted_worker.queue.schedules import holes, pitfalls
+from presorted_worker.queue.schedules import holes, pitfalls, seams
 from presorted_worker.queue.schedules.firing import plan_firing
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
+from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.schedules import Entry
 from presorted_worker.spec.errors import InputError
@@ -71,6 +72,8 @@ def add(
             runs = _earlier_runs(store, old, new, fields)
             warnings += pitfalls.of_move(old, new, runs)
             warnings += pitfalls.of_change(old, new, runs)
+            with suppress(InputError):  # A run on either side may have no valid job.
+                warnings += _foretell_seam(store, old, new, fields, runs[0], now)
         for warning in warnings:
             log.warning("%s%s", f"{new.name}: " if len(names) > 1 else "", warning)
         others.append(new)
@@ -165,3 +168,36 @@ def _earlier_runs(
         first = kept[-(new.keep or len(kept)) :][0]
     first, last = (_counterpart(old, new, fire) or fire for fire in (first, last))
     return first, new.times.next_after(last)
+
+
+def _foretell_seam(
+    store: Store, old: Schedule, new: Schedule, fields: Mapping[str, str], first: float, now: float
+) -> list[str]:
+    """Return a warning if the next run will not join the last one. `first` is the earliest kept.
+
+    A gap is also noted, since the files alone cannot always tell it from that of a pause.
+    """
+    has_failed = fields.get("result") in (State.FAILED, State.CANCELLED)
+    latest = fields.get("latest_done" if has_failed else "fired")
+    if not (latest and old.is_sliced and new.is_sliced):
+        return []
+    last = float(latest)
+    built = seams.night_at(old, last)
+    with suppress(InputError):  # Its job's record has expired.
+        if not has_failed:  # An even earlier version may have built it.
+            request = store.jobs.request(fields.get("job", ""))
+            built = seams.Night.of(request.out, request.spec)
+    following = old.times.next_after(last)
+    if following == float(fields.get("due", "nan")):
+        following = _entry(new, fields, now).due
+    else:  # After a pause or a backfill, the seam is where the table goes on.
+        near = new.times.next_after(following - 1), new.times.last_before(following)
+        nearest = min(near, key=lambda each: abs(each - following))
+        following = _counterpart(old, new, following) or nearest
+    seam = seams.foretell(old, new, built, (last, following))
+    gap_end = seam.later.low if seam and seam.is_only_gap else None
+    store.seams.note_cut(new.name, built.high, gap_end)
+    if seam is None:
+        return []
+    remedy = seams.remedy(new, seam, seams.night_at(new, first).place, seam.later.place)
+    return [f"the next run will leave a bad seam {seam}; {remedy}"]

@@ -1,6 +1,7 @@
-"""This module pauses, resumes and removes schedules, and dismisses their holes."""
+"""This module pauses, resumes and removes schedules, and dismisses their troubles."""
 
 from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules.seams import own_overlap, sliced_schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.errors import InputError, unknown
@@ -35,6 +36,9 @@ def resume(store: Store, name: str) -> ScheduleStatus:
 
 def dismiss(store: Store, name: str) -> ScheduleStatus:
     store.schedules.dismiss(name)
+    fields = store.schedules.read([name]).get(name, {})
+    if schedule := sliced_schedule(fields.get("record", "")):
+        store.seams.dismiss(name, own_overlap(schedule))
     return _status(store, name)
 
 

@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 from itertools import islice, pairwise
 
 from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules.seams import own_overlap
 from presorted_worker.spec.differences import column_differences
-from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.tree import Expression
 from presorted_worker.spec.instants import DAY, SECOND, format_seconds
@@ -16,7 +16,7 @@ from presorted_worker.spec.job import Spec
 from presorted_worker.spec.partition_periods import FOLDER_KEYS
 from presorted_worker.spec.placeholders import KNOWN
 from presorted_worker.spec.rates import stated_window
-from presorted_worker.spec.slices import stored_bounds
+from presorted_worker.spec.slices import row_counter, stored_bounds
 
 _RUNS_COMPARED = 400  # by their outputs
 _DAY_SECONDS = DAY // SECOND
@@ -60,6 +60,11 @@ def of(schedule: Schedule, now: float) -> Iterator[str]:
             yield from _restarts(spec)
         elif schedule.is_sliced:
             yield from _outside(spec)
+    if own_overlap(schedule):
+        yield (
+            "each run holds some of the next one's rows, which `health` will report; "
+            f"if that is meant, `presorted schedule dismiss {schedule.name}` accepts it for good"
+        )
     yield from _braces(schedule.spec)
     yield from _folder_columns(schedule, now)
 
@@ -75,7 +80,7 @@ def _outside(run: Spec) -> Iterator[str]:
 def _restarts(run: Spec) -> Iterator[str]:
     """Yield what a moving window begins anew in each run, where one table would carry it on."""
     for column in run.with_columns:
-        if column.form.unique or _counts_rows(column.form):
+        if column.form.unique or row_counter(column.form):
             yield (
                 f"the column {quoted(column.name)} starts anew in each run, so its values repeat; "
                 f"to carry it on, {_USE_SLICES}"
@@ -89,11 +94,6 @@ def _restarts(run: Spec) -> Iterator[str]:
             "a run's count of rows does not follow weekly=, so no day is quieter than another; "
             f"for that, {_USE_SLICES}"
         )
-
-
-def _counts_rows(form: Distribution) -> bool:
-    """Say whether it holds a sequence that no remainder folds into a cycle."""
-    return form.name == "sequence" or (form.name != "%" and any(map(_counts_rows, form.children)))
 
 
 def _braces(spec: Spec) -> Iterator[str]:

@@ -7,10 +7,11 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from presorted_worker.queue.job_status import WorkerStatus, why_waiting
-from presorted_worker.queue.schedules import holes
+from presorted_worker.queue.schedules import holes, seams
 from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
+from presorted_worker.queue.store.seams import BadSeams
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import JOB_OPTIONS
@@ -56,6 +57,8 @@ class ScheduleStatus:
         trouble: Which run has failed or stalled, and why; or None.
         missing: The fire times whose run was skipped, failed or was cancelled, and has not been
             made good. They are in order, and at most the latest 1,000.
+        seams: Each place where two of its runs do not join into one table, with the command
+            that mends it. They are in order, and at most 100.
         last_run: The fire time of its latest run, or None.
         last_job: The id of that run's job.
         last_result: That job's state.
@@ -90,6 +93,7 @@ class ScheduleStatus:
     overdue: str | None = None
     trouble: str | None = None
     missing: list[str] = field(default_factory=list, hash=False)
+    seams: list[str] = field(default_factory=list, hash=False)
     last_run: str | None
     last_job: str | None
     last_result: str | None
@@ -109,7 +113,22 @@ def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleS
     now, workers = store.now(), store.workers.alive()
     oldest = store.schedules.oldest_live_runs(names or store.schedules.names())
     found = store.schedules.read(names)
-    return [_status(name, found[name], oldest.get(name), now, workers) for name in found]
+    listed = [name for name, fields in found.items() if "listed" in fields]
+    bad = store.seams.bad(listed, seams.MAX_SEAMS)
+    return [
+        _status(name, fields, oldest.get(name), bad.get(name), now, workers)
+        for name, fields in found.items()
+    ]
+
+
+def seam_notes(status: ScheduleStatus, most: int) -> list[str]:
+    """Describe up to `most` of its bad seams, and count the others."""
+    notes = [f"has a bad seam {each}" for each in status.seams[:most]]
+    if others := len(status.seams) - len(notes):
+        count = plural(others, "more bad seam")
+        at_least = "at least " if len(status.seams) == seams.MAX_SEAMS else ""
+        notes.append(f"has {at_least}{count}, which `presorted schedule list --json` gives")
+    return notes
 
 
 def missing_note(status: ScheduleStatus) -> str | None:
@@ -198,6 +217,7 @@ def _status(
     name: str,
     fields: Mapping[str, str],
     oldest_run: Mapping[str, str] | None,
+    bad_seams: BadSeams | None,
     now: float,
     workers: Sequence[WorkerStatus],
 ) -> ScheduleStatus:
@@ -223,6 +243,8 @@ def _status(
         missing = list(map(format_seconds, holes.missing(each, fields, now)))
         status = replace(status, **_arguments(each), missing=missing)
         pitfall = each.times.pitfall
+        if bad_seams and each.is_sliced:
+            status = replace(status, seams=list(seams.descriptions(each, bad_seams)))
         if oldest_run and not status.trouble:
             status = replace(status, trouble=_stall(each, fields, oldest_run, now, workers))
     dismissed = _is_dismissed(fields, float(fields.get("fired", "nan")))
@@ -232,6 +254,7 @@ def _status(
         (None if dismissed else status.last_error) or status.trouble,
         fields.get("skip_cause"),
         (lack := missing_note(status)) and f"it {lack}",
+        *(f"it {note}" for note in seam_notes(status, 1)),
         fields.get("unpruned"),
         fields.get("left_alone"),
         pitfall,

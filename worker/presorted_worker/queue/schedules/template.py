@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
+from itertools import takewhile
 
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.output_names import parse_output_name
@@ -116,6 +117,12 @@ class Template:
         """This lists what each folder of a name is called, or a pattern where that varies."""
         text = parse_output_name(self.text).replace("{name}", self.schedule)
         return [_pattern(each) if "{" in each else each for each in text.split("/")]
+
+    @cached_property
+    def folder(self) -> str:
+        """The folders in which all its names lie, each with a slash after it."""
+        fixed = takewhile(lambda each: isinstance(each, str), self.segments[:-1])
+        return "".join(f"{each}/" for each in fixed)
 
     def fits(self, name: str) -> bool:
         folders = name.split("/")

@@ -9,6 +9,7 @@ from presorted_worker.queue.store.jobs import JobStore
 from presorted_worker.queue.store.leases import LeaseStore
 from presorted_worker.queue.store.schedules import ScheduleStore
 from presorted_worker.queue.store.script import Script
+from presorted_worker.queue.store.seams import SeamStore
 from presorted_worker.queue.store.workers import WorkerStore
 
 
@@ -23,6 +24,7 @@ class Store:
         self.census = CensusStore(self.script)
         self.leases = LeaseStore(self.script)
         self.schedules = ScheduleStore(self.script)
+        self.seams = SeamStore(self.script)
 
     def now(self) -> float:
         """Return Unix seconds by Redis's clock, the only one that counts."""

@@ -21,6 +21,7 @@
 --   covers_from, covers_to  the span of that schedule's fire times which its dataset makes good
 --   owed                    set from when a run is queued until its ending is noted
 --   built                   set from when a run is done until it runs again, or is removed
+--   sliced                  set if a worker has prepared it as a run whose seams are to be checked
 --   removed                 when that schedule removed its dataset
 --   stream                  its lane; the name dates from release 1.0, whose lanes were streams
 --   state, error            a State, and why it failed or was cancelled

@@ -111,11 +111,14 @@ local function warn(id, cause)
   report(id, Event.WARNING, {cause = cause})
 end
 
--- End the job as done, or have it prune first if its schedule keeps only its latest runs.
-local function after_publishing(id)
+local function prunes(id)
   local schedule = get(id, 'schedule')
-  local prunes = schedule and db('HEXISTS', 'schedule:' .. schedule, 'keep') == 1
-  if not prunes then return conclude(id, State.DONE) end
+  return schedule and db('HEXISTS', 'schedule:' .. schedule, 'keep') == 1
+end
+
+-- End the job as done, unless it has older runs to remove or seams to check. One step does both.
+local function after_publishing(id)
+  if not (prunes(id) or get(id, 'sliced')) then return conclude(id, State.DONE) end
   set(id, 'phase', Phase.PRUNE, 'publishing', 1)
   offer(id, StepKind.PRUNE)
 end
@@ -123,16 +126,18 @@ end
 -- End a run that has pruned. Its own dataset is published, so a fault is only a warning.
 local function end_pruning(id, fault)
   local key = 'schedule:' .. get(id, 'schedule')
-  if fault and db('EXISTS', key) == 1 then db('HSET', key, 'unpruned', fault) end
+  if fault and prunes(id) then db('HSET', key, 'unpruned', fault) end
   if fault then warn(id, fault) end
   conclude(id, State.DONE)
 end
 
--- The job takes on `seed`, `n`, `parts`, `path` and `storage`. With `done`, it is built already.
+-- The job takes on `seed`, `n`, `parts`, `path`, `storage` and `sliced`.
+-- With `done`, it is built already.
 on[Outcome.PREPARED] = function(id, _, details)
   succeeded(id)
   set(id, 'seed', details.seed, 'parts', details.parts, 'path', details.path,
     'storage', details.storage, 'n', details.n)
+  if details.sliced then set(id, 'sliced', 1) end
   if details.done then return after_publishing(id) end
   set(id, 'phase', Phase.PARTS, 'next', 0)
   offer(id)
@@ -173,7 +178,8 @@ on[Outcome.RETURNED] = function(id, step) offer(id, step) end
 -- The step has met a lasting error, `cause`.
 on[Outcome.FAILED] = function(id, step, details)
   if step == StepKind.PRUNE then
-    return end_pruning(id, 'older runs were not removed: ' .. details.cause)
+    local undone = prunes(id) and 'older runs were not removed: ' or 'its seams were not checked: '
+    return end_pruning(id, undone .. details.cause)
   end
   if step ~= StepKind.CLEANUP then return conclude(id, State.FAILED, details.cause) end
   end_cleanup(id)

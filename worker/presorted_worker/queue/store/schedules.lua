@@ -162,10 +162,16 @@ function op.dismiss(args)
   db('HDEL', key, 'missing', 'skip_cause', 'failed', 'failure')
 end
 
+-- Delete the keys that seams.lua has for the schedule `name`.
+local function forget_nights(name)
+  for _, kind in ipairs({'nights:', 'stamps:', 'seams:', 'accepted:'}) do db('DEL', kind .. name) end
+end
+
 -- Remove the schedule `name`, and return whether there was one.
 function op.remove_schedule(args)
   db('ZREM', due_key_of(args.name), args.name)
   for _, kind in ipairs({'runs:', 'live:', 'kept:', 'earlier:'}) do db('DEL', kind .. args.name) end
+  forget_nights(args.name)
   return db('DEL', 'schedule:' .. args.name) == 1
 end
 
