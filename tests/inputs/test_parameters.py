@@ -133,3 +133,6 @@ def test_numbers_that_all_look_like_dates_get_a_hint(tmp_path, notes):
     assert 'dates="ymd"' not in notes.text
     assert edges(from_csv(tmp_path, "x\n20260103\n20260105\n")) == (20260103, 20260105)
     assert 'give dates="ymd"' in notes.text
+    notes.clear()
+    from_csv(tmp_path, 'x\n"20,260,103"\n', 'dates="ymd"')
+    assert "has no effect" in notes.text and "give dates" not in notes.text

@@ -204,7 +204,8 @@ class _Data:
         for condition in self._conditions:
             condition.check(self.notes)
         self._doubts.settle(self.notes, self._unit)
-        if self._doubts.are_dates_in_digits() and "path" in self._options and not self._unit:
+        may_give_dates = "path" in self._options and "dates" not in self._options
+        if may_give_dates and self._doubts.are_dates_in_digits() and not self._unit:
             self.notes.append(
                 'took its values for plain numbers; if they are dates, give dates="ymd"'
             )
