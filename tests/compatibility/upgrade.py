@@ -330,6 +330,12 @@ def test_its_nights_related_tables_and_expressions_are_carried_on(old, machine, 
     assert not stagings(root)
     old("verify", root / "nights")
 
+    # A night of another table does not fit beside the one that the release built before it.
+    cli(*NIGHTLY, "-n", "900/day", "--replace")
+    backfill(client, "nights", at="2026-01-03T02:30", overwrite=True)
+    troubles = " ".join(until(client.health, RECOVERY))
+    assert "2026-01-01" in troubles and "2026-01-02" in troubles
+
 
 @pytest.mark.parametrize("old", ["1.2"], indirect=True)
 def test_a_result_that_is_now_corrected_is_never_mixed_with_the_old_one(old, service, halfway):
