@@ -93,7 +93,7 @@ class ScheduleStatus:
     overdue: str | None = None
     trouble: str | None = None
     missing: list[str] = field(default_factory=list, hash=False)
-    seams: list[str] = field(default_factory=list, hash=False)
+    seams: Sequence[str] = field(default=(), hash=False)  # A pickle of release 1.2 has none.
     last_run: str | None
     last_job: str | None
     last_result: str | None
@@ -230,6 +230,7 @@ def _status(
         next_run=time("due"),
         overdue=_why_overdue(fields, now, workers),
         trouble=_failure(fields),
+        seams=[],
         last_run=time("fired"),
         last_job=fields.get("job") or None,
         last_result=fields.get("result"),
