@@ -70,6 +70,25 @@ def test_a_rebuild_that_is_interrupted_names_them_too(shop, tmp_path, machine, m
     assert "(new: shop/customers, shop/products; still old: shop/orders)" in run.log
 
 
+@pytest.mark.slow
+def test_verify_fails_after_an_interrupt_that_comes_before_a_table_is_begun(
+    shop, tmp_path, machine, monkeypatch
+):
+    names = [f"more-{number}" for number in range(40)]
+    shop.write_text(SHOP + "".join(f'[[job]]\nout = "shop/{name}"\nn = 9\n' for name in names))
+    put_other_datasets(tmp_path, *names)
+    monkeypatch.chdir(tmp_path)
+    run = machine.start("run", "--file", shop, "--overwrite", "--concurrency", 1)
+    until(lambda: (tmp_path / "shop/customers/_SUCCESS").exists(), 120)
+    run.process.send_signal(signal.SIGINT)
+    run.process.wait(60)
+    old = {name for name in names if pq.read_table(tmp_path / "shop" / name).num_rows == 5}
+    unfinished = json.loads(cli("verify", "shop", "--json", code=1).stdout)["unfinished"]
+    assert old <= set(unfinished)
+    cli("run", "--file", shop, "--overwrite")
+    assert not stagings(tmp_path / "shop")
+
+
 @pytest.mark.needs("root")
 @pytest.mark.parametrize("queued", [False, True])
 def test_room_is_checked_for_all_tables_before_any_is_replaced(tmp_path, mount, service, queued):

@@ -59,6 +59,16 @@ def _require_room(requests: Sequence[Request], plans: Sequence["Plan"]) -> None:
     require_room_for_all(needs)
 
 
+def _stage_all(requests: Sequence[Request]) -> None:
+    """Open every staging before any table is replaced, so that `verify` sees an early end."""
+    from presorted_worker.dataset.staging import admission
+    from presorted_worker.dataset.staging.output import Output
+    from presorted_worker.dataset.storage.location import Location
+
+    for request in requests:
+        admission.prepare(Output(Location.parse(request.out)), request)
+
+
 def _warn_if_mixed(requests: Sequence[Request]) -> None:
     if requests[0].related and (mix := describe_outputs(requests)):
         print_note(f"warning: {mix}")
@@ -84,6 +94,9 @@ def _admit(batch: Batch) -> list[Request]:
             whose = "" if batch.file is None else f"{request.out}: "
             print_note(f"{whose}seed {plan.spec.seed}")
         admitted.append(replace(request, spec=plan.spec))
+    pairs = zip(admitted, plans, strict=True)
+    replacing = [request for request, plan in pairs if plan.found.spec and not plan.done]
+    _stage_all([request for request in replacing if request.related])
     return admitted
 
 

@@ -76,6 +76,8 @@ def test_a_bare_number_is_a_single_value_of_the_kind_of_the_other_forms(listed, 
         ("0.5, poisson(4)", "all continuous or all integer"),
         ("0, scipy.poisson(4)", r"choice\(\[0\]\) beside"),
         ('0, timestamps("2026-01-01", "2026-02-01")', "only with other timestamps"),
+        ("0, round(lognormal, 2)", r"as in round\(mixture"),
+        ("0, 500", r"write choice\("),
         ("true, normal", "must be a form"),
     ],
 )

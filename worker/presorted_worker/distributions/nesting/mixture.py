@@ -199,16 +199,24 @@ def mix(parts: Parts) -> Law[Any]:
     return Mixed(flat)
 
 
+def _remedy(forms: Sequence[Distribution]) -> str:
+    """Return the way to write a mixture of forms that do not mix."""
+    if any(form.name == "round" for form in forms):
+        return "round the whole mixture, as in round(mixture([0, lognormal]), 2)"
+    if any(form.name == "choice" and form.type == "float64" for form in forms):
+        return "write each single value as a bare number, as in mixture([0, 2.5, lognormal])"
+    return (
+        "a single value is a bare number, or choice([0]) beside integers from SciPy or a file, "
+        "and a column can pick among any forms, as in when(uniform < 0.3, 2.5, poisson(3))"
+    )
+
+
 def mixture(distribution: Distribution, n: int) -> Law[Any]:
     forms = distribution.parameters["forms"]
     # The forms' types show most such mistakes before any law has been set up.
     types_differ = len({form.type == "float64" for form in forms}) > 1
     laws = [] if types_differ else [make_law(form, n) for form in forms]
     if types_differ or any(law.discrete and law.dtype.kind == "f" for law in laws):
-        raise Unsamplable(
-            "its forms must be all continuous or all integer; round the whole mixture, or "
-            "write a single value as a bare number, as in mixture([0, lognormal]), "
-            "or as choice([0]) beside integers from SciPy or a file"
-        )
+        raise Unsamplable(f"its forms must be all continuous or all integer; {_remedy(forms)}")
     weights = distribution.parameters.get("weights", [1.0] * len(laws))
     return mix([(law, weight) for law, weight in zip(laws, weights, strict=True) if weight])

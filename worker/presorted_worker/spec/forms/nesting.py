@@ -28,6 +28,10 @@ def _forms(value: object, name: str) -> tuple["Distribution", ...]:
         f"{name} must be a list such as [normal(0, 1), normal(5, 2)], not {shown(value)}",
     )
     assert isinstance(value, tuple)
+    require(
+        not all(isinstance(item, int | Decimal) for item in value),
+        "to pick among numbers alone, write choice([0, 500], weights=[3, 1])",
+    )
     return tuple(form(item, f"each of {name}") for item in value)
 
 
