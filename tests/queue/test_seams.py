@@ -2,14 +2,17 @@
 
 import shutil
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
+import duckdb
 import pytest
 
 import presorted
+from presorted_worker.queue.schedules.status import GRACE_SECONDS, _why_overdue
 from support.command import in_process, until
 from support.monitoring import Port
 from support.nightly import NIGHTLY, add, build, faults, follow, look_again, troubles
-from support.schedules import backfill, work
+from support.schedules import backfill, store_of, work
 
 SINCE_THE_LAST = {"between": ("{previous}", "{at}")}
 FOR_AGES = 'timestamps("2026-01-01", "2126-01-01")'
@@ -76,6 +79,57 @@ def test_a_gap_that_was_chosen_is_no_trouble(service, usual):
     build(service, "2026-03-02", "2026-03-03")
     assert service.server.redis.zcard("presorted:nights:o") == len(list(service.root.glob("o/d*")))
     assert troubles(service) == []
+
+
+@pytest.mark.parametrize("keep", [None, 4])
+@pytest.mark.parametrize("out", ["o/date={date}", "o/day={date-1}"])
+def test_a_new_name_in_the_same_folder_holds_each_row_once(service, caplog, out, keep):
+    rows = f"select count(*), count(distinct id) from '{service.root}/o/*/*.parquet'"
+    add(service, out=out, keep=keep)
+    build(service, "2026-03-02", "2026-03-05")
+    before = duckdb.sql(rows).fetchall()
+    add(service, keep=keep)
+    (note,) = caplog.messages
+    assert note.startswith(f"delete the earlier runs at '{out}'")
+    for night in service.root.glob("o/d*"):
+        shutil.rmtree(night)
+    assert [run.state for run in follow(service, note)] == ["done"] * 3
+    assert (duckdb.sql(rows).fetchall(), troubles(service)) == (before, [])
+
+
+@pytest.mark.parametrize("opens", ["2026-03-02", "2026-03-03"])
+def test_runs_outside_a_new_window_are_to_be_deleted_and_not_rebuilt(service, caplog, opens):
+    change_after_two_nights(service, {"distribution": f'timestamps("{opens}", "2040-01-01")'})
+    (cause,), (note,) = troubles(service), caplog.messages
+    for night in service.root.glob("o/date=*"):
+        if night.name < f"date={opens}":
+            shutil.rmtree(night)
+    for advice in cause, note:
+        assert "outside the key's window" in advice
+        assert ("schedule run" in advice) == (opens == "2026-03-02")
+        if "schedule run" in advice:
+            assert [run.state for run in follow(service, advice)] == ["done"]
+    look_again(service)
+    assert (faults(service.root / "o"), troubles(service)) == ({}, [])
+
+
+def test_other_folders_within_a_run_are_foretold_and_mended(service, caplog):
+    change_after_two_nights(service, {"partition_by": "month"})
+    (note,) = caplog.messages
+    assert "silently leaves out" in note
+    follow(service, note)
+    days = duckdb.sql(f"select distinct date from '{service.root}/o/**/*.parquet'").fetchall()
+    assert (len(days), troubles(service)) == (4, [])
+
+
+def test_a_worker_gets_its_grace_from_the_change_that_made_a_run_due(service):
+    add(service)
+    add(service, timezone="Asia/Tokyo")
+    store = store_of(service)
+    now, worker = store.now(), SimpleNamespace(level=99)
+    fields = store.schedules.read()["o"] | {"due": str(now - 3600)}
+    assert _why_overdue(fields, now, [worker]) is None
+    assert "no live worker has fired" in _why_overdue(fields, now + GRACE_SECONDS + 1, [worker])
 
 
 def test_a_dismissal_lasts_until_a_night_changes(service, capsys):

@@ -172,3 +172,11 @@ def test_a_damaged_dataset_is_named_and_repaired_and_hides_no_other(tmp_path, ca
     assert ["FAILED" in line for line in lines[1:4]] == [True, True, False]
     assert lines[-1] == "FAILED: 2 of 3 datasets"
     assert in_process(capsys, "verify", tmp_path, "--repair").out.count("1 file rebuilt") == 2
+
+
+def test_folders_that_name_different_columns_are_a_problem(tmp_path, capsys):
+    night(tmp_path, 1)
+    night(tmp_path, 2)
+    (tmp_path / "date=2026-01-02").rename(tmp_path / "day=2026-01-02")
+    ((kind, *_, reason),) = problems(capsys, tmp_path)
+    assert (kind, "date=* and day=*" in reason) == ("schema", True)

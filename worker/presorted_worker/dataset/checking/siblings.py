@@ -31,8 +31,9 @@ class Coverage:
 def compare_siblings(pieces: Iterable[Piece]) -> tuple[list[Coverage], list[Problem]]:
     """Return what the siblings among these datasets cover, and what is wrong."""
     covered = list[Coverage]()
-    problems = list[Problem]()
-    for siblings in _grouped((each for each in pieces if _VALUES.search(each.name)), _folders):
+    named = [each for each in pieces if _VALUES.search(each.name)]
+    problems = list(_odd_folders(named))
+    for siblings in _grouped(named, _folders):
         problems += _odd_schemas(siblings)
         tables = _grouped(siblings, lambda each: each.table)
         tables = [table for table in tables if any(each.spec.is_slice for each in table)]
@@ -52,6 +53,18 @@ def _grouped(pieces: Iterable[Piece], key: Callable[[Piece], Hashable]) -> list[
 def _folders(piece: Piece) -> str:
     """Return the pattern that its path shares with its siblings', such as orders/date=*."""
     return _VALUES.sub(lambda values: re.sub("=[^/]*", "=*", values[0]), piece.name)
+
+
+def _odd_folders(pieces: list[Piece]) -> Iterator[Problem]:
+    """Yield the folders of one table that name other columns, as day=* does beside date=*."""
+    for table in _grouped(pieces, lambda each: _VALUES.sub("", each.name)):
+        first, *others = (siblings[0] for siblings in _grouped(table, _folders))
+        for other in others:
+            reason = (
+                f"the folders {_folders(first)} and {_folders(other)} name different columns, "
+                "so readers refuse the table; delete or move those of one kind"
+            )
+            yield Problem(Kind.SCHEMA, (first.name, other.name), reason)
 
 
 def _odd_schemas(siblings: list[Piece]) -> Iterator[Problem]:

@@ -7,7 +7,12 @@ from datetime import datetime, timedelta
 from itertools import islice, pairwise
 
 from presorted_worker.queue.schedules.schedule import Schedule
-from presorted_worker.queue.schedules.seams import own_overlap
+from presorted_worker.queue.schedules.seams import (
+    OUTSIDE,
+    own_overlap,
+    share_a_folder,
+    within_window,
+)
 from presorted_worker.spec.differences import column_differences
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.tree import Expression
@@ -166,6 +171,25 @@ def _table(schedule: Schedule) -> tuple[object, ...]:
     return schedule.is_sliced, spec.n, spec.distribution, spec.method, spec.seed, spec.order
 
 
+def _moves_within_a_folder(old: Schedule, new: Schedule) -> bool:
+    """Say whether runs of both names would lie in one table, which would then hold rows twice."""
+    is_same_folder = old.template.folder == new.template.folder != ""
+    return old.out != new.out and (is_same_folder or share_a_folder(old, new))
+
+
+def _rebuild(new: Schedule, runs: tuple[float, float], option: str = "") -> tuple[str | None, bool]:
+    """Return the command for the runs that can be built, if any can, and whether all can."""
+    wanted = runs[0], max(runs[0], new.times.last_before(runs[1]))
+    inside = within_window(new, *wanted)
+    if inside is None:
+        return None, False
+    start, end = map(format_seconds, (inside[0], new.times.next_after(inside[1])))
+    return (
+        f"`presorted schedule run {new.name} --from {start} --to {end}{option}`",
+        inside == wanted,
+    )
+
+
 def of_move(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
     """Yield what becomes of the earlier runs if `out` has changed. `runs` spans them."""
     if old.out == new.out:
@@ -173,21 +197,32 @@ def of_move(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator
     fate = "until you delete them"
     if new.keep and old.template.is_dated:
         fate = f"until --keep removes them, each once it is not among the latest {new.keep:,} runs"
-    note = f"the earlier runs stay at {quoted(old.out)} {fate}"
-    if not new.template.is_dated:  # Its names come round, so a backfill may not take them all.
-        yield note
-        return
-    start, end = map(format_seconds, runs)
-    yield (
-        f"{note}; `presorted schedule run {new.name} --from {start} --to {end}` builds them at "
-        f"{quoted(new.out)} as well"
-    )
+    note, when = f"the earlier runs stay at {quoted(old.out)} {fate}", "as well"
+    if _moves_within_a_folder(old, new):
+        note = (
+            f"delete the earlier runs at {quoted(old.out)} before the next one, since readers "
+            "would take old and new names in one folder for one table"
+        )
+        when = "once they are deleted"
+    command, is_whole = _rebuild(new, runs)
+    # The names of an undated `out` come round, so a backfill may not take them all.
+    if command and new.template.is_dated:
+        which = "them" if is_whole else "those in the key's window"
+        note += f"; {command} builds {which} at {quoted(new.out)} {when}"
+    yield note
 
 
 def of_change(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
     """Yield what readers will meet in a table that has runs of both. `runs` spans the old ones."""
+    if _moves_within_a_folder(old, new):
+        return  # The earlier runs are to be deleted.
     before, after = _schema(old.spec), _schema(new.spec)
-    if list(before.items()) != list(after.items()):
+    if old.spec.partition_by != new.spec.partition_by:
+        meeting = (
+            "the folders within a run have changed with --partition-by. Over old and new runs a "
+            "reader fails, or silently leaves out those that its pattern of paths does not fit"
+        )
+    elif list(before.items()) != list(after.items()):
         changes = [f"{quoted(name)} is new" for name in after if name not in before]
         changes += [f"{quoted(name)} is gone" for name in before if name not in after]
         changes += [
@@ -208,8 +243,10 @@ def of_change(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterat
         return
     if new.overwrite and new.template.cycle == 0:
         return  # The next run replaces the only one that there is.
-    start, end = map(format_seconds, runs)
-    yield (
-        f"{meeting}; `presorted schedule run {new.name} --from {start} --to {end} --overwrite` "
-        "rebuilds the earlier runs"
-    )
+    command, is_whole = _rebuild(new, runs, " --overwrite")
+    if is_whole:
+        yield f"{meeting}; {command} rebuilds the earlier runs"
+    elif command:
+        yield f"{meeting}; delete {OUTSIDE}, and {command} rebuilds the others"
+    else:
+        yield f"{meeting}; they lie outside the key's window and cannot be rebuilt, so delete them"

@@ -19,9 +19,11 @@ from presorted_worker.spec.codec import fingerprint
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.instants import SECOND, format_instant, format_seconds
 from presorted_worker.spec.job import Spec
+from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.slices import describe_bounds, stored_bounds
 
 MAX_SEAMS = 100  # in a status
+OUTSIDE = "the runs that lie outside the key's window"
 _NEAR = 3  # So many fire times are tried on each side of an estimate.
 _RUNS_COMPARED = 8  # for an overlap among a schedule's own runs
 
@@ -198,7 +200,8 @@ def descriptions(schedule: Schedule, found: BadSeams) -> Iterator[str]:
 @lru_cache(maxsize=4 * MAX_SEAMS)  # The status page asks again every few seconds.
 def remedy(schedule: Schedule, seam: Seam, first: Place, last: Place) -> str:
     """Say what mends a seam. The nights from `first` up to it join, as do those on to `last`."""
-    if seam.is_only_gap and (fires := _filling(schedule, seam)):
+    fires = _filling(schedule, seam) if seam.is_only_gap else None
+    if fires and within_window(schedule, *fires) == fires:
         return f"{_backfill(schedule, *fires)} fills it"
     stale = [each for each in (seam.earlier, seam.later) if not _is_current(schedule, each)]
     if not stale:
@@ -212,7 +215,13 @@ def remedy(schedule: Schedule, seam: Seam, first: Place, last: Place) -> str:
         end = max(end, schedule.times.last_before(following))
     if seam.earlier not in stale and (preceding := _fire_named(schedule, seam.earlier.place)):
         start = min(start, schedule.times.next_after(preceding))
-    command = _backfill(schedule, start, end, from_the_end=seam.later not in stale, overwrite=True)
+    start = min(start, end)
+    inside = within_window(schedule, start, end)
+    if inside is None:
+        return f"deleting {OUTSIDE}, such as {stale[0].out}, ends it"
+    command = _backfill(schedule, *inside, from_the_end=seam.later not in stale, overwrite=True)
+    if inside != (start, end):
+        command = f"delete {OUTSIDE}, and {command}"
     for night in stale:
         if _fire_named(schedule, night.place) is None:
             return (
@@ -220,6 +229,25 @@ def remedy(schedule: Schedule, seam: Seam, first: Place, last: Place) -> str:
                 f"and {command} mends it"
             )
     return f"{command} mends it"
+
+
+def within_window(schedule: Schedule, first: float, last: float) -> tuple[float, float] | None:
+    """Narrow a range of fire times to the runs that meet the key's window, since others fail.
+
+    Return None if no run is left.
+    """
+    with suppress(InputError):
+        window = stated_window(schedule.run(first).request.spec.distribution)
+        if not (window and schedule.is_sliced):
+            return first, last
+        opens, closes = window
+        if night_at(schedule, first).high <= opens:
+            near = _nights_near(schedule, opens)
+            first = min((fire for fire in near if near[fire].high > opens), default=math.inf)
+        if night_at(schedule, last).low >= closes:
+            near = _nights_near(schedule, closes)
+            last = max((fire for fire in near if near[fire].low < closes), default=-math.inf)
+    return (first, last) if first <= last else None
 
 
 def _is_current(schedule: Schedule, night: Night) -> bool:

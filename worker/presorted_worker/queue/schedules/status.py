@@ -165,6 +165,8 @@ def _why_overdue(
         return "no worker is alive"
     if all(worker.level < int(fields.get("level", 1)) for worker in workers):
         return "every live worker is too old for it; start one of a newer presorted"
+    # A change can move the next fire time into the past, where no worker could have met it.
+    late = min(late, now - float(fields.get("replaced", 0)))
     return "no live worker has fired it; see their logs" if late > GRACE_SECONDS else None
 
 

@@ -22,7 +22,7 @@
 --   dismissed                  the fire time of a failed run that was given up
 --   missing                    the fire times that have no dataset, as holes.lua keeps them
 --   watched                    the fire time up to which `missing` has taken the clock's runs in
---   replaced                   set if earlier:NAME is its own, and not a removed schedule's
+--   replaced                   when it last was; without it, earlier:NAME is a removed schedule's
 --   skipped                    the last fire time that got no run
 --   skip_cause                 why, until a later one gets its run on time
 --   surveyed, survey_expires   when the survey behind kept:NAME began, and how long it is trusted
