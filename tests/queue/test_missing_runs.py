@@ -244,3 +244,11 @@ def test_a_fire_in_the_middle_of_a_reading_shows_no_run_that_keep_would_remove(s
     torn = clock.store.schedules.read()["s"] | {"due": before["due"]}
     found = holes.missing(Schedule.from_json(torn["record"]), torn, now)
     assert found == [START + 3 * DAY, START + 4 * DAY]
+
+
+def test_a_run_under_way_takes_its_place_from_the_oldest_hole(service):
+    clock = Clock(service, keep=3)
+    clock.client.run_schedule("s", at=format_seconds(START - DAY))
+    work(service)
+    clock.fire(START + 4 * DAY + HOUR)
+    assert clock.missing == [START + 2 * DAY, START + 3 * DAY]

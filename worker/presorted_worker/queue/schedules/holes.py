@@ -26,7 +26,12 @@ def missing(schedule: Schedule, fields: Mapping[str, str], now: float) -> list[f
         oldest = _oldest_wanted(schedule, schedule.keep, fields, now)
     if schedule.overwrite and "latest_done" in fields:
         oldest = max(oldest, float(fields["latest_done"]) - schedule.template.cycle + 1)
-    return _latest(schedule, holes, oldest, min(schedule.keep or MAX_RUNS, MAX_RUNS))
+    found = _latest(schedule, holes, oldest, min(schedule.keep or MAX_RUNS, MAX_RUNS))
+    if schedule.keep and "fired" in fields:
+        # The clock's last run takes a place too, even before it has pruned.
+        places = sorted({*found, float(fields["fired"])})[-schedule.keep :]
+        return [fire for fire in found if fire >= places[0]]
+    return found
 
 
 def keeps_from(
