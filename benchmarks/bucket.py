@@ -16,7 +16,7 @@ import boto3
 from measure import describe_machine, heading, table
 from presorted.job_arguments import make_request
 from presorted_worker.dataset.parquet.part_writer import write_part
-from presorted_worker.dataset.parquet.seal import seal_headers
+from presorted_worker.dataset.parquet.seals import seal_headers
 from presorted_worker.dataset.progress import no_progress
 from presorted_worker.dataset.staging.admission import prepare
 from presorted_worker.dataset.staging.commit import Committed, commit

@@ -7,7 +7,7 @@ import numpy as np
 
 import presorted
 from measure import describe_machine, heading, in_turns, medians, table, use_numpys_faster_sort
-from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.law_makers import law_for
 from presorted_worker.spec.job import METHODS
 
 rng = np.random.default_rng(1)

@@ -7,8 +7,8 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from presorted.inputs.batch import read_batch, read_schedules
-from presorted.schedule_arguments import make_addition
+from presorted.client import make_addition
+from presorted.inputs.jobs.batch import read_batch, read_schedules
 from presorted_worker.dataset.build import build
 from support.outputs import idle
 from support.schedules import at

@@ -1,12 +1,28 @@
-"""A `Client` submits jobs to a queue, and a `Job` follows one of them."""
+"""MERGED
+
+MERGED FROM:
+
+This module turns what a user typed into a checked schedule.
+
+A `Client` submits jobs to a queue, and a `Job` follows one of them.
+"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_request, try_out
-from presorted.option_docs import explains_job_options
-from presorted.schedule_arguments import make_addition
+from presorted.job_arguments import (
+    Bounds,
+    Count,
+    Ranks,
+    Seed,
+    explains_job_options,
+    job_arguments,
+    make_request,
+    try_out,
+)
+from presorted.job_warnings import Warn, job_warnings, log_warning
 from presorted_worker.queue import health
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import (
@@ -17,11 +33,43 @@ from presorted_worker.queue.job_status import (
 )
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
 from presorted_worker.queue.schedules import adding, manage
-from presorted_worker.queue.schedules.backfill import backfill
+from presorted_worker.queue.schedules.adding import Addition
+from presorted_worker.queue.schedules.manage import backfill
+from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
-from presorted_worker.spec.job import Request, check_flag
-from presorted_worker.spec.output_names import parse_output_name
+from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.job import Request, check_flag, parse_output_name
+from presorted_worker.spec.slices import parse_between
+
+
+def make_addition(
+    *,
+    name: str,
+    cron: str,
+    out: str,
+    timezone: str = "UTC",
+    keep: Count | None = None,
+    warn: Warn = log_warning,
+    **job: Any,
+) -> Addition:
+    """Return a schedule to add. `job` holds the other arguments of `make_request`."""
+    request = make_request(out=parse_output_name(out), template=True, **job)
+    schedule = Schedule(
+        name=name,
+        cron=cron,
+        timezone=timezone,
+        spec=request.spec,
+        out=request.out,
+        overwrite=request.overwrite,
+        keep=None if keep is None else parse_count(keep, "keep", least=1),
+    )
+    if schedule.spec.between:  # Fixed bounds with no offset are in the schedule's zone too.
+        between = parse_between(job["between"], request.spec.distribution, schedule.times.zone)
+        schedule = replace(schedule, spec=replace(request.spec, between=between))
+    for warning in job_warnings(request.spec, request.out, schedule.timezone):
+        warn(warning)
+    return Addition(schedule, request.seed_drawn)
 
 
 def _pickled_queue(queue: JobQueue) -> dict[str, Any]:

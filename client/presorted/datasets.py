@@ -8,15 +8,15 @@ from presorted.job_arguments import (
     PathLike,
     Ranks,
     Seed,
+    explains_job_options,
     job_arguments,
     make_request,
 )
-from presorted.option_docs import explains_job_options
-from presorted.reports.absence import explaining_absence
+from presorted.reports.source import explaining_absence
 from presorted_worker.dataset import build as builder
 from presorted_worker.dataset.reader import Dataset
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.machine.cpus import parse_threads
+from presorted_worker.threads import parse_threads
 
 __all__ = ["Dataset", "build", "open"]
 

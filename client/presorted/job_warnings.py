@@ -15,16 +15,16 @@ from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import quoted, shortened
 from presorted_worker.spec.expressions.tree import COLUMN, Expression
 from presorted_worker.spec.hints import per_pair
-from presorted_worker.spec.instants import (
+from presorted_worker.spec.job import Sample, TableSpec
+from presorted_worker.spec.rates import stated_window
+from presorted_worker.spec.times import (
     DAY,
     SECOND,
     from_microseconds,
     parse_duration,
     parse_instant,
+    utc_offsets,
 )
-from presorted_worker.spec.job import Sample, TableSpec
-from presorted_worker.spec.rates import stated_window
-from presorted_worker.spec.zones import utc_offsets
 
 Warn: TypeAlias = Callable[[str], None]
 

@@ -1,4 +1,12 @@
-"""This module turns the distribution, the columns and the seed that a user gave into what workers
+"""MERGED
+
+MERGED FROM:
+
+This module writes SciPy's frozen distributions as the text of a form.
+
+Only their names and numbers are taken.
+
+This module turns the distribution, the columns and the seed that a user gave into what workers
 get.
 
 The numerical layers are imported only for a distribution that needs them.
@@ -9,10 +17,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, S
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from presorted.installation import is_light, require_full
 from presorted.job_warnings import columns_in, log_warning
-from presorted.scipy_objects import is_from_scipy, scipy_text
 from presorted_worker.spec.columns import (
     MAX_FORMS_TEXT,
     Column,
@@ -21,7 +29,6 @@ from presorted_worker.spec.columns import (
     within_limits,
 )
 from presorted_worker.spec.counts_and_seeds import draw_seed
-from presorted_worker.spec.definitions import BrokenDefinition, Definitions
 from presorted_worker.spec.distribution import (
     SCIPY,
     SCIPY_FORM,
@@ -43,6 +50,36 @@ from presorted_worker.spec.expressions.tree import means_something
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.parser import parse_call
+from presorted_worker.spec.tokens import BrokenDefinition, Definitions
+
+
+def is_from_scipy(given: object) -> bool:
+    return any(kind.__module__.startswith("scipy.stats") for kind in type(given).__mro__)
+
+
+def _literal(value: object) -> str:
+    import numpy as np
+
+    try:
+        numbers = np.asarray(value, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"SciPy's parameters must be numbers, not {quoted(value)}") from None
+    return repr(numbers.tolist())
+
+
+def scipy_text(given: Any) -> str:
+    """Return the text for a value such as `scipy.stats.t(3, scale=2)`."""
+    family, stats = getattr(given, "dist", given), sys.modules["scipy.stats"]
+    name = str(getattr(family, "name", ""))
+    if type(getattr(stats, name, None)) is not type(family):
+        raise InputError(
+            f"SciPy's {type(family).__name__} is not one of its named families; give a frozen one "
+            'such as scipy.stats.norm(0, 1), or text such as "truncate(normal(0, 1), low=2)"'
+        )
+    arguments = [_literal(value) for value in getattr(given, "args", ())]
+    arguments += [f"{key}={_literal(value)}" for key, value in getattr(given, "kwds", {}).items()]
+    return f"{SCIPY}{name}({', '.join(arguments)})"
+
 
 Complete = Callable[[str, Distribution], Distribution]
 
@@ -66,7 +103,7 @@ def resolve_distribution(given: object, folder: Path | None = None) -> Distribut
     if not isinstance(given, str):
         if _is_data(given):
             require_full("data given as a distribution")
-            from presorted.inputs.empirical import read_array
+            from presorted.inputs.data.empirical import read_array
 
             return read_array(given)
         if is_from_scipy(given):
@@ -137,7 +174,7 @@ def _scipy_hint(error: UnknownForm, text: str) -> InputError | None:
 def _resolve_node(node: Distribution, folder: Path) -> Distribution:
     if node.form.needs_file:
         require_full(node.name)
-        from presorted.inputs.empirical import read_empirical
+        from presorted.inputs.data.empirical import read_empirical
 
         return read_empirical(node, folder)
     if node.form is SCIPY_FORM:

@@ -3,15 +3,22 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_sample
-from presorted.option_docs import explains_job_options
-from presorted_worker.distributions.law import Values
+from presorted.job_arguments import (
+    Bounds,
+    Count,
+    Ranks,
+    Seed,
+    explains_job_options,
+    job_arguments,
+    make_sample,
+)
+from presorted_worker.array_types import Values
+from presorted_worker.distributions.ranks import slice_ranks
 from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.distributions.slice_ranks import slice_ranks
-from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.job import SAMPLE_OPTIONS
+from presorted_worker.threads import parse_threads
 
 
 @explains_job_options

@@ -2,8 +2,15 @@
 
 from collections.abc import Mapping
 
-from presorted.job_arguments import Bounds, Count, Ranks, Seed, job_arguments, make_table
-from presorted.option_docs import explains_job_options
+from presorted.job_arguments import (
+    Bounds,
+    Count,
+    Ranks,
+    Seed,
+    explains_job_options,
+    job_arguments,
+    make_table,
+)
 from presorted_worker.dataset.arrow.table import Table
 from presorted_worker.spec.job import TABLE_OPTIONS
 

@@ -5,7 +5,7 @@ import polars
 import pytest
 
 import presorted
-from presorted.cli.reader_hints import reading_lines
+from presorted.cli.run import reading_lines
 
 WINDOW = 'timestamps("2026-01-01", "2026-01-04")'
 NAMES = ["plain/", "g[1]", "g*", "g?", "value=3/x", "date=5/x", "it's", "a\\b", "a%20b #", "a:b"]

@@ -9,8 +9,7 @@ from wcwidth import wcswidth
 
 import presorted
 from presorted.cli.preview import print_rows
-from presorted.cli.terminal import print_note, print_table
-from presorted.cli.text_layout import fitted
+from presorted.cli.terminal import fitted, print_note, print_table
 from support.command import in_process
 
 NOTE = "cannot write to /srv/data/nightly: permission denied, or read-only; choose another root"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from presorted.job_arguments import make_request, make_table
-from presorted_worker.dataset.arrow.column_draws import drawn_between
+from presorted_worker.checking.column_draws import drawn_between
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.errors import DatasetError

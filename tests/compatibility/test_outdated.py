@@ -18,7 +18,7 @@ import pytest
 import presorted
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root
-from presorted_worker.spec import zones
+from presorted_worker.spec import times
 from presorted_worker.spec.corrections import CORRECTIONS
 from support.command import quick_cli
 from support.kill_removals import removal
@@ -61,7 +61,7 @@ def use_rules(tmp_path, monkeypatch):
     (package / "zoneinfo/America").mkdir(parents=True)
     (package / "zones").write_text("America/Vancouver\nUTC\n")
     (package / "zoneinfo/UTC").write_bytes(files("tzdata").joinpath("zoneinfo/UTC").read_bytes())
-    monkeypatch.setattr(zones, "files", lambda _name: package)
+    monkeypatch.setattr(times, "files", lambda _name: package)
 
     def use(version):
         rules = HERE / f"zone-rules/Vancouver-{version}"

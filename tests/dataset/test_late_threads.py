@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from presorted_worker.machine.thread_pool import ThreadPool
+from presorted_worker.threads import ThreadPool
 from support.outputs import holds
 
 JOB = {"n": 1_400_000, "seed": 1, "rows_per_file": 600_000}

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from presorted.job_arguments import make_sample
-from presorted_worker.distributions import compiled_walk
+from presorted_worker.distributions import sampler as compiled_walk
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.distributions.numerics.continuous import Continuous, Curves
 from presorted_worker.distributions.sampler import Sampler

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from presorted import InputError
-from presorted.inputs import batch
-from presorted.inputs.batch import MAX_BYTES, MAX_ERRORS, read_batch
+from presorted.inputs.jobs import batch
+from presorted.inputs.jobs.batch import MAX_BYTES, MAX_ERRORS, read_batch
 from presorted.job_arguments import make_request
 from support.data_files import packed, workbook
 

@@ -8,9 +8,10 @@ import pyarrow as pa
 import pytest
 
 from presorted import InputError
-from presorted.inputs import clean_csv, csv_columns, text
-from presorted.inputs.csv_cells import CellReader
-from presorted_worker.spec.instants import INSTANTS
+from presorted.inputs.data import clean_csv, csv_columns
+from presorted.inputs.data.csv_cells import CellReader
+from presorted.inputs.files import text
+from presorted_worker.spec.times import INSTANTS
 from support.data_files import from_csv, packed
 
 KINDS = {
@@ -112,7 +113,7 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(csv_columns, "_BATCH_ROWS", 4)
     monkeypatch.setattr(text, "_BLOCK", 40)
     monkeypatch.setattr(clean_csv, "_BLOCKS", 3)
-    monkeypatch.setattr("presorted.inputs.data_forms.MAX_SLICES", 50)
+    monkeypatch.setattr("presorted.inputs.data.forms.MAX_SLICES", 50)
 
 
 @pytest.mark.usefixtures("small_pieces")

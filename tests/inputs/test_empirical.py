@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import presorted
 from presorted import InputError
-from presorted.inputs.quantiles import RUN
+from presorted.inputs.data.quantiles import RUN
 from presorted.resolving import resolve_distribution
 from presorted_worker.spec.distribution import parse_distribution
 from support.command import cli

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from presorted import InputError
-from presorted.inputs import empirical as reader
-from presorted.inputs import workbook as sheets
+from presorted.inputs.data import empirical as reader
+from presorted.inputs.files import workbook as sheets
 from presorted.resolving import resolve_distribution
 from support.data_files import edges, empirical, from_csv, packed, workbook
 

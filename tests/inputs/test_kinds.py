@@ -15,8 +15,8 @@ from scipy import stats
 
 import presorted
 from presorted import InputError
-from presorted.inputs import quantiles
-from presorted.inputs.data_forms import MAX_DISTINCT
+from presorted.inputs.data import quantiles
+from presorted.inputs.data.forms import MAX_DISTINCT
 from presorted.resolving import resolve_distribution as resolve
 from support.data_files import edges, empirical, from_csv, from_parquet
 
@@ -317,7 +317,7 @@ def test_too_many_distinct_values_are_refused(tmp_path, monkeypatch):
         from_parquet(tmp_path, table, '"x", discrete=true')
     with pytest.raises(InputError, match="percentiles holds at most 9,999 rows"):
         from_parquet(tmp_path, table, '"x", percentile="n"')
-    monkeypatch.setattr("presorted.inputs.empirical.MAX_WEIGHTED", 1000)
+    monkeypatch.setattr("presorted.inputs.data.empirical.MAX_WEIGHTED", 1000)
     with pytest.raises(InputError, match="at most 1,000 values may be distinct"):
         from_parquet(tmp_path, table, '"x", weights="n"')
 
@@ -445,7 +445,7 @@ def test_a_list_that_is_cut_short_ends_in_an_ellipsis(tmp_path):
 @pytest.mark.parametrize("batch_bytes", [2**24, 10])
 @pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), "category"])
 def test_text_in_parquet_reads_alike_however_it_is_stored(tmp_path, monkeypatch, kind, batch_bytes):
-    monkeypatch.setattr("presorted.inputs.arrow_columns._BATCH_BYTES", batch_bytes)
+    monkeypatch.setattr("presorted.inputs.data.arrow_columns._BATCH_BYTES", batch_bytes)
     labels = ["b", None, "a", "b", "c"]
     text = pa.array(labels).dictionary_encode() if kind == "category" else pa.array(labels, kind)
     table = {"t": text, "s": pa.StructArray.from_arrays([text], ["t"]), "x": [1, 2, 3, 4, 5]}

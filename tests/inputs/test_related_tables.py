@@ -5,7 +5,7 @@ import json
 import pytest
 
 from presorted import InputError
-from presorted.inputs.batch import read_batch
+from presorted.inputs.jobs.batch import read_batch
 from presorted.job_arguments import make_request
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from support.command import in_process

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 import presorted
-from presorted.inputs.batch import read_batch, read_schedules
-from presorted.schedule_arguments import make_addition
+from presorted.client import make_addition
+from presorted.inputs.jobs.batch import read_batch, read_schedules
 from presorted_worker.dataset.arrow.table import Table
 from support.command import quick_cli
 

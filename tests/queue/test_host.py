@@ -8,10 +8,10 @@ from contextlib import closing
 import pytest
 
 import presorted
-from presorted_worker.machine.cpus import cpu_quota
 from presorted_worker.queue import supervisor, timeouts
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.child import Child
+from presorted_worker.threads import cpu_quota
 from support.command import PRESORTED, cli, refused, until
 from support.service import ENDLESS, RECOVERY, gone, holds
 

@@ -10,7 +10,7 @@ from presorted_worker.queue.schedules import holes
 from presorted_worker.queue.schedules.firing import fire_due, plan_firing
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.states import Outcome
-from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.times import format_seconds
 from support.command import in_process
 from support.monitoring import monitor
 from support.outputs import listing

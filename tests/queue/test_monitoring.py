@@ -14,9 +14,13 @@ import yaml
 
 import presorted
 from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.monitoring import figures
-from presorted_worker.queue.monitoring.routes import why_unhealthy, why_unready
-from presorted_worker.queue.monitoring.server import MAX_CONNECTIONS, listening
+from presorted_worker.queue.monitoring import page as figures
+from presorted_worker.queue.monitoring.server import (
+    MAX_CONNECTIONS,
+    listening,
+    why_unhealthy,
+    why_unready,
+)
 from presorted_worker.queue.supervisor import Worker
 from support.command import in_process, until
 from support.monitoring import Port, monitor

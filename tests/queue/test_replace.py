@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import presorted
+from presorted.client import make_addition
 from presorted.job_arguments import try_out
-from presorted.schedule_arguments import make_addition
 from presorted_worker.queue.schedules import adding
 from presorted_worker.queue.schedules.firing import fire_due, plan_firing
 from presorted_worker.queue.store.schedules import ScheduleStore

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
-from presorted_worker.spec import zones
+from presorted_worker.spec import times
 from support.outputs import listing
 from support.schedules import work
 
@@ -64,7 +64,7 @@ def joined(runs):
 )
 def test_nights_across_a_change_of_the_clocks_are_that_range_of_the_table(service, zone, first):
     service.client.add_schedule("s", **TABLE, **NIGHTLY, timezone=zone)
-    start, day = datetime.fromisoformat(first).replace(tzinfo=zones.zone(zone)), timedelta(days=1)
+    start, day = datetime.fromisoformat(first).replace(tzinfo=times.zone(zone)), timedelta(days=1)
     runs = build(service, start, start + 4 * day)
     assert {run.seed for run in runs} == {7}
     rows = joined(runs)

@@ -9,10 +9,10 @@ from importlib.resources import files
 import pytest
 
 import presorted
+from presorted_worker.queue.schedules.cron import other_rules
 from presorted_worker.queue.schedules.own_runs import OwnRuns
 from presorted_worker.queue.schedules.schedule import Schedule
-from presorted_worker.queue.schedules.zone_rules import other_rules
-from presorted_worker.spec.zones import zone
+from presorted_worker.spec.times import zone
 from support.command import until
 from support.outputs import listing
 from support.schedules import at, backfill, fall_due, run_seed, schedule

@@ -10,8 +10,8 @@ from scipy import stats
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted.reports.fit.binned import pearson
-from presorted.reports.fit.columns import ColumnBattery, binomial_p
+from presorted_worker.checking.fit.columns import ColumnBattery, binomial_p
+from presorted_worker.checking.fit.counts import pearson
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.footer import BadPart
 from support.command import in_process

@@ -4,11 +4,11 @@ from scipy import special, stats
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted.reports.fit import gaps
-from presorted.reports.fit.binned import ChiSquare
-from presorted.reports.fit.kolmogorov import KolmogorovSmirnov, chance_beyond
-from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.checking.fit import spacing
+from presorted_worker.checking.fit.counts import ChiSquare
+from presorted_worker.checking.fit.spacing import KolmogorovSmirnov, chance_beyond
 from presorted_worker.distributions.law import Unsamplable
+from presorted_worker.distributions.law_makers import law_for
 from presorted_worker.distributions.numerics.continuous import Continuous
 from support.marks import slow_except
 from support.reports import JANUARY, build, fit_of, forge
@@ -254,7 +254,9 @@ def test_a_cdf_that_fails_does_not_stop_the_check_of_the_files(tmp_path, monkeyp
 
 @pytest.mark.parametrize("order", ["ascending", "descending"])
 def test_the_gaps_of_a_huge_sample_are_few_and_include_its_seams(order):
-    ranks = set(gaps._sampled_ranks(spec_of(10**9, "uniform", order=order), range(10**9)).tolist())
+    ranks = set(
+        spacing._sampled_ranks(spec_of(10**9, "uniform", order=order), range(10**9)).tolist()
+    )
     file_seam = 2**24 if order == "ascending" else 10**9 - 2**24
     assert len(ranks) <= 2**15
     assert {0, 10**9 - 1, 2**16 - 1, 2**16, file_seam - 1, file_seam} <= ranks

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import presorted
-from presorted.reports.order_statistics import order_statistics
-from presorted.reports.sorted_values import SortedValues
-from presorted_worker.dataset.reading.index import Index
+from presorted.reports.key_panels import order_statistics
+from presorted_worker.checking.sorted_values import SortedValues
+from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.law_makers import law_for
 from support.marks import slow_except
 from support.reports import DAILY, JANUARY, KINDS, build, count_reads, forge
 from support.tables import BY_DAY, EVENTS, EVERY_TYPE

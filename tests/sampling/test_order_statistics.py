@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from presorted_worker.distributions import compiled_walk
+from presorted_worker.distributions import sampler as compiled_walk
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.sampling import tree
 from presorted_worker.sampling.tree import BLOCK

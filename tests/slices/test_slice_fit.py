@@ -8,10 +8,10 @@ from scipy import special, stats
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted.reports.fit.battery import Battery
-from presorted.reports.fit.placement import measure_count
-from presorted.reports.slice_law import law_between
-from presorted.reports.sorted_values import SortedValues
+from presorted_worker.checking.fit.key import Battery
+from presorted_worker.checking.fit.placement import measure_count
+from presorted_worker.checking.slice_law import law_between
+from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.distributions.sampler import Sampler
 from support.reports import DAILY, KINDS
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import format_instant, parse_instant, to_microseconds
+from presorted_worker.spec.times import format_instant, parse_instant, to_microseconds
 
 
 @pytest.mark.parametrize(

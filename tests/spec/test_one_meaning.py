@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pytest
 
 import presorted
-from presorted.inputs.batch import read_batch
+from presorted.inputs.jobs.batch import read_batch
 from presorted.job_arguments import make_request
 from presorted_worker.dataset.arrow.table import Table
 from presorted_worker.spec.codec import decode_spec, encode_spec

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import stats
 
 import presorted
-from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.law_makers import law_for
 from presorted_worker.spec.distribution import parse_distribution
 
 ALPHA = 1e-4  # a seeded statistical test passes if its p-value is above this

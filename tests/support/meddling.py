@@ -21,7 +21,7 @@ from presorted.job_arguments import make_request
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.staging import removal
 from presorted_worker.dataset.staging.output import Output
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root, resolve
 from support.outputs import Staged

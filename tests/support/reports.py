@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted.reports.fit.battery import Battery
+from presorted_worker.checking.fit.key import Battery
 from presorted_worker.dataset.parquet.part_reader import Part
 from presorted_worker.distributions.sampler import Sampler
 

@@ -3,8 +3,7 @@
 import click
 from click.shell_completion import shell_complete
 
-from presorted.cli.options import one_of
-from presorted.cli.parsing import command
+from presorted.cli.options import command, one_of
 
 VARIABLE = "_PRESORTED_COMPLETE"  # A shell sets this to ask for completions.
 

@@ -3,8 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 
-from presorted.cli.options import json_option
-from presorted.cli.parsing import command
+from presorted.cli.options import command, json_option
 from presorted.cli.terminal import print_json, print_line
 from presorted_worker.spec.expressions.functions import NAMED, ONE_NUMBER
 from presorted_worker.spec.forms import FORMS, REQUIRED, Form, Parameter

@@ -10,10 +10,9 @@ from presorted.cli.requested_jobs import Batch
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted.installation import require_full
 from presorted_worker.spec.distribution import abridge
-from presorted_worker.spec.errors import DatasetError, InputError
+from presorted_worker.spec.errors import DatasetError, InputError, format_bytes, plural
 from presorted_worker.spec.job import Request, Spec
 from presorted_worker.spec.slices import describe_slice
-from presorted_worker.spec.units import format_bytes, plural
 
 dry_run_option = click.option(
     "--dry-run",
@@ -34,8 +33,8 @@ def _try_output(request: Request) -> tuple[Spec, str | None]:
 def _forecast(request: Request, local: bool) -> dict[str, Any]:
     from presorted_worker.dataset.arrow.rows import Rows
     from presorted_worker.dataset.parquet.layout import layout_of
-    from presorted_worker.dataset.parquet.size_estimate import estimate_bytes
-    from presorted_worker.distributions.slice_ranks import place_in_table
+    from presorted_worker.dataset.parquet.part_writer import estimate_bytes
+    from presorted_worker.distributions.ranks import place_in_table
 
     spec, note = _try_output(request) if local else (request.spec, None)
     rows, layout = Rows(spec), layout_of(spec)

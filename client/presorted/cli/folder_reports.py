@@ -9,16 +9,14 @@ from presorted.cli.findings import failures, info_json
 from presorted.cli.main import FAILED
 from presorted.cli.preview import json_value
 from presorted.cli.terminal import ProgressBar, print_json, print_line, print_table
-from presorted.reports.folders import datasets_below
-from presorted_worker.dataset.checking.seams import Problem, read_piece
-from presorted_worker.dataset.checking.siblings import Coverage, compare_siblings
+from presorted.reports.source import datasets_below
+from presorted_worker.checking.seams import Coverage, Problem, compare_siblings, read_piece
 from presorted_worker.dataset.staging.base import read_manifest
 from presorted_worker.dataset.staging.output import stagings_near
-from presorted_worker.dataset.storage.errors_and_retries import keep_trying
+from presorted_worker.dataset.storage.errors import keep_trying
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.codec import encode_spec
-from presorted_worker.spec.errors import PresortedError, StorageUnavailable
-from presorted_worker.spec.units import format_bytes, plural
+from presorted_worker.spec.errors import PresortedError, StorageUnavailable, format_bytes, plural
 
 T = TypeVar("T")
 

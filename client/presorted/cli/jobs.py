@@ -6,15 +6,14 @@ from dataclasses import asdict
 
 import click
 
-from presorted.cli.options import broker_option, completing, json_option
-from presorted.cli.parsing import command
+from presorted.cli.options import broker_option, command, completing, json_option
 from presorted.cli.terminal import ProgressBar, print_json, print_note, print_table
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import NO_WORKER, JobStatus
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
 from presorted_worker.queue.states import State
 from presorted_worker.spec.distribution import abridge
-from presorted_worker.spec.instants import SECOND, parse_duration
+from presorted_worker.spec.times import SECOND, parse_duration
 
 # A worker may be just starting, so this long passes before a note says why a job waits.
 _PATIENCE_SECONDS = 2.0

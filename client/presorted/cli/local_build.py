@@ -33,7 +33,7 @@ def plan_for(request: Request) -> "Plan":
     """Return whether the request is new, resumed or done on its output. This changes nothing."""
     from presorted_worker.dataset.staging import admission
     from presorted_worker.dataset.staging.output import Output
-    from presorted_worker.dataset.storage.errors_and_retries import keep_trying
+    from presorted_worker.dataset.storage.errors import keep_trying
     from presorted_worker.dataset.storage.location import Location
 
     output = Output(Location.parse(request.out))

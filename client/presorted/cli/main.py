@@ -15,7 +15,7 @@ import click
 import presorted
 from presorted.cli import completion
 from presorted.cli.interrupts import dependable_interrupts
-from presorted.cli.parsing import Group, usage_error
+from presorted.cli.options import Group, usage_error
 from presorted.cli.terminal import print_note
 from presorted.installation import is_light, needs_full, package
 from presorted_worker.spec.errors import BrokerError, InputError, PresortedError

@@ -5,8 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from presorted.cli.terminal import print_line, print_table, printable, terminal_width
-from presorted.cli.text_layout import side_by_side
+from presorted.cli.terminal import print_line, print_table, printable, side_by_side, terminal_width
 
 FIRST_ROWS = 5
 

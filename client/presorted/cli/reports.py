@@ -8,8 +8,7 @@ import click
 import presorted
 from presorted.cli.findings import info_json, print_info, print_verification
 from presorted.cli.main import FAILED
-from presorted.cli.options import PATH, json_option
-from presorted.cli.parsing import command
+from presorted.cli.options import PATH, command, json_option
 from presorted.cli.terminal import ProgressBar, print_json, print_line, print_table
 
 dataset_argument = click.argument("path", metavar="DIR", type=PATH)

@@ -7,12 +7,10 @@ from typing import Any
 
 import click
 
-from presorted.cli.options import PATH, Handler
-from presorted.cli.parsing import missing
+from presorted.cli.options import PATH, Handler, missing
 from presorted.job_arguments import make_request
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.job import Request
-from presorted_worker.spec.output_names import parse_output_name
+from presorted_worker.spec.job import Request, parse_output_name
 
 _file_option = click.option(
     "--file",
@@ -59,7 +57,7 @@ def refuse_lines(
     file: str, lines: Sequence[int], refusals: Iterable[str | None], outcome: str
 ) -> None:
     """Raise one error that lists each refusal with its line of the file, if there are any."""
-    from presorted.inputs.batch import MAX_ERRORS
+    from presorted.inputs.jobs.batch import MAX_ERRORS
 
     pairs = zip(lines, refusals, strict=True)
     errors = [f"{file}, line {line}: {refusal}" for line, refusal in pairs if refusal]
@@ -104,7 +102,7 @@ def read_jobs(
     The `out` of a `queued` job must be a name under the workers' root.
     """
     if file is not None:
-        from presorted.inputs.batch import read_batch
+        from presorted.inputs.jobs.batch import read_batch
 
         if out is not None:
             raise InputError("with --file, each row names its own out")

@@ -1,5 +1,13 @@
-"""This module holds `presorted run`, which submits jobs and waits for them."""
+"""MERGED
 
+MERGED FROM:
+
+This module writes the lines of code that read a dataset, whatever its path holds.
+
+This module holds `presorted run`, which submits jobs and waits for them.
+"""
+
+import re
 import signal
 import time
 from typing import Any
@@ -9,20 +17,51 @@ import click
 from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.interrupts import interrupt
 from presorted.cli.local_build import build_locally
-from presorted.cli.options import PATH, broker_option, concurrency_option, job_options, json_option
-from presorted.cli.parsing import command
-from presorted.cli.reader_hints import reading_lines
+from presorted.cli.options import (
+    PATH,
+    broker_option,
+    command,
+    concurrency_option,
+    job_options,
+    json_option,
+)
 from presorted.cli.requested_jobs import Batch, file_options, read_jobs
 from presorted.cli.submit import enqueue, wait_for
 from presorted.cli.terminal import print_json, print_line, print_note
-from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import JobStatus
 from presorted_worker.queue.jobs import JobQueue, require_done
 from presorted_worker.queue.states import State
 from presorted_worker.spec.distribution import abridge
-from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.units import format_bytes, plural
+from presorted_worker.spec.errors import InputError, format_bytes, plural
+from presorted_worker.threads import parse_threads
+
+_WILDCARD = re.compile(r"[*?[]")
+
+
+def _polars(folder: str) -> str:
+    # On S3, only the final slash makes it a folder.
+    literal = ", glob=False" if _WILDCARD.search(folder) else ""
+    return f"polars.scan_parquet({folder + '/'!r}{literal})"
+
+
+def _duckdb(folder: str, partitioned: bool) -> str:
+    literal = _WILDCARD.sub(r"[\g<0>]", folder).replace("'", "''")
+    source = f"'{literal}/{'*/' if partitioned else ''}*.parquet'"
+    if "=" in folder:  # DuckDB would make a column of that name, even in place of one in the files.
+        source = f"read_parquet({source}, hive_partitioning = false)"
+    return f"SELECT * FROM {source}  -- DuckDB"
+
+
+def reading_lines(path: str, *, partitioned: bool) -> list[str]:
+    """Return a line of code each for presorted, Polars and DuckDB."""
+    folder = path.rstrip("/")
+    # A name with a colon would pass for a URL.
+    if re.match(r"[^/]*:", folder) and not folder.startswith("s3://"):
+        folder = f"./{folder}"
+    lines = [f"presorted.open({folder!r})", _polars(folder)]
+    # No pattern of DuckDB's matches a backslash, which it takes for a slash.
+    return lines if "\\" in folder else [*lines, _duckdb(folder, partitioned)]
 
 
 def _run_on(broker: Broker, batch: Batch) -> list[JobStatus]:

@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from presorted.cli.options import job_options, one_of
-from presorted.cli.parsing import command
+from presorted.cli.options import command, job_options, one_of
 from presorted.cli.terminal import print_note
 from presorted.job_arguments import make_table
 from presorted_worker.spec.errors import InputError
@@ -22,7 +21,7 @@ from presorted_worker.spec.job import TABLE_OPTIONS
 )
 def sample(job: dict[str, Any], format: str | None) -> None:
     """Print sorted rows, with no broker and no files."""
-    from presorted.cli.sample_formats import write_rows
+    from presorted_worker.dataset.arrow.export import write_rows
     from presorted_worker.dataset.arrow.rows import Rows
 
     spec = make_table(**job)

@@ -6,20 +6,17 @@ from typing import Any
 import click
 
 from presorted.cli.jobs import connect, follow
-from presorted.cli.options import broker_option, job_options, json_option
-from presorted.cli.parsing import Group, command, missing
+from presorted.cli.options import Group, broker_option, command, job_options, json_option, missing
 from presorted.cli.requested_jobs import file_options, refuse_lines, refuse_settings
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
-from presorted.client import Client
+from presorted.client import Client, make_addition
 from presorted.job_arguments import try_out
-from presorted.schedule_arguments import make_addition
 from presorted_worker.queue.jobs import require_done
 from presorted_worker.queue.schedules import adding
-from presorted_worker.queue.schedules.backfill import backfill
+from presorted_worker.queue.schedules.manage import backfill
 from presorted_worker.queue.schedules.schedule import MAX_RUNS
 from presorted_worker.queue.schedules.status import ScheduleStatus
-from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.units import plural
+from presorted_worker.spec.errors import InputError, plural
 
 ACTIONS = {
     "add": ("schedules:add", "Add a schedule, or those of a file"),
@@ -59,7 +56,7 @@ def _add_file(
     replace: bool,
     broker: str | None,
 ) -> list[ScheduleStatus]:
-    from presorted.inputs.batch import read_schedules
+    from presorted.inputs.jobs.batch import read_schedules
 
     if defaults["name"] is not None or defaults["out"] is not None:
         raise InputError("with --file, each schedule has its own name and out")

@@ -2,8 +2,7 @@
 
 import click
 
-from presorted.cli.options import PATH, broker_option, concurrency_option
-from presorted.cli.parsing import command
+from presorted.cli.options import PATH, broker_option, command, concurrency_option
 
 root_option = click.option(
     "--root", required=True, metavar="DIR_OR_URI", type=PATH, help="Where datasets go."

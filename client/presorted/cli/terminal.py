@@ -1,16 +1,129 @@
-"""Results go to standard output; progress and notes go to standard error."""
+"""MERGED
+
+MERGED FROM:
+
+This module lays out rows of text as aligned lines, within a width if there is one.
+
+Results go to standard output; progress and notes go to standard error.
+"""
 
 import json
 import os
+import re
 import shutil
 import sys
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
 
-from presorted.cli.text_layout import aligned, between_words, fitted
+from presorted.text_width import start_of, width_of, without_middle
+
+Row = Sequence[str]
+
+_GAP = "  "
+_UNCUT = 20  # A cell up to this wide, such as an id or a time, is never cut.
+
+
+def _widths(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> list[int]:
+    return [max(map(measure, column)) for column in zip(*rows, strict=True)]
+
+
+def _total(widths: Sequence[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
+
+
+def aligned(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> list[str]:
+    widths = _widths(rows, measure)
+    padded = (
+        [cell + " " * (width - measure(cell)) for cell, width in zip(row, widths, strict=True)]
+        for row in rows
+    )
+    return [_GAP.join(row).rstrip() for row in padded]
+
+
+def _wrapped(text: str, width: int) -> Iterator[str]:
+    while text:
+        line = start_of(text, width) or text[0]
+        if len(line) < len(text) and text[len(line)] != " ":
+            line = line.rpartition(" ")[0] or line
+        yield line
+        text = text[len(line) :].lstrip()
+
+
+def between_words(line: str, width: int) -> list[str]:
+    """Break a line only at spaces, so that a long path or address can still be copied whole."""
+    lines, used = [""], 0
+    for word in re.findall(r" *[^ ]+", line):
+        if used and used + width_of(word) > width:
+            word, used = _GAP + word.lstrip(" "), 0
+            lines.append("")
+        lines[-1] += word
+        used += width_of(word)
+    return lines
+
+
+def _pairs(rows: Sequence[Row], width: int) -> list[str]:
+    """Lay out names and values, with each value wrapped beside its name."""
+    rows = [(without_middle(name, max(width // 2, 1)), value) for name, value in rows]
+    room = width - _widths(rows)[0] - len(_GAP)
+    return aligned(
+        [
+            (name if number == 0 else "", line)
+            for name, value in rows
+            for number, line in enumerate(list(_wrapped(value, room)) or [""])
+        ]
+    )
+
+
+def _narrowed(rows: Sequence[Row], width: int, optional: Collection[str]) -> list[str] | None:
+    """Drop the optional columns and then cut long cells. Return None if that is not enough."""
+    if _total(_widths(rows)) > width:
+        kept = [at for at, heading in enumerate(rows[0]) if heading not in optional]
+        rows = [[row[at] for at in kept] for row in rows]
+    widths = _widths(rows)
+    for limit in range(max(min(max(widths), width), _UNCUT), _UNCUT - 1, -1):
+        if _total([min(each, limit) for each in widths]) <= width:
+            return aligned([[without_middle(cell, limit) for cell in row] for row in rows])
+    return None
+
+
+def side_by_side(rows: Sequence[Row], width: int) -> list[slice]:
+    """Split the columns into runs that each fit the width, unless one column alone is too wide."""
+    widths, runs, start = _widths(rows), [], 0
+    for at in range(1, len(widths)):
+        if _total(widths[start : at + 1]) > width:
+            runs.append(slice(start, at))
+            start = at
+    return [*runs, slice(start, None)]
+
+
+def fitted(rows: Sequence[Row], width: int, optional: Collection[str] = ()) -> list[str]:
+    """Lay out a table in lines of at most `width`.
+
+    The first row holds headings, unless there are only two columns.
+
+    Where the table is too wide, a last column of notes (headed NOTE, or not at all) moves under
+    each row, whole. Then the columns with `optional` headings go, and then long cells are cut. If
+    it is still too wide, each row becomes a list of headings and values.
+    """
+    if _total(_widths(rows)) <= width:
+        return aligned(rows)
+    headings, *body = rows
+    if len(headings) == 2:
+        return _pairs(rows, width)
+    noted = headings[-1] in ("NOTE", "")
+    lines = _narrowed([row[:-1] for row in rows] if noted else rows, width, optional)
+    if lines is None:
+        records = [_pairs(list(zip(headings, row, strict=True)), width) for row in body]
+        return [line for record in records for line in ("", *record)][1:]
+    result = lines[:1]
+    for line, row in zip(lines[1:], body, strict=True):
+        note = _wrapped(row[-1] if noted else "", width - len(_GAP))
+        result += [line, *(_GAP + each for each in note)]
+    return result
+
 
 _LOG_SECONDS = 5.0  # With no terminal to redraw, a line of progress is printed this often.
 _USUAL_WIDTH = 80

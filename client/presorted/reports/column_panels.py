@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from presorted.reports.axis_scale import AxisScale, plain
 from presorted.reports.histogram import count_between, count_bins
-from presorted.reports.histogram_panels import bins_to_draw, draw_histogram
-from presorted.reports.probability_ranges import shares_between
-from presorted.reports.sorted_values import SortedValues
-from presorted.reports.style import LAW, NULLS, ROWS, legible
+from presorted.reports.key_panels import bins_to_draw, draw_histogram
+from presorted.reports.style import LAW, NULLS, ROWS, AxisScale, legible, plain
+from presorted_worker.array_types import Values
+from presorted_worker.checking.column_draws import ColumnDraws
+from presorted_worker.checking.probability_ranges import shares_between
+from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.columns.arrays import picked_rows, to_numpy
 from presorted_worker.columns.expressions.conversions import as_floats
 from presorted_worker.columns.key_runs import without_outer_runs
 from presorted_worker.columns.sampler import ColumnSampler, Interval
-from presorted_worker.dataset.arrow.column_draws import ColumnDraws
-from presorted_worker.dataset.reading.row_sample import RowSample
-from presorted_worker.distributions.law import Law, Values
+from presorted_worker.dataset.index import RowSample
+from presorted_worker.distributions.law import Law
 from presorted_worker.spec.columns import Column
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.expressions.terms import NUMBERS, Type
-from presorted_worker.spec.instants import DAY
 from presorted_worker.spec.job import Spec
+from presorted_worker.spec.times import DAY
 
 _LABELS = 10  # bars
 _BINS = 40

@@ -9,18 +9,22 @@ import matplotlib
 from matplotlib.figure import Figure, SubFigure
 
 from presorted.reports.column_panels import draw_by_row, draw_column
-from presorted.reports.cycles import has_cycle
-from presorted.reports.histogram_panels import bins_to_draw, draw_histogram, draw_hours
-from presorted.reports.order_statistics import order_statistics
-from presorted.reports.quantile_panels import draw_quantiles, draw_scores
-from presorted.reports.slice_law import key_law
-from presorted.reports.sorted_values import SortedValues
+from presorted.reports.histogram import has_cycle
+from presorted.reports.key_panels import (
+    bins_to_draw,
+    draw_histogram,
+    draw_hours,
+    draw_quantiles,
+    draw_scores,
+    order_statistics,
+)
 from presorted.reports.style import settings
 from presorted.text_width import without_middle
-from presorted_worker.dataset.reading.index import Index
-from presorted_worker.dataset.reading.row_sample import read_sample
+from presorted_worker.checking.slice_law import key_law
+from presorted_worker.checking.sorted_values import SortedValues
+from presorted_worker.dataset.index import Index, read_sample
 from presorted_worker.distributions.law import Law
-from presorted_worker.spec.units import plural
+from presorted_worker.spec.errors import plural
 
 MAX_PANELS = 24  # No more columns beside the key are drawn.
 

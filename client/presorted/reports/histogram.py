@@ -1,4 +1,11 @@
-"""This module chooses bins that suit the rows, and counts them exactly, at one read an edge."""
+"""MERGED
+
+MERGED FROM:
+
+This module chooses bins that suit the rows, and counts them exactly, at one read an edge.
+
+This module finds a daily or weekly cycle in times, which bars of a day or more would hide.
+"""
 
 import math
 import sys
@@ -8,8 +15,12 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any, Literal
 
-from presorted.reports.sorted_values import SortedValues
-from presorted_worker.spec.instants import DAY, SECOND
+import numpy as np
+
+from presorted_worker.checking.probability_ranges import shares_between
+from presorted_worker.checking.sorted_values import SortedValues
+from presorted_worker.distributions.law import Law
+from presorted_worker.spec.times import DAY, SECOND
 
 _TAIL = 0.001  # This share of rows on each side may lie outside the bins of a light-tailed law.
 # A law is heavy-tailed if those tails are so many interquartile ranges apart. An exponential has 6.
@@ -110,3 +121,31 @@ def count_between(rows: SortedValues, edges: Iterable[Any], shape: Shape = "line
     ranks = [rows.count_below(edge) for edge in edges]
     counts = [stop - start for start, stop in pairwise(ranks)]
     return Histogram(edges, counts, ranks[0], rows.n - ranks[-1], shape)
+
+
+HOUR = DAY // 24
+
+# A change from one hour to the next counts if it is this share of the busiest hour's rate.
+_VISIBLE = 0.02
+
+
+def middle_hours(keys: SortedValues, law: Law[Any], days: int) -> list[int]:
+    """Return the edges of the hours in so many UTC days around the median, within the support."""
+    start, stop = int(law.support[0]), int(law.support[1]) + 1
+    first = min(keys.quantile(0.5) // DAY - (days - 1) // 2, (stop - 1) // DAY + 1 - days)
+    first = max(first, start // DAY)
+    hours = range(first * DAY, (first + days) * DAY + 1, HOUR)
+    return sorted({min(max(hour, start), stop) for hour in hours})
+
+
+def has_cycle(keys: SortedValues, law: Law[Any], days: int) -> bool:
+    """Return whether the hourly rate turns twice or more in those days, whatever the form says."""
+    if not law.random or law.step > HOUR:
+        return False
+    # Hours that hold more points of a grid than others would pass for a cycle.
+    edges, phase = middle_hours(keys, law, days), int(law.support[0])
+    edges = sorted({edge + (phase - edge) % int(law.step) for edge in edges})
+    rates = shares_between(law, edges) / np.diff(edges)
+    changes = np.diff(rates)
+    rising = changes[np.abs(changes) > _VISIBLE * rates.max()] > 0
+    return bool(np.count_nonzero(np.diff(rising)) >= 2)

@@ -5,15 +5,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeAlias
 
-from presorted.reports.cycles import HOUR, has_cycle, middle_hours
-from presorted.reports.histogram import count_between, count_bins
-from presorted.reports.slice_law import key_law
-from presorted.reports.sorted_values import SortedValues
+from presorted.reports.histogram import HOUR, count_between, count_bins, has_cycle, middle_hours
 from presorted.reports.source import Source, locate, open_index
-from presorted_worker.dataset.reading.index import Index
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.checking.slice_law import key_law
+from presorted_worker.checking.sorted_values import SortedValues
+from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.distributions.law import Unsamplable
-from presorted_worker.spec.instants import from_microseconds, to_microseconds
+from presorted_worker.spec.times import from_microseconds, to_microseconds
 
 __all__ = ["Bin", "Info", "info"]
 

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from presorted.reports.slice_law import key_law, why_another_law
 from presorted.reports.source import OnProgress, Source, locate, open_index, tally
-from presorted_worker.dataset.for_each_part import for_each
-from presorted_worker.dataset.progress import Progress
-from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.array_types import Floats, Values
+from presorted_worker.checking.slice_law import key_law, why_another_law
+from presorted_worker.dataset.progress import Progress, for_each
+from presorted_worker.distributions.law import Law, Unsamplable
 from presorted_worker.distributions.numerics.formula_values import evaluate
-from presorted_worker.machine.cpus import parse_threads
-from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.formula import parse_expression
-from presorted_worker.spec.instants import SECOND
 from presorted_worker.spec.job import Spec, check_flag
+from presorted_worker.spec.times import SECOND
+from presorted_worker.threads import parse_threads
 
 __all__ = ["Integral", "integrate"]
 

@@ -5,11 +5,11 @@ import os
 from pathlib import Path
 
 from presorted.job_arguments import PathLike
-from presorted.reports.slice_law import why_another_law
 from presorted.reports.source import Source, locate, open_index
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.checking.slice_law import why_another_law
+from presorted_worker.dataset.storage.errors import storage_errors
+from presorted_worker.dataset.storage.folders import is_folder
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.dataset.storage.path_checks import is_folder
 from presorted_worker.spec.errors import InputError, quoted
 
 __all__ = ["plot"]

@@ -1,11 +1,25 @@
-"""This module sets the pictures' colours and fonts, and how users' text appears in them."""
+"""MERGED
 
+MERGED FROM:
+
+This module sets the pictures' colours and fonts, and how users' text appears in them.
+
+This module puts stored values on a Matplotlib axis, which knows only floats of moderate size.
+"""
+
+import math
+from collections.abc import Iterable
+from datetime import UTC
 from functools import cache
 from typing import Any
 
-from matplotlib import font_manager
+import numpy as np
+from matplotlib import dates, font_manager, ticker
+from matplotlib.axis import Axis
 
 from presorted.text_width import without_middle
+from presorted_worker.array_types import Floats
+from presorted_worker.spec.times import DAY, SECOND, format_instant
 
 ROWS, LAW, BAND, NULLS = "#4c8fc9", "#c8442d", "#f5d0c5", "#777777"
 
@@ -43,3 +57,66 @@ def legible(label: str, limit: int) -> str:
 
     ends = label if len(label) <= 2 * limit else label[:limit] + label[-limit:]
     return without_middle("".join(map(shown, ends)), limit) or '""'
+
+
+_NARROW = 1e-5  # Within a range of this share of the values' size, ticks would all read the same.
+_EXTREME = 100  # powers of ten
+# These formats are for ticks by the year, month, day, hour, minute and second.
+_DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
+
+_dates: Any = dates  # The module has no type annotations.
+
+
+def plain(value: float, _position: object = None) -> str:
+    """Return a tick's text. Matplotlib's own would load its formula engine on a log axis."""
+    if value and not 1e-3 <= abs(value) < 1e5:
+        digits, power = f"{value:.5e}".split("e")
+        return f"{float(digits):g}e{int(power)}"
+    return f"{value:g}"
+
+
+def log_ticks(*axes: Any) -> None:
+    for axis in axes:
+        axis.get_major_locator().set_params(numticks=7 if axis.get_scale() == "log" else 4)
+        axis.set_major_formatter(plain)
+        axis.set_minor_locator(ticker.NullLocator())
+
+
+class AxisScale:
+    """Coordinates are (value - origin) / unit. `suffix` says so, after the column's name."""
+
+    def __init__(self, low: Any, high: Any, *, timestamps: bool, linear: bool = True) -> None:
+        self._origin: Any = 0
+        self.unit: float = 1
+        self.suffix = ""
+        self.dated = timestamps and high - low >= 10 * SECOND
+        self._whole = isinstance(low, int)
+        size = max(abs(low), abs(high))
+        narrow = size > 1e5 if low == high else high - low < _NARROW * size
+        if self.dated:
+            self.unit, self.suffix = DAY, " (UTC)"
+        elif timestamps:
+            self._origin, self.suffix = low, f" (µs after {format_instant(low)})"
+        elif linear and narrow:
+            self._origin, self.suffix = low, f" {'-' if low > 0 else '+'} {abs(low)!r}"
+        elif linear and size and abs(math.log10(size)) > _EXTREME:
+            power = max(math.floor(math.log10(size)), -300)
+            self.unit, self.suffix = 10.0**power, f" / 1e{power}"
+
+    def place(self, values: Iterable[Any]) -> Floats:
+        exact = values.tolist() if isinstance(values, np.ndarray) else values
+        places = np.array([(value - self._origin) / self.unit for value in exact], np.float64)
+        if self.dated:  # Matplotlib counts days from an epoch that users may have moved.
+            places -= np.datetime64(_dates.get_epoch(), "us").astype(np.int64) / DAY
+        return places
+
+    def mark(self, axis: Axis) -> None:
+        """Set the ticks of a linear axis."""
+        if self.dated:
+            locator = _dates.AutoDateLocator(UTC, minticks=3, maxticks=7)
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(_dates.ConciseDateFormatter(locator, UTC, _DATE_TICKS))
+        else:
+            ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=self._whole, min_n_ticks=1)
+            axis.set_major_locator(ticks)
+            axis.set_major_formatter(plain)

@@ -6,22 +6,20 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from presorted.reports.absence import explaining_absence
-from presorted.reports.fit.battery import OF_A_SAMPLE, Battery
-from presorted.reports.fit.columns import ColumnBattery
-from presorted.reports.fit.verdict import FitTest
-from presorted.reports.sorted_values import SortedValues
-from presorted.reports.source import OnProgress, Source, locate, tally
-from presorted_worker.dataset import check_and_repair
+from presorted.reports.source import OnProgress, Source, explaining_absence, locate, tally
+from presorted_worker.checking import integrity
+from presorted_worker.checking.fit.columns import ColumnBattery
+from presorted_worker.checking.fit.key import OF_A_SAMPLE, Battery
+from presorted_worker.checking.fit.verdict import FitTest
+from presorted_worker.checking.integrity import Fault, SecondOrder, Stored
+from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.dataset.arrow.rows import keys_of
-from presorted_worker.dataset.check_and_repair import Fault, Stored
+from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.parquet.regeneration import Outdated
-from presorted_worker.dataset.reading.index import Index
-from presorted_worker.dataset.second_order import SecondOrder
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.spec.errors import DatasetError
 from presorted_worker.spec.job import Spec, check_flag
+from presorted_worker.threads import parse_threads
 
 __all__ = ["Fault", "FitTest", "Verification", "verify"]
 
@@ -76,7 +74,7 @@ def _check(stored: Stored, regenerate: bool, progress: OnProgress) -> Verificati
             columns.see(rank, batch)
         second_order.see(rank, batch)
 
-    faults = check_and_repair.find_faults(
+    faults = integrity.find_faults(
         stored,
         see,
         regenerate=regenerate,
@@ -85,7 +83,7 @@ def _check(stored: Stored, regenerate: bool, progress: OnProgress) -> Verificati
     )
     faults = sorted(faults + second_order.faults(layout), key=lambda fault: fault.file)
     found = Verification(n=layout.n, faults=tuple(faults))
-    if check_and_repair.faulty_parts(layout, faults):
+    if integrity.faulty_parts(layout, faults):
         return found
     if batteries:
         key, columns = batteries
@@ -129,7 +127,7 @@ def verify(
     check_flag(repair, "repair")
     location = locate(path)
     with explaining_absence(location):
-        specs, unreadable = check_and_repair.claimed_specs(location)
+        specs, unreadable = integrity.claimed_specs(location)
     if repair and not specs:
         raise DatasetError(
             f"cannot repair {location}: no footer says what it should hold "
@@ -144,12 +142,12 @@ def verify(
     if not specs:
         return Verification(n=None, faults=tuple(unreadable))
     threads = parse_threads(None)
-    stored = check_and_repair.examine(location, specs[0], threads)
+    stored = integrity.examine(location, specs[0], threads)
     found = _check(stored, regenerate, progress)
     if not repair or stored.layout.paths.isdisjoint(fault.file for fault in found.faults):
         return found
-    faulty = check_and_repair.faulty_parts(stored.layout, found.faults)
+    faulty = integrity.faulty_parts(stored.layout, found.faults)
     rebuilding = tally(progress, sum(map(stored.layout.rows, faulty)))
-    written = check_and_repair.repair(stored, list(found.faults), threads, rebuilding)
-    stored = check_and_repair.examine(location, stored.spec, threads)
+    written = integrity.repair(stored, list(found.faults), threads, rebuilding)
+    stored = integrity.examine(location, stored.spec, threads)
     return replace(_check(stored, regenerate, progress), repaired=tuple(written))

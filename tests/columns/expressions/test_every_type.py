@@ -22,14 +22,14 @@ from presorted import InputError
 from presorted_worker.columns.arrays import arrow_type
 from presorted_worker.columns.expressions.evaluation import ComputedColumn
 from presorted_worker.columns.form_column import Samplers
-from presorted_worker.columns.view import RowView
+from presorted_worker.columns.sampler import RowView
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.expressions.checking import typed
 from presorted_worker.spec.expressions.functions import FUNCTIONS, ONE_NUMBER, OPERATORS
 from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
-from presorted_worker.spec.zones import zone
+from presorted_worker.spec.times import zone
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EXACT = Context(prec=200)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import presorted
-from presorted.inputs.batch import read_batch
+from presorted.inputs.jobs.batch import read_batch
 from presorted.job_arguments import make_request
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from support.columns import JANUARY, table

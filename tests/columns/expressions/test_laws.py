@@ -6,7 +6,7 @@ from scipy import stats
 
 from presorted_worker.columns import form_column
 from presorted_worker.columns.expressions import ids as id_module
-from presorted_worker.distributions.checked_law import law_for
+from presorted_worker.distributions.law_makers import law_for
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.forms import FORMS
 from support.columns import JANUARY, cells, table

@@ -7,7 +7,7 @@ import pytest
 
 import presorted
 from presorted import InputError
-from presorted_worker.dataset.arrow.memory_guard import gather
+from presorted_worker.dataset.arrow.table import gather
 from presorted_worker.distributions import sampler
 
 LONG = json.dumps("x" * 1000)

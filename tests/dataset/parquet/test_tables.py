@@ -11,7 +11,7 @@ import pytest
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted_worker.dataset.parquet.size_estimate import estimate_bytes
+from presorted_worker.dataset.parquet.part_writer import estimate_bytes
 from support.outputs import listing
 from support.tables import BY_DAY, EVENTS, EVERY_TYPE, holds_table, rows_of
 

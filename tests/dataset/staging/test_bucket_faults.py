@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
-from presorted_worker.dataset.storage import errors_and_retries, location
+from presorted_worker.dataset.storage import errors, location
 from presorted_worker.spec.errors import StorageUnavailable
 from support.outputs import NEW, OLD, Staged, once, values_of
 from support.proxy import EMPTY_200, ERROR_200, HANG_UP, KEY_FAILS, KEY_REFUSED
@@ -160,7 +160,7 @@ def test_tries_back_off_and_end_with_the_cause():
         raise StorageUnavailable("slow down")
 
     with pytest.raises(StorageUnavailable, match="slow down"):
-        errors_and_retries.keep_trying(fail, 1.0)
+        errors.keep_trying(fail, 1.0)
     assert times[-1] - times[0] >= 1.0
     assert len(times) <= 5
 
@@ -179,7 +179,7 @@ def test_a_copy_may_take_longer_than_any_other_request(store, proxy, monkeypatch
     monkeypatch.setattr(location, "_S3_SECONDS", 1)
     proxy.reset()
     proxy.delay = lambda request: 8 if request.action == "COPY" else 0  # curl looks every few
-    assert errors_and_retries.keep_trying(job.commit) == []
+    assert errors.keep_trying(job.commit) == []
     assert [request.action for request in proxy.requests].count("COPY") == 3
     assert store.holds(NEW)
 

@@ -99,7 +99,7 @@ def test_a_cancel_in_s3_deletes_only_our_own_from_the_staging(store, caplog):
 
 
 def test_neither_a_new_build_nor_an_overwrite_reads_sealed_parts_again(out, monkeypatch):
-    monkeypatch.delattr("presorted_worker.dataset.parquet.file_checksum.DigestReader.__init__")
+    monkeypatch.delattr("presorted_worker.dataset.parquet.seals.DigestReader.__init__")
     for job in (OLD, NEW):
         presorted.build(out=out, overwrite=True, **job)
     assert holds(out, NEW)

@@ -11,7 +11,7 @@ from presorted.job_arguments import make_request
 from presorted_worker.dataset.staging.admission import prepare
 from presorted_worker.dataset.staging.commit import commit
 from presorted_worker.dataset.staging.output import Output
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root
 from support.kill_removals import dataset_in, removal

@@ -14,7 +14,7 @@ import pytest
 
 import presorted
 from presorted import DatasetError, InputError
-from presorted_worker.dataset.storage import errors_and_retries
+from presorted_worker.dataset.storage import errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root
 from support.outputs import NEW, OLD, Staged, holds, listing, once, snapshot
@@ -220,7 +220,7 @@ def test_one_stale_handle_at_any_moment_harms_no_sound_dataset(out, monkeypatch,
     before, real_stat = snapshot(out.parent), os.stat
     for name, test in (("exists", "exists"), ("is_file", "isfile"), ("is_dir", "isdir")):
         monkeypatch.setattr(Path, name, lambda path, test=test: getattr(os.path, test)(path))
-    monkeypatch.setattr(errors_and_retries, "_FIRST_PAUSE", 0.001)
+    monkeypatch.setattr(errors, "_FIRST_PAUSE", 0.001)
     for moment in itertools.count():
         calls = itertools.count()
 

@@ -7,7 +7,7 @@ import pytest
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted_worker.distributions.value_ranks import count_below
+from presorted_worker.distributions.ranks import count_below
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.errors import InputError
 from support.columns import cells

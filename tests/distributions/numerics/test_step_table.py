@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from presorted_worker.distributions.numerics import discrete
-from presorted_worker.distributions.numerics.step_table import Crowded
+from presorted_worker.distributions.numerics.discrete import Crowded
 from support.laws import draw, folded, law
 
 SWEEP = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "scipy_sweep.py"))

@@ -8,11 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
+from presorted_worker.array_types import Values
 from presorted_worker.spec.expressions.terms import Type
 
-Values: TypeAlias = NDArray[Any]  # Importing the laws' own alias would load Numba.
 Array: TypeAlias = Any  # a `pyarrow.Array`
 
 _TIMES = {"timestamp": pa.timestamp("us", "UTC"), "date": pa.date32()}

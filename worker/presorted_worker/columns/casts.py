@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from presorted_worker.array_types import Values, Words
 from presorted_worker.columns.numbers import Numbers, extremes, unrounded, within
-from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
-from presorted_worker.columns.view import RowView
-from presorted_worker.distributions.law import Values
-from presorted_worker.sampling.compiled import Words, high_product, kernel
+from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval, RowView
+from presorted_worker.sampling.compiled import high_product, kernel
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, decimal_digits
-from presorted_worker.spec.instants import DAY
+from presorted_worker.spec.times import DAY
 
 _SIGNIFICANT = 15  # decimal digits that a float64 always holds
 _TENS = np.array([float(10**power) for power in range(MAX_PRECISION + 1)])

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from presorted_worker.columns.view import RowView
-from presorted_worker.distributions.law import Law, Values
+from presorted_worker.array_types import Floats, Values, Words
+from presorted_worker.columns.sampler import RowView
+from presorted_worker.distributions.law import Law
 from presorted_worker.distributions.pointwise import from_words
 from presorted_worker.sampling.bits import Purpose, encrypted, fill_uniforms, new_source, to_uniform
-from presorted_worker.sampling.compiled import Floats, Words, inline, kernel
+from presorted_worker.sampling.compiled import inline, kernel
 from presorted_worker.sampling.methods import spacings
 from presorted_worker.sampling.tree import Block
 from presorted_worker.sampling.variates import binomial

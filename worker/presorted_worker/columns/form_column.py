@@ -6,13 +6,12 @@ from presorted_worker.columns import casts, strings
 from presorted_worker.columns.arrays import Array, arrow_type, packed, wrap
 from presorted_worker.columns.draws import Bits, presence
 from presorted_worker.columns.numbers import Drawn, Key, KeyPlus, Numbers, Ranked, ZipfDrawn
-from presorted_worker.columns.sampler import ColumnSampler
+from presorted_worker.columns.sampler import ColumnSampler, RowView
 from presorted_worker.columns.sorted_runs import SortedInRuns
-from presorted_worker.columns.view import RowView
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.expressions.terms import Type
-from presorted_worker.spec.instants import SECOND, parse_duration
 from presorted_worker.spec.job import TableSpec
+from presorted_worker.spec.times import SECOND, parse_duration
 
 _ID_SAMPLE = 2**30  # Inside `per`, a law is set up for this many rows, whatever the table's n.
 

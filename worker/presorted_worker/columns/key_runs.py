@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from presorted_worker.distributions.law import Values
+from presorted_worker.array_types import Values
+from presorted_worker.distributions.ranks import rows_below
 from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.distributions.slice_ranks import rows_below
 from presorted_worker.spec.job import Sample
 
 

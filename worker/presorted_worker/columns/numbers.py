@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.draws import MAX_ITEMS, Bits, Draws, Recipe, picked, shuffled
-from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval
-from presorted_worker.columns.view import RowView
+from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval, RowView
 from presorted_worker.columns.zipf import zipf
-from presorted_worker.distributions.checked_law import explain, law_for
 from presorted_worker.distributions.families.sequence import Sequence
-from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.distributions.law import Law, Unsamplable
+from presorted_worker.distributions.law_makers import explain, law_for
 from presorted_worker.spec.columns import MAX_COLUMNS
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import SECOND, YEARS
+from presorted_worker.spec.times import SECOND, YEARS
 
 FEW = 4096  # distinct values
 

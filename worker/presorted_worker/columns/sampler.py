@@ -1,10 +1,68 @@
-"""Every form's sampler offers its cells for any rows, and the way back to its draws."""
+"""MERGED
+
+MERGED FROM:
+
+A view holds what a column may know about the rows that it is asked for.
+
+Every form's sampler offers its cells for any rows, and the way back to its draws.
+"""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
-from presorted_worker.columns.view import RowView
-from presorted_worker.distributions.law import Law, Values
+import numpy as np
+
+from presorted_worker.array_types import Values, Words
+from presorted_worker.columns.arrays import Array, picked_rows
+from presorted_worker.distributions.law import Law
+
+
+@dataclass(frozen=True)
+class RowView:
+    """A view shows some rows of one batch: all of them, or those that take one branch."""
+
+    batch_ranks: range  # These are ascending ranks, listed in the table's order.
+    batch_keys: Values
+    batch_columns: dict[str, Array]  # the key, and the columns that are made so far
+    rows: Values | None = None  # the indices of its rows in the batch; None means all
+    ids: Words | None = None  # Inside `per`, two words for each row stand in for its rank.
+
+    def __len__(self) -> int:
+        return len(self.batch_ranks if self.rows is None else self.rows)
+
+    def own(self, batch_values: Values) -> Values:
+        """Pick its own rows from values for the whole batch."""
+        return batch_values if self.rows is None else batch_values[self.rows]
+
+    @cached_property
+    def keys(self) -> Values:
+        return self.own(self.batch_keys)
+
+    def ranks(self) -> Values:
+        ranks = self.batch_ranks
+        return self.own(np.arange(ranks.start, ranks.stop, ranks.step, dtype=np.int64))
+
+    def column(self, name: str) -> Array:
+        whole = self.batch_columns[name]
+        return whole if self.rows is None else picked_rows(whole, self.rows)
+
+    def select(self, indices: Values) -> "RowView":
+        """Return a view of the rows at these ascending indices of this one."""
+        if len(indices) == len(self):
+            return self
+        rows = indices if self.rows is None else self.rows[indices]
+        return replace(self, rows=rows, ids=None if self.ids is None else self.ids.take(indices, 0))
+
+    def counters(self, n: int) -> Words:
+        """Return the two words that set each row's own bits apart, in a table of n rows."""
+        if self.ids is not None:
+            return self.ids
+        counters = np.full((len(self), 2), n, np.uint64)
+        counters[:, 0] = self.ranks()
+        return counters
+
 
 Interval: TypeAlias = tuple[Values, Values]  # for each row, the least and the greatest number
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from presorted_worker.array_types import Floats, Values, Words
 from presorted_worker.columns.draws import Bits
 from presorted_worker.columns.key_runs import KeyRuns
 from presorted_worker.columns.numbers import Drawn
-from presorted_worker.columns.sampler import Cells, ColumnSampler
-from presorted_worker.columns.view import RowView
-from presorted_worker.distributions.checked_law import explain
-from presorted_worker.distributions.law import Law, Unsamplable, Values
+from presorted_worker.columns.sampler import Cells, ColumnSampler, RowView
+from presorted_worker.distributions.law import Law, Unsamplable
+from presorted_worker.distributions.law_makers import explain
 from presorted_worker.sampling.bits import fill_uniforms
-from presorted_worker.sampling.compiled import Floats, Words, kernel
+from presorted_worker.sampling.compiled import kernel
 from presorted_worker.sampling.methods import METHODS
 from presorted_worker.sampling.tree import BLOCK, Block, walk
 from presorted_worker.spec.distribution import Distribution

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, arrow_type, to_arrow
 from presorted_worker.columns.form_column import FormColumn, Samplers
-from presorted_worker.columns.view import RowView
-from presorted_worker.distributions.law import Values
+from presorted_worker.columns.sampler import RowView
 from presorted_worker.spec.columns import Column, naming
 from presorted_worker.spec.errors import InputError, RowError
 from presorted_worker.spec.expressions.terms import Type

@@ -7,10 +7,10 @@ mass to that of the step's first. No item is found by rounding a float, so it is
 
 import numpy as np
 
+from presorted_worker.array_types import Floats, Values, Words
 from presorted_worker.columns.draws import Guide, Recipe, find_item, guide_table
-from presorted_worker.distributions.law import Values
 from presorted_worker.sampling.bits import encrypted, fill_uniforms, philox, to_uniform
-from presorted_worker.sampling.compiled import Floats, Words, inline, kernel
+from presorted_worker.sampling.compiled import inline, kernel
 from presorted_worker.sampling.elementary import exp, log
 
 _STEPS_PER_OCTAVE = 64

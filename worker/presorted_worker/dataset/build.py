@@ -3,13 +3,12 @@
 import logging
 from collections.abc import Iterable
 
-from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.parquet.layout import layout_of
-from presorted_worker.dataset.progress import Progress, RowCounter
+from presorted_worker.dataset.progress import Progress, RowCounter, for_each
 from presorted_worker.dataset.staging.admission import prepare
 from presorted_worker.dataset.staging.commit import MAX_REBUILDS, commit, rebuilds_exhausted
 from presorted_worker.dataset.staging.output import Output
-from presorted_worker.dataset.storage.errors_and_retries import LONG_SECONDS, keep_trying
+from presorted_worker.dataset.storage.errors import LONG_SECONDS, keep_trying
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.job import Request
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from presorted_worker.dataset.arrow.memory_guard import gather
-from presorted_worker.dataset.reading.index import Index
+from presorted_worker.array_types import Values
+from presorted_worker.dataset.arrow.table import gather
+from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.sampler import allocate
 from presorted_worker.spec.counts_and_seeds import parse_ranks
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.instants import parse_instant, to_microseconds
 from presorted_worker.spec.job import Spec
+from presorted_worker.spec.times import parse_instant, to_microseconds
 
 Ranks = tuple[int | None, int | None] | None
 

@@ -2,19 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from presorted_worker.array_types import Floats, Values, Words
 from presorted_worker.distributions.quantile_tables import Tables
 from presorted_worker.sampling import probabilities
-from presorted_worker.sampling.compiled import Floats, Words
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import Block, Cut
 from presorted_worker.spec.errors import InputError
 
-Values: TypeAlias = NDArray[Any]  # float64, int64 or uint64; timestamps are int64 microseconds
 Edge = TypeVar("Edge")
 
 

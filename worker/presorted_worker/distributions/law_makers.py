@@ -1,10 +1,23 @@
-"""A form's declaration names the function that makes its law. This module finds that function."""
+"""MERGED
+
+MERGED FROM:
+
+A form's declaration names the function that makes its law. This module finds that function.
+
+This module finds a distribution's law, and checks before any work that it can be sampled.
+
+SciPy's modules take up to a second to import, so each is loaded only for the forms that need it.
+"""
 
 import importlib
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
-from presorted_worker.distributions.law import Law
+import numpy as np
+
+from presorted_worker.distributions.law import Law, Unsamplable
+from presorted_worker.distributions.time_limit import within_limit
 from presorted_worker.spec.distribution import Distribution
 
 
@@ -23,3 +36,42 @@ def make_law(distribution: Distribution, n: int) -> Law[Any]:
     refused.
     """
     return maker_of(distribution)(distribution, n)
+
+
+def _maker(distribution: Distribution, n: int) -> Callable[[], Law[Any]]:
+    """Return a call that makes and prepares the law, with the slow imports already done."""
+    if not distribution.form.law:
+        raise explain(distribution, "it has no sorted values of its own")
+    make = maker_of(distribution)
+
+    def prepared() -> Law[Any]:
+        law = make(distribution, n)
+        law.prepare(n)
+        return law
+
+    return prepared
+
+
+def explain(distribution: Distribution, error: object) -> Unsamplable:
+    return Unsamplable(f"cannot sample {distribution.brief()}: {error}")
+
+
+@lru_cache(maxsize=64)
+def law_for(distribution: Distribution, n: int) -> Law[Any]:
+    """Return the law, or raise `Unsamplable` if n rows are unlikely to be sorted and finite."""
+    make = _maker(distribution, n)
+    if distribution.always_sound:
+        return make()
+
+    def checked() -> Law[Any]:
+        law = make()
+        tail = 1e-3 / max(n, 1)  # one sample in a thousand goes further out
+        law.quantiles(np.array([tail, 0.25, 0.5, -0.25, -tail]))
+        return law
+
+    try:
+        return within_limit(checked)
+    except Unsamplable as error:
+        raise explain(distribution, error) from None
+    except MemoryError:
+        raise explain(distribution, "its tables do not fit in memory; use fewer forms") from None

@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from presorted_worker.distributions.families.uniform_histogram_choice import Choice
-from presorted_worker.distributions.law import Coarsened, Law, Segments, Values
+from presorted_worker.array_types import Floats, Values, Words
+from presorted_worker.distributions.families.weighted import Choice
+from presorted_worker.distributions.law import Coarsened, Law, Segments
 from presorted_worker.distributions.quantile_tables import Table, are_lines
 from presorted_worker.sampling.bits import to_uniform
-from presorted_worker.sampling.compiled import Floats, Words, fma, high_product, kernel
+from presorted_worker.sampling.compiled import fma, high_product, kernel
 from presorted_worker.sampling.probabilities import fold
 
 Quantiles: TypeAlias = Callable[[Floats], Values]  # takes folded probabilities in any order

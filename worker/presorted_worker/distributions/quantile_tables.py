@@ -8,8 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from presorted_worker.sampling.compiled import Floats, brief_kernel, fma, inline, kernel
-from presorted_worker.sampling.search import count_under, count_up_to
+from presorted_worker.array_types import Floats
+from presorted_worker.sampling.compiled import brief_kernel, fma, inline, kernel
+from presorted_worker.sampling.probabilities import count_under, count_up_to
 
 Table: TypeAlias = tuple[Floats, Floats]  # ends and pieces
 

@@ -23,8 +23,7 @@ from presorted_worker.queue.broker import (
 from presorted_worker.queue.child import Child
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.store import Store
-from presorted_worker.spec.errors import BrokerError, InputError
-from presorted_worker.spec.units import plural
+from presorted_worker.spec.errors import BrokerError, InputError, plural
 
 _START_SECONDS = 30  # not counting the time in which it loads its file
 _ROOT_FILE = "root"  # in a service's data folder: the root that it belongs to

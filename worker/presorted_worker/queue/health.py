@@ -11,7 +11,7 @@ from presorted_worker.queue.schedules.status import (
     statuses,
 )
 from presorted_worker.queue.store import Store
-from presorted_worker.spec.units import plural
+from presorted_worker.spec.errors import plural
 
 _SEAMS_NAMED = 3  # for each schedule
 

@@ -9,9 +9,8 @@ from typing import Any
 from presorted_worker.queue.states import State, StepKind
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import format_seconds
-from presorted_worker.spec.job import Request
-from presorted_worker.spec.output_names import parse_output_name
+from presorted_worker.spec.job import Request, parse_output_name
+from presorted_worker.spec.times import format_seconds
 
 TINY_ROWS = 10_000  # One part of at most so many rows is less work than handing it on would be.
 NO_WORKER = "no worker is alive"

@@ -19,8 +19,8 @@ from presorted_worker.spec.errors import (
     quoted,
     unknown,
 )
-from presorted_worker.spec.instants import SECOND, parse_duration
 from presorted_worker.spec.job import Request
+from presorted_worker.spec.times import SECOND, parse_duration
 
 OUTAGE_SECONDS = 120.0  # how long a wait outlasts an unreachable Redis
 _FIRST_POLL, _LAST_POLL = 0.01, 0.1  # seconds

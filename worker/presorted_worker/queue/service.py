@@ -7,16 +7,14 @@ import time
 from contextlib import closing, suppress
 
 from presorted_worker.dataset.progress import Progress
-from presorted_worker.dataset.storage.errors_and_retries import keep_trying
+from presorted_worker.dataset.storage.errors import keep_trying
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root, read_mark
-from presorted_worker.machine.cpus import parse_threads
 from presorted_worker.queue import logs
 from presorted_worker.queue.broker import Broker, service_socket
 from presorted_worker.queue.embedded_server import Server, service_server
 from presorted_worker.queue.lease import Interrupted
-from presorted_worker.queue.monitoring.routes import routes
-from presorted_worker.queue.monitoring.server import Listener, listening
+from presorted_worker.queue.monitoring.server import Listener, listening, routes
 from presorted_worker.queue.schedules.seams import sliced_schedule
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.supervisor import Worker
@@ -27,6 +25,7 @@ from presorted_worker.spec.errors import (
     PresortedError,
     RootGone,
 )
+from presorted_worker.threads import parse_threads
 
 _MARK_SECONDS = 2.0  # between readings of the root's mark
 _SEAM_SECONDS = 3  # between looks for a schedule whose storage is due to be listed

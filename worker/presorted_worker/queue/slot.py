@@ -12,9 +12,9 @@ from itertools import product
 from logging.handlers import BufferingHandler
 from typing import Any
 
-from presorted_worker.dataset.parquet.basis import basis_of
+from presorted_worker.dataset.index import Index
+from presorted_worker.dataset.parquet.footer import basis_of
 from presorted_worker.dataset.parquet.layout import layout_of
-from presorted_worker.dataset.reading.index import Index
 from presorted_worker.dataset.staging.admission import prepare
 from presorted_worker.dataset.staging.commit import (
     MAX_REBUILDS,
@@ -26,8 +26,8 @@ from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.removal import finish_abandoned
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import read_mark, resolve
+from presorted_worker.distributions.ranks import why_outside
 from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.distributions.slice_ranks import why_outside
 from presorted_worker.queue.job_status import TINY_ROWS, Step, request_from_fields
 from presorted_worker.queue.lease import RENEW_SECONDS, Interrupted, Lease
 from presorted_worker.queue.logs import log

@@ -9,15 +9,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from presorted_worker.sampling.compiled import (
-    Floats,
-    Word,
-    Words,
-    from_bits,
-    high_product,
-    inline,
-    kernel,
-)
+from presorted_worker.array_types import Floats, Word, Words
+from presorted_worker.sampling.compiled import from_bits, high_product, inline, kernel
 
 LANES = 64
 

@@ -6,7 +6,7 @@ kernel gives the same bytes on every CPU, vectorised or not.
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -14,11 +14,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from presorted_worker.array_types import Word
 from presorted_worker.sampling.kernel_cache import KernelCache
-
-Floats: TypeAlias = NDArray[np.float64]
-Words: TypeAlias = NDArray[np.uint64]
-Word: TypeAlias = np.uint64
 
 F = TypeVar("F", bound=Callable[..., Any])
 

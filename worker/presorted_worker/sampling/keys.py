@@ -5,16 +5,9 @@ All results are offsets from 0, as uint64.
 
 import numpy as np
 
+from presorted_worker.array_types import Floats, Word, Words
 from presorted_worker.sampling.bits import fill_uniforms, philox
-from presorted_worker.sampling.compiled import (
-    Floats,
-    Word,
-    Words,
-    high_product,
-    inline,
-    kernel,
-    trailing_zeros,
-)
+from presorted_worker.sampling.compiled import high_product, inline, kernel, trailing_zeros
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import Cut
 

@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
+from presorted_worker.array_types import Floats
+from presorted_worker.sampling.compiled import fma, inline, kernel
 from presorted_worker.sampling.elementary import SMALL, exp, expm1, expm1_small, log
 from presorted_worker.sampling.tree import BLOCK
 

@@ -1,4 +1,10 @@
-"""This module makes sorted probabilities that keep their digits in both tails.
+"""MERGED
+
+MERGED FROM:
+
+These binary searches in ascending floats compile in a tenth of the time of `searchsorted`.
+
+This module makes sorted probabilities that keep their digits in both tails.
 
 A probability p is held *folded*: as p up to the median, and as p - 1 beyond it. So a sorted sample
 rises from 0 to 1/2, then from -1/2 to 0, and both tails have full relative accuracy. No row is
@@ -7,8 +13,9 @@ ever 0, which stands for p = 0 as a lower edge and for p = 1 as an upper one.
 
 import numpy as np
 
+from presorted_worker.array_types import Floats, Words
 from presorted_worker.sampling.bits import Purpose, fill_uniforms, new_source
-from presorted_worker.sampling.compiled import Floats, Words, brief_kernel, kernel
+from presorted_worker.sampling.compiled import brief_kernel, inline, kernel
 from presorted_worker.sampling.methods import (
     Method,
     keep_order,
@@ -16,8 +23,25 @@ from presorted_worker.sampling.methods import (
     online_from_both_ends,
     spacings,
 )
-from presorted_worker.sampling.search import count_up_to
 from presorted_worker.sampling.tree import Block
+
+
+@inline
+def count_under(ascending: Floats, x: float) -> int:
+    least, most = 0, len(ascending)
+    while least < most:
+        middle = (least + most) // 2
+        least, most = (middle + 1, most) if ascending[middle] < x else (least, middle)
+    return least
+
+
+@inline
+def count_up_to(ascending: Floats, x: float) -> int:
+    least, most = 0, len(ascending)
+    while least < most:
+        middle = (least + most) // 2
+        least, most = (middle + 1, most) if ascending[middle] <= x else (least, middle)
+    return least
 
 
 def fold(p: Floats) -> Floats:

@@ -8,8 +8,8 @@ drawn down a balanced tree of such splits, each from bits that belong to its nod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
+from presorted_worker.array_types import Words
 from presorted_worker.sampling.bits import Purpose, new_source
-from presorted_worker.sampling.compiled import Words
 from presorted_worker.sampling.variates import beta
 
 BLOCK = 65_536  # rows

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from presorted_worker.array_types import Word, Words
 from presorted_worker.sampling.bits import philox, to_uniform
-from presorted_worker.sampling.compiled import Word, Words, brief_kernel, fma, inline, kernel
+from presorted_worker.sampling.compiled import brief_kernel, fma, inline, kernel
 from presorted_worker.sampling.elementary import log
 
 

@@ -15,8 +15,7 @@ from presorted_worker.spec.forms.arguments import bound, reals
 from presorted_worker.spec.forms.form import Trait, Width
 from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.parser import MAX_TEXT, PRECEDENCE, Call, Literal, parse_call, quote
-from presorted_worker.spec.placeholders import fill, placeholders_in
-from presorted_worker.spec.zones import zone_name
+from presorted_worker.spec.times import fill, placeholders_in, zone_name
 
 MAX_FORMS = 200  # in one distribution or column
 

@@ -1,4 +1,11 @@
-"""These are the errors that presorted raises, and some functions that help to word them."""
+"""MERGED
+
+MERGED FROM:
+
+These are the errors that presorted raises, and some functions that help to word them.
+
+These functions write quantities for messages.
+"""
 
 import difflib
 from collections.abc import Callable, Collection, Iterable
@@ -93,3 +100,15 @@ def unknown(
     elif 0 < len(names) <= _FEW_NAMES:
         advice = f"choose from {', '.join(names)}"
     return InputError(f"unknown {kind} {quoted(name)}" + (f"; {advice}" if advice else ""))
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,5 +1,15 @@
-"""A job says what to sample and how to store it. Each value is valid once it exists."""
+"""MERGED
 
+MERGED FROM:
+
+These functions say how two jobs differ, in few enough words for one message.
+
+This module checks the names under which queued jobs put their datasets.
+
+A job says what to sample and how to store it. Each value is valid once it exists.
+"""
+
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -14,13 +24,11 @@ from presorted_worker.spec.columns import (
 )
 from presorted_worker.spec.corrections import Correction, corrections_of
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
-from presorted_worker.spec.differences import column_differences, where_it_differs
 from presorted_worker.spec.distribution import Distribution, parse_distribution
-from presorted_worker.spec.errors import InputError, quoted, unknown
+from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.form import Width
 from presorted_worker.spec.options import Kind, option, options_of
-from presorted_worker.spec.partition_periods import FOLDER_KEYS
 from presorted_worker.spec.rates import parse_unit, rows_at_rate, split_rate
 from presorted_worker.spec.slices import (
     Between,
@@ -30,6 +38,59 @@ from presorted_worker.spec.slices import (
     parse_slice_ranks,
     shard_ranks,
 )
+from presorted_worker.spec.times import FOLDER_KEYS
+
+_ROOM = 120  # characters for one value
+_NAMED = 3  # columns
+
+
+def where_it_differs(text: str, other: str) -> str:
+    """Return `text`, or if it is long, the part around its first difference from `other`."""
+    pairs = enumerate(zip(text, other, strict=False))
+    first = next((at for at, (a, b) in pairs if a != b), min(len(text), len(other)))
+    if len(text) <= _ROOM or first < _ROOM // 2:
+        return shortened(text, _ROOM)
+    return shortened(f"{text[: _ROOM // 6]}...{text[first - _ROOM // 4 :]}", _ROOM)
+
+
+def column_differences(columns: Sequence[Column], others: Sequence[Column]) -> str:
+    """Name the columns that differ from `others`, and those of `others` that are absent."""
+    own, theirs = ({each.name: str(each.form) for each in side} for side in (columns, others))
+    found = [
+        f"column {quoted(name)} = {where_it_differs(text, theirs.get(name, ''))}"
+        for name, text in own.items()
+        if text != theirs.get(name)
+    ]
+    found += [f"no column {quoted(name)}" for name in theirs if name not in own]
+    if len(found) > _NAMED:
+        found[_NAMED:] = [f"and {len(found) - _NAMED:,} more"]
+    return ", ".join(found) or f"columns in the order {shortened(', '.join(own), _ROOM)}"
+
+
+MAX_SEGMENT = 200  # bytes, which leaves room for the staging folder's longer name
+MAX_NAME = 800  # bytes; an S3 key has 1,024
+
+
+def parse_output_name(out: object) -> str:
+    """Return a path that stays under the workers' root, in its one spelling."""
+    text = os.fspath(out) if isinstance(out, os.PathLike) else out
+    too_long = f"out is too long: at most {MAX_SEGMENT} bytes a name, {MAX_NAME} in all"
+    if isinstance(text, str) and len(text) > MAX_NAME:
+        raise InputError(too_long)
+    if not isinstance(text, str) or not text.isprintable():
+        raise InputError(f"out must be a name such as nightly/keys, not {quoted(out)}")
+    segments = [segment for segment in text.strip().split("/") if segment not in ("", ".")]
+    outside = text.strip().startswith(("/", "~")) or ":/" in text or "\\" in text
+    if outside or not segments or ".." in segments:
+        raise InputError(
+            f"out must be a name under the workers' root, such as nightly/keys, not {quoted(text)}"
+        )
+    if any(segment.startswith(".") for segment in segments):
+        raise InputError(f"out {quoted(text)} has a hidden name; those are kept for staging")
+    if len(text.encode()) > MAX_NAME or any(len(each.encode()) > MAX_SEGMENT for each in segments):
+        raise InputError(too_long)
+    return "/".join(segments)
+
 
 STREAM = 1  # the version of the values that a seed gives
 LEVEL = 4  # what this release can build: any job whose `level` is at most this

@@ -15,11 +15,18 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 from presorted_worker.spec import constants
-from presorted_worker.spec.definitions import BrokenDefinition, Definition, Definitions
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.templates import parse_template
 from presorted_worker.spec.hints import SYNTAX_HINTS
-from presorted_worker.spec.tokens import EQUALS, OPENING, TOKEN, plain_quotes
+from presorted_worker.spec.tokens import (
+    EQUALS,
+    OPENING,
+    TOKEN,
+    BrokenDefinition,
+    Definition,
+    Definitions,
+    plain_quotes,
+)
 
 MAX_TEXT = 600_000  # characters: room for two full lists of the longest floats
 MAX_ITEMS = 10_001  # in one list: the edges of 10,000 bins

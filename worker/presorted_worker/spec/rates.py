@@ -3,7 +3,7 @@
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_rate
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, unknown
-from presorted_worker.spec.instants import DAY, SECOND, parse_instant
+from presorted_worker.spec.times import DAY, SECOND, parse_instant
 
 _UNITS = {"day": DAY, "hour": 3600 * SECOND, "minute": 60 * SECOND, "second": SECOND}
 _SHORT = {"d": "day", "h": "hour", "min": "minute", "s": "second", "sec": "second"}

@@ -11,10 +11,15 @@ from decimal import Decimal
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_ranks
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.instants import format_instant, parse_instant, to_microseconds
 from presorted_worker.spec.parser import parse_syntax
-from presorted_worker.spec.placeholders import fill, placeholders_in
-from presorted_worker.spec.zones import zone
+from presorted_worker.spec.times import (
+    fill,
+    format_instant,
+    parse_instant,
+    placeholders_in,
+    to_microseconds,
+    zone,
+)
 
 Bound = int | float | str | None  # A time is ISO text, and None leaves that side open.
 Between = tuple[Bound, Bound]

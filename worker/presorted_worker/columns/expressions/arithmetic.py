@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow, to_numpy
 from presorted_worker.columns.expressions.conversions import as_floats, convert, rounded_units
 from presorted_worker.columns.expressions.exact import exactly
-from presorted_worker.distributions.law import Values
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions.terms import BOOL, Term, converted
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION

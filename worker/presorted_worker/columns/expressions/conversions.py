@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import (
     Array,
     arrow_type,
@@ -21,11 +22,10 @@ from presorted_worker.columns.casts import decimal_words, fits_in_decimal
 from presorted_worker.columns.expressions.exact import exactly, from_python
 from presorted_worker.columns.expressions.times import within_calendar
 from presorted_worker.columns.numbers import extremes
-from presorted_worker.distributions.law import Values
 from presorted_worker.distributions.nesting.rounding import round_floats
 from presorted_worker.spec.expressions.terms import Term, Type
 from presorted_worker.spec.forms.nesting import MAX_DIGITS
-from presorted_worker.spec.instants import DAY, parse_instant
+from presorted_worker.spec.times import DAY, parse_instant
 
 _INT64_DIGITS = 18
 _FLOATS_TO_WHOLE = {"nearest": np.rint, "down": np.floor, "up": np.ceil}

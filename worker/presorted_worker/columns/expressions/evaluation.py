@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow, to_numpy
 from presorted_worker.columns.draws import presence
 from presorted_worker.columns.expressions import arithmetic, conversions, formatting, times
@@ -27,8 +28,7 @@ from presorted_worker.columns.expressions.ids import (
     repeated_ids,
 )
 from presorted_worker.columns.form_column import FormColumn, Samplers
-from presorted_worker.columns.view import RowView
-from presorted_worker.distributions.law import Values
+from presorted_worker.columns.sampler import RowView
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.terms import FLOAT64, TIMES, Term, Type, value_as
 

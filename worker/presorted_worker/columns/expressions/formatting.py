@@ -9,21 +9,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, picked_rows, string_array, to_numpy, wrap
-from presorted_worker.columns.digits import spelt
 from presorted_worker.columns.expressions.conversions import (
     as_floats,
     rounded_units,
 )
 from presorted_worker.columns.expressions.times import time_part
 from presorted_worker.columns.numbers import extremes
-from presorted_worker.distributions.law import Values
+from presorted_worker.columns.strings import spelt
 from presorted_worker.distributions.nesting.rounding import round_floats
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions.templates import Style
 from presorted_worker.spec.expressions.terms import TIMES, Term, Type
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION
-from presorted_worker.spec.instants import SECOND
+from presorted_worker.spec.times import SECOND
 
 _PARTS = {"Y": "year", "m": "month", "d": "day", "H": "hour", "M": "minute", "S": "second"}
 # A time with no style is written as ISO text. A user's pattern cannot hold %f.

@@ -10,11 +10,11 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
+from presorted_worker.array_types import Values, Words
 from presorted_worker.columns.arrays import Array, string_array, to_numpy
 from presorted_worker.columns.numbers import extremes
-from presorted_worker.distributions.law import Values
 from presorted_worker.sampling.bits import encrypt
-from presorted_worker.sampling.compiled import Words, kernel
+from presorted_worker.sampling.compiled import kernel
 from presorted_worker.spec.expressions.terms import Term, Type
 from presorted_worker.spec.job import TableSpec
 

@@ -7,13 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, arrow_type, to_arrow, to_numpy
 from presorted_worker.columns.expressions.exact import exactly
 from presorted_worker.columns.numbers import extremes
-from presorted_worker.distributions.law import Values
 from presorted_worker.spec.expressions.terms import INT64, Term, Type
-from presorted_worker.spec.instants import DAY, SECOND, YEARS
-from presorted_worker.spec.zones import utc_offsets
+from presorted_worker.spec.times import DAY, SECOND, YEARS, utc_offsets
 
 _SPAN = 512 * DAY  # A zone's offsets are worked out for one such span at a time.
 _LONGEST = 2**62  # A longer step leaves the calendar, and a shorter one cannot overflow int64.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import arrow_type, string_array, to_numpy
 from presorted_worker.columns.table_columns import TableColumns
-from presorted_worker.distributions.law import Values
+from presorted_worker.distributions.ranks import slice_ranks
 from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.distributions.slice_ranks import slice_ranks
 from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
 

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.slice_ranks import key_window, slice_ranks
-from presorted_worker.distributions.value_ranks import count_below
+from presorted_worker.distributions.ranks import count_below, key_window, slice_ranks
 from presorted_worker.spec.job import Spec
-from presorted_worker.spec.partition_periods import FOLDER, period_folders
+from presorted_worker.spec.times import FOLDER, period_folders
 
 SUCCESS = "_SUCCESS"
 

@@ -5,18 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from presorted_worker.array_types import Values, Words
 from presorted_worker.columns.arrays import Array, packed, picked_rows, to_arrow, to_numpy, wrap
-from presorted_worker.dataset.parquet.thrift import varint
-from presorted_worker.dataset.parquet.thrift_structs import decimal_bytes
-from presorted_worker.distributions.law import Values
-from presorted_worker.sampling.compiled import (
-    Words,
-    inline,
-    kernel,
-    load_word,
-    reversed_bytes,
-    store_word,
-)
+from presorted_worker.dataset.parquet.thrift import decimal_bytes, varint
+from presorted_worker.sampling.compiled import inline, kernel, load_word, reversed_bytes, store_word
 
 _WIDEST_RANGE = 2**13  # Integers within such a range need no hashing to make a dictionary.
 

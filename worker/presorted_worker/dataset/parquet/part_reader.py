@@ -10,23 +10,21 @@ import pyarrow.parquet as pq
 import xxhash
 
 from presorted_worker.dataset.arrow.rows import key_dtype, keys_of
-from presorted_worker.dataset.parquet.basis import Basis
-from presorted_worker.dataset.parquet.file_checksum import DigestReader
 from presorted_worker.dataset.parquet.footer import (
     KEY,
     BadPart,
+    Basis,
     Footer,
     decoding,
     open_part,
     read_footer,
 )
 from presorted_worker.dataset.parquet.layout import depends_on_keys, layout_of, part_name
-from presorted_worker.dataset.parquet.seal import is_sealed
+from presorted_worker.dataset.parquet.seals import DigestReader, is_sealed
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import quoted
-from presorted_worker.spec.instants import YEARS
 from presorted_worker.spec.job import MAX_PARTS, Spec
-from presorted_worker.spec.partition_periods import period_folder
+from presorted_worker.spec.times import YEARS, period_folder
 
 # An observer is shown each row group in turn, with the rank of its first row.
 Observer = Callable[[int, pa.RecordBatch], None]

@@ -15,14 +15,14 @@ import pyarrow as pa
 from zlib_ng.zlib_ng import crc32
 
 from presorted_worker.columns.arrays import Array
-from presorted_worker.dataset.parquet import thrift_structs as parquet
-from presorted_worker.dataset.parquet.file_checksum import Writable
+from presorted_worker.dataset.parquet import thrift as parquet
 from presorted_worker.dataset.parquet.page_encoding import (
     Page,
     encode_page,
     plain_values,
     with_dictionary,
 )
+from presorted_worker.dataset.parquet.seals import Writable
 from presorted_worker.dataset.parquet.thrift import I64, Struct, encode, first_integers
 
 PAGE_ROWS = 2**16

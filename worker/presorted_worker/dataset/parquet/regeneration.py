@@ -13,17 +13,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from presorted_worker.array_types import Values
 from presorted_worker.columns.form_column import FormColumn
 from presorted_worker.dataset.arrow.rows import Rows
-from presorted_worker.dataset.for_each_part import for_each
-from presorted_worker.dataset.parquet.basis import basis_of, why_values_may_differ
-from presorted_worker.dataset.parquet.footer import BadPart
+from presorted_worker.dataset.parquet.footer import BadPart, basis_of, why_values_may_differ
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.parquet.part_reader import Part
 from presorted_worker.dataset.parquet.stored_layout import StoredLayout
-from presorted_worker.dataset.progress import Progress
+from presorted_worker.dataset.progress import Progress, for_each
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.law import Values
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.job import Spec
 

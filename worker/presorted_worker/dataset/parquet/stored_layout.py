@@ -12,9 +12,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from presorted_worker.dataset.for_each_part import for_each
-from presorted_worker.dataset.parquet.basis import basis_of
-from presorted_worker.dataset.parquet.footer import BadPart
+from presorted_worker.dataset.parquet.footer import BadPart, basis_of
 from presorted_worker.dataset.parquet.layout import (
     SUCCESS,
     depends_on_keys,
@@ -25,9 +23,9 @@ from presorted_worker.dataset.parquet.layout import (
     part_number,
 )
 from presorted_worker.dataset.parquet.part_reader import Part
-from presorted_worker.dataset.progress import Progress, no_progress
+from presorted_worker.dataset.progress import Progress, for_each, no_progress
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.slice_ranks import slice_ranks
+from presorted_worker.distributions.ranks import slice_ranks
 from presorted_worker.spec.job import Spec
 
 

@@ -18,9 +18,9 @@ from presorted_worker.dataset.staging.output_contents import (
     is_dataset,
     unsound_parts,
 )
-from presorted_worker.dataset.storage.errors_and_retries import may_pass, storage_errors
+from presorted_worker.dataset.storage.errors import may_pass, storage_errors
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.slice_ranks import why_outside
+from presorted_worker.distributions.ranks import why_outside
 from presorted_worker.spec.errors import InputError, RootGone
 from presorted_worker.spec.job import Request, Spec
 

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 from presorted_worker.dataset.parquet.layout import layout_of, staged_name
-from presorted_worker.dataset.parquet.size_estimate import estimate_bytes
+from presorted_worker.dataset.parquet.part_writer import estimate_bytes
 from presorted_worker.dataset.progress import Progress
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.codec import NewerFormat, decode_spec, encode_spec, fingerprint

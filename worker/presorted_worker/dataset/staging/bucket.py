@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Self, TypeVar
 
-from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.parquet.layout import (
     SUCCESS,
     is_part,
@@ -13,10 +12,9 @@ from presorted_worker.dataset.parquet.layout import (
     list_paths,
     staged_name,
 )
-from presorted_worker.dataset.parquet.part_writer import write_part
-from presorted_worker.dataset.parquet.seal import seal_headers
-from presorted_worker.dataset.parquet.size_estimate import bytes_per_row
-from presorted_worker.dataset.progress import Progress
+from presorted_worker.dataset.parquet.part_writer import bytes_per_row, write_part
+from presorted_worker.dataset.parquet.seals import seal_headers
+from presorted_worker.dataset.progress import Progress, for_each
 from presorted_worker.dataset.staging.base import MANIFEST, Fence, Staging, StagingMoved
 from presorted_worker.dataset.staging.may_delete import (
     has_our_name,

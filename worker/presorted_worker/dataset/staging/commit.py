@@ -9,7 +9,7 @@ from presorted_worker.dataset.staging.admission import refuse_nesting, refuse_re
 from presorted_worker.dataset.staging.base import Fence, Staging, StagingMoved, contested, tries
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.output_contents import inspect, is_published, unsound_parts
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.spec.errors import DatasetError
 from presorted_worker.spec.job import Spec
 

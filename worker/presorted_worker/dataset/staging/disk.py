@@ -20,9 +20,8 @@ from presorted_worker.dataset.parquet.layout import (
     list_paths,
     staged_name,
 )
-from presorted_worker.dataset.parquet.part_writer import write_part
-from presorted_worker.dataset.parquet.seal import seal_file
-from presorted_worker.dataset.parquet.size_estimate import bytes_per_row, estimate_bytes
+from presorted_worker.dataset.parquet.part_writer import bytes_per_row, estimate_bytes, write_part
+from presorted_worker.dataset.parquet.seals import seal_file
 from presorted_worker.dataset.progress import Progress, no_progress
 from presorted_worker.dataset.staging.base import (
     MANIFEST,
@@ -38,7 +37,7 @@ from presorted_worker.dataset.staging.free_space import (
 )
 from presorted_worker.dataset.staging.may_delete import keep_if_foreign, remove_ours
 from presorted_worker.dataset.staging.output_contents import inspect
-from presorted_worker.dataset.storage import folders, path_checks
+from presorted_worker.dataset.storage import folders
 from presorted_worker.dataset.storage.file_writer import FileWriter
 from presorted_worker.dataset.storage.folders import random_name, subfolders
 from presorted_worker.dataset.storage.location import Location
@@ -55,7 +54,7 @@ def can_hold_staging(top: Path, out: Path) -> bool:
     shared = top / SHARED_FOLDER
     try:
         writable = not folders.refuses_writes(top) or (
-            path_checks.exists(shared) and not folders.refuses_writes(shared)
+            folders.exists(shared) and not folders.refuses_writes(shared)
         )
         return writable and folders.on_one_mount(top, folders.nearest_existing(out))
     except (FileNotFoundError, NotADirectoryError, PermissionError):
@@ -86,7 +85,7 @@ class DiskStaging(Staging):
 
     def _refuse_links(self, *inner: Path) -> None:
         for path in (self._path.parent, self._path, *inner):
-            if path_checks.is_link(path):
+            if folders.is_link(path):
                 raise InputError(f"{path} is a symbolic link; remove it")
 
     def bytes_needed(self, spec: Spec, reused: Sequence[int]) -> int:
@@ -97,9 +96,7 @@ class DiskStaging(Staging):
     def check_room(self, spec: Spec, reused: Sequence[int]) -> None:
         out = self._out
         self._work(spec)  # this refuses symbolic links
-        if path_checks.exists(out) and (
-            out.samefile(".") or not folders.on_one_mount(out, out.parent)
-        ):
+        if folders.exists(out) and (out.samefile(".") or not folders.on_one_mount(out, out.parent)):
             raise InputError(
                 f"{out} is a mount point or the current folder, which cannot be replaced "
                 "in one step; choose a folder inside it"
@@ -155,9 +152,7 @@ class DiskStaging(Staging):
     def _begin(self, spec: Spec, reused: Sequence[int], progress: Progress) -> None:
         """Give a new staging its permissions, and make the checks that need it to exist."""
         work, out = self._work(spec), self._out
-        folders.stand_in_for(
-            out if path_checks.exists(out) else folders.nearest_existing(out), work
-        )
+        folders.stand_in_for(out if folders.exists(out) else folders.nearest_existing(out), work)
         try:
             admitted = (self._path / MANIFEST).stat().st_mtime
             require_room(self, self.bytes_needed(spec, reused), admitted=admitted)
@@ -168,7 +163,7 @@ class DiskStaging(Staging):
             raise
 
     def exists(self, spec: Spec) -> bool:
-        return path_checks.is_folder(self._work(spec) / "parts")
+        return folders.is_folder(self._work(spec) / "parts")
 
     def is_being_committed(self, spec: Spec) -> bool:
         return bool(subfolders(self._work(spec), _COMMIT))
@@ -221,7 +216,7 @@ class DiskStaging(Staging):
             for part in partition.parts:
                 Path(self.part_file(spec, part).path).rename(assembly / layout.path(part))
         folders.make_empty_file(assembly / SUCCESS)
-        if path_checks.exists(self._out):
+        if folders.exists(self._out):
             folders.copy_access(self._out, assembly)
         for folder in (*subfolders(assembly), assembly):
             folders.sync(folder)
@@ -238,7 +233,7 @@ class DiskStaging(Staging):
                 folders.sync(folder.parent)
             if not self.out.names():
                 assembly.rename(self._out)
-            elif not folders.exchange(assembly, self._out) and path_checks.is_folder(assembly):
+            elif not folders.exchange(assembly, self._out) and folders.is_folder(assembly):
                 self._out.rename(self._work(spec) / _OLD)
                 assembly.rename(self._out)
             folders.sync(self._out.parent)
@@ -255,15 +250,15 @@ class DiskStaging(Staging):
         if not self.in_use:  # the next job may be moving in, so no folder is entered
             for draft in filter(folders.is_draft, self.folder.names()):
                 (self._path / draft).unlink(missing_ok=True)
-            if path_checks.exists(self._path):
+            if folders.exists(self._path):
                 folders.remove_if_empty(self._path)
             self.remove_shared_folder()
 
     def _empty(self, trash: Path, progress: Progress) -> None:
         for assembly in subfolders(trash, _COMMIT):
             assembly.rename(trash / random_name(_TRASH))
-        if path_checks.is_folder(old := trash / _OLD):  # a commit died between its two renames
-            old.rename(trash / random_name(_TRASH) if path_checks.exists(self._out) else self._out)
+        if folders.is_folder(old := trash / _OLD):  # a commit died between its two renames
+            old.rename(trash / random_name(_TRASH) if folders.exists(self._out) else self._out)
         remove_ours(trash, self, progress)
 
     def move_to(self, other: Self, progress: Progress) -> None:
@@ -274,7 +269,7 @@ class DiskStaging(Staging):
 
     def replace_published(self, spec: Spec, part: int, progress: Progress) -> None:
         target = self._out / layout_of(spec).path(part)
-        if path_checks.is_link(target.parent):
+        if folders.is_link(target.parent):
             raise InputError(f"{target.parent} is a symbolic link; put its folder back first")
         target.parent.mkdir(exist_ok=True)
         self._write(spec, part, self._top, target, progress)

@@ -12,8 +12,7 @@ from pathlib import Path
 from presorted_worker.dataset.staging.base import BESIDE_SUFFIX, MANIFEST, Staging, read_manifest
 from presorted_worker.dataset.storage.folders import nearest_existing, subfolders
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.units import format_bytes
+from presorted_worker.spec.errors import InputError, format_bytes
 
 _SMALL = 2**20  # bytes: a job that needs less does not look for others
 _IDLE_SECONDS = 600  # after this long without a new part, a job loses the rest of its room

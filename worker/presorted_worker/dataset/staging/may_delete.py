@@ -11,9 +11,8 @@ import re
 import stat
 from pathlib import Path
 
-from presorted_worker.dataset.parquet.basis import BASIS_KEY
-from presorted_worker.dataset.parquet.file_checksum import DIGEST_KEY, DigestReader
 from presorted_worker.dataset.parquet.footer import (
+    BASIS_KEY,
     KEY,
     BadPart,
     MissingPart,
@@ -22,10 +21,10 @@ from presorted_worker.dataset.parquet.footer import (
 )
 from presorted_worker.dataset.parquet.layout import SUCCESS, is_part, is_staged_name
 from presorted_worker.dataset.parquet.part_reader import Part
-from presorted_worker.dataset.parquet.seal import is_sealed
+from presorted_worker.dataset.parquet.seals import DIGEST_KEY, DigestReader, is_sealed
 from presorted_worker.dataset.progress import Progress
 from presorted_worker.dataset.staging.base import Staging
-from presorted_worker.dataset.storage import folders, path_checks
+from presorted_worker.dataset.storage import folders
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_folder
 from presorted_worker.spec.job import Spec
@@ -43,7 +42,7 @@ def is_foreign(file: Location, spec: Spec | None = None) -> bool:
     With a `spec`, the parts of other jobs are foreign too.
     """
     if file.local:
-        found = path_checks.status(file.path, follow_links=False)
+        found = folders.status(file.path, follow_links=False)
         if found is None:
             return False
         if not stat.S_ISREG(found.st_mode):
@@ -125,7 +124,7 @@ def remove_ours(folder: Path, staging: Staging, progress: Progress) -> None:
             path.unlink(missing_ok=True)
         elif folders.is_draft(name):  # it was never finished, so it has no checksum
             path.unlink(missing_ok=True)
-        elif not path_checks.is_link(path) and path_checks.is_folder(path):
+        elif not folders.is_link(path) and folders.is_folder(path):
             remove_ours(path, staging, progress)
         elif is_foreign(Location(path)):
             warn_of_leftover(Location(path))

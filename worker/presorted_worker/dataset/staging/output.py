@@ -24,12 +24,11 @@ from presorted_worker.dataset.staging.base import (
 from presorted_worker.dataset.staging.bucket import BucketStaging
 from presorted_worker.dataset.staging.disk import DiskStaging, can_hold_staging
 from presorted_worker.dataset.staging.output_contents import is_published
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import find_root, require_mounted
 from presorted_worker.spec.errors import DatasetError, InputError, RowError, StorageUnavailable
-from presorted_worker.spec.job import Spec
-from presorted_worker.spec.output_names import MAX_SEGMENT
+from presorted_worker.spec.job import MAX_SEGMENT, Spec
 
 
 def _hashed(name: PurePath) -> str:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from presorted_worker.dataset.for_each_part import for_each
 from presorted_worker.dataset.parquet.footer import BadPart, ForeignPart, open_part, read_footer
 from presorted_worker.dataset.parquet.layout import (
     SUCCESS,
@@ -18,11 +17,11 @@ from presorted_worker.dataset.parquet.layout import (
 )
 from presorted_worker.dataset.parquet.part_reader import Part, in_order
 from presorted_worker.dataset.parquet.regeneration import is_outdated
-from presorted_worker.dataset.parquet.seal import has_seal
+from presorted_worker.dataset.parquet.seals import has_seal
 from presorted_worker.dataset.parquet.stored_layout import survey
-from presorted_worker.dataset.progress import Progress, no_progress
+from presorted_worker.dataset.progress import Progress, for_each, no_progress
 from presorted_worker.dataset.staging.may_delete import is_foreign
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import DatasetError, InputError, quoted
 from presorted_worker.spec.job import Spec

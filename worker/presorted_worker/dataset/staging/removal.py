@@ -20,8 +20,8 @@ from presorted_worker.dataset.parquet.stored_layout import own_part
 from presorted_worker.dataset.staging.base import SHARED_FOLDER, Fence, contested, tries
 from presorted_worker.dataset.staging.may_delete import is_foreign, remove_ours
 from presorted_worker.dataset.staging.output import Output
-from presorted_worker.dataset.storage import folders, path_checks
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage import folders
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_folder, resolve
 from presorted_worker.spec.codec import decode_spec, encode_spec, fingerprint
@@ -34,7 +34,7 @@ _NOTE = ".json"  # a note has the name of its hidden folder, and this suffix
 
 def is_link(location: Location) -> bool:
     """Return whether the path is a symbolic link, or leads through one at any depth."""
-    return location.local and any(map(path_checks.is_link, (location.path, *location.path.parents)))
+    return location.local and any(map(folders.is_link, (location.path, *location.path.parents)))
 
 
 def remove_if_empty(folder: Location) -> None:
@@ -124,7 +124,7 @@ def _finish_by_note(
         if note.began <= latest:
             note.removal.finish()
         return
-    found = path_checks.status(hidden.path) if hidden.local else None
+    found = folders.status(hidden.path) if hidden.local else None
     if found and found.st_ctime <= latest:
         raise DatasetError(
             f"{hidden} is left from a removal that stopped; save what you need, and delete it"
@@ -161,7 +161,7 @@ class Removal:
 
     def finish(self) -> bool:
         """Take up this removal where it stopped. Return whether it was begun, and has now ended."""
-        has_folder = self._out.local and path_checks.exists(self.hidden.path)
+        has_folder = self._out.local and folders.exists(self.hidden.path)
         if not (has_folder or _note_of(self.hidden).is_file()):
             return False
         self._delete()
@@ -217,10 +217,10 @@ class Removal:
                 self._write_note()
                 out.rename(hidden)
             except FileNotFoundError:  # a rival took it, or removed the empty staging folder
-                if path_checks.exists(out):
+                if folders.exists(out):
                     continue
             except OSError:
-                if not path_checks.exists(hidden):
+                if not folders.exists(hidden):
                     self._drop_note()
                 raise
             with suppress(FileNotFoundError):
@@ -230,7 +230,7 @@ class Removal:
 
     def _empty_hidden_folder(self) -> None:
         hidden = Path(self.hidden.path)
-        if is_link(self.hidden) or not path_checks.is_folder(hidden):
+        if is_link(self.hidden) or not folders.is_folder(hidden):
             return
         try:  # a file or a whole dataset may have arrived just before the rename
             self._require_removable(self.hidden)

@@ -21,7 +21,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from presorted_worker.machine.thread_pool import ThreadPool
+from presorted_worker.threads import ThreadPool
 
 _BUFFER_BYTES = 2**22  # Two huge pages reach the disk in few requests.
 _BUFFERS = 4

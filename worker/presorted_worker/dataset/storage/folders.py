@@ -1,4 +1,14 @@
-"""This module has the operations on folders that staging needs and the standard library lacks."""
+"""MERGED
+
+MERGED FROM:
+
+This module asks what lies at a local path, and takes only ENOENT and ENOTDIR to mean nothing.
+
+Since Python 3.14, pathlib's own tests answer False after any error. One stale handle of a network
+file system would then make a sound dataset look damaged. Here any other error is raised.
+
+This module has the operations on folders that staging needs and the standard library lacks.
+"""
 
 import ctypes
 import errno
@@ -8,9 +18,35 @@ import re
 import stat
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
-from presorted_worker.dataset.storage import path_checks
+
+def status(path: PurePath, *, follow_links: bool = True) -> os.stat_result | None:
+    """Return the status of the path, or None if nothing is there."""
+    try:
+        return os.stat(path, follow_symlinks=follow_links)  # noqa: PTH116
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def exists(path: PurePath) -> bool:
+    return status(path) is not None
+
+
+def is_file(path: PurePath) -> bool:
+    found = status(path)
+    return found is not None and stat.S_ISREG(found.st_mode)
+
+
+def is_folder(path: PurePath) -> bool:
+    found = status(path)
+    return found is not None and stat.S_ISDIR(found.st_mode)
+
+
+def is_link(path: PurePath) -> bool:
+    found = status(path, follow_links=False)
+    return found is not None and stat.S_ISLNK(found.st_mode)
+
 
 _LIBC = ctypes.CDLL(None, use_errno=True)
 _DRAFT = re.compile(r"(\.[0-9]+|job\.json)\.[0-9a-f]{16}\.tmp")
@@ -39,7 +75,7 @@ def subfolders(folder: Path, prefix: str = "") -> list[Path]:
 
 
 def nearest_existing(path: Path) -> Path:
-    return next(folder for folder in path.parents if path_checks.exists(folder))
+    return next(folder for folder in path.parents if exists(folder))
 
 
 def make_below(top: Path, folder: Path) -> list[Path]:
@@ -127,13 +163,13 @@ def remove_if_empty(folder: Path) -> None:
 
 def is_read_only(path: Path) -> bool:
     """Return whether its mode lets nobody write. That is a wish, which root could overrule."""
-    found = path_checks.status(path, follow_links=False)
+    found = status(path, follow_links=False)
     return found is not None and not found.st_mode & 0o222
 
 
 def resists_deletion(path: Path) -> bool:
     """Return whether this process could not delete this file, or could not empty this folder."""
-    if not path_checks.is_link(path) and path_checks.is_folder(path):
+    if not is_link(path) and is_folder(path):
         return refuses_writes(path)
     try:
         path.rmdir()  # Linux checks the sticky bit and `chattr +i` before it finds no folder there

@@ -13,8 +13,8 @@ from typing import Any, Self
 
 from pyarrow import fs
 
-from presorted_worker.dataset.storage import path_checks
-from presorted_worker.dataset.storage.errors_and_retries import is_from_storage
+from presorted_worker.dataset.storage import folders as path_checks
+from presorted_worker.dataset.storage.errors import is_from_storage
 from presorted_worker.spec.errors import InputError, StorageUnavailable, quoted
 
 _S3_SECONDS = 20  # a connection, or a request that makes no progress, may take this long

@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
-from presorted_worker.dataset.storage.errors_and_retries import may_pass, storage_errors
+from presorted_worker.dataset.storage.errors import may_pass, storage_errors
 from presorted_worker.dataset.storage.folders import make_below
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import InputError, RootGone, quoted
-from presorted_worker.spec.output_names import parse_output_name
+from presorted_worker.spec.job import parse_output_name
 
 MARKER = ".presorted-root"
 

@@ -4,9 +4,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from presorted_worker.distributions.law import Law, Segments, Values
+from presorted_worker.array_types import Floats, Values, Words
+from presorted_worker.distributions.law import Law, Segments
 from presorted_worker.sampling import keys
-from presorted_worker.sampling.compiled import Floats, Words
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import Block, Cut
 from presorted_worker.sampling.variates import binomial

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from presorted_worker.distributions.law import Law, Unsamplable, Values
-from presorted_worker.sampling.compiled import Floats, Words, kernel
+from presorted_worker.array_types import Floats, Values, Words
+from presorted_worker.distributions.law import Law, Unsamplable
+from presorted_worker.sampling.compiled import kernel
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import BLOCK, Block, Cut
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.instants import YEARS, parse_duration, parse_instant
+from presorted_worker.spec.times import YEARS, parse_duration, parse_instant
 
 # Each type has a least and a greatest value, and a name for what lies between them.
 _ROOM = {

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from presorted_worker.distributions.law import Values
-from presorted_worker.distributions.numerics.discrete import Stepwise
-from presorted_worker.distributions.numerics.step_table import Crowded
-from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
+from presorted_worker.array_types import Floats, Values
+from presorted_worker.distributions.numerics.discrete import Crowded, Stepwise
+from presorted_worker.sampling.compiled import fma, inline, kernel
 from presorted_worker.sampling.elementary import exp, expm1, log
 from presorted_worker.spec.distribution import Distribution
 

@@ -8,16 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from presorted_worker.distributions.families.key_ranges import law_of
-from presorted_worker.distributions.families.time_grid import Floored
-from presorted_worker.distributions.families.uniform_histogram_choice import PiecewiseUniform
-from presorted_worker.distributions.law import Law, PointMasses, Segments, Term, Unsamplable, Values
+from presorted_worker.array_types import Floats, Values
+from presorted_worker.distributions.families.rates import law_of
+from presorted_worker.distributions.families.times import Floored
+from presorted_worker.distributions.families.weighted import PiecewiseUniform
+from presorted_worker.distributions.law import Law, PointMasses, Segments, Term, Unsamplable
 from presorted_worker.distributions.law_makers import make_law
 from presorted_worker.distributions.numerics.continuous import Continuous, Curves, Function
-from presorted_worker.distributions.numerics.discrete import Discrete
+from presorted_worker.distributions.numerics.discrete import Crowded, Discrete
 from presorted_worker.distributions.numerics.roots import crossing
-from presorted_worker.distributions.numerics.step_table import Crowded
-from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.distribution import Distribution
 
 Parts: TypeAlias = Sequence[tuple[Law[Any], float]]  # laws and their weights

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from presorted_worker.distributions.law import Coarsened, Law, Unsamplable, Values
+from presorted_worker.array_types import Floats, Values
+from presorted_worker.distributions.law import Coarsened, Law, Unsamplable
 from presorted_worker.distributions.law_makers import make_law
-from presorted_worker.sampling.compiled import Floats, fma, inline, kernel
+from presorted_worker.sampling.compiled import fma, inline, kernel
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import Block
 from presorted_worker.spec.distribution import Distribution

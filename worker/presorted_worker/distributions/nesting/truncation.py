@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from presorted_worker.distributions.families.time_grid import Floored
-from presorted_worker.distributions.families.uniform_histogram_choice import (
+from presorted_worker.distributions.families.times import Floored
+from presorted_worker.distributions.families.weighted import (
     Choice,
     PiecewiseUniform,
 )
 from presorted_worker.distributions.law import Law, Term, Unsamplable
 from presorted_worker.distributions.law_makers import make_law
-from presorted_worker.distributions.nesting import integer_windows
+from presorted_worker.distributions.nesting import windows
 from presorted_worker.distributions.nesting.mixture import Mixed, Parts, mix
 from presorted_worker.distributions.nesting.rounding import Rounded
-from presorted_worker.distributions.nesting.window import (
+from presorted_worker.distributions.nesting.windows import (
     AGREEMENT,
     UNDERFLOW,
     NoMass,
@@ -28,7 +28,7 @@ from presorted_worker.distributions.nesting.window import (
 from presorted_worker.distributions.numerics import density_curves, integration, tail_repair
 from presorted_worker.distributions.numerics.continuous import Continuous, Curves
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.instants import parse_instant
+from presorted_worker.spec.times import parse_instant
 
 _FAINT = 1e-250  # a continuous window of less mass has tails that underflow
 _NARROW = 8  # a window with under 1/8 of the tail that it lies in loses too many of its digits
@@ -47,9 +47,9 @@ def _of_integers(law: Law[Any], low: float, high: float, n: int) -> Truncated:
     if terms := law.terms():
         parts = _truncated_terms(terms, first, last, n)
         mass = math.fsum(weight for _, weight in parts)
-        inside = integer_windows.if_right(law, first, last, mass) or mix(parts)
+        inside = windows.if_right(law, first, last, mass) or mix(parts)
     else:
-        inside, mass = integer_windows.truncated(law, first, last)
+        inside, mass = windows.truncated(law, first, last)
     inside.made_from = (Term(law, 1 / mass, first, last),)
     return inside, mass
 
@@ -73,7 +73,7 @@ def _truncated_terms(terms: tuple[Term, ...], first: int, last: int, n: int) -> 
 @_truncated.register
 def _(law: Choice, low: float, high: float, n: int) -> Truncated:
     if law.dtype.kind == "f":
-        return integer_windows.chosen(law, low, high)
+        return windows.chosen(law, low, high)
     return _of_integers(law, low, high, n)
 
 

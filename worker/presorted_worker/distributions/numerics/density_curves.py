@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import elementwise
 
-from presorted_worker.distributions.law import Values
+from presorted_worker.array_types import Floats, Values
 from presorted_worker.distributions.numerics import integration
 from presorted_worker.distributions.numerics.continuous import Curves, Function
-from presorted_worker.sampling.compiled import Floats
 
 
 def _running_sums(terms: Floats) -> Floats:

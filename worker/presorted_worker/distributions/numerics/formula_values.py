@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from presorted_worker.sampling.compiled import Floats
+from presorted_worker.array_types import Floats
 from presorted_worker.spec.formula import Expression, Operation
 
 _RENAMED: dict[str, Callable[..., Any]] = {

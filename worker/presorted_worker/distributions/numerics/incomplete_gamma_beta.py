@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from presorted_worker.array_types import Floats
 from presorted_worker.distributions.numerics import roots
-from presorted_worker.sampling.compiled import Floats
 
 STIRLING = 1e4  # from here, two terms of Stirling's series give lgamma to 3e-15
 _LARGE_SHAPE = 1e5

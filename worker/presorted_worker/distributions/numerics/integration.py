@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
+from presorted_worker.array_types import Floats
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.distributions.numerics.continuous import Function
-from presorted_worker.sampling.compiled import Floats
 
 _TINY, _HUGE = 2.0**-1000, 2.0**1000
 _EVEN_PANELS = 1024  # a finite range gets this many panels besides the geometric ones

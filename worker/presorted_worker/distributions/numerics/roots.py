@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from presorted_worker.distributions.law import Values
+from presorted_worker.array_types import Floats, Values
 from presorted_worker.distributions.numerics.continuous import Function
-from presorted_worker.sampling.compiled import Floats
 
 
 def inverse(tail: Function, guess: tuple[float, float], support: tuple[float, float]) -> Function:

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from presorted_worker.array_types import Floats
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.distributions.numerics import density_curves, integration, roots
 from presorted_worker.distributions.numerics.continuous import Curves, Function
-from presorted_worker.sampling.compiled import Floats
 
 _TOLERANCE = 5e-12  # the relative error that a quantile may have
 _TINY, _HUGE = 1e-300, 1e300

@@ -1,4 +1,13 @@
-"""This module samples any univariate `scipy.stats` family, with detours where SciPy is weak."""
+"""MERGED
+
+MERGED FROM:
+
+This module samples any univariate `scipy.stats` family, with detours where SciPy is weak.
+
+NumPy's negative binomial and logarithmic series laws are SciPy's `nbinom` and `logser`.
+
+NumPy's noncentral chi-square law is SciPy's `ncx2`.
+"""
 
 import math
 import threading
@@ -11,23 +20,22 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from presorted_worker.array_types import Floats
 from presorted_worker.distributions import time_limit
-from presorted_worker.distributions.families.beta_power import beta_curves
-from presorted_worker.distributions.families.gamma_exponential import gamma_curves
+from presorted_worker.distributions.families.gamma_and_beta import beta_curves, gamma_curves
+from presorted_worker.distributions.families.weighted import Choice
 from presorted_worker.distributions.families.zipf import Zipf
 from presorted_worker.distributions.law import Law, Unsamplable
 from presorted_worker.distributions.numerics import roots, tail_repair
 from presorted_worker.distributions.numerics.continuous import Continuous, Curves, Function
-from presorted_worker.distributions.numerics.discrete import Discrete
+from presorted_worker.distributions.numerics.discrete import Crowded, Discrete
 from presorted_worker.distributions.numerics.incomplete_gamma_beta import (
     binomial_tail,
     gamma_tail,
     poisson_mass,
 )
-from presorted_worker.distributions.numerics.step_table import Crowded
 from presorted_worker.distributions.scipy_stats import second_process
 from presorted_worker.distributions.scipy_stats.scipy_server import FAILURES
-from presorted_worker.sampling.compiled import Floats
 from presorted_worker.spec.binding import bind
 from presorted_worker.spec.distribution import SCIPY, Distribution
 from presorted_worker.spec.errors import InputError, unknown
@@ -283,3 +291,16 @@ def _summed(pmf: Function, logpmf: Function, low: float, high: float) -> tuple[F
         return lambda k: table[np.minimum(k - low, len(table) - 1).astype(np.intp)]
 
     return lookup(below), lookup(above)
+
+
+def negative_binomial(distribution: Distribution, n: int) -> Law[Any]:
+    return stand_in("nbinom", n, *distribution.parameters.values())
+
+
+def logseries(distribution: Distribution, n: int) -> Law[Any]:
+    p = distribution.parameters["p"]
+    return stand_in("logser", n, p) if p else Choice([1])
+
+
+def noncentral_chisquare(distribution: Distribution, n: int) -> Law[Any]:
+    return stand_in("ncx2", n, *distribution.parameters.values())

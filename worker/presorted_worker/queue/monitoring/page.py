@@ -1,21 +1,95 @@
-"""This module renders the status page. The page's script only fetches it again."""
+"""MERGED
+
+MERGED FROM:
+
+This module writes numbers and times short enough for a glance.
+
+This module builds HTML as a tree of elements, so that text can never become markup.
+
+This module renders the status page. The page's script only fetches it again.
+"""
 
 import base64
 import hashlib
 from collections.abc import Mapping, Sequence
+from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
 
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import JobStatus, WorkerStatus
-from presorted_worker.queue.monitoring.figures import amount, duration, relative, seconds_since
-from presorted_worker.queue.monitoring.markup import Content, table, tag
 from presorted_worker.queue.monitoring.snapshot import Snapshot
 from presorted_worker.queue.schedules.status import ScheduleStatus
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store.census import Census
-from presorted_worker.spec.instants import format_seconds
-from presorted_worker.spec.units import plural
+from presorted_worker.spec.errors import plural
+from presorted_worker.spec.times import format_seconds
+
+_UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
+
+
+def amount(count: float) -> str:
+    """Write a count as 950, 12,000 or 1.25 billion."""
+    for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
+        if count >= size * 0.9995:
+            return f"{float(f'{count / size:.3g}'):,g} {word}"
+    return f"{count:,.0f}"
+
+
+def duration(seconds: float) -> str:
+    """Write a duration in its two largest units, such as 3 h 20 min."""
+    for (unit, size), (next_unit, next_size) in pairwise(_UNITS):
+        if seconds >= size:
+            whole, rest = divmod(int(seconds), size)
+            more = f" {rest // next_size} {next_unit}" if rest >= next_size else ""
+            return f"{whole} {unit}{more}"
+    return f"{int(seconds)} s" if seconds >= 1 else "under 1 s"
+
+
+def seconds_since(time: str, now: float) -> float:
+    return now - datetime.fromisoformat(time).timestamp()
+
+
+def relative(time: str, now: float) -> str:
+    """Write a time as "5 min ago" or "in 3 h"."""
+    past = seconds_since(time, now)
+    if abs(past) < 2:
+        return "just now"
+    return f"{duration(past)} ago" if past > 0 else f"in {duration(-past)}"
+
+
+Content = Element | str | None  # None is left out
+
+
+def tag(name: str, /, *content: Content, **attributes: str) -> Element:
+    """Make an element.
+
+    `name` may end in classes, as "p.note" does. An attribute's underscores become hyphens.
+    """
+    name, *classes = name.split(".")
+    element = Element(name, {key.replace("_", "-"): value for key, value in attributes.items()})
+    if classes:
+        element.set("class", " ".join(classes))
+    for each in content:
+        if isinstance(each, Element):
+            element.append(each)
+        elif each and len(element):
+            element[-1].tail = (element[-1].tail or "") + each
+        elif each:
+            element.text = (element.text or "") + each
+    return element
+
+
+def table(rows: Sequence[Mapping[str, Sequence[Content]]]) -> Element:
+    """Make a table of rows that map headings to cells. Narrow screens show each cell's heading."""
+    headings = tag("tr", *(tag("th", heading, scope="col") for heading in rows[0]))
+    body = (
+        tag("tr", *(tag("td", *cell, data_heading=heading) for heading, cell in row.items()))
+        for row in rows
+    )
+    return tag("table", tag("thead", headings), tag("tbody", *body))
+
 
 LISTED = 10  # jobs of each state, and problems
 _MOST_ROWS = 50  # of workers, and of schedules

@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from presorted_worker.queue.schedules import holes, pitfalls, seams
+from presorted_worker.queue.schedules import holes, seams
+from presorted_worker.queue.schedules import warnings as pitfalls
 from presorted_worker.queue.schedules.firing import plan_firing
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
@@ -14,8 +15,8 @@ from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.schedules import Entry
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Spec
+from presorted_worker.spec.times import format_seconds
 
 TryOut = Callable[[Spec], object]  # raises `InputError` for a job that would be refused
 

@@ -6,7 +6,7 @@ from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.schedules import Firing
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.times import format_seconds
 
 _PUT_OFF_SECONDS = 3600  # for a record that this worker cannot read
 

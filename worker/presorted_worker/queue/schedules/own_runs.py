@@ -17,12 +17,12 @@ from functools import lru_cache
 from presorted_worker.dataset.parquet.layout import is_part, list_paths
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.output_contents import first_spec
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.queue.job_status import Run, Step
 from presorted_worker.queue.lease import Lease
+from presorted_worker.queue.schedules.cron import current_rules, other_rules
 from presorted_worker.queue.schedules.schedule import Schedule
-from presorted_worker.queue.schedules.zone_rules import current_rules, other_rules
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.errors import InputError

@@ -12,7 +12,7 @@ from itertools import product
 from presorted_worker.dataset.staging import removal
 from presorted_worker.dataset.staging.output import Output
 from presorted_worker.dataset.staging.output_contents import is_published
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import resolve
 from presorted_worker.queue.job_status import Run, Step, request_from_fields
@@ -23,9 +23,8 @@ from presorted_worker.queue.schedules.own_runs import OwnRuns, stored_spec, vers
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.template import Template
 from presorted_worker.queue.store import Store
-from presorted_worker.spec.errors import DatasetError, InputError, StorageUnavailable
+from presorted_worker.spec.errors import DatasetError, InputError, StorageUnavailable, plural
 from presorted_worker.spec.job import Spec
-from presorted_worker.spec.units import plural
 
 
 def prune(store: Store, root: Location, step: Step, lease: Lease) -> str | None:

@@ -8,16 +8,20 @@ from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 
 from presorted_worker.queue.job_status import Run
-from presorted_worker.queue.schedules.cron import LARGEST_CLOCK_CHANGE, Cron
+from presorted_worker.queue.schedules.cron import (
+    LARGEST_CLOCK_CHANGE,
+    Cron,
+    is_host_only,
+    standard_name,
+)
 from presorted_worker.queue.schedules.template import Template, shifted_date
-from presorted_worker.queue.schedules.zone_rules import is_host_only, standard_name
 from presorted_worker.spec.codec import decode_spec, encode_spec
 from presorted_worker.spec.columns import Column, naming
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.tree import with_seeds
-from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Request, Spec, check_flag
+from presorted_worker.spec.times import format_seconds
 
 MAX_KEEP = 10_000  # a survey reads a footer of every dataset that is kept
 YEARS = range(1900, 9000)  # in which a run may be asked for

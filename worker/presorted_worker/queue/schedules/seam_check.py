@@ -12,11 +12,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from presorted_worker.dataset.checking.seams import Kind, Piece, problems_between, read_piece
-from presorted_worker.dataset.for_each_part import for_each
+from presorted_worker.checking.seams import Kind, Piece, problems_between, read_piece
 from presorted_worker.dataset.parquet.layout import SUCCESS
-from presorted_worker.dataset.progress import Progress
-from presorted_worker.dataset.storage.errors_and_retries import storage_errors
+from presorted_worker.dataset.progress import Progress, for_each
+from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import require_mounted
 from presorted_worker.queue.schedules import seams

@@ -17,10 +17,10 @@ from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
 from presorted_worker.queue.store.seams import BadSeams, Place
 from presorted_worker.spec.codec import fingerprint
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import SECOND, format_instant, format_seconds
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.slices import describe_bounds, stored_bounds
+from presorted_worker.spec.times import SECOND, format_instant, format_seconds
 
 MAX_SEAMS = 100  # in a status
 OUTSIDE = "the runs that lie outside the key's window"

@@ -12,11 +12,10 @@ from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.seams import BadSeams
-from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.instants import format_seconds
+from presorted_worker.spec.errors import InputError, plural
 from presorted_worker.spec.job import JOB_OPTIONS
 from presorted_worker.spec.slices import Between
-from presorted_worker.spec.units import plural
+from presorted_worker.spec.times import format_seconds
 
 GRACE_SECONDS = 30  # for a live worker to fire a schedule that is due
 IDLE_SECONDS = 60  # without progress, after which a run that outlasts its period has stalled

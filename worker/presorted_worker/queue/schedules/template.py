@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import takewhile
 
 from presorted_worker.spec.errors import InputError, quoted, unknown
-from presorted_worker.spec.output_names import parse_output_name
-from presorted_worker.spec.placeholders import PLACEHOLDER, SHIFTED_DATE
+from presorted_worker.spec.job import parse_output_name
+from presorted_worker.spec.times import PLACEHOLDER, SHIFTED_DATE
 
 _DATE = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _UTC_FORMAT = "%Y%m%dT%H%MZ"

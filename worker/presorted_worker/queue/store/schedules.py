@@ -8,8 +8,8 @@ from presorted_worker.queue.job_status import Run, Step, request_to_fields
 from presorted_worker.queue.states import Verdict
 from presorted_worker.queue.store.jobs import Admission
 from presorted_worker.queue.store.script import Script, pages
-from presorted_worker.spec.instants import format_seconds
 from presorted_worker.spec.job import Request
+from presorted_worker.spec.times import format_seconds
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from typing import Any
 
 from presorted_worker.spec.binding import arguments_of
 from presorted_worker.spec.constants import as_float
-from presorted_worker.spec.definitions import Definitions
 from presorted_worker.spec.distribution import (
     SCIPY,
     SYNONYMS,
@@ -52,7 +51,7 @@ from presorted_worker.spec.parser import (
     parse_syntax,
     quote,
 )
-from presorted_worker.spec.tokens import bare_words
+from presorted_worker.spec.tokens import Definitions, bare_words
 
 # Rounded by this, a number still rounds to any decimal type as it did before.
 _BEYOND_DECIMALS = Context(prec=80, rounding=ROUND_05UP)

@@ -38,7 +38,7 @@ from presorted_worker.spec.expressions.terms import (
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES
 from presorted_worker.spec.forms.form import Width
 from presorted_worker.spec.hints import bare_date
-from presorted_worker.spec.instants import parse_duration
+from presorted_worker.spec.times import parse_duration
 
 _NUMBER_HINTS = {
     "text": 'to join text, write format("{a}{b}")',

@@ -13,7 +13,7 @@ from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES, decimal_digits
 from presorted_worker.spec.forms.form import NUMBER, Width
-from presorted_worker.spec.instants import DAY, parse_instant
+from presorted_worker.spec.times import DAY, parse_instant
 
 _MAX_LABELS = 4096  # in the branches of one choice together; with more, they become plain text
 _INTEGER_DIGITS = {"int8": 3, "int16": 5, "int32": 10, "int64": 19, "uint64": 20}

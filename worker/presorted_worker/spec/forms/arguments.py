@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, cast
 
 from presorted_worker.spec import constants
 from presorted_worker.spec.errors import InputError, quoted, shortened
-from presorted_worker.spec.forms.form import Parameter, Values
-from presorted_worker.spec.instants import SECOND, YEARS, format_duration, parse_duration
+from presorted_worker.spec.forms.form import Arguments, Parameter
 from presorted_worker.spec.parser import PRECEDENCE, TABLE, Call
+from presorted_worker.spec.times import SECOND, YEARS, format_duration, parse_duration
 
 if TYPE_CHECKING:
     from presorted_worker.spec.distribution import Distribution
@@ -163,16 +163,16 @@ WEIGHTS = Parameter(
 )
 
 
-def at_most(limit: int, *names: str) -> Callable[[Values], None]:
+def at_most(limit: int, *names: str) -> Callable[[Arguments], None]:
     """Return the check that none of these parameters is above the limit."""
     message = f"{' and '.join(names)} must be at most {limit:,}"
     return lambda p: require(max(p[name] for name in names) <= limit, message)
 
 
-def check_interval(p: Values) -> None:
+def check_interval(p: Arguments) -> None:
     require(p["low"] < p["high"], f"low ({p['low']}) must be below high ({p['high']})")
 
 
-def check_weight_count(p: Values, count: int, per: str) -> None:
+def check_weight_count(p: Arguments, count: int, per: str) -> None:
     given = len(p.get("weights", range(count)))
     require(given == count, f"needs one weight for each {per}: {count}, not {given}")

@@ -16,7 +16,7 @@ from presorted_worker.spec.forms.arguments import (
     text,
     whole,
 )
-from presorted_worker.spec.forms.form import Form, Parameter, Values, Width
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter, Width
 
 if TYPE_CHECKING:
     from presorted_worker.spec.distribution import Distribution
@@ -95,12 +95,12 @@ def _require_numbers(argument: object, from_row: bool) -> None:
         require(fits, f"takes {wanted}, not {inner.brief()}")
 
 
-def _label_width(p: Values) -> Width:
+def _label_width(p: Arguments) -> Width:
     fixed, high = OFFSET_BYTES + len(p["prefix"].encode()), p["form"].bounds[1]
     return Width(fixed + (len(str(int(high))) if abs(high) < 2**64 else 8), fixed + _NUMBER_BYTES)
 
 
-def _text_width(p: Values) -> Width:
+def _text_width(p: Arguments) -> Width:
     length = p["length"]
     low, high = (length, length) if isinstance(length, int) else length.bounds
     require(high < math.inf, "the length of a text needs a stated bound: truncate(..., high=100)")
@@ -108,17 +108,17 @@ def _text_width(p: Values) -> Width:
     return Width(OFFSET_BYTES + (low + high) // 2, OFFSET_BYTES + high)
 
 
-def _check_nullable(p: Values) -> None:
+def _check_nullable(p: Arguments) -> None:
     require(all(node.null_share is None for node in p["form"].walk()), "its form is nullable too")
 
 
-def _check_cast(p: Values) -> None:
+def _check_cast(p: Arguments) -> None:
     _require_numbers(p["form"], from_row=True)
     narrows = p["type"] in _CAST_BYTES or p["type"].startswith("decimal")
     require(narrows, f"a cast to {p['type']} cannot stand inside another form")
 
 
-def _check_sorted(p: Values) -> None:
+def _check_sorted(p: Arguments) -> None:
     inner = p["form"]
     require(
         inner.is_drawn,
@@ -127,7 +127,7 @@ def _check_sorted(p: Values) -> None:
     )
 
 
-def _cast_width(p: Values) -> Width:
+def _cast_width(p: Arguments) -> Width:
     size = _CAST_BYTES.get(p["type"])
     return Width(size, size) if size else Width(8, 16)
 

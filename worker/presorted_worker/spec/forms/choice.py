@@ -3,7 +3,7 @@
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.arguments import WEIGHTS, check_weight_count, reals, require, shown
 from presorted_worker.spec.forms.beside_the_key import OFFSET_BYTES, label_text
-from presorted_worker.spec.forms.form import NUMBER, Form, Parameter, Values, Width
+from presorted_worker.spec.forms.form import NUMBER, Arguments, Form, Parameter, Width
 from presorted_worker.spec.parser import Call
 
 _TYPES = {str: "string", bool: "bool", int: "int64", float: "float64"}
@@ -28,15 +28,15 @@ def _choices(value: object, name: str) -> tuple[float | str, ...]:
     return integers
 
 
-def _numeric(p: Values) -> bool:
+def _numeric(p: Arguments) -> bool:
     return not isinstance(p["values"][0], str | bool)
 
 
-def _sampler(p: Values) -> str:
+def _sampler(p: Arguments) -> str:
     return {str: "labels", bool: "flags"}.get(type(p["values"][0]), "drawn")
 
 
-def _width(p: Values) -> Width:
+def _width(p: Arguments) -> Width:
     if isinstance(p["values"][0], str):  # a file holds their places in a dictionary
         return Width(1, OFFSET_BYTES + max(len(label.encode()) for label in p["values"]))
     return NUMBER if _numeric(p) else Width(1, 1)
@@ -48,7 +48,7 @@ FORMS = (
         (Parameter("values", _choices), WEIGHTS),
         "int64 or float64; string or bool beside the key",
         "choice([10, 20, 30], weights=[1, 2, 5])",
-        law="families.uniform_histogram_choice.choice",
+        law="families.weighted.choice",
         check=lambda p: check_weight_count(p, len(p["values"]), "value"),
         level=lambda p: 1 if _numeric(p) else 2,
         can_be_key=_numeric,

@@ -10,18 +10,18 @@ from presorted_worker.spec.forms.arguments import (
     require,
     square_root,
 )
-from presorted_worker.spec.forms.form import Form, Parameter, Values
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 
 MAX_SHAPE = 10**15  # of beta and the ratios that come from it
 MAX_NONCENTRAL = 10**7  # SciPy's series take ever longer, and then fail
 
 
-def _check_triangular(p: Values) -> None:
+def _check_triangular(p: Arguments) -> None:
     require(p["left"] < p["right"], f"left ({p['left']}) must be below right ({p['right']})")
     require(p["left"] <= p["mode"] <= p["right"], "takes left, mode and right, in ascending order")
 
 
-def _check_noncentral_f(p: Values) -> None:
+def _check_noncentral_f(p: Arguments) -> None:
     at_most(10**6, "dfnum", "dfden")(p)
     at_most(10**4, "nonc")(p)  # its density is a series of some 18 sqrt(nonc) terms
 
@@ -55,7 +55,7 @@ FORMS = (
         ),
         "float64",
         "normal(100, 15)",
-        law="families.normal.normal",
+        law="families.closed_forms.normal",
         level=1,
         always_sound=True,
         synonyms=("gaussian", "gauss"),
@@ -73,7 +73,7 @@ FORMS = (
         ),
         "float64",
         "exponential(2.5)",
-        law="families.gamma_exponential.exponential",
+        law="families.gamma_and_beta.exponential",
         level=1,
         always_sound=True,
         hints={"median": "its scale is the mean, so write scale=MEDIAN/log(2)"},
@@ -86,7 +86,7 @@ FORMS = (
         ),
         "float64",
         "lognormal(3, 0.5)",
-        law="families.normal.lognormal",
+        law="families.closed_forms.lognormal",
         level=1,
         hints=dict.fromkeys(
             ("s", "loc", "scale", *_DEVIATION),
@@ -101,7 +101,7 @@ FORMS = (
         ),
         "float64",
         "gamma(2, scale=3)",
-        law="families.gamma_exponential.gamma",
+        law="families.gamma_and_beta.gamma",
         level=1,
         hints={"beta": "libraries differ on what it means, so write scale or rate"},
     ),
@@ -113,42 +113,40 @@ FORMS = (
         ),
         "float64",
         "beta(2, 5)",
-        law="families.beta_power.beta",
+        law="families.gamma_and_beta.beta",
         check=at_most(MAX_SHAPE, "a", "b"),
         level=1,
     ),
-    Form(
-        "chisquare", (_DF,), "float64", "chisquare(3)", law="families.gamma_exponential.chisquare"
-    ),
+    Form("chisquare", (_DF,), "float64", "chisquare(3)", law="families.gamma_and_beta.chisquare"),
     Form(
         "f",
         (_DFNUM, _DFDEN),
         "float64",
         "f(5, 20)",
-        law="families.f_student_t.f",
+        law="families.gamma_and_beta.f",
         check=at_most(MAX_SHAPE, "dfnum", "dfden"),
     ),
-    Form("gumbel", (_LOC, _SCALE), "float64", "gumbel(10, 2)", law="families.gumbel.gumbel"),
+    Form("gumbel", (_LOC, _SCALE), "float64", "gumbel(10, 2)", law="families.closed_forms.gumbel"),
     Form(
         "laplace",
         (_LOC, _SCALE),
         "float64",
         "laplace(0, 2)",
-        law="families.laplace_logistic_cauchy.laplace",
+        law="families.closed_forms.laplace",
     ),
     Form(
         "logistic",
         (_LOC, _SCALE),
         "float64",
         "logistic(0, 2)",
-        law="families.laplace_logistic_cauchy.logistic",
+        law="families.closed_forms.logistic",
     ),
     Form(
         "noncentral_chisquare",
         (_DF, _NONC),
         "float64",
         "noncentral_chisquare(3, 20)",
-        law="scipy_stats.noncentral_chisquare.noncentral_chisquare",
+        law="scipy_stats.any_family.noncentral_chisquare",
         check=at_most(MAX_NONCENTRAL, "df", "nonc"),
     ),
     Form(
@@ -156,7 +154,7 @@ FORMS = (
         (_DFNUM, _DFDEN, _NONC),
         "float64",
         "noncentral_f(3, 20, 3)",
-        law="families.noncentral_f.noncentral_f",
+        law="families.densities.noncentral_f",
         check=_check_noncentral_f,
     ),
     Form(
@@ -164,7 +162,7 @@ FORMS = (
         (_A,),
         "float64",
         "pareto(3)",
-        law="families.weibull_rayleigh_pareto.pareto",
+        law="families.closed_forms.pareto",
         hints=dict.fromkeys(
             ("b", "scale", "loc", "m", "xm", "xmin", "x_m", "min", "minimum"),
             "NumPy's pareto starts at 0; for one that starts at m, write scipy.pareto(b, scale=m)",
@@ -175,7 +173,7 @@ FORMS = (
         (_A,),
         "float64",
         "power(5)",
-        law="families.beta_power.power",
+        law="families.gamma_and_beta.power",
         hints=_only_shape("power", "scipy.powerlaw(a, loc, scale)"),
     ),
     Form(
@@ -183,14 +181,14 @@ FORMS = (
         (_SCALE,),
         "float64",
         "rayleigh(2)",
-        law="families.weibull_rayleigh_pareto.rayleigh",
+        law="families.closed_forms.rayleigh",
     ),
     Form(
         "standard_cauchy",
         (),
         "float64",
         "standard_cauchy",
-        law="families.laplace_logistic_cauchy.standard_cauchy",
+        law="families.closed_forms.standard_cauchy",
         hints=dict.fromkeys(("loc", "scale"), "write scipy.cauchy(loc, scale)"),
     ),
     Form(
@@ -198,7 +196,7 @@ FORMS = (
         (_DF,),
         "float64",
         "standard_t(3)",
-        law="families.f_student_t.standard_t",
+        law="families.gamma_and_beta.standard_t",
         check=at_most(MAX_SHAPE, "df"),
         hints=_only_shape("standard_t", "scipy.t(df, loc, scale)"),
     ),
@@ -211,7 +209,7 @@ FORMS = (
         ),
         "float64",
         "triangular(1, 2, 10)",
-        law="families.triangular.triangular",
+        law="families.closed_forms.triangular",
         check=_check_triangular,
         bounds=lambda p: (p["left"], p["right"]),
     ),
@@ -220,7 +218,7 @@ FORMS = (
         (Parameter("mu", real), Parameter("kappa", not_negative)),
         "float64",
         "vonmises(0, 4)",
-        law="families.vonmises_wald.vonmises",
+        law="families.densities.vonmises",
         check=at_most(MAX_SHAPE, "kappa"),
     ),
     Form(
@@ -228,14 +226,14 @@ FORMS = (
         (Parameter("mean", positive, synonyms=("mu",)), Parameter("scale", positive)),
         "float64",
         "wald(3, 2)",
-        law="families.vonmises_wald.wald",
+        law="families.densities.wald",
     ),
     Form(
         "weibull",
         (Parameter("a", positive, synonyms=("shape", "k")),),
         "float64",
         "weibull(1.5)",
-        law="families.weibull_rayleigh_pareto.weibull",
+        law="families.closed_forms.weibull",
         hints=_only_shape("weibull", "scipy.weibull_min(a, loc, scale)"),
     ),
     Form("random", (), "float64", "random", same_as="uniform"),

@@ -1,32 +1,32 @@
 """These are the discrete families of NumPy's `Generator`, with its names and meanings."""
 
 from presorted_worker.spec.forms.arguments import at_most, positive, real, require, whole
-from presorted_worker.spec.forms.form import Form, Parameter, Values
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 
 MAX_MEAN_COUNT = 10**15  # counts stay exact in float64
 MAX_URN = 10**9 - 1  # NumPy's own limit
 
 
-def _check_poisson(p: Values) -> None:
+def _check_poisson(p: Arguments) -> None:
     require(0 <= p["lam"] <= MAX_MEAN_COUNT, f"lam must be from 0 to {MAX_MEAN_COUNT:.0e}")
 
 
-def _check_binomial(p: Values) -> None:
+def _check_binomial(p: Arguments) -> None:
     require(0 <= p["n"] <= MAX_MEAN_COUNT, f"n must be from 0 to {MAX_MEAN_COUNT:.0e}")
     require(0 <= p["p"] <= 1, f"p must be from 0 to 1, not {p['p']}")
 
 
-def _check_success(p: Values) -> None:
+def _check_success(p: Arguments) -> None:
     require(0 < p["p"] <= 1, f"p must be above 0 and at most 1, not {p['p']}")
     mean = p.get("n", 1) * (1 - p["p"]) / p["p"]
     require(mean <= MAX_MEAN_COUNT / 10, f"its mean must be at most {MAX_MEAN_COUNT / 10:.0e}")
 
 
-def _check_logseries(p: Values) -> None:
+def _check_logseries(p: Arguments) -> None:
     require(0 <= p["p"] < 1, f"p must be 0 or more and below 1, not {p['p']}")
 
 
-def _check_hypergeometric(p: Values) -> None:
+def _check_hypergeometric(p: Arguments) -> None:
     require(min(p.values()) >= 0, "ngood, nbad and nsample must be 0 or more")
     at_most(MAX_URN, "ngood", "nbad")(p)
     require(p["nsample"] <= p["ngood"] + p["nbad"], "nsample must be at most ngood + nbad")
@@ -40,7 +40,7 @@ FORMS = (
         (Parameter("lam", real, 1.0, synonyms=("lambda", "mu", "mean", "rate")),),
         "int64",
         "poisson(3)",
-        law="families.poisson.poisson",
+        law="families.counts.poisson",
         check=_check_poisson,
         level=1,
     ),
@@ -49,7 +49,7 @@ FORMS = (
         (Parameter("n", whole, synonyms=("trials",)), _P),
         "int64",
         "binomial(50, 0.3)",
-        law="families.binomial.binomial",
+        law="families.counts.binomial",
         check=_check_binomial,
         level=1,
         hints={"size": "the count of trials is n, and the count of rows is the job's n"},
@@ -60,7 +60,7 @@ FORMS = (
         (_P,),
         "int64",
         "geometric(0.2)",
-        "families.geometric.geometric",
+        "families.counts.geometric",
         _check_success,
     ),
     Form(
@@ -68,7 +68,7 @@ FORMS = (
         (Parameter("ngood", whole), Parameter("nbad", whole), Parameter("nsample", whole)),
         "int64",
         "hypergeometric(100, 20, 10)",
-        law="families.hypergeometric.hypergeometric",
+        law="families.counts.hypergeometric",
         check=_check_hypergeometric,
         bounds=lambda p: (0, p["nsample"]),
     ),
@@ -77,7 +77,7 @@ FORMS = (
         (_P,),
         "int64",
         "logseries(0.6)",
-        "scipy_stats.negative_binomial_logseries.logseries",
+        "scipy_stats.any_family.logseries",
         _check_logseries,
     ),
     Form(
@@ -85,7 +85,7 @@ FORMS = (
         (Parameter("n", positive), _P),
         "int64",
         "negative_binomial(5, 0.3)",
-        law="scipy_stats.negative_binomial_logseries.negative_binomial",
+        law="scipy_stats.any_family.negative_binomial",
         check=_check_success,
     ),
 )

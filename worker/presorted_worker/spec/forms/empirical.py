@@ -7,7 +7,7 @@ from typing import Any
 
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.arguments import flag, require, shown, text
-from presorted_worker.spec.forms.form import Form, Parameter, Values
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -33,7 +33,7 @@ def _where(value: object, name: str) -> tuple[str, ...] | str:
     return conditions
 
 
-def reading_options(p: Values) -> dict[str, Any]:
+def reading_options(p: Arguments) -> dict[str, Any]:
     """Return the arguments by name. A decimal mark may stand third, and then an encoding fourth."""
     moved = {"where": "decimal", "weights": "encoding"} if p.get("where") in _MARKS else {}
     options = {moved.get(name, name): value for name, value in p.items()}
@@ -41,7 +41,7 @@ def reading_options(p: Values) -> dict[str, Any]:
     return options
 
 
-def _check(arguments: Values) -> None:
+def _check(arguments: Arguments) -> None:
     p = reading_options(arguments)
     require(p.get("decimal", ".") in _MARKS, 'decimal must be "." or ","')
     require(p.get("dates", "dmy") in DATE_ORDERS, 'dates must be "dmy", "mdy" or "ymd"')

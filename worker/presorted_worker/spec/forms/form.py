@@ -9,8 +9,8 @@ T = TypeVar("T")
 
 REQUIRED = object()
 
-Values: TypeAlias = Mapping[str, Any]  # converted arguments by name; a form is a `Distribution`
-Trait: TypeAlias = T | Callable[[Values], T]  # fixed, or worked out from the arguments
+Arguments: TypeAlias = Mapping[str, Any]  # converted arguments by name; a form is a `Distribution`
+Trait: TypeAlias = T | Callable[[Arguments], T]  # fixed, or worked out from the arguments
 
 
 class Width(NamedTuple):
@@ -53,7 +53,7 @@ class Form:
     column: str  # the type of its values, for people
     example: str
     law: str = ""
-    check: Callable[[Values], None] | None = None  # of the arguments together
+    check: Callable[[Arguments], None] | None = None  # of the arguments together
     settle: Callable[[dict[str, Any]], None] | None = None  # makes them canonical together, first
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     same_as: str = ""  # the form that this one is short for

@@ -13,8 +13,8 @@ from presorted_worker.spec.forms.arguments import (
     shown,
     whole,
 )
-from presorted_worker.spec.forms.form import Form, Parameter, Values
-from presorted_worker.spec.instants import format_instant, parse_instant
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
+from presorted_worker.spec.times import format_instant, parse_instant
 
 if TYPE_CHECKING:
     from presorted_worker.spec.distribution import Distribution
@@ -62,7 +62,7 @@ def _drop_open_bounds(p: dict[str, Any]) -> None:
             del p[key]
 
 
-def _check_truncate(p: Values) -> None:
+def _check_truncate(p: Arguments) -> None:
     inner, limits = p["form"], [p[key] for key in ("low", "high") if key in p]
     _check_inner(inner)
     instants = {isinstance(limit, str) for limit in limits}
@@ -75,7 +75,7 @@ def _check_truncate(p: Values) -> None:
         require(low <= high, f"low ({p['low']}) must not be above high ({p['high']})")
 
 
-def _check_mixture(p: Values) -> None:
+def _check_mixture(p: Arguments) -> None:
     check_weight_count(p, len(p["forms"]), "form")
     for inner in p["forms"]:
         _check_inner(inner)
@@ -83,40 +83,40 @@ def _check_mixture(p: Values) -> None:
     require(len(instants) < 2, "timestamps mix only with other timestamps")
 
 
-def _check_round(p: Values) -> None:
+def _check_round(p: Arguments) -> None:
     _check_inner(p["form"])
     require(not p["form"].instants, "works on numbers, not on timestamps")
     require(abs(p.get("digits", 0)) <= MAX_DIGITS, f"digits must lie within ±{MAX_DIGITS}")
 
 
-def _truncate_bounds(p: Values) -> tuple[float, float]:
+def _truncate_bounds(p: Arguments) -> tuple[float, float]:
     low, high = p["form"].bounds
     if p["form"].instants:
         return low, high
     return max(low, p.get("low", low)), min(high, p.get("high", high))
 
 
-def _mixture_bounds(p: Values) -> tuple[float, float]:
+def _mixture_bounds(p: Arguments) -> tuple[float, float]:
     lows, highs = zip(*(inner.bounds for inner in p["forms"]), strict=True)
     return min(lows), max(highs)
 
 
-def _round_bounds(p: Values) -> tuple[float, float]:
+def _round_bounds(p: Arguments) -> tuple[float, float]:
     (low, high), half = p["form"].bounds, 0.5 * 10.0 ** -p.get("digits", 0)
     return low - half, high + half
 
 
-def _truncate_type(p: Values) -> str:
+def _truncate_type(p: Arguments) -> str:
     inner: str = p["form"].type
     return "int64" if inner == "uint64" and p.get("high", math.inf) < 2**63 else inner
 
 
-def _mixture_type(p: Values) -> str:
+def _mixture_type(p: Arguments) -> str:
     types: list[str] = [inner.type for inner in p["forms"]]
     return "uint64" if "uint64" in types else types[0]
 
 
-def _round_type(p: Values) -> str:
+def _round_type(p: Arguments) -> str:
     if "digits" in p:
         return "float64"
     return "uint64" if p["form"].type == "uint64" else "int64"

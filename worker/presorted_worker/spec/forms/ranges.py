@@ -15,7 +15,7 @@ from presorted_worker.spec.forms.arguments import (
     text,
     whole,
 )
-from presorted_worker.spec.forms.form import Form, Parameter, Values
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 from presorted_worker.spec.formula import parse_expression
 
 
@@ -25,13 +25,13 @@ def _expression(value: object, name: str) -> str:
     return formula
 
 
-def _check_histogram(p: Values) -> None:
+def _check_histogram(p: Arguments) -> None:
     require(len(p["edges"]) > 1, "needs two edges or more")
     require(all(a <= b for a, b in pairwise(p["edges"])), "edges must be in ascending order")
     check_weight_count(p, len(p["edges"]) - 1, "bin")
 
 
-def _check_integers(p: Values) -> None:
+def _check_integers(p: Arguments) -> None:
     check_interval(p)
     least = 0 if p["high"] > 2**63 else -(2**63)
     require(
@@ -49,7 +49,7 @@ FORMS = (
         ),
         "float64",
         "uniform(-1, 1)",
-        law="families.uniform_histogram_choice.uniform",
+        law="families.weighted.uniform",
         check=check_interval,
         level=1,
         always_sound=True,
@@ -82,7 +82,7 @@ FORMS = (
         (Parameter("edges", reals, synonyms=("bins",)), WEIGHTS),
         "float64",
         "histogram([0, 600, 1200], weights=[1, 2])",
-        law="families.uniform_histogram_choice.histogram",
+        law="families.weighted.histogram",
         check=_check_histogram,
         level=1,
         always_sound=True,
@@ -97,7 +97,7 @@ FORMS = (
         ),
         "float64",
         'density("exp(x)", low=1, high=2)',
-        law="families.density.formula",
+        law="families.densities.formula",
         check=check_interval,
         level=1,
         bounds=lambda p: (p["low"], p["high"]),

@@ -3,9 +3,9 @@
 from typing import Any
 
 from presorted_worker.spec.forms.arguments import duration, int64, real, require, shown
-from presorted_worker.spec.forms.form import Form, Parameter, Values
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 from presorted_worker.spec.forms.timestamps import TIMEZONE, settle_instants
-from presorted_worker.spec.placeholders import placeholders_in
+from presorted_worker.spec.times import placeholders_in
 
 
 def _number(value: object, name: str) -> int | float:
@@ -42,7 +42,7 @@ def _settle(p: dict[str, Any]) -> None:
             del p[name]
 
 
-def _type(p: Values) -> str:
+def _type(p: Arguments) -> str:
     if isinstance(p["start"], str):
         return "timestamp"
     return "float64" if float in map(type, p.values()) else "int64"

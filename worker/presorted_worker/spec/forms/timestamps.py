@@ -4,10 +4,16 @@ from datetime import UTC
 from typing import Any
 
 from presorted_worker.spec.forms.arguments import WEIGHTS, duration, require, shown, text, weights
-from presorted_worker.spec.forms.form import Form, Parameter, Values
-from presorted_worker.spec.instants import format_instant, parse_duration, parse_instant
-from presorted_worker.spec.placeholders import fill, placeholders_in
-from presorted_worker.spec.zones import zone, zone_name
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
+from presorted_worker.spec.times import (
+    fill,
+    format_instant,
+    parse_duration,
+    parse_instant,
+    placeholders_in,
+    zone,
+    zone_name,
+)
 
 MAX_WEIGHTED_SPAN = 2**52  # microseconds, about 142 years
 MAX_SLICES = 1440  # of a day
@@ -29,11 +35,11 @@ def _step(value: object, name: str) -> str:
     return step
 
 
-def _is_cyclic(p: Values) -> bool:
+def _is_cyclic(p: Arguments) -> bool:
     return "daily" in p or "weekly" in p
 
 
-def _is_template(p: Values) -> bool:
+def _is_template(p: Arguments) -> bool:
     return bool(placeholders_in(p["start"]) or placeholders_in(p["end"]))
 
 
@@ -58,7 +64,7 @@ def _settle(p: dict[str, Any]) -> None:
         p.pop("timezone", None)
 
 
-def _check(p: Values) -> None:
+def _check(p: Arguments) -> None:
     require(len(p.get("daily", ())) <= MAX_SLICES, f"daily takes at most {MAX_SLICES:,} rates")
     require(len(p.get("weekly", range(7))) == 7, "weekly takes seven rates, Monday first")
     require(len(p.get("ramp", range(2))) > 1, "ramp takes two rates or more, from start to end")
@@ -87,7 +93,7 @@ FORMS = (
         ),
         "timestamp[us, UTC]",
         'timestamps("2026-01-01", "2026-02-01")',
-        law="families.timestamps.timestamps",
+        law="families.times.timestamps",
         settle=_settle,
         check=_check,
         level=lambda p: 2 if _is_template(p) else 1,

@@ -3,12 +3,12 @@
 import math
 
 from presorted_worker.spec.forms.arguments import real, require, whole
-from presorted_worker.spec.forms.form import Form, Parameter, Values
+from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 
 MAX_ITEMS = 2**53
 
 
-def _check(p: Values) -> None:
+def _check(p: Arguments) -> None:
     require(p["a"] >= 0, f"a must be 0 or more, not {p['a']}")
     if "items" in p:
         require(1 <= p["items"] <= MAX_ITEMS, f"items must be from 1 to 2^53, not {p['items']}")

@@ -1,0 +1,1 @@
+"""Columns of users' data, read and turned into self-contained forms."""

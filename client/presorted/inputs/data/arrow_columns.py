@@ -1,0 +1,368 @@
+"""This module reads Parquet files, data in memory and zstd streams with Arrow."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from datetime import date, datetime, time, timedelta
+from functools import partial
+from pathlib import Path
+from types import NoneType
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from presorted.inputs.data.csv_cells import FIRST_CELLS, CellReader
+from presorted.inputs.data.forms import check_labels
+from presorted.inputs.data.selection import Tests
+from presorted.inputs.files.text import trim
+from presorted_worker.spec.errors import InputError, quoted, shortened
+from presorted_worker.spec.forms import MAX_MAGNITUDE
+from presorted_worker.spec.times import INSTANTS, SECONDS
+
+_BUFFER_BYTES = 2**20
+_BATCH_ROWS = 2**16
+_BATCH_BYTES = 2**24
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+@contextmanager
+def _failing_as(fault: str, *others: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, UnicodeError, OverflowError, *others) as error:
+        raise InputError(f"{fault}: {shortened(' '.join(str(error).split()), 300)}") from None
+
+
+def zstd_stream(file: IO[bytes]) -> Any:
+    return pa.CompressedInputStream(file, "zstd")
+
+
+def _flat(table: Any) -> Any:
+    """Return the table with a column `outer.inner` for each field of a struct."""
+    while any(map(pa.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    return table
+
+
+def _is_text(kind: Any) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.bool_())
+
+
+def _is_number(kind: Any) -> bool:
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+    return any(test(kind) for test in tests)
+
+
+def _plain(column: Any) -> Any:
+    """Return one array, of a type that Arrow's kernels take.
+
+    Text stays in its dictionary, since a long label in every row of a batch could fill the memory.
+    """
+    column = column.combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        values = _plain(pa.chunked_array([column.dictionary]))
+        if _is_text(values.type):
+            return pa.DictionaryArray.from_arrays(column.indices, values)
+        column = values.take(column.indices)
+    if column.type == pa.string_view():
+        return column.cast(pa.large_string())
+    if pa.types.is_decimal(column.type):  # the direct cast is not correctly rounded
+        whole = column.type.scale == 0 and column.type.precision <= 18
+        return column.cast(pa.string()).cast(pa.int64() if whole else pa.float64())
+    return column.cast(pa.float64()) if pa.types.is_floating(column.type) else column
+
+
+def _floats(column: Any) -> tuple[NDArray[np.float64], str]:
+    """Return the values, with NaN for null, and their unit."""
+    kind, unit, per_unit = column.type, "", 1
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        column = column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
+        column, unit = column.cast(pa.int64()), INSTANTS
+    elif pa.types.is_duration(kind) or pa.types.is_time(kind):
+        column = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64())
+        unit, per_unit = SECONDS, _PER_SECOND[kind.unit]
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) / per_unit, unit
+
+
+def _distinct(column: Any) -> tuple[NDArray[np.object_], NDArray[np.intp]]:
+    """Return the column's labels, with "" for null and NaN, and which of them each row has."""
+    if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
+        column = pa.array(_floats(column)[0], from_pandas=True)
+    if pa.types.is_timestamp(column.type):
+        column = column.cast(pa.timestamp("us", column.type.tz and "UTC"), safe=False)
+    if pa.types.is_dictionary(column.type):  # The dictionary may hold labels that no row has.
+        coded = pc.dictionary_encode(column.indices, null_encoding="encode")
+        values = column.dictionary.take(coded.dictionary)
+    else:
+        coded = pc.dictionary_encode(column, null_encoding="encode")
+        values = coded.dictionary
+    labels = ["" if each is None or each != each else each for each in values.to_pylist()]
+    return np.array(labels, object), coded.indices.fill_null(0).to_numpy()
+
+
+class ArrowColumns:
+    """This class reads typed columns, through the same methods as `CsvColumns`.
+
+    `read` gives tables that hold the named columns. `constants` are further columns of one value.
+    A `reader` takes the values that are spelled as in a CSV file: text, and dates such as 20260103.
+    """
+
+    def __init__(
+        self,
+        schema: Any,
+        read: Callable[[list[str]], Iterable[Any]],
+        origin: str,
+        constants: Mapping[str, str | None],
+        reader: CellReader | None = None,
+    ) -> None:
+        self._reader = reader
+        self.used = reader.used if reader else set()
+        self._types = _flat(schema.empty_table()).schema
+        self._read, self.origin = read, origin
+        self._constants = {k: v for k, v in constants.items() if k not in self._types.names}
+        self.names: list[str] = [*self._types.names, *self._constants]
+        self.units: dict[int, str] = {}
+
+    def holds_labels(self, index: int) -> bool:
+        kind = self._types.field(index).type
+        return pa.types.is_dictionary(kind) or _is_text(kind)
+
+    def holds_integers(self, index: int) -> bool:
+        kind = self._types.field(index).type
+        return bool(pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0))
+
+    def _column(self, table: Any, name: str) -> Any:
+        if name in self._constants:
+            return pa.repeat(pa.scalar(self._constants[name], pa.string()), len(table))
+        if table.column_names.count(name) > 1:
+            raise InputError(f"several columns are called {quoted(name)}; rename all but one")
+        return _plain(table[name])
+
+    def _unfit(self, index: int, column: Any, remedy: str) -> InputError:
+        stored = column.dictionary if pa.types.is_dictionary(column.type) else column
+        name, kind = quoted(self.names[index]), shortened(str(stored.type))
+        return InputError(f"the column {name} holds {kind}, {remedy}")
+
+    def _is_spelled(self, column: Any) -> bool:
+        """Tell whether the column of values is one for the reader."""
+        if not self._reader or column.null_count == len(column):
+            return False
+        if pa.types.is_dictionary(column.type) or _is_text(column.type):
+            return True
+        first = column.drop_null()[:FIRST_CELLS]
+        self._reader.cells = lambda: map(str, first.to_pylist())
+        return _is_number(column.type) and self._reader.unit_of_digits is not None
+
+    def _spelled(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
+        assert self._reader
+        labels, codes = _distinct(column)
+        texts = [trim(str(label)) for label in labels]
+        self._reader.cells = lambda: texts
+        values = np.empty(len(texts))
+        for code, text in enumerate(texts):
+            try:
+                values[code] = self._reader.read(text)
+            except InputError as error:
+                raise InputError(f"row {rows[codes == code][0] + 1}: {error}") from None
+        if self._reader.unit is not None:
+            self.units[index] = self._reader.unit
+        return values[codes]
+
+    def _cells(self, index: int, numeric: bool, column: Any, rows: NDArray[Any]) -> NDArray[Any]:
+        return self._numbers(index, column, rows) if numeric else self._labels(index, column)
+
+    def _numbers(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
+        if pa.types.is_dictionary(column.type) or _is_text(column.type):
+            remedy = "not numbers; discrete=true draws its values as they are"
+            raise self._unfit(index, column, remedy)
+        if not _is_number(column.type) and not pa.types.is_temporal(column.type):
+            raise self._unfit(index, column, "not numbers")
+        values, unit = _floats(column)
+        if column.null_count < len(column):  # A column with only nulls may have any type.
+            self.units[index] = unit
+        if (bad := np.abs(values) > MAX_MAGNITUDE).any():
+            raise InputError(
+                f"row {rows[bad][0] + 1} holds {values[bad][0]}, not a number "
+                f"within ±{MAX_MAGNITUDE:g}; make it null to skip it"
+            )
+        return values
+
+    def _labels(self, index: int, column: Any) -> NDArray[np.object_]:
+        if pa.types.is_nested(column.type):  # A column of lists gives the rows no labels.
+            return np.full(len(column), "", object)
+        if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
+            self.units[index] = SECONDS
+        labels, codes = _distinct(column)
+        return labels[codes]
+
+    def batches(self, wanted: list[tuple[int, bool]], tests: Tests) -> Iterator[list[Any]]:
+        names = {index: self.names[index] for index, _ in [*wanted, *tests]}
+        start = 0
+        for table in map(_flat, self._read([n for n in names.values() if n in self._types.names])):
+            columns = {index: self._column(table, name) for index, name in names.items()}
+            rows = np.arange(start, start + len(table))
+            start += len(table)
+            for index in (wanted[0][0], *dict(tests)):
+                if pa.types.is_nested(columns[index].type):
+                    raise self._unfit(index, columns[index], "not single values")
+            for index, test in tests:
+                labels, codes = _distinct(columns[index])
+                keep = np.array([test(label) for label in labels], bool)[codes]
+                columns = {index: column.filter(keep) for index, column in columns.items()}
+                rows = rows[keep]
+            if len(rows):
+                (index, numeric), *others = wanted
+                if numeric and self._is_spelled(columns[index]):
+                    values = self._spelled(index, columns[index], rows)
+                else:
+                    values = self._cells(index, numeric, columns[index], rows)
+                yield [values, *(self._cells(*each, columns[each[0]], rows) for each in others)]
+
+
+def _open_parquet(source: Any, **options: Any) -> Any:
+    return pq.ParquetFile(
+        source,
+        buffer_size=_BUFFER_BYTES,
+        pre_buffer=False,
+        page_checksum_verification=True,
+        coerce_int96_timestamp_unit="us",  # Spark's instants overflow as nanoseconds
+        **options,
+    )
+
+
+def _parquet_batches(source: Any, metadata: Any, names: list[str]) -> Iterator[Any]:
+    """Yield tables of the named columns, small enough for memory however long their text is."""
+    texts = {
+        at: column.path
+        for at, column in enumerate(metadata.schema)
+        if column.path in names and column.physical_type == "BYTE_ARRAY"
+    }
+    # Row groups are read one at a time, or Arrow would hold on to them all.
+    for number in range(metadata.num_row_groups):
+        group = metadata.row_group(number)
+        sizes = {name: group.column(at).total_uncompressed_size for at, name in texts.items()}
+        # Arrow keeps a dictionary for the whole row group, so only a small column may have one.
+        small = [name for name, size in sizes.items() if size <= _BATCH_BYTES]
+        rows = _BATCH_BYTES * group.num_rows // max(sum(sizes.values()), 1)
+        file = _open_parquet(source, metadata=metadata, read_dictionary=small)
+        for batch in file.iter_batches(min(rows + 1, _BATCH_ROWS), [number], names):
+            yield pa.Table.from_batches([batch]) if names else batch
+
+
+@contextmanager
+def parquet_columns(
+    path: Path, partition: Mapping[str, str | None], options: Mapping[str, Any], notes: list[str]
+) -> Iterator[ArrowColumns]:
+    """Open a Parquet file. Its text is read as numbers or times only if the options say how."""
+    reader = None
+    if "decimal" in options or "dates" in options:
+        reader = CellReader(options.get("decimal"), options.get("dates"), "", False, tuple, notes)
+    with _failing_as("cannot be read as Parquet"), pa.OSFile(os.fsencode(path)) as source:
+        file = _open_parquet(source)
+        read = partial(_parquet_batches, source, file.metadata)
+        yield ArrowColumns(file.schema_arrow, read, "from Parquet", partition, reader)
+
+
+def _kind_of_time(kind: type) -> str | None:
+    kinds = {
+        "instants": (date, np.datetime64),
+        "durations": (timedelta, np.timedelta64),
+        "times of day": (time,),
+    }
+    return next((name for name, types in kinds.items() if issubclass(kind, types)), None)
+
+
+def _as_datetime(value: Any) -> Any:
+    if isinstance(value, np.datetime64):
+        return value.astype("M8[us]").item()
+    is_day = isinstance(value, date) and not isinstance(value, datetime)
+    return datetime.combine(value, time()) if is_day else value
+
+
+def _is_null(value: object) -> bool:
+    """Tell whether Arrow reads the value as null, as it does None, NaN, and pandas's NA and NaT."""
+    with suppress(pa.ArrowException, OverflowError):
+        return value is None or bool(pa.array([value], from_pandas=True).null_count)
+    return False
+
+
+def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
+    """Return Python's objects in a form that Arrow converts without loss.
+
+    Arrow would give every item the type of the first. It would thus read a number among times as
+    a count from 1970, and drop the time of a datetime that follows a date.
+    """
+    kinds = {kind: _kind_of_time(kind) for kind in set(map(type, values))}
+    if len(kinds) == 1 or not any(kinds.values()):
+        return values
+    filled = (value for value in values if not _is_null(value))
+    first = next((value for value in filled if kinds[type(value)]), None)
+    wanted, result = kinds.get(type(first)), []
+    for row, value in enumerate(values, 1):
+        if kinds[type(value)] == wanted:
+            result.append(_as_datetime(value))
+        elif _is_null(value):
+            result.append(None)
+        else:
+            raise InputError(
+                f"row {row} holds {quoted(value)} among {wanted}; use one kind throughout"
+            )
+    return result
+
+
+def _as_labels(values: Sequence[str | None]) -> Any:
+    """Return the text as a dictionary array, which holds each label once."""
+    labels = list(dict.fromkeys(values))
+    filled = list(filter(None, labels))
+    check_labels(len(filled), sum(map(len, filled)))
+    codes = {label: code for code, label in enumerate(labels)}
+    return pa.DictionaryArray.from_arrays([codes[value] for value in values], labels)
+
+
+def _as_column(data: Any) -> Any:
+    dtype = getattr(data, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind == "O":
+        data = data.tolist()
+    if isinstance(data, np.ndarray) and data.dtype.kind in "Mm":
+        data = data.astype(f"{data.dtype.kind}8[{'us' if data.dtype.kind == 'M' else 'ns'}]")
+    elif isinstance(data, np.ndarray) and not data.dtype.isnative:
+        data = data.astype(data.dtype.newbyteorder())
+    elif hasattr(data, "__arrow_c_stream__"):
+        return pa.chunked_array(data)
+    elif isinstance(data, Sequence):
+        data = _of_one_type(data)
+        if set(map(type, data)) - {NoneType} == {str}:
+            return _as_labels(data)
+    return pa.array(data, from_pandas=True)
+
+
+def _as_stream(data: Any) -> Any:
+    """Return a reader of the data's batches. A stream of rows is never held whole."""
+    if hasattr(data, "iloc") and data.shape[1:] == (1,):  # pandas would add its index as a column
+        data = data.iloc[:, 0]
+    is_series = hasattr(data, "dtype") or isinstance(data, pa.ChunkedArray)
+    if hasattr(data, "__arrow_c_stream__") and not is_series:
+        with suppress(pa.ArrowInvalid):  # it is a stream of bare values
+            return pa.RecordBatchReader.from_stream(data)
+    return pa.table({"data": _as_column(data)}).to_reader()
+
+
+@contextmanager
+def array_columns(data: Any) -> Iterator[ArrowColumns]:
+    """Open a list, an array, a Series or an Arrow stream as a table."""
+
+    def read(_names: list[str]) -> Iterator[Any]:
+        for batch in stream:
+            for start in range(0, len(batch), _BATCH_ROWS):
+                yield pa.Table.from_batches([batch.slice(start, _BATCH_ROWS)])
+
+    with _failing_as("it is not one column of numbers, instants or text", TypeError, ValueError):
+        stream = _as_stream(data)
+    with _failing_as("it cannot be read"):
+        yield ArrowColumns(stream.schema, read, "from memory", {})

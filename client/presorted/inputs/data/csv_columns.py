@@ -1,0 +1,229 @@
+"""This module reads the wanted columns of a CSV file."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice, takewhile
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from presorted.inputs.data.csv_cells import FLAGS, CellReader, is_month_or_clock, is_value
+from presorted.inputs.data.misleading_tables import is_summary, summary_error
+from presorted.inputs.data.selection import KEPT_LABELS, Tests, choose_column, find_name
+from presorted.inputs.files.csv_file import CsvFile, Header, check_width, meanings
+from presorted.inputs.files.text import LineError, is_missing
+from presorted_worker.spec.errors import InputError, quoted
+
+_Row = tuple[int, tuple[str, ...]]  # A row is its line, and the cells that are wanted.
+
+_BATCH_ROWS = 256  # more would keep the garbage collector busy
+_ARROW_BYTES = 2**19  # A smaller file is read in less time than Arrow takes to import.
+_NO_NAME = re.compile(r"[-+.,$\u2212]*(\d.*|inf|infinity)?|nan?|#?n/a|null|none|#.*[!?]")
+_COMMENTS = ("# ", "#group", "#datatype", "#default")  # the last three are InfluxDB's
+
+
+class CsvColumns:
+    def __init__(self, file: CsvFile, options: dict[str, Any], notes: list[str]) -> None:
+        self._file, self._notes, self._named = file, notes, True
+        self._decimal, self._discrete = options.get("decimal"), options.get("discrete", False)
+        self._dates = options.get("dates")
+        self.readers: list[CellReader] = []  # one for each wanted column
+        self.units: dict[int, str] = {}
+        if not file.top():
+            raise InputError("it is empty")
+        column = options.get("column")
+        if column is None:
+            self._header = self._only_header()
+        elif isinstance(column, int):
+            self._header, self._named = self._numbered(column), False
+        elif header := file.find_header(lambda names: bool(find_name(names, column))):
+            self._header = header
+        else:
+            names = file.likely_names()
+            first = names[:KEPT_LABELS]
+            if 2 * sum(map(is_value, first)) > len(first):
+                raise InputError("it seems to have no header; give a position, such as column=1")
+            choose_column(names, column)
+            raise InputError(f"no header names the column {quoted(column)}")
+        self.names = self._header.names
+        self.origin = (
+            f"under the header on line {self._header.line}" if self._named else "with no header"
+        )
+
+    @property
+    def used(self) -> set[str]:
+        """Return which of `decimal`, `dates` and `encoding` have had a say."""
+        used = {name for reader in self.readers for name in reader.used}
+        return used | {"encoding"} if self._file.is_in_given_encoding else used
+
+    def _numbered(self, position: int) -> Header:
+        """Make a header for a file that has none, in which each column's name is its number."""
+
+        def score(cells: list[str]) -> int:
+            if len(cells) < position:
+                return 0
+            marks = "\t;|," if self._decimal == "." else "\t;|"
+            whole = not any(mark in cell for cell in cells for mark in marks)
+            return 1 + whole + 2 * is_value(cells[position - 1])
+
+        top = self._file.top()
+        line, text = next((row for row in top if not row[1].startswith(_COMMENTS)), top[0])
+        found = self._file.header_at(line, score)
+        if found.delimiter == self._decimal and '"' not in text:
+            found = Header(line, [text], "\t")
+        names = [str(number) for number in range(1, len(found.names) + 1)]
+        return Header(line, names, found.delimiter)
+
+    def _is_word(self, text: str) -> bool:
+        flag = self._discrete and text.lower() in FLAGS
+        return not (_NO_NAME.fullmatch(text.casefold()) or is_value(text) or flag)
+
+    def _only_header(self) -> Header:
+        """Find the header of a file of one column.
+
+        With no name to look for, only a blank line or a # tells a title from a header.
+        """
+        top = self._file.top()
+        numbered = [(line, text.strip('"')) for line, text in top if not text.startswith("# ")]
+        words = [line for line, _ in takewhile(lambda row: self._is_word(row[1]), numbered)]
+        texts = [text for _, text in numbered]
+        if not self._discrete:  # A last run of months or times of day is data, and no title.
+            filled = [row for row in reversed(numbered) if not is_missing(row[1])]
+            times = {line for line, _ in takewhile(lambda row: is_month_or_clock(row[1]), filled)}
+            words = [line for line in words if line not in times]
+        if self._discrete and words and all(self._is_word(t) or is_missing(t) for t in texts):
+            # Every row with this label would be skipped as a repeated header.
+            if texts[0] in texts[1:]:
+                raise InputError(
+                    f"its first line, {quoted(texts[0])}, comes again; give column=1 "
+                    "if there is no header, or else the column's name"
+                )
+            words = words[:1]  # Among labels, a blank line is a missing value.
+        if words or not numbered:
+            lines = words or [top[0][0]]
+            after_gap = (line for line in lines[1:] if line - 1 not in lines)
+            return self._file.header_at(next(after_gap, lines[0]))
+        line = numbered[0][0]
+        split = [row for row in numbered if "," in row[1] and not is_month_or_clock(row[1])]
+        if self._decimal is None and split:
+            raise LineError(
+                split[0][0],
+                f"with no header, {quoted(split[0][1])} may be one number or several; "
+                'give a position such as column=1, or decimal="," or decimal="."',
+            )
+        self._named = False
+        return Header(line, ["1"], "\t")
+
+    def _rows(self, wanted: list[int], tests: Tests) -> Iterator[_Row]:
+        """Yield the wanted cells of the rows that pass the tests.
+
+        The first is the column of values.
+        """
+        file, header, index, width = self._file, self._header, wanted[0], len(self.names)
+        rows = file.body(header) if self._named else file.rows(header.delimiter, header.line)
+        pick = itemgetter(*wanted)
+        usual_width, previous = 0, None
+        # A row such as "Total" is suspect if it is the last with a value, and the only such row.
+        summaries, label, label_at, label_line = 0, "", 0, 0
+        for line, cells in rows:
+            if width == 1 and previous is not None and not tests:  # an empty cell is an empty line
+                yield from ((gap, ("",) * len(wanted)) for gap in range(previous + 1, line))
+            previous, text = line, cells[index] if index < len(cells) else ""
+            if cells[0].startswith(_COMMENTS) and not meanings(text):
+                continue
+            if len(cells) != width or not header.names[-1]:
+                check_width((line, cells), header)
+                cells += [""] * (width - len(cells))
+            usual_width = usual_width or max(width, len(cells))
+            if len(cells) > usual_width and header.delimiter == ",":
+                raise LineError(line, "it has more cells than the rows above; is a comma unquoted?")
+            if tests and not all(test(cells[column]) for column, test in tests):
+                continue
+            if text:
+                # Locust's summary leaves the first cell blank, and has its label in the second.
+                label_at = 1 if width > 1 and cells[0] in ("", "None") else 0
+                label, label_line = cells[label_at], line
+                summaries += is_summary(label)
+            yield line, (text,) if len(wanted) == 1 else pick(cells)
+        questioned = width > 1 and label_at not in dict(tests)
+        if questioned and summaries == 1 and is_summary(label):
+            name = self.names[label_at] or str(label_at + 1)
+            raise LineError(label_line, summary_error(name, label))
+
+    def _numbers(self, batch: list[_Row], at: int, index: int) -> NDArray[np.float64]:
+        reader, values = self.readers[at], []
+        texts = [cells[at] for _, cells in batch]
+        if reader.are_plain(texts):
+            return np.array(list(map(float, texts)))
+        for line, cells in batch:
+            try:
+                values.append(reader.read(cells[at]))
+            except LineError:  # This was met in looking ahead, and has its own line.
+                raise
+            except InputError as error:
+                first = line == self._header.line and len(self.names) > 1
+                hint = "; if this line is a header, give the column's name" if first else ""
+                raise LineError(line, f"{error}{hint}") from None
+        if reader.unit is not None:
+            self.units[index] = reader.unit
+        return np.array(values)
+
+    def _look_ahead(self, indexes: list[int], at: int, tests: Tests) -> Iterator[str]:
+        """Yield the cells that may settle a column's decimal mark or order of dates.
+
+        Some may come twice.
+        """
+        cells = (cells[at] for _, cells in self._rows(indexes, tests))
+        yield from islice(cells, _BATCH_ROWS)
+        if self._file.stored_bytes >= _ARROW_BYTES:
+            from presorted.inputs.data.clean_csv import CleanCsv, Untidy
+
+            with suppress(Untidy):
+                clean = CleanCsv(self._file, self._header, self._named)
+                yield from clean.telling_cells(indexes, at, tests)
+                return
+        yield from cells
+
+    def batches(self, wanted: list[tuple[int, bool]], tests: Tests) -> Iterator[list[Any]]:
+        """Yield batches of the rows that pass the tests, with an array for each wanted column.
+
+        A column marked true comes as floats, with NaN if missing; another as labels, with "".
+        """
+        indexes = [index for index, _ in wanted]
+        for at in range(len(wanted)):
+            cells = partial(self._look_ahead, indexes, at, tests)
+            alone, delimiter = len(self.names) == 1, self._header.delimiter
+            reader = CellReader(self._decimal, self._dates, delimiter, alone, cells, self._notes)
+            reader.may_hold_times = at == 0 and not self._discrete
+            self.readers.append(reader)
+        rows = self._rows(indexes, tests)
+        if self._file.stored_bytes >= _ARROW_BYTES:
+            from presorted.inputs.data.clean_csv import CleanCsv, Untidy
+
+            # The first rows show each reader its column's unit and decimal mark.
+            yield from self._in_batches(islice(rows, _BATCH_ROWS), wanted)
+            clean, given = CleanCsv(self._file, self._header, self._named), 0
+            with suppress(Untidy):
+                for batch in clean.batches(wanted, tests, self.readers, _BATCH_ROWS):
+                    given += len(batch[0])
+                    yield batch
+                return
+            # Batches end where they would have, since that decides which of two faults is named.
+            rows = islice(rows, given, None)
+            yield from self._in_batches(islice(rows, -given % _BATCH_ROWS), wanted)
+        yield from self._in_batches(rows, wanted)
+
+    def _in_batches(
+        self, rows: Iterator[_Row], wanted: list[tuple[int, bool]]
+    ) -> Iterator[list[Any]]:
+        while batch := list(islice(rows, _BATCH_ROWS)):
+            yield [
+                self._numbers(batch, at, index)
+                if numeric
+                else np.array([cells[at] for _, cells in batch], object)
+                for at, (index, numeric) in enumerate(wanted)
+            ]

@@ -1,0 +1,252 @@
+"""MERGED
+
+MERGED FROM:
+
+This module reads numbers with a decimal point or a decimal comma, and with grouped digits.
+
+This module reads a CSV table as people save it.
+
+It finds the header and the delimiter, and numbers the rows.
+"""
+
+import csv
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from itertools import islice, zip_longest
+from typing import NamedTuple
+
+from presorted.inputs.files.text import (
+    MAX_LINE,
+    LineError,
+    PlainFile,
+    is_read_as,
+    read_blocks,
+    read_lines,
+    trim,
+)
+from presorted_worker.spec.errors import InputError, quoted
+
+MARKS = {".": "point", ",": "comma"}
+
+# U+DCA0 is the no-break space of the Windows code pages, left undecoded.
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u00a0\u2009\u202f\udca0", "--'    ")
+_PLAIN = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
+_SHARE = re.compile(r"(p?)(\d*[.,]?\d+(?:e-?\d{1,3})?) ?(%|th|st|nd|rd|)", re.ASCII)
+_NAMED_SHARES = {"min": 0.0, "median": 0.5, "max": 1.0}
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}} (?P<group>[{grouping}'_\ ]) (?:\d{{2,3}} (?P=group))* \d{{3}}"
+    fraction = rf"[{decimal}]\d+"
+    ungrouped = rf"(?: \d+ (?:{fraction})? | {fraction} | \d+\. ) (?:[eE][+-]?\d+)?"
+    return re.compile(
+        rf"[+-]? (?: {grouped} (?:{fraction})? | {ungrouped} )", re.VERBOSE | re.ASCII
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def plain_digits(text: str, decimal: str) -> str | None:
+    """Return the number as Python spells it, or None if this decimal mark cannot read it."""
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return text
+    match = _NUMBER[decimal].fullmatch(text.translate(_TYPOGRAPHY))
+    if match is None:
+        return None
+    return match[0].replace(match["group"] or " ", "").replace(",", ".")
+
+
+def meanings(text: str) -> dict[str, str]:
+    """Return the number under each decimal mark that can read it."""
+    return {mark: digits for mark in MARKS if (digits := plain_digits(text, mark))}
+
+
+def read_shares(cells: Iterable[object]) -> list[float]:
+    """Read cumulative shares from 0 to 1. They are percentages if one is above 1, or says so."""
+    texts, numbers, whole = [str(cell).lower() for cell in cells], {}, 1
+    for text in (text for text in texts if text not in _NAMED_SHARES):
+        match = _SHARE.fullmatch(text)
+        if not match or (number := float(match[2].replace(",", "."))) > 100:
+            raise InputError(f"{quoted(text)} is not a share from 0 to 1, or a percentile")
+        numbers[text] = number
+        if match[1] or match[3] or number > 1:
+            whole = 100
+    return [numbers[text] / whole if text in numbers else _NAMED_SHARES[text] for text in texts]
+
+
+HEAD_LINES = 100  # the header lies within these
+DELIMITERS = "\t;,|"
+
+# Excel lets a first line name the delimiter.
+_SEP = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)
+# Text that was copied from Markdown has these lines around it. More tildes are a title's underline.
+_FENCE = re.compile(r"(`{3,}|~~~) ?[\w/+-]*")
+
+Row = tuple[int, list[str]]  # A row is the line on which it starts, and its trimmed cells.
+# A score says how much some cells look like the header; 0 means not at all.
+Score = Callable[[list[str]], int]
+
+
+def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
+    """Yield the rows that hold anything. Quoting is strict, or a stray quote would swallow rows."""
+    after_quote = re.compile(f'" +(?=[{re.escape(delimiter)}\n])')
+    tidied = (after_quote.sub('"', line) if '" ' in line else line for line in lines)
+    reader = csv.reader(tidied, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = first
+    try:
+        for cells in reader:
+            if any(cells := [trim(cell) for cell in cells]):
+                yield line, cells
+            line = first + reader.line_num
+    except csv.Error as error:
+        fault = 'a quote is not closed, or one inside a quoted cell is not doubled ("")'
+        if "limit" in str(error):
+            fault = f"a cell is over {csv.field_size_limit():,} characters, or a quote is open"
+        raise LineError(line, fault) from None
+
+
+def _head(lines: Iterator[str]) -> Iterator[str]:
+    """Yield the lines that may hold the header. Long ones are slow to search, so they are fewer."""
+    characters = 0
+    for line in islice(lines, HEAD_LINES):
+        yield line
+        if (characters := characters + len(line)) > MAX_LINE + 1:
+            return
+
+
+class Fence(NamedTuple):
+    """The opening of a Markdown code block. Only the lines inside the block are the table."""
+
+    line: int
+    mark: str
+
+    def inside(self, lines: Iterable[str]) -> Iterator[str]:
+        """Yield the lines up to the block's end, with those above it empty, to keep the count."""
+        numbered = enumerate(lines, 1)
+        for number, line in numbered:
+            if number <= self.line:
+                yield "\n"
+            elif trim(line) == self.mark:
+                break
+            else:
+                yield line
+        for number, line in numbered:
+            if _FENCE.fullmatch(trim(line)):
+                raise LineError(number, "it opens a second code block; keep one table in the file")
+
+
+def _find_fence(head: list[str]) -> Fence | None:
+    """Return the first fence that does not lie in a quoted cell, if a table follows it."""
+    quotes = 0
+    for number, line in enumerate(head, 1):
+        if quotes % 2 == 0 and (match := _FENCE.fullmatch(trim(line))):
+            return Fence(number, match[1]) if any(map(trim, head[number:])) else None
+        quotes += line.count('"')
+    return None
+
+
+class Header(NamedTuple):
+    line: int
+    names: list[str]
+    delimiter: str
+    score: int = 0
+
+
+class CsvFile:
+    def __init__(self, file: PlainFile, encoding: str | None = None) -> None:
+        self._file, self._encoding = file, encoding
+        with closing(read_lines(file, encoding)) as lines:
+            self._head = list(_head(lines))
+        self.fence = None if file.delimiter else _find_fence(self._head)
+        if self.fence:
+            self._head = list(self.fence.inside(self._head))
+        self.is_in_given_encoding = (
+            encoding is not None and not file.delimiter and is_read_as(file, encoding)
+        )
+        self.stored_bytes = file.path.stat().st_size
+        self._delimiters = file.delimiter or DELIMITERS
+        first = self.fence.line if self.fence else 0
+        declared = _SEP.fullmatch("".join(self._head[first : first + 1]))
+        if declared and not file.delimiter:
+            self._head[first] = "\n"
+            self._delimiters = declared[1]
+
+    def top(self) -> list[tuple[int, str]]:
+        """Return the number and the text of each of the first lines that hold anything."""
+        lines = enumerate(map(trim, self._head), 1)
+        return [(number, text) for number, text in lines if text.strip(DELIMITERS + '" ')]
+
+    def header_at(self, line: int, score: Score = lambda _cells: 0) -> Header:
+        """Read this line as a header, cut at the delimiter that suits it and the next row best."""
+        best, merit = Header(line, [trim(self._head[line - 1])], "\t"), (-1, False, 0)
+        for delimiter in self._delimiters:
+            rows: list[list[str]] = []
+            try:
+                for _, cells in islice(_rows(self._head[line - 1 :], delimiter, line), 2):
+                    rows.append(cells)
+            except LineError:
+                # The delimiter is wrong, or there is a fault that reading the rows will report.
+                pass
+            if rows:
+                width = len(rows[0])
+                found = (score(rows[0]), 1 < width == len(rows[-1]), width)
+                if found > merit:
+                    best, merit = Header(line, rows[0], delimiter, found[0]), found
+        return best
+
+    def find_header(self, score: Score) -> Header | None:
+        """Return the first line that scores. If the next does as well, the first was a title."""
+        found = None
+        for line, _ in self.top():
+            header = self.header_at(line, score)
+            if found and (header.score, len(header.names)) < (found.score, len(found.names)):
+                break
+            level = found and (header.score, len(header.names)) == (found.score, len(found.names))
+            if found and level and any(map(meanings, {*found.names} & {*header.names})):
+                break  # the name is a number, and the row below holds that number too
+            if header.score:
+                found = header
+        return found
+
+    def likely_names(self) -> list[str]:
+        """Return, for a message, the cells of the first line that has the most names."""
+        lines = ([name for name in self.header_at(line).names if name] for line, _ in self.top())
+        return max(lines, key=lambda names: sum(not name[0].isdigit() for name in names))
+
+    def blocks(self) -> Generator[str, None, None]:
+        return read_blocks(self._file, self._encoding)
+
+    def rows(self, delimiter: str, first: int) -> Iterator[Row]:
+        """Yield the rows from line `first` on, in constant memory."""
+        with closing(read_lines(self._file, self._encoding)) as lines:
+            table = self.fence.inside(lines) if self.fence else lines
+            yield from _rows(islice(table, first - 1, None), delimiter, first)
+
+    def body(self, header: Header) -> Iterator[Row]:
+        """Yield the rows under the header. Files that were joined repeat it, so that is skipped."""
+        names = set(filter(None, header.names))
+        one = next((name for name in names if not meanings(name)), None)  # data may equal a number
+        for line, cells in islice(self.rows(header.delimiter, header.line), 1, None):
+            if one in cells and names.issubset(cells):
+                if all(a == b for a, b in zip_longest(header.names, cells, fillvalue="")):
+                    continue
+                if len(names) > 1:
+                    raise LineError(line, "it is a header with other columns; split the file here")
+            yield line, cells
+
+
+def check_width(row: Row, header: Header) -> None:
+    """Refuse a row whose cells may not lie under their names. Empty cells may end any row."""
+    (line, cells), width = row, len(header.names)
+    while width > 1 and not header.names[width - 1]:
+        width -= 1
+    if any(cells[width:]):
+        raise LineError(
+            line,
+            f"it has {len(cells)} cells and the header has {width}; "
+            f"put quotes around a value that holds {header.delimiter!r}",
+        )
+    if len(cells) == 1 < width and any(cells[0].count(mark) >= width - 1 for mark in DELIMITERS):
+        raise LineError(line, f"its cells are not separated by {header.delimiter!r}")

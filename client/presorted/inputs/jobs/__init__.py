@@ -1,0 +1,1 @@
+"""Files of jobs and of schedules, read and checked."""

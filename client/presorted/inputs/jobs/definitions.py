@@ -1,0 +1,226 @@
+"""This module checks the definitions of a batch file, and works out the fields that use them."""
+
+import json
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from presorted.inputs.files.text import LineError, is_undecoded, trim
+from presorted.inputs.jobs.formats import Numeral
+from presorted.resolving import unknown_word
+from presorted_worker.spec import constants
+from presorted_worker.spec.counts_and_seeds import parse_count
+from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.expressions.parsing import parse_definition, words_in
+from presorted_worker.spec.expressions.tree import means_something, with_seeds
+from presorted_worker.spec.hints import bare_date, hinting_at_quotes
+from presorted_worker.spec.options import Kind
+from presorted_worker.spec.parser import TABLE, Call, parse_exactly, quote
+from presorted_worker.spec.rates import is_rate_unit, split_rate
+from presorted_worker.spec.times import SECOND, parse_duration
+from presorted_worker.spec.tokens import BrokenDefinition, Definition, Definitions
+
+MAX_DEFINITIONS = 1000
+# These two limit all definitions together, once they are written out in full.
+MAX_CHARACTERS = 500_000
+MAX_NODES = 10_000  # names, constants, operators and calls
+
+_NAME = re.compile(r"[^\W\d]\w*")
+_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.+Z-]+)?")
+_SEPARATORS = {Kind.BOUNDS: "..", Kind.RANKS: ":", Kind.SHARD: "/"}
+
+
+class UnknownName(InputError):
+    """A definition names what is no column in its file. That does no harm until a job uses it."""
+
+
+def _text_of(value: Any, depth: int = 0) -> str:
+    """Write a value of TOML as the parser reads it. Only in a list is a string plain text."""
+    if isinstance(value, list) and depth < 2:
+        return f"[{', '.join(_text_of(item, depth + 1) for item in value)}]"
+    if isinstance(value, date):
+        return quote(value.isoformat())
+    if isinstance(value, Numeral):
+        return value.replace("_", "")
+    if isinstance(value, int):
+        return json.dumps(value)
+    if not isinstance(value, str):
+        raise InputError("it must be a number, a date, a list, or an expression in quotes")
+    if is_undecoded(value):
+        raise InputError("it is not UTF-8; give --encoding, such as cp1252")
+    if depth:
+        return quote(value)
+    return _expression(trim(value))
+
+
+def _expression(text: str) -> str:
+    """Respell a time, a length of time or a count such as 2.5M. All else is an expression."""
+    if _TIME.fullmatch(text):
+        return quote(text)
+    with suppress(InputError):
+        parse_duration(text, "it")
+        return quote(text)
+    if re.fullmatch(r"[\d.]++ ?m", text):
+        raise InputError(f"{quoted(text)} reads two ways; write M for millions or min for minutes")
+    if re.fullmatch(r"[\d.]++,[\d.,]++", text):
+        raise InputError(f"write {quoted(text)} with no comma, and a point before any fraction")
+    with suppress(InputError):
+        return str(parse_count(text, "it"))
+    return text
+
+
+def _check_name(name: str) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError("a name is letters, digits and _, and starts with a letter")
+    if means_something(name):
+        raise InputError("that is the name of a form or a constant; choose another")
+    if name == "seed":
+        raise InputError("the file's seed must stand above [define], at the top of the file")
+
+
+class Definer:
+    """A definer checks the definitions of one file in order. A bad one is kept with its fault."""
+
+    def __init__(self, names: Collection[str], columns: Collection[str], seed: int | None) -> None:
+        """`names` are those of all definitions, and `columns` those of the columns of all jobs."""
+        self.definitions: Definitions = ()
+        self._names, self._columns, self._seed = names, columns, seed
+        self._nodes = 0
+        self._is_full = False
+        self._lengths: dict[str, int] = {}  # Each is that of a text written out in full, at most.
+
+    def faults(
+        self, values: Mapping[str, Any], line_of: Mapping[str, int | None]
+    ) -> Iterator[InputError]:
+        """Define each name, and yield the mistakes. The line of a value from --set is None."""
+        for place, (name, value) in enumerate(values.items()):
+            definition = Definition(name, place, "", seed=self._seed)
+            try:
+                _check_name(name)
+                definition = self._checked(replace(definition, text=_text_of(value)))
+            except BrokenDefinition as broken:
+                definition = replace(definition, fault=broken.fault)
+            except InputError as error:
+                fault: InputError = InputError(f"--set {name}: {error}")
+                if (line := line_of[name]) is not None:
+                    fault = LineError(line, f"definition {quoted(name)}: {error}")
+                definition = replace(definition, fault=fault)
+                if line is None or not isinstance(error, UnknownName):
+                    yield fault
+            self.definitions += (definition,)
+
+    def _checked(self, definition: Definition) -> Definition:
+        text, earlier = definition.text, self.definitions
+        if self._is_full and (fault := earlier[-1].fault):
+            raise BrokenDefinition(fault)
+        if error := bare_date(text):
+            raise error
+        sound = {each.name for each in earlier if not each.fault}
+        used = (word for word in _NAME.findall(text) if word in sound)
+        length = len(text) + sum(self._lengths[word] for word in used)
+        self._count(definition.name, length)
+        value = parse_exactly(text, earlier)
+        if isinstance(value, int | Decimal | Fraction) and not isinstance(value, bool):
+            self._lengths[definition.name] = 0
+            return replace(definition, number=constants.whole_as_integer(value))
+        self._check_words(text)
+        if isinstance(value, Call) and value.name != TABLE:
+            tree = parse_definition(text, earlier)
+            self._count(definition.name, max(length, len(str(tree))), len(list(tree.walk())))
+            if self._seed is None and with_seeds(tree, 0, "") != tree:
+                raise InputError(
+                    "per needs the file's seed, so that all jobs agree; "
+                    "write seed = 1 at the top of the file"
+                )
+        return definition
+
+    def _count(self, name: str, length: int, nodes: int = 0) -> None:
+        self._lengths[name], self._nodes = length, self._nodes + nodes
+        if sum(self._lengths.values()) > MAX_CHARACTERS or self._nodes > MAX_NODES:
+            self._is_full = True
+            raise InputError(
+                f"written out in full, the definitions pass {MAX_CHARACTERS:,} characters or "
+                f"{MAX_NODES:,} names and operations; let columns build on each other instead"
+            )
+
+    def _check_words(self, text: str) -> None:
+        for word in sorted(words_in(text, self.definitions)):
+            if word not in self._columns and not means_something(word):
+                raise UnknownName(unknown_word(word, self._columns, self._names))
+
+
+def worked_out(field: str, kind: Kind, value: Any, definitions: Definitions) -> Any:
+    """Return a count, or the ends of a slice, with the definitions in it worked out."""
+    if not definitions or not (kind is Kind.COUNT or kind in _SEPARATORS):
+        return value
+    if isinstance(value, list | tuple):
+        return [_constant(field, each, definitions) for each in value[:3]]
+    if not isinstance(value, str):
+        return value
+    if kind is Kind.COUNT:
+        count, unit = split_rate(value)
+        rate = value.rpartition("/")[2].strip()
+        if unit is None or any(_divides(each, rate) for each in definitions):
+            return _constant(field, value, definitions)
+        return f"{_constant(field, count, definitions)}/{unit}"
+    separator = _SEPARATORS[kind]
+    ends = value.split(separator if separator in value else None, 2)
+    if len(ends) != 2 or (separator not in value and kind is not Kind.BOUNDS):
+        return value
+    return separator.join(str(_constant(field, end, definitions)) for end in ends)
+
+
+def _divides(definition: Definition, word: str) -> bool:
+    """Say whether the word after a count's slash is this definition, and not a rate's unit."""
+    if definition.name != word:
+        return False
+    return definition.number is not None or not is_rate_unit(word.lower())
+
+
+def _lengths_in(value: object) -> Iterator[tuple[str, int]]:
+    """Yield each length of time among a call's operands, as text and in microseconds."""
+    waiting = [value]  # A long sum is too deep for recursion.
+    while waiting:
+        operand = waiting.pop()
+        if isinstance(operand, Call):
+            waiting += operand.positional
+        elif isinstance(operand, str):
+            with suppress(InputError):
+                yield operand, parse_duration(operand, "it")
+
+
+def _constant(field: str, text: object, definitions: Definitions) -> object:
+    """Work out text that holds a name. A count such as 10k, a time and a placeholder stay."""
+    if not isinstance(text, str) or "{" in text or _TIME.fullmatch(text.strip()):
+        return text
+    with suppress(InputError):
+        return parse_count(text, field)
+    if not _NAME.search(text):
+        return text
+    try:
+        with hinting_at_quotes(text):
+            value = parse_exactly(text, definitions)
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Decimal) and value.is_infinite():
+        return str(float(value))
+    if isinstance(value, int | Decimal | Fraction) and not isinstance(value, bool):
+        number = constants.whole_as_integer(value)
+        return number if isinstance(number, int) else f"{constants.written(number):.17g}"
+    for word in sorted(words_in(text, definitions)):
+        if not means_something(word):
+            names = [each.name for each in definitions]
+            raise InputError(f"{field}: {unknown_word(word, (), names)}")
+    if length := next(_lengths_in(value), None):
+        raise InputError(
+            f"{field}: {quoted(text)} holds the length {quote(length[0])}, and arithmetic here "
+            f"takes only numbers; give that length in seconds, as {length[1] / SECOND:.15g}"
+        )
+    raise InputError(f"{field} must work out to a constant, and {quoted(text)} does not")

@@ -1,0 +1,1 @@
+"""Statistical tests of whether rows fit their laws."""

@@ -1,0 +1,185 @@
+"""MERGED
+
+MERGED FROM:
+
+A sequence has one right value at each rank, so this test compares every row with it.
+
+This module runs the tests of the key over row groups as they are read, and judges them.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from presorted_worker.array_types import Values
+from presorted_worker.checking.fit.counts import ChiSquare, Extreme, PointMassCounts
+from presorted_worker.checking.fit.placement import (
+    measure_count,
+    measure_end,
+    measure_span,
+    strictly_between,
+)
+from presorted_worker.checking.fit.spacing import Gaps, KolmogorovSmirnov
+from presorted_worker.checking.fit.verdict import (
+    FitTest,
+    KeyTest,
+    Measurement,
+    NotApplicable,
+    judge,
+)
+from presorted_worker.checking.slice_law import Restricted, law_between
+from presorted_worker.checking.sorted_values import SortedValues
+from presorted_worker.distributions.families.sequence import Sequence
+from presorted_worker.distributions.law import Law, Unsamplable
+from presorted_worker.distributions.law_makers import law_for
+from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.spec.job import Spec
+
+
+class Exact:
+    """The statistic is the count of rows that differ."""
+
+    def __init__(self, sequence: Sequence, first_rank: int) -> None:
+        self._sequence, self._first_rank, self._wrong = sequence, first_rank, list[int]()
+
+    def see(self, rank: int, values: Values) -> None:
+        expected = self._sequence.at(self._first_rank + rank + np.arange(len(values)))
+        self._wrong.append(int(np.count_nonzero(values != expected)))
+
+    def measure(self) -> Measurement:
+        if wrong := sum(self._wrong):
+            return Measurement(wrong, 0.0, note=f"rows that differ from the sequence: {wrong:,}")
+        return Measurement(0, 1.0, note="every row is that of the sequence")
+
+
+OF_A_SAMPLE = ("kolmogorov_smirnov", "chi_square", "gaps", "minimum", "maximum")
+_UNLIKELY = 1e-3  # A row on a bound is no coincidence if fewer than this are expected there.
+
+
+class Battery:
+    """This holds the tests of a dataset's key.
+
+    The rows between two keys are a sample of the law within them, whose size is tested too. A slice
+    of ranks has no such bounds, so its own first and last key serve: given those, the rows strictly
+    between them are such a sample. It needs its `keys` for that, and tests its ends by their ranks.
+    """
+
+    def __init__(self, spec: Spec, keys: SortedValues | None = None) -> None:
+        self._spec, self._keys, self._law = spec, keys, law_for(spec.distribution, spec.n)
+        own = slice_ranks(spec)
+        # These are the ascending ranks, in the whole table, of its rows and of those to be shown.
+        self._own = range(spec.n - own.stop, spec.n - own.start) if spec.descending else own
+        self._shown = self._own
+        self._names = [*OF_A_SAMPLE, *["count"] * spec.is_slice]
+        self._tests: dict[str, KeyTest] = {}
+        self._results: dict[str, FitTest] = {}
+        if isinstance(self._law, Sequence):
+            self._names.append("exact")
+        if len(self._law.point_masses.values):
+            self._names.append("point_masses")
+        for name in self._names:
+            with self._applying(name):
+                self._start(name)
+
+    def _start(self, name: str) -> None:
+        spec, law, rows = self._spec, self._law, len(self._own)
+        if not rows and not (name == "count" and spec.between and spec.n):
+            raise NotApplicable("there are no rows")
+        if spec.n == law.population:
+            raise NotApplicable("every key is drawn, so nothing is random")
+        if isinstance(law, Sequence):
+            if name != "exact":
+                raise NotApplicable("a sequence is not random")
+            self._tests[name] = Exact(law, self._own.start)
+        elif name == "count" and spec.between:
+            inside = self._within_bounds()
+            self._results[name] = judge(measure_count(inside, spec.n, len(self._shown)))
+        elif name in ("minimum", "maximum", "count") and spec.ranks:
+            self._results[name] = judge(self._measure_place(name))
+        else:
+            self._tests[name] = self._test_of_sample(name)
+
+    def _ends(self) -> list[tuple[float, range]]:
+        """Return the least and the greatest key, each with the ascending ranks that hold it."""
+        if (keys := self._keys) is None:
+            raise NotApplicable("the ends of the slice cannot be read")
+        first, last = keys.smallest(0), keys.smallest(keys.n - 1)
+        return [
+            (first, self._own[: keys.count_below(keys.after(first))]),
+            (last, self._own[keys.count_below(last) :]),
+        ]
+
+    def _measure_place(self, name: str) -> Measurement:
+        least, greatest = self._ends()
+        if name == "count":
+            return measure_span(self._law, self._spec.n, least[0], greatest[0], len(self._own))
+        key, ties = least if name == "minimum" else greatest
+        return measure_end(self._law, self._spec.n, key, ties, self._own)
+
+    def _within_bounds(self) -> Restricted:
+        """Return the law between the bounds, and leave out a row that a bound was copied from."""
+        inside = law_between(self._spec)
+        if self._own and self._keys:
+            first, last = (
+                key == bound and self._spec.n * Restricted(self._law, key, key).mass[1] < _UNLIKELY
+                for (key, _), bound in zip(self._ends(), inside.support, strict=True)
+            )
+            self._shown = self._own[first : len(self._own) - last]
+        return inside
+
+    def _within_ends(self) -> Restricted:
+        """Return the law between its first and last key, and leave out the rows with those."""
+        (first, low_ties), (last, high_ties) = self._ends()
+        self._shown = range(low_ties.stop, high_ties.start)
+        if not (self._shown and (inside := strictly_between(self._law, first, last))):
+            raise NotApplicable("no row lies strictly between the first and the last")
+        return inside
+
+    def _test_of_sample(self, name: str) -> KeyTest:
+        law: Law[Any] = self._law
+        if self._spec.is_slice:
+            law = self._within_bounds() if self._spec.between else self._within_ends()
+            if not law.mass[0]:
+                raise NotApplicable("the slice is too thin for the precision of the law's CDF")
+        if not (n := len(self._shown)):
+            raise NotApplicable("no row lies strictly between the bounds")
+        if n == law.population:
+            raise NotApplicable("every key in the slice's range is drawn")
+        if name == "kolmogorov_smirnov":
+            return KolmogorovSmirnov(law, n)
+        if name == "chi_square":
+            return ChiSquare(law, n)
+        if name == "point_masses":
+            return PointMassCounts(law)
+        if name == "gaps":
+            return Gaps(law, self._spec, self._shown)
+        return Extreme(law, self._spec.distribution, n, upper=name == "maximum")
+
+    @contextmanager
+    def _applying(self, name: str) -> Iterator[None]:
+        """A test that cannot go on drops out, and does not stop the check of the files."""
+        try:
+            yield
+        except (NotApplicable, Unsamplable) as reason:
+            self._results[name] = FitTest(verdict="not applicable", note=str(reason))
+
+    def _running(self) -> list[tuple[str, KeyTest]]:
+        return [(name, test) for name, test in self._tests.items() if name not in self._results]
+
+    def see(self, rank: int, values: Values) -> None:
+        """Take a row group in the dataset's order. Threads may call this in any order."""
+        if self._spec.descending:
+            rank, values = len(self._own) - rank - len(values), values[::-1]
+        rank += self._own.start - self._shown.start
+        rank, values = max(rank, 0), values[max(-rank, 0) : max(len(self._shown) - rank, 0)]
+        for name, test in self._running() if len(values) else ():
+            with self._applying(name):
+                test.see(rank, values)
+
+    def results(self) -> dict[str, FitTest]:
+        for name, test in self._running():
+            with self._applying(name):
+                self._results[name] = judge(test.measure())
+        return {name: self._results[name] for name in self._names}

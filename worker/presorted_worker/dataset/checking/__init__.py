@@ -1,1 +1,0 @@
-"""Checks of datasets that are published, for `verify` and for workers alike."""

@@ -1,1 +1,0 @@
-"""These modules find rows in a published dataset."""
