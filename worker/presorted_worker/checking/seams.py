@@ -36,7 +36,7 @@ _NAMED = 3  # A message names so many columns.
 Schema = tuple[tuple[str, str], ...]  # the name and the type of each column
 
 
-class Kind(StrEnum):
+class ProblemKind(StrEnum):
     SCHEMA = "schema"
     GAP = "gap"
     OVERLAP = "overlap"
@@ -46,7 +46,7 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Problem:
-    kind: Kind
+    kind: ProblemKind
     datasets: tuple[str, str]
     reason: str
 
@@ -142,7 +142,9 @@ def schema_problems(first: Piece, second: Piece) -> Iterator[Problem]:
     if len(found) > _NAMED:
         found[_NAMED:] = [f"and {len(found) - _NAMED:,} more"]
     differences = "; ".join(found) or "their columns are in different orders"
-    yield Problem(Kind.SCHEMA, (first.name, second.name), f"their schemas differ: {differences}")
+    yield Problem(
+        ProblemKind.SCHEMA, (first.name, second.name), f"their schemas differ: {differences}"
+    )
 
 
 def row_problems(earlier: Piece, later: Piece) -> Iterator[Problem]:
@@ -158,14 +160,14 @@ def row_problems(earlier: Piece, later: Piece) -> Iterator[Problem]:
         misfit = _by_keys(earlier, later)
     if misfit:
         yield Problem(misfit.kind, names, misfit.reason)
-    if before is None or after is None or (misfit and misfit.kind is Kind.OVERLAP):
+    if before is None or after is None or (misfit and misfit.kind is ProblemKind.OVERLAP):
         return
     if reason := _broken_ids(earlier, later, before.stop, after.start, may_skip=bool(misfit)):
-        yield Problem(Kind.IDS, names, reason)
+        yield Problem(ProblemKind.IDS, names, reason)
 
 
 class _Misfit(NamedTuple):
-    kind: Kind
+    kind: ProblemKind
     reason: str
 
 
@@ -176,11 +178,11 @@ def _by_ranks(earlier: Piece, later: Piece, before: range, after: range) -> _Mis
         return f"{plural(stop - start, 'row')}, ranks {ranks}"
 
     if after.start > before.stop:
-        return _Misfit(Kind.GAP, f"a gap of {rows(before.stop, after.start)}")
+        return _Misfit(ProblemKind.GAP, f"a gap of {rows(before.stop, after.start)}")
     if after.start == before.stop:
         return None
     if (end := min(before.stop, after.stop)) > after.start:
-        return _Misfit(Kind.OVERLAP, f"an overlap of {rows(after.start, end)}")
+        return _Misfit(ProblemKind.OVERLAP, f"an overlap of {rows(after.start, end)}")
     # An empty slice within another would hide from it the slices that follow.
     return _by_keys(earlier, later)
 
@@ -188,11 +190,11 @@ def _by_ranks(earlier: Piece, later: Piece, before: range, after: range) -> _Mis
 def _by_keys(earlier: Piece, later: Piece) -> _Misfit | None:
     if earlier.high < later.low:
         keys = describe_bounds((earlier.between[1], later.between[0]))
-        return _Misfit(Kind.GAP, f"a gap in the keys {keys}")
+        return _Misfit(ProblemKind.GAP, f"a gap in the keys {keys}")
     first_to_end = min(earlier, later, key=lambda each: each.high)
     if later.low < first_to_end.high:
         keys = describe_bounds((later.between[0], first_to_end.between[1]))
-        return _Misfit(Kind.OVERLAP, f"an overlap in the keys {keys}")
+        return _Misfit(ProblemKind.OVERLAP, f"an overlap in the keys {keys}")
     return None
 
 
@@ -285,7 +287,7 @@ def _odd_folders(pieces: list[Piece]) -> Iterator[Problem]:
                 f"the folders {_folders(first)} and {_folders(other)} name different columns, "
                 "so readers refuse the table; delete or move those of one kind"
             )
-            yield Problem(Kind.SCHEMA, (first.name, other.name), reason)
+            yield Problem(ProblemKind.SCHEMA, (first.name, other.name), reason)
 
 
 def _odd_schemas(siblings: list[Piece]) -> Iterator[Problem]:
@@ -362,4 +364,4 @@ def _other_tables(slices: list[Piece]) -> Iterator[Problem]:
         values = zip(TABLE_FIELDS, first.table, piece.table, strict=True)
         if differing := " and ".join(name for name, own, theirs in values if own != theirs):
             reason = f"they are slices of different tables, which differ in {differing}"
-            yield Problem(Kind.TABLES, (first.name, piece.name), reason)
+            yield Problem(ProblemKind.TABLES, (first.name, piece.name), reason)

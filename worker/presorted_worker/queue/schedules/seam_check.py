@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from presorted_worker.checking.seams import Kind, Piece, problems_between, read_piece
+from presorted_worker.checking.seams import Piece, ProblemKind, problems_between, read_piece
 from presorted_worker.dataset.parquet.layout import SUCCESS
 from presorted_worker.dataset.progress import Progress, for_each
 from presorted_worker.dataset.storage.errors import storage_errors
@@ -172,13 +172,13 @@ class _Check:
         if not problems:
             return None
         reason = ", and ".join(each.reason for each in problems)
-        return Seam(first, second, reason, [each.kind for each in problems] == [Kind.GAP])
+        return Seam(first, second, reason, [each.kind for each in problems] == [ProblemKind.GAP])
 
-    def _is_meant(self, kind: Kind, earlier: Night, later: Night) -> bool:
-        if kind not in (Kind.GAP, Kind.OVERLAP):
+    def _is_meant(self, kind: ProblemKind, earlier: Night, later: Night) -> bool:
+        if kind not in (ProblemKind.GAP, ProblemKind.OVERLAP):
             return False
         fields = self._store.schedules.read([self._name]).get(self._name, {})
-        if kind is Kind.OVERLAP:
+        if kind is ProblemKind.OVERLAP:
             meant = fields.get("meant_overlap")
             return meant is not None and meant == seams.own_overlap(self._schedule)
         if is_cut(fields, earlier.high, later.low):
