@@ -126,13 +126,14 @@ def try_out(spec: Spec) -> int | None:
         return None
     rows = None
     if spec.between or spec.partition_by or not spec.distribution.always_sound:
-        from presorted_worker.distributions.ranks import key_window, slice_ranks
+        from presorted_worker.distributions.ranks import job_ranks, key_window
 
         window = key_window(spec)  # This builds the key's law.
         if spec.partition_by:
             period_folders(spec.partition_by, window)  # This refuses too many.
         if spec.between:
-            spec.check_size(rows := len(slice_ranks(spec)))
+            rows = job_ranks(spec).n
+            spec.check_size(rows)
     if spec.with_columns:
         from presorted_worker.columns.table_columns import TableColumns
 

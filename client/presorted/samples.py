@@ -13,7 +13,7 @@ from presorted.job_arguments import (
     make_sample,
 )
 from presorted_worker.array_types import Values
-from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
@@ -50,7 +50,7 @@ def sample(
     """
     job = make_sample(**job_arguments(locals(), SAMPLE_OPTIONS))
     threads = None if threads is None else parse_threads(threads)
-    own = slice_ranks(job)
+    own = job_ranks(job).in_table
     return Sampler(job).read(own.start, own.stop, threads)
 
 
@@ -77,7 +77,7 @@ def stream(
     """
     job = make_sample(**job_arguments(locals(), SAMPLE_OPTIONS))
     rows = parse_count(chunk_rows, "chunk_rows", least=1)
-    own = slice_ranks(job)
+    own = job_ranks(job).in_table
     return Sampler(job).chunks(own.start, own.stop, rows)
 
 

@@ -42,7 +42,7 @@ def _forecast(request: Request, local: bool) -> dict[str, Any]:
     return {
         "out": request.out,
         "n": layout.n,
-        **({"slice": place_in_table(spec)} if spec.is_slice else {}),
+        **({"slice": place_in_table(spec, rows.ranks)} if spec.is_slice else {}),
         "distribution": str(spec.distribution),
         "method": spec.method,
         "order": spec.order,

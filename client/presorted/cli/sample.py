@@ -30,4 +30,4 @@ def sample(job: dict[str, Any], format: str | None) -> None:
     rows = Rows(spec)
     if "seed" not in job:
         print_note(f"seed {spec.seed}")
-    write_rows(rows, 0, len(rows.table_ranks), format or ("csv" if spec.with_columns else "text"))
+    write_rows(rows, 0, rows.ranks.n, format or ("csv" if spec.with_columns else "text"))

@@ -12,6 +12,7 @@ from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.distributions.law import Unsamplable
+from presorted_worker.distributions.ranks import place_in_table
 from presorted_worker.spec.times import from_microseconds, to_microseconds
 
 __all__ = ["Bin", "Info", "info"]
@@ -130,11 +131,6 @@ def _schema(index: Index) -> tuple[dict[str, Any], ...]:
     )
 
 
-def _place_in_table(index: Index) -> dict[str, Any]:
-    spec, start = index.spec, index.layout.start
-    return {"table_n": spec.n, "ranks": (start, start + index.n), "between": spec.between}
-
-
 def info(path: Source) -> Info:
     """Return an `Info`: the job, the schema, the first rows, and the key's quantiles and bars.
 
@@ -179,5 +175,5 @@ def info(path: Source) -> Info:
         },
         hidden={each.name: str(each.form) for each in spec.with_columns if each.is_hidden},
         sorted_by=(spec.column, *(each.name for each in spec.with_columns if each.is_sorted)),
-        slice=_place_in_table(index) if spec.is_slice else None,
+        slice=place_in_table(spec, index.ranks) if spec.is_slice else None,
     )

@@ -197,7 +197,7 @@ def _ranks(index: Index) -> list[int]:
     if n > _FEW_GROUPS * spec.rows_per_group:
         middle = range(spec.rows_per_group, n - spec.rows_per_group)
         ranks = {index.group_start(rank) if rank in middle else rank for rank in ranks}
-    return sorted(n - 1 - rank if spec.descending else rank for rank in ranks)
+    return sorted(map(index.ranks.flip, ranks))
 
 
 def _step_scores(rows: SortedValues, law: Law[Any], values: Values) -> tuple[Floats, Floats]:

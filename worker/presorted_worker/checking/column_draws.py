@@ -10,7 +10,7 @@ from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import string_array, to_numpy, wrap
 from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import ColumnSampler, Interval, RowView
-from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.spec.columns import Column
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import TableSpec
@@ -94,9 +94,8 @@ class ColumnDraws:
         """
         if not self._rounds:
             return self.worked_back(cells, keys)
-        n, rank = self._table.n, slice_ranks(self._table).start + rank
-        ascending = range(n - 1, -1, -1) if self._table.descending else range(n)
-        view = RowView(ascending[rank : rank + len(cells)], to_numpy(keys), {})
+        ascending = job_ranks(self._table).ascending(rank, rank + len(cells))
+        view = RowView(ascending, to_numpy(keys), {})
         try:
             own_cells = self._sampler.cells(view).values
         except InputError:  # No cell fits beside such keys, and the key's own tests will say so.

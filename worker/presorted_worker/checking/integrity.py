@@ -150,7 +150,7 @@ def find_faults(
             if rank not in seen:  # it may have been seen before a failure of storage that passed
                 seen.add(rank)
                 if regenerate and number not in outdated:
-                    _compare(rows, layout.start + rank - rows.table_ranks.start, batch)
+                    _compare(rows, rows.ranks.from_table(layout.job_ranks.to_table(rank)), batch)
                 observe(rank, batch)
                 report(len(batch))
 
@@ -163,7 +163,7 @@ def find_faults(
                     raise BadPart("its ranks do not meet those of the other parts")
                 if part.schema != rows.schema and number not in outdated:
                     raise BadPart("its schema is damaged")
-                part.check(see, layout.start)
+                part.check(see, layout.job_ranks)
                 if not part.belongs_at(layout.path(number)):
                     raise BadPart("its keys belong to another partition")
             if part.ranks:

@@ -24,6 +24,7 @@ from presorted_worker.dataset.parquet.footer import BadPart, Found, decoding, re
 from presorted_worker.dataset.parquet.layout import is_part, list_paths
 from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
+from presorted_worker.distributions.ranks import JobRanks, job_ranks
 from presorted_worker.spec.errors import plural, quoted
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.rates import stated_window
@@ -87,9 +88,9 @@ class Piece:
     @property
     def ascending_ranks(self) -> range | None:
         """Its ranks from the table's least key, which are what a `sequence` counts."""
-        if self.ranks is None or not self.spec.descending:
-            return self.ranks
-        return range(self.spec.n - self.ranks.stop, self.spec.n - self.ranks.start)
+        if self.ranks is None:
+            return None
+        return JobRanks.of(self.spec, self.ranks).ascending_span
 
 
 def read_piece(location: Location, name: str) -> Piece | None:
@@ -115,7 +116,7 @@ def _schema(found: Found, spec: Spec) -> Schema:
 
 def _ranks(found: Found, spec: Spec, last_part: Location) -> range | None:
     if not spec.between:
-        return range(*spec.ranks or (spec.n,))
+        return job_ranks(spec).in_table
     first = found.footer
     with suppress(BadPart, TypeError, LookupError):
         last = first if first.parts == 1 else read_footer(last_part).footer
@@ -173,9 +174,8 @@ class _Misfit(NamedTuple):
 
 def _by_ranks(earlier: Piece, later: Piece, before: range, after: range) -> _Misfit | None:
     def rows(start: int, stop: int) -> str:
-        n = earlier.spec.n
-        ranks = f"{n - stop}:{n - start}" if earlier.spec.descending else f"{start}:{stop}"
-        return f"{plural(stop - start, 'row')}, ranks {ranks}"
+        span = JobRanks.whole(earlier.spec).flip_span(range(start, stop))
+        return f"{plural(stop - start, 'row')}, ranks {span.start}:{span.stop}"
 
     if after.start > before.stop:
         return _Misfit(ProblemKind.GAP, f"a gap of {rows(before.stop, after.start)}")

@@ -134,7 +134,7 @@ def why_another_law(index: Index, spans: Iterable[tuple[int, int]]) -> str | Non
         return None
     sampler = Sampler(spec)
     for start, stop in spans:
-        rank = index.layout.start + start
+        rank = index.ranks.to_table(start)
         for keys in index.chunks(start, stop):
             if not np.array_equal(keys, sampler.read(rank, rank + len(keys)).view(keys.dtype)):
                 return ", or ".join(reasons)

@@ -63,6 +63,12 @@ def to_numpy(array: Array) -> Values:
     return bits[start:].view(bool)
 
 
+def stored_words(decimals: Array) -> Values:
+    """Return a row for each decimal, with its low word and its high word."""
+    words = np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals), 16 * decimals.offset)
+    return words.reshape(-1, 2)
+
+
 def string_array(strings: Iterable[str]) -> Array:
     encoded = [each.encode() for each in strings]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)

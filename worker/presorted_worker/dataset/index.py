@@ -90,6 +90,7 @@ class Index:
             self._paths = self._own_paths(paths)
             self._part.cache_clear()
         self.layout = StoredLayout(self.spec, self._paths, cache(lambda at: self._part(at).ranks))
+        self.ranks = self.layout.job_ranks
         self.n = self.layout.n
         self.schema = self._part(0).schema
         self.dtype = self._part(0).dtype
@@ -189,11 +190,12 @@ class Index:
 
     def smallest(self, k: int) -> Any:
         """Return the value with k others below it, whichever order the dataset has."""
-        return self.at(self.n - 1 - k if self.spec.descending else k)
+        return self.at(self.ranks.flip(k))
 
     def count_below(self, value: float) -> int:
         """Return how many rows are less than `value`, which is compared exactly."""
-        n, descending = self.n, self.spec.descending
+        n = self.n
+        descending = self.ranks.descending
 
         def beyond(found: Any) -> bool:
             return bool(found < value if descending else found >= value)
@@ -206,7 +208,7 @@ class Index:
         if rank < n and not beyond(self.at(rank)):
             stop = group_stop(rank)
             rank = bisect_left(range(stop), True, rank, key=lambda rank: beyond(self.at(rank)))
-        return n - rank if descending else rank
+        return self.ranks.flip_boundary(rank)
 
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 200_000, 2**26

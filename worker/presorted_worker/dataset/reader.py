@@ -102,7 +102,8 @@ class Dataset:
         """Return the ranks (start, stop) of the rows that `between` gives for `low` and `high`."""
         start = 0 if low is None else self._index.count_below(self._stored(low))
         stop = self.n if high is None else max(start, self._index.count_below(self._stored(high)))
-        return (self.n - stop, self.n - start) if self.spec.descending else (start, stop)
+        span = self._index.ranks.flip_span(range(start, stop))
+        return span.start, span.stop
 
     def between(self, low: object = None, high: object = None) -> Values:
         """Return a NumPy array of the values with `low` <= value < `high`. None is an open side.

@@ -38,7 +38,7 @@ from presorted_worker.columns.arrays import picked_rows, to_numpy
 from presorted_worker.columns.key_runs import KeyRuns, without_outer_runs
 from presorted_worker.dataset.parquet.footer import BadPart
 from presorted_worker.distributions.law import Law, Unsamplable
-from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.distributions.ranks import JobRanks, job_ranks
 from presorted_worker.sampling.compiled import kernel
 from presorted_worker.spec.errors import DatasetError, quoted
 from presorted_worker.spec.job import Spec
@@ -71,11 +71,11 @@ def _whole_runs(spec: Spec, ranks: range) -> tuple[range, range]:
     They count from the first of `ranks`, which are in the table's order.
     """
     runs = KeyRuns(spec)
+    table = JobRanks.whole(spec)
 
     def run_at(row: int) -> range:
-        rank = ranks[row]
-        run = runs.holding(spec.n - 1 - rank if spec.descending else rank)
-        start = (spec.n - run.stop if spec.descending else run.start) - ranks.start
+        run = table.flip_span(runs.holding(table.flip(ranks[row])))
+        start = run.start - ranks.start
         return range(start, start + len(run))
 
     if not ranks:
@@ -302,7 +302,8 @@ class _ColumnTests:
 
 
 def _tests_of(spec: Spec, place: int) -> ColumnTests:
-    ranks, tests_for = slice_ranks(spec), partial(_ColumnTests, spec, place)
+    ranks = job_ranks(spec).in_table
+    tests_for = partial(_ColumnTests, spec, place)
     if spec.with_columns[place].is_sorted:
         return SortedColumnTests(spec, ranks, tests_for)
     return tests_for(len(ranks))

@@ -34,7 +34,7 @@ from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.distributions.families.sequence import Sequence
 from presorted_worker.distributions.law import Law, Unsamplable
 from presorted_worker.distributions.law_makers import law_for
-from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.spec.job import Spec
 
 
@@ -68,9 +68,9 @@ class Battery:
 
     def __init__(self, spec: Spec, keys: SortedValues | None = None) -> None:
         self._spec, self._keys, self._law = spec, keys, law_for(spec.distribution, spec.n)
-        own = slice_ranks(spec)
+        self._ranks = job_ranks(spec)
         # These are the ascending ranks, in the whole table, of its rows and of those to be shown.
-        self._own = range(spec.n - own.stop, spec.n - own.start) if spec.descending else own
+        self._own = self._ranks.ascending_span
         self._shown = self._own
         self._names = [*OF_A_SAMPLE, *["count"] * spec.is_slice]
         self._tests: dict[str, KeyTest] = {}
@@ -170,8 +170,9 @@ class Battery:
 
     def see(self, rank: int, values: Values) -> None:
         """Take a row group in the dataset's order. Threads may call this in any order."""
-        if self._spec.descending:
-            rank, values = len(self._own) - rank - len(values), values[::-1]
+        rank = self._ranks.flip_span(range(rank, rank + len(values))).start
+        if self._ranks.descending:
+            values = values[::-1]
         rank += self._own.start - self._shown.start
         rank, values = max(rank, 0), values[max(-rank, 0) : max(len(self._shown) - rank, 0)]
         for name, test in self._running() if len(values) else ():

@@ -27,7 +27,7 @@ from presorted_worker.checking.fit.verdict import Measurement, NotApplicable
 from presorted_worker.checking.probability_ranges import coarseness, lower_levels
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.distributions.law import Law
-from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.distributions.ranks import JobRanks
 from presorted_worker.sampling.tree import BLOCK
 from presorted_worker.spec.job import Spec
 
@@ -110,10 +110,11 @@ def _sampled_ranks(spec: Spec, tested: range) -> Values:
         return np.arange(n)
     layout = layout_of(spec)
     seams = _spread(1, layout.parts - 1, _SEAMS).tolist()
-    files = np.array([layout.ranks(part)[0] for part in seams], np.int64)
-    files += slice_ranks(spec).start
+    table = JobRanks.whole(spec)
+    starts = [layout.table_ranks(part).start for part in seams]
+    files = np.array([table.flip_boundary(start) for start in starts], np.int64)
     blocks = BLOCK * _spread(tested.start // BLOCK + 1, tested.stop // BLOCK, _SEAMS)
-    joints = np.concatenate([blocks, spec.n - files if spec.descending else files])
+    joints = np.concatenate([blocks, files])
     centres = np.concatenate([_spread(0, n, _SPREAD), joints - tested.start])
     return np.unique(np.clip(centres[:, None] + np.arange(_WINDOW) - _WINDOW // 2, 0, n - 1))
 

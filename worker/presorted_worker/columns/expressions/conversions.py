@@ -13,6 +13,7 @@ from presorted_worker.columns.arrays import (
     Array,
     arrow_type,
     picked_rows,
+    stored_words,
     string_array,
     to_arrow,
     to_numpy,
@@ -38,8 +39,8 @@ _FRACTION_TO_WHOLE: dict[str, Callable[[Fraction], int]] = {
 
 def decimal_units(decimals: Array) -> Values | None:
     """Return decimals in units of their last place, if all of them fit in int64."""
-    words = np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals), 16 * decimals.offset)
-    return words[::2].copy() if (words[::2] >> 63 == words[1::2]).all() else None
+    low, high = stored_words(decimals).T
+    return low.copy() if (low >> 63 == high).all() else None
 
 
 def as_floats(numbers: Array) -> Values:

@@ -29,6 +29,7 @@ from presorted_worker.columns.expressions.ids import (
 )
 from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import RowView
+from presorted_worker.distributions.ranks import JobRanks
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.terms import FLOAT64, TIMES, Term, Type, value_as
 
@@ -181,8 +182,7 @@ class _Compiler:
         return special.get(term.kernel, self._kernel)(term, *map(self.compile, term.operands))
 
     def _failure(self, view: RowView, row: int, message: str) -> InputError:
-        table, ascending = self._samplers.table, int(view.ranks()[row])
-        rank = table.n - 1 - ascending if table.descending else ascending
+        rank = JobRanks.whole(self._samplers.table).flip(int(view.ranks()[row]))
         return InputError(f"at rank {rank:,}, {message}")
 
     def _kernel(self, term: Term, *operands: Compute) -> Compute:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import arrow_type, string_array, to_numpy
 from presorted_worker.columns.table_columns import TableColumns
-from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
@@ -32,14 +32,14 @@ class Rows:
     A slice counts from its own first row.
 
     Attributes:
-        table_ranks: The ranks that the job's rows have in the whole table.
+        ranks: The place of the job's rows in the whole table.
         columns: The maker of each column that is written beside the key.
         few: The names of those with so few distinct values that a dictionary of them pays.
     """
 
     def __init__(self, spec: TableSpec) -> None:
         self.spec, self.key, self._all_columns = spec, Sampler(spec), TableColumns(spec)
-        self.table_ranks = slice_ranks(spec)
+        self.ranks = job_ranks(spec)
         self.columns = {c.name: self._all_columns.makers[c.name] for c in spec.written_columns}
         self.few = [name for name, column in self.columns.items() if column.few]
         key_type = Type("timestamp" if spec.distribution.instants else self.key.dtype.name)
@@ -60,12 +60,12 @@ class Rows:
 
         With `dictionaries` they have `dictionary_schema`, which spares a writer hashing labels.
         """
-        n, offset = self.spec.n, self.table_ranks.start
-        start, stop = offset + start, offset + stop
-        ascending = range(n - 1, -1, -1) if self.spec.descending else range(n)
-        for index, values in enumerate(self.key.chunks(start, stop, rows, reuse=reuse)):
-            keys, first = values.view(self.key.law.dtype), start + index * rows
-            yield self._batch(ascending[first : first + len(keys)], keys, dictionaries)
+        ranks = self.ranks
+        chunks = self.key.chunks(ranks.to_table(start), ranks.to_table(stop), rows, reuse=reuse)
+        for index, values in enumerate(chunks):
+            keys = values.view(self.key.law.dtype)
+            first = start + index * rows
+            yield self._batch(ranks.ascending(first, first + len(keys)), keys, dictionaries)
 
     def _batch(self, ranks: range, keys: Values, dictionaries: bool) -> Any:
         arrays = self._all_columns.arrays(ranks, keys)

@@ -71,7 +71,7 @@ class Table:
         vars(self).update(vars(Table(spec)))
 
     def __len__(self) -> int:
-        return len(self._rows.table_ranks)
+        return self._rows.ranks.n
 
     def __repr__(self) -> str:
         columns = ", ".join(f"{field.name}: {field.type}" for field in self.schema)

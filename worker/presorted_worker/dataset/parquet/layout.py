@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.ranks import count_below, key_window, slice_ranks
+from presorted_worker.distributions.ranks import count_below, job_ranks, key_window
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.times import FOLDER, period_folders
 
@@ -37,8 +37,8 @@ class Layout:
     """
 
     def __init__(self, spec: Spec) -> None:
-        self._own = slice_ranks(spec)
-        self.n = len(self._own)
+        self._job_ranks = job_ranks(spec)
+        self.n = self._job_ranks.n
         spec.check_size(self.n)
         self._per_file, self.partitions, self.parts = spec.rows_per_file, list[Partition](), 0
         for folder, ranks in _partition_ranks(spec):
@@ -56,7 +56,7 @@ class Layout:
 
     def table_ranks(self, part: int) -> range:
         """Return a part's ranks in the whole table, of which the dataset may be a slice."""
-        return self._own[slice(*self.ranks(part))]
+        return range(*map(self._job_ranks.to_table, self.ranks(part)))
 
     def rows(self, part: int) -> int:
         return len(range(*self.ranks(part)))
@@ -82,11 +82,11 @@ def depends_on_keys(spec: Spec) -> bool:
 
 
 def _partition_ranks(spec: Spec) -> list[tuple[str, range]]:
-    own = slice_ranks(spec)
+    own = job_ranks(spec)
     if spec.partition_by is None:
-        return [("", range(len(own)))]
+        return [("", range(own.n))]
     folders, starts = period_folders(spec.partition_by, key_window(spec))
-    cuts = [0, *(rank - own.start for rank in count_below(spec, starts[1:])), len(own)]
+    cuts = [0, *map(own.from_table, count_below(spec, starts[1:])), own.n]
     spans = list(zip(folders, map(range, cuts, cuts[1:]), strict=True))
     return [(folder, ranks) for folder, ranks in spans if ranks] or spans[:1]
 

@@ -6,7 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from presorted_worker.array_types import Values, Words
-from presorted_worker.columns.arrays import Array, packed, picked_rows, to_arrow, to_numpy, wrap
+from presorted_worker.columns.arrays import (
+    Array,
+    packed,
+    picked_rows,
+    stored_words,
+    to_arrow,
+    to_numpy,
+    wrap,
+)
 from presorted_worker.dataset.parquet.thrift import decimal_bytes, varint
 from presorted_worker.sampling.compiled import inline, kernel, load_word, reversed_bytes, store_word
 
@@ -74,12 +82,6 @@ def _plain_strings(strings: Array) -> tuple[Any, bytes, bytes]:
     return out[:-8].data, least, greatest
 
 
-def _decimal_words(decimals: Array) -> Values:
-    """Return the low word and the high word of each decimal."""
-    words = np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals), 16 * decimals.offset)
-    return words.reshape(-1, 2)
-
-
 @kernel
 def _highest_byte_first(words: Values, size: int, out: Values) -> tuple[int, int]:
     """Write `size` bytes of each decimal, and return the rows of the least and the greatest.
@@ -106,7 +108,7 @@ def _highest_byte_first(words: Values, size: int, out: Values) -> tuple[int, int
 def _plain_decimals(decimals: Array) -> tuple[Any, bytes, bytes]:
     size = decimal_bytes(decimals.type.precision)
     out = np.empty(len(decimals) * size + 8, np.uint8)
-    rows = _highest_byte_first(_decimal_words(decimals), size, out)
+    rows = _highest_byte_first(stored_words(decimals), size, out)
     least, greatest = (out[row * size :][:size].tobytes() for row in rows)
     return out[:-8].data, least, greatest
 
@@ -137,7 +139,7 @@ def with_dictionary(cells: Array) -> tuple[Array, Array]:
     is_short_decimal = pa.types.is_decimal(type) and decimal_bytes(type.precision) <= 8
     is_whole = pa.types.is_signed_integer(type) or pa.types.is_date(type) or is_short_decimal
     if is_whole and not cells.null_count:
-        values = _decimal_words(cells)[:, 0].copy() if is_short_decimal else to_numpy(cells)
+        values = stored_words(cells)[:, 0].copy() if is_short_decimal else to_numpy(cells)
         least, greatest = values.min().item(), values.max().item()
         if greatest - least < _WIDEST_RANGE:
             every = (least + np.arange(greatest - least + 1)).astype(values.dtype)

@@ -22,6 +22,7 @@ from presorted_worker.dataset.parquet.footer import (
 from presorted_worker.dataset.parquet.layout import depends_on_keys, layout_of, part_name
 from presorted_worker.dataset.parquet.seals import DigestReader, is_sealed
 from presorted_worker.dataset.storage.location import Location
+from presorted_worker.distributions.ranks import JobRanks
 from presorted_worker.spec.errors import quoted
 from presorted_worker.spec.job import MAX_PARTS, Spec
 from presorted_worker.spec.times import YEARS, period_folder
@@ -170,15 +171,16 @@ class Part:
             raise BadPart(f"row group {group} has the wrong number of rows")
         return table.replace_schema_metadata().combine_chunks().to_batches()[0]
 
-    def check(self, observe: Observer, origin: int = 0) -> None:
+    def check(self, observe: Observer, within: JobRanks | None = None) -> None:
         """Read every byte, and check the checksums, the order and the statistics.
 
-        Ranks are counted from `origin`, which is a rank of the whole table.
+        Ranks count from the first row of `within`, or else of the whole table.
         """
+        start = within.from_table(self.ranks.start) if within else self.ranks.start
         with open_part(self.file) as source:
             with decoding("it is cut short"):
                 reader = DigestReader(source)
-            self._check_rows(pa.PythonFile(reader, "r"), observe, self.ranks.start - origin)
+            self._check_rows(pa.PythonFile(reader, "r"), observe, start)
             matches = reader.matches()
         from_release_1 = matches is None and set(self._metadata.metadata) == {KEY.encode()}
         if not (matches or from_release_1):

@@ -102,7 +102,7 @@ def _changes(part: Part, spec: Spec, progress: Progress) -> dict[str, str]:
         except InputError as error:
             changes.setdefault(spec.column, f"the spec gives no such rows ({error})")
 
-    part.check(compare, rows.table_ranks.start)
+    part.check(compare, rows.ranks)
     if not changes and part.schema != rows.schema:
         changes[spec.column] = "the spec gives another schema"
     return changes

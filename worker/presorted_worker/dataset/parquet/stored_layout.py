@@ -25,7 +25,7 @@ from presorted_worker.dataset.parquet.layout import (
 from presorted_worker.dataset.parquet.part_reader import Part
 from presorted_worker.dataset.progress import Progress, for_each, no_progress
 from presorted_worker.dataset.storage.location import Location
-from presorted_worker.distributions.ranks import slice_ranks
+from presorted_worker.distributions.ranks import JobRanks, job_ranks
 from presorted_worker.spec.job import Spec
 
 
@@ -36,7 +36,7 @@ class StoredLayout:
 
     Attributes:
         table_ranks: Gives a part's ranks in the whole table.
-        start: The rank in the whole table of the dataset's first row.
+        job_ranks: The place of the dataset's rows in the whole table.
     """
 
     def __init__(
@@ -48,10 +48,10 @@ class StoredLayout:
         self.parts = len(paths)
         if spec.between:
             own = range(table_ranks(0).start, table_ranks(self.parts - 1).stop)
+            self.job_ranks = JobRanks.of(spec, own)
         else:
-            own = slice_ranks(spec)
-        self.start = own.start
-        self.n = len(own)
+            self.job_ranks = job_ranks(spec)
+        self.n = self.job_ranks.n
 
     def path(self, part: int) -> str:
         return self._paths[part]
@@ -72,7 +72,7 @@ class StoredLayout:
 
     def ranks(self, part: int) -> tuple[int, int]:
         ranks = self.table_ranks(part)
-        return ranks.start - self.start, ranks.stop - self.start
+        return self.job_ranks.from_table(ranks.start), self.job_ranks.from_table(ranks.stop)
 
     def rows(self, part: int) -> int:
         return len(self.table_ranks(part))
