@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from presorted.job_arguments import make_sample
-from presorted_worker.distributions import sampler as compiled_walk
+from presorted_worker.distributions import sampler as sampler_module
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.distributions.numerics.continuous import Continuous, Curves
 from presorted_worker.distributions.sampler import Sampler
@@ -35,7 +35,7 @@ def sampler(n, distribution, **options):
 def compiled_rows(each, start, count):
     source = new_source(each.sample.seed, each.sample.n, Purpose.EDGE, 0)
     out = np.empty(count)
-    return compiled_walk.fill(source, each.sample.n, start, out, False, *each.law.tables)
+    return sampler_module.compiled_walk(source, each.sample.n, start, out, False, *each.law.tables)
 
 
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
@@ -53,9 +53,11 @@ def test_any_ranks_are_those_of_the_walk_in_python(
 ):
     each = sampler(n, distribution, seed=seed, order=order)
     ranks = max(0, int(n * centre) - before), min(n, int(n * centre) + after)
-    with mock.patch.object(compiled_walk, "fill", wraps=compiled_walk.fill) as kernel:
+    with mock.patch.object(
+        sampler_module, "compiled_walk", wraps=sampler_module.compiled_walk
+    ) as kernel:
         ours = each.read(*ranks)
-    with mock.patch.object(compiled_walk, "fill", return_value=0) as idle_kernel:
+    with mock.patch.object(sampler_module, "compiled_walk", return_value=0) as idle_kernel:
         reference = each.read(*ranks)
     # The sampler asked the kernel both times, and the second time it wrote no row.
     assert kernel.called == idle_kernel.called == (len(ours) > 0)

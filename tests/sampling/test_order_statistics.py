@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from presorted_worker.distributions import sampler as compiled_walk
+from presorted_worker.distributions import sampler as sampler_module
 from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.sampling import tree
 from presorted_worker.sampling.tree import BLOCK
@@ -107,7 +107,7 @@ def test_the_distance_between_two_ranks_follows_its_beta_law(n, method):
 @pytest.fixture
 def spoil_tree(monkeypatch):
     """Replaces a name in `tree`, and turns off the compiled walk, which would ignore it."""
-    monkeypatch.setattr(compiled_walk, "fill", lambda *_: 0)
+    monkeypatch.setattr(sampler_module, "compiled_walk", lambda *_: 0)
     return partial(monkeypatch.setattr, tree)
 
 

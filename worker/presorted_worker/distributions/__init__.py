@@ -1,1 +1,1 @@
-"""This layer turns sorted probabilities into the sorted values of a distribution."""
+"""The layer that turns sorted probabilities into the sorted values of a distribution."""

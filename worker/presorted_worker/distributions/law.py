@@ -1,13 +1,15 @@
-"""A law gives blocks of a distribution's sorted values, and the functions that check them."""
+"""The interface of a law: blocks of a distribution's sorted values, and functions to check them."""
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from presorted_worker.array_types import Floats, Values, Words
 from presorted_worker.distributions.quantile_tables import Tables
+from presorted_worker.pickles import stand_in
 from presorted_worker.sampling import probabilities
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import Block, Cut
@@ -15,13 +17,15 @@ from presorted_worker.spec.errors import InputError
 
 Edge = TypeVar("Edge")
 
+__getattr__ = partial(stand_in, __name__)  # Released pickles call `Component` by its old name.
+
 
 class Unsamplable(InputError):
-    """The distribution cannot give sorted, finite values for this job."""
+    """The error for a distribution that cannot give sorted, finite values for a job."""
 
 
 class Segments(NamedTuple):
-    """Segments are disjoint, ascending ranges [left, right) of integers, with straight rates."""
+    """Disjoint, ascending ranges [left, right) of integers, each with a straight rate."""
 
     left: Values  # int64, or Python's integers where a difference might overflow
     right: Values
@@ -30,6 +34,7 @@ class Segments(NamedTuple):
 
     @classmethod
     def flat(cls, left: list[int], right: list[int], masses: Floats) -> "Segments":
+        """Return segments that spread each mass evenly over its range."""
         dtype = np.int64 if max(-left[0], right[-1]) < 2**62 else object
         starts, stops = np.array(left, dtype), np.array(right, dtype)
         rates = masses / (stops - starts).astype(np.float64)
@@ -61,8 +66,8 @@ class PointMasses(NamedTuple):
         return cls(distinct, np.bincount(places, shares).astype(np.float64))
 
 
-class Term(NamedTuple):
-    """A term adds `weight` times the masses that `law` has from `low` to `high`."""
+class Component(NamedTuple):
+    """A share of a law: `weight` times the masses that `law` has from `low` to `high`."""
 
     law: "Law[Any]"
     weight: float
@@ -71,7 +76,7 @@ class Term(NamedTuple):
 
 
 class Law(ABC, Generic[Edge]):
-    """A law is a distribution that has been made ready for samples of one size."""
+    """A distribution that has been made ready for samples of one size."""
 
     dtype: np.dtype[Any]
     support: tuple[float, float]  # the least and greatest possible value
@@ -82,7 +87,7 @@ class Law(ABC, Generic[Edge]):
     population: int | None = None  # the count of keys, if it draws without replacement
     tables: Tables | None = None  # its quantile function, if that is all that `fill` needs
     point_masses = PointMasses()
-    made_from: tuple[Term, ...] = ()  # a mixture or a truncation of integers sets this
+    made_from: tuple[Component, ...] = ()  # a mixture or a truncation of integers sets this
 
     def prepare(self, n: int) -> None:
         """Do, once and before any row, the work that pays only in a large enough sample."""
@@ -121,7 +126,7 @@ class Law(ABC, Generic[Edge]):
         """Return the masses of a law of integers, if a table of straight lines holds them."""
         return None
 
-    def terms(self) -> tuple[Term, ...]:
+    def components(self) -> tuple[Component, ...]:
         """Return laws that add up to this one, and keep faint masses that it rounds away."""
         return self.made_from
 
@@ -143,7 +148,7 @@ class Law(ABC, Generic[Edge]):
 
 
 class Coarsened(Law[Any]):
-    """This law's rows are an inner law's, each moved to a point of a grid, so they share edges."""
+    """A law whose rows are an inner law's, each moved to a grid, so that the two share edges."""
 
     discrete = True
     inner: Law[Any]
@@ -166,7 +171,7 @@ class Coarsened(Law[Any]):
 
 
 class Inversion(Law[tuple[float, Any]]):
-    """This law is sampled through its quantiles. An edge is a probability and its value.
+    """A law that is sampled through its quantiles. An edge is a probability and its value.
 
     Computed quantile functions are not monotone at close spacing. Holding each edge between its
     ancestors, and each block between its edges, gives order without looking at any other block.

@@ -1,12 +1,7 @@
-"""MERGED
+"""The way from a distribution to its law, with a check before any work that it can be sampled.
 
-MERGED FROM:
-
-A form's declaration names the function that makes its law. This module finds that function.
-
-This module finds a distribution's law, and checks before any work that it can be sampled.
-
-SciPy's modules take up to a second to import, so each is loaded only for the forms that need it.
+A form's declaration names the function that makes its law. SciPy's modules take up to a second to
+import, so each is loaded only for the forms that need it.
 """
 
 import importlib
@@ -21,7 +16,12 @@ from presorted_worker.distributions.time_limit import within_limit
 from presorted_worker.spec.distribution import Distribution
 
 
-def maker_of(distribution: Distribution) -> Callable[[Distribution, int], Law[Any]]:
+def explain(distribution: Distribution, error: object) -> Unsamplable:
+    """Return the error that says which distribution cannot be sampled, and why."""
+    return Unsamplable(f"cannot sample {distribution.brief()}: {error}")
+
+
+def _maker_of(distribution: Distribution) -> Callable[[Distribution, int], Law[Any]]:
     """Return the function that the form's declaration names, with its module imported."""
     module, _, name = distribution.form.law.rpartition(".")
     function: Callable[[Distribution, int], Law[Any]]
@@ -35,14 +35,14 @@ def make_law(distribution: Distribution, n: int) -> Law[Any]:
     It is neither prepared nor tried, as the outer form may never reach a tail that would be
     refused.
     """
-    return maker_of(distribution)(distribution, n)
+    return _maker_of(distribution)(distribution, n)
 
 
-def _maker(distribution: Distribution, n: int) -> Callable[[], Law[Any]]:
+def _prepared_maker(distribution: Distribution, n: int) -> Callable[[], Law[Any]]:
     """Return a call that makes and prepares the law, with the slow imports already done."""
     if not distribution.form.law:
         raise explain(distribution, "it has no sorted values of its own")
-    make = maker_of(distribution)
+    make = _maker_of(distribution)
 
     def prepared() -> Law[Any]:
         law = make(distribution, n)
@@ -52,14 +52,10 @@ def _maker(distribution: Distribution, n: int) -> Callable[[], Law[Any]]:
     return prepared
 
 
-def explain(distribution: Distribution, error: object) -> Unsamplable:
-    return Unsamplable(f"cannot sample {distribution.brief()}: {error}")
-
-
 @lru_cache(maxsize=64)
 def law_for(distribution: Distribution, n: int) -> Law[Any]:
     """Return the law, or raise `Unsamplable` if n rows are unlikely to be sorted and finite."""
-    make = _maker(distribution, n)
+    make = _prepared_maker(distribution, n)
     if distribution.always_sound:
         return make()
 

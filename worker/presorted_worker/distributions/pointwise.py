@@ -1,4 +1,4 @@
-"""These functions give a law's value for each row by itself, whatever the other rows are.
+"""A law's value for each row by itself, whatever the other rows are.
 
 A sorted sample holds each value between its neighbours and starts each search from them, so its
 last digits depend on its company. A value that an id fixes must not.
@@ -42,14 +42,18 @@ def _look_up(folded: Floats, ends: Floats, pieces: Floats, guide: Values, out: F
 
 
 def _from_tables(law: Law[Any], lower: Table, upper: Table) -> Quantiles:
-    ends, pieces = np.append(lower[0], upper[0]), np.vstack([lower[1], upper[1]])
-    starts, half = np.arange(_CELLS + 1) / _CELLS, _CELLS // 2
+    ends = np.append(lower[0], upper[0])
+    pieces = np.vstack([lower[1], upper[1]])
+    starts = np.arange(_CELLS + 1) / _CELLS
+    half = _CELLS // 2
     in_upper = len(lower[0]) + upper[0].searchsorted(starts[half:] - 1 - 2.0**-52)
     guide = np.append(lower[0].searchsorted(starts[:half]), in_upper)
 
     def quantiles(folded: Floats) -> Values:
-        _look_up(folded, ends, pieces, guide, out := np.empty(len(folded)))
-        if len(missing := np.flatnonzero(np.isnan(out))):
+        out = np.empty(len(folded))
+        _look_up(folded, ends, pieces, guide, out)
+        missing = np.flatnonzero(np.isnan(out))
+        if len(missing):
             distinct, places = np.unique(folded[missing], return_inverse=True)
             out[missing] = np.concatenate([law.quantiles(p) for p in distinct[:, None]])[places]
         return out.clip(*law.support, out=out)
@@ -70,15 +74,16 @@ def _by_halving(law: Law[Any]) -> Quantiles:
             while len(rows := np.flatnonzero(in_half & (least < most))):
                 middle = least[rows] + (most[rows] - least[rows]) // 2
                 reached = sign * tail(middle) >= p[rows]
-                most[rows[reached]], least[rows[~reached]] = middle[reached], middle[~reached] + 1
+                most[rows[reached]] = middle[reached]
+                least[rows[~reached]] = middle[~reached] + 1
         return np.asarray(least[places])
 
     return quantiles
 
 
-def quantile_function(law: Law[Any]) -> Quantiles:
+def _quantile_function(law: Law[Any]) -> Quantiles:
     if isinstance(law, Coarsened):
-        inner = quantile_function(law.inner)
+        inner = _quantile_function(law.inner)
         return lambda folded: law.rounded(inner(folded))
     if law.tables:
         return _from_tables(law, law.tables.lower, law.tables.upper)
@@ -99,7 +104,9 @@ def _folded_uniforms(words: Words, out: Floats) -> None:
 def _within_ranges(words: Words, ranges: Values, firsts: Words, spans: Words, out: Words) -> None:
     """Scale 128 random bits to each row's range, which leaves a bias of under 2^-64."""
     for i in range(len(out)):
-        high, low, size = words[1, i], words[2, i], spans[ranges[i]] + np.uint64(1)
+        high = words[1, i]
+        low = words[2, i]
+        size = spans[ranges[i]] + np.uint64(1)
         middle = high * size
         carry = np.uint64(middle + high_product(low, size) < middle)
         out[i] = firsts[ranges[i]] + (high_product(high, size) + carry if size else high)
@@ -109,13 +116,15 @@ def _from_flat_ranges(flat: Segments, dtype: np.dtype[Any]) -> Callable[[Words],
     """Pick a range by its mass, and then a key in it with bits that a float would not hold."""
     sizes = flat.right - flat.left
     levels = np.cumsum(flat.first * sizes.astype(np.float64))
-    firsts, spans = flat.left.astype(dtype).view(np.uint64), (sizes - 1).astype(np.uint64)
+    firsts = flat.left.astype(dtype).view(np.uint64)
+    spans = (sizes - 1).astype(np.uint64)
 
     def values(words: Words) -> Values:
         ranges = np.zeros(words.shape[1], np.int64)
         if len(levels) > 1:
             ranges = levels[:-1].searchsorted(words[0] * (levels[-1] * 2.0**-64), "right")
-        _within_ranges(words, ranges, firsts, spans, out := np.empty(len(ranges), np.uint64))
+        out = np.empty(len(ranges), np.uint64)
+        _within_ranges(words, ranges, firsts, spans, out)
         return out.view(dtype)
 
     return values
@@ -129,10 +138,11 @@ def from_words(law: Law[Any]) -> Callable[[Words], Values]:
     segments = law.segments() if law.dtype.kind != "f" else None
     if segments and (segments.first == segments.last).all():
         return _from_flat_ranges(segments, law.dtype)
-    quantiles = quantile_function(law)
+    quantiles = _quantile_function(law)
 
     def values(words: Words) -> Values:
-        _folded_uniforms(words[0], folded := np.empty(words.shape[1]))
+        folded = np.empty(words.shape[1])
+        _folded_uniforms(words[0], folded)
         return quantiles(folded)
 
     return values

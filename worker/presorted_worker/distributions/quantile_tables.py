@@ -1,4 +1,4 @@
-"""A table holds half of a quantile function, as straight lines or as polynomials.
+"""Tables that each hold half of a quantile function, as straight lines or as polynomials.
 
 `ends` has the greatest folded probability of each piece, and `pieces` has a row for each. A row
 ends with the least and the greatest value that its piece may give.
@@ -19,7 +19,7 @@ _MAX_REPAIR = 1e-6  # a quantile function that falls by a greater share is wrong
 
 
 class Tables(NamedTuple):
-    """The two tables together hold a whole quantile function."""
+    """The two tables that together hold a whole quantile function."""
 
     lower: Table
     upper: Table
@@ -74,7 +74,8 @@ def _evaluate(piece: Floats, p: Floats, out: Floats) -> None:
 @kernel
 def polynomials(folded: Floats, ends: Floats, pieces: Floats, out: Floats) -> bool:
     """Evaluate the polynomials, and say whether any row is left as NaN for the exact function."""
-    start, exact = 0, False
+    start = 0
+    exact = False
     while start < len(folded):
         index, stop = _piece_from(start, folded, ends)
         _evaluate(pieces[index], folded[start:stop], out[start:stop])

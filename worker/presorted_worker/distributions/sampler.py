@@ -1,13 +1,8 @@
-"""MERGED
+"""The sampler, which gives the values of one sample at any range of ranks.
 
-MERGED FROM:
-
-One kernel that does the work of `Sampler.fill`, for `online` and a law with quantile tables.
-
-The values are those of `tree.walk` with `Inversion`, bit for bit. There, Python's work between the
-kernels takes a fifth of the time, and holds the GIL.
-
-A sampler gives the values of one sample at any range of ranks.
+It walks the rank tree in one of two ways, which agree bit for bit. `tree.walk` serves every law and
+method. But with it, Python's work between the kernels takes a fifth of the time, and holds the GIL.
+So for `online` and a law with quantile tables, `compiled_walk` does it all in one kernel.
 """
 
 import os
@@ -37,6 +32,9 @@ from presorted_worker.spec.errors import InputError, format_bytes
 from presorted_worker.spec.job import STREAM, Sample
 from presorted_worker.threads import ThreadPool, parse_threads
 
+_RUN = 32 * BLOCK  # rows that a thread, or one call of a kernel, takes at a time
+_MEMORY = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")  # bytes
+
 
 @kernel
 def _invert(p: Floats, table: Table, scale: float, low: float, high: float, out: Floats) -> bool:
@@ -58,7 +56,7 @@ def _copy(rows: Floats, out: Floats, backwards: bool) -> None:
 
 
 @kernel
-def fill(
+def compiled_walk(
     source: Words,
     n: int,
     start: int,
@@ -74,14 +72,18 @@ def fill(
 
     `source` is that of any node of the sample. The last five arguments are the law's `Tables`.
     """
-    stop, done, blocks = start + len(out), 0, -(-n // BLOCK)
+    stop = start + len(out)
+    done = 0
+    blocks = -(-n // BLOCK)
     folded = np.empty(min(n, BLOCK) + 1)
     while done < len(out):
         block = (start + done) // BLOCK
         if (block == 0 or block == blocks - 1) and not are_lines(lower):
             return done  # polynomials leave the tails to the exact function
 
-        first, last, p_low, low, p_high, high = 0, blocks, 0.0, least, 0.0, greatest
+        first, last = 0, blocks
+        p_low, low = 0.0, least
+        p_high, high = 0.0, greatest
         while last - first > 1:
             middle = (first + last) // 2
             turn_to(source, Purpose.EDGE, middle)
@@ -97,7 +99,8 @@ def fill(
             else:
                 first, p_low, low = middle, p, folded[1]
 
-        origin, end = first * BLOCK, min(n, last * BLOCK)
+        origin = first * BLOCK
+        end = min(n, last * BLOCK)
         direct = start <= origin and end <= stop and not backwards
         rows = out[done : end - start] if direct else np.empty(end - origin)
         inner = 0 if low == high else len(rows) - (end < n)
@@ -107,7 +110,8 @@ def fill(
             half = median_index(folded[:inner])
             if not _invert(folded[:half], lower, scale, low, high, rows[:half]):
                 return done
-            low = rows[half - 1] if half else low
+            if half:
+                low = rows[half - 1]
             if not _invert(folded[half:inner], upper, scale, low, high, rows[half:inner]):
                 return done
         for i in range(inner, len(rows)):
@@ -120,10 +124,6 @@ def fill(
     return done
 
 
-_RUN = 32 * BLOCK  # rows that a thread, or one call of a kernel, takes at a time
-_MEMORY = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")  # bytes
-
-
 def _too_many(rows: int, row_bytes: int) -> InputError:
     return InputError(
         f"{rows:,} rows need {format_bytes(row_bytes * rows)}, more than fits in memory; "
@@ -132,6 +132,7 @@ def _too_many(rows: int, row_bytes: int) -> InputError:
 
 
 def require_memory(rows: int, row_bytes: int) -> None:
+    """Refuse rows that would not fit in the machine's memory."""
     if rows * row_bytes > _MEMORY:
         raise _too_many(rows, row_bytes)
 
@@ -146,7 +147,7 @@ def allocate(rows: int, dtype: np.dtype[Any]) -> Values:
 
 
 class Sampler:
-    """Ranks count from 0 in the sample's own order, and ranges are half open."""
+    """The values of one sample. Ranks count from 0 in its own order, and ranges are half open."""
 
     def __init__(self, sample: Sample) -> None:
         if sample.stream != STREAM:
@@ -160,33 +161,42 @@ class Sampler:
         """Write the rows from rank `start` into `out`."""
         out = out.view(self.law.dtype)
         if self.sample.descending:
-            start, out = self.sample.n - start - len(out), out[::-1]
+            start = self.sample.n - start - len(out)
+            out = out[::-1]
         while len(out):
             run = out[: _RUN - start % _RUN]
-            if (done := self._fill_compiled(start, run)) < len(run):
+            done = self._fill_compiled(start, run)
+            if done < len(run):
                 self._fill_blocks(start + done, run[done:])
-            start, out = start + len(run), out[len(run) :]
+            start += len(run)
+            out = out[len(run) :]
 
     def _fill_compiled(self, start: int, out: Values) -> int:
         """Write the rows that `compiled_walk` can, and count them. Here and below, ranks ascend."""
-        sample, tables = self.sample, self.law.tables
+        sample = self.sample
+        tables = self.law.tables
         if tables is None or sample.method != "online":
             return 0
-        source, backwards = new_source(sample.seed, sample.n, Purpose.EDGE, 0), sample.descending
+        source = new_source(sample.seed, sample.n, Purpose.EDGE, 0)
+        backwards = sample.descending
         memory = out[::-1] if backwards else out
-        return fill(source, sample.n, start, memory, backwards, *tables)
+        return compiled_walk(source, sample.n, start, memory, backwards, *tables)
 
     def _fill_blocks(self, start: int, out: Values) -> None:
-        sample, law = self.sample, self.law
-        stop, room = start + len(out), min(sample.n, BLOCK)
-        scratch, spare = np.empty(room + 1), np.empty(room, law.dtype)
+        sample = self.sample
+        law = self.law
+        stop = start + len(out)
+        room = min(sample.n, BLOCK)
+        scratch = np.empty(room + 1)
+        spare = np.empty(room, law.dtype)
         try:
-            for block, *edges in walk(sample.seed, sample.n, (start, stop), law.ends(), law.split):
+            blocks = walk(sample.seed, sample.n, (start, stop), law.ends(), law.split)
+            for block, low, high in blocks:
                 first, last = max(start, block.start), min(stop, block.start + block.rows)
                 wanted = out[first - start : last - start]
                 direct = len(wanted) == block.rows and not sample.descending
                 rows = wanted if direct else spare[: block.rows]
-                law.fill(block, edges[0], edges[1], METHODS[sample.method], scratch, rows)
+                law.fill(block, low, high, METHODS[sample.method], scratch, rows)
                 if not direct:
                     wanted[:] = rows[first - block.start : last - block.start]
         except Unsamplable as error:
@@ -199,7 +209,10 @@ class Sampler:
         costs more than a small sample.
         """
         out = allocate(stop - start, self.dtype)
-        if len(out) <= _RUN or (workers := threads or parse_threads(None)) == 1:
+        workers = 1
+        if len(out) > _RUN:
+            workers = threads or parse_threads(None)
+        if workers == 1:
             self.fill(start, out)
             return out
         pool = ThreadPool(workers)
@@ -222,7 +235,8 @@ class Sampler:
 
     def nested(self) -> Values:
         """Return the sample of this size from the exponentials that all sizes of a seed share."""
-        sample, law = self.sample, self.law
+        sample = self.sample
+        law = self.law
         if law.population is not None:
             raise InputError("nested samples are independent draws, so they cannot be unique")
         folded = probabilities.nested(sample.seed, allocate(sample.n + 1, np.dtype(np.float64)))

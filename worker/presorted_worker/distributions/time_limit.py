@@ -1,8 +1,8 @@
-"""This module limits the CPU time that setting up one law may take.
+"""A limit on the CPU time that setting up one law may take.
 
 The work runs in a thread, so that the caller can give up on it, or take a Ctrl-C. Work that has
 been given up ends when it next asks for `seconds_left`. A call that might never return, or that
-holds the GIL for long, belongs in another process: see `scipy_process`.
+holds the GIL for long, belongs in another process: see `scipy_stats.second_process`.
 """
 
 import threading
@@ -30,7 +30,7 @@ class OutOfTime(Unsamplable):
 
 @dataclass
 class _Budget:
-    """A budget counts the CPU time of one set-up, whatever other threads do meanwhile."""
+    """The CPU time that one set-up has taken, whatever other threads do meanwhile."""
 
     clock_id: int | None = None  # the clock of the thread that does the work, once it has begun
     start: float = 0.0  # that clock's first reading
@@ -42,7 +42,8 @@ class _Budget:
         clock_id = time.CLOCK_PROCESS_CPUTIME_ID
         if hasattr(time, "pthread_getcpuclockid"):
             clock_id = time.pthread_getcpuclockid(threading.get_ident())
-        self.start, self.clock_id = time.clock_gettime(clock_id), clock_id
+        self.start = time.clock_gettime(clock_id)
+        self.clock_id = clock_id  # This comes last, as another thread may be in `spent`.
 
     def spent(self) -> float:
         with suppress(OSError):  # the thread has just ended
@@ -51,14 +52,16 @@ class _Budget:
         return self.charged
 
 
-_budget = ContextVar[_Budget | None]("budget", default=None)
+_budget: ContextVar[_Budget | None] = ContextVar("budget", default=None)
 
 
 def seconds_left() -> float | None:
     """Return the time left to this thread's set-up, if it is doing one, or raise `OutOfTime`."""
-    if (budget := _budget.get()) is None:
+    budget = _budget.get()
+    if budget is None:
         return None
-    if budget.given_up or (left := SECONDS - budget.spent()) <= 0:
+    left = SECONDS - budget.spent()
+    if budget.given_up or left <= 0:
         raise OutOfTime
     return left
 
@@ -84,7 +87,8 @@ def within_limit(work: Callable[[], T]) -> T:
     """Return the result of `work`, or raise `OutOfTime`. Nested calls share one limit."""
     if _budget.get():
         return work()
-    budget, result = _Budget(), Future[T]()
+    budget = _Budget()
+    result: Future[T] = Future()
 
     def run() -> None:
         _budget.set(budget)

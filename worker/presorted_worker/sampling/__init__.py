@@ -1,1 +1,1 @@
-"""This layer makes sorted uniform probabilities, with the rank tree and the block methods."""
+"""The layer that makes sorted uniform probabilities, with the rank tree and the block methods."""

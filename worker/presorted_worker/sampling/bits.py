@@ -1,4 +1,4 @@
-"""Each node of each sample has random bits of its own.
+"""Random bits, of which each node of each sample has its own.
 
 A source is a Philox4x64-10 key and counter (Salmon and others, 2011): the key is the seed, and the
 counter is (draws so far, purpose, node, n). Single draws come from it directly. Bulk draws come
@@ -21,7 +21,7 @@ _WARM_UP = 12  # rounds that SFC64 discards after seeding
 
 
 class Purpose(IntEnum):
-    """A purpose keeps apart the sources that share a node number."""
+    """The use of a source, which keeps apart those that share a node number."""
 
     EDGE = 0
     BLOCK = 1
@@ -42,6 +42,7 @@ def turn_to(source: Words, purpose: Purpose, node: int) -> None:
 def encrypt(
     a: Word, b: Word, c: Word, d: Word, key0: Word, key1: Word
 ) -> tuple[Word, Word, Word, Word]:
+    """Run Philox's ten rounds on the counter (a, b, c, d)."""
     for _ in range(10):
         a, b, c, d = (
             high_product(_MULTIPLIERS[1], c) ^ b ^ key0,

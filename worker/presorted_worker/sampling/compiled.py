@@ -1,4 +1,4 @@
-"""This module says how kernels are compiled, and adds the machine operations that Numba lacks.
+"""The decorators that compile kernels, and the machine operations that Numba lacks.
 
 Nothing uses fast-math. Every operation is one that IEEE 754 defines to the last bit, so a
 kernel gives the same bytes on every CPU, vectorised or not.

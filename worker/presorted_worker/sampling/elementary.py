@@ -1,4 +1,4 @@
-"""These log, exp and expm1 have no branches or libm, so they vectorise and agree on every CPU.
+"""A log, exp and expm1 with no branches or libm, which vectorise and agree on every CPU.
 
 Each is within 2 units in the last place. The coefficients are Chebyshev fits.
 """
@@ -6,6 +6,8 @@ Each is within 2 units in the last place. The coefficients are Chebyshev fits.
 import numpy as np
 
 from presorted_worker.sampling.compiled import fma, from_bits, inline, to_bits
+
+SMALL = 1 / 32  # the reach of `expm1_small`
 
 _LN2 = 0.6931471805599453
 _LN2_REST = 2.3190468138462996e-17
@@ -60,9 +62,6 @@ def exp(x: float) -> float:
 def expm1(x: float) -> float:
     scale, rest = _reduce(x)
     return fma(scale, rest, scale - 1.0)
-
-
-SMALL = 1 / 32
 
 
 @inline

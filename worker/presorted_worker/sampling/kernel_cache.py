@@ -71,9 +71,11 @@ def _parts_of(thing: Any) -> Sequence[object]:
 
 def ingredients(kernel: object) -> Iterator[object]:
     """Yield all that a kernel is built from: its code, and in turn whatever that code names."""
-    waiting, seen = [kernel], set[object]()
+    waiting = [kernel]
+    seen: set[object] = set()
     while waiting:
-        yield (thing := waiting.pop())
+        thing = waiting.pop()
+        yield thing
         if isinstance(thing, FunctionType):
             if thing in seen:
                 continue

@@ -1,4 +1,4 @@
-"""This module draws sorted integers from ranges of up to 2^64, where a float has too few bits.
+"""Sorted integers from ranges of up to 2^64, where a float has too few bits.
 
 All results are offsets from 0, as uint64.
 """
@@ -47,7 +47,8 @@ def _scatter(
             base = min(np.uint64(bucket) * whole, last)
             within = np.uint64(np.int64(start + float(bucket) * part + fine[i] * step))
             out[i] = base + min(within, last - base)
-    later, ordered = out[1:], True
+    later = out[1:]
+    ordered = True
     for i in range(len(later)):  # this loop is vectorised, and the next cannot be
         ordered &= out[i] <= later[i]
     if ordered:

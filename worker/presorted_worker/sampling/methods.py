@@ -1,4 +1,4 @@
-"""Four methods turn m independent uniforms into a sorted sample of the unit interval.
+"""Four methods that turn m independent uniforms into a sorted sample of the unit interval.
 
 A method works in place. It leaves each value u as `origin + width * u`, or, with `from_top`, as
 `origin - width * (1 - u)` where 1 - u is computed without cancellation. Either way the result
@@ -89,9 +89,11 @@ def online_from_both_ends(x: Floats, low: float, high: float, width: float, lowe
     Further up, `lower` is 1.
     """
     m = len(x) - 1
-    level, reached = 0.0, low
+    level = 0.0
+    reached = low
     for start in range(0, m, _TILE):
-        tile, below = x[start : min(start + _TILE, m)], lower[start : min(start + _TILE, m)]
+        tile = x[start : min(start + _TILE, m)]
+        below = lower[start : min(start + _TILE, m)]
         _log_roots(tile, m - start)
         drop = _accumulate(tile)
         if reached < 0.5 + _NEAR:

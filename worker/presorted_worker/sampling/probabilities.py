@@ -1,14 +1,10 @@
-"""MERGED
-
-MERGED FROM:
-
-These binary searches in ascending floats compile in a tenth of the time of `searchsorted`.
-
-This module makes sorted probabilities that keep their digits in both tails.
+"""Sorted probabilities that keep their digits in both tails.
 
 A probability p is held *folded*: as p up to the median, and as p - 1 beyond it. So a sorted sample
 rises from 0 to 1/2, then from -1/2 to 0, and both tails have full relative accuracy. No row is
 ever 0, which stands for p = 0 as a lower edge and for p = 1 as an upper one.
+
+The binary searches are written out, as they compile in a tenth of the time of `searchsorted`.
 """
 
 import numpy as np
@@ -26,12 +22,19 @@ from presorted_worker.sampling.methods import (
 from presorted_worker.sampling.tree import Block
 
 
+def fold(p: Floats) -> Floats:
+    return np.where(p <= 0.5, p, p - 1.0)
+
+
 @inline
 def count_under(ascending: Floats, x: float) -> int:
     least, most = 0, len(ascending)
     while least < most:
         middle = (least + most) // 2
-        least, most = (middle + 1, most) if ascending[middle] < x else (least, middle)
+        if ascending[middle] < x:
+            least = middle + 1
+        else:
+            most = middle
     return least
 
 
@@ -40,12 +43,11 @@ def count_up_to(ascending: Floats, x: float) -> int:
     least, most = 0, len(ascending)
     while least < most:
         middle = (least + most) // 2
-        least, most = (middle + 1, most) if ascending[middle] <= x else (least, middle)
+        if ascending[middle] <= x:
+            least = middle + 1
+        else:
+            most = middle
     return least
-
-
-def fold(p: Floats) -> Floats:
-    return np.where(p <= 0.5, p, p - 1.0)
 
 
 @brief_kernel
@@ -54,7 +56,10 @@ def median_index(folded: Floats) -> int:
     least, most = 0, len(folded)
     while least < most:
         middle = (least + most) // 2
-        least, most = (middle + 1, most) if folded[middle] > 0 else (least, middle)
+        if folded[middle] > 0:
+            least = middle + 1
+        else:
+            most = middle
     return least
 
 
@@ -89,7 +94,8 @@ def _join(lower: Floats, rows: Floats, low: float, high: float) -> None:
 def online_between(low: float, high: float, source: Words, x: Floats) -> None:
     """Do the work of `between` for the `online` method, in one kernel."""
     fill_uniforms(source, x)
-    width, rows = _width(low, high), x[:-1]
+    width = _width(low, high)
+    rows = x[:-1]
     if high > 0 or low < 0:
         online(x, low if high > 0 else high, width, low < 0)
         keep_order(rows, low, high)
@@ -119,6 +125,7 @@ def between(low: float, high: float, method: Method, source: Words, x: Floats) -
 
 
 def inside(block: Block, low: float, high: float, method: Method, scratch: Floats) -> Floats:
+    """Return the sorted probabilities of a block's inner rows, as a view of `scratch`."""
     return between(low, high, method, block.source, scratch[: block.inner + 1])
 
 

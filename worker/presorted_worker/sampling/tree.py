@@ -1,4 +1,4 @@
-"""The rank tree gives any block of a sorted sample, without the blocks before it.
+"""The rank tree, which gives any block of a sorted sample without the blocks before it.
 
 The k-th smallest of m uniforms is Beta(k, m - k + 1), and given its value the two sides are
 independent sorted samples. The last row of each block but the final one is an *edge*. Edges are
@@ -18,7 +18,7 @@ Edge = TypeVar("Edge")
 
 
 class Cut(NamedTuple):
-    """A cut says where a new edge falls between two known ones."""
+    """The place where a new edge falls between two known ones."""
 
     share: float  # the part of the probability between them that lies below the new edge
     rest: float  # 1 - share
@@ -26,6 +26,8 @@ class Cut(NamedTuple):
 
 
 class Block(NamedTuple):
+    """The rows of one leaf of the tree, and their random bits."""
+
     start: int  # the rank of its first row
     rows: int
     inner: int  # rows strictly between its edges: all but the last, or all in the final block

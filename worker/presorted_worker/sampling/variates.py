@@ -1,4 +1,4 @@
-"""Single gamma, beta and binomial variates come from raw bits and IEEE operations alone."""
+"""Single gamma, beta and binomial variates, from raw bits and IEEE operations alone."""
 
 import math
 

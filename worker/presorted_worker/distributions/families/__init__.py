@@ -1,1 +1,1 @@
-"""Each file here holds the laws of the forms that it is named for."""
+"""The laws of the named forms, with a file for each kind of law."""

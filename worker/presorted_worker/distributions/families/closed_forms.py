@@ -1,16 +1,8 @@
-"""MERGED
+"""Continuous laws whose functions have closed forms, written to keep the digits of both tails.
 
-MERGED FROM:
-
-The normal and lognormal laws come from SciPy's normal CDF and its inverse.
-
-These laws are symmetric, so each upper tail mirrors a lower one.
-
-The Gumbel law's functions are elementary, and are written to keep both tails.
-
-These laws are given by their hazard, which keeps the digits of both tails.
-
-The triangular law measures each tail from its own end, to keep its digits.
+The normal and lognormal laws come from SciPy's normal CDF and its inverse. A symmetric law's upper
+tail mirrors its lower one. The Weibull, Rayleigh and Pareto laws are given by their hazard, and the
+triangular law measures each tail from its own end.
 """
 
 import math

@@ -1,14 +1,7 @@
-"""MERGED
+"""The laws of counts: binomial, Poisson, geometric and hypergeometric.
 
-MERGED FROM:
-
-The binomial law's tails are incomplete beta functions.
-
-The Poisson law's tails are incomplete gamma functions.
-
-The geometric law counts the trials up to the first success.
-
-The hypergeometric law is a table of masses, each worked out from its neighbour.
+The binomial law's tails are incomplete beta functions, and the Poisson law's are incomplete gamma
+functions. The hypergeometric law is a table of masses, each worked out from its neighbour.
 """
 
 import math
@@ -18,7 +11,7 @@ from scipy import special
 
 from presorted_worker.array_types import Floats, Values
 from presorted_worker.distributions.families.weighted import Choice
-from presorted_worker.distributions.law import Term
+from presorted_worker.distributions.law import Component
 from presorted_worker.distributions.numerics.continuous import from_parameters, from_stats
 from presorted_worker.distributions.numerics.discrete import Crowded, Discrete
 from presorted_worker.distributions.numerics.incomplete_gamma_beta import (
@@ -50,6 +43,7 @@ def poisson(lam: float) -> Discrete:
 
 @from_parameters
 def geometric(p: float) -> Discrete:
+    """Return the law of the count of trials up to the first success."""
     return Discrete(
         cdf=lambda k: -np.expm1(special.xlog1py(k, -p)),
         sf=lambda k: np.exp(special.xlog1py(k, -p)),
@@ -68,24 +62,23 @@ def _urn(ngood: int, nbad: int, nsample: int, reach: int) -> tuple[Values, Float
     mode = _mode(ngood, nbad, nsample)
     low, high = max(0, nsample - nbad, mode - reach), min(ngood, nsample, mode + reach)
     k = np.arange(low, high)
-    ratios = (
-        (ngood - k) / (k + 1) * (nsample - k) / (nbad - nsample + k + 1)
-    )  # mass k + 1 over mass k
+    # Each ratio is the mass at k + 1 over the mass at k.
+    ratios = (ngood - k) / (k + 1) * (nsample - k) / (nbad - nsample + k + 1)
     below = np.cumprod(1 / ratios[: mode - low][::-1])[::-1]
     masses = np.concatenate([below, [1.0], np.cumprod(ratios[mode - low :])])
     return np.arange(low, high + 1), masses
 
 
 class _Hypergeometric(Choice):
-    """This law lists its masses down to 1e-40, and on to underflow if a truncation asks."""
+    """A law that lists its masses down to 1e-40, and on to underflow if a truncation asks."""
 
     def __init__(self, ngood: int, nbad: int, nsample: int) -> None:
         self._shape = ngood, nbad, nsample
         self._deviation = math.isqrt(_mode(*self._shape))  # a rough upper bound
         super().__init__(*_urn(*self._shape, 15 * self._deviation + 100))
 
-    def terms(self) -> tuple[Term, ...]:
-        return (Term(Choice(*_urn(*self._shape, 38 * self._deviation + 400)), 1.0),)
+    def components(self) -> tuple[Component, ...]:
+        return (Component(Choice(*_urn(*self._shape, 38 * self._deviation + 400)), 1.0),)
 
 
 hypergeometric = from_parameters(_Hypergeometric)

@@ -1,12 +1,7 @@
-"""MERGED
+"""The laws that are found by integrating a density.
 
-MERGED FROM:
-
-The `density` form samples a formula in x.
-
-The noncentral F law integrates its density, since SciPy's functions lose far tails.
-
-These laws integrate their densities, since their closed forms and SciPy's lose far tails.
+The `density` form gives a formula in x. The noncentral F, von Mises and Wald laws are here because
+their closed forms and SciPy's functions lose far tails.
 """
 
 import math
@@ -31,8 +26,10 @@ def _roots(term: Expression, points: Floats) -> list[float]:
     points, signs = points[np.abs(signs) == 1], signs[np.abs(signs) == 1]
     index = np.flatnonzero(signs[:-1] != signs[1:])
     index = index[np.argsort(np.abs(points[index]), kind="stable")[:_MAX_ROOTS]]
+    if not len(index):
+        return []
     left, right = points[index], points[index + 1]
-    for _ in range(64 if len(index) else 0):
+    for _ in range(64):
         middle = left + (right - left) / 2
         before = np.sign(evaluate(term, middle)) == signs[index]
         left, right = np.where(before, middle, left), np.where(before, right, middle)
@@ -71,15 +68,16 @@ def noncentral_f(dfnum: float, dfden: float, nonc: float) -> Curves:
     a, b, mean = dfnum / 2, dfden / 2, nonc / 2
     reach = 13 * math.sqrt(mean) + 30 if mean else 0
     counts = np.arange(max(0, int(mean - reach)), int(mean + reach) + 1)
-    first, j = counts[0], counts[:-1]
+    first = counts[0]
+    j = counts[:-1]
     # These are the logs of the terms' constants. Ratios keep the rounding of lgamma out of them.
     logs = np.append(0.0, np.cumsum(np.log(mean / (j + 1) * (a + b + j) / (a + j))))
-    logs += (
-        special.xlogy(first, mean) - mean - math.lgamma(first + 1) - special.betaln(a + first, b)
-    )
+    log_first_weight = special.xlogy(first, mean) - mean - math.lgamma(first + 1)
+    logs += log_first_weight - special.betaln(a + first, b)
 
     def density(y: Floats) -> Floats:
-        log_share, rest = -np.log1p(1 / y), -b * np.log1p(y) - np.log(y)
+        log_share = -np.log1p(1 / y)
+        rest = -b * np.log1p(y) - np.log(y)
         total = np.zeros(y.shape)
         for count, log in zip(counts.tolist(), logs.tolist(), strict=True):
             total += np.exp(log + (a + count) * log_share + rest)

@@ -1,12 +1,7 @@
-"""MERGED
+"""The gamma and beta families, and the laws that derive from them.
 
-MERGED FROM:
-
-The gamma family includes the chi-square and exponential laws.
-
-The beta family includes the power law, which is Beta(a, 1).
-
-The F and t families come from beta functions that hold at any degrees of freedom.
+The gamma family includes the chi-square and exponential laws, and the power law is Beta(a, 1). The
+F and t families come from beta functions that hold at any degrees of freedom.
 """
 
 import math
@@ -31,13 +26,15 @@ from presorted_worker.distributions.numerics.incomplete_gamma_beta import (
 )
 
 _LEAST_SHAPE = 1e-300  # Every draw underflows to 0 by here, and SciPy fails not far below.
+_UNDERFLOW = 1e-300
 
 
 def gamma_curves(shape: float, scale: float) -> Curves:
     shape = max(shape, _LEAST_SHAPE)
 
     def logpdf(x: Floats) -> Floats:
-        z, mode = x / scale, shape - 1
+        z = x / scale
+        mode = shape - 1
         if mode < STIRLING:
             return np.asarray(special.xlogy(mode, z) - z - math.lgamma(shape) - math.log(scale))
         excess = (z - mode) / mode  # the terms above would cancel
@@ -100,9 +97,6 @@ def power(a: float) -> Curves:
     )
 
 
-_UNDERFLOW = 1e-300
-
-
 def _odds(a: float, b: float) -> Curves:
     """Return the curves of X / (1 - X) for X ~ Beta(a, b).
 
@@ -111,13 +105,15 @@ def _odds(a: float, b: float) -> Curves:
 
     def quantile(p: Floats, upper: bool) -> Floats:
         x = beta_quantile(a, b, p, upper)
-        rest, large = 1 - x, x > 0.5
+        rest = 1 - x
+        large = x > 0.5
         if large.any():
             rest[large] = beta_quantile(b, a, p[large], not upper)
         return np.where(rest > _UNDERFLOW, x / rest, np.inf)
 
     def tail(x: Floats, upper: bool) -> Floats:
-        result, small = np.empty(x.shape), x <= 1
+        result = np.empty(x.shape)
+        small = x <= 1
         result[small] = beta_tail(a, b, x[small] / (1 + x[small]), upper)
         result[~small] = beta_tail(b, a, 1 / (1 + x[~small]), not upper)
         return result
@@ -147,9 +143,11 @@ def standard_t(df: float) -> Curves:
     square = _odds(0.5, df / 2).stretched(0.0, df)
 
     def ppf(p: Floats) -> Floats:
-        squares, outer = np.zeros(p.shape), p <= 0.25
+        squares = np.zeros(p.shape)
+        outer = p <= 0.25
         inner = ~outer & (p < 0.5)
-        squares[outer], squares[inner] = square.isf(2 * p[outer]), square.ppf(1 - 2 * p[inner])
+        squares[outer] = square.isf(2 * p[outer])
+        squares[inner] = square.ppf(1 - 2 * p[inner])
         return -np.sqrt(squares)
 
     def cdf(x: Floats) -> Floats:

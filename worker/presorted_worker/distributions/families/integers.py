@@ -1,4 +1,4 @@
-"""Uniform integers, with and without repeats, are drawn in integer arithmetic."""
+"""Uniform integers, with and without repeats, drawn in integer arithmetic."""
 
 from typing import TypeVar
 
@@ -16,10 +16,13 @@ Edge = TypeVar("Edge")
 
 
 class _Range(Law[Edge]):
+    """What the laws of equally likely integers in [low, high) share."""
+
     discrete = portable = True
 
     def __init__(self, low: int, high: int) -> None:
-        self._low, self._size = low, high - low
+        self._low = low
+        self._size = high - low
         self.dtype = np.dtype(np.uint64 if high > 2**63 else np.int64)
         self.support = low, high - 1
 
@@ -48,7 +51,7 @@ class _Range(Law[Edge]):
 
 
 class Integers(_Range[int]):
-    """Each row is the floor of a uniform. An edge is that uniform, as a fixed-point position."""
+    """Integers that are each the floor of a uniform. An edge is its fixed-point position."""
 
     def ends(self) -> tuple[int, int]:
         return 0, self._size << keys.POINT
@@ -79,7 +82,7 @@ class Integers(_Range[int]):
 
 
 class UniqueIntegers(_Range[int]):
-    """The rows are a uniform subset. An edge is the count of keys below it that are left out.
+    """A uniform subset of a range. An edge is the count of keys below it that are left out.
 
     Give every key a uniform, and sort them: the keys left out fall between two chosen ones in
     proportion to the probability between them. So the count at a cut is beta-binomial.
@@ -87,7 +90,8 @@ class UniqueIntegers(_Range[int]):
 
     def __init__(self, low: int, high: int, n: int) -> None:
         super().__init__(low, high)
-        self.population, self._n = high - low, n
+        self.population = high - low
+        self._n = n
 
     def ends(self) -> tuple[int, int]:
         return 0, self._size - self._n
@@ -98,7 +102,8 @@ class UniqueIntegers(_Range[int]):
     def fill(
         self, block: Block, low: int, high: int, method: Method, scratch: Floats, out: Values
     ) -> None:
-        inner, size = out[: block.inner], block.inner + high - low
+        inner = out[: block.inner]
+        size = block.inner + high - low
         keys.distinct(size, method, block.source, scratch, inner.view(np.uint64))
         self._shift(inner, block.start + low)
         if block.inner < block.rows:

@@ -1,13 +1,9 @@
-"""MERGED
+"""Laws of integers that are given by their rates over ranges.
 
-MERGED FROM:
-
-This law gives integers whose rate runs in straight lines, times a pattern for each day.
-
-A *span* has one straight line and lies within one day. The pattern cuts it into *slices*, which are
-worked out only while a kernel is inside that span: a century of minutes would not fit in memory.
-
-This law gives each range of integers a rate of its own, and is exact over all 2^64 keys.
+`KeyRanges` gives each range a flat rate, and is exact over all 2^64 keys. `LinearRates` has a rate
+that runs in straight lines, times a pattern for each day. There a *span* has one straight line and
+lies within one day. The pattern cuts it into *slices*, which are worked out only while a kernel is
+inside that span: a century of minutes would not fit in memory.
 """
 
 from bisect import bisect_right
@@ -28,9 +24,13 @@ from presorted_worker.sampling.tree import Block, Cut
 _MAX_SEGMENTS = 2**21  # no more are worth writing out for a mixture or a truncation
 _WHOLE = 2.0**52  # added to a whole number below it, this leaves the number in the low bits
 _BELOW, _ABOVE, _AT = range(3)
+_UNIT_BITS = 256  # the likeliest key takes up 2^256 positions
+_FEW_RANGES = 1000  # each costs a block some microseconds
 
 
 class Pattern(NamedTuple):
+    """The rates that repeat each day, between `edges`."""
+
     phases: Values  # how far into the pattern each span begins
     edges: Values
     rates: Floats
@@ -46,18 +46,25 @@ def _empty_slices(size: int) -> Segments:
 @kernel
 def _cut(spans: Segments, pattern: Pattern, index: int, out: Segments, at: int) -> int:
     """Write the slices of a span that have any mass, from `at` on, and return where they end."""
-    start, length = spans.left[index], spans.right[index] - spans.left[index]
-    first, last, phase = spans.first[index], spans.last[index], pattern.phases[index]
-    slot, left = np.searchsorted(pattern.edges, phase, side="right") - 1, 0
+    start = spans.left[index]
+    length = spans.right[index] - spans.left[index]
+    first = spans.first[index]
+    last = spans.last[index]
+    phase = pattern.phases[index]
+    slot = np.searchsorted(pattern.edges, phase, side="right") - 1
+    left = 0
     while left < length:
-        right, rate = min(pattern.edges[slot + 1] - phase, length), pattern.rates[slot]
+        right = min(pattern.edges[slot + 1] - phase, length)
+        rate = pattern.rates[slot]
         out.left[at], out.right[at] = start + left, start + right
         out.first[at] = out.last[at] = rate * first
         if first != last:
             out.first[at] = rate * (first * (length - left) + last * left) / length
             out.last[at] = rate * (first * (length - right) + last * right) / length
-        at += out.first[at] + out.last[at] > 0
-        slot, left = slot + 1, right
+        if out.first[at] + out.last[at] > 0:
+            at += 1
+        slot = slot + 1
+        left = right
     return at
 
 
@@ -65,7 +72,7 @@ def _cut(spans: Segments, pattern: Pattern, index: int, out: Segments, at: int) 
 def _sum_up(slices: Segments, count: int, upper: bool, sums: Floats) -> float:
     """Write the mass before each slice, or from it on if `upper`, and return the total."""
     total = 0.0
-    sums[count * upper] = total
+    sums[count if upper else 0] = total
     for step in range(count):
         j = count - 1 - step if upper else step
         total += (slices.first[j] + slices.last[j]) / 2 * (slices.right[j] - slices.left[j])
@@ -75,7 +82,8 @@ def _sum_up(slices: Segments, count: int, upper: bool, sums: Floats) -> float:
 
 @kernel
 def _masses(spans: Segments, pattern: Pattern) -> Floats:
-    slices, sums = _empty_slices(len(pattern.edges)), np.empty(len(pattern.edges))
+    slices = _empty_slices(len(pattern.edges))
+    sums = np.empty(len(pattern.edges))
     masses = np.empty(len(spans.left))
     for index in range(len(masses)):
         masses[index] = _sum_up(slices, _cut(spans, pattern, index, slices, 0), False, sums)
@@ -84,7 +92,8 @@ def _masses(spans: Segments, pattern: Pattern) -> Floats:
 
 @kernel
 def _all_slices(spans: Segments, pattern: Pattern, most: int) -> Segments:
-    out, at = _empty_slices(most), 0
+    out = _empty_slices(most)
+    at = 0
     for index in range(len(spans.left)):
         at = _cut(spans, pattern, index, out, at)
     return Segments(out.left[:at], out.right[:at], out.first[:at], out.last[:at])
@@ -93,7 +102,8 @@ def _all_slices(spans: Segments, pattern: Pattern, most: int) -> Segments:
 @inline
 def _place(p: Floats, origin: float, mass: float, slices: Segments, j: int, out: Values) -> None:
     """Write the rows within one slice, measured from the end whose level is `origin`."""
-    upper, width = p[0] < 0, float(slices.right[j] - slices.left[j])
+    upper = p[0] < 0
+    width = float(slices.right[j] - slices.left[j])
     per_mass = (-1.0 if upper else 1.0) / max(mass, 1e-300)
     start, step = (width, -width) if upper else (0.0, width)
     base = slices.left[j] - np.int64(to_bits(_WHOLE))
@@ -112,8 +122,10 @@ def _invert(
     folded: Floats, levels: Floats, masses: Floats, spans: Segments, pattern: Pattern, out: Values
 ) -> None:
     """Write the quantiles. `levels` are the folded probabilities at the ends of all the spans."""
-    slices, sums = _empty_slices(len(pattern.edges)), np.empty(len(pattern.edges))
-    upper, start = folded[0] < 0, 0
+    slices = _empty_slices(len(pattern.edges))
+    sums = np.empty(len(pattern.edges))
+    upper = folded[0] < 0
+    start = 0
     while start < len(folded):
         index = np.searchsorted(levels[1:], folded[start])
         count = _cut(spans, pattern, index, slices, 0)
@@ -124,7 +136,8 @@ def _invert(
             end = min(end, levels[index + 1])
             if start < len(folded) and folded[start] <= end:
                 stop = np.searchsorted(folded, end, side="right")
-                near, mass = origin + scale * sums[j + upper], scale * (sums[j + 1] - sums[j])
+                near = origin + scale * sums[j + upper]
+                mass = scale * (sums[j + 1] - sums[j])
                 _place(folded[start:stop], near, mass, slices, j, out[start:stop])
                 start = stop
 
@@ -132,8 +145,12 @@ def _invert(
 @kernel
 def _shares(x: Values, indices: Values, spans: Segments, pattern: Pattern, which: int) -> Floats:
     """Return the share of each x's span that lies up to x, above it, or at it, as `which` says."""
-    slices, sums = _empty_slices(len(pattern.edges)), np.empty(len(pattern.edges))
-    out, current, count, total = np.empty(len(x)), -1, 0, 0.0
+    slices = _empty_slices(len(pattern.edges))
+    sums = np.empty(len(pattern.edges))
+    out = np.empty(len(x))
+    current = -1
+    count = 0
+    total = 0.0
     for i in range(len(x)):
         if indices[i] != current:
             current = indices[i]
@@ -141,11 +158,14 @@ def _shares(x: Values, indices: Values, spans: Segments, pattern: Pattern, which
             total = _sum_up(slices, count, which == _ABOVE, sums)
         j = max(np.searchsorted(slices.left[:count], x[i], side="right") - 1, 0)
         left, right = slices.left[j], slices.right[j]
-        low, high, whole = left, min(max(x[i], left - 1), right - 1) + 1, sums[j]
+        low, high = left, min(max(x[i], left - 1), right - 1) + 1
+        whole = sums[j]
         if which == _ABOVE:
-            low, high, whole = high, right, sums[j + 1]
+            low, high = high, right
+            whole = sums[j + 1]
         elif which == _AT:
-            low, whole = min(max(x[i], left), right), 0.0
+            low = min(max(x[i], left), right)
+            whole = 0.0
         before, after = (low - left) + (high - left), (right - low) + (right - high)
         rate = (slices.first[j] * after + slices.last[j] * before) / (2 * (right - left))
         out[i] = (whole + rate * (high - low)) / total
@@ -153,7 +173,7 @@ def _shares(x: Values, indices: Values, spans: Segments, pattern: Pattern, which
 
 
 class LinearRates(Inversion):
-    """Each row is the floor of a continuous value, within a range of at most 2^52."""
+    """A law whose rows are each the floor of a continuous value, in a range of at most 2^52."""
 
     dtype = np.dtype(np.int64)
     discrete = portable = True
@@ -164,7 +184,8 @@ class LinearRates(Inversion):
         masses = _masses(spans, pattern)
         if not masses.max() > 1e-200:
             raise Unsamplable("its rates multiply to 0 throughout the window")
-        self._total, self._shares = float(masses.sum()), Shares(masses)
+        self._total = float(masses.sum())
+        self._shares = Shares(masses)
         kept = self._shares.kept
         self._spans = Segments(*(each[kept] for each in spans))
         self._pattern = pattern._replace(phases=pattern.phases[kept])
@@ -205,12 +226,8 @@ class LinearRates(Inversion):
         return self._within_span(x, _AT)[1]
 
 
-_UNIT_BITS = 256  # the likeliest key takes up 2^256 positions
-_FEW_RANGES = 1000  # each costs a block some microseconds
-
-
 class KeyRanges(Law[int]):
-    """Keys lie side by side on a line of whole positions, each as wide as it is likely.
+    """A law whose keys lie side by side on a line of whole positions, each as wide as likely.
 
     As for `Integers`, an edge is a position, and fresh bits fill in what a float cannot resolve.
     """
@@ -225,7 +242,8 @@ class KeyRanges(Law[int]):
             raise Unsamplable("its values fit neither int64 nor uint64")
         self.dtype = np.dtype(np.uint64 if right[-1] > 2**63 else np.int64)
         self.support = left[0], right[-1] - 1
-        self._keys, self._units = left, [unit for unit in units if unit]
+        self._keys = left
+        self._units = [unit for unit in units if unit]
         widths = [(b - a) * unit for a, b, unit in zip(left, right, self._units, strict=True)]
         self._starts = [0, *accumulate(widths)]
         self._shares = Shares([width / self._starts[-1] for width in widths])
@@ -250,20 +268,24 @@ class KeyRanges(Law[int]):
 
     def _scatter(self, u: Floats, low: int, high: int, source: Words, out: Values) -> None:
         """Write the keys under the sorted uniforms `u`, stretched between two positions."""
-        start, width = 0, high - low
+        start = 0
+        width = high - low
         for index in range(bisect_right(self._starts, low) - 1, len(self._units)):
-            base, unit = self._starts[index], self._units[index]
+            base = self._starts[index]
+            unit = self._units[index]
             a, b = max(base, low), min(self._starts[index + 1], high)
             stop = len(u) if b == high else int(u.searchsorted((b - low) / width))
             if start < stop:
-                part, words = u[start:stop], out[start:stop].view(np.uint64)
+                part = u[start:stop]
+                words = out[start:stop].view(np.uint64)
                 if b - a < width:
                     part = np.clip((part - (a - low) / width) * (width / (b - a)), 0.0, 1.0)
                 first, last = (((each - base) << keys.POINT) // unit for each in (a, b))
                 keys.scatter(part, first, last, source, words)
                 words += np.uint64((self._keys[index] + (first >> keys.POINT)) % 2**64)
-            if (start := stop) == len(u):
+            if stop == len(u):
                 return
+            start = stop
 
     def fill(
         self, block: Block, low: int, high: int, method: Method, scratch: Floats, out: Values
@@ -281,7 +303,8 @@ class KeyRanges(Law[int]):
         return out
 
     def quantiles(self, folded: Floats) -> Values:
-        total, ratios = self._starts[-1], (p.as_integer_ratio() for p in folded.tolist())
+        total = self._starts[-1]
+        ratios = (p.as_integer_ratio() for p in folded.tolist())
         return np.array([self.value_at(total * a // b % total) for a, b in ratios], self.dtype)
 
     def _locate(self, x: Values) -> tuple[Values, Values]:

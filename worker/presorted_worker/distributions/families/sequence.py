@@ -1,4 +1,4 @@
-"""A sequence has start + step * (rank // each) at each rank, so nothing in it is random."""
+"""The sequence, which has start + step * (rank // each) at each rank, and nothing random."""
 
 import math
 
@@ -23,7 +23,8 @@ _ROOM = {
 @kernel
 def _count_up(start: float, step: float, each: int, rank: int, out: Values) -> None:
     """Write the rows from `rank` on, with no division for each row."""
-    steps, left = rank // each, each - rank % each
+    steps = rank // each
+    left = each - rank % each
     if each == 1:
         for i in range(len(out)):
             out[i] = start + step * (rank + i)
@@ -32,24 +33,28 @@ def _count_up(start: float, step: float, each: int, rank: int, out: Values) -> N
         out[i] = start + step * steps
         left -= 1
         if left == 0:
-            steps, left = steps + 1, each
+            steps = steps + 1
+            left = each
 
 
 class Sequence(Law[int]):
-    """An edge is the count of blocks below it. Only `at` serves a negative step."""
+    """A law whose edge is the count of blocks below it. Only `at` serves a negative step."""
 
     discrete = portable = True
     random = False
 
     def __init__(self, distribution: Distribution, n: int) -> None:
         distribution.check_filled()
-        p = distribution.parameters
-        start, step = p["start"], p.get("step", 1)
+        parameters = distribution.parameters
+        start, step = parameters["start"], parameters.get("step", 1)
         if distribution.instants:
             start, step = parse_instant(start, "start"), parse_duration(step, "step")
         elif distribution.type == "float64":
             start, step = float(start), float(step)
-        self.start, self.step, self._each, self._n = start, step, p.get("each", 1), n
+        self.start = start
+        self.step = step
+        self._each = parameters.get("each", 1)
+        self._n = n
         self.dtype = np.dtype(np.float64 if distribution.type == "float64" else np.int64)
         last = self._value(n - 1)
         self.support = min(start, last), max(start, last)

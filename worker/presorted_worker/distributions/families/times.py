@@ -1,10 +1,6 @@
-"""MERGED
+"""The `timestamps` form, which gives arrival times as microseconds since 1970.
 
-MERGED FROM:
-
-A `step` floors each arrival time to a grid, which keeps the order of the rows.
-
-The `timestamps` form gives arrival times, as microseconds since 1970.
+A `step` floors each time to a grid, which keeps the order of the rows.
 """
 
 from collections.abc import Sequence
@@ -25,6 +21,7 @@ from presorted_worker.spec.times import DAY, parse_duration, parse_instant, utc_
 
 _MAX_POINTS = 2**21  # No more are worth writing out for a mixture.
 _WHOLE = 2.0**52  # A whole number below this, once added to it, stands in the low bits.
+_THURSDAY = 3  # the first day of 1970, counted from Monday
 
 
 @kernel
@@ -40,7 +37,7 @@ def _floor_near(point: int, step: int, out: Values) -> None:
 
 
 class Floored(Coarsened):
-    """This law's rows are those of the inner law with the same seed, each floored to the grid.
+    """A law whose rows are those of the inner law with the same seed, each floored to a grid.
 
     The grid has a point at every `step` microseconds from `origin`, in both directions.
     """
@@ -49,7 +46,9 @@ class Floored(Coarsened):
     step: int
 
     def __init__(self, inner: Law[Any], origin: int, step: int) -> None:
-        self.inner, self.phase, self.step = inner, origin % step, step
+        self.inner = inner
+        self.phase = origin % step
+        self.step = step
         self.portable = inner.portable
         self.support = self.floor(inner.support[0]), self.floor(inner.support[1])
 
@@ -66,7 +65,8 @@ class Floored(Coarsened):
     def fill(
         self, block: Block, low: Any, high: Any, method: Method, scratch: Floats, out: Values
     ) -> None:
-        if (first := self.value_at(low)) == self.value_at(high):
+        first = self.value_at(low)
+        if first == self.value_at(high):
             out[:] = first
             return
         self.inner.fill(block, low, high, method, scratch, out)
@@ -109,9 +109,6 @@ class Floored(Coarsened):
         return np.asarray(np.minimum(x + self.step, last + 1) - np.maximum(x, first))
 
 
-_THURSDAY = 3  # the first day of 1970, counted from Monday
-
-
 def _even_cuts(start: int, end: int, count: int) -> Values:
     return np.array([start + (end - start) * i // count for i in range(count + 1)])
 
@@ -131,33 +128,43 @@ def _midnights(starts: list[int], offsets: list[int], end: int) -> list[Values]:
     ]
 
 
-def _shaped(start: int, end: int, p: dict[str, Any]) -> LinearRates:
+def _shaped(start: int, end: int, parameters: dict[str, Any]) -> LinearRates:
     """Cut the window wherever a factor of the rate changes course, but for the daily slices."""
-    weights, ramp = _relative(p.get("weights", [1])), _relative(p.get("ramp", [1, 1]))
-    periods, knots = _even_cuts(start, end, len(weights)), _even_cuts(start, end, len(ramp) - 1)
-    starts, offsets = utc_offsets(p["timezone"], start, end) if "timezone" in p else ([start], [0])
-    days = _midnights(starts, offsets, end) if "daily" in p or "weekly" in p else []
+    weights = _relative(parameters.get("weights", [1]))
+    ramp = _relative(parameters.get("ramp", [1, 1]))
+    periods = _even_cuts(start, end, len(weights))
+    knots = _even_cuts(start, end, len(ramp) - 1)
+    starts, offsets = [start], [0]
+    if "timezone" in parameters:
+        starts, offsets = utc_offsets(parameters["timezone"], start, end)
+    days = (
+        _midnights(starts, offsets, end) if "daily" in parameters or "weekly" in parameters else []
+    )
     cuts = np.unique(np.concatenate([periods, knots, starts, *days]))
     left, right = cuts[:-1], cuts[1:]
     day, phases = np.divmod(left + np.array(offsets)[_holding(np.array(starts), left)], DAY)
-    weekly = _relative(p.get("weekly", [1] * 7))
+    weekly = _relative(parameters.get("weekly", [1] * 7))
     factor = weights[_holding(periods, left)] * weekly[(day + _THURSDAY) % 7]
     lines = Segments(knots[:-1], knots[1:], ramp[:-1], ramp[1:])
     first, last = lines.rates_over(left, right)
     spans = Segments(left, right, factor * first, factor * last)
-    if "daily" not in p:
+    if "daily" not in parameters:
         return LinearRates(spans)
-    daily = _relative(p["daily"])
+    daily = _relative(parameters["daily"])
     return LinearRates(spans, Pattern(phases, _even_cuts(0, DAY, len(daily)), daily))
 
 
 def timestamps(distribution: Distribution, _n: int) -> Law[Any]:
     distribution.check_filled()
-    p = distribution.parameters
-    window = parse_instant(p["start"], "start"), parse_instant(p["end"], "end")
+    parameters = distribution.parameters
+    window = parse_instant(parameters["start"], "start"), parse_instant(parameters["end"], "end")
     law: Law[Any]
-    if p.keys() & {"daily", "weekly", "ramp"}:
-        law = _shaped(*window, p)
+    if parameters.keys() & {"daily", "weekly", "ramp"}:
+        law = _shaped(*window, parameters)
+    elif "weights" in parameters:
+        law = Periods(*window, parameters["weights"])
     else:
-        law = Periods(*window, p["weights"]) if "weights" in p else Integers(*window)
-    return Floored(law, window[0], parse_duration(p["step"], "step")) if "step" in p else law
+        law = Integers(*window)
+    if "step" in parameters:
+        return Floored(law, window[0], parse_duration(parameters["step"], "step"))
+    return law

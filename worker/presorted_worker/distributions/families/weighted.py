@@ -1,4 +1,4 @@
-"""A list of weights gives these laws: uniform, histogram, choice and weighted arrival times."""
+"""The laws that a list of weights gives: uniform, histogram, choice and weighted arrival times."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,11 @@ from presorted_worker.distributions.quantile_tables import Tables, lines
 
 
 class Shares:
-    """Shares are weights as probabilities, summed from both ends. Weightless items are dropped."""
+    """Weights as probabilities, summed from both ends. Weightless items are dropped."""
 
     def __init__(self, weights: Sequence[float] | Floats) -> None:
-        # Scaling by a power of two is exact.
-        scaled = np.ldexp(weights, -np.frexp(np.max(weights))[1])  # so no sum overflows
+        # Scaling keeps the sums from overflowing, and by a power of two it is exact.
+        scaled = np.ldexp(weights, -np.frexp(np.max(weights))[1])
         self.kept = scaled > 1e-300
         sums = np.cumsum(scaled[self.kept])
         self.mass: Floats = scaled[self.kept] / sums[-1]
@@ -27,7 +27,7 @@ class Shares:
 
 
 class PiecewiseUniform(Inversion):
-    """This law is uniform within each bin [left, right). A bin of no width is a single value."""
+    """A law that is uniform within each bin [left, right). A bin of no width is a single value."""
 
     dtype = np.dtype(np.float64)
     portable = True
@@ -93,7 +93,7 @@ class PiecewiseUniform(Inversion):
 
 
 class Periods(Inversion):
-    """This law cuts the integers from `low` up to `high` into equal periods, each with a weight."""
+    """A law that cuts the integers from `low` up to `high` into equal, weighted periods."""
 
     dtype = np.dtype(np.int64)
     discrete = portable = True
@@ -126,6 +126,8 @@ class Periods(Inversion):
 
 
 class Choice(Inversion):
+    """A law of listed values, each with a weight."""
+
     discrete = portable = True
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Zipf's law gives 1 to `items`, with masses in proportion to k^-a.
+"""Zipf's law, which gives 1 to `items` with masses in proportion to k^-a.
 
 The first masses are summed, and any run of later ones comes from the Euler-Maclaurin formula. Both
 tails are right to a relative 2e-15 for a up to 6, and have the same bits on every CPU.
@@ -93,7 +93,8 @@ class Zipf(Stepwise):
     portable = True
 
     def __init__(self, a: float, items: int) -> None:
-        self._a, self._items = min(float(a), _STEEPEST), items
+        self._a = min(float(a), _STEEPEST)
+        self._items = items
         masses = _masses(self._a, np.arange(1, min(items, _HEAD) + 1))
         rest = _run(self._a, _HEAD, items) if items > _HEAD else 0.0
         self._below = _running_sums(np.append(0.0, masses))

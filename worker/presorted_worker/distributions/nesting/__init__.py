@@ -1,1 +1,1 @@
-"""Forms that are made of other forms truncate, mix or round their laws."""
+"""The forms that truncate, mix or round the laws of other forms."""

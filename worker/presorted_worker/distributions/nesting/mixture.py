@@ -1,4 +1,4 @@
-"""A mixture draws each row from one of several laws, so it needs the quantiles of their sum."""
+"""The `mixture` form, which draws each row from one of several laws, by inverting their sum."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from presorted_worker.array_types import Floats, Values
 from presorted_worker.distributions.families.rates import law_of
 from presorted_worker.distributions.families.times import Floored
 from presorted_worker.distributions.families.weighted import PiecewiseUniform
-from presorted_worker.distributions.law import Law, PointMasses, Segments, Term, Unsamplable
+from presorted_worker.distributions.law import Component, Law, PointMasses, Segments, Unsamplable
 from presorted_worker.distributions.law_makers import make_law
 from presorted_worker.distributions.numerics.continuous import Continuous, Curves, Function
 from presorted_worker.distributions.numerics.discrete import Crowded, Discrete
@@ -28,8 +28,8 @@ _LADDER = np.concatenate([10.0 ** np.arange(-24, -2), np.geomspace(0.005, 0.5, 1
 
 def _weighted_sum(parts: Parts, function: str) -> Callable[[Values], Floats]:
     total = math.fsum(weight for _, weight in parts)
-    terms = [(getattr(law, function), weight / total) for law, weight in parts]
-    return lambda x: np.asarray(sum(share * term(x) for term, share in terms))
+    weighted = [(getattr(law, function), weight / total) for law, weight in parts]
+    return lambda x: np.asarray(sum(share * each(x) for each, share in weighted))
 
 
 def _curves(law: Law[Any]) -> Curves:
@@ -38,7 +38,7 @@ def _curves(law: Law[Any]) -> Curves:
 
 
 class _Quantiles:
-    """This solves CDF(x) = p without ever rounding the CDF, which is all but flat across a gap.
+    """A solver of CDF(x) = p that never rounds the CDF, which is all but flat across a gap.
 
     It adds up CDF(x) - p in three parts. The first is exact: it is the weight of the laws whose
     median lies below x, less p. From that it takes those laws' upper tails, and then it adds the
@@ -53,7 +53,7 @@ class _Quantiles:
         total = sum(Fraction(weight) for _, weight in parts)
         shares = [Fraction(parts[i][1]) / total for i in order]
         self._medians = medians[order]
-        self._terms = [(parts[i][0], float(share)) for i, share in zip(order, shares, strict=True)]
+        self._parts = [(parts[i][0], float(share)) for i, share in zip(order, shares, strict=True)]
         # Each half keeps the folded weight passed so far, as a float and what that float misses.
         passed = [[w - half for w in accumulate(shares, initial=Fraction())] for half in (0, 1)]
         self._passed = np.array(
@@ -71,7 +71,7 @@ class _Quantiles:
     def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the signed sum of the tails, and the sum of their sizes."""
         signed, size = np.zeros(len(x)), np.zeros(len(x))
-        for (law, share), median in zip(self._terms, self._medians, strict=True):
+        for (law, share), median in zip(self._parts, self._medians, strict=True):
             beyond = x > median
             for side, tail, sign in ((beyond, law.sf, -1), (~beyond, law.cdf, 1)):
                 if side.any():
@@ -88,7 +88,8 @@ class _Quantiles:
             return np.asarray(rounded[passed] - folded + missed[passed] + self._grid_tails[index])
 
         def excess(x: Floats, which: Values) -> Floats:
-            passed, (tails, size) = self._medians.searchsorted(x), self._tails(x)
+            passed = self._medians.searchsorted(x)
+            tails, size = self._tails(x)
             gap = rounded[passed] - folded[which] + missed[passed] + tails
             return np.where(np.abs(gap) <= 2e-16 * size, 0.0, gap)
 
@@ -102,10 +103,13 @@ class _Quantiles:
 
 
 class Mixed(Continuous):
+    """A mixture of continuous laws."""
+
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
         ends = np.array([law.support for law, _ in parts])
-        inner = [each for law, _ in parts if (each := _curves(law).breaks) is not None]
+        own_breaks = [_curves(law).breaks for law, _ in parts]
+        inner = [each for each in own_breaks if each is not None]
         breaks = np.unique(np.concatenate([ends[np.isfinite(ends)], *inner]))
         support = float(ends.min()), float(ends.max())
         quantiles = _Quantiles(parts, support, breaks)
@@ -144,19 +148,20 @@ def extent(law: Law[Any]) -> tuple[float, float]:
 
 
 def _added(parts: Sequence[tuple[Segments, float]]) -> Segments:
+    """Return the weighted sum of the rates of several tables of segments."""
     cuts = np.unique(np.concatenate([side for each, _ in parts for side in each[:2]]))
-    left, right, heaviest = cuts[:-1], cuts[1:], max(weight for _, weight in parts)
+    left, right = cuts[:-1], cuts[1:]
+    heaviest = max(weight for _, weight in parts)
     rates = np.zeros((2, len(left)))
     for each, weight in parts:
         inside = slice(*cuts.searchsorted([each.left[0], each.right[-1]]))
-        rates[:, inside] += (
-            weight / heaviest * np.array(each.rates_over(left[inside], right[inside]))
-        )
+        own_rates = np.array(each.rates_over(left[inside], right[inside]))
+        rates[:, inside] += weight / heaviest * own_rates
     return Segments(left, right, rates[0], rates[1])
 
 
 def _holds_grid(law: Law[Any]) -> bool:
-    return isinstance(law, Floored) or any(_holds_grid(term.law) for term in law.made_from)
+    return isinstance(law, Floored) or any(_holds_grid(each.law) for each in law.made_from)
 
 
 def _of_integers(parts: Parts) -> Law[Any]:
@@ -187,8 +192,9 @@ def mix(parts: Parts) -> Law[Any]:
     if len(floored) == len(parts) and len(grids) == 1:
         return Floored(mix([(law.inner, weight) for law, weight in floored]), *grids.pop())
     if parts[0][0].discrete:
-        mixed, total = _of_integers(parts), math.fsum(weight for _, weight in parts)
-        mixed.made_from = tuple(Term(law, weight / total) for law, weight in parts)
+        mixed = _of_integers(parts)
+        total = math.fsum(weight for _, weight in parts)
+        mixed.made_from = tuple(Component(law, weight / total) for law, weight in parts)
         return mixed
     flat: list[tuple[Law[Any], float]] = []
     for law, weight in parts:

@@ -1,4 +1,4 @@
-"""The `round` form rounds values as Python's `round` does, which keeps their order."""
+"""The `round` form, which rounds values as Python's `round` does, and so keeps their order."""
 
 from typing import Any
 
@@ -63,18 +63,22 @@ def floor_into(x: Floats, dtype: np.dtype[Any]) -> Values:
 
 
 class Rounded(Coarsened):
-    """This law's rows are those of the inner law with the same seed, each rounded."""
+    """A law whose rows are those of the inner law with the same seed, each rounded."""
 
     def __init__(self, inner: Law[Any], digits: int | None) -> None:
-        self.inner, self.digits, self.portable = inner, digits, inner.portable
+        self.inner = inner
+        self.digits = digits
+        self.portable = inner.portable
         self.dtype = np.dtype(np.int64 if digits is None else np.float64)
         ends = np.array(inner.support, np.float64)
-        ends = np.clip(ends, -_LARGEST, _LARGEST) if digits is None else ends
+        if digits is None:
+            ends = np.clip(ends, -_LARGEST, _LARGEST)
         self.support = tuple(self._rounded(ends).tolist())
 
     def value_at(self, edge: Any) -> Any:
         inner = np.array([self.inner.value_at(edge)], np.float64)
-        inner = np.clip(inner, -_LARGEST, _LARGEST) if self.digits is None else inner
+        if self.digits is None:
+            inner = np.clip(inner, -_LARGEST, _LARGEST)
         return min(self._rounded(inner).item(), self.support[1])
 
     def _floats(self, x: Floats, out: Floats | None = None) -> Floats:
@@ -110,7 +114,8 @@ class Rounded(Coarsened):
         with np.errstate(all="ignore"):
             if x.dtype.kind != "f":  # the conversion may have rounded up
                 at = np.where(floor_into(at, x.dtype) > x, np.nextafter(at, -np.inf), at)
-            nearest, half = self._floats(at), 10.0 ** -(self.digits or 0) / 2
+            nearest = self._floats(at)
+            half = 10.0 ** -(self.digits or 0) / 2
             edge = nearest + np.where(nearest <= at, half, -half)
             for _ in range(_NUDGES):
                 above = np.nextafter(edge, np.inf)
@@ -120,8 +125,11 @@ class Rounded(Coarsened):
 
     def _tail(self, x: Values, upper: bool) -> Floats:
         edge = self.boundary(x)
-        level = (self.inner.sf if upper else self.inner.cdf)(floor_into(edge, self.inner.dtype))
-        return level if self.inner.dtype.kind != "u" else np.where(edge < 0, 1.0 * upper, level)
+        tail = self.inner.sf if upper else self.inner.cdf
+        level = tail(floor_into(edge, self.inner.dtype))
+        if self.inner.dtype.kind == "u":
+            return np.where(edge < 0, float(upper), level)
+        return level
 
     def cdf(self, x: Values) -> Floats:
         return self._tail(x, False)

@@ -1,4 +1,4 @@
-"""The `truncate` form gives a law's distribution, given that its value lies between two bounds."""
+"""The `truncate` form: a law's distribution, given that its value lies between two bounds."""
 
 import math
 from contextlib import suppress
@@ -9,11 +9,8 @@ from typing import Any
 import numpy as np
 
 from presorted_worker.distributions.families.times import Floored
-from presorted_worker.distributions.families.weighted import (
-    Choice,
-    PiecewiseUniform,
-)
-from presorted_worker.distributions.law import Law, Term, Unsamplable
+from presorted_worker.distributions.families.weighted import Choice, PiecewiseUniform
+from presorted_worker.distributions.law import Component, Law, Unsamplable
 from presorted_worker.distributions.law_makers import make_law
 from presorted_worker.distributions.nesting import windows
 from presorted_worker.distributions.nesting.mixture import Mixed, Parts, mix
@@ -44,26 +41,30 @@ def _truncated(law: Law[Any], low: float, high: float, n: int) -> Truncated:
 def _of_integers(law: Law[Any], low: float, high: float, n: int) -> Truncated:
     first = math.ceil(min(max(low, -(2**63)), 2**64))
     last = math.floor(min(max(high, -(2**63) - 1), 2**64))
-    if terms := law.terms():
-        parts = _truncated_terms(terms, first, last, n)
+    if components := law.components():
+        parts = _truncated_components(components, first, last, n)
         mass = math.fsum(weight for _, weight in parts)
         inside = windows.if_right(law, first, last, mass) or mix(parts)
     else:
         inside, mass = windows.truncated(law, first, last)
-    inside.made_from = (Term(law, 1 / mass, first, last),)
+    inside.made_from = (Component(law, 1 / mass, first, last),)
     return inside, mass
 
 
-def _truncated_terms(terms: tuple[Term, ...], first: int, last: int, n: int) -> Parts:
-    """Truncate each term by itself, so that no mass is a small difference of large sums."""
-    parts, doubt = [], 0.0
-    for term in terms:
-        if (low := max(first, term.low)) <= (high := min(last, term.high)):
+def _truncated_components(
+    components: tuple[Component, ...], first: int, last: int, n: int
+) -> Parts:
+    """Truncate each component by itself, so that no mass is a small difference of large sums."""
+    parts = []
+    doubt = 0.0
+    for component in components:
+        low, high = max(first, component.low), min(last, component.high)
+        if low <= high:
             try:
-                inside, mass = _truncated(term.law, low, high, n)
-                parts.append((inside, term.weight * mass))
+                inside, mass = _truncated(component.law, low, high, n)
+                parts.append((inside, component.weight * mass))
             except NoMass as error:
-                doubt += term.weight * error.at_most
+                doubt += component.weight * error.at_most
     mass = math.fsum(weight for _, weight in parts)
     if not mass > max(doubt / AGREEMENT, UNDERFLOW):
         raise NoMass(max(mass + doubt, UNDERFLOW))
@@ -110,14 +111,16 @@ def _(law: Floored, low: float, high: float, n: int) -> Truncated:
 
 @_truncated.register
 def _(law: Mixed, low: float, high: float, n: int) -> Truncated:
-    parts, total = [], sum(weight for _, weight in law.parts)
+    parts = []
+    total = sum(weight for _, weight in law.parts)
     for part, weight in law.parts:
         window = Window(part, np.nextafter(float(low), -np.inf), high)
         if window.tail > _FAINT:
             with suppress(NoMass):
                 inside, mass = _truncated(part, low, high, n)
                 parts.append((inside, weight / total * mass))
-    if not (mass := sum(weight for _, weight in parts)) > _FAINT * 1e20:
+    mass = sum(weight for _, weight in parts)
+    if not mass > _FAINT * 1e20:
         raise NoMass  # any mass is too little to outweigh the parts that were left out
     return mix([part for part in parts if part[1] > 0]), mass
 
@@ -130,7 +133,8 @@ def _(law: Continuous, low: float, high: float, n: int) -> Truncated:
         return law, 1.0
     if low >= high:
         raise NoMass
-    window, whole = Window(law, low, high), law.curves
+    window = Window(law, low, high)
+    whole = law.curves
     curves = replace(
         whole,
         ppf=lambda p: np.clip(window.quantiles(whole, p, False), low, high),
@@ -150,16 +154,18 @@ def _(law: Continuous, low: float, high: float, n: int) -> Truncated:
 
 def _is_accurate(curves: Curves, whole: Curves, n: int) -> bool:
     probes = np.array([1e-3 / max(n, 1), 0.25])
-    (least, first), (most, third) = curves.ppf(probes), curves.isf(probes)
-    spread, centre = third - first, whole.ppf(np.array([0.5]))[0]
+    least, first = curves.ppf(probes)
+    most, third = curves.isf(probes)
+    spread = third - first
+    centre = whole.ppf(np.array([0.5]))[0]
     if whole.support[0] < 0 and least <= 0 <= most and abs(centre) > _NARROW * spread:
         return False  # values near 0 would be differences of large numbers
     shares = np.array([0.1, 0.25, 0.4])
     for quantile, tail in ((curves.ppf, curves.cdf), (curves.isf, curves.sf)):
         x = quantile(shares)
-        if not (
-            np.abs(tail(x) - shares) <= tail_repair.allowed_error(x, spread) * curves.pdf(x) + 1e-14
-        ).all():
+        error = np.abs(tail(x) - shares)
+        allowed = tail_repair.allowed_error(x, spread) * curves.pdf(x) + 1e-14
+        if not (error <= allowed).all():
             return False  # this happens where SciPy takes a tail as 1 minus the rest
     return all(tail_repair.is_sound(half, curves, n, spread) for half in (curves.ppf, curves.isf))
 
@@ -182,9 +188,13 @@ def _integrated_again(curves: Curves, law: Continuous, mass: float, n: int) -> T
 def _integrated(
     curves: Curves, law: Continuous, mass: float, anchors: tuple[float, ...] = ()
 ) -> tuple[Continuous, float]:
-    (low, high), logpdf, suspects = curves.support, law.curves.logpdf, list(anchors)
+    """Integrate the density afresh within the window, and return that law and its mass."""
+    low, high = curves.support
+    logpdf = law.curves.logpdf
+    suspects = list(anchors)
     if mass > _FAINT:
-        pdf, scale = curves.pdf, mass
+        pdf = curves.pdf
+        scale = mass
         shares = np.geomspace(1e-3, 0.5, 4)
         found = np.concatenate([curves.ppf(shares), curves.isf(shares)])
         suspects += found[np.isfinite(found)].tolist()
@@ -200,10 +210,12 @@ def _integrated(
     return Continuous(inside), float(scale * (pdf(median) / inside.pdf(median))[0])
 
 
+def _bound(distribution: Distribution, name: str, default: float) -> float:
+    bound: float | str = distribution.parameters.get(name, default)
+    return parse_instant(bound, name) if isinstance(bound, str) else bound
+
+
 def truncate(distribution: Distribution, n: int) -> Law[Any]:
-    p = {"low": -math.inf, "high": math.inf} | distribution.parameters
-    low, high = (
-        parse_instant(bound, name) if isinstance(bound := p[name], str) else bound
-        for name in ("low", "high")
-    )
+    low = _bound(distribution, "low", -math.inf)
+    high = _bound(distribution, "high", math.inf)
     return _truncated(make_law(distribution.parameters["form"], n), low, high, n)[0]

@@ -1,14 +1,9 @@
-"""MERGED
+"""Windows, which are the parts of laws between two bounds, and their use on one law of integers.
 
-MERGED FROM:
-
-A window is the part of a law that lies between two bounds.
-
-This module truncates a single law of integers.
-
-The quick way rescales the law's own CDF or table. That goes wrong where the window is a small
-difference of large sums, or lies beyond the end of a table, so a faint window is checked against
-its masses. The quick way is kept wherever it is right, because a seed's values depend on the way.
+The quick way to truncate such a law rescales its own CDF or table. That goes wrong where the window
+is a small difference of large sums, or lies beyond the end of a table, so a faint window is checked
+against its masses. The quick way is kept wherever it is right, because a seed's values depend on
+the way.
 """
 
 import math
@@ -30,10 +25,14 @@ Truncated: TypeAlias = tuple[Law[Any], float]  # with the probability that the b
 
 UNDERFLOW = 1e-290  # a discrete window of less mass has tails that underflow
 AGREEMENT = 1e-9  # the relative error that the mass of a discrete window may have
+_AMPLE = 1e-6  # with this much mass, a window outweighs the rounding of any CDF
+_COARSE = 1e-6  # the greatest error in the CDF of a window that has too many values to list
+_MAX_LISTED = 2**18  # values
+_ROUNDING = 2.0**-52
 
 
 class NoMass(Unsamplable):
-    """The window is empty, or too faint to tell. `at_most` is the mass that it may yet hold."""
+    """The error for a window that is empty, or too faint to tell. It may yet hold `at_most`."""
 
     def __init__(self, at_most: float = UNDERFLOW) -> None:
         super().__init__("no probability lies between low and high, or too little for float64")
@@ -41,11 +40,12 @@ class NoMass(Unsamplable):
 
 
 class Window:
-    """This holds the mass above `under` and up to `through`, measured from the nearer tail."""
+    """The mass above `under` and up to `through`, measured from the nearer tail."""
 
     def __init__(self, law: Law[Any], under: float, through: float) -> None:
         ends = np.array([under, through], law.dtype)
-        self._law, infinite = law, np.isinf(ends)
+        self._law = law
+        infinite = np.isinf(ends)
         with np.errstate(all="ignore"):
             self.below = np.where(infinite, [0.0, 1.0], law.cdf(ends))
             self.above = np.where(infinite, [1.0, 0.0], law.sf(ends))
@@ -72,18 +72,13 @@ class Window:
     def quantiles(self, curves: Curves, p: Floats, upper: bool) -> Floats:
         step = p * (-self.mass if upper else self.mass)
         below, above = self.below[int(upper)] + step, self.above[int(upper)] - step
-        x, lower = np.empty(p.shape), below <= 0.5
+        x = np.empty(p.shape)
+        lower = below <= 0.5
         if lower.any():
             x[lower] = curves.ppf(below[lower])
         if not lower.all():
             x[~lower] = curves.isf(np.minimum(above[~lower], 0.5))
         return x
-
-
-_AMPLE = 1e-6  # with this much mass, a window outweighs the rounding of any CDF
-_COARSE = 1e-6  # the greatest error in the CDF of a window that has too many values to list
-_MAX_LISTED = 2**18  # values
-_ROUNDING = 2.0**-52
 
 
 def truncated(law: Law[Any], first: int, last: int) -> Truncated:
@@ -100,7 +95,8 @@ def truncated(law: Law[Any], first: int, last: int) -> Truncated:
     window = Window(law, least - 1, most)
     if window.mass < _AMPLE and (listed := _listed(law, window, least, most)):
         values, masses = listed
-        if not (mass := float(masses.sum())) > UNDERFLOW:
+        mass = float(masses.sum())
+        if not mass > UNDERFLOW:
             raise NoMass
         return if_right(law, first, last, mass) or Choice(values, masses), mass
     if not window.mass >= _AMPLE and _is_coarse(law, window, least, most):
@@ -130,7 +126,8 @@ def chosen(law: Choice, low: float, high: float) -> Truncated:
     """Return the choice among the values from `low` to `high`, which need not be integers."""
     values = law.values.tolist()
     inside = slice(bisect_left(values, low), bisect_right(values, high))
-    if not (masses := law.pdf(law.values[inside]).tolist()):
+    masses = law.pdf(law.values[inside]).tolist()
+    if not masses:
         raise NoMass
     return Choice(values[inside], masses), sum(masses)
 
@@ -142,7 +139,8 @@ def _clipped(segments: Segments, start: int, stop: int) -> Truncated:
     left, right = (np.clip(side, start, stop) for side in segments[:2])
     left, right = left[left < right], right[left < right]
     first, last = segments.rates_over(left, right)
-    if not (mass := float(((first + last) / 2 * (right - left)).sum())):
+    mass = float(((first + last) / 2 * (right - left)).sum())
+    if not mass:
         raise NoMass
     return law_of(Segments(left, right, first, last)), mass
 
@@ -150,10 +148,15 @@ def _clipped(segments: Segments, start: int, stop: int) -> Truncated:
 def _rescaled(law: Law[Any], first: int, last: int) -> tuple[Discrete, Window]:
     ends = extent(law)
     least, most = max(first, ends[0], -LIMIT), min(last, ends[1], LIMIT)
-    if least > most or not (window := Window(law, least - 1, most)).mass > UNDERFLOW:
+    if least > most:
+        raise NoMass
+    window = Window(law, least - 1, most)
+    if not window.mass > UNDERFLOW:
         raise NoMass
     if most == LIMIT < last:  # the tail beyond stays, for `Discrete` to refuse if rows reach it
-        window.mass, window.above[1], most = window.mass + window.above[1], 0.0, math.inf
+        window.mass += window.above[1]
+        window.above[1] = 0.0
+        most = math.inf
     cdf, sf, pmf = map(on_integers, (window.cdf, window.sf, window.pdf))
     inside = Discrete(
         cdf=cdf,
@@ -168,7 +171,8 @@ def _rescaled(law: Law[Any], first: int, last: int) -> tuple[Discrete, Window]:
 def _listed(law: Law[Any], window: Window, least: int, most: int) -> tuple[range, Floats] | None:
     """List the masses outwards from the law's body until they fade, unless there are too many."""
     start, step = (least, 1) if window.in_upper_tail else (most, -1)
-    masses, size = np.empty(0), most - least + 1
+    masses = np.empty(0)
+    size = most - least + 1
     while len(masses) < size:
         if len(masses) >= _MAX_LISTED:
             return None

@@ -1,1 +1,1 @@
-"""These tools turn a CDF, a quantile function or a density into fast and accurate values."""
+"""Tools that turn a CDF, a quantile function or a density into fast and accurate values."""

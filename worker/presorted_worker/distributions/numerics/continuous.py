@@ -1,17 +1,9 @@
-"""MERGED
-
-MERGED FROM:
-
-This module replaces a quantile function with checked polynomial pieces.
+"""Continuous laws, which are sampled through checked polynomial pieces of their quantile function.
 
 An exact quantile costs up to a microsecond, and a polynomial under a nanosecond. Each half of the
 probabilities is cut at powers of two, so that every piece is equally far from the singularity at
 the end. A piece is fitted at Chebyshev nodes, checked between them and at its ends, and halved
 until it passes. Where few rows are expected (the tails, and around kinks) it stays exact.
-
-A continuous law is sampled through interpolation tables of its quantile function.
-
-`scipy.stats` takes a second to import, so a family loads it only when it needs a density.
 """
 
 import importlib
@@ -30,9 +22,11 @@ from presorted_worker.distributions.quantile_tables import Table, Tables, is_rou
 from presorted_worker.sampling.methods import keep_order
 from presorted_worker.spec.distribution import Distribution
 
+Function = Callable[[Floats], Floats]
 Quantile = Callable[[Floats], Floats]  # it takes folded probabilities from one half
 
 TOLERANCE = 2e-12  # the relative error at the check points; between them the promise is 1e-11
+POSITIVE = (0.0, math.inf)  # the support of a law that is never negative
 
 _TERMS = 12
 _FEW_ROWS = 32  # a piece that expects fewer is not worth fitting
@@ -40,6 +34,7 @@ _MAX_NOISE = 1e-7  # relative error of the exact function itself that a fit may 
 _MAX_STALLS = 8  # halvings in a row that did not help
 _MAX_PIECES = 20_000
 _FINEST = 1e-9  # the least width of a piece beside a gap, as a share of its probability
+_UNDERFLOW = 1e-295  # values this small are rounded absolutely, not relatively
 
 # These are Chebyshev extrema. The odd ones are the nodes of the fit, and the even ones check it.
 _POINTS = -np.cos(np.pi * np.arange(2 * _TERMS + 1) / (2 * _TERMS))
@@ -48,6 +43,40 @@ _TO_CHEBYSHEV[0] /= 2
 _TO_POWERS: Floats = np.column_stack(
     [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)]
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves:
+    """The functions of a continuous distribution, named as in SciPy."""
+
+    ppf: Function
+    isf: Function
+    cdf: Function
+    sf: Function
+    pdf: Function
+    support: tuple[float, float] = (-math.inf, math.inf)
+    logpdf: Function | None = None  # it serves a truncation where the others underflow
+    breaks: Floats | None = None  # where the density jumps or bends, if it is known to do so
+    anchors: tuple[float, ...] = ()  # where the panels began, if a density was integrated
+
+    def stretched(self, loc: float, scale: float) -> "Curves":
+        """Return the curves of loc + scale X."""
+        logpdf = self.logpdf
+        return Curves(
+            ppf=lambda p: loc + scale * self.ppf(p),
+            isf=lambda q: loc + scale * self.isf(q),
+            cdf=lambda x: self.cdf(np.clip((x - loc) / scale, *self.support)),
+            sf=lambda x: self.sf(np.clip((x - loc) / scale, *self.support)),
+            pdf=lambda x: self.pdf((x - loc) / scale) / scale,
+            support=(loc + scale * self.support[0], loc + scale * self.support[1]),
+            logpdf=logpdf and (lambda x: logpdf((x - loc) / scale) - math.log(scale)),
+            anchors=tuple(loc + scale * anchor for anchor in self.anchors),
+        )
+
+
+def symmetric(ppf: Function, cdf: Function, pdf: Function) -> Curves:
+    """Return the curves of a law that is symmetric about 0."""
+    return Curves(ppf=ppf, isf=lambda q: -ppf(q), cdf=cdf, sf=lambda x: cdf(-x), pdf=pdf)
 
 
 def _transform(matrix: Floats, rows: Floats) -> Floats:
@@ -63,11 +92,14 @@ def _fit(
 
     Rounding moves the nodes of a very narrow piece. Further passes fit the error that this leaves.
     """
-    centre, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
+    centre = (left + right)[:, None] / 2
+    half = (right - left)[:, None] / 2
     p = centre + half * _POINTS
     x = exact(p.ravel()).reshape(p.shape)
     middle = x[:, [_TERMS]]
-    t, fitted, powers = (p - centre) / half, np.zeros_like(x), np.zeros((len(x), _TERMS))
+    t = (p - centre) / half
+    fitted = np.zeros_like(x)
+    powers = np.zeros((len(x), _TERMS))
     for _ in range(passes):
         powers += _transform(_TO_POWERS, _transform(_TO_CHEBYSHEV, (x - middle - fitted)[:, 1::2]))
         fitted = np.zeros_like(x)
@@ -85,7 +117,7 @@ def _is_noise(exact: Quantile, left: Floats, right: Floats, error: Floats) -> ND
 
 
 class InterpolatedQuantiles:
-    """This table holds one half of a quantile function, for a sample of n."""
+    """A table of one half of a quantile function, for a sample of n."""
 
     def __init__(
         self,
@@ -101,7 +133,9 @@ class InterpolatedQuantiles:
         `spread` is the interquartile range, and `signed` says that values may pass through 0.
         `breaks` are the probabilities of known kinks, in a law that may also have gaps.
         """
-        self._exact, self._gapped, self._most = exact, breaks is not None, _MAX_PIECES
+        self._exact = exact
+        self._gapped = breaks is not None
+        self._most = _MAX_PIECES
         cuts: Floats = np.ldexp(1.0, -np.arange(1, max(2, (n // _FEW_ROWS).bit_length())))
         cuts = -cuts if upper else cuts[::-1]
         if breaks is not None and n > _FEW_ROWS * len(breaks):
@@ -140,8 +174,10 @@ class InterpolatedQuantiles:
     def _refine(
         self, left: Floats, right: Floats, n: int, floor: float, signed: bool
     ) -> tuple[Floats, Floats]:
-        ends, kept = [np.empty(0)], [np.empty((0, _TERMS + 2))]
-        before, stalls = np.full(len(left), np.inf), np.zeros(len(left))
+        ends = [np.empty(0)]
+        kept = [np.empty((0, _TERMS + 2))]
+        before = np.full(len(left), np.inf)
+        stalls = np.zeros(len(left))
         while len(left):
             pieces, x, error = _fit(self._exact, left, right, 3 if self._gapped else 1)
             size = np.abs(x)
@@ -156,7 +192,8 @@ class InterpolatedQuantiles:
             stalled = ~passed & ~np.roll(passed, len(left) // 2) & ~(excess < before / 4)
             stalls = np.where(stalled, stalls + 1, 0)
             slight = (error <= _MAX_NOISE * np.maximum(size, floor)).all(axis=1)
-            if (noisy := (stalls >= 2) & slight).any():
+            noisy = (stalls >= 2) & slight
+            if noisy.any():
                 passed[noisy] = _is_noise(self._exact, left[noisy], right[noisy], error[noisy])
             halve = ~passed & (n * (right - left) >= 2 * _FEW_ROWS)
             halve &= sum(map(len, ends)) + 2 * len(left) <= self._most
@@ -170,7 +207,8 @@ class InterpolatedQuantiles:
             kept.append(pieces[~halve])
             middle = (left + right)[halve] / 2
             left, right = np.append(left[halve], middle), np.append(middle, right[halve])
-            before, stalls = np.tile(excess[halve], 2), np.tile(stalls[halve], 2)
+            before = np.tile(excess[halve], 2)
+            stalls = np.tile(stalls[halve], 2)
         return np.concatenate(ends), np.vstack(kept)
 
     def evaluate(self, folded: Floats, out: Floats) -> None:
@@ -181,47 +219,9 @@ class InterpolatedQuantiles:
             out[missing] = self._exact(folded[missing]).clip(least, most)
 
 
-Function = Callable[[Floats], Floats]
-
-POSITIVE = (0.0, math.inf)  # the support of a law that is never negative
-_UNDERFLOW = 1e-295  # values this small are rounded absolutely, not relatively
-
-
-@dataclass(frozen=True, kw_only=True)
-class Curves:
-    """Curves are the functions of a continuous distribution, named as in SciPy."""
-
-    ppf: Function
-    isf: Function
-    cdf: Function
-    sf: Function
-    pdf: Function
-    support: tuple[float, float] = (-math.inf, math.inf)
-    logpdf: Function | None = None  # it serves a truncation where the others underflow
-    breaks: Floats | None = None  # where the density jumps or bends, if it is known to do so
-    anchors: tuple[float, ...] = ()  # where the panels began, if a density was integrated
-
-    def stretched(self, loc: float, scale: float) -> "Curves":
-        """Return the curves of loc + scale X."""
-        logpdf = self.logpdf
-        return Curves(
-            ppf=lambda p: loc + scale * self.ppf(p),
-            isf=lambda q: loc + scale * self.isf(q),
-            cdf=lambda x: self.cdf(np.clip((x - loc) / scale, *self.support)),
-            sf=lambda x: self.sf(np.clip((x - loc) / scale, *self.support)),
-            pdf=lambda x: self.pdf((x - loc) / scale) / scale,
-            support=(loc + scale * self.support[0], loc + scale * self.support[1]),
-            logpdf=logpdf and (lambda x: logpdf((x - loc) / scale) - math.log(scale)),
-            anchors=tuple(loc + scale * anchor for anchor in self.anchors),
-        )
-
-
-def symmetric(ppf: Function, cdf: Function, pdf: Function) -> Curves:
-    """Return the curves of a law that is symmetric about 0."""
-    return Curves(ppf=ppf, isf=lambda q: -ppf(q), cdf=cdf, sf=lambda x: cdf(-x), pdf=pdf)
-
-
 class Continuous(Inversion):
+    """The law that some `Curves` give."""
+
     dtype = np.dtype(np.float64)
     tables: Tables
 
@@ -236,7 +236,8 @@ class Continuous(Inversion):
         lower, upper = self._broken_levels()
         self._lower = InterpolatedQuantiles(self._exact, False, n, spread, signed, lower)
         self._upper = InterpolatedQuantiles(self._exact, True, n, spread, signed, upper)
-        if len(values := self.point_masses.values):
+        values = self.point_masses.values
+        if len(values):
             sides = np.column_stack([np.nextafter(values, -np.inf), values]).ravel()
             self._lower.pin(values, self.cdf(sides))
             self._upper.pin(values, -self.sf(sides))
@@ -245,7 +246,8 @@ class Continuous(Inversion):
 
     def _broken_levels(self) -> tuple[Floats, Floats] | tuple[None, None]:
         """Return the breaks' folded probabilities. A break with mass of its own gives two."""
-        if (breaks := self.curves.breaks) is None:
+        breaks = self.curves.breaks
+        if breaks is None:
             return None, None
         under = np.nextafter(breaks, -np.inf)
         x = np.append(breaks, under[self.cdf(breaks) - self.cdf(under) > 1e-9])
@@ -261,7 +263,8 @@ class Continuous(Inversion):
         return np.clip(x, *self.support)
 
     def invert(self, folded: Floats, low: float, high: float, out: Values) -> None:
-        (self._lower if folded[0] > 0 else self._upper).evaluate(folded, out)
+        half = self._lower if folded[0] > 0 else self._upper
+        half.evaluate(folded, out)
         moved = keep_order(out, low, high)
         if moved and not is_rounding(moved, out, self.tables.scale):
             raise Unsamplable(f"its quantile function decreases, by {moved:.3g} near {out[0]:.6g}")
@@ -295,6 +298,8 @@ def from_parameters(
 
 
 def from_stats(family: str, function: str, *parameters: float | Floats) -> Function:
+    """Return a function of `scipy.stats`. The import takes a second, so it waits for a call."""
+
     def call(x: Floats) -> Floats:
         stats = importlib.import_module("scipy.stats")
         x = np.where((x > 0) & (x < 1e-300), 1e-300, x)  # a pole would overflow, which SciPy raises

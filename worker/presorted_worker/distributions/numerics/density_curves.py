@@ -1,4 +1,4 @@
-"""This module gives the curves of a density that is known only by its values."""
+"""The curves of a density that is known only by its values."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,7 +24,8 @@ class _Integral:
         kept = parts.mass > 0
         self._density = density
         self._left, self._right = parts.left[kept], parts.right[kept]
-        self._mass, self._power = parts.mass[kept], parts.power[kept]
+        self._mass = parts.mass[kept]
+        self._power = parts.power[kept]
         self._below = _running_sums(self._mass)
         self._above = _running_sums(self._mass[::-1])[::-1]
         self.total = self._below[-1]
@@ -66,6 +67,7 @@ class _Integral:
 def curves_of(
     density: Function, anchors: Sequence[float], overflows: Callable[[float], bool]
 ) -> Curves:
+    """Integrate a density from the first anchor to the last, as `integration.integrate` does."""
     with np.errstate(all="ignore"):
         integral = _Integral(density, integration.integrate(density, anchors, overflows))
     return Curves(

@@ -1,15 +1,9 @@
-"""MERGED
-
-MERGED FROM:
-
-A table of a discrete law's steps lets a row cost a polynomial and not a search.
+"""Laws on the integers, which are sampled by finding the steps of their CDF.
 
 The *level* of a value is its CDF, folded like a probability, and a row gets the least value whose
-level reaches its probability. A piece of the table is one value, or a polynomial through the levels
-of many with a bound on its error. For a row that falls within that bound of a step, the levels
-themselves decide.
-
-A law on the integers is sampled by finding the steps of its CDF.
+level reaches its probability. A table of the steps lets a row cost a polynomial and not a search.
+A piece of the table is one value, or a polynomial through the levels of many with a bound on its
+error. For a row that falls within that bound of a step, the levels themselves decide.
 """
 
 from collections.abc import Callable
@@ -27,6 +21,9 @@ from presorted_worker.sampling.tree import BLOCK
 
 Level = Callable[[Values], Floats]
 
+LIMIT = 2**61  # no value is larger in size, so that differences fit in int64
+TOO_LARGE = "its tail reaches values beyond 2^61, too large for an int64 column"
+
 _TERMS = 10
 _NARROW = 256  # a range of no more values is listed, and a wider one has distinct nodes
 _SHARP = 1e-7  # with a margin of this share of a step, few blocks have a row in doubt
@@ -36,6 +33,10 @@ _MAX_GAP = 0.5  # a heavy value could hide in a wider gap between the checks of 
 _MAX_FITS = 2_000
 _MAX_PIECES = 2**17
 _TILE = 1024  # rows
+_NEVER = 1e-40  # no sample has a probability this far out
+_PROBES = 32  # CDF values to ask for at once, if there are fewer open ranges than that
+_FEW_ROWS = 4096  # a smaller sample is not worth a table
+_TRIAL_ROWS = 1024
 
 # These are Chebyshev extrema, as shares of a range. The odd are the nodes, and the even check.
 _POINTS = np.round((1 - np.cos(np.pi * np.arange(2 * _TERMS + 1) / (2 * _TERMS))) / 2, 4)
@@ -44,7 +45,7 @@ _SINGLE = np.array([0.0, 0.0, 0.0, 0.5] + [0.0] * (_TERMS - 1))
 
 
 class Crowded(Enum):
-    """These are the ways to place a row among levels that differ by little more than rounding.
+    """The ways to place a row among levels that differ by little more than rounding.
 
     All are equally accurate, but their values differ, so a form must keep the one that it has.
     """
@@ -73,7 +74,8 @@ def _look_up(
     A doubt is a row and its greatest value. The result is the count of doubts, or -1 if a row has
     no piece.
     """
-    start, count = 0, 0
+    start = 0
+    count = 0
     index = np.searchsorted(ends, folded[0])
     while start < len(folded):
         while ends[index] < folded[start]:
@@ -83,7 +85,8 @@ def _look_up(
         x = out[start : start + len(p)]
         margin, centre, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9 = pieces[index]
         c = centre, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9
-        base, width = bases[index], bases[index + 1] - bases[index]
+        base = bases[index]
+        width = bases[index + 1] - bases[index]
         if np.isnan(margin):
             return -1
         if width == 1:
@@ -95,12 +98,13 @@ def _look_up(
                 least = np.ceil(y - margin)
                 doubtful |= least < y + margin
                 x[i] = base + min(np.int64(least), width)
-            for i in range(len(p) if doubtful else 0):
-                y = _position(c, p[i])
-                if np.ceil(y - margin) < y + margin:
-                    doubts[0, count] = start + i
-                    doubts[1, count] = base + min(np.int64(np.ceil(y + margin)), width)
-                    count += 1
+            if doubtful:
+                for i in range(len(p)):
+                    y = _position(c, p[i])
+                    if np.ceil(y - margin) < y + margin:
+                        doubts[0, count] = start + i
+                        doubts[1, count] = base + min(np.int64(np.ceil(y + margin)), width)
+                        count += 1
         start += len(p)
     return count
 
@@ -110,10 +114,12 @@ def _fit(level: Level, bases: Values, widths: Values) -> tuple[Floats, Floats]:
     offsets = (widths[:, None] * _POINTS).astype(np.int64)
     offsets[:, -1] = widths
     p = level((bases[:, None] + offsets).ravel()).reshape(offsets.shape)
-    centre, scale = (p[:, :1] + p[:, -1:]) / 2, 2 / (p[:, -1:] - p[:, :1])
+    centre = (p[:, :1] + p[:, -1:]) / 2
+    scale = 2 / (p[:, -1:] - p[:, :1])
     t = (p - centre) * scale
     # Take Newton's divided differences, then powers of t. LAPACK's rounding varies with the CPU.
-    nodes, powers = t[:, 1::2], offsets[:, 1::2].astype(np.float64)
+    nodes = t[:, 1::2]
+    powers = offsets[:, 1::2].astype(np.float64)
     for j in range(1, _TERMS):
         powers[:, j:] = np.diff(powers[:, j - 1 :]) / (nodes[:, j:] - nodes[:, :-j])
     for j in range(_TERMS - 2, -1, -1):
@@ -128,12 +134,13 @@ def _fit(level: Level, bases: Values, widths: Values) -> tuple[Floats, Floats]:
 
 
 class StepTable:
-    """This table holds one half of a law's steps, for a sample of n."""
+    """A table of one half of a law's steps, for a sample of n."""
 
     def __init__(
         self, level: Level, upper: bool, support: tuple[int, int], n: int, crowded: Crowded
     ) -> None:
-        self._level, self._crowded = level, crowded
+        self._level = level
+        self._crowded = crowded
         rare = 1e-5 / n  # hardly any sample goes further out
         self._span = (-0.5, -rare) if upper else (rare, 0.5)
         self._found: list[tuple[Values, Floats, Floats]] = []  # bases, ends and pieces
@@ -143,14 +150,16 @@ class StepTable:
         bases, ends, pieces = map(np.concatenate, zip(*self._found, strict=True))
         order = np.argsort(bases, kind="stable")
         self._bases = np.append(bases[order], support[1])
-        self._ends, self._pieces = ends[order], pieces[order]
+        self._ends = ends[order]
+        self._pieces = pieces[order]
 
     def _add(self, bases: Values, ends: Floats, pieces: Floats = _SINGLE * np.nan) -> None:
         self._found.append((bases, ends, np.broadcast_to(pieces, (len(bases), len(_SINGLE)))))
 
     def _refine(self, bases: Values, tops: Values) -> None:
         """Cut the ranges of values, each from above its base to its top, until they are pieces."""
-        before, fits = np.array([np.inf]), 0
+        before = np.array([np.inf])
+        fits = 0
         self._add(bases, np.array(self._span[:1]))
         ends = np.array(self._span[1:])
         while len(bases):
@@ -162,14 +171,17 @@ class StepTable:
             single = tops - bases == 1
             self._add(bases[single], ends[single], _SINGLE)
             bases, tops, ends, before = (a[~single] for a in (bases, tops, ends, before[parent]))
-            wide, settled = tops - bases > _NARROW, np.zeros(len(bases), bool)
+            wide = tops - bases > _NARROW
+            settled = np.zeros(len(bases), bool)
             if wide.any():
-                widths, fits = (tops - bases)[wide], fits + int(wide.sum())
+                widths = (tops - bases)[wide]
+                fits = fits + int(wide.sum())
                 pieces, rounding = _fit(self._level, bases[wide], widths)
                 margin = pieces[:, 0].copy()
                 # The error of a fit falls fast as its range narrows, and noise does not.
                 noisy = (margin > before[wide] / 8) & (margin < 1e-4 * widths)
-                settled[wide] = done = (margin <= np.maximum(_SHARP, 8 * rounding)) | noisy
+                done = (margin <= np.maximum(_SHARP, 8 * rounding)) | noisy
+                settled[wide] = done
                 before[wide] = margin
                 crowded = margin > _CROWDED
                 if self._crowded is Crowded.TRUST:
@@ -215,21 +227,14 @@ class StepTable:
         count = _look_up(folded, self._ends, self._bases, self._pieces, out, doubts)
         if count > 0:
             rows, most = doubts[:, :count]
-            least, p = out[rows], folded[rows]
+            least = out[rows]
+            p = folded[rows]
             for _ in range(int((most - least).max()).bit_length()):
                 middle = least + (most - least) // 2
                 reached = self._level(middle) >= p
                 least, most = np.where(reached, least, middle + 1), np.where(reached, middle, most)
             out[rows] = most
         return count >= 0
-
-
-LIMIT = 2**61  # no value is larger in size, so that differences fit in int64
-TOO_LARGE = "its tail reaches values beyond 2^61, too large for an int64 column"
-_NEVER = 1e-40  # no sample has a probability this far out
-_PROBES = 32  # CDF values to ask for at once, if there are fewer open ranges than that
-_FEW_ROWS = 4096  # a smaller sample is not worth a table
-_TRIAL_ROWS = 1024
 
 
 @kernel
@@ -267,13 +272,15 @@ def _search(level: Level, folded: Floats, low: int, high: int, out: Values) -> N
 
 
 class Stepwise(Inversion):
-    """This law uses only its two tails, since SciPy's discrete inverses fail far out."""
+    """A law that uses only its two tails, since SciPy's discrete inverses fail far out."""
 
     dtype = np.dtype(np.int64)
     discrete = True
 
     def __init__(self, support: tuple[int, int], crowded: Crowded) -> None:
-        self.support, self._range, self._crowded = support, support, crowded
+        self.support = support
+        self._range = support
+        self._crowded = crowded
         self._levels: tuple[Level, Level] = self.cdf, lambda k: -self.sf(k)
         self._tables: list[StepTable] = []
 
@@ -316,7 +323,7 @@ class Stepwise(Inversion):
 
 
 class Discrete(Stepwise):
-    """This law is given by functions of float64, and its support may have no end."""
+    """A law that is given by functions of float64, and whose support may have no end."""
 
     def __init__(
         self,
@@ -327,7 +334,10 @@ class Discrete(Stepwise):
         support: tuple[float, float],
         crowded: Crowded = Crowded.SEARCH,
     ) -> None:
-        self._cdf, self._sf, self._pmf, self._bounds = cdf, sf, pmf, support
+        self._cdf = cdf
+        self._sf = sf
+        self._pmf = pmf
+        self._bounds = support
         if support[0] > LIMIT or support[1] < -LIMIT:
             raise Unsamplable("its values do not fit in int64")
         origin = int(min(max(0, support[0]), support[1]))

@@ -1,4 +1,4 @@
-"""This module evaluates parsed expressions over arrays."""
+"""The values of a density's parsed formula, over arrays."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""The regularised incomplete gamma and beta functions and their inverses here hold at any size.
+"""The regularised incomplete gamma and beta functions and their inverses, at any size.
 
 SciPy's fail when the parameters are large. Its gamma function is wrong by 70% at a = 1e9, five
 deviations below the mean. Its beta function takes time that grows with them, and its beta inverse
@@ -31,7 +31,8 @@ def gamma_tail(a: Any, x: Any, upper: bool) -> Floats:
     result = np.empty(a.shape)
     result[~far] = (special.gammaincc if upper else special.gammainc)(a[~far], x[~far])
     if far.any():
-        a, mu = a[far], (x - a)[far] / a[far]
+        mu = (x - a)[far] / a[far]
+        a = a[far]
         eta = mu * np.sqrt(sum(2 * (-mu) ** k / (k + 2) for k in range(24)))
         c0 = -1 / 3 + eta * (1 / 12 + eta * (-2 / 135 + eta * (1 / 864 + eta / 2835)))
         c1 = -1 / 540 + eta * (-1 / 288 + eta / 378)
@@ -56,7 +57,8 @@ def gamma_quantile(a: float, p: Floats, upper: bool) -> Floats:
     if a < _LARGE_SHAPE:
         return np.asarray((special.gammainccinv if upper else special.gammaincinv)(a, p))
     # The Cornish-Fisher series, whose next term is below 1e-12 of the value.
-    z, root = -special.ndtri(p) if upper else special.ndtri(p), math.sqrt(a)
+    z = -special.ndtri(p) if upper else special.ndtri(p)
+    root = math.sqrt(a)
     terms = (9 * z**5 + 256 * z**3 - 433 * z) / (38880 * root) - (3 * z**4 + 7 * z**2 - 16) / 810
     return np.asarray(a + z * root + (z**2 - 1) / 3 + (z**3 - 7 * z) / (36 * root) + terms / a)
 
@@ -110,7 +112,8 @@ def beta_quantile(a: float, b: float, p: Floats, upper: bool) -> Floats:
     if min(a, b) >= _LARGE_VARIANCE:
         # The normal score of the tail is so nearly linear that each step gains two digits.
         step = math.sqrt(a * b / (a + b)) * (-1 if upper else 1)
-        z, excess = special.ndtri(p), np.zeros(len(p))
+        z = special.ndtri(p)
+        excess = np.zeros(len(p))
         for _ in range(8):
             excess += step * (z - special.ndtri(_saddlepoint(a, b, excess, upper)))
         return (a + excess) / (a + b)

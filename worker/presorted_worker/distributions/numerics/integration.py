@@ -1,4 +1,4 @@
-"""This module cuts an unnormalised density into panels, each of which one Gauss rule resolves.
+"""The cutting of an unnormalised density into panels, each of which one Gauss rule resolves.
 
 Panels grow geometrically away from *anchors*: the bounds, 0, and points that the caller suspects.
 So no scale is assumed, and a hump at an anchor is found however narrow it is. The last sliver
@@ -33,6 +33,8 @@ _LOBATTO = _LOBATTO_NODES, 2 / (17 * 16 * _P16(_LOBATTO_NODES) ** 2)  # it sees 
 
 @dataclass(frozen=True)
 class Panels:
+    """Ascending ranges of x, with the mass of each."""
+
     left: Floats
     right: Floats
     mass: Floats
@@ -107,7 +109,9 @@ def _refuse_faults(
 ) -> None:
     """Refuse a density that is negative, undefined, zero or of infinite mass."""
     x = _nodes(panels.left, panels.right, _GAUSS[0])
-    values, total, width = density(x), panels.mass.sum(), panels.right - panels.left
+    values = density(x)
+    total = panels.mass.sum()
+    width = panels.right - panels.left
     negative = np.where(values < 0, -values, 0.0).max(axis=1) * width
     if negative.sum() > _NEGLIGIBLE * min(total, _HUGE):
         places = x[(values < 0) & (negative >= min(negative.max(), total * _NEGLIGIBLE))[:, None]]
@@ -190,7 +194,8 @@ def integrate(
     points = grid(anchors, [(first[0], last[0]) for first, last in caps])
     points = np.union1d(points, [anchor for anchor in anchors if math.isfinite(anchor)])
     left, right = points[:-1], points[1:]
-    mass, power = integral(density, left, right), np.zeros(len(left))
+    mass = integral(density, left, right)
+    power = np.zeros(len(left))
     for (low, high), (first, last) in zip(spans, caps, strict=True):
         mass[left == low], power[left == low] = first[1], first[2]
         mass[right == high], power[right == high] = last[1], -last[2]

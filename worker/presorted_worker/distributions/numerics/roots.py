@@ -1,4 +1,4 @@
-"""Root finding gives the quantiles of laws that have a CDF and no usable inverse."""
+"""Root finders, for the quantiles of laws that have a CDF and no usable inverse."""
 
 from collections.abc import Callable
 
@@ -51,13 +51,15 @@ def crossing(
     only by value, which cannot narrow a bracket that spans hundreds of decades. No bracket may
     hold both signs.
     """
-    roots, index = np.full(len(a), np.nan), np.arange(len(a))
+    roots = np.full(len(a), np.nan)
+    index = np.arange(len(a))
     t = fa / (fa - fb)
     for step in range(300):
         slack = np.maximum(2e-16 * np.maximum(np.abs(a), np.abs(b)), 5e-324)
         done = (fa == 0) | (fb == 0) | (np.abs(b - a) <= 2 * slack)
         roots[index[done]] = np.where((fa >= 0) & (fb != 0), a, b)[done]
-        if not (going := ~done & ~np.isnan(fa + fb)).any():
+        going = ~done & ~np.isnan(fa + fb)
+        if not going.any():
             break
         a, b, fa, fb, t, slack, index = (each[going] for each in (a, b, fa, fb, t, slack, index))
         least = slack / np.abs(b - a)
@@ -68,7 +70,8 @@ def crossing(
         fx = rising(x, index)
         same = (fx < 0) == (fa < 0)
         c, fc = np.where(same, a, b), np.where(same, fa, fb)
-        a, fa, b, fb = x, fx, np.where(same, b, a), np.where(same, fb, fa)
+        b, fb = np.where(same, b, a), np.where(same, fb, fa)
+        a, fa = x, fx
         xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
         parabola = fa / (fb - fa) * (fc / (fb - fc))
         parabola += (c - a) / (b - a) * (fa / (fc - fa)) * (fb / (fc - fb))

@@ -1,4 +1,4 @@
-"""This module mends the far tails of a family from its density.
+"""The repair of a family's far tails from its density.
 
 Many of SciPy's quantile functions pass through 1 - p, so they are coarse at a probability of 1e-9
 and infinite at 1e-18. Their densities seldom have such faults.
@@ -53,7 +53,8 @@ def with_pole_at_zero(curves: Curves, n: int, power: float) -> Curves:
 
     def quantile(p: Floats, upper: bool) -> Floats:
         inverse, tail = (tried.isf, curves.sf) if upper else (tried.ppf, curves.cdf)
-        x, tiny = np.zeros(p.shape), p > above if upper else p < below
+        x = np.zeros(p.shape)
+        tiny = p > above if upper else p < below
         x[tiny] = _TINY * ((1 - p if upper else p)[tiny] / below) ** (1 / power)
         x[~tiny] = inverse(p[~tiny])
         low = ~tiny & ~(x > 1) if upper else ~tiny
@@ -61,6 +62,11 @@ def with_pole_at_zero(curves: Curves, n: int, power: float) -> Curves:
         return x
 
     return replace(tried, ppf=lambda p: quantile(p, False), isf=lambda q: quantile(q, True))
+
+
+def _agrees(quantile: Function, body: Floats, spread: float) -> bool:
+    """Say whether a quantile function gives these trusted values at `_BODY`."""
+    return bool((np.abs(quantile(_BODY) - body) <= allowed_error(body, spread)).all())
 
 
 def mended(curves: Curves, n: int) -> Curves:
@@ -72,14 +78,8 @@ def mended(curves: Curves, n: int) -> Curves:
         if all(sound):
             return curves
         other = integrated(curves.pdf, curves.support)
-        if (
-            not sound[0]
-            and (np.abs(other.ppf(_BODY) - lower) <= allowed_error(lower, spread)).all()
-        ):
+        if not sound[0] and _agrees(other.ppf, lower, spread):
             curves = replace(curves, ppf=other.ppf, cdf=other.cdf, anchors=other.anchors)
-        if (
-            not sound[1]
-            and (np.abs(other.isf(_BODY) - upper) <= allowed_error(upper, spread)).all()
-        ):
+        if not sound[1] and _agrees(other.isf, upper, spread):
             curves = replace(curves, isf=other.isf, sf=other.sf, anchors=other.anchors)
     return curves

@@ -1,1 +1,1 @@
-"""This package samples the families of `scipy.stats`, and NumPy's families that rest on them."""
+"""The families of `scipy.stats`, and those of NumPy's that rest on them."""

@@ -1,12 +1,7 @@
-"""MERGED
+"""The law of any univariate `scipy.stats` family, with detours where SciPy is weak.
 
-MERGED FROM:
-
-This module samples any univariate `scipy.stats` family, with detours where SciPy is weak.
-
-NumPy's negative binomial and logarithmic series laws are SciPy's `nbinom` and `logser`.
-
-NumPy's noncentral chi-square law is SciPy's `ncx2`.
+NumPy's negative binomial, logarithmic series and noncentral chi-square laws are here too, as they
+are SciPy's `nbinom`, `logser` and `ncx2`.
 """
 
 import math
@@ -88,13 +83,15 @@ _MAX_TERMS = 2**22  # the most masses that are summed for a family with no CDF
 
 
 class _Silence:
-    """This context ignores warnings while any thread is inside, as all threads share the filters.
+    """A context that ignores warnings while any thread is inside, as threads share the filters.
 
     It holds no lock over a call, so one that never returns cannot hold up the others.
     """
 
     def __init__(self) -> None:
-        self._lock, self._inside, self._filters = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._filters = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
@@ -186,7 +183,7 @@ def family_law(distribution: Distribution, n: int, crowded: Crowded = Crowded.SE
     return Continuous(_standard_curves(name, shapes, n).stretched(loc, scale))
 
 
-def stand_in(name: str, n: int, *shapes: float) -> Law[Any]:
+def _numpy_family(name: str, n: int, *shapes: float) -> Law[Any]:
     """Return the law of a SciPy family that serves for one of NumPy's."""
     return family_law(Distribution(SCIPY + name, (), shapes), n, Crowded.TRUST)
 
@@ -223,13 +220,16 @@ def _standard_curves(name: str, shapes: dict[str, Any], n: int) -> Curves:
         isf = roots.inverse(sf, (first, median), (low, high))
     logpdf = _function(name, "logpdf", shapes) if _implements(family, "_logpdf") else None
     curves = Curves(ppf=ppf, isf=isf, cdf=cdf, sf=sf, pdf=pdf, support=(low, high), logpdf=logpdf)
-    if name in _POLE_AT_ZERO and (power := shapes[_POLE_AT_ZERO[name]] / 2) < 1:
-        return tail_repair.with_pole_at_zero(curves, n, power)
+    if name in _POLE_AT_ZERO:
+        power = shapes[_POLE_AT_ZERO[name]] / 2
+        if power < 1:
+            return tail_repair.with_pole_at_zero(curves, n, power)
     return curves if name in _SLOW_DENSITY else tail_repair.mended(curves, n)
 
 
 def _discrete(name: str, parameters: dict[str, Any], crowded: Crowded) -> Discrete:
-    family, loc = FAMILIES[name], parameters["loc"]
+    family = FAMILIES[name]
+    loc = parameters["loc"]
     if name == "zipfian":  # SciPy sums every mass for each value
         zipf = Zipf(parameters["a"], int(parameters["n"]))
         return Discrete(
@@ -255,7 +255,8 @@ def _discrete(name: str, parameters: dict[str, Any], crowded: Crowded) -> Discre
             cdf = _quiet(lambda k: 1 - sf(k))
         else:
             cdf, sf = _summed(pmf, _function(name, "logpmf", parameters), low, high)
-    crowded = Crowded.BISECT if name in _NEVER_FALLING else crowded
+    if name in _NEVER_FALLING:
+        crowded = Crowded.BISECT
     return Discrete(cdf=cdf, sf=sf, pmf=pmf, support=(low, high), crowded=crowded)
 
 
@@ -285,7 +286,8 @@ def _summed(pmf: Function, logpmf: Function, low: float, high: float) -> tuple[F
     if not abs(masses.sum() - 1) < 1e-6:
         raise Unsamplable(f"SciPy's masses add up to {masses.sum():.6g}")
     masses /= masses.sum()
-    below, above = np.cumsum(masses), np.append(np.cumsum(masses[::-1])[-2::-1], 0.0)
+    below = np.cumsum(masses)
+    above = np.append(np.cumsum(masses[::-1])[-2::-1], 0.0)
 
     def lookup(table: Floats) -> Function:
         return lambda k: table[np.minimum(k - low, len(table) - 1).astype(np.intp)]
@@ -294,13 +296,13 @@ def _summed(pmf: Function, logpmf: Function, low: float, high: float) -> tuple[F
 
 
 def negative_binomial(distribution: Distribution, n: int) -> Law[Any]:
-    return stand_in("nbinom", n, *distribution.parameters.values())
+    return _numpy_family("nbinom", n, *distribution.parameters.values())
 
 
 def logseries(distribution: Distribution, n: int) -> Law[Any]:
     p = distribution.parameters["p"]
-    return stand_in("logser", n, p) if p else Choice([1])
+    return _numpy_family("logser", n, p) if p else Choice([1])
 
 
 def noncentral_chisquare(distribution: Distribution, n: int) -> Law[Any]:
-    return stand_in("ncx2", n, *distribution.parameters.values())
+    return _numpy_family("ncx2", n, *distribution.parameters.values())

@@ -1,4 +1,4 @@
-"""This program answers the calls that come on its standard input. It loads nothing but SciPy."""
+"""A program that answers the calls on its standard input, and loads nothing but SciPy."""
 
 import json
 import signal
@@ -17,12 +17,15 @@ def serve(connection: Connection) -> None:
     signal.signal(signal.SIGPROF, signal.SIG_DFL)  # it ends the process, whatever that does
     while True:  # the end of the input raises an error, which ends the loop
         family, method, parameters, allowed = json.loads(connection.recv_bytes())
-        x, start = np.frombuffer(connection.recv_bytes()).copy(), time.process_time()
+        x = np.frombuffer(connection.recv_bytes()).copy()
+        start = time.process_time()
         signal.setitimer(signal.ITIMER_PROF, allowed)
         try:
-            result, failure = getattr(getattr(stats, family), method)(x, **parameters), ""
+            result = getattr(getattr(stats, family), method)(x, **parameters)
+            failure = ""
         except FAILURES as error:
-            result, failure = [], str(error) or type(error).__name__
+            result = []
+            failure = str(error) or type(error).__name__
         signal.setitimer(signal.ITIMER_PROF, 0)
         connection.send_bytes(json.dumps([time.process_time() - start, failure]).encode())
         connection.send_bytes(np.asarray(result, np.float64).tobytes())

@@ -1,4 +1,4 @@
-"""This module calls functions of `scipy.stats` in a second process, which can be stopped.
+"""Calls of `scipy.stats` in a second process, which can be stopped.
 
 At extreme parameters one call can run for hours and hold the GIL, so that no thread, lease or
 Ctrl-C gets a turn. The process starts on first use and serves every law. The kernel ends it if a
@@ -50,16 +50,19 @@ class _Server:
         running, self._running = self._running, None
         if running is None:
             return None
-        running[0].kill()
-        running[1].close()
-        return running[0].wait()
+        process, connection = running
+        process.kill()
+        connection.close()
+        return process.wait()
 
     def disown(self) -> None:
         """In a forked child, leave the process to the parent."""
         if self._running:
-            self._running[0].poll()  # this finds that it is no child of this one
-            self._running[1].close()
-        self._lock, self._running = threading.Lock(), None
+            process, connection = self._running
+            process.poll()  # this finds that it is no child of this one
+            connection.close()
+        self._lock = threading.Lock()
+        self._running = None
 
     def ask(self, question: list[Any], values: bytes) -> tuple[list[Any], bytes]:
         with self._lock:
@@ -72,7 +75,8 @@ class _Server:
                         time_limit.seconds_left()
                     return json.loads(connection.recv_bytes()), connection.recv_bytes()
                 except (EOFError, ConnectionError):
-                    if (code := self.stop()) == -signal.SIGPROF:
+                    code = self.stop()
+                    if code == -signal.SIGPROF:
                         raise time_limit.OutOfTime from None
                 except BaseException:
                     self.stop()
