@@ -1,1 +1,1 @@
-"""This package makes the columns beside the key: their draws, and what is computed from those."""
+"""The columns beside the key: their draws, and what is computed from those."""

@@ -1,4 +1,4 @@
-"""These functions pass memory between NumPy and Arrow without copying it.
+"""Functions that pass memory between NumPy and Arrow without copying it.
 
 Arrow's own `array`, `scalar` and `to_numpy` would import pandas, if it is installed.
 """
@@ -43,6 +43,7 @@ def wrap(type: Any, rows: int, *buffers: Values | None) -> Array:
 
 
 def packed(flags: Values) -> Values:
+    """Return truth values as Arrow's bits."""
     return np.packbits(flags, bitorder="little")
 
 
@@ -55,7 +56,9 @@ def to_arrow(values: Values, type: Any = None, present: Values | None = None) ->
 
 def to_numpy(array: Array) -> Values:
     """Return numbers or truth values, with times as integers. A null gives any value."""
-    data, start, rows = array.buffers()[1], array.offset, len(array)
+    data = array.buffers()[1]
+    start = array.offset
+    rows = len(array)
     if array.type.id != _BOOL:
         dtype = _DTYPES[array.type.id]
         return np.frombuffer(data, dtype, rows, dtype.itemsize * start)

@@ -1,4 +1,4 @@
-"""These samplers give a form's numbers in a narrower type.
+"""Samplers that give a form's numbers in a narrower type.
 
 No value wraps around or becomes infinite.
 """
@@ -23,8 +23,10 @@ _WIDE_TENS = np.array([divmod(10**power, 2**64) for power in range(MAX_PRECISION
 
 class _Cast(ColumnSampler):
     def __init__(self, numbers: Numbers, target: str) -> None:
-        self._numbers, self._target = numbers, target
-        self.law, self.few = numbers.law, numbers.few
+        self._numbers = numbers
+        self._target = target
+        self.law = numbers.law
+        self.few = numbers.few
         self._check(*numbers.reach())
 
     @abstractmethod
@@ -89,7 +91,7 @@ class _Float32(_Cast):
 
 
 class _Date(_Cast):
-    """This gives the day of each timestamp in UTC."""
+    """The day of each timestamp in UTC."""
 
     type = "date"
 
@@ -121,7 +123,8 @@ def _widen(digits: Words, signed: bool, zeros: Values, tens: Words, out: Words) 
 
 def _significant(values: Values, scale: int) -> tuple[Values, Values]:
     """Count floats in units of the last place, as significant digits and the zeros after them."""
-    units, zeros = values * _TENS[scale], np.zeros(len(values), np.int64)
+    units = values * _TENS[scale]
+    zeros = np.zeros(len(values), np.int64)
     if np.abs(units).max() >= _TENS[_SIGNIFICANT]:
         zeros = _TENS[_SIGNIFICANT:].searchsorted(np.abs(units), "right")
         units = (units / _TENS[zeros]).clip(-_TENS[_SIGNIFICANT], _TENS[_SIGNIFICANT])
@@ -156,7 +159,8 @@ class _Decimal(_Cast):
     type = "decimal"
 
     def __init__(self, numbers: Numbers, target: str) -> None:
-        self.digits = _, self._scale = decimal_digits(target)
+        self.digits = decimal_digits(target)
+        self._scale = self.digits[1]
         super().__init__(numbers, target)
 
     def _fits(self, value: Any) -> bool:
@@ -174,12 +178,17 @@ class _Decimal(_Cast):
 
 
 def cast(numbers: Numbers, target: str) -> ColumnSampler:
+    """Return the sampler that gives these numbers in the target type, or refuse the pair."""
     if target == "date" and numbers.type != "timestamp":
         raise InputError(f"only timestamps can be cast to date, and this form gives {numbers.type}")
     if target != "date" and numbers.type == "timestamp":
         raise InputError(f"timestamps can be cast to date, but not to {target}")
+    if target == "float32":
+        return _Float32(numbers, target)
+    if target == "date":
+        return _Date(numbers, target)
     if not target.startswith("int"):
-        return {"float32": _Float32, "date": _Date}.get(target, _Decimal)(numbers, target)
+        return _Decimal(numbers, target)
     if numbers.type == "float64":
         hint = f'write cast(round(...), "{target}")'
         raise InputError(f"only integers can be cast to {target}; {hint}")

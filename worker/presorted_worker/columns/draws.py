@@ -1,4 +1,4 @@
-"""This module makes independent draws, unsorted, for any range of ranks or for any ids.
+"""Independent draws, unsorted, for any range of ranks or for any ids.
 
 Ranks are cut into strips, and each strip is drawn whole from bits of its own. Inside `per`, each id
 has bits of its own, and its value follows from those alone.
@@ -33,7 +33,7 @@ _FEW_ITEMS = 6
 
 
 class Recipe(NamedTuple):
-    """A recipe has the two ways to fill an array with independent draws of one law."""
+    """The two ways to fill an array with independent draws of one law."""
 
     for_strip: Callable[[Words, Floats, Values], None]  # takes a source of bits and scratch space
     for_ids: Callable[[Words, Words, Values], None]  # takes a source of bits and the rows' ids
@@ -41,7 +41,7 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True)
 class Bits:
-    """These are the random bits of one use, such as the values or the nulls, in one column."""
+    """The random bits of one use, such as the values or the nulls, in one column."""
 
     seed: int
     n: int
@@ -57,29 +57,36 @@ class Bits:
 
 
 class Draws:
-    """This draws one law for any rows. Where a range ends within a strip, it keeps what follows."""
+    """The draws of one law for any rows. Where a range ends within a strip, the rest is kept."""
 
     def __init__(self, bits: Bits, recipe: Recipe, dtype: np.dtype[Any]) -> None:
-        self._bits, self._recipe, self._dtype = bits, recipe, dtype
+        self._bits = bits
+        self._recipe = recipe
+        self._dtype = dtype
         self._room = KEPT_VALUES // bits.draws
         self._kept = 0, np.empty(0, dtype)  # the least rank, and the draws from it on
 
     def take(self, view: RowView) -> Values:
         if view.ids is None:
             return view.own(self._by_rank(view.batch_ranks))
-        result, source = np.empty(len(view), self._dtype), self._bits.source(0)
+        result = np.empty(len(view), self._dtype)
+        source = self._bits.source(0)
         for start in range(0, len(view), STRIP):  # so that the work stays in the cache
             self._recipe.for_ids(source, view.ids[start:][:STRIP], result[start:][:STRIP])
         return result
 
     def _by_rank(self, ranks: range) -> Values:
         """Draw for ascending ranks, which are listed upwards or downwards."""
-        result, n = np.empty(len(ranks), self._dtype), self._bits.n
+        result = np.empty(len(ranks), self._dtype)
+        n = self._bits.n
         upwards = ranks.step > 0
-        out, start = (result, ranks.start) if upwards else (result[::-1], ranks.stop + 1)
-        stop, scratch = start + len(out), np.empty(3 * min(n, STRIP) + 1)
+        out = result if upwards else result[::-1]
+        start = ranks.start if upwards else ranks.stop + 1
+        stop = start + len(out)
+        scratch = np.empty(3 * min(n, STRIP) + 1)
         for origin in range(start - start % STRIP, stop, STRIP):
-            strip, rows = origin // STRIP, min(STRIP, n - origin)
+            strip = origin // STRIP
+            rows = min(STRIP, n - origin)
             first, last = max(start, origin), min(stop, origin + rows)
             wanted = out[first - start : last - start]
             if upwards and len(wanted) == rows:
@@ -87,11 +94,13 @@ class Draws:
                 continue
             least, values = self._kept
             if first < least or last > least + len(values):
-                least, values = origin, np.empty(rows, self._dtype)
+                least = origin
+                values = np.empty(rows, self._dtype)
                 self._recipe.for_strip(self._bits.source(strip), scratch, values)
                 low = last if upwards else max(first - self._room, origin)
                 high = last + self._room if upwards else first
-                if len(ahead := values[low - origin : high - origin]):
+                ahead = values[low - origin : high - origin]
+                if len(ahead):
                     self._kept = low, ahead.copy()
             wanted[:] = values[first - least : last - least]
         return result
@@ -117,7 +126,8 @@ def _from_uniforms(convert: Callable[[Floats, Values], object]) -> Recipe:
         convert(scratch[: len(out)], out)
 
     def for_ids(source: Words, ids: Words, out: Values) -> None:
-        _id_uniforms(source, ids, uniforms := np.empty(len(out)))
+        uniforms = np.empty(len(out))
+        _id_uniforms(source, ids, uniforms)
         convert(uniforms, out)
 
     return Recipe(for_strip, for_ids)
@@ -142,7 +152,8 @@ def shuffled(law: Law[Any]) -> Recipe:
     converter = cache(lambda: from_words(law))
 
     def for_ids(source: Words, ids: Words, out: Values) -> None:
-        _id_words(source, ids, words := np.empty((3, len(out)), np.uint64))
+        words = np.empty((3, len(out)), np.uint64)
+        _id_words(source, ids, words)
         out[:] = converter()(words)
 
     def for_strip(source: Words, scratch: Floats, out: Values) -> None:
@@ -162,8 +173,7 @@ def shuffled(law: Law[Any]) -> Recipe:
 
 
 def guide_table(levels: Floats) -> tuple[Floats, Guide]:
-    """Return cumulative weights as shares, and the first item in each equal slice of the
-    probabilities.
+    """Return cumulative weights as shares, and the first item in each equal slice of them.
 
     The guide (Chen and Asau, 1974) only shortens the search: no value depends on its size.
     """
@@ -192,7 +202,8 @@ def _pick(u: Floats, ends: Floats, guide: Guide, items: Values, out: Values) -> 
 def _pick_from_few(u: Floats, ends: Floats, items: Values, out: Values) -> None:
     """Do what `_pick` does in one pass for each item, which the compiler can vectorise."""
     for place in range(len(items)):
-        begins, item = ends[place - 1] if place else 0.0, items[place]
+        begins = ends[place - 1] if place else 0.0
+        item = items[place]
         for i in range(len(out)):
             out[i] = item if begins <= u[i] else out[i]
 

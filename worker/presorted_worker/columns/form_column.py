@@ -1,4 +1,4 @@
-"""This module finds the sampler for a form, and checks before any work that it can be drawn."""
+"""The way from a form to its sampler, with a check before any work that it can be drawn."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,7 @@ _ID_SAMPLE = 2**30  # Inside `per`, a law is set up for this many rows, whatever
 
 @dataclass(frozen=True)
 class Samplers:
-    """This makes the samplers of one column. A form's declaration names one of these methods.
+    """The maker of one column's samplers. A form's declaration names one of these methods.
 
     Bits go by the column's name and the draw's number, so a form draws the same numbers however it
     is wrapped.
@@ -34,7 +34,9 @@ class Samplers:
         return sampler
 
     def bits(self, use: str = "values") -> Bits:
-        use, draws = f"{use} {self.number}" if self.number else use, self.table.draw_count
+        if self.number:
+            use = f"{use} {self.number}"
+        draws = self.table.draw_count
         if self.id_seed is None:
             return Bits.of(self.table.seed, use, self.name, self.table.n, draws)
         return Bits.of(self.id_seed, f"per {use}", "", _ID_SAMPLE, draws)
@@ -100,7 +102,7 @@ class Samplers:
 
 
 class FormColumn:
-    """This draws one form, which is either a whole column or a leaf of an expression."""
+    """The cells of one form, which is either a whole column or a leaf of an expression."""
 
     def __init__(self, samplers: Samplers, form: Distribution) -> None:
         self.sampler = sampler = samplers.of(form)
@@ -108,9 +110,10 @@ class FormColumn:
         self.null_share = next(shares, None)
         self._present = presence(samplers.bits("nulls"), self.null_share or 0)
         self.few = sampler.few
-        type = (
-            Type.decimal(*sampler.digits) if sampler.type == "decimal" else Type.named(sampler.type)
-        )
+        if sampler.type == "decimal":
+            type = Type.decimal(*sampler.digits)
+        else:
+            type = Type.named(sampler.type)
         self.type = replace(type, nullable=self.null_share is not None, labels=sampler.labels)
 
     def array(self, view: RowView) -> Array:

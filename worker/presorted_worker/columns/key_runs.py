@@ -1,4 +1,4 @@
-"""A run is all the rows of a table that have one key. This module finds where runs end."""
+"""The ends of runs, where a run is all the rows of a table that have one key."""
 
 import math
 
@@ -17,7 +17,7 @@ def without_outer_runs(keys: Values) -> slice:
 
 
 class KeyRuns:
-    """This finds where the runs of a sample's keys begin and end. Its ranks ascend."""
+    """The finder of where the runs of a sample's keys begin and end. Its ranks ascend."""
 
     def __init__(self, table: Sample) -> None:
         self._sample = Sample(
@@ -34,19 +34,23 @@ class KeyRuns:
 
         An end that those keys do not show is found by a descent of the tree.
         """
-        if rank in (known := self._last_found):
+        known = self._last_found
+        if rank in known:
             return known
         if self._sample.unique:
             return range(rank, rank + 1)
         key = keys[rank - origin]
-        start, stop = (origin + int(keys.searchsorted(key, side)) for side in ("left", "right"))
+        start = origin + int(keys.searchsorted(key, "left"))
+        stop = origin + int(keys.searchsorted(key, "right"))
         if start == origin and start not in (0, known.stop):
             start = rows_below(self._sample, key.item())
         if stop == origin + len(keys) and stop not in (self._sample.n, known.start):
             above = math.nextafter(key, math.inf) if keys.dtype.kind == "f" else key.item() + 1
             stop = rows_below(self._sample, above)
-        self._last_found = run = range(start, stop)
+        run = range(start, stop)
+        self._last_found = run
         return run
 
     def holding(self, rank: int) -> range:
+        """Return the run that holds a rank."""
         return self.around(rank, rank, self.keys(rank, rank + 1))

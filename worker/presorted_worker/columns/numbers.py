@@ -1,4 +1,4 @@
-"""These samplers give numbers and timestamps: draws of a law, the rank, and the key plus a draw."""
+"""Samplers of numbers and timestamps: draws of a law, the rank, and the key plus a draw."""
 
 from abc import abstractmethod
 from functools import lru_cache
@@ -24,7 +24,7 @@ _FINEST = 2.0**-53  # the least probability that one uniform resolves
 
 
 class Numbers(ColumnSampler):
-    """This is a sampler whose numbers others can build on. Timestamps are int64 microseconds."""
+    """A sampler whose numbers others can build on. Timestamps are int64 microseconds."""
 
     dtype: np.dtype[Any]
 
@@ -71,12 +71,13 @@ def _items(distribution: Distribution, law: Law[Any]) -> Values | None:
 
 
 class Drawn(Numbers):
-    """This sampler makes independent draws of any law."""
+    """Independent draws of any law."""
 
     law: Law[Any]
 
     def __init__(self, distribution: Distribution, bits: Bits) -> None:
-        self._distribution, self._n = distribution, bits.n
+        self._distribution = distribution
+        self._n = bits.n
         self.law, recipe, self.few = self._plan(distribution, bits.n)
         self.dtype = self.law.dtype
         self.type = "timestamp" if distribution.instants else self.dtype.name
@@ -90,7 +91,8 @@ class Drawn(Numbers):
         It is the law for all n rows, so that its interpolation reaches as far out as they do.
         """
         law = law_for(distribution, n)
-        if (values := _items(distribution, law)) is not None:
+        values = _items(distribution, law)
+        if values is not None:
             return law, picked(values, law.cdf(values)), len(values) <= FEW
         return law, shuffled(law), False
 
@@ -105,7 +107,7 @@ class Drawn(Numbers):
 
 
 class ZipfDrawn(Drawn):
-    """This sampler makes independent draws of Zipf's law, by a direct kernel."""
+    """Independent draws of Zipf's law, by a direct kernel."""
 
     @staticmethod
     @lru_cache(maxsize=MAX_COLUMNS)
@@ -116,11 +118,12 @@ class ZipfDrawn(Drawn):
 
 
 class Ranked(Numbers):
-    """This sampler gives a sequence, whose values follow from the ranks."""
+    """A sequence, whose values follow from the ranks."""
 
     def __init__(self, distribution: Distribution, n: int) -> None:
         self._sequence = Sequence(distribution, n)
-        self.type, self.dtype = distribution.type, self._sequence.dtype
+        self.type = distribution.type
+        self.dtype = self._sequence.dtype
 
     def values(self, view: RowView) -> Values:
         return self._sequence.at(view.ranks())
@@ -130,8 +133,11 @@ class Ranked(Numbers):
 
 
 class Key(Numbers):
+    """Each row's own key."""
+
     def __init__(self, distribution: Distribution, n: int) -> None:
-        self._key_law, self._n = law_for(distribution, n), n
+        self._key_law = law_for(distribution, n)
+        self._n = n
         self.dtype = self._key_law.dtype
         self.type = "timestamp" if distribution.instants else self.dtype.name
 
@@ -143,7 +149,7 @@ class Key(Numbers):
 
 
 class KeyPlus(Numbers):
-    """This sampler adds a draw to the key.
+    """The key plus a draw.
 
     Seconds added to a timestamp are rounded to its microseconds.
     """
@@ -151,11 +157,16 @@ class KeyPlus(Numbers):
     def __init__(self, key: Key, plus: Drawn) -> None:
         if plus.type == "timestamp":
             raise InputError("plus must give numbers, not timestamps; for a time, they are seconds")
-        self._key, self._plus, self.law = key, plus, plus.law
+        self._key = key
+        self._plus = plus
+        self.law = plus.law
         if key.type == "timestamp":
-            self.type, self.dtype, self._limits = key.type, key.dtype, YEARS
+            self.type = key.type
+            self.dtype = key.dtype
+            self._limits = YEARS
         elif "float64" in (key.type, plus.type):
-            self.type, self.dtype = "float64", np.dtype(np.float64)
+            self.type = "float64"
+            self.dtype = np.dtype(np.float64)
             self._limits = int(np.finfo(np.float64).min), int(np.finfo(np.float64).max)
         else:
             self.type = "uint64" if "uint64" in (key.type, plus.type) else "int64"
@@ -176,13 +187,15 @@ class KeyPlus(Numbers):
         return self._sums(self._key.reach(), self._plus.reach())
 
     def values(self, view: RowView) -> Values:
-        keys, plus = view.keys, self._plus.values(view)
+        keys = view.keys
+        plus = self._plus.values(view)
         self._check(*self._sums(extremes(keys[[0, -1]]), extremes(plus)))
         if self.type == "float64":
             return np.add(keys, plus, dtype=np.float64)
         if self.type == "timestamp":
             plus *= SECOND
-            plus = np.rint(plus, out=plus).astype(np.int64) if plus.dtype.kind == "f" else plus
+            if plus.dtype.kind == "f":
+                plus = np.rint(plus, out=plus).astype(np.int64)
         words = plus.view(np.uint64)  # addition that wraps around is right for either sign
         words += keys.view(np.uint64)
         return words.view(self.dtype)
@@ -195,9 +208,8 @@ class KeyPlus(Numbers):
             return within(np.nextafter(low, -np.inf), np.nextafter(high, np.inf), dtype)
         if self.type != "timestamp":
             words = keys.view(np.uint64)
-            return (least.view(np.uint64) - words).view(dtype), (most.view(np.uint64) - words).view(
-                dtype
-            )
+            low, high = least.view(np.uint64) - words, most.view(np.uint64) - words
+            return low.view(dtype), high.view(dtype)
         low, high = least - keys, most - keys
         if dtype.kind == "f":
             return unrounded(low, high, SECOND)

@@ -1,10 +1,6 @@
-"""MERGED
-
-MERGED FROM:
+"""The interface of a form's sampler: its cells for any rows, and the way back to its draws.
 
 A view holds what a column may know about the rows that it is asked for.
-
-Every form's sampler offers its cells for any rows, and the way back to its draws.
 """
 
 from abc import ABC, abstractmethod
@@ -18,10 +14,12 @@ from presorted_worker.array_types import Values, Words
 from presorted_worker.columns.arrays import Array, picked_rows
 from presorted_worker.distributions.law import Law
 
+Interval: TypeAlias = tuple[Values, Values]  # for each row, the least and the greatest number
+
 
 @dataclass(frozen=True)
 class RowView:
-    """A view shows some rows of one batch: all of them, or those that take one branch."""
+    """Some rows of one batch: all of them, or those that take one branch."""
 
     batch_ranks: range  # These are ascending ranks, listed in the table's order.
     batch_keys: Values
@@ -53,7 +51,8 @@ class RowView:
         if len(indices) == len(self):
             return self
         rows = indices if self.rows is None else self.rows[indices]
-        return replace(self, rows=rows, ids=None if self.ids is None else self.ids.take(indices, 0))
+        ids = None if self.ids is None else self.ids.take(indices, 0)
+        return replace(self, rows=rows, ids=ids)
 
     def counters(self, n: int) -> Words:
         """Return the two words that set each row's own bits apart, in a table of n rows."""
@@ -64,18 +63,15 @@ class RowView:
         return counters
 
 
-Interval: TypeAlias = tuple[Values, Values]  # for each row, the least and the greatest number
-
-
 class Cells(NamedTuple):
-    """These are rows of one column, laid out as in Arrow."""
+    """Rows of one column, laid out as in Arrow."""
 
     values: Values  # numbers, places in `labels`, packed bits, or the bytes of strings
     offsets: Values | None = None  # where each string starts, then where the last ends
 
 
 class ColumnSampler(ABC):
-    """A sampler draws the cells of one form."""
+    """The source of the cells of one form."""
 
     type: str  # a NumPy number type, timestamp, date, decimal, bool or string
     digits = (0, 0)  # the precision and scale of a decimal

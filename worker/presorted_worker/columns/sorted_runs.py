@@ -1,4 +1,4 @@
-"""The `sorted` form gives each run of equal keys a sorted sample of its own.
+"""The `sorted` form, which gives each run of equal keys a sorted sample of its own.
 
 A run that holds the last row of one of the key's blocks may be of any length, so it has a rank tree
 of its own. All the other runs of a block share one sorted sample, which is dealt out among them at
@@ -60,18 +60,23 @@ def _deal(ascending: Words, u: Floats, runs: Values, places: Values, out: Words)
 
 
 class SortedInRuns(ColumnSampler):
-    """This sampler draws whole blocks. Where a batch ends within one, it keeps that block."""
+    """A sampler that draws whole blocks. Where a batch ends within one, it keeps that block."""
 
     law: Law[Any]
 
     def __init__(self, table: Sample, form: Distribution, drawn: Drawn, bits: Bits) -> None:
-        self.law, self.type, self.few = drawn.law, drawn.type, drawn.few
-        self._form, self._bits, self._method = form, bits, METHODS[table.method]
+        self.law = drawn.law
+        self.type = drawn.type
+        self.few = drawn.few
+        self._form = form
+        self._bits = bits
+        self._method = METHODS[table.method]
         self._runs = KeyRuns(table)
         self._kept = -1, np.empty(0, self.law.dtype)  # a block's first rank, and its values
 
     def cells(self, view: RowView) -> Cells:
-        ranks, step = view.batch_ranks, view.batch_ranks.step
+        ranks = view.batch_ranks
+        step = view.batch_ranks.step
         out = np.empty(len(ranks), self.law.dtype)
         try:
             self._fill(min(ranks[0], ranks[-1]), view.batch_keys[::step], out, step)
@@ -85,7 +90,9 @@ class SortedInRuns(ColumnSampler):
         first_whole = min(start + -start % BLOCK, stop)
         after_whole = stop if stop == self._bits.n else max(stop - stop % BLOCK, first_whole)
         pieces = [(start, first_whole), (first_whole, after_whole), (after_whole, stop)]
-        for low, high in (piece for piece in pieces[::step] if piece[0] < piece[1]):
+        for low, high in pieces[::step]:
+            if low >= high:
+                continue
             rows = slice(low - start, high - start)
             if (low, high) == (first_whole, after_whole):
                 self._fill_blocks(low, np.ascontiguousarray(keys[rows]), out[rows])
@@ -96,13 +103,15 @@ class SortedInRuns(ColumnSampler):
         kept_origin, values = self._kept
         if kept_origin != origin:
             keys = self._runs.keys(origin, min(origin + BLOCK, self._bits.n))
-            self._fill_blocks(origin, keys, values := np.empty(len(keys), self.law.dtype))
+            values = np.empty(len(keys), self.law.dtype)
+            self._fill_blocks(origin, keys, values)
             self._kept = origin, values
         return values
 
     def _fill_blocks(self, origin: int, keys: Values, out: Values) -> None:
         room = min(self._bits.n, BLOCK)
-        scratch, spare = np.empty(room + 1), np.empty(room, self.law.dtype)
+        scratch = np.empty(room + 1)
+        spare = np.empty(room, self.law.dtype)
         rank, stop = origin, origin + len(out)
         first_run = self._runs.around(origin, origin, keys)
         while rank < stop:
@@ -120,20 +129,25 @@ class SortedInRuns(ColumnSampler):
         self, block: int, keys: Values, scratch: Floats, spare: Values, out: Values
     ) -> None:
         """Write whole runs that lie within one block."""
-        rows, source = len(out), self._bits.source(block)
-        sample, u = spare[:rows], scratch[:rows]
+        rows = len(out)
+        source = self._bits.source(block)
+        sample = spare[:rows]
+        u = scratch[:rows]
         self.law.fill(Block(0, rows, rows, source), *self.law.ends(), self._method, scratch, sample)
         fill_uniforms(source, u)
-        _number_runs(keys, runs := np.empty(rows, np.uint16), places := np.empty(rows, np.uint16))
+        runs = np.empty(rows, np.uint16)
+        places = np.empty(rows, np.uint16)
+        _number_runs(keys, runs, places)
         _deal(sample.view(np.uint64), u, runs, places, out.view(np.uint64))
 
     def _fill_run(self, run: range, rank: int, scratch: Floats, spare: Values, out: Values) -> None:
         """Write the rows of one run from `rank` on. Its first rank sets its seed apart."""
-        law, seed = self.law, self._bits.seed ^ (run.start + 1)
+        law = self.law
+        seed = self._bits.seed ^ (run.start + 1)
         start = rank - run.start
-        for block, low, high in walk(
-            seed, len(run), (start, start + len(out)), law.ends(), law.split
-        ):
+        blocks = walk(seed, len(run), (start, start + len(out)), law.ends(), law.split)
+        for block, low, high in blocks:
             law.fill(block, low, high, self._method, scratch, spare[: block.rows])
             wanted = spare[max(start - block.start, 0) : block.rows][: len(out)]
-            out[: len(wanted)], out = wanted, out[len(wanted) :]
+            out[: len(wanted)] = wanted
+            out = out[len(wanted) :]

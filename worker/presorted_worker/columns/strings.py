@@ -1,10 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module writes integers as text, with whatever stands before and after each.
-
-These samplers give strings and truth values.
+"""Samplers of strings and truth values, and the kernels that write integers as text.
 
 Letters and UUIDs come from bits of the row's own, so that no strip of wide rows is ever held.
 """
@@ -36,9 +30,14 @@ _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 _TENS = np.array([10**power for power in range(20)], np.uint64)
 _ZEROS = np.uint64(int.from_bytes(b"0" * 8))
 _NO_STYLE = Style()
+_LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz", np.uint8)
+_PER_WORD = 10  # letters
+_PER_WORD_CHOICES = np.uint64(52**_PER_WORD)
+_UNEVEN = np.uint64(2**64 % 52**_PER_WORD)
+_HEX_PLACES = np.array([place for place in range(36) if place not in (8, 13, 18, 23)], np.uint64)
 
 
-def offsets_of(lengths: Values) -> Values:
+def _offsets_of(lengths: Values) -> Values:
     """Return where each string starts, and then where the last ends."""
     if lengths.sum() >= 2**31:
         raise InputError("so many rows at once hold over 2 GiB of text; take fewer at a time")
@@ -61,14 +60,16 @@ def _eight_digits(size: Word) -> Word:
 
 
 @kernel
-def _spell_short(
+def _write_short_integers(
     sizes: Words, width: int, around: Words, lengths: tuple[int, int], offsets: Values, out: Values
 ) -> None:
-    """Do what `_spell` does for numbers from 0 to 1e8 - 1, a word at a time and with no branches.
+    """Do the work of `_write_integers` below 1e8, a word at a time and with no branches.
 
-    `around` has the prefix and the suffix in its two rows, each filled up to whole words.
+    No number may be negative. `around` has the prefix and the suffix in its two rows, each filled
+    up to whole words.
     """
-    at, last_digit = 0, np.uint64(1) << np.uint64(64 - 8 * max(width, 1))
+    at = 0
+    last_digit = np.uint64(1) << np.uint64(64 - 8 * max(width, 1))
     for row in range(len(sizes)):
         for word in range((lengths[0] + 7) // 8):
             store_word(out, at + 8 * word, around[0, word])
@@ -83,7 +84,7 @@ def _spell_short(
 
 
 @kernel
-def _spell(
+def _write_integers(
     sizes: Words,
     negative: Values,
     style: tuple[int, int, bool],
@@ -93,10 +94,13 @@ def _spell(
     out: Values,
 ) -> None:
     width, places, hexadecimal = style
-    one, ten, point = np.uint64(1), np.uint64(10), int(places > 0)
+    one = np.uint64(1)
+    ten = np.uint64(10)
+    point = int(places > 0)
     at = np.uint64(0)
     for row in range(len(sizes)):
-        size, sign = sizes[row], int(negative[row])
+        size = sizes[row]
+        sign = int(negative[row])
         for letter in prefix:
             out[at] = letter
             at += one
@@ -124,7 +128,7 @@ def _spell(
         offsets[row + 1] = at
 
 
-def spelt(
+def integers_as_text(
     integers: Values,
     prefix: str,
     suffix: str = "",
@@ -135,30 +139,27 @@ def spelt(
 
     A style with places needs `negative`, since a number that was rounded to zero keeps its sign.
     """
-    (least, greatest), places = extremes(integers), style.places or 0
+    least, greatest = extremes(integers)
+    places = style.places or 0
     before, after = prefix.encode(), suffix.encode()
     longest = max(len(str(max(-least, greatest))), places + 1, style.width) + len("-.")
-    room = offsets_of(np.array([(len(before) + longest + len(after)) * len(integers)]))[-1]
-    offsets, out = np.zeros(len(integers) + 1, np.int32), np.empty(int(room) + 8, np.uint8)
+    room = _offsets_of(np.array([(len(before) + longest + len(after)) * len(integers)]))[-1]
+    offsets = np.zeros(len(integers) + 1, np.int32)
+    out = np.empty(int(room) + 8, np.uint8)
     sizes = integers.astype(f"{integers.dtype.kind}8", copy=False)
     sizes = (np.abs(sizes) if least < 0 else sizes).view(np.uint64)
     is_short = least >= 0 and greatest < 10**8 and style.width <= 8 and style.base != "x"
     if is_short and negative is None:
         size = 8 * (max(len(before), len(after)) // 8 + 1)
         around = np.frombuffer(before.ljust(size) + after.ljust(size), np.uint64).reshape(2, -1)
-        _spell_short(sizes, style.width, around, (len(before), len(after)), offsets, out)
+        _write_short_integers(sizes, style.width, around, (len(before), len(after)), offsets, out)
     else:
         signs = integers < 0 if negative is None else negative
         first, last = (np.frombuffer(text, np.uint8) for text in (before, after))
-        _spell(sizes, signs, (style.width, places, style.base == "x"), first, last, offsets, out)
+        _write_integers(
+            sizes, signs, (style.width, places, style.base == "x"), first, last, offsets, out
+        )
     return Cells(out[: offsets[-1]], offsets)
-
-
-_LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz", np.uint8)
-_PER_WORD = 10  # letters
-_PER_WORD_CHOICES, _UNEVEN = np.uint64(52**_PER_WORD), np.uint64(2**64 % 52**_PER_WORD)
-_HEX = np.frombuffer(b"0123456789abcdef", np.uint8)
-_HEX_PLACES = np.array([place for place in range(36) if place not in (8, 13, 18, 23)], np.uint64)
 
 
 def _numbered(choice: Distribution, numbers: list[int], bits: Bits) -> tuple[Law[Any], Draws]:
@@ -169,7 +170,10 @@ def _numbered(choice: Distribution, numbers: list[int], bits: Bits) -> tuple[Law
 
 
 class Labels(ColumnSampler):
-    type, few = "string", True
+    """A choice among strings, whose cells are places in `labels`."""
+
+    type = "string"
+    few = True
 
     def __init__(self, choice: Distribution, bits: Bits) -> None:
         self.labels = tuple(dict.fromkeys(choice.points))
@@ -181,6 +185,8 @@ class Labels(ColumnSampler):
 
 
 class Flags(ColumnSampler):
+    """A choice between truth values."""
+
     type = "bool"
 
     def __init__(self, choice: Distribution, bits: Bits) -> None:
@@ -191,6 +197,8 @@ class Flags(ColumnSampler):
 
 
 class Prefixed(ColumnSampler):
+    """Integers as text, each after a prefix."""
+
     type = "string"
     prefix: str
 
@@ -198,10 +206,12 @@ class Prefixed(ColumnSampler):
         if numbers.type not in ("int64", "uint64"):
             raise InputError(f"a label needs a form of integers, and this one gives {numbers.type}")
         self._numbers = numbers
-        self.prefix, self.law, self.few = prefix, numbers.law, numbers.few
+        self.prefix = prefix
+        self.law = numbers.law
+        self.few = numbers.few
 
     def cells(self, view: RowView) -> Cells:
-        return spelt(self._numbers.values(view), self.prefix)
+        return integers_as_text(self._numbers.values(view), self.prefix)
 
     def drawn(self, stored: Values, keys: Values) -> Interval:
         return self._numbers.drawn(stored.view(self._numbers.dtype), keys)
@@ -215,7 +225,9 @@ def _write_letters(source: Words, counters: Words, offsets: Values, out: Values)
     """
     base = np.uint64(len(_LETTERS))
     for row in range(len(offsets) - 1):
-        at, end, draw = int(offsets[row]), int(offsets[row + 1]), 0
+        at = int(offsets[row])
+        end = int(offsets[row + 1])
+        draw = 0
         while at < end:
             draw += 1
             for word in encrypted(source, draw, counters[row, 0], counters[row, 1]):
@@ -227,10 +239,13 @@ def _write_letters(source: Words, counters: Words, offsets: Values, out: Values)
 
 
 class Letters(ColumnSampler):
+    """Random letters, of a fixed or a drawn length."""
+
     type = "string"
 
     def __init__(self, length: int | Drawn, bits: Bits) -> None:
-        self._length, self._bits = length, bits
+        self._length = length
+        self._bits = bits
         if isinstance(length, Drawn):
             if length.type not in ("int64", "uint64"):
                 raise InputError(f"the length must be a form of integers, not of {length.type}")
@@ -240,9 +255,9 @@ class Letters(ColumnSampler):
 
     def cells(self, view: RowView) -> Cells:
         if isinstance(self._length, Drawn):
-            offsets = offsets_of(self._length.values(view))
+            offsets = _offsets_of(self._length.values(view))
         else:
-            offsets = offsets_of(np.full(len(view), self._length))
+            offsets = _offsets_of(np.full(len(view), self._length))
         out = np.empty(offsets[-1], np.uint8)
         _write_letters(self._bits.source(0), view.counters(self._bits.n), offsets, out)
         return Cells(out, offsets)
@@ -265,21 +280,23 @@ def _write_uuids(source: Words, counters: Words, times: Values, out: Values) -> 
         out[row, 8] = out[row, 13] = out[row, 18] = out[row, 23] = ord("-")
         for i in range(16):
             shift = np.uint64(60 - 4 * i)
-            out[row, _HEX_PLACES[i]] = _HEX[high >> shift & np.uint64(15)]
-            out[row, _HEX_PLACES[i + 16]] = _HEX[low >> shift & np.uint64(15)]
+            out[row, _HEX_PLACES[i]] = _DIGITS[high >> shift & np.uint64(15)]
+            out[row, _HEX_PLACES[i + 16]] = _DIGITS[low >> shift & np.uint64(15)]
 
 
 class Uuids(ColumnSampler):
     type = "string"
 
     def __init__(self, key: Key | None, bits: Bits) -> None:
-        """Given a key to take the time from, the UUIDs are of version 7, and otherwise of 4."""
-        self._timed, self._bits = key is not None, bits
+        """Make UUIDs of version 7 if there is a key to take the time from, and else of 4."""
+        self._timed = key is not None
+        self._bits = bits
         if key and (key.type != "timestamp" or key.reach()[0] < 0):
             raise InputError("a UUID of version 7 needs a key of timestamps, from 1970 on")
 
     def cells(self, view: RowView) -> Cells:
-        offsets, out = offsets_of(np.full(len(view), 36)), np.empty((len(view), 36), np.uint8)
+        offsets = _offsets_of(np.full(len(view), 36))
+        out = np.empty((len(view), 36), np.uint8)
         times = view.keys if self._timed else np.empty(0, np.int64)
         _write_uuids(self._bits.source(0), view.counters(self._bits.n), times, out)
         return Cells(out, offsets)

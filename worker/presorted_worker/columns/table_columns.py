@@ -1,4 +1,4 @@
-"""This module makes the columns of a batch in order, so that each can use those before it."""
+"""The columns of a batch, made in order so that each can use those before it."""
 
 from functools import cache
 from typing import Protocol
@@ -45,7 +45,7 @@ def _maker(table: TableSpec, column: Column, earlier: dict[str, ColumnMaker]) ->
 
 
 class TableColumns:
-    """Making this checks that every column beside the key can be drawn."""
+    """The makers of the columns beside the key. Setting them up checks that each can be drawn."""
 
     def __init__(self, table: TableSpec) -> None:
         self._table = table
@@ -57,10 +57,8 @@ class TableColumns:
 
     def arrays(self, ranks: range, keys: Values) -> dict[str, Array]:
         """Return the key and every column. `ranks` are ascending ranks, in the table's order."""
-        instants = self._table.distribution.instants
-        made = {
-            self._table.column: to_arrow(keys, arrow_type(Type("timestamp")) if instants else None)
-        }
+        key_type = arrow_type(Type("timestamp")) if self._table.distribution.instants else None
+        made = {self._table.column: to_arrow(keys, key_type)}
         view = RowView(ranks, keys, made)
         for name, maker in self.makers.items():
             try:

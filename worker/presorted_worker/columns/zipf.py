@@ -1,4 +1,4 @@
-"""This module makes independent Zipf draws, by rejection under a staircase.
+"""Independent Zipf draws, by rejection under a staircase.
 
 The items are cut into steps, each at most 1/64 as wide as its first item, so the masses on a step
 are nearly equal. A draw picks a step, then an item on it, and keeps the item with the ratio of its
@@ -58,7 +58,8 @@ def _draw(
             while offset > items - firsts[step] or level >= _fall(1.0 + offset / firsts[step], a):
                 first, second, third, _ = philox(source)
                 step = find_item(to_uniform(first), ends, guide)
-                offset, level = np.int64(to_uniform(second) * shapes[step, 0]), to_uniform(third)
+                offset = np.int64(to_uniform(second) * shapes[step, 0])
+                level = to_uniform(third)
             out[i] = firsts[step] + offset
 
 
@@ -75,12 +76,14 @@ def _draw_for_ids(
     out: Values,
 ) -> None:
     for i in range(len(out)):
-        attempt, kept = 0, False
+        attempt = 0
+        kept = False
         while not kept:
             attempt += 1
             first, second, third, _ = encrypted(source, attempt, ids[i, 0], ids[i, 1])
             step = find_item(to_uniform(first), ends, guide)
-            offset, level = np.int64(to_uniform(second) * shapes[step, 0]), to_uniform(third)
+            offset = np.int64(to_uniform(second) * shapes[step, 0])
+            level = to_uniform(third)
             out[i] = firsts[step] + offset
             kept = level < shapes[step, 1] or (
                 offset <= items - firsts[step] and level < _fall(1.0 + offset / firsts[step], a)
@@ -95,7 +98,8 @@ def zipf(a: float, items: int) -> Recipe:
         edges.append(edges[-1] + min(max(octave // _STEPS_PER_OCTAVE, 1), _WIDEST))
     firsts = np.array(edges[:-1], np.int64)
     widths = np.diff(np.array(edges, np.uint64)).astype(np.float64)
-    heights, sure = firsts.astype(np.float64), 1 + (widths - 1) / firsts
+    heights = firsts.astype(np.float64)
+    sure = 1 + (widths - 1) / firsts
     _falls(heights, a)
     _falls(sure, a)  # below this ratio, any item of the step is kept
     sure[-1] = 0.0  # the last step may reach beyond the items

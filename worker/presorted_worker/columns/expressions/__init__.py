@@ -1,1 +1,1 @@
-"""This package computes the terms of an expression for a view of rows, as Arrow arrays."""
+"""The computing of an expression's terms for a view of rows, as Arrow arrays."""

@@ -1,4 +1,4 @@
-"""These kernels give arithmetic and comparisons the meaning that they have in Python."""
+"""Kernels that give arithmetic and comparisons the meaning that they have in Python."""
 
 import operator
 from collections.abc import Callable
@@ -48,7 +48,8 @@ def _divided(symbol: str, left: Array, right: Array) -> Array:
 
 
 def _integer_arithmetic(term: Term, left: Array, right: Array) -> Array:
-    symbol, type = term.value, arrow_type(term.type)
+    symbol = term.value
+    type = arrow_type(term.type)
     if symbol == "^" and to_numpy(right).min() < 0:
         raise InputError("an integer has no negative power; write the base as a float, such as 2.0")
     try:
@@ -67,7 +68,7 @@ def _float_arithmetic(term: Term, left: Array, right: Array) -> Array:
 
 
 def _decimal_arithmetic(term: Term, left: Array, right: Array) -> Array:
-    """Arrow computes in a type with room for any result, if it has one."""
+    """Have Arrow compute in a type with room for any result, if it has one."""
     digits = [operand.type.digits for operand in term.operands]
     if term.value != "*":
         scale = term.type.digits[1]
@@ -111,13 +112,15 @@ def _number_extreme(term: Term, *sides: Array) -> Array:
 
 
 def _compare_numbers(term: Term, left: Array, right: Array) -> Array:
-    """Rounding keeps order, so floats decide every row but those in which they are equal."""
-    a, b, compare = as_floats(left), as_floats(right), _PYTHON[term.value]
+    """Compare as floats, since rounding keeps order, and exactly where the floats are equal."""
+    a, b = as_floats(left), as_floats(right)
+    compare = _PYTHON[term.value]
     result: Values = compare(a, b)
     doubtful = a == b
     if all(operand.type.kind != "decimal" for operand in term.operands):
         doubtful &= np.abs(a) >= 2.0**53
-    if len(rows := np.flatnonzero(doubtful)):
+    rows = np.flatnonzero(doubtful)
+    if len(rows):
         sides = picked_rows(left, rows), picked_rows(right, rows)
         result[rows] = to_numpy(exactly(compare, BOOL, *sides))
     return to_arrow(result)

@@ -1,4 +1,4 @@
-"""These kernels round values and change their type. Each raises if a value does not fit."""
+"""Kernels that round values and change their type. Each raises if a value does not fit."""
 
 import math
 from collections.abc import Callable
@@ -47,7 +47,8 @@ def as_floats(numbers: Array) -> Values:
     """Return the nearest float64 to each number."""
     if not pa.types.is_decimal(numbers.type):
         return to_numpy(numbers).astype(np.float64, copy=False)
-    units, scale = decimal_units(numbers), numbers.type.scale
+    units = decimal_units(numbers)
+    scale = numbers.type.scale
     if units is not None and scale <= MAX_DIGITS and max(map(abs, extremes(units))) <= 2**53:
         return units / float(10**scale)  # Both are exact, so the quotient is rounded once.
     return to_numpy(numbers.cast(pa.string()).cast(pa.float64()))  # The direct cast rounds twice.
@@ -74,11 +75,14 @@ def rounded_units(numbers: Array, type: Type, places: int, mode: str = "nearest"
 
 def _rounded_exactly(numbers: Array, source: Type, target: Type, places: int, mode: str) -> Array:
     places = min(places, source.digits[1])
-    if (units := rounded_units(numbers, source, places, mode)) is None:
-        unit, whole = Fraction(10) ** -places, _FRACTION_TO_WHOLE[mode]
+    units = rounded_units(numbers, source, places, mode)
+    if units is None:
+        unit = Fraction(10) ** -places
+        whole = _FRACTION_TO_WHOLE[mode]
         convert = int if target.kind == "integer" else Fraction
         return exactly(lambda value: convert(whole(value / unit) * unit), target, numbers)
-    precision, zeros = target.digits[0], target.digits[1] - places
+    precision = target.digits[0]
+    zeros = target.digits[1] - places
     if max(map(abs, extremes(units))) * 10**zeros >= 10**precision:
         raise OverflowError
     decimal = pa.decimal128(*target.digits)
@@ -86,7 +90,8 @@ def _rounded_exactly(numbers: Array, source: Type, target: Type, places: int, mo
 
 
 def rounded(term: Term, numbers: Array) -> Array:
-    (mode, digits), type = term.value, term.operands[0].type
+    mode, digits = term.value
+    type = term.operands[0].type
     if type.kind != "float":
         return _rounded_exactly(numbers, type, term.type, digits, mode)
     if term.type.kind == "float":

@@ -1,4 +1,4 @@
-"""This module turns a term into a function from a view of rows to their cells.
+"""The compiler of a term into a function from a view of rows to their cells.
 
 A branch is computed on a view of only those rows that take it, so it cannot fail any other row.
 Every other kernel is given arrays with no nulls, and raises an error if any row fails. That row is
@@ -59,7 +59,8 @@ def _apply(term: Term, arrays: Sequence[Array]) -> Array:
 
 
 def _as_type(array: Array, type: Type) -> Array:
-    return array if array.type == (wanted := arrow_type(type)) else array.cast(wanted)
+    wanted = arrow_type(type)
+    return array if array.type == wanted else array.cast(wanted)
 
 
 def _error_of(term: Term, arrays: Sequence[Array]) -> Exception | None:
@@ -77,7 +78,9 @@ def _reason(term: Term, error: Exception | None) -> str:
         return "divides by zero"
     if term.type.kind == "float":
         return f"has no finite value in {term.type}"
-    return f"does not fit in {'the years 1 to 9999' if term.type.kind in TIMES else term.type}"
+    if term.type.kind in TIMES:
+        return "does not fit in the years 1 to 9999"
+    return f"does not fit in {term.type}"
 
 
 def _shown(array: Array, row: int, type: Type) -> str:
@@ -95,7 +98,8 @@ def _on_present(
     if not any(array.null_count for array in arrays):
         return compute(view, *arrays)
     present = reduce(np.logical_and, (to_numpy(array.is_valid()) for array in arrays))
-    if not len(rows := np.flatnonzero(present)):
+    rows = np.flatnonzero(present)
+    if not len(rows):
         return pa.nulls(len(view), arrow_type(type))
     values = compute(view.select(rows), *(picked_rows(array, rows) for array in arrays))
     places = np.zeros(len(view), np.int32)
@@ -124,14 +128,12 @@ def _is_fixed(term: Term) -> bool:
 
 def _repeated(value: object, type: Type) -> Compute:
     """Return the function for a constant. Its cell is made when first used, as most never are."""
-    cells: list[Any] = []
 
-    def compute(view: RowView) -> Array:
-        if not cells:
-            cells.append(from_python([value], type)[0])
-        return pa.repeat(cells[0], len(view))
+    @cache
+    def cell() -> Any:
+        return from_python([value], type)[0]
 
-    return compute
+    return lambda view: pa.repeat(cell(), len(view))
 
 
 def _key_finder(keys: Sequence[Term], type: Type) -> Callable[[Array], Array]:
@@ -159,10 +161,11 @@ def _key_finder(keys: Sequence[Term], type: Type) -> Callable[[Array], Array]:
 
 
 class _Compiler:
-    """A compiler makes the function for each term of a column, or of the inside of a `per`."""
+    """The maker of the function for each term of a column, or of the inside of a `per`."""
 
     def __init__(self, samplers: Samplers, draws: list[FormColumn]) -> None:
-        self._samplers, self._draws = samplers, draws
+        self._samplers = samplers
+        self._draws = draws
 
     def compile(self, term: Term) -> Compute:
         if term.is_constant:
@@ -179,7 +182,8 @@ class _Compiler:
             "and": self._logical,
             "or": self._logical,
         }
-        return special.get(term.kernel, self._kernel)(term, *map(self.compile, term.operands))
+        build = special.get(term.kernel, self._kernel)
+        return build(term, *map(self.compile, term.operands))
 
     def _failure(self, view: RowView, row: int, message: str) -> InputError:
         rank = JobRanks.whole(self._samplers.table).flip(int(view.ranks()[row]))
@@ -213,7 +217,8 @@ class _Compiler:
 
     def _draw(self, term: Term) -> Compute:
         form, number = term.value
-        self._draws.append(drawn := FormColumn(replace(self._samplers, number=number), form))
+        drawn = FormColumn(replace(self._samplers, number=number), form)
+        self._draws.append(drawn)
         return lambda view: _as_type(drawn.array(view), term.type)
 
     def _nullable(self, term: Term, operand: Compute) -> Compute:
@@ -233,7 +238,7 @@ class _Compiler:
         return compute
 
     def _logical(self, term: Term, left: Compute, right: Compute) -> Compute:
-        """As in Python, the right side counts only where the left leaves the answer open."""
+        """Compute the right side only where the left leaves the answer open, as Python does."""
         settled = _repeated(term.kernel == "or", term.type)
         branches = [right, settled] if term.kernel == "or" else [settled, right]
 
@@ -243,10 +248,12 @@ class _Compiler:
         return lambda view: _on_present(term.type, [left(view)], view, decide)
 
     def _case(self, term: Term, subject: Compute, *branches: Compute) -> Compute:
-        subject_type, results = term.operands[0].type, term.operands[1:]
+        subject_type = term.operands[0].type
+        results = term.operands[1:]
         find = _key_finder(term.value, subject_type)
         # The listed branches come first, then the default, and then what a null gives.
-        unlisted, null = len(term.value), _repeated(None, term.type)
+        unlisted = len(term.value)
+        null = _repeated(None, term.type)
         has_default = len(branches) > unlisted
         every_branch = [*branches, null] if has_default else [*branches, null, null]
         is_lookup = all(map(_is_fixed, results))
@@ -264,11 +271,12 @@ class _Compiler:
             if found.null_count:
                 others = np.where(to_numpy(values.is_valid()), unlisted, unlisted + 1)
                 choices = np.where(to_numpy(found.is_valid()), choices, others)
-            if not has_default and len(lost := np.flatnonzero(choices == unlisted)):
-                value = _shown(values, lost[0], subject_type)
-                raise self._failure(view, lost[0], f"{term} does not list {value}; add a default")
-            with suppress(InputError):  # A value that does not fit fails only its own rows.
-                if is_lookup:
+            if not has_default and unlisted in choices:
+                row = np.flatnonzero(choices == unlisted)[0]
+                value = _shown(values, row, subject_type)
+                raise self._failure(view, row, f"{term} does not list {value}; add a default")
+            if is_lookup:
+                with suppress(InputError):  # A value that does not fit fails only its own rows.
                     return picked_rows(table(), choices)
             return _branched(view, choices, every_branch)
 
@@ -276,13 +284,15 @@ class _Compiler:
 
     def _per(self, term: Term) -> Compute:
         id_term, inside = term.operands
-        ids, to_words = self.compile(id_term), id_words(id_term.type)
+        ids = self.compile(id_term)
+        to_words = id_words(id_term.type)
         value = _Compiler(replace(self._samplers, id_seed=term.value), self._draws).compile(inside)
 
         is_fixed = follows_from_id(term, fixed_columns(self._samplers.table))
 
         def by_id(view: RowView, found: Array) -> Array:
-            if is_fixed and (repeats := repeated_ids(found)):  # Each id is worked out once.
+            repeats = repeated_ids(found) if is_fixed else None
+            if repeats:  # Each id is worked out once.
                 rows, places = repeats
                 words = to_words(picked_rows(found, rows))
                 return picked_rows(value(replace(view.select(rows), ids=words)), places)
@@ -297,11 +307,12 @@ def _columns_in(term: Term) -> set[str]:
 
 
 class ComputedColumn:
-    """This computes a column that is an expression."""
+    """A column that is an expression."""
 
     def __init__(self, samplers: Samplers, term: Term, few_columns: Collection[str]) -> None:
         draws: list[FormColumn] = []
-        self.type, self._compute = term.type, _Compiler(samplers, draws).compile(term)
+        self.type = term.type
+        self._compute = _Compiler(samplers, draws).compile(term)
         # A function of one thing that has few values has few values too.
         inputs = [each.few for each in draws] + [name in few_columns for name in _columns_in(term)]
         has_few = bool(term.type.labels) or term.type.kind == "date" or inputs in ([], [True])

@@ -1,4 +1,4 @@
-"""This module computes in Python's own numbers, for the rare rows that no 64-bit type serves."""
+"""Computing in Python's own numbers, for the rare rows that no 64-bit type serves."""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction

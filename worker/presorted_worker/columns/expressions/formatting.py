@@ -1,4 +1,4 @@
-"""This kernel fills in a template, with each value written as Python's `format` writes it."""
+"""The kernel that fills in a template, with each value written as Python's `format` does."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -11,13 +11,10 @@ import pyarrow.compute as pc
 
 from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, picked_rows, string_array, to_numpy, wrap
-from presorted_worker.columns.expressions.conversions import (
-    as_floats,
-    rounded_units,
-)
+from presorted_worker.columns.expressions.conversions import as_floats, rounded_units
 from presorted_worker.columns.expressions.times import time_part
 from presorted_worker.columns.numbers import extremes
-from presorted_worker.columns.strings import spelt
+from presorted_worker.columns.strings import integers_as_text
 from presorted_worker.distributions.nesting.rounding import round_floats
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions.templates import Style
@@ -58,7 +55,8 @@ def _float_piece(numbers: Array, style: Style) -> Array | _Digits:
     floats = as_floats(numbers)
     if style.places is None:
         return string_array(repr(each).zfill(style.width) for each in floats.tolist())
-    largest, scale = max(map(abs, extremes(floats))), float(10**style.places)
+    largest = max(map(abs, extremes(floats)))
+    scale = float(10**style.places)
     if largest >= 10**MAX_PRECISION:
         raise InputError(f"a number written with places must be below 1e{MAX_PRECISION}")
     if largest * scale >= 2**50:
@@ -71,7 +69,8 @@ def _exact_piece(numbers: Array, type: Type, style: Style) -> Array | _Digits:
     if type.kind == "integer" and not style.places:
         return _Digits(to_numpy(numbers), style)
     places = type.digits[1] if style.places is None else style.places
-    if (units := rounded_units(numbers, type, places)) is not None:
+    units = rounded_units(numbers, type, places)
+    if units is not None:
         return _Digits(units, style._replace(places=places), to_numpy(pc.sign(numbers)) < 0)
     with localcontext(rounding=ROUND_HALF_EVEN):
         return _one_by_one(map(Decimal, numbers.to_pylist()), places, style.width)
@@ -91,9 +90,11 @@ def _pieces(values: Array, type: Type, style: Style) -> Iterator[str | Array | _
 
 
 def formatted(term: Term, *arrays: Array) -> Array:
-    """Digits are written together with the text around them, which spares a join."""
-    template, rows = term.value, len(arrays[0])
-    texts, fields = [template.texts[0]], []  # One text stands before each field, and one after all.
+    """Fill in the template. Digits are written with the text around them, which spares a join."""
+    template = term.value
+    rows = len(arrays[0])
+    texts = [template.texts[0]]  # One text stands before each field, and one after all.
+    fields = []
     for array, operand, style, after in zip(
         arrays, term.operands, template.styles, template.texts[1:], strict=True
     ):
@@ -107,9 +108,12 @@ def formatted(term: Term, *arrays: Array) -> Array:
         return pa.repeat(string_array(texts)[0], rows)
     parts = []
     for place, field in enumerate(fields):
-        before, after = texts[place], texts[-1] if place == len(fields) - 1 else ""
+        before = texts[place]
+        after = texts[-1] if place == len(fields) - 1 else ""
         if isinstance(field, _Digits):
-            data, offsets = spelt(field.integers, before, after, field.style, field.negative)
+            data, offsets = integers_as_text(
+                field.integers, before, after, field.style, field.negative
+            )
             parts.append(wrap(pa.string(), rows, None, offsets, data))
         else:
             around = string_array([before, after])

@@ -1,4 +1,4 @@
-"""This module gives each id of a `per` the two words that select its random bits.
+"""The two words that select the random bits of each id of a `per`.
 
 An integer is its own first word, so no two share their bits. Text is hashed to 128 bits, which
 keeps even 1e12 ids apart.
@@ -48,11 +48,13 @@ def _text_words(texts: Array) -> Words:
 @kernel
 def _with_signs(values: Words, signed: bool, out: Words) -> None:
     for row in range(len(values)):
-        out[row, 0], out[row, 1] = values[row], signed and np.int64(values[row]) < 0
+        out[row, 0] = values[row]
+        out[row, 1] = signed and np.int64(values[row]) < 0
 
 
 def _integer_words(integers: Array) -> Words:
-    values, words = to_numpy(integers), np.empty((len(integers), 2), np.uint64)
+    values = to_numpy(integers)
+    words = np.empty((len(integers), 2), np.uint64)
     kind = values.dtype.kind
     _with_signs(values.astype(f"{kind}8", copy=False).view(np.uint64), kind == "i", words)
     return words
@@ -68,11 +70,14 @@ def id_words(type: Type) -> Callable[[Array], Words]:
 
 @kernel
 def _first_rows(ids: Values, least: int, span: int, places: Values) -> Values:
-    seen, rows, count = np.full(span, -1, np.int32), np.empty(len(ids), np.int64), 0
+    seen = np.full(span, -1, np.int32)
+    rows = np.empty(len(ids), np.int64)
+    count = 0
     for row in range(len(ids)):
         slot = np.uint64(ids[row] - least)
         if seen[slot] < 0:
-            seen[slot], rows[count] = count, row
+            seen[slot] = count
+            rows[count] = row
             count += 1
         places[row] = seen[slot]
     return rows[:count]

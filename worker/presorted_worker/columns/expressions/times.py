@@ -1,4 +1,4 @@
-"""These kernels add to times, subtract them, and show them on the clocks of a zone."""
+"""Kernels that add to times, subtract them, and show them on the clocks of a zone."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -29,14 +29,16 @@ def within_calendar(values: Values, type: Type) -> Array:
 def _shift(term: Term, times: Array, amounts: Array) -> Array:
     unit = 1 if term.type.kind == "date" else SECOND
     if term.operands[1].type.kind == "decimal":
-        amounts, unit = exactly(lambda seconds: round(seconds * SECOND), INT64, amounts), 1
+        amounts = exactly(lambda seconds: round(seconds * SECOND), INT64, amounts)
+        unit = 1
     steps = to_numpy(amounts)
     if max(map(abs, extremes(steps))) * unit > _LONGEST:
         raise OverflowError
     steps = steps * unit
     if steps.dtype.kind == "f":
         np.rint(steps, out=steps)
-    steps, move = steps.astype(np.int64, copy=False), np.add if term.value == "+" else np.subtract
+    steps = steps.astype(np.int64, copy=False)
+    move = np.add if term.value == "+" else np.subtract
     return within_calendar(move(to_numpy(times), steps, out=steps), term.type)
 
 
@@ -50,7 +52,7 @@ def _difference(term: Term, later: Array, earlier: Array) -> Array:
 
 
 def _extreme(term: Term, *times: Array) -> Array:
-    """Arrow has no such kernel for times with a zone."""
+    """Take the earlier or the later time. Arrow has no such kernel for times with a zone."""
     microseconds = [each.view(pa.int64()) for each in times]
     return pc.call_function(term.value, microseconds).view(arrow_type(term.type))
 
@@ -61,7 +63,10 @@ def _offsets(zone: str, span: int) -> Values:
 
 
 def _wall_clock(term: Term, times: Array) -> Array:
-    """Arrow's own time zones follow the host's rules, which may differ between workers."""
+    """Shift times to a zone's clocks, by rules that are not the host's.
+
+    Arrow's own time zones follow the host's rules, which may differ between workers.
+    """
     instants = to_numpy(times)
     first, last = (end // _SPAN for end in extremes(instants))
     spans = range(first, last + 1) if last - first < 8 else np.unique(instants // _SPAN).tolist()
