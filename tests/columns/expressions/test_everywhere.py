@@ -63,15 +63,21 @@ def test_another_engine_finds_the_relations_between_the_columns(orders):
     assert found == (True,) * 5
 
 
-def test_the_reports_cover_expressions(orders, capsys, tmp_path):
+def test_verify_covers_expressions(orders, capsys):
     found = presorted.verify(orders, regenerate=True)
     assert found.ok and found.columns["customer"] and found.columns["total"] == {}
     assert "no test of fit applies" in in_process(capsys, "verify", orders.path).out
+
+
+def test_info_shows_expressions_and_hidden_columns(orders, capsys):
     described = presorted.info(orders)
     assert [each["name"] for each in described.schema] == orders.schema.names
     assert "product" not in orders.schema.names and "product" in described.hidden
     printed = in_process(capsys, "info", orders.path).out
     assert "round(price * quantity, 2)" in printed and "hidden(integers(" in printed
+
+
+def test_a_plot_shows_the_labels_and_nulls_of_expressions(orders, tmp_path):
     presorted.plot(orders, out=tmp_path / "orders.svg")
     assert all(name in (tmp_path / "orders.svg").read_text() for name in ("laptop", "% null"))
 

@@ -208,8 +208,8 @@ class KeyPlus(Numbers):
             return within(np.nextafter(low, -np.inf), np.nextafter(high, np.inf), dtype)
         if self.type != "timestamp":
             words = keys.view(np.uint64)
-            low, high = least.view(np.uint64) - words, most.view(np.uint64) - words
-            return low.view(dtype), high.view(dtype)
+            first, last = least.view(np.uint64) - words, most.view(np.uint64) - words
+            return first.view(dtype), last.view(dtype)
         low, high = least - keys, most - keys
         if dtype.kind == "f":
             return unrounded(low, high, SECOND)

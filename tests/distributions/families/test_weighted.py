@@ -25,7 +25,11 @@ def test_weights_1_2_5_give_an_eighth_a_quarter_and_five_eighths():
     assert np.array_equal(x, np.select([u <= 0.125, u <= 0.375], [10, 20], 30))
     assert evenness(np.unique_counts(x).counts, [0.125, 0.25, 0.625]) > ALPHA
     assert evenness(np.unique_counts(x).counts, [0.13, 0.25, 0.62]) < ALPHA
-    sampled, points = law(choice, N), np.array([9, 10, 20, 25, 30, 31])
+
+
+def test_the_functions_of_a_choice_step_at_its_values():
+    sampled = law("choice([10, 20, 30], weights=[1, 2, 5])", N)
+    points = np.array([9, 10, 20, 25, 30, 31])
     assert sampled.pdf(points).tolist() == [0, 0.125, 0.25, 0, 0.625, 0]
     assert sampled.cdf(points).tolist() == [0, 0.125, 0.375, 0.375, 1, 1]
     assert sampled.sf(points).tolist() == [1, 0.875, 0.625, 0.625, 0, 0]
