@@ -13,9 +13,10 @@ from typing import TypeAlias
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import quoted, shortened
-from presorted_worker.spec.expressions.tree import COLUMN, Expression
+from presorted_worker.spec.expressions.tree import ColumnName
 from presorted_worker.spec.hints import per_pair
 from presorted_worker.spec.job import Sample, TableSpec
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.times import (
     DAY,
@@ -57,7 +58,7 @@ def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[
         )
 
 
-def outermost_pers(tree: Distribution) -> Iterator[Distribution]:
+def outermost_pers(tree: Node) -> Iterator[Node]:
     """Yield each `per` that lies in no other's expression. One may lie in another's id."""
     if tree.name == "per":
         yield tree
@@ -67,20 +68,20 @@ def outermost_pers(tree: Distribution) -> Iterator[Distribution]:
             yield from outermost_pers(child)
 
 
-def draws_outside_per(tree: Distribution) -> bool:
+def draws_outside_per(tree: Node) -> bool:
     """Say whether it draws anything that no `per` within it fixes."""
-    if not isinstance(tree, Expression) or tree.name == "nullable":
+    if isinstance(tree, Distribution) or tree.name == "nullable":
         return True
     if tree.name == "per":
         return draws_outside_per(tree.parameters["id"])
     return any(map(draws_outside_per, tree.children))
 
 
-def columns_in(tree: Distribution) -> set[str]:
-    return {node.parameters["name"] for node in tree.walk() if node.name == COLUMN}
+def columns_in(tree: Node) -> set[str]:
+    return {node.column for node in tree.walk() if isinstance(node, ColumnName)}
 
 
-def _ignored_ids(tree: Distribution) -> Iterator[str]:
+def _ignored_ids(tree: Node) -> Iterator[str]:
     """Yield a warning for each `per` all of whose draws are those of inner ones, by other ids."""
     for outer in (node for node in tree.walk() if node.name == "per"):
         outer_id, inside = outer.parameters["id"], outer.parameters["expression"]
@@ -96,9 +97,9 @@ def _ignored_ids(tree: Distribution) -> Iterator[str]:
         )
 
 
-def _slipping_days(tree: Distribution, n: int, schedule_zone: str) -> Iterator[str]:
+def _slipping_days(tree: Node, n: int, schedule_zone: str) -> Iterator[str]:
     """Yield a warning for each grid of whole days that crosses a change of its zone's clocks."""
-    for node in tree.walk():
+    for node in tree.distributions():
         step = node.parameters.get("step")
         zone = node.typed_zone or (schedule_zone if node.placeholders else "UTC")
         if not isinstance(step, str) or zone == "UTC" or parse_duration(step, "step") % DAY:

@@ -31,7 +31,6 @@ from presorted_worker.spec.columns import (
 from presorted_worker.spec.counts_and_seeds import draw_seed
 from presorted_worker.spec.distribution import (
     SCIPY,
-    SCIPY_FORM,
     Distribution,
     UnknownForm,
     from_call,
@@ -40,6 +39,7 @@ from presorted_worker.spec.distribution import (
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.checking import typed
 from presorted_worker.spec.expressions.parsing import (
+    Tree,
     as_stored,
     parse_column,
     unknown_name,
@@ -49,6 +49,7 @@ from presorted_worker.spec.expressions.terms import type_of_form
 from presorted_worker.spec.expressions.tree import means_something
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, hinting_at_quotes, misspelt
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import parse_call
 from presorted_worker.spec.tokens import BrokenDefinition, Definitions
 
@@ -81,10 +82,10 @@ def scipy_text(given: Any) -> str:
     return f"{SCIPY}{name}({', '.join(arguments)})"
 
 
-Complete = Callable[[str, Distribution], Distribution]
+Complete = Callable[[str, Node], Node]
 
 
-def completed(parsed: Distribution, folder: Path | None = None) -> Distribution:
+def completed(parsed: Tree, folder: Path | None = None) -> Tree:
     """Return parsed text as workers will read it, with its files read and SciPy's names in place.
 
     Any warnings about the text are given here.
@@ -177,7 +178,7 @@ def _resolve_node(node: Distribution, folder: Path) -> Distribution:
         from presorted.inputs.data.empirical import read_empirical
 
         return read_empirical(node, folder)
-    if node.form is SCIPY_FORM:
+    if node.is_scipy_family:
         require_full(shortened(node.name))  # A job's record names each parameter as SciPy does.
         return _name_family(node)
     return node
@@ -236,13 +237,15 @@ class _ColumnResolver:
             with naming(check_column(name)):
                 if isinstance(value, str):
                     form = self._complete(name, self._parse(value))
+                elif isinstance(value, Node):
+                    form = value
                 else:
                     form = resolve_distribution(value)
         finally:
             self._earlier[name] = None
         return Column(name, form)
 
-    def _parse(self, text: str) -> Distribution:
+    def _parse(self, text: str) -> Node:
         earlier, later = self._earlier, self._given
         with _blaming_unknown_words(text, self._names, self._definitions):
             try:

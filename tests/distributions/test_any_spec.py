@@ -13,7 +13,7 @@ from presorted_worker.distributions.law_makers import make_law
 from presorted_worker.distributions.numerics.formula_values import evaluate
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.forms.continuous import MAX_SHAPE
-from presorted_worker.spec.formula import parse_expression
+from presorted_worker.spec.formula import parse_formula
 from support.laws import METHODS, ascends, draw, law
 
 REALS = st.floats(-1e300, 1e300) | st.floats(-100, 100)
@@ -158,7 +158,7 @@ def is_plain_density(expression, low, high):
     x = np.append(np.linspace(-1000, 1000, 16_001), [-1e300, -1e-300, 1e-300, 1e-9, 1e300])
     x = x[(x >= low) & (x <= high)]
     x = np.append(x, np.linspace(x[abs(x) < 1e4].min(), x[abs(x) < 1e4].max(), 999))
-    y = evaluate(parse_expression(expression), x)
+    y = evaluate(parse_formula(expression), x)
     return (y >= 0).all() and 1e-200 < y.max() < 1e200 and (y[abs(x) >= 1000] < 1e-5).all()
 
 

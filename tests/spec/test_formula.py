@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from presorted_worker.distributions.numerics.formula_values import evaluate
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.formula import FUNCTIONS, parse_expression
+from presorted_worker.spec.formula import FUNCTIONS, parse_formula
 
 
 def value(text, x):
-    return evaluate(parse_expression(text), np.array([x], float))[0]
+    return evaluate(parse_formula(text), np.array([x], float))[0]
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_each_function_is_its_namesake_in_math(name):
 )
 def test_anything_off_the_whitelist_is_refused(text, message):
     with pytest.raises(InputError, match=message):
-        parse_expression(text)
+        parse_formula(text)
 
 
 PIECES = st.sampled_from([*"x12.e()+-*/^%<>,= ", "exp(", "max(", "pi", "(x)", "x", "x"])
@@ -65,7 +65,7 @@ PIECES = st.sampled_from([*"x12.e()+-*/^%<>,= ", "exp(", "max(", "pi", "(x)", "x
 @given(st.text() | st.lists(PIECES, max_size=8).map("".join))
 def test_any_text_gives_an_expression_that_evaluates_or_one_line_of_error(text):
     try:
-        expression = parse_expression(text)
+        expression = parse_formula(text)
     except InputError as error:
         assert len(str(error).splitlines()) == 1
     else:

@@ -11,10 +11,10 @@ from presorted.inputs.jobs.batch import read_batch
 from presorted.job_arguments import make_request
 from presorted_worker.dataset.arrow.table import Table
 from presorted_worker.spec.codec import decode_spec, encode_spec
-from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.expressions.functions import FUNCTIONS
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.formula import FUNCTION_SYNONYMS
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import PRECEDENCE, Call, parse_syntax, quote
 from support.command import cli_json, quick_cli
 from support.marks import slow_except
@@ -137,8 +137,13 @@ class _Speller:
 
 def _structure(value):
     """Return all that a tree holds. Trees compare by their text alone, which would hide a fault."""
-    if isinstance(value, Distribution):
-        return type(value), value.name, _structure(value.positional), _structure(value.named)
+    if isinstance(value, Node):
+        return (
+            type(value),
+            value.name,
+            _structure(getattr(value, "positional", ())),
+            _structure(value.named),
+        )
     return tuple(map(_structure, value)) if isinstance(value, tuple) else (type(value), value)
 
 

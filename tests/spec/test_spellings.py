@@ -11,9 +11,10 @@ from scipy import stats
 import presorted
 from presorted.job_arguments import make_request
 from presorted.resolving import resolve_distribution
-from presorted_worker.spec.distribution import MAX_FORMS, Distribution, parse_distribution
+from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms import FORMS
+from presorted_worker.spec.node import MAX_FORMS
 
 DAY = '"2026-03-08", "2026-03-09"'
 

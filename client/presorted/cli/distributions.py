@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from presorted.cli.options import command, json_option
 from presorted.cli.terminal import print_json, print_line
 from presorted_worker.spec.expressions.functions import NAMED, ONE_NUMBER
-from presorted_worker.spec.forms import FORMS, REQUIRED, Form, Parameter
+from presorted_worker.spec.forms import FORMS, REQUIRED, Parameter, Signature
 
 _Entry = tuple[str, list[str], str, str]  # a name, its parameters, its type and an example
 _EXPRESSIONS = """
@@ -26,7 +26,7 @@ def _written(parameter: Parameter) -> str:
     return f"{parameter.name}={default.removesuffix('.0')}"
 
 
-def _entry(form: Form) -> _Entry:
+def _entry(form: Signature) -> _Entry:
     return form.name, list(map(_written, form.parameters)), form.column, form.example
 
 

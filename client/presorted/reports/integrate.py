@@ -14,7 +14,7 @@ from presorted_worker.dataset.progress import Progress, for_each
 from presorted_worker.distributions.law import Law, Unsamplable
 from presorted_worker.distributions.numerics.formula_values import evaluate
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.formula import parse_expression
+from presorted_worker.spec.formula import parse_formula
 from presorted_worker.spec.job import Spec, check_flag
 from presorted_worker.spec.times import SECOND
 from presorted_worker.threads import parse_threads
@@ -62,7 +62,7 @@ class _Moments:
 
 class _Integrand:
     def __init__(self, text: str, mean: bool, spec: Spec, law: Law[Any]) -> None:
-        self._text, self._expression, self._mean = text, parse_expression(text), mean
+        self._text, self._expression, self._mean = text, parse_formula(text), mean
         self._law, self._timestamps = law, spec.distribution.instants
 
     def terms(self, values: Values) -> Floats:
@@ -111,7 +111,7 @@ def integrate(
         progress: A function that is called with (rows done, rows in all).
     """
     check_flag(mean, "mean")
-    parse_expression(expression)  # A bad expression is refused before any storage is touched.
+    parse_formula(expression)  # A bad expression is refused before any storage is touched.
     index = open_index(locate(path))
     spec, n = index.spec, index.n
     if n == 0:

@@ -28,6 +28,7 @@ from presorted_worker.spec.expressions.checking import typed
 from presorted_worker.spec.expressions.functions import FUNCTIONS, ONE_NUMBER, OPERATORS
 from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.expressions.terms import Type
+from presorted_worker.spec.expressions.tree import FunctionCall
 from presorted_worker.spec.job import TableSpec
 from presorted_worker.spec.times import zone
 
@@ -426,8 +427,8 @@ def _check(call, generator):
         term = typed(tree, "z", 1, types)
     except InputError:
         return False
-    if tree.form is not FUNCTIONS[call.name]:  # It is a draw, or the parser has worked it out.
-        return False
+    if not isinstance(tree, FunctionCall) or tree.name != call.name:
+        return False  # It is a draw, or the parser has worked it out.
     column = ComputedColumn(_SAMPLERS, term, ())
     sound, expected, failing = [], [], []
     for row in call.rows():

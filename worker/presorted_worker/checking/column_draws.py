@@ -12,6 +12,7 @@ from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import ColumnSampler, Interval, RowView
 from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.spec.columns import Column
+from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import TableSpec
 
@@ -60,10 +61,11 @@ class ColumnDraws:
     """
 
     def __init__(self, table: TableSpec, column: Column) -> None:
+        assert isinstance(column.form, Distribution)  # An expression has no known law.
         samplers, self.form, self._table = Samplers(table, column.name), column.form, table
         self.column = FormColumn(samplers, column.form)
         self._sampler = self.column.sampler
-        nodes = list(self.form.walk()) if self._sampler.law else []
+        nodes = list(self.form.distributions()) if self._sampler.law else []
         self.uses_row = any(node.form.from_row for node in nodes)
         self.drawn_form = next((node for node in nodes if node.is_drawn), None)
         rounded_sum = self.uses_row and self._sampler.type in ("float64", "timestamp")

@@ -106,7 +106,7 @@ class FormColumn:
 
     def __init__(self, samplers: Samplers, form: Distribution) -> None:
         self.sampler = sampler = samplers.of(form)
-        shares = (node.null_share for node in form.walk() if node.null_share is not None)
+        shares = (node.null_share for node in form.distributions() if node.null_share is not None)
         self.null_share = next(shares, None)
         self._present = presence(samplers.bits("nulls"), self.null_share or 0)
         self.few = sampler.few

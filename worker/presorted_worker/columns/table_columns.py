@@ -10,6 +10,7 @@ from presorted_worker.columns.arrays import Array, arrow_type, to_arrow
 from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import RowView
 from presorted_worker.spec.columns import Column, naming
+from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, RowError
 from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
@@ -35,7 +36,7 @@ def _keep_freed_memory() -> None:
 
 def _maker(table: TableSpec, column: Column, earlier: dict[str, ColumnMaker]) -> ColumnMaker:
     samplers = Samplers(table, column.name)
-    if not column.is_expression:
+    if isinstance(column.form, Distribution):
         return FormColumn(samplers, column.form)
     # Arrow's compute functions take time to import, and a table of forms does without them.
     from presorted_worker.columns.expressions.evaluation import ComputedColumn

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any, TypeVar
 
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.forms.form import Form
+from presorted_worker.spec.forms.form import Form, Signature
 from presorted_worker.spec.hints import BOUNDS, PARAMETER_HINTS, TRUNCATE, misspelt
 from presorted_worker.spec.parser import Call
 
@@ -45,16 +45,18 @@ def _truncation(call: Call) -> str:
     return advice if len(advice) < 160 else TRUNCATE
 
 
-def arguments_of(call: Call, form: Form, keep_none: Collection[str] = ()) -> dict[str, Any]:
-    """Return the call's arguments under the form's own names.
+def arguments_of(
+    call: Call, signature: Signature, keep_none: Collection[str] = ()
+) -> dict[str, Any]:
+    """Return the call's arguments under the signature's own names.
 
     One that is None counts as left out, unless its name is in `keep_none`.
     """
-    others = {key: each for each in form.parameters for key in (*each.synonyms, *each.derived)}
-    names = [each.name for each in form.parameters]
+    others = {key: each for each in signature.parameters for key in (*each.synonyms, *each.derived)}
+    names = [each.name for each in signature.parameters]
     named: dict[str, Any] = {}
     for key, value in call.named.items():
-        if hint := form.hints.get(key):
+        if hint := signature.hints.get(key):
             raise InputError(f"has no parameter {quoted(key)}; {hint}")
         parameter = others.get(key.lower())
         if key in BOUNDS and not parameter and key not in names:

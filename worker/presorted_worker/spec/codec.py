@@ -20,6 +20,7 @@ from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.job import Spec, TableSpec
+from presorted_worker.spec.node import Node
 
 Record = Mapping[str, Any]
 
@@ -40,9 +41,7 @@ def _read_1(record: Record) -> dict[str, Any]:
     return {**record, "distribution": parse_distribution(record["distribution"])}
 
 
-def _read_2(
-    record: Record, parse: Callable[[object], Distribution] = parse_distribution
-) -> dict[str, Any]:
+def _read_2(record: Record, parse: Callable[[object], Node] = parse_distribution) -> dict[str, Any]:
     pairs = record["with_columns"]
     if not isinstance(pairs, list) or not all(isinstance(p, list) and len(p) == 2 for p in pairs):
         raise InputError("the stored columns are not pairs of a name and a form")

@@ -10,6 +10,8 @@ from presorted_worker.spec.expressions.checking import typed, with_needed_digits
 from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.expressions.terms import Term, type_of_form
 from presorted_worker.spec.expressions.tree import Expression
+from presorted_worker.spec.forms.form import NUMBER
+from presorted_worker.spec.node import Node
 
 MAX_NAME = 200  # characters
 MAX_COLUMNS = 1000  # the key included
@@ -34,27 +36,27 @@ def naming(column: str) -> Iterator[None]:
         raise InputError(f"column {quoted(column)}: {error}") from None
 
 
-def _sorts(node: Distribution) -> bool:
-    return node.sampler == "sorted_in_runs"
+def _sorts(node: Node) -> bool:
+    return isinstance(node, Distribution) and node.sampler == "sorted_in_runs"
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    form: Distribution
+    form: Node  # a distribution, or an expression
 
     def __post_init__(self) -> None:
         check_column(self.name)
         with naming(self.name):
             self.form.check_complete()
-            if any(node.unique for node in self.form.walk()):
+            if any(node.unique for node in self.form.distributions()):
                 raise InputError("only the key can be unique; sequence() numbers the rows")
             if any(_sorts(node) for child in self.form.children for node in child.walk()):
                 raise InputError(
                     "sorted must stand outermost, and cannot be hidden; "
                     "give it a column of its own, which later columns may name"
                 )
-            if self.form.width.greatest > MAX_ROW_BYTES:
+            if self.stated_bytes > MAX_ROW_BYTES:
                 raise InputError(f"a row may hold at most {MAX_ROW_BYTES:,} bytes")
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -71,7 +73,13 @@ class Column:
 
     @property
     def is_hidden(self) -> bool:
-        return isinstance(self.form, Expression) and self.form.is_hidden
+        return self.form.name == "hidden"
+
+    @property
+    def stated_bytes(self) -> int:
+        """Return the greatest width of a form. An expression counts as a number, until typed."""
+        width = self.form.width if isinstance(self.form, Distribution) else NUMBER
+        return width.greatest
 
     @property
     def is_sorted(self) -> bool:
@@ -120,7 +128,7 @@ def within_limits(columns: Iterable[Column]) -> tuple[Column, ...]:
     row_bytes, characters = KEY_BYTES, 0
     for column in columns:
         collected.append(column)
-        row_bytes += column.form.width.greatest
+        row_bytes += column.stated_bytes
         characters += len(str(column.form))
         with naming(column.name):
             if len(collected) == MAX_COLUMNS:

@@ -16,6 +16,7 @@ from typing import TypeVar
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.expressions.terms import Term, always_fits, common_type
+from presorted_worker.spec.node import Node
 
 T = TypeVar("T")
 
@@ -27,7 +28,7 @@ class Correction:
     Attributes:
         name: What a part's footer calls it.
         sentence: What was wrong, for users. It starts in lower case and has no full stop.
-        in_form: Is asked of every node of the key and of each column, as they are stored.
+        in_form: Is asked of every distribution in the key and in each column, as they are stored.
         in_term: Is asked of every step that computes a column, where types are known.
         level: The lowest `LEVEL` of a worker that gets it right.
     """
@@ -39,12 +40,12 @@ class Correction:
     level: int = 4
 
 
-def _weighted(node: Distribution, items: Sequence[T]) -> list[T]:
+def _weighted(node: Node, items: Sequence[T]) -> list[T]:
     """Return the bins or the forms of a node, without those of weight 0."""
     return list(compress(items, node.parameters.get("weights", repeat(1))))
 
 
-def _has_point_mass(node: Distribution) -> bool:
+def _has_point_mass(node: Node) -> bool:
     if node.name == "histogram":
         bins = _weighted(node, list(pairwise(node.parameters["edges"])))
         return any(left == right for left, right in bins)
@@ -126,9 +127,9 @@ CORRECTIONS: tuple[Correction, ...] = (
 )
 
 
-def corrections_of(forms: Iterable[Distribution], terms: Iterable[Term]) -> tuple[Correction, ...]:
+def corrections_of(forms: Iterable[Node], terms: Iterable[Term]) -> tuple[Correction, ...]:
     """Return the corrections that may touch a table with these forms and these terms."""
-    nodes = [node for form in forms for node in form.walk()]
+    nodes = [node for form in forms for node in form.distributions()]
     steps = [step for term in terms for step in term.walk()]
 
     def may_touch(correction: Correction) -> bool:

@@ -1,23 +1,22 @@
-"""A distribution is a frozen tree of forms, and it is stored as canonical text."""
+"""Distributions, which are trees of forms, and how one is made from its text."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Self, TypeGuard, TypeVar
+from typing import Any, ClassVar, TypeGuard, TypeVar
 
 from presorted_worker.spec.binding import arguments_of, size_warning
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import FORMS, REQUIRED, Form
 from presorted_worker.spec.forms.arguments import bound, reals
-from presorted_worker.spec.forms.form import Trait, Width
+from presorted_worker.spec.forms.form import Signature, Trait, Width
 from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
-from presorted_worker.spec.parser import MAX_TEXT, PRECEDENCE, Call, Literal, parse_call, quote
+from presorted_worker.spec.node import Node, literal_text
+from presorted_worker.spec.parser import PRECEDENCE, Call, Literal, parse_call
 from presorted_worker.spec.times import fill, placeholders_in, zone_name
-
-MAX_FORMS = 200  # in one distribution or column
 
 SCIPY = "scipy."
 # One declaration serves all of SciPy's families. Only SciPy knows their parameters.
@@ -48,62 +47,30 @@ class UnknownForm(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
-    """A distribution is a form with its arguments, which may be distributions in turn.
+class Distribution(Node):
+    """A form with its arguments, which may be distributions in turn.
 
-    Ask it how it behaves, and never test its name. `str` gives text that parses back to an equal
-    value.
+    Ask it how it behaves, and never test its name.
     """
 
-    name: str
-    named: tuple[tuple[str, Any], ...]
     positional: tuple[Any, ...] = ()  # only a SciPy family has any, until SciPy names them
-    warning: str = ""  # what the client tells a user who may have meant something else
     typed_zone: str = ""  # for the client's warnings: the text may keep only the times in UTC
     max_depth: ClassVar[int] = 8
 
     @property
-    def form(self) -> Form:
-        return SCIPY_FORM if self.name.startswith(SCIPY) else FORMS[self.name]
+    def is_scipy_family(self) -> bool:
+        return self.name.startswith(SCIPY)
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        return dict(self.named)
+    def form(self) -> Form:
+        return SCIPY_FORM if self.is_scipy_family else FORMS[self.name]
 
-    @cached_property
-    def children(self) -> tuple["Distribution", ...]:
-        """Return the distributions among its own arguments."""
-        lists = (value if isinstance(value, tuple) else (value,) for _, value in self.named)
-        return tuple(item for items in lists for item in items if isinstance(item, Distribution))
-
-    def walk(self) -> Iterator["Distribution"]:
-        """This distribution, and every one inside it."""
+    def distributions(self) -> Iterator["Distribution"]:
         yield self
-        for child in self.children:
-            yield from child.walk()
-
-    def with_children(self, function: Callable[["Distribution"], "Distribution"]) -> Self:
-        """Return this node with `function` of each child in its place, checked again."""
-        if not self.children:
-            return self
-
-        def mapped(value: object) -> object:
-            if isinstance(value, tuple):
-                return tuple(map(mapped, value))
-            return function(value) if isinstance(value, Distribution) else value
-
-        node = replace(self, named=tuple((key, mapped(value)) for key, value in self.named))
-        with blaming(self.name):
-            node.check()
-        return node
+        yield from super().distributions()
 
     def map(self, function: Callable[["Distribution"], "Distribution"]) -> "Distribution":
-        """Return the tree with each node replaced by `function` of it, leaves first."""
-        return function(self.with_children(lambda child: child.map(function)))
-
-    @cached_property
-    def depth(self) -> int:
-        return 1 + max((child.depth for child in self.children), default=0)
+        return function(super().map(function))
 
     @cached_property
     def form_count(self) -> int:
@@ -113,12 +80,7 @@ class Distribution:
         """Raise `InputError` if the arguments do not go together, or the tree is too large."""
         if self.form.check:
             self.form.check(self.parameters)
-        if self.depth > self.max_depth:
-            raise InputError(f"it may nest at most {self.max_depth} deep")
-        if self.form_count > MAX_FORMS:
-            raise InputError(f"it may hold at most {MAX_FORMS} forms")
-        if len(self._text) > MAX_TEXT:
-            raise InputError(f"written out in full, it is longer than {MAX_TEXT:,} characters")
+        super().check()
 
     def _ask(self, trait: Trait[T]) -> T:
         return trait(self.parameters) if callable(trait) else trait
@@ -126,7 +88,7 @@ class Distribution:
     @cached_property
     def type(self) -> str:
         """Return the name of its values' type, or "key" if that follows from the key's."""
-        if self.form is SCIPY_FORM:  # Only a continuous family has a scale.
+        if self.is_scipy_family:  # Only a continuous family has a scale.
             return "float64" if "scale" in self.parameters else "int64"
         return self._ask(self.form.type) or self.form.column
 
@@ -168,7 +130,7 @@ class Distribution:
 
     @cached_property
     def can_be_key(self) -> bool:
-        return all(node._ask(node.form.can_be_key) for node in self.walk())
+        return all(node._ask(node.form.can_be_key) for node in self.distributions())
 
     @property
     def is_drawn(self) -> bool:
@@ -178,67 +140,28 @@ class Distribution:
     @property
     def always_sound(self) -> bool:
         """Say whether it can be sampled at any n, so that a client need not try its law."""
-        return all(node._ask(node.form.always_sound) for node in self.walk())
-
-    @cached_property
-    def needs_file(self) -> bool:
-        """Say whether some node still names a user's file, which only a client may read."""
-        return any(node.form.needs_file for node in self.walk())
-
-    @cached_property
-    def uses_scipy(self) -> bool:
-        return any(node.form is SCIPY_FORM for node in self.walk())
+        return all(node._ask(node.form.always_sound) for node in self.distributions())
 
     @cached_property
     def level(self) -> int:
-        """Return the lowest level of a worker that can parse and build it."""
-        given = self.parameters
-        return max(
-            [
-                self._ask(self.form.level),
-                *(each.level for each in self.form.parameters if each.name in given),
-                *(child.level for child in self.children),
-            ]
-        )
+        return max(self._ask(self.form.level), self._level_of_arguments(self.form))
 
     def _templates(self) -> dict[str, str]:
         names = {each.name for each in self.form.parameters if each.template}
         return {key: value for key, value in self.named if key in names and isinstance(value, str)}
 
-    @cached_property
-    def placeholders(self) -> tuple[str, ...]:
-        """Return what a schedule has yet to fill in, anywhere in the tree: "date-1", "at" and the
-        like.
-        """
-        texts = (text for node in self.walk() for text in node._templates().values())
-        return tuple(dict.fromkeys(name for text in texts for name in placeholders_in(text)))
+    @property
+    def own_placeholders(self) -> list[str]:
+        """Return the placeholders in its own arguments, without those of the forms inside it."""
+        return [name for text in self._templates().values() for name in placeholders_in(text)]
 
-    def filled(self, value_of: Callable[[str], str], timezone: str = "UTC") -> "Distribution":
-        """Return the tree with `value_of(name)`, an ISO date or time, in place of each placeholder.
-
-        A form that holds one takes `timezone`, unless it has its own.
-        """
-
-        def filled_node(node: Distribution) -> Distribution:
-            if not node.placeholders:
-                return node
-            texts = {key: fill(text, value_of) for key, text in node._templates().items()}
-            texts["timezone"] = node.parameters.get("timezone", timezone)
-            return _parse(str(replace(node, named=tuple((node.parameters | texts).items()))))
-
-        return self.map(filled_node)
-
-    def check_filled(self) -> None:
-        if self.placeholders:
-            raise InputError(
-                f"only a schedule fills in {{{self.placeholders[0]}}}; "
-                "give a date, or add this job as a schedule"
-            )
-
-    def check_complete(self) -> None:
-        """Raise `InputError` unless a worker has all that it needs to draw from it."""
-        if self.needs_file:
-            raise InputError("empirical must be read on the client; workers open no user files")
+    def with_own_filled(self, value_of: Callable[[str], str], timezone: str) -> "Distribution":
+        """Do what `filled` does, for its own arguments alone."""
+        if not self.own_placeholders:
+            return self
+        texts = {key: fill(text, value_of) for key, text in self._templates().items()}
+        texts["timezone"] = self.parameters.get("timezone", timezone)
+        return _parse(str(replace(self, named=tuple((self.parameters | texts).items()))))
 
     def check_key(self, n: int) -> None:
         """Raise `InputError` unless it can be the sorted key of n rows."""
@@ -248,26 +171,10 @@ class Distribution:
         if (keys := self.population) is not None and n > keys:
             raise InputError(f"cannot draw {n:,} unique integers from a range of {keys:,}")
 
-    def __str__(self) -> str:
-        return self._text
-
     def brief(self) -> str:
         return abridge(self._text)
 
-    def __eq__(self, other: object) -> bool:
-        # By text, because choice([1]) and choice([1.0]) make different columns.
-        return isinstance(other, Distribution) and self._text == other._text
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Take only the fields and the stored text from a pickle of release 1.2 or earlier."""
-        trusted = {"_text", *(each.name for each in fields(self))}
-        vars(self).update({name: state[name] for name in trusted & state.keys()})
-
-    def __hash__(self) -> int:
-        return hash(self._text)
-
-    @cached_property
-    def _text(self) -> str:
+    def _written(self) -> str:
         arguments = [literal_text(value) for value in self.positional]
         arguments += [f"{key}={literal_text(value)}" for key, value in self.named]
         return f"{self.name}({', '.join(arguments)})"
@@ -276,14 +183,6 @@ class Distribution:
 def abridge(text: str) -> str:
     """Return a distribution's text, cut to fit a line."""
     return text if len(text) <= 120 else f"{text[:115]} ...)"
-
-
-def literal_text(value: object) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(literal_text, value))}]"
-    if isinstance(value, str):
-        return quote(value)
-    return str(value) if isinstance(value, Distribution) else repr(value).lower()
 
 
 @contextmanager
@@ -348,27 +247,27 @@ def _nested(value: Literal) -> object:
     return from_call(value) if isinstance(value, Call) else value
 
 
-def converted(form: Form, given: Mapping[str, Any]) -> dict[str, Any]:
+def canonical_arguments(signature: Signature, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the canonical value of each parameter that is given or has a default, in order."""
     values: dict[str, Any] = {}
-    for parameter in form.parameters:
+    for parameter in signature.parameters:
         name = parameter.name
         if name in given:
             argument = _nested(given[name]) if parameter.nested else given[name]
             values[name] = parameter.convert(argument, name)
         elif parameter.default is REQUIRED:
-            raise InputError(f"needs the parameter {name}, as in {form.example}")
+            raise InputError(f"needs the parameter {name}, as in {signature.example}")
         elif parameter.default is not None:
             values[name] = parameter.default
-    if form.settle:
-        form.settle(values)
     return values
 
 
 def _declared(call: Call) -> Distribution:
     form = FORMS[call.name]
     given = arguments_of(call, form)
-    values = converted(form, given)
+    values = canonical_arguments(form, given)
+    if form.settle:
+        form.settle(values)
     if form.same_as:
         return _declared(Call(form.same_as, (), given))
     distribution = Distribution(

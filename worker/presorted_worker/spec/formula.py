@@ -48,13 +48,13 @@ class Operation:
     """
 
     name: str
-    operands: tuple["Expression", ...] = ()
+    operands: tuple["Formula", ...] = ()
 
 
-Expression: TypeAlias = Operation | float
+Formula: TypeAlias = Operation | float
 
 
-def parse_expression(text: str) -> Expression:
+def parse_formula(text: str) -> Formula:
     """Parse `text`, in which ^ means power and a comparison is 1 or 0."""
     if not isinstance(text, str):
         raise InputError(f"an expression must be text, not {quoted(text)}")
@@ -74,7 +74,7 @@ def parse_expression(text: str) -> Expression:
     return _convert(tree.body, source, 0)
 
 
-def _convert(node: ast.expr, source: str, depth: int) -> Expression:
+def _convert(node: ast.expr, source: str, depth: int) -> Formula:
     if depth > MAX_DEPTH:
         raise InputError(f"the expression is nested more than {MAX_DEPTH} deep")
 

@@ -11,6 +11,7 @@ from decimal import Decimal
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_ranks
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import parse_syntax
 from presorted_worker.spec.times import (
     fill,
@@ -74,15 +75,19 @@ def stored_bounds(between: Between) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def row_counter(form: Distribution) -> Distribution | None:
+def row_counter(node: Node) -> Distribution | None:
     """Return the first sequence in a column that no remainder folds into a cycle, if it has one.
 
     Such a column holds ids, which should carry on from one slice to the next.
     """
-    if form.sampler == "sequence":
-        return form
-    inner = () if form.name == "%" else map(row_counter, form.children)
-    return next(filter(None, inner), None)
+    if isinstance(node, Distribution) and node.sampler == "sequence":
+        return node
+    if node.name == "%":
+        return None
+    for child in node.children:
+        if sequence := row_counter(child):
+            return sequence
+    return None
 
 
 def describe_bounds(between: Between) -> str:

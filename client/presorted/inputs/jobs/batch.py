@@ -42,6 +42,7 @@ from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, plural, quoted, unknown
 from presorted_worker.spec.job import Request, Spec, parse_output_name
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.rates import split_rate, unit_name
 from presorted_worker.spec.tokens import BrokenDefinition, Definitions
 
@@ -88,7 +89,7 @@ class _Batch(Generic[T]):
         self._definitions: Definitions = ()
         self._faults: dict[str, int] = {}  # Each message maps to its line.
         # Each parsed text maps to its form with any file read, or to what is wrong with it.
-        self._completed: dict[tuple[object, ...], Distribution | str] = {}
+        self._completed: dict[tuple[object, ...], Node | str] = {}
         self._warnings: dict[str, int] = {}  # Each message maps to its first line.
         self._outputs: dict[str, int] = {}  # Each output maps to its line.
         self._folders: dict[str, str] = {}  # Each folder maps to one output inside it.
@@ -191,9 +192,11 @@ class _Batch(Generic[T]):
             raise _StopChecking from None
         self._defaults["distribution"] = resolve_distribution(given)
 
-    def _complete(self, parsed: Distribution, folder: Path | None) -> Distribution:
+    def _complete(self, parsed: Node, folder: Path | None) -> Node:
         # Trees are equal by their text, which leaves out what a warning is about.
-        key = (parsed, folder, *((node.warning, node.typed_zone) for node in parsed.walk()))
+        warnings = tuple(node.warning for node in parsed.walk())
+        zones = tuple(node.typed_zone for node in parsed.distributions())
+        key = (parsed, folder, warnings, zones)
         if key not in self._completed:
             try:
                 self._completed[key] = completed(parsed, folder)
@@ -251,7 +254,7 @@ class _Batch(Generic[T]):
                 self._note(error, record.line_of_field(name))
         key = values.get("column", "value")
 
-        def complete(name: str, parsed: Distribution) -> Distribution:
+        def complete(name: str, parsed: Node) -> Node:
             return self._complete(parsed, self._path.parent if name in own_columns else None)
 
         first: InputError | BrokenDefinition | None = None

@@ -12,11 +12,11 @@ from typing import NamedTuple
 from presorted.inputs.files.text import shown
 from presorted.job_warnings import columns_in, draws_outside_per, outermost_pers
 from presorted_worker.spec.columns import Column
-from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, plural, quoted, shortened
 from presorted_worker.spec.expressions.parsing import parse_column, parse_definition
 from presorted_worker.spec.expressions.tree import with_seeds
 from presorted_worker.spec.job import Request, Spec
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.tokens import BrokenDefinition, Definition, Definitions
 
 MAX_WARNINGS = 10  # about single jobs, in one file
@@ -67,7 +67,7 @@ def warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
 
 def warn_of_unrelated_slices(path: Path, unseeded: list[tuple[int, Request]]) -> None:
     """Warn of slices that look like parts of one table, but each of which gets its own seed."""
-    first_lines: dict[tuple[int, Distribution], int] = {}
+    first_lines: dict[tuple[int, Node], int] = {}
     for line, spec in ((line, job.spec) for line, job in unseeded if job.spec.is_slice):
         if (first := first_lines.setdefault((spec.n, spec.distribution), line)) != line:
             _log.warning(
@@ -97,7 +97,7 @@ def unshared_pers(
 
     Each spec has its line in front, and `unseeded` are the lines for which no user chose a seed.
     """
-    first_uses: dict[tuple[str, Distribution, Distribution], _Use] = {}
+    first_uses: dict[tuple[str, Node, Node], _Use] = {}
     for line, spec in specs:
         for column in spec.with_columns:
             seeded = outermost_pers(with_seeds(column.form, spec.seed, column.name))
@@ -134,7 +134,7 @@ def _unshared(first: _Use, second: _Use, id_text: str) -> str:
 
 
 def shadowed_definitions(
-    spec: Spec, definitions: Definitions, complete: Callable[[Distribution], Distribution]
+    spec: Spec, definitions: Definitions, complete: Callable[[Node], Node]
 ) -> Iterator[str]:
     """Yield a warning where a shared `per` takes a column for the definition of that name.
 
@@ -168,13 +168,13 @@ def shadowed_definitions(
         differing.add(column.name)
 
 
-def _holds_just(column: Column, defined: Distribution) -> bool:
+def _holds_just(column: Column, defined: Node) -> bool:
     """Say whether a column is a definition that gives the same values inside a `per` as outside."""
     held, meant = (_unhidden(each) for each in (column.form, defined))
     return held == meant and not draws_outside_per(meant)
 
 
-def _unhidden(tree: Distribution) -> Distribution:
+def _unhidden(tree: Node) -> Node:
     return tree.children[0] if tree.name == "hidden" else tree
 
 

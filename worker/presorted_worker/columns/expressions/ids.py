@@ -110,7 +110,7 @@ def follows_from_id(per: Term, fixed: Mapping[str, str]) -> bool:
         if term.kernel == "column":
             return id.kernel == "column" and id.value in (term.value, fixed.get(term.value))
         if term.kernel == "draw":
-            return not any(node.form.from_row for node in term.value[0].walk())
+            return not any(node.form.from_row for node in term.value[0].distributions())
         return all(map(follows, term.operands))
 
     return follows(inside)

@@ -14,13 +14,13 @@ from presorted_worker.distributions.numerics import integration
 from presorted_worker.distributions.numerics.continuous import Curves, from_parameters
 from presorted_worker.distributions.numerics.density_curves import curves_of
 from presorted_worker.distributions.numerics.formula_values import evaluate, subexpressions
-from presorted_worker.spec.formula import Expression, Operation, parse_expression
+from presorted_worker.spec.formula import Formula, Operation, parse_formula
 
 _MAX_ROOTS = 32  # of one term, nearest to 0 first
 _MAX_ANCHORS = 256
 
 
-def _roots(term: Expression, points: Floats) -> list[float]:
+def _roots(term: Formula, points: Floats) -> list[float]:
     """Return the places between the points where `term` changes sign."""
     signs = np.sign(evaluate(term, points))
     points, signs = points[np.abs(signs) == 1], signs[np.abs(signs) == 1]
@@ -42,13 +42,13 @@ def formula(expression: str, low: float, high: float) -> Curves:
 
     Those are the places where humps, kinks, gaps and poles sit.
     """
-    parsed = parse_expression(expression)
+    parsed = parse_formula(expression)
     terms = subexpressions(parsed)
     points = integration.grid(integration.spaced(low, high))
     suspects = [root for term in terms for root in _roots(term, points)]
 
     def overflows(x: float) -> bool:
-        def value(term: Expression) -> float:
+        def value(term: Formula) -> float:
             return float(evaluate(term, np.array([x]))[0])
 
         def out_of_range(term: Operation) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from presorted_worker.array_types import Floats
-from presorted_worker.spec.formula import Expression, Operation
+from presorted_worker.spec.formula import Formula, Operation
 
 _RENAMED: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -30,7 +30,7 @@ _RENAMED: dict[str, Callable[..., Any]] = {
 _SWITCHES = {"<", "<=", ">", ">=", "min", "max"}
 
 
-def _apply(expression: Expression, x: Floats) -> Any:
+def _apply(expression: Formula, x: Floats) -> Any:
     if not isinstance(expression, Operation):
         return expression
     if expression.name == "x":
@@ -39,13 +39,13 @@ def _apply(expression: Expression, x: Floats) -> Any:
     return np.asarray(function(*(_apply(each, x) for each in expression.operands)), np.float64)
 
 
-def evaluate(expression: Expression, x: Floats) -> Floats:
+def evaluate(expression: Formula, x: Floats) -> Floats:
     """Return the value at each x. Overflow gives inf and a domain error NaN, with no warning."""
     with np.errstate(all="ignore"):
         return np.broadcast_to(_apply(expression, x), x.shape)
 
 
-def subexpressions(expression: Expression) -> list[Operation]:
+def subexpressions(expression: Formula) -> list[Operation]:
     """List every term that depends on x, and the difference at which each switch flips."""
     if not isinstance(expression, Operation):
         return []

@@ -14,7 +14,7 @@ from presorted_worker.queue.schedules.seams import (
     within_window,
 )
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.expressions.tree import Expression
+from presorted_worker.spec.expressions.tree import ColumnName
 from presorted_worker.spec.job import Spec, column_differences
 from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.slices import row_counter, stored_bounds
@@ -82,14 +82,16 @@ def _outside(run: Spec) -> Iterator[str]:
 def _restarts(run: Spec) -> Iterator[str]:
     """Yield what a moving window begins anew in each run, where one table would carry it on."""
     for column in run.with_columns:
-        if column.form.unique or row_counter(column.form):
+        if row_counter(column.form):
             yield (
                 f"the column {quoted(column.name)} starts anew in each run, so its values repeat; "
                 f"to carry it on, {_USE_SLICES}"
             )
             break
     weekly = (
-        stated_window(node) for node in run.distribution.walk() if "weekly" in node.parameters
+        stated_window(node)
+        for node in run.distribution.distributions()
+        if "weekly" in node.parameters
     )
     if any(end - start < 6 * DAY for start, end in filter(None, weekly)):
         yield (
@@ -109,7 +111,7 @@ def _braces(spec: Spec) -> Iterator[str]:
                 yield (
                     f"the column {quoted(column.name)} will hold {match[0]} as it stands, since "
                     "only bounds are filled in; to write a row's date, use "
-                    f'format("{{:%Y-%m-%d}}", {Expression.column(spec.column)})'
+                    f'format("{{:%Y-%m-%d}}", {ColumnName.of(spec.column)})'
                 )
                 break
 

@@ -9,7 +9,6 @@ from typing import Any
 from presorted_worker.spec.constants import LongNumber, as_float
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, shortened, unknown
-from presorted_worker.spec.expressions.functions import FUNCTIONS
 from presorted_worker.spec.expressions.terms import (
     STRING,
     Term,
@@ -18,7 +17,14 @@ from presorted_worker.spec.expressions.terms import (
     converted,
     type_of_form,
 )
-from presorted_worker.spec.expressions.tree import COLUMN, CONSTANT, Expression, with_seeds
+from presorted_worker.spec.expressions.tree import (
+    ColumnName,
+    Constant,
+    Expression,
+    FunctionCall,
+    with_seeds,
+)
+from presorted_worker.spec.node import Node
 
 
 class _Checker:
@@ -34,26 +40,32 @@ class _Checker:
         self._counts[kind] += 1
         return self._counts[kind] - 1
 
-    def term(self, node: Distribution) -> Term:
-        if isinstance(node, Expression) and node.name == CONSTANT:
-            return constant(node.parameters["value"], node)
+    def term(self, node: Node) -> Term:
+        if isinstance(node, Constant):
+            return constant(node.value, node)
         return replace(self._term(node), source=node)
 
-    def _term(self, node: Distribution) -> Term:
-        if not isinstance(node, Expression):
+    def _term(self, node: Node) -> Term:
+        if isinstance(node, Distribution):
             return self._draw(node)
+        if isinstance(node, ColumnName):
+            return self._column(node.column)
+        assert isinstance(node, FunctionCall)
+        return self._call(node)
+
+    def _column(self, name: str) -> Term:
+        if name not in self._columns:
+            raise unknown("earlier column", name, self._columns)
+        return Term("column", self._columns[name], value=name)
+
+    def _call(self, node: FunctionCall) -> Term:
         given = node.parameters
-        if node.name == COLUMN:
-            if (name := given["name"]) not in self._columns:
-                raise unknown("earlier column", name, self._columns)
-            return Term("column", self._columns[name], value=name)
         if node.name == "per":
             inside = with_seeds(given["expression"], given["seed"], "")
             given["expression"] = _Checker(self._columns, by_id=True).term(inside)
         arguments = [self._argument(value) for value in given.values()]
-        function = FUNCTIONS[node.name]
         try:
-            term = function.rule(function.kernel, *arguments)
+            term = node.function.rule(node.function.kernel, *arguments)
         except InputError as error:
             raise InputError(f"in {shortened(str(node), 80)}: {error}") from None
         if node.name == "nullable":
@@ -63,7 +75,7 @@ class _Checker:
     def _argument(self, value: Any) -> Any:
         if isinstance(value, tuple):
             return tuple(map(self._argument, value))
-        return self.term(value) if isinstance(value, Distribution) else value
+        return self.term(value) if isinstance(value, Node) else value
 
     def _draw(self, form: Distribution) -> Term:
         if self._by_id and any(node.parameters.get("version") == 7 for node in form.walk()):
@@ -72,13 +84,13 @@ class _Checker:
         return Term("draw", type_of_form(form, key), value=(form, self._next_number("form")))
 
 
-def typed(form: Distribution, name: str, seed: int, columns: Mapping[str, Type]) -> Term:
+def typed(form: Node, name: str, seed: int, columns: Mapping[str, Type]) -> Term:
     """Return the term for a column, given the types of the key and of the columns before it."""
     term = _Checker(columns).term(with_seeds(form, seed, name))
     return converted(term, STRING) if term.type.kind == "null" else term
 
 
-def with_needed_digits(form: Distribution, term: Term) -> Distribution:
+def with_needed_digits(form: Node, term: Term) -> Node:
     """Return a column's expression with a plain float for each long number that counts as one.
 
     So the text carries further digits only where the values depend on them.
@@ -96,5 +108,5 @@ def with_needed_digits(form: Distribution, term: Term) -> Distribution:
             return value if all(map(operator.is_, items, value)) else items
         return value
 
-    stored: Distribution = written(form)
+    stored: Node = written(form)
     return stored

@@ -9,21 +9,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from presorted_worker.spec.counts_and_seeds import parse_seed
-from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions import rules
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.arguments import require, shown, whole
 from presorted_worker.spec.forms.beside_the_key import label_text, null_share, type_name
-from presorted_worker.spec.forms.form import Form, Parameter
+from presorted_worker.spec.forms.form import Parameter, Signature
 from presorted_worker.spec.forms.nesting import MAX_DIGITS
 from presorted_worker.spec.forms.timestamps import TIMEZONE
+from presorted_worker.spec.node import Node
 
 
 @dataclass(frozen=True, kw_only=True)
-class Function(Form):
-    """A function is declared as a form is. Its `nested` parameters take any expression."""
+class Function(Signature):
+    """The declaration of an operator or a function. Its `nested` parameters take any node."""
 
+    level: int  # the lowest level of a worker that can compute it
     rule: Callable[..., Term]
     kernel: str
 
@@ -36,13 +37,11 @@ def _row(
     result: str,
     example: str,
 ) -> Function:
-    return Function(
-        name, parameters, result, example, level=3, can_be_key=False, rule=rule, kernel=kernel
-    )
+    return Function(name, parameters, result, example, level=3, rule=rule, kernel=kernel)
 
 
-def _expression(value: object, name: str) -> Distribution:
-    if not isinstance(value, Distribution):
+def _expression(value: object, name: str) -> Node:
+    if not isinstance(value, Node):
         raise InputError(f"{name} must be one value, not {shown(value)}")
     return value
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from decimal import ROUND_05UP, Context, Decimal
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from presorted_worker.spec.binding import arguments_of
 from presorted_worker.spec.constants import as_float
@@ -19,7 +19,7 @@ from presorted_worker.spec.distribution import (
     Distribution,
     UnknownForm,
     blaming,
-    converted,
+    canonical_arguments,
     from_call,
     parse_distribution,
 )
@@ -27,7 +27,16 @@ from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.functions import FUNCTIONS, NAMED, Function
 from presorted_worker.spec.expressions.templates import parse_template, without_names
 from presorted_worker.spec.expressions.terms import is_decimal
-from presorted_worker.spec.expressions.tree import COLUMN, Expression, means_something, with_seeds
+from presorted_worker.spec.expressions.tree import (
+    COLUMN,
+    EXPRESSION_LEVEL,
+    ColumnName,
+    Constant,
+    Expression,
+    FunctionCall,
+    means_something,
+    with_seeds,
+)
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.forms.arguments import real, require, shown
 from presorted_worker.spec.forms.beside_the_key import label_text
@@ -41,6 +50,7 @@ from presorted_worker.spec.hints import (
     misspelt,
     per_pair,
 )
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import (
     AGAIN,
     MAX_TEXT,
@@ -53,6 +63,8 @@ from presorted_worker.spec.parser import (
 )
 from presorted_worker.spec.tokens import Definitions, bare_words
 
+Tree = TypeVar("Tree", Distribution, Node)
+
 # Rounded by this, a number still rounds to any decimal type as it did before.
 _BEYOND_DECIMALS = Context(prec=80, rounding=ROUND_05UP)
 _GAMMA_WARNING = (
@@ -60,9 +72,7 @@ _GAMMA_WARNING = (
 )
 
 
-def parse_column(
-    text: str, earlier: Collection[str], definitions: Definitions = ()
-) -> Distribution:
+def parse_column(text: str, earlier: Collection[str], definitions: Definitions = ()) -> Node:
     """Parse what a user typed, which may name the `earlier` columns. The first is the key.
 
     An earlier column comes before a definition of the same name.
@@ -80,34 +90,34 @@ def parse_column(
     ways = f"write {COLUMN}({quote(word)}) for the column, or "
     ways += f"{word}(...) for the form" if other == "a form" else "the constant's value"
     with suppress(InputError):
-        if (form := parse_distribution(text)).level < 3:
+        if (form := parse_distribution(text)).level < EXPRESSION_LEVEL:
             warning = f"{word} is both a column and {other}, and is read as {other}; {ways}"
             return replace(form, warning=warning)
     raise InputError(f"{word} is both a column and {other}; {ways}")
 
 
-def parse_stored_column(text: object) -> Distribution:
+def parse_stored_column(text: object) -> Node:
     """Parse canonical text. Its forms all have brackets, so every bare name is a column's."""
     if not isinstance(text, str):
         raise InputError(f"a stored column must be text, not {quoted(text)}")
     return _parse(text, None)
 
 
-def as_stored(tree: Distribution) -> Distribution:
+def as_stored(tree: Tree) -> Tree:
     """Return what a worker reads back from the tree's text, which alone says what a job means.
 
     Typed text can give a tree that its canonical text does not: `nullable(x=normal, share=0.5)` is
     the function, but is stored without its keywords, and then reads as the form. Constants that
     definitions bring together are folded, too. A form's text always reads back as that form.
     """
-    if not isinstance(tree, Expression):
+    if isinstance(tree, Distribution):
         return tree
     stored = parse_stored_column(str(tree))
-    zoned = {node: node for node in tree.walk() if node.typed_zone}
+    zoned = {node: node for node in tree.distributions() if node.typed_zone}
     return stored.map(lambda node: zoned.get(node, node)) if zoned else stored
 
 
-def parse_definition(text: str, definitions: Definitions) -> Distribution:
+def parse_definition(text: str, definitions: Definitions) -> Node:
     """Parse a definition by itself, with any name that means nothing else as a column."""
     columns = frozenset(word for word in words_in(text, definitions) if not means_something(word))
     return _parse(text, columns, definitions)
@@ -134,9 +144,7 @@ def _bare_names(value: Literal) -> Iterator[str]:
 
 
 @lru_cache(maxsize=64)
-def _parse(
-    text: str, columns: frozenset[str] | None, definitions: Definitions = ()
-) -> Distribution:
+def _parse(text: str, columns: frozenset[str] | None, definitions: Definitions = ()) -> Node:
     with hinting_at_quotes(text):
         tree = _Builder(columns).node(parse_syntax(text, definitions), 0)
     if isinstance(tree, Expression):
@@ -157,12 +165,12 @@ def _constant(value: object) -> Any:
     return label_text(value, "text") if isinstance(value, str) else value
 
 
-def _cast_number(value: Decimal) -> Expression:
+def _cast_number(value: Decimal) -> Constant:
     """Return the constant of a cast, which may need many places of a number such as 1/3."""
     nearest = real(value, "a constant")
     is_within_decimals = 1e-40 < abs(nearest) < 1e40
     number = as_float(_BEYOND_DECIMALS.plus(value)) if is_within_decimals else nearest
-    return Expression.constant(number)
+    return Constant.of(number)
 
 
 def _calls_in(value: Literal) -> Iterator[Call]:
@@ -178,7 +186,7 @@ class _Builder:
         """`columns` are the bare names that stand for columns. None means all."""
         self._columns = columns
         # The middle of a < x < b is met twice. Each call is kept, so that no other gets its id.
-        self._built: dict[int, tuple[Distribution, Call]] = {}
+        self._built: dict[int, tuple[Node, Call]] = {}
 
     def _is_column(self, call: Call) -> bool:
         return bool(call.bare) and (self._columns is None or call.bare in self._columns)
@@ -193,11 +201,11 @@ class _Builder:
                 return found
         return None
 
-    def node(self, value: Literal, depth: int) -> Distribution:
+    def node(self, value: Literal, depth: int) -> Node:
         limit = Expression.max_depth
         require(depth < limit, f"it may nest at most {limit} deep; split it into hidden columns")
         if not isinstance(value, Call):
-            return Expression.constant(_constant(value))
+            return Constant.of(_constant(value))
         if id(value) not in self._built:
             node, definition = self._call(value, depth), value.definition
             if definition and depth and node.name == "hidden":  # Only a whole column is hidden.
@@ -207,14 +215,14 @@ class _Builder:
             self._built[id(value)] = node, value
         return self._built[id(value)][0]
 
-    def _call(self, value: Call, depth: int) -> Distribution:
+    def _call(self, value: Call, depth: int) -> Node:
         if self._is_column(value):
-            return Expression.column(value.bare)
+            return ColumnName.of(value.bare)
         call = replace(value, name=FUNCTION_SYNONYMS.get(value.name, value.name))
         if call.name == COLUMN:
             match call:
                 case Call(positional=(str(name),)) if not call.named:
-                    return Expression.column(name)
+                    return ColumnName.of(name)
             raise InputError(f'{COLUMN} takes a name in quotes, as in {COLUMN}("unit price")')
         if call.name == AGAIN:
             middle = self.node(call.positional[0], depth)
@@ -236,7 +244,7 @@ class _Builder:
             return replace(self._function(call, depth), warning=_GAMMA_WARNING)
         return self._function(call, depth)
 
-    def _form(self, call: Call, depth: int) -> Distribution:
+    def _form(self, call: Call, depth: int) -> Node:
         if not (computed := self._computed_argument(call)):
             return from_call(call)
         shown_as = shortened(str(self.node(computed, depth + 1)))
@@ -249,7 +257,7 @@ class _Builder:
             f"the parameters of {call.name} are constants, and {shown_as} is not; {hint}"
         )
 
-    def _function(self, call: Call, depth: int) -> Distribution:
+    def _function(self, call: Call, depth: int) -> Node:
         function = FUNCTIONS[call.name]
         with blaming(call.name):
             given = self._arguments(call, function)
@@ -261,7 +269,7 @@ class _Builder:
             elif name in given:
                 given[name] = self.node(given[name], depth + 1)
         with blaming(call.name):
-            node = Expression(call.name, tuple(converted(function, given).items()))
+            node = FunctionCall(call.name, tuple(canonical_arguments(function, given).items()))
         node.check()
         return node
 

@@ -13,6 +13,7 @@ from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES, decimal_digits
 from presorted_worker.spec.forms.form import NUMBER, Width
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.times import DAY, parse_instant
 
 _MAX_LABELS = 4096  # in the branches of one choice together; with more, they become plain text
@@ -25,7 +26,7 @@ _KINDS = {
 }
 NUMBERS, TIMES = ("integer", "float", "decimal"), ("timestamp", "date")
 
-Constant: TypeAlias = bool | int | float | Decimal | str | None
+ConstantValue: TypeAlias = bool | int | float | Decimal | str | None
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Term:
     type: Type
     operands: tuple["Term", ...] = ()
     value: Any = None  # whatever else the kernel needs, such as a constant or a time zone
-    source: Distribution | None = None  # the part of the expression that it comes from
+    source: Node | None = None  # the part of the expression that it comes from
     literal: LongNumber | None = None  # the number as typed, if a constant needs its last digits
 
     def __str__(self) -> str:
@@ -120,11 +121,11 @@ def applied(kernel: str, type: Type, *operands: Term, value: Any = None) -> Term
     return Term(kernel, replace(type, nullable=nullable), operands, value)
 
 
-def constant(value: Constant, source: Distribution | None = None) -> Term:
+def constant(value: ConstantValue, source: Node | None = None) -> Term:
     return Term("constant", _type_of(value), (), value, source)
 
 
-def _type_of(value: Constant) -> Type:
+def _type_of(value: ConstantValue) -> Type:
     if isinstance(value, str):
         return Type.of_labels([value])
     if value is None:
@@ -187,7 +188,7 @@ def always_fits(term: Term, type: Type) -> bool:
 
 def type_of_form(form: Distribution, key: Type | None = None) -> Type:
     """Return the type of a form's draws, in a table whose key has the type `key`."""
-    name, nodes = form.type, list(form.walk())
+    name, nodes = form.type, list(form.distributions())
     if name == "key" and key:  # The key plus a number has the wider of their types.
         plus = next(node.parameters.get("plus", 0) for node in nodes if node.form.from_row)
         if isinstance(plus, str):

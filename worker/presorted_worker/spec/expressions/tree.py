@@ -1,24 +1,21 @@
-"""An expression is a frozen tree whose leaves are constants, columns and forms.
-
-Its nodes are a kind of `Distribution`, so whatever walks, fills in or stores the form of a column
-does the same for an expression.
-"""
+"""Expressions: trees of function calls, whose leaves are constants, columns and distributions."""
 
 import hashlib
 import re
 from dataclasses import replace
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import Any, Self
 
-from presorted_worker.spec.distribution import SCIPY, SYNONYMS, Distribution, literal_text
-from presorted_worker.spec.expressions.functions import FUNCTIONS
-from presorted_worker.spec.forms import FORMS, Form
-from presorted_worker.spec.parser import PRECEDENCE, RESERVED, quote
+from presorted_worker.spec.distribution import SCIPY, SYNONYMS
+from presorted_worker.spec.expressions.functions import FUNCTIONS, Function
+from presorted_worker.spec.forms import FORMS
+from presorted_worker.spec.node import Node, literal_text
+from presorted_worker.spec.parser import COMPARISONS, PRECEDENCE, RESERVED, quote
 
-CONSTANT, COLUMN = "constant", "col"
+COLUMN = "col"  # the call that names any column, as in col("unit price")
+EXPRESSION_LEVEL = 3  # the lowest level of a worker that reads any expression at all
 
-_LEAF = Form("", (), "", "", level=3, can_be_key=False)
 _TIGHTEST = max(PRECEDENCE.values()) + 1
 
 
@@ -28,92 +25,135 @@ def means_something(word: str) -> bool:
     return word in FORMS or word in SYNONYMS or word in RESERVED or word.startswith(SCIPY)
 
 
-class Expression(Distribution):
-    """An expression is a constant, a column, or one of `FUNCTIONS` with its arguments."""
+class Expression(Node):
+    """A node that is no distribution: a `Constant`, a `ColumnName` or a `FunctionCall`."""
 
     max_depth = 100
 
-    @classmethod
-    def constant(cls, value: object) -> "Expression":
-        node = cls(CONSTANT, (("value", value),))
-        # A `case` may list thousands, and a cached property is slow the first time.
-        vars(node).update(children=(), depth=1, form_count=0, level=_LEAF.level)
-        return node
+    @property
+    def precedence(self) -> int:
+        """Return how tightly its text binds, when it stands as an operand."""
+        return _TIGHTEST
+
+
+class _Leaf(Expression):
+    # A `case` may list thousands, and a cached property is slow the first time.
+    children = ()
+    depth = 1
+    form_count = 0
+    level = EXPRESSION_LEVEL
+
+
+class Constant(_Leaf):
+    """A number, a text, a truth value or null."""
 
     @classmethod
-    def column(cls, name: str) -> "Expression":
-        return cls(COLUMN, (("name", name),))
+    def of(cls, value: object) -> Self:
+        return cls("constant", (("value", value),))
 
     @property
-    def form(self) -> Form:
-        return FUNCTIONS.get(self.name, _LEAF)
+    def value(self) -> Any:
+        return self.parameters["value"]
+
+    @property
+    def precedence(self) -> int:
+        return PRECEDENCE["negative"] if str(self).startswith("-") else _TIGHTEST
+
+    def _written(self) -> str:
+        return _argument_text(self.value)
+
+
+class ColumnName(_Leaf):
+    """A reference to the key, or to an earlier column."""
+
+    @classmethod
+    def of(cls, column: str) -> Self:
+        return cls(COLUMN, (("name", column),))
+
+    @property
+    def column(self) -> str:
+        return str(self.parameters["name"])
+
+    def _written(self) -> str:
+        is_plain = re.fullmatch(r"[^\W\d]\w*", self.column) and not means_something(self.column)
+        return self.column if is_plain else f"{COLUMN}({quote(self.column)})"
+
+
+class FunctionCall(Expression):
+    """One of `FUNCTIONS`, which include the operators, with its arguments."""
+
+    @property
+    def function(self) -> Function:
+        return FUNCTIONS[self.name]
 
     @cached_property
     def form_count(self) -> int:
-        """Count its draws, among which is the choice of the nulls in each `nullable`."""
-        return (self.name == "nullable") + sum(child.form_count for child in self.children)
-
-    @property
-    def is_hidden(self) -> bool:
-        return self.name == "hidden"
-
-    @property
-    def _precedence(self) -> int:
-        is_negative = self.name == CONSTANT and self._text.startswith("-")
-        return PRECEDENCE.get("negative" if is_negative else self.name, _TIGHTEST)
+        own = 1 if self.name == "nullable" else 0  # It draws which rows are null.
+        return own + sum(child.form_count for child in self.children)
 
     @cached_property
-    def _text(self) -> str:
-        values = [value for _, value in self.named]
-        if self.name == CONSTANT:
-            return _written(values[0])
-        if self.name == COLUMN:
-            is_plain = re.fullmatch(r"[^\W\d]\w*", values[0]) and not means_something(values[0])
-            return str(values[0]) if is_plain else f"{COLUMN}({quote(values[0])})"
+    def level(self) -> int:
+        return max(self.function.level, self._level_of_arguments(self.function))
+
+    @property
+    def precedence(self) -> int:
+        return PRECEDENCE.get(self.name, _TIGHTEST)
+
+    def _written(self) -> str:
         if self.name in PRECEDENCE:
-            return self._operator_text(values)
+            return self._operator_text()
         return f"{self.name}({', '.join(self._arguments())})"
 
-    def _operator_text(self, operands: list[Distribution]) -> str:
+    def _operator_text(self) -> str:
         """Write an operator with its operands, and with only those brackets that it needs."""
-        own = PRECEDENCE[self.name]
-        if len(operands) == 1:
-            return ("not " if self.name == "not" else "-") + _bracketed(operands[0], own)
-        least = {PRECEDENCE["^"]: (own + 1, own - 1), PRECEDENCE["=="]: (own + 1, own + 1)}
-        left, right = map(_bracketed, operands, least.get(own, (own, own + 1)))
+        own = self.precedence
+        if len(self.children) == 1:
+            prefix = "not " if self.name == "not" else "-"
+            return prefix + _bracketed(self.children[0], own)
+        if self.name == "^":  # It groups from the right, and its exponent may have a sign.
+            least = own + 1, own - 1
+        elif self.name in COMPARISONS:  # Without brackets, two of them would make a chain.
+            least = own + 1, own + 1
+        else:
+            least = own, own + 1
+        left, right = map(_bracketed, self.children, least)
         return f"{left} {self.name} {right}"
 
     def _arguments(self) -> list[str]:
-        given, written = self.parameters, list[str]()
+        given = self.parameters
+        written: list[str] = []
         for name, value in self.named:
             if name == "values" and "keys" in given:
                 pairs = zip(given["keys"], value, strict=True)
-                written.append("{" + ", ".join(f"{_written(k)}: {v}" for k, v in pairs) + "}")
+                entries = ", ".join(f"{_argument_text(key)}: {each}" for key, each in pairs)
+                written.append("{" + entries + "}")
             elif name == "values":
                 written += map(str, value)
+            elif name in ("timezone", "seed"):
+                written.append(f"{name}={_argument_text(value)}")
             elif name != "keys":
-                written.append(f"{name}=" * (name in ("timezone", "seed")) + _written(value))
+                written.append(_argument_text(value))
         return written
 
 
-def _written(value: Any) -> str:
+def _argument_text(value: Any) -> str:
     return "null" if value is None else literal_text(value)
 
 
-def _bracketed(operand: Distribution, least: int) -> str:
-    is_loose = isinstance(operand, Expression) and operand._precedence < least
+def _bracketed(operand: Node, least: int) -> str:
+    is_loose = isinstance(operand, Expression) and operand.precedence < least
     return f"({operand})" if is_loose else str(operand)
 
 
-def with_seeds(tree: Distribution, seed: int, name: str) -> Distribution:
+def with_seeds(tree: Node, seed: int, name: str) -> Node:
     """Give each outermost `per` that has no seed one that follows from `seed` and `name`.
 
     One that has a seed is not counted, so a column may stand for it in another table.
     """
     numbers = count()
 
-    def seeded(node: Distribution) -> Distribution:
-        if not isinstance(node, Expression):
+    def seeded(node: Node) -> Node:
+        if not isinstance(node, FunctionCall):
             return node
         if node.name != "per":
             return node.with_children(seeded)

@@ -16,9 +16,9 @@ from presorted_worker.spec.forms import (
     zipf,
 )
 from presorted_worker.spec.forms.arguments import MAX_MAGNITUDE
-from presorted_worker.spec.forms.form import REQUIRED, Form, Parameter
+from presorted_worker.spec.forms.form import REQUIRED, Form, Parameter, Signature
 
-__all__ = ["FORMS", "MAX_MAGNITUDE", "REQUIRED", "Form", "Parameter"]
+__all__ = ["FORMS", "MAX_MAGNITUDE", "REQUIRED", "Form", "Parameter", "Signature"]
 
 FORMS = {
     form.name: form

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 T = TypeVar("T")
@@ -41,23 +41,30 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Form:
-    """This declares a form.
-
-    Its `law` is the dotted path, within the distributions layer, of a function that takes the
-    distribution and n and returns a `Law`.
-    """
+class Signature:
+    """What a form and a function both declare: how to call it, and how it is listed."""
 
     name: str
     parameters: tuple[Parameter, ...]
     column: str  # the type of its values, for people
     example: str
+    _: KW_ONLY
+    hints: Mapping[str, str] = field(default_factory=dict)  # for parameters that it does not have
+
+
+@dataclass(frozen=True)
+class Form(Signature):
+    """The declaration of one kind of distribution.
+
+    Its `law` is the dotted path, within the distributions layer, of a function that takes the
+    distribution and n and returns a `Law`.
+    """
+
     law: str = ""
     check: Callable[[Arguments], None] | None = None  # of the arguments together
     settle: Callable[[dict[str, Any]], None] | None = None  # makes them canonical together, first
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     same_as: str = ""  # the form that this one is short for
-    hints: Mapping[str, str] = field(default_factory=dict)  # for parameters that it does not have
     level: Trait[int] = 2  # the lowest level of a worker that can build it
     key_level: int = 1  # the same for a job that has it as the key, where that is higher
     can_be_key: Trait[bool] = True

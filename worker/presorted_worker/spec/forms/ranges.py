@@ -16,12 +16,12 @@ from presorted_worker.spec.forms.arguments import (
     whole,
 )
 from presorted_worker.spec.forms.form import Arguments, Form, Parameter
-from presorted_worker.spec.formula import parse_expression
+from presorted_worker.spec.formula import parse_formula
 
 
 def _expression(value: object, name: str) -> str:
     formula = " ".join(text(value, name).split())
-    parse_expression(formula)
+    parse_formula(formula)
     return formula
 
 
