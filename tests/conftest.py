@@ -6,6 +6,7 @@ import subprocess
 import uuid
 from contextlib import closing
 from itertools import groupby
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -56,8 +57,9 @@ def pytest_collection_modifyitems(items):
     """
     sharing = [item for item in items if "shared_service" in item.fixturenames]
     rest = [item for item in items if "shared_service" not in item.fixturenames]
-    waiting = [item for item in rest if item.path.parent.name == "queue"]
-    others = [item for item in rest if item.path.parent.name != "queue"]
+    queue = Path(__file__).with_name("queue")
+    waiting = [item for item in rest if item.path.is_relative_to(queue)]
+    others = [item for item in rest if not item.path.is_relative_to(queue)]
     modules = [list(tests) for _, tests in groupby(others, lambda item: item.path)] or [[]]
     items[:] = sharing + [
         item

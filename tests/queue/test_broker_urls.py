@@ -1,4 +1,4 @@
-"""However a broker's URL is spelt, clients and Celery reach one database as one user."""
+"""However a broker's URL is written, clients and Celery reach one database as one user."""
 
 from contextlib import closing
 

@@ -27,7 +27,7 @@ from support.monitoring import Port, monitor
 from support.schedules import fall_due
 from support.service import RECOVERY, RedisServer, Service, send
 
-PROJECT = Path(__file__).parents[2]
+PROJECT = Path(__file__).parents[3]
 
 
 def ports_of(command):

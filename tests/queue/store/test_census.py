@@ -14,7 +14,7 @@ from presorted_worker.queue.store import Store, census
 from presorted_worker.queue.timeouts import KEEP_SECONDS
 from support.monitoring import fill, request
 
-FIRST_SCRIPT = Path(__file__).parents[1] / "compatibility" / "queue-1.lua"
+FIRST_SCRIPT = Path(__file__).parents[2] / "compatibility" / "queue-1.lua"
 WORKER = {"name": "w", "stream": 1, "level": 2, "concurrency": 0}
 
 
