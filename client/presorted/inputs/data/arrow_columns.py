@@ -1,4 +1,4 @@
-"""This module reads Parquet files, data in memory and zstd streams with Arrow."""
+"""The columns of Parquet files and of data in memory, read with Arrow."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta
 from functools import partial
 from pathlib import Path
 from types import NoneType
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -37,10 +37,6 @@ def _failing_as(fault: str, *others: type[Exception]) -> Iterator[None]:
         raise
     except (pa.ArrowException, OSError, UnicodeError, OverflowError, *others) as error:
         raise InputError(f"{fault}: {shortened(' '.join(str(error).split()), 300)}") from None
-
-
-def zstd_stream(file: IO[bytes]) -> Any:
-    return pa.CompressedInputStream(file, "zstd")
 
 
 def _flat(table: Any) -> Any:

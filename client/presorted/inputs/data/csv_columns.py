@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from presorted.inputs.data.csv_cells import FLAGS, CellReader, is_month_or_clock, is_value
 from presorted.inputs.data.misleading_tables import is_summary, summary_error
-from presorted.inputs.data.selection import KEPT_LABELS, Tests, choose_column, find_name
+from presorted.inputs.data.selection import KEPT_LABELS, Tests, choose_column
 from presorted.inputs.files.csv_file import CsvFile, Header, check_width, meanings
-from presorted.inputs.files.text import LineError, is_missing
+from presorted.inputs.files.text import LineError, find_name, is_missing
 from presorted_worker.spec.errors import InputError, quoted
 
 _Row = tuple[int, tuple[str, ...]]  # A row is its line, and the cells that are wanted.

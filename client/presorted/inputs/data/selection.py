@@ -20,7 +20,7 @@ from presorted.inputs.data.dates import (
     usual_order,
 )
 from presorted.inputs.files.csv_file import plain_digits
-from presorted.inputs.files.text import folded, is_undecoded, listed, readings, trim
+from presorted.inputs.files.text import find_name, is_undecoded, listed, readings, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 from presorted_worker.spec.times import SECONDS
 
@@ -28,16 +28,6 @@ KEPT_LABELS = 1000  # A message suggests a label, or a column's name, from among
 
 # A test is a column, and a function that tells which of its cells pass.
 Tests = list[tuple[int, Callable[[Any], bool]]]
-
-
-def find_name(names: list[str], given: str) -> list[int]:
-    """Return the positions of the exact name or, if it has none, of the folded name."""
-    exact = [index for index, name in enumerate(names) if name == given]
-    if exact:
-        return exact
-    wanted = set(map(folded, readings(given)))
-    alike = {name for name in set(names) if name and wanted & set(map(folded, readings(name)))}
-    return [index for index, name in enumerate(names) if name in alike]
 
 
 def choose_column(names: list[str], column: str | int | None) -> int:

@@ -48,9 +48,9 @@ def open_unpacked(path: Path, codec: str | None) -> Iterator[Any]:
                 stream = gzip_ng.GzipNGFile(fileobj=file)  # type: ignore[no-untyped-call]
             else:
                 require_full("zstd")
-                from presorted.inputs.data.arrow_columns import zstd_stream
+                import pyarrow as pa
 
-                stream = zstd_stream(file)
+                stream = pa.CompressedInputStream(file, "zstd")
             with stream:
                 yield stream
         except (OSError, EOFError, zlib_ng.error) as error:  # type: ignore[misc]
@@ -230,3 +230,13 @@ def folded(name: str) -> str:
     """Return the name in lower case, without its spaces, hyphens and underscores."""
     plain = unicodedata.normalize("NFKC", trim(name)).casefold()
     return re.sub(r"[\s_-]+", "", plain).lstrip("#")
+
+
+def find_name(names: list[str], given: str) -> list[int]:
+    """Return the positions of the exact name or, if it has none, of the folded name."""
+    exact = [index for index, name in enumerate(names) if name == given]
+    if exact:
+        return exact
+    wanted = set(map(folded, readings(given)))
+    alike = {name for name in set(names) if name and wanted & set(map(folded, readings(name)))}
+    return [index for index, name in enumerate(names) if name in alike]

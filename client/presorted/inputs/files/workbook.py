@@ -19,8 +19,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from presorted.inputs.data.selection import find_name
-from presorted.inputs.files.text import MAX_LINE, LineError, listed
+from presorted.inputs.files.text import MAX_LINE, LineError, find_name, listed
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 # openpyxl holds a whole row in memory, at many times the size of its XML.
