@@ -25,7 +25,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from pathlib import Path
 from presorted.cli.main import main
 from presorted import InputError
-from presorted.inputs.batch import read_batch
+from presorted.inputs.jobs.batch import read_batch
 from presorted.resolving import resolve_distribution
 try:
     eval(sys.argv[1])

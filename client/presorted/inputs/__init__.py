@@ -1,1 +1,1 @@
-"""This package reads what users supply: columns of data, and batches of jobs."""
+"""The readers of what users supply: columns of data, and batches of jobs."""

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from presorted.inputs.data.csv_cells import FIRST_CELLS, CellReader
 from presorted.inputs.data.forms import check_labels
-from presorted.inputs.data.selection import Tests
+from presorted.inputs.data.selection import Filters
 from presorted.inputs.files.text import trim
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import MAX_MAGNITUDE
@@ -31,12 +31,14 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 @contextmanager
 def _failing_as(fault: str, *others: type[Exception]) -> Iterator[None]:
+    """Turn Arrow's errors, and these others, into an `InputError` that opens with `fault`."""
     try:
         yield
     except InputError:
         raise
     except (pa.ArrowException, OSError, UnicodeError, OverflowError, *others) as error:
-        raise InputError(f"{fault}: {shortened(' '.join(str(error).split()), 300)}") from None
+        cause = shortened(" ".join(str(error).split()), 300)
+        raise InputError(f"{fault}: {cause}") from None
 
 
 def _flat(table: Any) -> Any:
@@ -51,8 +53,8 @@ def _is_text(kind: Any) -> bool:
 
 
 def _is_number(kind: Any) -> bool:
-    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
-    return any(test(kind) for test in tests)
+    checks = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+    return any(check(kind) for check in checks)
 
 
 def _plain(column: Any) -> Any:
@@ -76,13 +78,17 @@ def _plain(column: Any) -> Any:
 
 def _floats(column: Any) -> tuple[NDArray[np.float64], str]:
     """Return the values, with NaN for null, and their unit."""
-    kind, unit, per_unit = column.type, "", 1
+    kind = column.type
+    unit = ""
+    per_unit = 1
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         column = column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
-        column, unit = column.cast(pa.int64()), INSTANTS
+        column = column.cast(pa.int64())
+        unit = INSTANTS
     elif pa.types.is_duration(kind) or pa.types.is_time(kind):
         column = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64())
-        unit, per_unit = SECONDS, _PER_SECOND[kind.unit]
+        unit = SECONDS
+        per_unit = _PER_SECOND[kind.unit]
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) / per_unit, unit
 
 
@@ -91,7 +97,8 @@ def _distinct(column: Any) -> tuple[NDArray[np.object_], NDArray[np.intp]]:
     if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
         column = pa.array(_floats(column)[0], from_pandas=True)
     if pa.types.is_timestamp(column.type):
-        column = column.cast(pa.timestamp("us", column.type.tz and "UTC"), safe=False)
+        zone = "UTC" if column.type.tz else None
+        column = column.cast(pa.timestamp("us", zone), safe=False)
     if pa.types.is_dictionary(column.type):  # The dictionary may hold labels that no row has.
         coded = pc.dictionary_encode(column.indices, null_encoding="encode")
         values = column.dictionary.take(coded.dictionary)
@@ -103,10 +110,10 @@ def _distinct(column: Any) -> tuple[NDArray[np.object_], NDArray[np.intp]]:
 
 
 class ArrowColumns:
-    """This class reads typed columns, through the same methods as `CsvColumns`.
+    """Typed columns, read through the same methods as `CsvColumns`.
 
     `read` gives tables that hold the named columns. `constants` are further columns of one value.
-    A `reader` takes the values that are spelled as in a CSV file: text, and dates such as 20260103.
+    A `reader` takes the values that are written as in a CSV file: text, and dates such as 20260103.
     """
 
     def __init__(
@@ -120,7 +127,8 @@ class ArrowColumns:
         self._reader = reader
         self.used = reader.used if reader else set()
         self._types = _flat(schema.empty_table()).schema
-        self._read, self.origin = read, origin
+        self._read = read
+        self.origin = origin
         self._constants = {k: v for k, v in constants.items() if k not in self._types.names}
         self.names: list[str] = [*self._types.names, *self._constants]
         self.units: dict[int, str] = {}
@@ -140,12 +148,13 @@ class ArrowColumns:
             raise InputError(f"several columns are called {quoted(name)}; rename all but one")
         return _plain(table[name])
 
-    def _unfit(self, index: int, column: Any, remedy: str) -> InputError:
+    def _type_error(self, index: int, column: Any, remedy: str) -> InputError:
         stored = column.dictionary if pa.types.is_dictionary(column.type) else column
-        name, kind = quoted(self.names[index]), shortened(str(stored.type))
+        name = quoted(self.names[index])
+        kind = shortened(str(stored.type))
         return InputError(f"the column {name} holds {kind}, {remedy}")
 
-    def _is_spelled(self, column: Any) -> bool:
+    def _needs_parsing(self, column: Any) -> bool:
         """Tell whether the column of values is one for the reader."""
         if not self._reader or column.null_count == len(column):
             return False
@@ -155,7 +164,7 @@ class ArrowColumns:
         self._reader.cells = lambda: map(str, first.to_pylist())
         return _is_number(column.type) and self._reader.unit_of_digits is not None
 
-    def _spelled(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
+    def _parsed(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
         assert self._reader
         labels, codes = _distinct(column)
         texts = [trim(str(label)) for label in labels]
@@ -176,13 +185,14 @@ class ArrowColumns:
     def _numbers(self, index: int, column: Any, rows: NDArray[Any]) -> NDArray[np.float64]:
         if pa.types.is_dictionary(column.type) or _is_text(column.type):
             remedy = "not numbers; discrete=true draws its values as they are"
-            raise self._unfit(index, column, remedy)
+            raise self._type_error(index, column, remedy)
         if not _is_number(column.type) and not pa.types.is_temporal(column.type):
-            raise self._unfit(index, column, "not numbers")
+            raise self._type_error(index, column, "not numbers")
         values, unit = _floats(column)
         if column.null_count < len(column):  # A column with only nulls may have any type.
             self.units[index] = unit
-        if (bad := np.abs(values) > MAX_MAGNITUDE).any():
+        bad = np.abs(values) > MAX_MAGNITUDE
+        if bad.any():
             raise InputError(
                 f"row {rows[bad][0] + 1} holds {values[bad][0]}, not a number "
                 f"within ±{MAX_MAGNITUDE:g}; make it null to skip it"
@@ -197,28 +207,33 @@ class ArrowColumns:
         labels, codes = _distinct(column)
         return labels[codes]
 
-    def batches(self, wanted: list[tuple[int, bool]], tests: Tests) -> Iterator[list[Any]]:
-        names = {index: self.names[index] for index, _ in [*wanted, *tests]}
+    def batches(self, wanted: list[tuple[int, bool]], filters: Filters) -> Iterator[list[Any]]:
+        """Yield batches of the rows that pass the filters, as `CsvColumns.batches` does."""
+        names = {index: self.names[index] for index, _ in [*wanted, *filters]}
+        stored = [name for name in names.values() if name in self._types.names]
         start = 0
-        for table in map(_flat, self._read([n for n in names.values() if n in self._types.names])):
+        for table in map(_flat, self._read(stored)):
             columns = {index: self._column(table, name) for index, name in names.items()}
             rows = np.arange(start, start + len(table))
             start += len(table)
-            for index in (wanted[0][0], *dict(tests)):
+            for index in (wanted[0][0], *dict(filters)):
                 if pa.types.is_nested(columns[index].type):
-                    raise self._unfit(index, columns[index], "not single values")
-            for index, test in tests:
+                    raise self._type_error(index, columns[index], "not single values")
+            for index, passes in filters:
                 labels, codes = _distinct(columns[index])
-                keep = np.array([test(label) for label in labels], bool)[codes]
+                keep = np.array([passes(label) for label in labels], bool)[codes]
                 columns = {index: column.filter(keep) for index, column in columns.items()}
                 rows = rows[keep]
             if len(rows):
                 (index, numeric), *others = wanted
-                if numeric and self._is_spelled(columns[index]):
-                    values = self._spelled(index, columns[index], rows)
+                if numeric and self._needs_parsing(columns[index]):
+                    values = self._parsed(index, columns[index], rows)
                 else:
                     values = self._cells(index, numeric, columns[index], rows)
-                yield [values, *(self._cells(*each, columns[each[0]], rows) for each in others)]
+                batch = [values]
+                for index, numeric in others:
+                    batch.append(self._cells(index, numeric, columns[index], rows))
+                yield batch
 
 
 def _open_parquet(source: Any, **options: Any) -> Any:
@@ -258,7 +273,14 @@ def parquet_columns(
     """Open a Parquet file. Its text is read as numbers or times only if the options say how."""
     reader = None
     if "decimal" in options or "dates" in options:
-        reader = CellReader(options.get("decimal"), options.get("dates"), "", False, tuple, notes)
+        reader = CellReader(
+            options.get("decimal"),
+            options.get("dates"),
+            delimiter="",
+            alone=False,
+            cells=tuple,
+            notes=notes,
+        )
     with _failing_as("cannot be read as Parquet"), pa.OSFile(os.fsencode(path)) as source:
         file = _open_parquet(source)
         read = partial(_parquet_batches, source, file.metadata)
@@ -271,7 +293,10 @@ def _kind_of_time(kind: type) -> str | None:
         "durations": (timedelta, np.timedelta64),
         "times of day": (time,),
     }
-    return next((name for name, types in kinds.items() if issubclass(kind, types)), None)
+    for name, types in kinds.items():
+        if issubclass(kind, types):
+            return name
+    return None
 
 
 def _as_datetime(value: Any) -> Any:
@@ -299,7 +324,8 @@ def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
         return values
     filled = (value for value in values if not _is_null(value))
     first = next((value for value in filled if kinds[type(value)]), None)
-    wanted, result = kinds.get(type(first)), []
+    wanted = kinds.get(type(first))
+    result = []
     for row, value in enumerate(values, 1):
         if kinds[type(value)] == wanted:
             result.append(_as_datetime(value))
@@ -326,7 +352,7 @@ def _as_column(data: Any) -> Any:
     if isinstance(dtype, np.dtype) and dtype.kind == "O":
         data = data.tolist()
     if isinstance(data, np.ndarray) and data.dtype.kind in "Mm":
-        data = data.astype(f"{data.dtype.kind}8[{'us' if data.dtype.kind == 'M' else 'ns'}]")
+        data = data.astype("M8[us]" if data.dtype.kind == "M" else "m8[ns]")
     elif isinstance(data, np.ndarray) and not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder())
     elif hasattr(data, "__arrow_c_stream__"):

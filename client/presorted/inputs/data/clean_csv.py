@@ -1,8 +1,8 @@
-"""This module reads a CSV file with Arrow, for as long as it can show that the file is clean.
+"""The quick reader of a CSV file, which uses Arrow for as long as it can show the file clean.
 
 Text is clean if the careful reader in `csv_columns.py` would find the same cells and values in it,
 and would have nothing to say about it. So this module words no warning and no refusal: on any
-doubt it raises `Untidy`, and the careful reader goes on from the row that was reached.
+doubt it raises `NotClean`, and the careful reader goes on from the row that was reached.
 """
 
 import csv
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from presorted.inputs.data.csv_cells import CellReader
 from presorted.inputs.data.misleading_tables import is_summary
-from presorted.inputs.data.selection import Tests
+from presorted.inputs.data.selection import Filters
 from presorted.inputs.files.csv_file import DELIMITERS, CsvFile, Header
 from presorted.inputs.files.text import MISSING, PADDING
 from presorted_worker.array_types import Floats
@@ -37,21 +37,21 @@ _INSTANT = (
 _EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 may be a fraction or a grouped whole number.
 
 
-class Untidy(Exception):
-    """The rest of the file is for the careful reader."""
+class NotClean(Exception):
+    """The sign that the rest of the file is for the careful reader."""
 
 
 def _require(clean: object) -> None:
     if not clean:
-        raise Untidy
+        raise NotClean
 
 
 @contextmanager
-def _untidy_on_error() -> Iterator[None]:
+def _not_clean_on_error() -> Iterator[None]:
     try:
         yield
     except (pa.ArrowInvalid, InputError, UnicodeError):
-        raise Untidy from None
+        raise NotClean from None
 
 
 def _matches(texts: Array, pattern: str) -> NDArray[np.bool_]:
@@ -92,7 +92,7 @@ def _numbers(cells: Array, reader: CellReader) -> Floats:
     """Return the cells' values, with NaN for a missing one."""
     _require(reader.unit in ("", INSTANTS))
     if _is_filled(cells).all():
-        with suppress(Untidy, pa.ArrowInvalid):  # Most columns have no missing value to look for.
+        with suppress(NotClean, pa.ArrowInvalid):  # Most columns have no missing value to look for.
             return _values(cells, reader)
     present = pc.invert(pc.is_in(pc.ascii_lower(cells), string_array(MISSING)))
     values = np.full(len(cells), np.nan)
@@ -101,13 +101,15 @@ def _numbers(cells: Array, reader: CellReader) -> Floats:
 
 
 class CleanCsv:
-    """This class gives the batches that `CsvColumns` would, but larger ones.
+    """A source of the batches that `CsvColumns` would give, but larger ones.
 
     If the file is not `named`, its header is made up, and the header's line is the first row.
     """
 
     def __init__(self, file: CsvFile, header: Header, named: bool) -> None:
-        self._file, self._header, self._named = file, header, named
+        self._file = file
+        self._header = header
+        self._named = named
         self._width = len(header.names)
 
     def _texts(self) -> Iterator[bytes]:
@@ -127,7 +129,8 @@ class CleanCsv:
                     _require(len(above) == header.line - 1 and text)
                 _require(b'"' not in text or _matches(_as_one_cell(text), well_quoted)[0])
                 if self._named:
-                    text = text.partition(b"\n")[2] if at_top else text
+                    if at_top:
+                        text = text.partition(b"\n")[2]
                     # Files that were joined repeat their header.
                     names = (name.replace('"', '""').encode() for name in header.names)
                     _require(not all(name in text for name in names))
@@ -136,7 +139,8 @@ class CleanCsv:
 
     def _cells(self, text: bytes, indexes: set[int]) -> dict[int, Array]:
         """Return the trimmed cells of some columns. Arrow refuses a row of another width."""
-        delimiter, names = self._header.delimiter, [str(index) for index in indexes]
+        delimiter = self._header.delimiter
+        names = [str(index) for index in indexes]
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text),
             pyarrow.csv.ReadOptions(
@@ -162,41 +166,48 @@ class CleanCsv:
             _require(not _matches(_as_one_cell(text), blank)[0])
         return cells
 
-    def _tables(self, indexes: list[int], tests: Tests) -> Iterator[dict[int, Array]]:
-        """Yield the cells of the rows that pass the tests. `indexes` begins with the values'."""
+    def _tables(self, indexes: list[int], filters: Filters) -> Iterator[dict[int, Array]]:
+        """Yield the cells of the rows that pass the filters. `indexes` begins with the values'."""
         first_two = range(min(2, self._width))
-        gap = None
+        gap = None  # the empty lines since the last value, in a file of one column
         for text in self._texts():
-            cells = self._cells(text, {*first_two, *indexes, *dict(tests)})
-            for index, test in tests:
+            cells = self._cells(text, {*first_two, *indexes, *dict(filters)})
+            for index, passes in filters:
                 labels, codes = _labels(cells[index])
-                keep = to_arrow(np.array([test(label) for label in labels], bool)[codes])
+                keep = to_arrow(np.array([passes(label) for label in labels], bool)[codes])
                 cells = {index: column.filter(keep) for index, column in cells.items()}
             filled = _is_filled(cells[indexes[0]])
             last = len(filled) - 1 - int(filled[::-1].argmax()) if filled.any() else None
             if self._width == 1:
                 # An empty line is a missing value only if it lies between two values.
-                if tests or last is None or (gap is None and not filled[0]):
-                    raise Untidy
-                column, next_gap = cells[0][: last + 1], cells[0][last + 1 :]
-                cells, gap = {0: pa.concat_arrays([gap, column]) if gap else column}, next_gap
+                if filters or last is None or (gap is None and not filled[0]):
+                    raise NotClean
+                column = cells[0][: last + 1]
+                if gap:
+                    column = pa.concat_arrays([gap, column])
+                gap = cells[0][last + 1 :]
+                cells = {0: column}
             elif last is not None:
                 _require(not any(is_summary(cells[index][last].as_py()) for index in first_two))
             yield cells
 
-    def telling_cells(self, indexes: list[int], at: int, tests: Tests) -> Iterator[str]:
+    def telling_cells(self, indexes: list[int], at: int, filters: Filters) -> Iterator[str]:
         """Yield the cells of one wanted column, but for those that show no decimal mark."""
-        with _untidy_on_error():
-            for cells in self._tables(indexes, tests):
+        with _not_clean_on_error():
+            for cells in self._tables(indexes, filters):
                 column = cells[indexes[at]]
                 yield from column.filter(to_arrow(~_matches(column, _EITHER_MARK))).to_pylist()
 
     def batches(
-        self, wanted: list[tuple[int, bool]], tests: Tests, readers: list[CellReader], skipped: int
+        self,
+        wanted: list[tuple[int, bool]],
+        filters: Filters,
+        readers: list[CellReader],
+        skipped: int,
     ) -> Iterator[list[Any]]:
         """Yield the rows after the first `skipped`, which showed `readers` their units."""
-        with _untidy_on_error():
-            for cells in self._tables([index for index, _ in wanted], tests):
+        with _not_clean_on_error():
+            for cells in self._tables([index for index, _ in wanted], filters):
                 batch: list[Any] = []
                 for (index, numeric), reader in zip(wanted, readers, strict=True):
                     if numeric:

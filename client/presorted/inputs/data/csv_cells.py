@@ -1,4 +1,4 @@
-"""This module reads a CSV column's cells as numbers, with one decimal mark and one unit.
+"""A CSV column's cells read as numbers, with one decimal mark and one unit.
 
 A duration or a time of day is a number of seconds, and an instant or a month one of microseconds.
 """
@@ -15,9 +15,9 @@ from typing import Any
 from presorted.inputs.data.dates import (
     MONTHS,
     Readings,
+    ambiguous_date,
     date_in_digits,
     date_readings,
-    either_way,
     has_short_year,
     month_in_digits,
     month_start,
@@ -25,7 +25,7 @@ from presorted.inputs.data.dates import (
     time_of_day,
     usual_order,
 )
-from presorted.inputs.files.csv_file import MARKS, meanings, plain_digits
+from presorted.inputs.files.csv_file import DECIMAL_MARKS, number_readings, plain_digits
 from presorted.inputs.files.text import is_missing
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms import MAX_MAGNITUDE
@@ -75,7 +75,7 @@ def time_in(text: str) -> tuple[float, str] | None:
 
 def is_value(text: str) -> bool:
     """Tell whether the text could be a number or a time, and so is not a name or a label."""
-    return bool(meanings(split_unit(text)[0]) or time_in(text) or date_readings(text))
+    return bool(number_readings(split_unit(text)[0]) or time_in(text) or date_readings(text))
 
 
 def is_month_or_clock(text: str) -> bool:
@@ -84,13 +84,14 @@ def is_month_or_clock(text: str) -> bool:
 
 
 def described(unit: str) -> str:
+    """Return what a message calls the values that have this unit."""
     named = {"": "plain numbers", INSTANTS: "instants", MONTHS: "months", SECONDS: "durations"}
     return named.get(unit, f"values in {quoted(unit)}")
 
 
 @dataclass
 class CellReader:
-    """This class reads the cells of one column.
+    """The reader of one column's cells.
 
     `cells` gives the whole column again, so that it can look ahead for the decimal mark or the
     order of dates.
@@ -114,7 +115,7 @@ class CellReader:
         """Find the column's decimal mark, given the first cell whose value depends on it."""
         whole_numbers = False
         for cell in self.cells():  # A cell such as 0.25 or 1,5 shows the mark; 1,234 shows nothing.
-            found = meanings(split_unit(cell)[0])
+            found = number_readings(split_unit(cell)[0])
             if list(found) == [","] and self.alone:
                 self.notes.append(
                     f'took {text} for one number, not two cells; decimal="," confirms it'
@@ -129,11 +130,12 @@ class CellReader:
                 f'took the point in {text} for a decimal point; if it is not, give decimal=","'
             )
             return "."
-        either = " or ".join(meanings(text).values())
+        either = " or ".join(number_readings(text).values())
         raise InputError(f'{quoted(text)} may mean {either}; give decimal="." or decimal=","')
 
     def digits(self, number: str) -> str | None:
-        if self.decimal is None and ("." in number or "," in number) and meanings(number):
+        """Return the number as Python writes it, or None if the column's mark cannot read it."""
+        if self.decimal is None and ("." in number or "," in number) and number_readings(number):
             self.decimal = self._settle_decimal(number)
         if digits := plain_digits(number, self.decimal or "."):
             self.used.add("decimal")
@@ -142,11 +144,13 @@ class CellReader:
     def _settle_order(self, text: str, readings: Readings) -> None:
         """Find the column's order of day and month, given the first cell that depends on it."""
         for cell in self.cells():  # A cell such as 25/01/2026 shows the order.
-            self._orders = self._orders.intersection(date_readings(cell)) or self._orders
+            if fitting := self._orders.intersection(date_readings(cell)):
+                self._orders = fitting
             if len(self._orders) == 1:
                 return
-        if (usual := usual_order(text)) not in self._orders:
-            raise either_way(text, {k: v for k, v in readings.items() if k in self._orders})
+        usual = usual_order(text)
+        if usual not in self._orders:
+            raise ambiguous_date(text, {k: v for k, v in readings.items() if k in self._orders})
         self._orders = {usual}
 
     def _date(self, text: str, readings: Readings) -> float:
@@ -196,7 +200,7 @@ class CellReader:
                 return float(month), MONTHS
         elif (instant := date_in_digits(text, self.dates)) is not None:
             return self._noting_century(text, instant), INSTANTS
-        if meanings(text):
+        if number_readings(text):
             raise InputError(f"{quoted(text)} is no date in the order {self.dates}; correct it")
         return self._with_unit(text)
 
@@ -227,8 +231,8 @@ class CellReader:
         if digits := self.digits(number):
             return float(digits), unit
         fault = f"{quoted(text)} is not a number"
-        if self.decimal and meanings(number):
-            raise InputError(f"{fault} in a column with a decimal {MARKS[self.decimal]}")
+        if self.decimal and number_readings(number):
+            raise InputError(f"{fault} in a column with a decimal {DECIMAL_MARKS[self.decimal]}")
         if re.search(r"\d([-/.])\d\d?\1\d|\d.*\b(19|20)\d\d\b", text):
             raise InputError(f"{fault} or a date; write it as 2026-01-31 09:30:00")
         if re.fullmatch(r"\d+:\d\d(?:[.,]\d+)?", text):
@@ -274,10 +278,11 @@ class CellReader:
         parts = list(map(split_unit, filled))
         # A code, such as 007 or 4G, only looks like a number.
         codes = [label for label in filled if re.match(r"0\d|\d+[A-Z](?![-+\d])", label)]
-        if codes or len({unit for _, unit in parts}) > 1 or not all(meanings(n) for n, _ in parts):
-            words = [label for label in filled if not meanings(label)]
+        units = {unit for _, unit in parts}
+        if codes or len(units) > 1 or not all(number_readings(number) for number, _ in parts):
+            words = [label for label in filled if not number_readings(label)]
             if len(words) < len(filled):
-                cause = quoted((codes or words)[0])
+                cause = quoted(codes[0] if codes else words[0])
                 self.notes.append(f"read the whole column as text, because of {cause}")
             return labels
         self.cells = lambda: filled

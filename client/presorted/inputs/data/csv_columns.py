@@ -1,4 +1,4 @@
-"""This module reads the wanted columns of a CSV file."""
+"""The careful reader of a CSV file's wanted columns, which words every warning and refusal."""
 
 import re
 from collections.abc import Iterator
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from presorted.inputs.data.csv_cells import FLAGS, CellReader, is_month_or_clock, is_value
 from presorted.inputs.data.misleading_tables import is_summary, summary_error
-from presorted.inputs.data.selection import KEPT_LABELS, Tests, choose_column
-from presorted.inputs.files.csv_file import CsvFile, Header, check_width, meanings
+from presorted.inputs.data.selection import KEPT_LABELS, Filters, choose_column
+from presorted.inputs.files.csv_file import CsvFile, Header, check_width, number_readings
 from presorted.inputs.files.text import LineError, find_name, is_missing
 from presorted_worker.spec.errors import InputError, quoted
 
@@ -27,19 +27,25 @@ _COMMENTS = ("# ", "#group", "#datatype", "#default")  # the last three are Infl
 
 
 class CsvColumns:
+    """The columns of a CSV file, under the header that the options lead to."""
+
     def __init__(self, file: CsvFile, options: dict[str, Any], notes: list[str]) -> None:
-        self._file, self._notes, self._named = file, notes, True
-        self._decimal, self._discrete = options.get("decimal"), options.get("discrete", False)
+        self._file = file
+        self._notes = notes
+        self._named = True  # false if the file has no header, so that one is made up
+        self._decimal = options.get("decimal")
+        self._discrete = options.get("discrete", False)
         self._dates = options.get("dates")
         self.readers: list[CellReader] = []  # one for each wanted column
         self.units: dict[int, str] = {}
-        if not file.top():
+        if not file.first_lines():
             raise InputError("it is empty")
         column = options.get("column")
         if column is None:
             self._header = self._only_header()
         elif isinstance(column, int):
-            self._header, self._named = self._numbered(column), False
+            self._header = self._numbered(column)
+            self._named = False
         elif header := file.find_header(lambda names: bool(find_name(names, column))):
             self._header = header
         else:
@@ -47,7 +53,7 @@ class CsvColumns:
             first = names[:KEPT_LABELS]
             if 2 * sum(map(is_value, first)) > len(first):
                 raise InputError("it seems to have no header; give a position, such as column=1")
-            choose_column(names, column)
+            choose_column(names, column)  # Its error suggests a near name.
             raise InputError(f"no header names the column {quoted(column)}")
         self.names = self._header.names
         self.origin = (
@@ -67,10 +73,14 @@ class CsvColumns:
             if len(cells) < position:
                 return 0
             marks = "\t;|," if self._decimal == "." else "\t;|"
-            whole = not any(mark in cell for cell in cells for mark in marks)
-            return 1 + whole + 2 * is_value(cells[position - 1])
+            points = 1
+            if not any(mark in cell for cell in cells for mark in marks):
+                points += 1
+            if is_value(cells[position - 1]):
+                points += 2
+            return points
 
-        top = self._file.top()
+        top = self._file.first_lines()
         line, text = next((row for row in top if not row[1].startswith(_COMMENTS)), top[0])
         found = self._file.header_at(line, score)
         if found.delimiter == self._decimal and '"' not in text:
@@ -87,7 +97,7 @@ class CsvColumns:
 
         With no name to look for, only a blank line or a # tells a title from a header.
         """
-        top = self._file.top()
+        top = self._file.first_lines()
         numbered = [(line, text.strip('"')) for line, text in top if not text.startswith("# ")]
         words = [line for line, _ in takewhile(lambda row: self._is_word(row[1]), numbered)]
         texts = [text for _, text in numbered]
@@ -118,47 +128,60 @@ class CsvColumns:
         self._named = False
         return Header(line, ["1"], "\t")
 
-    def _rows(self, wanted: list[int], tests: Tests) -> Iterator[_Row]:
-        """Yield the wanted cells of the rows that pass the tests.
+    def _rows(self, wanted: list[int], filters: Filters) -> Iterator[_Row]:
+        """Yield the wanted cells of the rows that pass the filters.
 
         The first is the column of values.
         """
-        file, header, index, width = self._file, self._header, wanted[0], len(self.names)
+        file = self._file
+        header = self._header
+        index = wanted[0]
+        width = len(self.names)
         rows = file.body(header) if self._named else file.rows(header.delimiter, header.line)
         pick = itemgetter(*wanted)
-        usual_width, previous = 0, None
+        usual_width = 0
+        previous = None
         # A row such as "Total" is suspect if it is the last with a value, and the only such row.
-        summaries, label, label_at, label_line = 0, "", 0, 0
+        summaries = 0
+        label = ""
+        label_at = 0
+        label_line = 0
         for line, cells in rows:
-            if width == 1 and previous is not None and not tests:  # an empty cell is an empty line
+            # In a file of one column, an empty cell is an empty line.
+            if width == 1 and previous is not None and not filters:
                 yield from ((gap, ("",) * len(wanted)) for gap in range(previous + 1, line))
-            previous, text = line, cells[index] if index < len(cells) else ""
-            if cells[0].startswith(_COMMENTS) and not meanings(text):
+            previous = line
+            text = cells[index] if index < len(cells) else ""
+            if cells[0].startswith(_COMMENTS) and not number_readings(text):
                 continue
             if len(cells) != width or not header.names[-1]:
                 check_width((line, cells), header)
                 cells += [""] * (width - len(cells))
-            usual_width = usual_width or max(width, len(cells))
+            if not usual_width:
+                usual_width = max(width, len(cells))
             if len(cells) > usual_width and header.delimiter == ",":
                 raise LineError(line, "it has more cells than the rows above; is a comma unquoted?")
-            if tests and not all(test(cells[column]) for column, test in tests):
+            if filters and not all(passes(cells[column]) for column, passes in filters):
                 continue
             if text:
                 # Locust's summary leaves the first cell blank, and has its label in the second.
                 label_at = 1 if width > 1 and cells[0] in ("", "None") else 0
-                label, label_line = cells[label_at], line
-                summaries += is_summary(label)
+                label = cells[label_at]
+                label_line = line
+                if is_summary(label):
+                    summaries += 1
             yield line, (text,) if len(wanted) == 1 else pick(cells)
-        questioned = width > 1 and label_at not in dict(tests)
+        questioned = width > 1 and label_at not in dict(filters)
         if questioned and summaries == 1 and is_summary(label):
             name = self.names[label_at] or str(label_at + 1)
             raise LineError(label_line, summary_error(name, label))
 
     def _numbers(self, batch: list[_Row], at: int, index: int) -> NDArray[np.float64]:
-        reader, values = self.readers[at], []
+        reader = self.readers[at]
         texts = [cells[at] for _, cells in batch]
         if reader.are_plain(texts):
             return np.array(list(map(float, texts)))
+        values = []
         for line, cells in batch:
             try:
                 values.append(reader.read(cells[at]))
@@ -172,43 +195,45 @@ class CsvColumns:
             self.units[index] = reader.unit
         return np.array(values)
 
-    def _look_ahead(self, indexes: list[int], at: int, tests: Tests) -> Iterator[str]:
+    def _look_ahead(self, indexes: list[int], at: int, filters: Filters) -> Iterator[str]:
         """Yield the cells that may settle a column's decimal mark or order of dates.
 
         Some may come twice.
         """
-        cells = (cells[at] for _, cells in self._rows(indexes, tests))
+        cells = (cells[at] for _, cells in self._rows(indexes, filters))
         yield from islice(cells, _BATCH_ROWS)
         if self._file.stored_bytes >= _ARROW_BYTES:
-            from presorted.inputs.data.clean_csv import CleanCsv, Untidy
+            from presorted.inputs.data.clean_csv import CleanCsv, NotClean
 
-            with suppress(Untidy):
+            with suppress(NotClean):
                 clean = CleanCsv(self._file, self._header, self._named)
-                yield from clean.telling_cells(indexes, at, tests)
+                yield from clean.telling_cells(indexes, at, filters)
                 return
         yield from cells
 
-    def batches(self, wanted: list[tuple[int, bool]], tests: Tests) -> Iterator[list[Any]]:
-        """Yield batches of the rows that pass the tests, with an array for each wanted column.
+    def batches(self, wanted: list[tuple[int, bool]], filters: Filters) -> Iterator[list[Any]]:
+        """Yield batches of the rows that pass the filters, with an array for each wanted column.
 
         A column marked true comes as floats, with NaN if missing; another as labels, with "".
         """
         indexes = [index for index, _ in wanted]
+        alone = len(self.names) == 1
+        delimiter = self._header.delimiter
         for at in range(len(wanted)):
-            cells = partial(self._look_ahead, indexes, at, tests)
-            alone, delimiter = len(self.names) == 1, self._header.delimiter
+            cells = partial(self._look_ahead, indexes, at, filters)
             reader = CellReader(self._decimal, self._dates, delimiter, alone, cells, self._notes)
             reader.may_hold_times = at == 0 and not self._discrete
             self.readers.append(reader)
-        rows = self._rows(indexes, tests)
+        rows = self._rows(indexes, filters)
         if self._file.stored_bytes >= _ARROW_BYTES:
-            from presorted.inputs.data.clean_csv import CleanCsv, Untidy
+            from presorted.inputs.data.clean_csv import CleanCsv, NotClean
 
             # The first rows show each reader its column's unit and decimal mark.
             yield from self._in_batches(islice(rows, _BATCH_ROWS), wanted)
-            clean, given = CleanCsv(self._file, self._header, self._named), 0
-            with suppress(Untidy):
-                for batch in clean.batches(wanted, tests, self.readers, _BATCH_ROWS):
+            clean = CleanCsv(self._file, self._header, self._named)
+            given = 0
+            with suppress(NotClean):
+                for batch in clean.batches(wanted, filters, self.readers, _BATCH_ROWS):
                     given += len(batch[0])
                     yield batch
                 return
@@ -221,9 +246,10 @@ class CsvColumns:
         self, rows: Iterator[_Row], wanted: list[tuple[int, bool]]
     ) -> Iterator[list[Any]]:
         while batch := list(islice(rows, _BATCH_ROWS)):
-            yield [
-                self._numbers(batch, at, index)
-                if numeric
-                else np.array([cells[at] for _, cells in batch], object)
-                for at, (index, numeric) in enumerate(wanted)
-            ]
+            columns: list[Any] = []
+            for at, (index, numeric) in enumerate(wanted):
+                if numeric:
+                    columns.append(self._numbers(batch, at, index))
+                else:
+                    columns.append(np.array([cells[at] for _, cells in batch], object))
+            yield columns

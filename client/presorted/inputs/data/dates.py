@@ -85,7 +85,8 @@ def _iso_date(fields: list[str], order: str) -> str | None:
     if not (year.isdecimal() and len(year) in (2, 4) and day.isdecimal() and len(day) <= 2):
         return None
     if len(year) == 2:
-        year = ("20" if int(year) <= _LAST_SHORT_YEAR else "19") + year
+        century = "20" if int(year) <= _LAST_SHORT_YEAR else "19"
+        year = century + year
     return f"{year}-{_month(month):02}-{int(day):02}"
 
 
@@ -129,14 +130,16 @@ def date_readings(text: str) -> Readings:
     match = _DATE.fullmatch(_tidied(text))
     if not match or not (time := _iso_time(match[6] or "0:00")):
         return {}
-    fields, gaps = [match[1], match[3], match[5]], {match[2], match[4]}
+    fields = [match[1], match[3], match[5]]
+    gaps = {match[2], match[4]}
     if all(map(str.isdecimal, fields)):
         is_version = gaps == {"."} and len("".join(fields)) < 6  # as in 1.2.10
         if is_version or gaps not in ({"/"}, {"-"}, {"."}, {". "}):
             return {}
     own_order = shown_order(text)
     found = {}
-    for order in [own_order] if own_order else DATE_ORDERS:
+    orders = [own_order] if own_order else DATE_ORDERS
+    for order in orders:
         if (instant := _instant(fields, order, time)) is not None:
             found[order] = instant
     return dict.fromkeys(DATE_ORDERS, found[own_order]) if own_order in found else found
@@ -194,7 +197,7 @@ def usual_order(text: str) -> str | None:
     return "dmy" if re.search(r"(?<![\d:])\d\d?\. ?\d\d?\.", text) else None
 
 
-def either_way(text: str, readings: Readings) -> InputError:
+def ambiguous_date(text: str, readings: Readings) -> InputError:
     """Return the error for a date that nothing settles."""
     days = " or ".join(format_instant(instant)[:10] for instant in readings.values())
     options = " or ".join(f'dates="{order}"' for order in readings)

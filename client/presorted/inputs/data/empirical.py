@@ -1,4 +1,4 @@
-"""This module turns a column of data into a self-contained form, so that no worker needs it."""
+"""A column of data turned into a self-contained form, so that no worker needs the data."""
 
 import logging
 import math
@@ -15,12 +15,12 @@ from presorted.inputs.data.csv_cells import CellReader, described, is_value
 from presorted.inputs.data.csv_columns import CsvColumns
 from presorted.inputs.data.dates import MONTHS
 from presorted.inputs.data.forms import WholeNumbers
-from presorted.inputs.data.misleading_tables import Doubts
+from presorted.inputs.data.misleading_tables import TableWatcher
 from presorted.inputs.data.quantiles import SortedRuns, WeightedValues
 from presorted.inputs.data.selection import Condition, choose_column
-from presorted.inputs.files.csv_file import CsvFile, read_shares
+from presorted.inputs.files.csv_file import CsvFile
 from presorted.inputs.files.finding import Partition, find_files, is_parquet, unpacked
-from presorted.inputs.files.text import listed, reading, shown
+from presorted.inputs.files.text import listed, naming_file, shown
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, plural, quoted
 from presorted_worker.spec.forms.empirical import reading_options
@@ -43,43 +43,52 @@ _WHY_UNUSED = {
 _log = logging.getLogger("presorted")
 
 
-class _Data:
-    """This class gathers the rows of one table or more, and keeps what the options ask for."""
+class _Collector:
+    """A collector of the rows of one table or more, which keeps what the options ask for."""
 
     def __init__(self, options: dict[str, Any], spill: IO[bytes]) -> None:
-        self._options, self._discrete = options, options.get("discrete", False)
+        self._options = options
+        self._discrete = options.get("discrete", False)
+        self._weighted = "weights" in options
         self._conditions = [
             Condition(text, options.get("dates"), options.get("decimal"))
             for text in options.get("where", ())
         ]
-        self._runs, self._weighted = SortedRuns(spill), "weights" in options
+        self._runs = SortedRuns(spill)
         self._counts: Counter[Any] = Counter()  # the rows of each label
         self._characters = 0  # in all distinct labels
-        # These are the earliest and the latest instant so far.
-        self._first, self._last = math.inf, -math.inf
+        self._first = math.inf  # the earliest instant so far
+        self._last = -math.inf
         self._totals: dict[Any, float] = defaultdict(float)  # the weight of each value or label
         self._percentiles: list[tuple[float, Any]] = []
-        self._doubts, self._whole_numbers = Doubts(), WholeNumbers()
+        self._watcher = TableWatcher()
+        self._whole_numbers = WholeNumbers()
         # Labels from CSV have no type until this reader gives them one.
         self._reader: CellReader | None = None
-        self._name = ""  # This names the column of values.
+        self._name = ""  # that of the column of values
         self._unit: str | None = None
         self._all_midnights = True  # Every value so far is a multiple of a day.
-        self._rows, self._missing, self._origins = 0, 0, list[str]()
+        self._rows = 0
+        self._missing = 0
+        self._origins: list[str] = []  # where each table's rows came from, for a message
         self._used: set[str] = set()  # the parameters that have had a say in some table
         self.notes: list[str] = []
 
     def read(self, table: "CsvColumns | ArrowColumns") -> None:
-        options, names = self._options, table.names
+        """Add the rows of one table."""
+        options = self._options
+        names = table.names
         index = choose_column(names, options.get("column"))
         self._name = names[index]
         second = [
             choose_column(names, options[k]) for k in ("weights", "percentile") if k in options
         ]
-        tests = [(choose_column(names, each.name), each.holds) for each in self._conditions]
-        watched = self._doubts.watch(names, index, {index, *second, *dict(tests)}, bool(second))
+        filters = [(choose_column(names, each.name), each.holds) for each in self._conditions]
+        used = {index, *second, *dict(filters)}
+        watched = self._watcher.watch(names, index, used, weighted=bool(second))
         wanted = [(index, not self._discrete), *((at, self._weighted) for at in second)]
-        for batch in table.batches(wanted + [(at, False) for at in watched], list(tests)):
+        wanted += [(at, False) for at in watched]
+        for batch in table.batches(wanted, list(filters)):
             present = batch[0] != "" if self._discrete else ~np.isnan(batch[0])
             if self._weighted:
                 present &= ~np.isnan(batch[1])
@@ -90,7 +99,7 @@ class _Data:
             if table.units.get(index) in _TIMES:
                 self._check_span(self._drawn(values, beside))
             numbers = np.zeros(len(values)) if self._discrete else values
-            self._doubts.see(numbers, others[len(second) :])
+            self._watcher.see(numbers, others[len(second) :])
         if second and table.units.get(second[0]) == INSTANTS:
             raise InputError(f"the column {quoted(names[second[0]])} holds instants, not weights")
         if isinstance(table, CsvColumns):
@@ -144,8 +153,10 @@ class _Data:
                 raise InputError(f"with weights, at most {MAX_WEIGHTED:,} values may be distinct")
         elif second is not None:
             self._percentiles += zip(values, second, strict=True)
-            if self._rows > (limit := forms.MAX_PERCENTILES):
-                raise InputError(f"a table of percentiles holds at most {limit:,} rows")
+            if self._rows > forms.MAX_PERCENTILES:
+                raise InputError(
+                    f"a table of percentiles holds at most {forms.MAX_PERCENTILES:,} rows"
+                )
         elif not self._discrete:
             self._runs.add(values)
 
@@ -165,18 +176,20 @@ class _Data:
         counts: dict[Any, float] = defaultdict(float)
         for value, (label, rows) in zip(values, self._counts.items(), strict=True):
             if value is None:
-                self._rows, self._missing = self._rows - rows, self._missing + rows
+                self._rows -= rows
+                self._missing += rows
             else:
                 counts[value] += self._totals[label] if self._weighted else rows
         return forms.choice(counts) if any(counts.values()) else None
 
-    def _summary(self) -> Distribution | None:
+    def _form(self) -> Distribution | None:
+        """Return the form for what was kept, or None if nothing can be drawn."""
         if self._percentiles:
             if self._unit in _TIMES:
                 raise InputError("percentile does not apply to instants; give weights")
-            values, shares = zip(*self._percentiles, strict=True)
-            table = np.array(values), np.array(read_shares(shares))
-            return forms.from_percentiles(*table, self.notes)
+            values, cells = zip(*self._percentiles, strict=True)
+            shares = forms.read_shares(cells)
+            return forms.from_percentiles(np.array(values), np.array(shares), self.notes)
         if self._discrete:
             return self._choice()
         data = WeightedValues(self._totals) if self._weighted else self._runs
@@ -201,20 +214,21 @@ class _Data:
     def distribution(self) -> Distribution:
         for condition in self._conditions:
             condition.check(self.notes)
-        self._doubts.settle(self.notes, self._unit)
+        self._watcher.check(self.notes, self._unit)
         may_give_dates = "path" in self._options and "dates" not in self._options
-        if may_give_dates and self._doubts.are_dates_in_digits() and not self._unit:
+        if may_give_dates and self._watcher.are_dates_in_digits() and not self._unit:
             self.notes.append(
                 'took its values for plain numbers; if they are dates, give dates="ymd"'
             )
-        if summary := self._summary():
-            return summary
+        if form := self._form():
+            return form
         if self._rows:
             raise InputError("every weight is 0")
         picked = " in the rows that `where` picks" if self._conditions else ""
         raise InputError(f"the column holds no {'values' if self._discrete else 'numbers'}{picked}")
 
     def report(self, name: str) -> None:
+        """Log the notes, the options that had no effect, and how many rows were read."""
         used = self._used.union(*(condition.used for condition in self._conditions))
         causes = _WHY_UNUSED
         if self._discrete:
@@ -229,28 +243,31 @@ class _Data:
         for note in dict.fromkeys(self.notes):
             _log.warning("%s: %s", name, note)
         files = len(self._origins)
+        noun = {INSTANTS: "instant", MONTHS: "month"}.get(self._unit or "", "value")
+        or_missing = {0: "", 1: " or missing value"}.get(self._missing, " or missing values")
         _log.log(
             logging.WARNING if self._missing else logging.INFO,
             "%s: read %s %s, and skipped %s%s",
             name,
-            plural(
-                self._rows, {INSTANTS: "instant", MONTHS: "month"}.get(self._unit or "", "value")
-            ),
+            plural(self._rows, noun),
             self._origins[0] if files == 1 else f"from {files:,} files",
             plural(self._missing, "empty cell"),
-            f" or missing value{'s' * (self._missing > 1)}" if self._missing else "",
+            or_missing,
         )
 
 
-def _read_file(path: Path, partition: Partition, options: dict[str, Any], data: _Data) -> None:
-    with reading(path), unpacked(path, MAX_UNPACKED, options.get("sheet")) as file:
+def _read_file(
+    path: Path, partition: Partition, options: dict[str, Any], collector: _Collector
+) -> None:
+    with naming_file(path), unpacked(path, MAX_UNPACKED, options.get("sheet")) as file:
         if is_parquet(file):
             from presorted.inputs.data.arrow_columns import parquet_columns
 
-            with parquet_columns(file.path, partition, options, data.notes) as columns:
-                data.read(columns)
+            with parquet_columns(file.path, partition, options, collector.notes) as columns:
+                collector.read(columns)
         else:
-            data.read(CsvColumns(CsvFile(file, options.get("encoding")), options, data.notes))
+            table = CsvFile(file, options.get("encoding"))
+            collector.read(CsvColumns(table, options, collector.notes))
 
 
 def read_empirical(distribution: Distribution, folder: Path) -> Distribution:
@@ -258,15 +275,15 @@ def read_empirical(distribution: Distribution, folder: Path) -> Distribution:
     options = reading_options(distribution.parameters)
     name = Path(os.path.expanduser(options["path"]))  # noqa: PTH111
     with tempfile.SpooledTemporaryFile(1) as spill:
-        data = _Data(options, spill)
-        with reading(folder / name):
+        collector = _Collector(options, spill)
+        with naming_file(folder / name):
             files = find_files(folder, name)
         for path, partition in files:
-            _read_file(path, partition, options, data)
-        with reading(folder / name):
-            summary = data.distribution()
-    data.report(shown(folder / name))
-    return summary
+            _read_file(path, partition, options, collector)
+        with naming_file(folder / name):
+            form = collector.distribution()
+    collector.report(shown(folder / name))
+    return form
 
 
 def read_array(array: object) -> Distribution:
@@ -281,10 +298,10 @@ def read_array(array: object) -> Distribution:
                     'give one of them, or read its files with empirical("PATH", column="NAME")'
                 )
             options = {} if table.holds_integers(0) else {"discrete": table.holds_labels(0)}
-            data = _Data(options, spill)
-            data.read(table)
-            summary = data.distribution()
+            collector = _Collector(options, spill)
+            collector.read(table)
+            form = collector.distribution()
     except InputError as error:
         raise InputError(f"the data given as a distribution: {error}") from None
-    data.report("the data given as a distribution")
-    return summary
+    collector.report("the data given as a distribution")
+    return form

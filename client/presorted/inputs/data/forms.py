@@ -1,21 +1,17 @@
-"""MERGED
+"""The self-contained forms that stand for a column of data.
 
-MERGED FROM:
-
-This module makes the self-contained forms that stand for a column of data.
-
-This module warns when a histogram turns whole numbers, such as codes or ids, into floats.
+A histogram turns whole numbers, such as codes or ids, into floats. `WholeNumbers` warns of that.
 """
 
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from presorted.inputs.data.quantiles import Ranks, SortedRuns, WeightedValues, table_ranks
+from presorted.inputs.data.quantiles import Integers, SortedRuns, WeightedValues, table_ranks
 from presorted.inputs.files.text import is_undecoded
 from presorted_worker.array_types import Floats
 from presorted_worker.spec.distribution import Distribution, parse_distribution
@@ -29,6 +25,13 @@ MAX_DISTINCT = 10_000  # values of a discrete column
 MAX_PERCENTILES = 9_999  # A histogram has room for this many rows, and for both ends.
 
 _BLURRING_SLICE = DAY // 4  # a longer slice of time hides the shape of a day
+_SHARE = re.compile(r"(p?)(\d*[.,]?\d+(?:e-?\d{1,3})?) ?(%|th|st|nd|rd|)", re.ASCII)
+_NAMED_SHARES = {"min": 0.0, "median": 0.5, "max": 1.0}
+_FEW = 8  # values that a message spells out
+_FIRST_ROWS = 2**16  # Values are taken to be distinct if this many are.
+_NAMES_A_THING = re.compile(
+    r"(?i:(?:.*[\W_])?(?:id|key|code|status|zip|port|sku)s?)|.*[a-z](Id|ID)"
+)
 
 
 def _form(name: str, **given: Any) -> Distribution:
@@ -45,13 +48,15 @@ def histogram(data: SortedRuns | WeightedValues) -> Distribution:
     ranks = table_ranks(data.count)
     edges = data.select(ranks)
     if len(edges) == 1:
-        ranks, edges = np.arange(2), edges.repeat(2)
+        ranks = np.arange(2)
+        edges = edges.repeat(2)
     keep = np.ones(len(edges), bool)
     keep[1:-1] = edges[:-2] != edges[2:]  # a run of equal edges needs only its first and last
     return _form("histogram", edges=edges[keep], weights=np.diff(ranks[keep]))
 
 
 def check_span(start: int, end: int) -> None:
+    """Refuse instants that a `timestamps` with weights cannot cover."""
     try:
         first, last = format_instant(start), format_instant(end)
     except OverflowError:
@@ -60,7 +65,7 @@ def check_span(start: int, end: int) -> None:
         raise InputError(f"its instants span more than 142 years, from {first} to {last}")
 
 
-def _window(start: int, end: int, weights: Floats | Ranks) -> Distribution:
+def _window(start: int, end: int, weights: Floats | Integers) -> Distribution:
     check_span(start, end)
     first, last = format_instant(start), format_instant(end)
     return _form("timestamps", start=first, end=last, weights=weights)
@@ -107,7 +112,8 @@ def timestamps(data: SortedRuns | WeightedValues, notes: list[str]) -> Distribut
     shares = np.concatenate([[0], ranks / max(count - 1, 1), [1]])
     weights = np.diff(np.rint(shares * 1e9))
     window = _window(start, end, weights)
-    if slices == MAX_SLICES and (length := (end - start) / slices) > _BLURRING_SLICE:
+    length = (end - start) / slices
+    if slices == MAX_SLICES and length > _BLURRING_SLICE:
         notes.append(
             f"each of its {MAX_SLICES:,} slices of time is {24 * length / DAY:.0f} hours long, "
             "which blurs any daily or weekly cycle; give a shorter span to keep those"
@@ -137,10 +143,30 @@ def check_labels(count: int, characters: int) -> None:
 def choice(counts: Mapping[Any, float]) -> Distribution:
     """Return a choice among values of one kind. `counts` gives the weight of each."""
     values = sorted(value for value, weight in counts.items() if weight > 0)
-    for text in (value for value in values if isinstance(value, str) and is_undecoded(value)):
-        readable = quoted(text.encode(errors="replace").decode())
-        raise InputError(f'{readable} is not UTF-8; give its code page, as in encoding="cp1252"')
+    for value in values:
+        if isinstance(value, str) and is_undecoded(value):
+            readable = quoted(value.encode(errors="replace").decode())
+            raise InputError(
+                f'{readable} is not UTF-8; give its code page, as in encoding="cp1252"'
+            )
     return _form("choice", values=tuple(values), weights=tuple(map(counts.get, values)))
+
+
+def read_shares(cells: Iterable[object]) -> list[float]:
+    """Read cumulative shares from 0 to 1. They are percentages if one is above 1, or says so."""
+    texts = [str(cell).lower() for cell in cells]
+    numbers: dict[str, float] = {}
+    whole = 1
+    for text in texts:
+        if text in _NAMED_SHARES:
+            continue
+        match = _SHARE.fullmatch(text)
+        if not match or (number := float(match[2].replace(",", "."))) > 100:
+            raise InputError(f"{quoted(text)} is not a share from 0 to 1, or a percentile")
+        numbers[text] = number
+        if match[1] or match[3] or number > 1:
+            whole = 100
+    return [numbers[text] / whole if text in numbers else _NAMED_SHARES[text] for text in texts]
 
 
 def from_percentiles(values: Floats, shares: Floats, notes: list[str]) -> Distribution:
@@ -165,23 +191,23 @@ def from_percentiles(values: Floats, shares: Floats, notes: list[str]) -> Distri
                 f"the table says nothing of the {100 * weights[end]:g}% {side} {edges[end]:g}, "
                 "so they get that value"
             )
-    first, last = int(weights[0] == 0), len(weights) - int(weights[-1] == 0)
-    return _form("histogram", edges=edges[first : last + 1], weights=weights[first:last])
-
-
-_FEW = 8  # values that a message spells out
-_FIRST_ROWS = 2**16  # Values are taken to be distinct if this many are.
-_NAMES_A_THING = re.compile(
-    r"(?i:(?:.*[\W_])?(?:id|key|code|status|zip|port|sku)s?)|.*[a-z](Id|ID)"
-)
+    if weights[0] == 0:
+        edges = edges[1:]
+        weights = weights[1:]
+    if weights[-1] == 0:
+        edges = edges[:-1]
+        weights = weights[:-1]
+    return _form("histogram", edges=edges, weights=weights)
 
 
 class WholeNumbers:
-    """This class watches a column's values, to name the form that would draw only those."""
+    """A watcher of a column's values, which names the form that would draw only those."""
 
     def __init__(self) -> None:
-        self._whole, self._rows = True, 0
-        self._low, self._high = math.inf, -math.inf
+        self._whole = True
+        self._rows = 0
+        self._low = math.inf
+        self._high = -math.inf
         self._counts: Counter[int] = Counter()  # it stops growing once it is past MAX_DISTINCT
         self._first: list[float] = []
 
@@ -189,7 +215,8 @@ class WholeNumbers:
         self._whole = self._whole and bool((values == np.rint(values)).all())
         if self._whole and len(values):
             self._rows += len(values)
-            self._low, self._high = min(self._low, values.min()), max(self._high, values.max())
+            self._low = min(self._low, values.min())
+            self._high = max(self._high, values.max())
             if len(self._counts) <= MAX_DISTINCT:
                 distinct, counts = np.unique(values, return_counts=True)
                 self._counts.update(dict(zip(map(int, distinct), counts.tolist(), strict=True)))
@@ -199,7 +226,8 @@ class WholeNumbers:
         """Tell whether the values run from the least to the greatest, once each, as ids do."""
         return self._rows == self._high - self._low + 1 and len({*self._first}) == len(self._first)
 
-    def _exact_way(self, discrete: str, weighted: bool) -> str:
+    def _remedy(self, discrete: str, weighted: bool) -> str:
+        """Say how to draw only the values that were seen."""
         values = sorted(self._counts)
         low, high = int(self._low), int(self._high)
         # Beyond 2^53 the floats have rounded the values, so they cannot be quoted.
@@ -224,12 +252,13 @@ class WholeNumbers:
         """
         if not (self._whole and self._rows):
             return None
-        in_memory, numbered = column is None, self._rows > _FEW and self._is_numbering()
+        in_memory = column is None
+        numbered = self._rows > _FEW and self._is_numbering()
         if not (column is None or numbered or _NAMES_A_THING.fullmatch(column)):
             return None
         discrete = "give it as a categorical" if in_memory else "give discrete=true"
         floats = "it as floats" if in_memory else "discrete=false"
         return (
             "it holds whole numbers, but the draws are floats that fall between them; "
-            f"{self._exact_way(discrete, weighted)}. If floats are meant, give {floats}"
+            f"{self._remedy(discrete, weighted)}. If floats are meant, give {floats}"
         )

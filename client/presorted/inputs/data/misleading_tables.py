@@ -1,13 +1,12 @@
-"""This module notices tables that are no sample of one quantity, and says how to read them."""
+"""The signs that a table is no sample of one quantity, and advice on how to read it."""
 
 import re
 from typing import Any
 
 import numpy as np
 
-from presorted.inputs.data.forms import MAX_PERCENTILES
+from presorted.inputs.data.forms import MAX_PERCENTILES, read_shares
 from presorted.inputs.data.selection import KEPT_LABELS
-from presorted.inputs.files.csv_file import read_shares
 from presorted.inputs.files.text import folded, is_missing, listed
 from presorted_worker.array_types import Floats
 from presorted_worker.spec.errors import InputError, quoted, shortened
@@ -44,19 +43,24 @@ def summary_error(name: str, label: str) -> InputError:
 
 
 def _are_dates_in_digits(values: Floats) -> bool:
-    year, month, day = values // 10_000, values // 100 % 100, values % 100
+    year = values // 10_000
+    month = values // 100 % 100
+    day = values % 100
     fits = np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
     return bool((fits & (year >= 1900) & (year < 2100)).all())
 
 
-class Doubts:
-    """This class watches a table for signs that reading every row as one draw would mislead."""
+class TableWatcher:
+    """A watcher for signs that reading every row of a table as one draw would mislead."""
 
     def __init__(self) -> None:
         # These are the first labels of each watched column.
         self._labels: dict[str, dict[str, None]] = {}
         self._pairs: list[tuple[float, Any]] = []  # Each pair is a value and its share.
-        self._rows, self._shares, self._counts, self._long = 0, "", "", False
+        self._rows = 0
+        self._shares_column = ""
+        self._counts_column = ""
+        self._long = False  # another column may say what the values measure
         self._watched: dict[int, str] = {}
         self._serial_days = True  # the column's name and values all fit a spreadsheet's dates
         self._dates_in_digits = True  # the values all read as dates such as 20260103
@@ -69,9 +73,9 @@ class Doubts:
         naming = _QUANTITIES | _PERHAPS_QUANTITIES if self._long else {"name"}
         watched = [at for at, name in others.items() if name in naming]
         shares = [at for at, name in others.items() if _SHARES.fullmatch(name) and not weighted]
-        self._shares = names[shares[0]] if shares else ""
+        self._shares_column = names[shares[0]] if shares else ""
         if len(names) == 2 and not weighted and _COUNTS.intersection(others.values()):
-            self._counts = names[1 - index]
+            self._counts_column = names[1 - index]
         self._watched = {
             at: names[at] for at in watched + shares[:1] if names.count(names[at]) == 1
         }
@@ -86,10 +90,12 @@ class Doubts:
         if self._dates_in_digits:
             self._dates_in_digits = _are_dates_in_digits(values)
         for name, labels in zip(self._watched.values(), watched, strict=True):
-            if name == self._shares:
+            if name == self._shares_column:
                 if len(self._pairs) <= MAX_PERCENTILES:
                     self._pairs += zip(values, labels, strict=True)
-            elif len(seen := self._labels.setdefault(name, {})) < KEPT_LABELS:
+                continue
+            seen = self._labels.setdefault(name, {})
+            if len(seen) < KEPT_LABELS:
                 texts = map(str, dict.fromkeys(labels))
                 seen.update(dict.fromkeys(text for text in texts if not is_missing(text)))
             elif "Aggregated" in labels:
@@ -113,29 +119,33 @@ class Doubts:
         uneven = np.abs(shares - np.linspace(0, 1, len(shares))).max() > 0.05 + 1 / len(shares)
         return bool(together and uneven)
 
-    def settle(self, notes: list[str], unit: str | None) -> None:
+    def check(self, notes: list[str], unit: str | None) -> None:
+        """Refuse a table that surely misleads, and add a note for one that may."""
         for name, seen in self._labels.items():
             # Locust writes these rows among those of each endpoint.
             if len(seen) > 1 and "Aggregated" in seen:
                 raise summary_error(name, "Aggregated")
-            doubt = (
+            advice = (
                 f"the column {quoted(name)} names several things ({listed(seen, 8)}); "
                 f"pick one with {_where(name, '=', '...')}, "
                 f"or pool them with {_where(name, '=', '*')}"
             )
             if self._long and len(seen) > 1 and folded(name) in _QUANTITIES:
-                raise InputError(doubt)
+                raise InputError(advice)
             if self._long and 1 < len(seen) <= min(self._rows / 2, KEPT_LABELS - 1):
-                notes.append(doubt)
+                notes.append(advice)
         if self._is_percentile_table():
+            shares = self._shares_column
             raise InputError(
-                f'it looks like a table of percentiles; read it with percentile="{self._shares}", '
-                f"or take each row for one value with {_where(self._shares, '=', '*')}"
+                f'it looks like a table of percentiles; read it with percentile="{shares}", '
+                f"or take each row for one value with {_where(shares, '=', '*')}"
             )
         if self._serial_days and self._rows and not unit:
             notes.append(
                 "took its values for plain numbers; if they are a spreadsheet's serial days, "
                 "format the cells as dates and save it again"
             )
-        if self._counts:
-            notes.append(f'took each row once; to use its counts, give weights="{self._counts}"')
+        if self._counts_column:
+            notes.append(
+                f'took each row once; to use its counts, give weights="{self._counts_column}"'
+            )

@@ -1,4 +1,4 @@
-"""This module picks the columns and the rows of a table."""
+"""The choice of a table's columns by name or position, and of its rows by `where`."""
 
 import re
 from collections.abc import Callable
@@ -12,25 +12,26 @@ from presorted.inputs.data.csv_cells import FLAGS, time_in
 from presorted.inputs.data.dates import (
     MONTHS,
     Readings,
+    ambiguous_date,
     date_in_digits,
     date_readings,
-    either_way,
     month_start,
     time_of_day,
     usual_order,
 )
 from presorted.inputs.files.csv_file import plain_digits
-from presorted.inputs.files.text import find_name, is_undecoded, listed, readings, trim
+from presorted.inputs.files.text import decodings, find_name, is_undecoded, listed, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 from presorted_worker.spec.times import SECONDS
 
 KEPT_LABELS = 1000  # A message suggests a label, or a column's name, from among this many.
 
-# A test is a column, and a function that tells which of its cells pass.
-Tests = list[tuple[int, Callable[[Any], bool]]]
+# A filter is a column, and a function that tells which of its cells pass.
+Filters = list[tuple[int, Callable[[Any], bool]]]
 
 
 def choose_column(names: list[str], column: str | int | None) -> int:
+    """Return the index of the column with this name or position, or else of the only one."""
     filled = [name for name in names if name]
     if column is None:
         if len(filled) == 1:
@@ -54,7 +55,7 @@ def choose_column(names: list[str], column: str | int | None) -> int:
     return found[0]
 
 
-def _time_in(text: str) -> tuple[float, str] | None:
+def _any_time_in(text: str) -> tuple[float, str] | None:
     """Return the number and unit of any time whose meaning does not depend on an order."""
     if time := time_in(text):
         return time
@@ -65,17 +66,19 @@ def _time_in(text: str) -> tuple[float, str] | None:
 
 
 class Condition:
-    """A condition picks rows by `name=value` or `name!=value`. `name=*` holds for every row."""
+    """A choice of rows by `name=value` or `name!=value`. `name=*` holds for every row."""
 
     def __init__(self, text: str, dates: str | None, decimal: str | None) -> None:
         name, _, value = text.partition("=")
-        self._text, self._negated = text, name.endswith("!")
-        self.name, self._value = trim(name.removesuffix("!")), normalize("NFC", trim(value))
+        self.name = trim(name.removesuffix("!"))
+        self._text = text
+        self._negated = name.endswith("!")
+        self._value = normalize("NFC", trim(value))
         self._seen: dict[str, None] = {}
         self._dates = dates
         self._decimal = decimal
         self._met = False
-        self._time = _time_in(self._value)
+        self._time = _any_time_in(self._value)
         self._date = self._readings(self._value)
         self.used: set[str] = set()  # which of `decimal` and `dates` have had a say
         self.holds = lru_cache(KEPT_LABELS, typed=True)(self._holds)
@@ -98,13 +101,14 @@ class Condition:
         cell = self._readings(text)
         given = self._dates or usual_order(text) or usual_order(self._value)
         orders = cell.keys() & self._date.keys()
-        orders = orders & {given} or orders
+        if given in orders:
+            orders = {given}
         verdicts = {cell[order] == self._date[order] for order in orders}
         if len(verdicts) < 2:
             return any(verdicts)
         if len(set(cell.values())) > 1:
-            raise either_way(text, cell)
-        raise either_way(self._value, self._date)
+            raise ambiguous_date(text, cell)
+        raise ambiguous_date(self._value, self._date)
 
     def _equals(self, cell: object) -> bool:
         text = str(cell)
@@ -112,9 +116,9 @@ class Condition:
             self.used.add("dates")
         if text.lower() in FLAGS:
             return text.lower() == self._value.lower()
-        if any(normalize("NFC", each) == self._value for each in readings(text)):
+        if any(normalize("NFC", each) == self._value for each in decodings(text)):
             return True
-        if self._time and (time := _time_in(text)):
+        if self._time and (time := _any_time_in(text)):
             return time == self._time
         if self._date:
             return self._same_date(text)

@@ -1,12 +1,6 @@
-"""MERGED
+"""A CSV table as people save it: its header, its delimiter and its numbered rows.
 
-MERGED FROM:
-
-This module reads numbers with a decimal point or a decimal comma, and with grouped digits.
-
-This module reads a CSV table as people save it.
-
-It finds the header and the delimiter, and numbers the rows.
+Its numbers may have a decimal point or a decimal comma, and grouped digits.
 """
 
 import csv
@@ -25,18 +19,25 @@ from presorted.inputs.files.text import (
     read_lines,
     trim,
 )
-from presorted_worker.spec.errors import InputError, quoted
 
-MARKS = {".": "point", ",": "comma"}
+DECIMAL_MARKS = {".": "point", ",": "comma"}
+DELIMITERS = "\t;,|"
 
+_HEAD_LINES = 100  # the header lies within these
 # U+DCA0 is the no-break space of the Windows code pages, left undecoded.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u00a0\u2009\u202f\udca0", "--'    ")
 _PLAIN = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
-_SHARE = re.compile(r"(p?)(\d*[.,]?\d+(?:e-?\d{1,3})?) ?(%|th|st|nd|rd|)", re.ASCII)
-_NAMED_SHARES = {"min": 0.0, "median": 0.5, "max": 1.0}
+# Excel lets a first line name the delimiter.
+_SEP = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)
+# Text that was copied from Markdown has these lines around it. More tildes are a title's underline.
+_FENCE = re.compile(r"(`{3,}|~~~) ?[\w/+-]*")
+
+Row = tuple[int, list[str]]  # A row is the line on which it starts, and its trimmed cells.
+# A score says how much some cells look like the header; 0 means not at all.
+Score = Callable[[list[str]], int]
 
 
-def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}} (?P<group>[{grouping}'_\ ]) (?:\d{{2,3}} (?P=group))* \d{{3}}"
     fraction = rf"[{decimal}]\d+"
     ungrouped = rf"(?: \d+ (?:{fraction})? | {fraction} | \d+\. ) (?:[eE][+-]?\d+)?"
@@ -45,7 +46,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     )
 
 
-_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def plain_digits(text: str, decimal: str) -> str | None:
@@ -58,35 +59,9 @@ def plain_digits(text: str, decimal: str) -> str | None:
     return match[0].replace(match["group"] or " ", "").replace(",", ".")
 
 
-def meanings(text: str) -> dict[str, str]:
+def number_readings(text: str) -> dict[str, str]:
     """Return the number under each decimal mark that can read it."""
-    return {mark: digits for mark in MARKS if (digits := plain_digits(text, mark))}
-
-
-def read_shares(cells: Iterable[object]) -> list[float]:
-    """Read cumulative shares from 0 to 1. They are percentages if one is above 1, or says so."""
-    texts, numbers, whole = [str(cell).lower() for cell in cells], {}, 1
-    for text in (text for text in texts if text not in _NAMED_SHARES):
-        match = _SHARE.fullmatch(text)
-        if not match or (number := float(match[2].replace(",", "."))) > 100:
-            raise InputError(f"{quoted(text)} is not a share from 0 to 1, or a percentile")
-        numbers[text] = number
-        if match[1] or match[3] or number > 1:
-            whole = 100
-    return [numbers[text] / whole if text in numbers else _NAMED_SHARES[text] for text in texts]
-
-
-HEAD_LINES = 100  # the header lies within these
-DELIMITERS = "\t;,|"
-
-# Excel lets a first line name the delimiter.
-_SEP = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)
-# Text that was copied from Markdown has these lines around it. More tildes are a title's underline.
-_FENCE = re.compile(r"(`{3,}|~~~) ?[\w/+-]*")
-
-Row = tuple[int, list[str]]  # A row is the line on which it starts, and its trimmed cells.
-# A score says how much some cells look like the header; 0 means not at all.
-Score = Callable[[list[str]], int]
+    return {mark: digits for mark in DECIMAL_MARKS if (digits := plain_digits(text, mark))}
 
 
 def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
@@ -97,8 +72,9 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
     line = first
     try:
         for cells in reader:
-            if any(cells := [trim(cell) for cell in cells]):
-                yield line, cells
+            trimmed = [trim(cell) for cell in cells]
+            if any(trimmed):
+                yield line, trimmed
             line = first + reader.line_num
     except csv.Error as error:
         fault = 'a quote is not closed, or one inside a quoted cell is not doubled ("")'
@@ -110,9 +86,10 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
 def _head(lines: Iterator[str]) -> Iterator[str]:
     """Yield the lines that may hold the header. Long ones are slow to search, so they are fewer."""
     characters = 0
-    for line in islice(lines, HEAD_LINES):
+    for line in islice(lines, _HEAD_LINES):
         yield line
-        if (characters := characters + len(line)) > MAX_LINE + 1:
+        characters += len(line)
+        if characters > MAX_LINE + 1:
             return
 
 
@@ -148,6 +125,8 @@ def _find_fence(head: list[str]) -> Fence | None:
 
 
 class Header(NamedTuple):
+    """A line read as the names of the columns, and its `Score`."""
+
     line: int
     names: list[str]
     delimiter: str
@@ -155,8 +134,11 @@ class Header(NamedTuple):
 
 
 class CsvFile:
+    """A CSV file. Its first lines are held, to find the header, and its rows are streamed."""
+
     def __init__(self, file: PlainFile, encoding: str | None = None) -> None:
-        self._file, self._encoding = file, encoding
+        self._file = file
+        self._encoding = encoding
         with closing(read_lines(file, encoding)) as lines:
             self._head = list(_head(lines))
         self.fence = None if file.delimiter else _find_fence(self._head)
@@ -173,14 +155,15 @@ class CsvFile:
             self._head[first] = "\n"
             self._delimiters = declared[1]
 
-    def top(self) -> list[tuple[int, str]]:
+    def first_lines(self) -> list[tuple[int, str]]:
         """Return the number and the text of each of the first lines that hold anything."""
         lines = enumerate(map(trim, self._head), 1)
         return [(number, text) for number, text in lines if text.strip(DELIMITERS + '" ')]
 
     def header_at(self, line: int, score: Score = lambda _cells: 0) -> Header:
         """Read this line as a header, cut at the delimiter that suits it and the next row best."""
-        best, merit = Header(line, [trim(self._head[line - 1])], "\t"), (-1, False, 0)
+        best = Header(line, [trim(self._head[line - 1])], "\t")
+        best_merit = (-1, False, 0)
         for delimiter in self._delimiters:
             rows: list[list[str]] = []
             try:
@@ -191,28 +174,36 @@ class CsvFile:
                 pass
             if rows:
                 width = len(rows[0])
-                found = (score(rows[0]), 1 < width == len(rows[-1]), width)
-                if found > merit:
-                    best, merit = Header(line, rows[0], delimiter, found[0]), found
+                header = Header(line, rows[0], delimiter, score(rows[0]))
+                fits_next_row = 1 < width == len(rows[-1])
+                merit = (header.score, fits_next_row, width)
+                if merit > best_merit:
+                    best = header
+                    best_merit = merit
         return best
 
     def find_header(self, score: Score) -> Header | None:
         """Return the first line that scores. If the next does as well, the first was a title."""
-        found = None
-        for line, _ in self.top():
+        found: Header | None = None
+        for line, _ in self.first_lines():
             header = self.header_at(line, score)
-            if found and (header.score, len(header.names)) < (found.score, len(found.names)):
-                break
-            level = found and (header.score, len(header.names)) == (found.score, len(found.names))
-            if found and level and any(map(meanings, {*found.names} & {*header.names})):
-                break  # the name is a number, and the row below holds that number too
+            if found:
+                merit = (header.score, len(header.names))
+                merit_above = (found.score, len(found.names))
+                if merit < merit_above:
+                    break
+                shared = set(found.names) & set(header.names)
+                if merit == merit_above and any(map(number_readings, shared)):
+                    break  # the name is a number, and the row below holds that number too
             if header.score:
                 found = header
         return found
 
     def likely_names(self) -> list[str]:
         """Return, for a message, the cells of the first line that has the most names."""
-        lines = ([name for name in self.header_at(line).names if name] for line, _ in self.top())
+        lines = (
+            [name for name in self.header_at(line).names if name] for line, _ in self.first_lines()
+        )
         return max(lines, key=lambda names: sum(not name[0].isdigit() for name in names))
 
     def blocks(self) -> Generator[str, None, None]:
@@ -227,9 +218,10 @@ class CsvFile:
     def body(self, header: Header) -> Iterator[Row]:
         """Yield the rows under the header. Files that were joined repeat it, so that is skipped."""
         names = set(filter(None, header.names))
-        one = next((name for name in names if not meanings(name)), None)  # data may equal a number
+        # One name rules most rows out quickly. It is no number, since data may equal a number.
+        word = next((name for name in names if not number_readings(name)), None)
         for line, cells in islice(self.rows(header.delimiter, header.line), 1, None):
-            if one in cells and names.issubset(cells):
+            if word in cells and names.issubset(cells):
                 if all(a == b for a, b in zip_longest(header.names, cells, fillvalue="")):
                     continue
                 if len(names) > 1:
@@ -239,7 +231,8 @@ class CsvFile:
 
 def check_width(row: Row, header: Header) -> None:
     """Refuse a row whose cells may not lie under their names. Empty cells may end any row."""
-    (line, cells), width = row, len(header.names)
+    line, cells = row
+    width = len(header.names)
     while width > 1 and not header.names[width - 1]:
         width -= 1
     if any(cells[width:]):

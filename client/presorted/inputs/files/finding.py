@@ -1,4 +1,4 @@
-"""This module finds the files that a path names, and unpacks compressed files and workbooks."""
+"""The files that a path names, with compressed files and workbooks made ready to read."""
 
 import glob
 import logging
@@ -28,7 +28,7 @@ from presorted_worker.spec.errors import InputError
 MAX_FILES = 100_000
 
 _log = logging.getLogger("presorted")
-_UNREAD = {
+_REFUSED_KINDS = {
     rb"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save the sheet as CSV or .xlsx",
     rb"\xfd7zXZ\0|BZh[1-9]1AY&SY": "compressed, but not with gzip or zstd; unpack it first",
 }
@@ -42,7 +42,7 @@ def no_room(error: OSError) -> InputError:
     return InputError(f"cannot keep its values in a temporary file: {error.strerror}; set TMPDIR")
 
 
-def _hidden(name: str) -> bool:
+def _is_hidden(name: str) -> bool:
     # Such names belong to staging, markers, checksums and Excel's locks.
     return name.startswith((".", "_", "~$"))
 
@@ -59,8 +59,8 @@ def _files_in(path: str) -> Iterator[str]:
     for folder, folders, names in os.walk(path, onerror=_raise):
         if "_delta_log" in folders or any(name.endswith(".metadata.json") for name in names):
             raise InputError("a Delta or Iceberg table keeps deleted rows in its files; export it")
-        folders[:] = [name for name in folders if not _hidden(name)]
-        yield from (f"{folder}/{name}" for name in names if not _hidden(name))
+        folders[:] = [name for name in folders if not _is_hidden(name)]
+        yield from (f"{folder}/{name}" for name in names if not _is_hidden(name))
         for name in folders:
             if is_link(Path(folder, name)):
                 raise InputError(f"it holds a link to a folder, {name!r}; name that in a pattern")
@@ -68,7 +68,7 @@ def _files_in(path: str) -> Iterator[str]:
 
 def _matches(top: Path, pattern: str) -> Iterator[str]:
     for match in glob.iglob(pattern, root_dir=top, recursive=True):  # noqa: PTH207
-        if not any(map(_hidden, match.split("/"))):
+        if not any(map(_is_hidden, match.split("/"))):
             yield f"{top}/{match}".rstrip("/")
 
 
@@ -82,7 +82,8 @@ def find_files(folder: Path, name: Path) -> list[tuple[Path, Partition]]:
         top = folder.joinpath(*fixed)
         matches = _matches(top, "/".join(name.parts[len(fixed) :]))
     elif is_folder(path):
-        top, matches = path, iter([str(path)])
+        top = path
+        matches = iter([str(path)])
     else:
         return [(path, {})]
     names: set[str] = set()
@@ -110,7 +111,8 @@ def _temporary(pieces: Iterable[bytes], suffix: str, limit: int, stack: ExitStac
         file = stack.enter_context(tempfile.NamedTemporaryFile(suffix=suffix))  # noqa: SIM115
         size = 0
         for piece in pieces:
-            if (size := size + len(piece)) > limit:
+            size += len(piece)
+            if size > limit:
                 raise too_large(limit)
             file.write(piece)
         file.flush()
@@ -141,7 +143,7 @@ def unpacked(
     file = PlainFile(path, codec_of(first_bytes(PlainFile(path))))
     start = first_bytes(file)
     is_workbook = start.startswith(b"PK\x03\x04")
-    for magic, kind in _UNREAD.items():
+    for magic, kind in _REFUSED_KINDS.items():
         if re.match(magic, start):
             raise InputError(f"it is {kind}")
     if sheet is not None and not is_workbook:

@@ -1,10 +1,6 @@
-"""MERGED
+"""A user's file as lines of text, and the ways in which names and cells in it are compared.
 
-MERGED FROM:
-
-This module opens files, and unpacks gzip and zstd as they are read.
-
-This module turns a user's file into lines of text. No other module decodes anything.
+A file in gzip or zstd is unpacked as it is read. No other module decodes anything.
 
 A file that marks no encoding is read as UTF-8, and bytes that are not UTF-8 are kept as lone
 surrogates. A legacy code page is thus never guessed: it matters only where such a byte is used.
@@ -27,13 +23,86 @@ from presorted.installation import require_full
 from presorted_worker.spec.errors import InputError, quoted, shortened
 
 PIECE_BYTES = 2**18
+MAX_LINE = 2**20  # characters
+MISSING = {
+    *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "(null)", "\\n"),
+    *("none", "nil", "missing", "undefined", "-", "--", "\u2013", "\u2014", "?", "."),
+}
+PADDING = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
+_BLOCK = 2**16  # characters that are read at once
 _CODECS = {rb"\x1f\x8b": "gzip", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd"}
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # This is tried before UTF-16, whose mark it starts with.
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1250, 1259), 437, 850, 852, 866, 874, 932, 949, 950)),
+    *("gb18030", "euc-jp", "koi8-r", "iso8859-2", "iso8859-15", "mac-roman"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# Joining files leaves byte-order marks and end-of-file marks inside the text.
+_LINE_MARKS = re.compile("^\ufeff+|(?<!\x1a)\x1a++$", re.MULTILINE)
+
+
+class PlainFile(NamedTuple):
+    """A file whose content can be read from start to end, as often as need be."""
+
+    path: Path
+    codec: str | None = None
+    delimiter: str | None = None  # It is known only for the sheet of a workbook.
+
+    @property
+    def suffix(self) -> str:
+        return (Path(self.path.stem) if self.codec else self.path).suffix.lower()
+
+
+class LineError(InputError):
+    """An error on a known line. Whoever knows the file's name puts it in front."""
+
+    def __init__(self, line: int, fault: object) -> None:
+        super().__init__(f"line {line}: {fault}")
+        self.line = line
+
+
+def shown(path: Path) -> str:
+    """Return the path for a message, quoted if it is long or cannot be printed."""
+    text = str(path)
+    return text if text.isprintable() and len(text) < 300 else quoted(text)
+
+
+def listed(names: Collection[str], most: int) -> str:
+    """Quote the first few names for a message, with an ellipsis if there are more."""
+    first = [quoted(name, 30) for name in islice(names, most)]
+    return ", ".join([*first, "..."] if len(names) > most else first)
+
+
+def in_file(path: Path, error: InputError) -> str:
+    """Return the error's message with the file's name in front."""
+    separator = "," if isinstance(error, LineError) else ":"
+    return f"{shown(path)}{separator} {error}"
+
+
+@contextmanager
+def naming_file(path: Path) -> Iterator[None]:
+    """Put the file's name on whatever goes wrong."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_file(path, error)) from None
+    except OSError as error:
+        raise InputError(f"cannot read {shown(path)}: {error.strerror or error}") from None
 
 
 def codec_of(start: bytes) -> str | None:
     """Return the compression that a file's first bytes show, if any."""
-    return next((codec for magic, codec in _CODECS.items() if re.match(magic, start)), None)
+    for magic, codec in _CODECS.items():
+        if re.match(magic, start):
+            return codec
+    return None
 
 
 @contextmanager
@@ -64,80 +133,13 @@ def too_large(limit: int) -> InputError:
 
 def check_unpacked_size(path: Path, codec: str, limit: int) -> None:
     """Refuse a file that is damaged or unpacks past `limit`. Parsing would take far longer."""
-    size, buffer = 0, bytearray(PIECE_BYTES)
+    size = 0
+    buffer = bytearray(PIECE_BYTES)
     with open_unpacked(path, codec) as stream:
         while count := stream.readinto(buffer):
-            if (size := size + count) > limit:
+            size += count
+            if size > limit:
                 raise too_large(limit)
-
-
-MAX_LINE = 2**20  # characters
-
-_BLOCK = 2**16  # characters that are read at once
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # This is tried before UTF-16, whose mark it starts with.
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (*range(1250, 1259), 437, 850, 852, 866, 874, 932, 949, 950)),
-    *("gb18030", "euc-jp", "koi8-r", "iso8859-2", "iso8859-15", "mac-roman"),
-)
-MISSING = {
-    *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "(null)", "\\n"),
-    *("none", "nil", "missing", "undefined", "-", "--", "\u2013", "\u2014", "?", "."),
-}
-_UNDECODED = re.compile("[\udc80-\udcff]")
-# Joining files leaves byte-order marks and end-of-file marks inside the text.
-_LINE_MARKS = re.compile("^\ufeff+|(?<!\x1a)\x1a++$", re.MULTILINE)
-PADDING = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
-
-
-class PlainFile(NamedTuple):
-    """This file's content can be read from start to end, as often as need be."""
-
-    path: Path
-    codec: str | None = None
-    delimiter: str | None = None  # It is known only for the sheet of a workbook.
-
-    @property
-    def suffix(self) -> str:
-        return (Path(self.path.stem) if self.codec else self.path).suffix.lower()
-
-
-class LineError(InputError):
-    """This error is about a known line. Whoever knows the file's name puts it in front."""
-
-    def __init__(self, line: int, fault: object) -> None:
-        super().__init__(f"line {line}: {fault}")
-        self.line = line
-
-
-def shown(path: Path) -> str:
-    return str(path) if str(path).isprintable() and len(str(path)) < 300 else quoted(str(path))
-
-
-def listed(names: Collection[str], most: int) -> str:
-    """Quote the first few names for a message, with an ellipsis if there are more."""
-    first = [quoted(name, 30) for name in islice(names, most)]
-    return ", ".join([*first, "..."] if len(names) > most else first)
-
-
-def in_file(path: Path, error: InputError) -> str:
-    return f"{shown(path)}{',' if isinstance(error, LineError) else ':'} {error}"
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Put the file's name on whatever goes wrong."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(in_file(path, error)) from None
-    except OSError as error:
-        raise InputError(f"cannot read {shown(path)}: {error.strerror or error}") from None
 
 
 def first_bytes(file: PlainFile) -> bytes:
@@ -158,7 +160,7 @@ def _encoding(start: bytes, given: str | None) -> str | None:
             "a".encode(given)
         except (LookupError, ValueError):
             raise InputError(f'unknown encoding {quoted(given)}; try "cp1252"') from None
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return name
     if given is None and 8 * start.count(0) > len(start):
@@ -174,7 +176,8 @@ def is_read_as(file: PlainFile, encoding: str) -> bool:
 
 def read_blocks(file: PlainFile, encoding: str | None) -> Generator[str, None, None]:
     """Yield the text in blocks of whole lines. Every kind of line end becomes a line feed."""
-    name, lines = _encoding(first_bytes(file), encoding) or "utf-8", 0
+    name = _encoding(first_bytes(file), encoding) or "utf-8"
+    lines = 0
     with (
         open_unpacked(file.path, file.codec) as stream,
         io.TextIOWrapper(stream, name, "surrogateescape") as text,
@@ -215,7 +218,7 @@ def is_undecoded(text: str) -> bool:
     return _UNDECODED.search(text) is not None
 
 
-def readings(text: str) -> set[str]:
+def decodings(text: str) -> set[str]:
     """Return what the text may say: itself, and its meaning in each common code page."""
     if not is_undecoded(text):
         return {text}
@@ -237,6 +240,6 @@ def find_name(names: list[str], given: str) -> list[int]:
     exact = [index for index, name in enumerate(names) if name == given]
     if exact:
         return exact
-    wanted = set(map(folded, readings(given)))
-    alike = {name for name in set(names) if name and wanted & set(map(folded, readings(name)))}
+    wanted = set(map(folded, decodings(given)))
+    alike = {name for name in set(names) if name and wanted & set(map(folded, decodings(name)))}
     return [index for index, name in enumerate(names) if name in alike]

@@ -1,12 +1,7 @@
-"""MERGED
+"""A sheet of an .xlsx workbook, turned into lines of CSV one row at a time.
 
-MERGED FROM:
-
-This module counts the rows in the XML of a workbook's sheet, without parsing it.
-
-openpyxl takes many seconds to reach a limit on rows. A search of the bytes takes a fraction of one.
-
-This module turns a sheet of an .xlsx workbook into lines of CSV, one row at a time.
+The rows are first counted in the sheet's XML, without parsing it. openpyxl takes many seconds to
+reach a limit on rows, and a search of the bytes takes a fraction of one.
 """
 
 import csv
@@ -22,15 +17,21 @@ from typing import IO, Any, NamedTuple
 from presorted.inputs.files.text import MAX_LINE, LineError, find_name, listed
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
+MAX_BYTES = 500 * 10**6  # A workbook may unpack to this much.
+# Its shared text and styles are held in memory, so they have a lower limit.
+MAX_SHARED_BYTES = 50 * 10**6
+MAX_ROWS = 2**20  # Excel has the same limit.
 # openpyxl holds a whole row in memory, at many times the size of its XML.
 MAX_ROW_BYTES = 16 * 10**6
 
 _PIECE_BYTES = 2**20
 _VALUE_END = re.compile(rb"</(?<!></)(?:\w+:)?[vt]>")
 _ROW_NUMBER = re.compile(rb"""\sr=["'](\d{1,30})""")
+# This stands for a formula with no saved value, and looks like Excel's errors.
+_UNCALCULATED = "#UNCALCULATED!"
 
 
-class RowCount(NamedTuple):
+class _RowCount(NamedTuple):
     rows: int  # the number of the last row
     records: int  # the rows with two values or more, which are neither titles nor blank
 
@@ -40,7 +41,8 @@ def _rows_in_xml(source: IO[bytes]) -> Iterator[list[bytes]]:
     text = source.read(_PIECE_BYTES)
     root = re.search(rb"<(\w+:|)worksheet\b", text)
     prefix = root[1] if root else b""
-    start, end = b"<%brow" % prefix, b"</%bsheetData>" % prefix
+    start = b"<%brow" % prefix
+    end = b"</%bsheetData>" % prefix
     while text:
         text, ended, _ = text.partition(end)
         more = b"" if ended else source.read(_PIECE_BYTES)
@@ -48,12 +50,16 @@ def _rows_in_xml(source: IO[bytes]) -> Iterator[list[bytes]]:
         if rows and len(rows[0]) > MAX_ROW_BYTES:
             raise InputError(f"a row unpacks to more than {MAX_ROW_BYTES // 10**6} MB")
         # The last row, or the tag that opens the first, may go on in the next piece.
-        unfinished = start + rows.pop() if rows and more else text[-len(end) :]
-        text = unfinished + more if more else b""
+        if not more:
+            text = b""
+        elif rows:
+            text = start + rows.pop() + more
+        else:
+            text = text[-len(end) :] + more
         yield rows
 
 
-def count_rows(source: IO[bytes], max_rows: int, max_records: int | None) -> RowCount:
+def _count_rows(source: IO[bytes], max_rows: int, max_records: int | None) -> _RowCount:
     """Count until the end, or until a limit is passed. With no limit, records go uncounted."""
     rows = records = 0
     for batch in filter(None, _rows_in_xml(source)):
@@ -63,16 +69,7 @@ def count_rows(source: IO[bytes], max_rows: int, max_records: int | None) -> Row
             records += sum(len(_VALUE_END.findall(row)) > 1 for row in batch)
         if rows > max_rows or (max_records is not None and records > max_records):
             break
-    return RowCount(rows, records)
-
-
-MAX_BYTES = 500 * 10**6  # A workbook may unpack to this much.
-# Its shared text and styles are held in memory, so they have a lower limit.
-MAX_SHARED_BYTES = 50 * 10**6
-MAX_ROWS = 2**20  # Excel has the same limit.
-
-# This stands for a formula with no saved value, and is spelled like Excel's errors.
-_UNCALCULATED = "#UNCALCULATED!"
+    return _RowCount(rows, records)
 
 
 def _check_size(path: Path) -> None:
@@ -116,9 +113,11 @@ def _check_rows(path: Path, name: str | None, max_jobs: int | None) -> None:
             parts = [part for sheet, part in sheets if sheet.state == "visible"]
         else:
             parts = [sheets[at][1] for at in find_name([sheet.name for sheet, _ in sheets], name)]
-        for part in (part for part in parts if part.target in reader.valid_files):
+        for part in parts:
+            if part.target not in reader.valid_files:
+                continue
             with reader.archive.open(part.target) as source:
-                count = count_rows(source, MAX_ROWS, max_records)
+                count = _count_rows(source, MAX_ROWS, max_records)
             if max_records is not None and count.records > max_records:
                 raise InputError(f"a batch may hold at most {max_jobs:,} jobs")
             if count.rows > MAX_ROWS:
@@ -155,11 +154,16 @@ def _rows(path: Path, name: str | None, notes: list[str], *, values: bool) -> It
         if len(sheets) > 1:
             others = listed([sheet.title for sheet in sheets[1:]], 5)
             notes.append(f"read only the sheet {quoted(sheets[0].title)}, and not {others}")
-        for sheet in sheets[:1]:
-            yield from sheet.rows
+        if sheets:
+            yield from sheets[0].rows
 
 
-def _text(value: object) -> str:
+def _may_be_formula(cell: Any) -> bool:
+    """Tell whether the cell is blank in the way that a formula with no saved value is."""
+    return cell.value is None and cell.data_type == "n" and hasattr(cell, "column")
+
+
+def _csv_cell(value: object) -> str:
     if isinstance(value, float):
         digits = repr(value).removesuffix(".0")
         return digits + "0" if re.search(r"\.\d{3}$", digits) else digits  # 1.234 reads two ways
@@ -185,18 +189,15 @@ def sheet_lines(
                 if number > MAX_ROWS:
                     raise _too_many_rows()
                 _check_lengths(number, row)
-                cells = [_text(cell.value) for cell in row]
+                cells = [_csv_cell(cell.value) for cell in row]
                 if blank := [cell.column - 1 for cell in row if _may_be_formula(cell)]:
                     written = next(each for at, each in formulas if at == number)
-                    for column in (column for column in blank if written[column].value):
-                        cells[column] = _UNCALCULATED
+                    for column in blank:
+                        if written[column].value:
+                            cells[column] = _UNCALCULATED
                 yield "\t".join(cells).encode(errors="replace") + b"\n"
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to cause
         fault = shortened(" ".join(str(error).split()), 200)
         raise InputError(f"cannot be read as a workbook ({fault}); save the sheet as CSV") from None
-
-
-def _may_be_formula(cell: Any) -> bool:
-    return cell.value is None and cell.data_type == "n" and hasattr(cell, "column")

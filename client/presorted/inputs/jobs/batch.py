@@ -1,4 +1,4 @@
-"""This module reads a file of jobs or schedules, and checks every one before any is queued."""
+"""A file of jobs or schedules, with every one checked before any is queued."""
 
 import hashlib
 import logging
@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from presorted.inputs.files.finding import unpacked
-from presorted.inputs.files.text import LineError, in_file, reading, shown
-from presorted.inputs.jobs.definitions import MAX_DEFINITIONS, Definer, worked_out
+from presorted.inputs.files.text import LineError, in_file, naming_file, shown
+from presorted.inputs.jobs.definitions import MAX_DEFINITIONS, DefinitionChecker, evaluate_field
 from presorted.inputs.jobs.fields import (
     JOB_FIELDS,
     SCHEDULE_FIELDS,
@@ -63,11 +63,11 @@ _log = logging.getLogger("presorted")
 
 
 class _StopChecking(Exception):
-    """Enough faults are known, or one of them hides all the rest."""
+    """The sign that enough faults are known, or that one of them hides all the rest."""
 
 
 class _Batch(Generic[T]):
-    """A batch holds what `make` gives for each record of one kind, "job" or "schedule"."""
+    """The entries that `make` gives for a file's records of one kind, "job" or "schedule"."""
 
     def __init__(
         self,
@@ -79,7 +79,9 @@ class _Batch(Generic[T]):
     ) -> None:
         self.entries: list[tuple[int, T]] = []
         self.unseeded: set[int] = set()  # These lines have no seed that a user chose for them.
-        self._path, self._kind, self._make = path, kind, make
+        self._path = path
+        self._kind = kind
+        self._make = make
         self._spec_of = spec_of
         self._defaults = filled(defaults)
         self._columns = self._defaults.pop("with_columns", {})
@@ -118,13 +120,17 @@ class _Batch(Generic[T]):
                 lines.append(f"{shown(self._path)}: there are more errors than these {MAX_ERRORS}")
             raise InputError("\n".join(lines))
         self.entries.sort(key=lambda entry: entry[0])
-        (other,) = _FIELDS.keys() - {self._kind}
+        other = "schedule" if self._kind == "job" else "job"
         rest = f"for its {plural(len(by_kind[other]), other)}, use {_COMMANDS[other]}"
         if not self.entries:
             advice = f"; {rest}" if by_kind[other] else ""
             raise InputError(f"{shown(self._path)}: it holds no {self._kind}s{advice}")
         if by_kind[other]:
             _log.warning("%s: only its %ss are read; %s", shown(self._path), self._kind, rest)
+        self._give_warnings()
+
+    def _give_warnings(self) -> None:
+        """Log what is valid in a file with no faults, but probably not meant."""
         for fault in dict.fromkeys(each.fault for each in self._definitions if each.fault):
             _log.warning("%s (no %s uses it)", in_file(self._path, fault), self._kind)
         warn_of_rounded_seeds(self._path, self._given_seeds)
@@ -141,6 +147,7 @@ class _Batch(Generic[T]):
         self._warnings.setdefault(warning, line)
 
     def _note(self, fault: InputError | BrokenDefinition, line: int = 0) -> None:
+        """Keep a fault for the list. One with no line comes last."""
         if isinstance(fault, BrokenDefinition):
             fault = fault.fault
         elif line:
@@ -167,19 +174,20 @@ class _Batch(Generic[T]):
         if len(values) > MAX_DEFINITIONS:
             fault = InputError(f"a file may hold at most {MAX_DEFINITIONS:,} definitions")
             raise InputError(in_file(self._path, LineError(tables[0].line, fault)))
-        for name in (name for name in settings if name not in values):
-            error = unknown("definition", name, values, "[define] has no such name")
-            self._note(InputError(f"--set: {error}"))
+        for name in settings:
+            if name not in values:
+                error = unknown("definition", name, values, "[define] has no such name")
+                self._note(InputError(f"--set: {error}"))
         if not values:
             return
         lines = {name: table.line_of(name) for table in tables for name, _ in table.pairs}
         columns = {self._defaults.get("column", "value"), *self._columns}
         columns.update(name for job in jobs for name in named_columns(job))
-        definer = Definer(values, sorted(columns), self._seed)
+        checker = DefinitionChecker(values, sorted(columns), self._seed)
         values |= {name: text for name, text in settings.items() if name in values}
-        for fault in definer.faults(values, {**lines, **dict.fromkeys(settings)}):
+        for fault in checker.faults(values, {**lines, **dict.fromkeys(settings)}):
             self._note(fault)
-        self._definitions = definer.definitions
+        self._definitions = checker.definitions
 
     def _resolve_default_key(self) -> None:
         """Resolve --distribution, whose paths are relative to the current folder."""
@@ -202,11 +210,13 @@ class _Batch(Generic[T]):
                 self._completed[key] = completed(parsed, folder)
             except InputError as error:
                 self._completed[key] = str(error)
-        if isinstance(found := self._completed[key], str):
+        found = self._completed[key]
+        if isinstance(found, str):
             raise InputError(found)
         return found
 
     def _claim(self, out: str, line: int) -> None:
+        """Refuse an output that another job has, or that lies inside or around another's."""
         if out in self._outputs:
             raise InputError(f"out {quoted(out)} is also on line {self._outputs[out]}")
         folders = [out[:at] for at, letter in enumerate(out) if letter == "/"]
@@ -229,28 +239,33 @@ class _Batch(Generic[T]):
         elif name == "distribution" and not isinstance(value, Distribution):
             values[name] = self._complete(parse_key(value, self._definitions), self._path.parent)
         elif self._definitions and (option := _FIELDS[self._kind].get(name)):
-            values[name] = worked_out(name, option.kind, value, self._definitions)
+            values[name] = evaluate_field(name, option.kind, value, self._definitions)
 
     def _seed_of(self, values: dict[str, Any]) -> int:
+        """Derive the seed of an entry from the file's seed and the entry's output."""
         out = values["out"]
         if self._kind == "schedule":
             out = out.replace("{name}", str(values["name"]))
-        return int.from_bytes(hashlib.sha256(f"{self._seed}/out/{out}".encode()).digest()[:8]) >> 1
+        digest = hashlib.sha256(f"{self._seed}/out/{out}".encode()).digest()
+        return int.from_bytes(digest[:8]) >> 1
 
     def _add(self, record: Record) -> None:
+        """Make the record's entry, or note all its faults."""
         line = record.line
         own, own_columns, faults = self._reader.read(record)
-        values, columns = self._defaults | own, self._columns | own_columns
+        values = self._defaults | own
+        columns = self._columns | own_columns
         missing = [name for name in _REQUIRED[self._kind] if name not in values]
-        faults = faults or [InputError(f"the field {name} is missing") for name in missing]
-        spoilt = [*missing, *(["fields"] if faults else [])]
+        if not faults:
+            faults = [InputError(f"the field {name} is missing") for name in missing]
+        invalid: list[str] = []
         for fault in faults:
             self._note(fault, line)
         for name in values:
             try:
                 self._settle(values, name, line)
             except (InputError, BrokenDefinition) as error:
-                spoilt.append(name)
+                invalid.append(name)
                 self._note(error, record.line_of_field(name))
         key = values.get("column", "value")
 
@@ -258,7 +273,7 @@ class _Batch(Generic[T]):
             return self._complete(parsed, self._path.parent if name in own_columns else None)
 
         first: InputError | BrokenDefinition | None = None
-        if not spoilt:
+        if not faults and not invalid:
             if "seed" not in values:
                 self.unseeded.add(line)
                 values["seed"] = None if self._seed is None else self._seed_of(values)
@@ -273,15 +288,18 @@ class _Batch(Generic[T]):
                     self._given_seeds.append((line, parse_seed(values["seed"])))
                 return
         # Making a job stops at its first fault, so its parts are now checked one by one.
-        for name, fault in self._field_faults({k: v for k, v in values.items() if k not in spoilt}):
+        settled = {name: value for name, value in values.items() if name not in invalid}
+        for name, fault in self._field_faults(settled):
             # The fields of firing are checked together, so any of them may be to blame.
             self._note(fault, line if name == "cron" else record.line_of_field(name))
-            first = None if str(fault) == str(first) else first
-        is_known = "distribution" not in spoilt and "fields" not in spoilt
+            if str(fault) == str(first):
+                first = None
+        is_known = not faults and "distribution" not in invalid
         form = values["distribution"] if is_known else None
         for name, found in column_faults(columns, key, form, complete, self._definitions):
             self._note(found, record.line_of(name) if name in own_columns else line)
-            first = None if str(found) == str(first) else first
+            if str(found) == str(first):
+                first = None
         if first:
             self._note(first, line)
 
@@ -312,13 +330,15 @@ def _all_records(path: Path, kind: str, encoding: str | None) -> list[Record | I
     """Split the whole file before any job is checked, which takes far longer than counting it."""
     records: list[Record | InputError] = []
     faults = 0
-    with reading(path), unpacked(path, MAX_BYTES, max_jobs=MAX_JOBS) as file:
+    with naming_file(path), unpacked(path, MAX_BYTES, max_jobs=MAX_JOBS) as file:
         if file.path.stat().st_size > MAX_BYTES:
             raise InputError(f"a batch file may hold at most {MAX_BYTES // 10**6} MB; split it")
         try:
             for record in read_records(file, _FIELDS[kind], encoding, MAX_JOBS):
                 records.append(record)
-                if isinstance(record, InputError) and (faults := faults + 1) > MAX_ERRORS:
+                if isinstance(record, InputError):
+                    faults += 1
+                if faults > MAX_ERRORS:
                     break
         except TooManyJobs:
             raise

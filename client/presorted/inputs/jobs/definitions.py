@@ -1,4 +1,4 @@
-"""This module checks the definitions of a batch file, and works out the fields that use them."""
+"""The definitions of a batch file, and the values of the fields that use them."""
 
 import json
 import re
@@ -36,7 +36,7 @@ _SEPARATORS = {Kind.BOUNDS: "..", Kind.RANKS: ":", Kind.SHARD: "/"}
 
 
 class UnknownName(InputError):
-    """A definition names what is no column in its file. That does no harm until a job uses it."""
+    """A word in a definition that is no column in its file. It is harmless until a job uses it."""
 
 
 def _text_of(value: Any, depth: int = 0) -> str:
@@ -59,7 +59,7 @@ def _text_of(value: Any, depth: int = 0) -> str:
 
 
 def _expression(text: str) -> str:
-    """Respell a time, a length of time or a count such as 2.5M. All else is an expression."""
+    """Rewrite a time, a length of time or a count such as 2.5M. All else is an expression."""
     if _TIME.fullmatch(text):
         return quote(text)
     with suppress(InputError):
@@ -83,13 +83,15 @@ def _check_name(name: str) -> None:
         raise InputError("the file's seed must stand above [define], at the top of the file")
 
 
-class Definer:
-    """A definer checks the definitions of one file in order. A bad one is kept with its fault."""
+class DefinitionChecker:
+    """A checker of one file's definitions, in order. A bad one is kept with its fault."""
 
     def __init__(self, names: Collection[str], columns: Collection[str], seed: int | None) -> None:
-        """`names` are those of all definitions, and `columns` those of the columns of all jobs."""
+        """Take the names of all definitions, those of all jobs' columns, and the file's seed."""
         self.definitions: Definitions = ()
-        self._names, self._columns, self._seed = names, columns, seed
+        self._names = names
+        self._columns = columns
+        self._seed = seed
         self._nodes = 0
         self._is_full = False
         self._lengths: dict[str, int] = {}  # Each is that of a text written out in full, at most.
@@ -106,8 +108,10 @@ class Definer:
             except BrokenDefinition as broken:
                 definition = replace(definition, fault=broken.fault)
             except InputError as error:
-                fault: InputError = InputError(f"--set {name}: {error}")
-                if (line := line_of[name]) is not None:
+                line = line_of[name]
+                if line is None:
+                    fault = InputError(f"--set {name}: {error}")
+                else:
                     fault = LineError(line, f"definition {quoted(name)}: {error}")
                 definition = replace(definition, fault=fault)
                 if line is None or not isinstance(error, UnknownName):
@@ -115,7 +119,8 @@ class Definer:
             self.definitions += (definition,)
 
     def _checked(self, definition: Definition) -> Definition:
-        text, earlier = definition.text, self.definitions
+        text = definition.text
+        earlier = self.definitions
         if self._is_full and (fault := earlier[-1].fault):
             raise BrokenDefinition(fault)
         if error := bare_date(text):
@@ -140,7 +145,9 @@ class Definer:
         return definition
 
     def _count(self, name: str, length: int, nodes: int = 0) -> None:
-        self._lengths[name], self._nodes = length, self._nodes + nodes
+        """Add a definition's size to the totals, and refuse it if they pass a limit."""
+        self._lengths[name] = length
+        self._nodes += nodes
         if sum(self._lengths.values()) > MAX_CHARACTERS or self._nodes > MAX_NODES:
             self._is_full = True
             raise InputError(
@@ -154,7 +161,7 @@ class Definer:
                 raise UnknownName(unknown_word(word, self._columns, self._names))
 
 
-def worked_out(field: str, kind: Kind, value: Any, definitions: Definitions) -> Any:
+def evaluate_field(field: str, kind: Kind, value: Any, definitions: Definitions) -> Any:
     """Return a count, or the ends of a slice, with the definitions in it worked out."""
     if not definitions or not (kind is Kind.COUNT or kind in _SEPARATORS):
         return value
@@ -219,8 +226,9 @@ def _constant(field: str, text: object, definitions: Definitions) -> object:
             names = [each.name for each in definitions]
             raise InputError(f"{field}: {unknown_word(word, (), names)}")
     if length := next(_lengths_in(value), None):
+        written, microseconds = length
         raise InputError(
-            f"{field}: {quoted(text)} holds the length {quote(length[0])}, and arithmetic here "
-            f"takes only numbers; give that length in seconds, as {length[1] / SECOND:.15g}"
+            f"{field}: {quoted(text)} holds the length {quote(written)}, and arithmetic here "
+            f"takes only numbers; give that length in seconds, as {microseconds / SECOND:.15g}"
         )
     raise InputError(f"{field} must work out to a constant, and {quoted(text)} does not")

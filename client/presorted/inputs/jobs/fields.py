@@ -1,4 +1,4 @@
-"""This module reads the fields of a record, however a person or a spreadsheet spelt them."""
+"""The fields of a record, however a person or a spreadsheet wrote them."""
 
 import math
 import re
@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from presorted.inputs.files.csv_file import meanings
+from presorted.inputs.files.csv_file import number_readings
 from presorted.inputs.files.text import folded, is_missing, is_undecoded, trim
-from presorted.inputs.jobs.formats import NOTES, WITH, Record, other_column
+from presorted.inputs.jobs.formats import NOTE_FIELDS, WITH_FIELDS, Record, other_column
 from presorted_worker.spec.columns import MAX_COLUMNS
 from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.job import JOB_OPTIONS
@@ -32,10 +32,10 @@ _FLAGS = {  # a spreadsheet saves true and false in its own language
 
 
 def _count(name: str, text: str) -> str:
-    """Respell what has one meaning, such as 1.000.000 or 1,00E+06; the spec judges the rest."""
+    """Rewrite what has one meaning, such as 1.000.000 or 1,00E+06; the spec judges the rest."""
     if re.fullmatch(r"\d[.,]\d{4,5}E\+\d\d", text):
         raise InputError(f"{name} {quoted(text)} looks rounded by a spreadsheet; write every digit")
-    found = set(meanings(text).values())
+    found = set(number_readings(text).values())
     if len(found) > 1 and "." in text:
         raise InputError(f"{name} {quoted(text)} reads two ways; write it without the separator")
     return found.pop() if len(found) == 1 else text
@@ -43,9 +43,10 @@ def _count(name: str, text: str) -> str:
 
 def _seed(text: str) -> str:
     """Drop clear grouping, and the .0 of a column of floats if a float holds every digit."""
-    found = set(meanings(text).values())
-    match = re.fullmatch(r"(\d+)|(\d{1,15})\.0+", found.pop()) if len(found) == 1 else None
-    return (match[1] or match[2]) if match else text
+    found = set(number_readings(text).values())
+    if len(found) == 1 and (match := re.fullmatch(r"(\d+)|(\d{1,15})\.0+", found.pop())):
+        return match[1] or match[2]
+    return text
 
 
 def field_value(option: Option, value: Any) -> Any:
@@ -76,8 +77,10 @@ def field_value(option: Option, value: Any) -> Any:
 
 
 def _column_pairs(value: Any) -> list[tuple[str, Any]]:
-    if isinstance(value, Record | dict):
-        return value.pairs if isinstance(value, Record) else list(value.items())
+    if isinstance(value, Record):
+        return value.pairs
+    if isinstance(value, dict):
+        return list(value.items())
     if isinstance(value, list) or field_value(_COLUMNS, value) is not None:
         raise InputError(
             f'{_COLUMNS.name} must give a form for each name, as in {{"user": "poisson(3)"}}; '
@@ -91,13 +94,15 @@ def named_columns(record: Record) -> Iterator[str]:
     for key, value in record.pairs:
         if name := other_column(key):
             yield name
-        elif folded(key) in WITH and isinstance(value, dict):
+        elif folded(key) in WITH_FIELDS and isinstance(value, dict):
             yield from value
         elif folded(key) == "column":
             yield trim(str(value))
 
 
 class FieldReader:
+    """A reader of the records of one kind, which have these fields."""
+
     def __init__(self, fields: Mapping[str, Option]) -> None:
         self._fields = fields
         self._by_folded_name = {folded(name): option for name, option in fields.items()}
@@ -111,13 +116,13 @@ class FieldReader:
             try:
                 if name := other_column(key):
                     pairs.append((name, value))
-                elif folded(key) in WITH:
+                elif folded(key) in WITH_FIELDS:
                     pairs += _column_pairs(value)
                 elif option := self._by_folded_name.get(folded(key)):
                     if option.name in values:
                         raise InputError(f"the field {option.name} is given twice")
                     values[option.name] = field_value(option, value)
-                elif folded(key) not in NOTES:
+                elif folded(key) not in NOTE_FIELDS:
                     raise unknown("field", key, self._fields)
             except InputError as error:
                 faults.append(error)
@@ -138,11 +143,13 @@ def _columns(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if is_undecoded(name):
             raise InputError("a column's name is not UTF-8; give --encoding, such as cp1252")
         columns[name] = field_value(replace(_COLUMNS, name=f"the column {quoted(name)}"), value)
-        count += columns[name] is not None
+        if columns[name] is not None:
+            count += 1
         if count == MAX_COLUMNS:  # These are enough for the job to be refused.
             break
     return filled(columns)
 
 
 def filled(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values that are not None."""
     return {name: value for name, value in values.items() if value is not None}

@@ -1,4 +1,4 @@
-"""This module splits a batch file into records of names and values, each with its line.
+"""A batch file in CSV, JSON or TOML, split into records of names and values with their lines.
 
 Numbers with a point or an exponent stay text, so that none passes through a float.
 """
@@ -17,9 +17,9 @@ from presorted.inputs.files.text import LineError, PlainFile, folded, read_block
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 # These fields are ignored.
-NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
+NOTE_FIELDS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
 # These are the folded names of the field that holds the columns beside the key.
-WITH = ("with", "withcolumns")
+WITH_FIELDS = ("with", "withcolumns")
 
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]]+|(?:#|//).*)*+")
 _NEXT_OBJECT = re.compile(r"\n[ \t]*(?=\{)|\Z")
@@ -54,12 +54,17 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 
 
 class Numeral(str):
-    """This is a number of TOML with a point or an exponent, as it was written."""
+    """A number of TOML with a point or an exponent, as it was written."""
 
     __slots__ = ()
 
 
 class Record(NamedTuple):
+    """A row, an object or a table of a batch file.
+
+    In TOML, `find` gives the line of a definition or a column, and `find_field` that of a field.
+    """
+
     line: int
     pairs: list[tuple[str, Any]]
     kind: str = ""  # In TOML it is "job", "schedule", "define" or "seed".
@@ -67,7 +72,7 @@ class Record(NamedTuple):
     find_field: Callable[[str], int | None] | None = None
 
     def line_of_field(self, name: str) -> int:
-        """Return the line of a field, however it is spelt, or its own if it has no such field."""
+        """Return the line of a field, however it is written, or its own if it has no such field."""
         keys = [key for key, _ in self.pairs if folded(key) == folded(name)]
         if keys and self.find_field:
             return self.find_field(keys[0]) or self.line
@@ -75,7 +80,9 @@ class Record(NamedTuple):
 
     def line_of(self, name: str) -> int:
         """Return the line of one of its definitions or columns."""
-        return (self.find and self.find(name)) or self.line
+        if self.find:
+            return self.find(name) or self.line
+        return self.line
 
 
 Records = Iterator[Record | LineError]
@@ -84,7 +91,7 @@ Records = Iterator[Record | LineError]
 def other_column(key: str) -> str | None:
     """Return the column's name in a field such as `with.user`, or None for another field."""
     prefix, dot, name = key.partition(".")
-    return trim(name) if dot and folded(prefix) in WITH else None
+    return trim(name) if dot and folded(prefix) in WITH_FIELDS else None
 
 
 class TooManyJobs(LineError):
@@ -101,7 +108,8 @@ def read_records(
     """
     text = "".join(read_blocks(file, encoding))
     content = _FIRST_CONTENT.match(text)
-    if not content or not (first := content[1].strip()):
+    first = content[1].strip() if content else ""
+    if not first:
         return
     opens_as_toml = _TOML_OPENING.match(first) and any(map(_TOML_TABLE.match, text.split("\n")))
     if file.suffix == ".toml" or _TOML_TABLE.match(first) or opens_as_toml:
@@ -125,24 +133,25 @@ def _csv(table: CsvFile, fields: Collection[str]) -> Records:
         raise InputError(f"it has no header that names fields ({', '.join(fields)})")
     names = [folded(name) for name in header.names]
     for name in header.names:
-        if name and folded(name) not in known | NOTES and not other_column(name):
+        if name and folded(name) not in known | NOTE_FIELDS and not other_column(name):
             yield LineError(header.line, unknown("field", name, fields))
     for name in fields:
         if names.count(folded(name)) > 1:
             yield LineError(header.line, f"two columns are called {name!r}")
-    for line, text in table.top():
+    for line, text in table.first_lines():
         if line < header.line and not text.startswith("#"):
             cells = table.header_at(line).names
             above = dict(zip(names, cells, strict=False))
             if above.get("out") and above.get("n", "")[:1].isdigit():
                 yield LineError(line, "it looks like a job, but lies above the header")
-    read = [  # a field that is doubled has been reported once
+    # A field that is doubled has been reported once, so only the first is read.
+    wanted = [
         at
         for at, name in enumerate(header.names)
         if other_column(name) or (names[at] in known and names.index(names[at]) == at)
     ]
     # A note, or the name of a column, may well start with #.
-    comments = names[0] not in NOTES | {"column"}
+    comments = names[0] not in NOTE_FIELDS | {"column"}
     for line, cells in table.body(header):
         if comments and _is_comment(cells[0]):
             continue
@@ -151,7 +160,7 @@ def _csv(table: CsvFile, fields: Collection[str]) -> Records:
         except LineError as error:
             yield error
             continue
-        yield Record(line, [(header.names[at], cells[at]) for at in read if at < len(cells)])
+        yield Record(line, [(header.names[at], cells[at]) for at in wanted if at < len(cells)])
 
 
 def _is_comment(cell: str) -> bool:
@@ -184,11 +193,13 @@ def _json(text: str) -> Records:
     decoder = json.JSONDecoder(
         object_pairs_hook=lambda pairs: Record(0, pairs), parse_float=str, parse_constant=float
     )
-    start, end, line = 0, 0, 1
+    start = end = 0
+    line = 1
     while True:
         gap = _BETWEEN_OBJECTS.match(text, end)
         assert gap is not None
-        line, start = line + text.count("\n", start, gap.end()), gap.end()
+        line += text.count("\n", start, gap.end())
+        start = gap.end()
         if start == len(text):
             break
         try:
@@ -218,7 +229,7 @@ def _count_toml_jobs(source: str, most: int) -> None:
 
 
 class _TomlKeys:
-    """This finds the lines of a document's keys, which `tomllib` does not tell."""
+    """The lines of a document's keys, which `tomllib` does not tell."""
 
     def __init__(self, source: str) -> None:
         self._source = source
@@ -226,22 +237,28 @@ class _TomlKeys:
     @cached_property
     def _lines(self) -> dict[str, list[int]]:
         lines: dict[str, list[int]] = {}
-        line, counted = 1, 0
-        for match in (each for each in _TOML_KEY.finditer(self._source) if each["is_key"]):
-            line, counted = line + self._source.count("\n", counted, match.start()), match.start()
-            lines.setdefault(match["bare"] or match["basic"] or match["literal"], []).append(line)
+        line = 1
+        counted = 0  # Line ends are counted up to here.
+        for match in _TOML_KEY.finditer(self._source):
+            if not match["is_key"]:
+                continue
+            line += self._source.count("\n", counted, match.start())
+            counted = match.start()
+            key = match["bare"] or match["basic"] or match["literal"]
+            lines.setdefault(key, []).append(line)
         return lines
 
     def first(self, start: int, key: str) -> int | None:
         """Return the first line from `start` on that has this key."""
         lines = self._lines.get(key, [])
-        return lines[at] if (at := bisect_left(lines, start)) < len(lines) else None
+        at = bisect_left(lines, start)
+        return lines[at] if at < len(lines) else None
 
     def column(self, start: int, name: str) -> int | None:
         """Return the line of a column of the job at `start`. A field may have the same name."""
         tables = (self.first(start, key) for key in ("with", "with_columns", "with-columns"))
         found = min(filter(None, tables), default=None)
-        return found and self.first(found, name)
+        return self.first(found, name) if found else None
 
 
 def _toml(source: str) -> Records:
@@ -277,7 +294,8 @@ def _toml(source: str) -> Records:
         places = starts.get(key) or [line for line, text in enumerate(lines, 1) if "{" in text]
         if len(places) != len(tables):  # several inline tables share a line
             places = [first] * len(tables)
+        kind = _TOML_LISTS[folded(key)]
         for line, table in zip(places, tables, strict=True):
-            kind = _TOML_LISTS[folded(key)]
-            finders = partial(keys.column, line), partial(keys.first, line)
-            yield Record(line, list(table.items()), kind, *finders)
+            find = partial(keys.column, line)
+            find_field = partial(keys.first, line)
+            yield Record(line, list(table.items()), kind, find, find_field)

@@ -68,8 +68,12 @@ def warn_of_shared_draws(path: Path, jobs: list[tuple[int, Request]]) -> None:
 def warn_of_unrelated_slices(path: Path, unseeded: list[tuple[int, Request]]) -> None:
     """Warn of slices that look like parts of one table, but each of which gets its own seed."""
     first_lines: dict[tuple[int, Node], int] = {}
-    for line, spec in ((line, job.spec) for line, job in unseeded if job.spec.is_slice):
-        if (first := first_lines.setdefault((spec.n, spec.distribution), line)) != line:
+    for line, request in unseeded:
+        spec = request.spec
+        if not spec.is_slice:
+            continue
+        first = first_lines.setdefault((spec.n, spec.distribution), line)
+        if first != line:
             _log.warning(
                 "%s, lines %d and %d: these slices get different seeds, so they are of different "
                 "tables; for parts of one table, give each the same seed field",
@@ -147,9 +151,12 @@ def shadowed_definitions(
         return
     differing = {spec.column}
     for at, column in enumerate(spec.with_columns, 1):
-        for per in (node for node in column.form.walk() if node.name == "per"):
-            given = per.parameters
-            if not (owner := _owners_by_seed(definitions).get(given.get("seed", -1))):
+        for node in column.form.walk():
+            if node.name != "per":
+                continue
+            given = node.parameters
+            owner = _owners_by_seed(definitions).get(given.get("seed", -1))
+            if not owner:
                 continue
             used = columns_in(given["expression"]) - columns_in(given["id"])
             for name in sorted(used & differing & places.keys()):
@@ -170,7 +177,8 @@ def shadowed_definitions(
 
 def _holds_just(column: Column, defined: Node) -> bool:
     """Say whether a column is a definition that gives the same values inside a `per` as outside."""
-    held, meant = (_unhidden(each) for each in (column.form, defined))
+    held = _unhidden(column.form)
+    meant = _unhidden(defined)
     return held == meant and not draws_outside_per(meant)
 
 

@@ -210,7 +210,7 @@ def test_a_file_beyond_the_limits_is_refused(tmp_path, monkeypatch):
 def test_plain_jobs_load_no_numerical_library(tmp_path):
     (tmp_path / "jobs.csv").write_text(CSV)
     script = (
-        "import pathlib, sys; from presorted.inputs.batch import read_batch;"
+        "import pathlib, sys; from presorted.inputs.jobs.batch import read_batch;"
         "print(len(read_batch(pathlib.Path('jobs.csv'), {})),"
         " *{'numpy', 'numba', 'pyarrow', 'scipy'}.intersection(sys.modules))"
     )

@@ -153,7 +153,7 @@ def test_a_cell_that_arrow_accepts_has_the_value_that_the_careful_reader_gives(k
         reader = CellReader(decimal, None, ";", False, list, [], unit)
         try:
             values = clean_csv._numbers(pa.array([cell]), reader)
-        except (clean_csv.Untidy, pa.ArrowInvalid):
+        except (clean_csv.NotClean, pa.ArrowInvalid):
             continue
         accepted += 1
         assert np.array_equal(values, [reader.read(cell)], equal_nan=True), cell

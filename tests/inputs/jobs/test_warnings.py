@@ -16,7 +16,7 @@ from presorted.inputs.jobs.batch import read_batch, read_schedules
 from presorted_worker.dataset.arrow.table import Table
 from support.command import quick_cli
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 IDS = {"store": "integers(1, 4)", "product": "integers(1, 4)"}
 NESTED = "per(store, per(product, uniform))"
 YEAR = '"2026-01-01", "2027-01-01"'

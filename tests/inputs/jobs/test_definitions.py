@@ -176,9 +176,12 @@ def test_every_mistake_is_listed_once_with_its_line(errors):
         'r = "q + 1"': None,
         "s = 'format(\"{nothing}\")'": "column 's': unknown earlier column 'nothing'",
     }
-    text, expected = "", []
+    text = ""
+    expected = []
     for line, message in lines.items():
-        expected += [f"line {text.count(chr(10)) + 1}: {message}"] if message else []
+        if message:
+            number = text.count("\n") + 1
+            expected.append(f"line {number}: {message}")
         text += line + "\n"
     assert_starts(errors(text), expected)
 
