@@ -1,7 +1,7 @@
 """Warnings for jobs that are valid, but whose rows are seldom those that their users expect.
 
 A seed keeps its values, so none of these can be put right. Each names its cause and what to write
-instead. Those that take a whole file of jobs to see are in `inputs/batch_warnings.py`.
+instead. Those that take a whole file of jobs to see are in `inputs/jobs/seed_warnings.py`.
 """
 
 import logging

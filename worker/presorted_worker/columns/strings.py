@@ -24,7 +24,7 @@ from presorted_worker.sampling.compiled import (
 )
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.expressions.templates import Style
+from presorted_worker.spec.templates import Style
 
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 _TENS = np.array([10**power for power in range(20)], np.uint64)

@@ -16,8 +16,8 @@ from typing import Any, TypeAlias
 
 from presorted_worker.spec import constants
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.expressions.templates import parse_template
 from presorted_worker.spec.hints import SYNTAX_HINTS
+from presorted_worker.spec.templates import parse_template
 from presorted_worker.spec.tokens import (
     EQUALS,
     OPENING,

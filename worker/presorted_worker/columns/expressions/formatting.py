@@ -17,9 +17,9 @@ from presorted_worker.columns.numbers import extremes
 from presorted_worker.columns.strings import integers_as_text
 from presorted_worker.distributions.nesting.rounding import round_floats
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.expressions.templates import Style
 from presorted_worker.spec.expressions.terms import TIMES, Term, Type
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION
+from presorted_worker.spec.templates import Style
 from presorted_worker.spec.times import SECOND
 
 _PARTS = {"Y": "year", "m": "month", "d": "day", "H": "hour", "M": "minute", "S": "second"}

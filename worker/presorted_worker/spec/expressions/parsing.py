@@ -25,7 +25,6 @@ from presorted_worker.spec.distribution import (
 )
 from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.expressions.functions import FUNCTIONS, NAMED, Function
-from presorted_worker.spec.expressions.templates import parse_template, without_names
 from presorted_worker.spec.expressions.terms import is_decimal
 from presorted_worker.spec.expressions.tree import (
     COLUMN,
@@ -61,6 +60,7 @@ from presorted_worker.spec.parser import (
     parse_syntax,
     quote,
 )
+from presorted_worker.spec.templates import parse_template, without_names
 from presorted_worker.spec.tokens import Definitions, bare_words
 
 Tree = TypeVar("Tree", Distribution, Node)

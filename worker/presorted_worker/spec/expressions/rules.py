@@ -11,7 +11,6 @@ from typing import Any
 
 from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.expressions.templates import Style, Template, parse_template
 from presorted_worker.spec.expressions.terms import (
     BOOL,
     FLOAT64,
@@ -38,6 +37,7 @@ from presorted_worker.spec.expressions.terms import (
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES
 from presorted_worker.spec.forms.form import Width
 from presorted_worker.spec.hints import bare_date
+from presorted_worker.spec.templates import Style, Template, parse_template
 from presorted_worker.spec.times import parse_duration
 
 _NUMBER_HINTS = {
