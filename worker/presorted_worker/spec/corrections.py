@@ -10,7 +10,7 @@ miss one whose values differ. Parts hold a row's name, so once released that nev
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import compress, pairwise, repeat
 from typing import TypeVar
 
@@ -35,9 +35,10 @@ class Correction:
 
     name: str
     sentence: str
+    _: KW_ONLY
+    level: int
     in_form: Callable[[Distribution], bool] | None = None
     in_term: Callable[[Term], bool] | None = None
-    level: int = 4
 
 
 def _weighted(node: Node, items: Sequence[T]) -> list[T]:
@@ -97,31 +98,37 @@ CORRECTIONS: tuple[Correction, ...] = (
     Correction(
         "point-mass",
         "a single value in a continuous mixture could be off in its last digits, as 5e-324 for 0",
+        level=4,
         in_form=_mixes_point_mass,
     ),
     Correction(
         "decimal-division",
         "// and % of decimals went through floats, so that 19.95 // 0.05 was 398",
+        level=4,
         in_term=_divides_decimals,
     ),
     Correction(
         "long-number",
         "a constant beside a decimal kept only the digits that a float holds",
+        level=4,
         in_term=lambda term: term.literal is not None,
     ),
     Correction(
         "min-max",
         "min and max failed on timestamps, and where the other number did not fit the result",
+        level=4,
         in_term=lambda term: term.kernel in ("time_extreme", "number_extreme"),
     ),
     Correction(
         "float32-text",
         "a float32 was written with the digits of a float64, as 4.50029993057251 for 4.5003",
+        level=4,
         in_term=_writes_float32,
     ),
     Correction(
         "case-keys",
         "a case could match the wrong number beyond 2^53, or fail on a key of another type",
+        level=4,
         in_term=_has_unlike_keys,
     ),
 )

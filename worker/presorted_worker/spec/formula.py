@@ -1,4 +1,4 @@
-"""The formula of a density is arithmetic in x, parsed against a whitelist into a tree.
+"""The formula of a density: arithmetic in x, parsed against a whitelist into a tree.
 
 It never reaches `eval`.
 """
@@ -16,15 +16,20 @@ MAX_LENGTH = 1000  # characters
 MAX_DEPTH = 50
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "tau": math.tau}
-FUNCTIONS = dict.fromkeys(
-    (
-        *("abs", "sign", "floor", "ceil", "sqrt", "cbrt", "erf", "erfc", "gamma", "lgamma"),
-        *("exp", "expm1", "log", "log1p", "log2", "log10"),
-        *("sin", "cos", "tan", "asin", "acos", "atan"),
-        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-    ),
-    1,
-) | {"min": 2, "max": 2, "pow": 2}  # name: count of arguments
+
+# The maths functions, each with the lowest level of a worker that knows it. A column's expression
+# has them too, and its help lists the groups in another order than a formula's errors do.
+_PIECEWISE = {"abs": 1, "sign": 1, "floor": 1, "ceil": 1}
+_ROOTS = {"sqrt": 1, "cbrt": 1}
+_SPECIAL = {"erf": 1, "erfc": 1, "gamma": 1, "lgamma": 1}
+_EXPONENTIAL = {"exp": 1, "expm1": 1, "log": 1, "log1p": 1, "log2": 1, "log10": 1}
+_CIRCULAR = {"sin": 1, "cos": 1, "tan": 1, "asin": 1, "acos": 1, "atan": 1}
+_HYPERBOLIC = {"sinh": 1, "cosh": 1, "tanh": 1, "asinh": 1, "acosh": 1, "atanh": 1}
+_OF_TWO = {"min": 1, "max": 1, "pow": 1}
+LEVELS = _PIECEWISE | _ROOTS | _SPECIAL | _EXPONENTIAL | _CIRCULAR | _HYPERBOLIC | _OF_TWO
+REAL_FUNCTIONS = _ROOTS | _EXPONENTIAL | _SPECIAL | _CIRCULAR | _HYPERBOLIC  # of one float
+
+FUNCTIONS = {name: 2 if name in _OF_TWO else 1 for name in LEVELS}  # name: count of arguments
 FUNCTION_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "+",
@@ -42,10 +47,7 @@ _OPERATORS: dict[type[ast.AST], str] = {
 
 @dataclass(frozen=True)
 class Operation:
-    """This is an operator or a function applied to its operands.
-
-    The variable is the operation "x".
-    """
+    """An operator or a function, applied to its operands. The variable is the operation "x"."""
 
     name: str
     operands: tuple["Formula", ...] = ()
@@ -72,6 +74,14 @@ def parse_formula(text: str) -> Formula:
             f"cannot read the expression {quoted(text)}; write arithmetic in x, such as 2*exp(-x^2)"
         ) from None
     return _convert(tree.body, source, 0)
+
+
+def level_of(formula: Formula) -> int:
+    """Return the lowest level of a worker that knows every function in a formula."""
+    if not isinstance(formula, Operation):
+        return 1
+    own = LEVELS[formula.name] if formula.name in FUNCTIONS else 1  # x, or an operator
+    return max([own, *map(level_of, formula.operands)])
 
 
 def _convert(node: ast.expr, source: str, depth: int) -> Formula:

@@ -94,6 +94,8 @@ def parse_output_name(out: object) -> str:
 
 STREAM = 1  # the version of the values that a seed gives
 LEVEL = 4  # what this release can build: any job whose `level` is at most this
+# The earliest format version whose readers know every form, parameter and function of a level.
+FORMAT_FOR_LEVEL = {1: 1, 2: 1, 3: 3}
 
 METHODS = ("online", "sequential", "spacings", "sort")
 ORDERS = ("ascending", "descending")
@@ -367,7 +369,11 @@ class Spec(TableSpec):
     @property
     def format(self) -> int:
         """Return the earliest format version that can express this spec."""
-        if self._forms_level >= 3 or self.is_slice or self.per:
+        return max(FORMAT_FOR_LEVEL[self._forms_level], self._options_format)
+
+    @property
+    def _options_format(self) -> int:
+        if self.is_slice or self.per:
             return 3
         unusual = self.compression != self._usual_compression
         return 2 if self.with_columns or self.partition_by or unusual else 1

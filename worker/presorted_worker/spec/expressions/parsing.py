@@ -24,11 +24,10 @@ from presorted_worker.spec.distribution import (
     parse_distribution,
 )
 from presorted_worker.spec.errors import InputError, quoted, shortened
-from presorted_worker.spec.expressions.functions import FUNCTIONS, NAMED, Function
+from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, NAMED, Function
 from presorted_worker.spec.expressions.terms import is_decimal
 from presorted_worker.spec.expressions.tree import (
     COLUMN,
-    EXPRESSION_LEVEL,
     ColumnName,
     Constant,
     Expression,

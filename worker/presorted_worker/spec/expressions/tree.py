@@ -8,13 +8,12 @@ from itertools import count
 from typing import Any, Self
 
 from presorted_worker.spec.distribution import SCIPY, SYNONYMS
-from presorted_worker.spec.expressions.functions import FUNCTIONS, Function
+from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, Function
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.node import Node, literal_text
 from presorted_worker.spec.parser import COMPARISONS, PRECEDENCE, RESERVED, quote
 
 COLUMN = "col"  # the call that names any column, as in col("unit price")
-EXPRESSION_LEVEL = 3  # the lowest level of a worker that reads any expression at all
 
 _TIGHTEST = max(PRECEDENCE.values()) + 1
 

@@ -159,7 +159,7 @@ def form(value: object, name: str) -> "Distribution":
 
 
 WEIGHTS = Parameter(
-    "weights", weights, None, synonyms=("p", "probs", "probabilities"), size_in_numpy=True
+    "weights", weights, None, synonyms=("p", "probs", "probabilities"), size_in_numpy=True, level=1
 )
 
 

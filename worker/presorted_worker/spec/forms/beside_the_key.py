@@ -132,12 +132,12 @@ def _cast_width(p: Arguments) -> Width:
     return Width(size, size) if size else Width(8, 16)
 
 
-_FORM = Parameter("form", form, nested=True)
+_FORM = Parameter("form", form, nested=True, level=2)
 
 FORMS = (
     Form(
         "key",
-        (Parameter("plus", _plus, None, nested=True),),
+        (Parameter("plus", _plus, None, nested=True, level=2),),
         "the key's type, beside the key",
         "key(plus=exponential(30))",
         can_be_key=False,
@@ -149,7 +149,7 @@ FORMS = (
     ),
     Form(
         "label",
-        (Parameter("prefix", label_text), _FORM),
+        (Parameter("prefix", label_text, level=2), _FORM),
         "string, beside the key",
         'label("user-", integers(0, 1000))',
         can_be_key=False,
@@ -157,10 +157,11 @@ FORMS = (
         type="string",
         sampler="prefixed",
         width=_label_width,
+        level=2,
     ),
     Form(
         "text",
-        (Parameter("length", _length, nested=True),),
+        (Parameter("length", _length, nested=True, level=2),),
         "string, beside the key",
         "text(integers(5, 20))",
         can_be_key=False,
@@ -168,20 +169,22 @@ FORMS = (
         type="string",
         sampler="letters",
         width=_text_width,
+        level=2,
     ),
     Form(
         "uuid",
-        (Parameter("version", _version, 4),),
+        (Parameter("version", _version, 4, level=2),),
         "string, beside the key",
         "uuid(version=4)",
         can_be_key=False,
         type="string",
         sampler="uuids",
         width=Width(OFFSET_BYTES + 36, OFFSET_BYTES + 36),
+        level=2,
     ),
     Form(
         "nullable",
-        (_FORM, Parameter("share", null_share)),
+        (_FORM, Parameter("share", null_share, level=2)),
         "the form's type, beside the key",
         "nullable(normal, 0.05)",
         can_be_key=False,
@@ -191,10 +194,11 @@ FORMS = (
         sampler="inner",
         width=lambda p: p["form"].width,
         null_share=lambda p: p["share"],
+        level=2,
     ),
     Form(
         "cast",
-        (_FORM, Parameter("type", type_name)),
+        (_FORM, Parameter("type", type_name, level=2)),
         "that type, beside the key",
         'cast(lognormal(3, 1), "decimal(12, 2)")',
         can_be_key=False,

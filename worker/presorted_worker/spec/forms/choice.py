@@ -45,7 +45,7 @@ def _width(p: Arguments) -> Width:
 FORMS = (
     Form(
         "choice",
-        (Parameter("values", _choices), WEIGHTS),
+        (Parameter("values", _choices, level=1), WEIGHTS),
         "int64 or float64; string or bool beside the key",
         "choice([10, 20, 30], weights=[1, 2, 5])",
         law="families.weighted.choice",

@@ -32,12 +32,12 @@ def _check_hypergeometric(p: Arguments) -> None:
     require(p["nsample"] <= p["ngood"] + p["nbad"], "nsample must be at most ngood + nbad")
 
 
-_P = Parameter("p", real, synonyms=("prob", "probability"))
+_P = Parameter("p", real, synonyms=("prob", "probability"), level=1)
 
 FORMS = (
     Form(
         "poisson",
-        (Parameter("lam", real, 1.0, synonyms=("lambda", "mu", "mean", "rate")),),
+        (Parameter("lam", real, 1.0, synonyms=("lambda", "mu", "mean", "rate"), level=1),),
         "int64",
         "poisson(3)",
         law="families.counts.poisson",
@@ -46,7 +46,7 @@ FORMS = (
     ),
     Form(
         "binomial",
-        (Parameter("n", whole, synonyms=("trials",)), _P),
+        (Parameter("n", whole, synonyms=("trials",), level=1), _P),
         "int64",
         "binomial(50, 0.3)",
         law="families.counts.binomial",
@@ -60,32 +60,40 @@ FORMS = (
         (_P,),
         "int64",
         "geometric(0.2)",
-        "families.counts.geometric",
-        _check_success,
+        law="families.counts.geometric",
+        check=_check_success,
+        level=2,
     ),
     Form(
         "hypergeometric",
-        (Parameter("ngood", whole), Parameter("nbad", whole), Parameter("nsample", whole)),
+        (
+            Parameter("ngood", whole, level=2),
+            Parameter("nbad", whole, level=2),
+            Parameter("nsample", whole, level=2),
+        ),
         "int64",
         "hypergeometric(100, 20, 10)",
         law="families.counts.hypergeometric",
         check=_check_hypergeometric,
         bounds=lambda p: (0, p["nsample"]),
+        level=2,
     ),
     Form(
         "logseries",
         (_P,),
         "int64",
         "logseries(0.6)",
-        "scipy_stats.any_family.logseries",
-        _check_logseries,
+        law="scipy_stats.any_family.logseries",
+        check=_check_logseries,
+        level=2,
     ),
     Form(
         "negative_binomial",
-        (Parameter("n", positive), _P),
+        (Parameter("n", positive, level=2), _P),
         "int64",
         "negative_binomial(5, 0.3)",
         law="scipy_stats.any_family.negative_binomial",
         check=_check_success,
+        level=2,
     ),
 )

@@ -1,4 +1,8 @@
-"""The declaration of a form gives its parameters, its law and how it behaves."""
+"""What declares a form: its parameters, its law, and how it behaves.
+
+Every form, parameter and function states its level, which has no default. A job goes only to
+workers of its highest level or above, so a new name needs one that no released worker has.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,7 +18,7 @@ Trait: TypeAlias = T | Callable[[Arguments], T]  # fixed, or worked out from the
 
 
 class Width(NamedTuple):
-    """A width counts the bytes of a row.
+    """The bytes that a row takes.
 
     Default file sizes go by these, so a change would stop old jobs resuming.
     """
@@ -28,11 +32,14 @@ NUMBER = Width(8, 8)
 
 @dataclass(frozen=True)
 class Parameter:
+    """One parameter of a form or a function."""
+
     name: str
     convert: Callable[[Any, str], Any]  # (argument, name) to its canonical value, or an InputError
     default: object = REQUIRED  # None: may be left out
+    _: KW_ONLY
     nested: bool = False  # a call in the argument reaches `convert` as a `Distribution`
-    level: int = 1  # the lowest level of a worker that knows the parameter
+    level: int  # the lowest level of a worker that knows the parameter
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     # Other quantities that give it, as a rate gives a scale: (argument, name) to an argument.
     derived: Mapping[str, Callable[[Any, str], Any]] = field(default_factory=dict)
@@ -52,7 +59,7 @@ class Signature:
     hints: Mapping[str, str] = field(default_factory=dict)  # for parameters that it does not have
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Form(Signature):
     """The declaration of one kind of distribution.
 
@@ -65,7 +72,7 @@ class Form(Signature):
     settle: Callable[[dict[str, Any]], None] | None = None  # makes them canonical together, first
     synonyms: tuple[str, ...] = ()  # other names that mean just the same
     same_as: str = ""  # the form that this one is short for
-    level: Trait[int] = 2  # the lowest level of a worker that can build it
+    level: Trait[int]  # the lowest level of a worker that can build it
     key_level: int = 1  # the same for a job that has it as the key, where that is higher
     can_be_key: Trait[bool] = True
     type: Trait[str] = ""  # the type of its values, such as "timestamp", where `column` is not it

@@ -122,15 +122,15 @@ def _round_type(p: Arguments) -> str:
     return "uint64" if p["form"].type == "uint64" else "int64"
 
 
-_INNER = Parameter("form", form, nested=True)
+_INNER = Parameter("form", form, nested=True, level=2)
 
 FORMS = (
     Form(
         "truncate",
         (
             _INNER,
-            Parameter("low", _limit, None, synonyms=("min", "lower", "lb")),
-            Parameter("high", _limit, None, synonyms=("max", "upper", "ub")),
+            Parameter("low", _limit, None, synonyms=("min", "lower", "lb"), level=2),
+            Parameter("high", _limit, None, synonyms=("max", "upper", "ub"), level=2),
         ),
         "that of its form",
         "truncate(normal(100, 25), 50, 150)",
@@ -139,25 +139,28 @@ FORMS = (
         check=_check_truncate,
         type=_truncate_type,
         bounds=_truncate_bounds,
+        level=2,
     ),
     Form(
         "mixture",
-        (Parameter("forms", _forms, nested=True, synonyms=("components",)), WEIGHTS),
+        (Parameter("forms", _forms, nested=True, synonyms=("components",), level=2), WEIGHTS),
         "that of its forms",
         "mixture([normal(0, 1), normal(5, 2)], weights=[3, 1])",
         law="nesting.mixture.mixture",
         check=_check_mixture,
         type=_mixture_type,
         bounds=_mixture_bounds,
+        level=2,
     ),
     Form(
         "round",
-        (_INNER, Parameter("digits", whole, None, synonyms=("ndigits", "decimals"))),
+        (_INNER, Parameter("digits", whole, None, synonyms=("ndigits", "decimals"), level=2)),
         "float64, or int64 without digits",
         "round(lognormal(3, 1), 2)",
         law="nesting.rounding.rounded",
         check=_check_round,
         type=_round_type,
         bounds=_round_bounds,
+        level=2,
     ),
 )

@@ -16,10 +16,10 @@ from presorted_worker.spec.forms.arguments import (
     whole,
 )
 from presorted_worker.spec.forms.form import Arguments, Form, Parameter
-from presorted_worker.spec.formula import parse_formula
+from presorted_worker.spec.formula import level_of, parse_formula
 
 
-def _expression(value: object, name: str) -> str:
+def _formula(value: object, name: str) -> str:
     formula = " ".join(text(value, name).split())
     parse_formula(formula)
     return formula
@@ -44,8 +44,8 @@ FORMS = (
     Form(
         "uniform",
         (
-            Parameter("low", real, 0.0, synonyms=("min", "lower")),
-            Parameter("high", real, 1.0, synonyms=("max", "upper")),
+            Parameter("low", real, 0.0, synonyms=("min", "lower"), level=1),
+            Parameter("high", real, 1.0, synonyms=("max", "upper"), level=1),
         ),
         "float64",
         "uniform(-1, 1)",
@@ -59,9 +59,9 @@ FORMS = (
     Form(
         "integers",
         (
-            Parameter("low", whole, synonyms=("min", "start")),
-            Parameter("high", whole, synonyms=("stop",)),
-            Parameter("unique", flag, False),
+            Parameter("low", whole, synonyms=("min", "start"), level=1),
+            Parameter("high", whole, synonyms=("stop",), level=1),
+            Parameter("unique", flag, False, level=1),
         ),
         "int64 or uint64",
         "integers(0, 2^64, unique=true)",
@@ -79,7 +79,7 @@ FORMS = (
     ),
     Form(
         "histogram",
-        (Parameter("edges", reals, synonyms=("bins",)), WEIGHTS),
+        (Parameter("edges", reals, synonyms=("bins",), level=1), WEIGHTS),
         "float64",
         "histogram([0, 600, 1200], weights=[1, 2])",
         law="families.weighted.histogram",
@@ -91,15 +91,15 @@ FORMS = (
     Form(
         "density",
         (
-            Parameter("expression", _expression),
-            Parameter("low", bound, -math.inf, synonyms=("min", "lower")),
-            Parameter("high", bound, math.inf, synonyms=("max", "upper")),
+            Parameter("expression", _formula, level=1),
+            Parameter("low", bound, -math.inf, synonyms=("min", "lower"), level=1),
+            Parameter("high", bound, math.inf, synonyms=("max", "upper"), level=1),
         ),
         "float64",
         'density("exp(x)", low=1, high=2)',
         law="families.densities.formula",
         check=check_interval,
-        level=1,
+        level=lambda p: level_of(parse_formula(p["expression"])),
         bounds=lambda p: (p["low"], p["high"]),
     ),
 )

@@ -52,7 +52,7 @@ FORMS = (
     Form(
         "sequence",
         (
-            Parameter("start", _start, 0, template=True),
+            Parameter("start", _start, 0, template=True, level=2),
             Parameter("step", lambda value, _: value, 1, level=3, synonyms=("by",)),
             Parameter("each", _each, 1, level=3),
             TIMEZONE,

@@ -82,8 +82,8 @@ FORMS = (
     Form(
         "timestamps",
         (
-            Parameter("start", text, template=True),
-            Parameter("end", text, template=True),
+            Parameter("start", text, template=True, level=1),
+            Parameter("end", text, template=True, level=1),
             WEIGHTS,
             Parameter("daily", weights, None, level=2),
             Parameter("weekly", weights, None, level=2),

@@ -19,7 +19,10 @@ def _check(p: Arguments) -> None:
 FORMS = (
     Form(
         "zipf",
-        (Parameter("a", real), Parameter("items", whole, None, size_in_numpy=True)),
+        (
+            Parameter("a", real, level=2),
+            Parameter("items", whole, None, size_in_numpy=True, level=2),
+        ),
         "int64",
         "zipf(0.99, items=1e6)",
         law="families.zipf.zipf",
@@ -27,5 +30,6 @@ FORMS = (
         always_sound=True,
         bounds=lambda p: (1, p.get("items", math.inf)),
         sampler="zipf",
+        level=2,
     ),
 )
