@@ -1,14 +1,7 @@
-"""MERGED
+"""Instants, lengths of time, time zones, the periods of partitions, and a schedule's placeholders.
 
-MERGED FROM:
-
-An instant is held as microseconds since 1970 UTC, and read and written as ISO 8601.
-
-Time zones come from the `tzdata` package, since the host's rules may differ between workers.
-
-A dataset can be partitioned by these periods of UTC, each of which names its folders.
-
-At each run, a schedule fills in {date}, {date-1}, {date+7}, {at} and {previous}.
+An instant is held as microseconds since 1970 UTC, and read and written as ISO 8601. Time zones come
+from the `tzdata` package, since the host's rules may differ between workers.
 """
 
 import hashlib
@@ -25,11 +18,23 @@ from zoneinfo import ZoneInfo
 
 from presorted_worker.spec.errors import InputError, quoted, unknown
 
-SECOND, DAY = 10**6, 86_400 * 10**6
-INSTANTS, SECONDS = "microseconds since 1970", "seconds"  # the units of times read from users' data
+SECOND = 10**6
+DAY = 86_400 * SECOND
+# The units of times that are read from users' data.
+INSTANTS = "microseconds since 1970"
+SECONDS = "seconds"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+# The first and the last instant.
+YEARS = (
+    (datetime.min.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND,
+    (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND,
+)
+# Nearer to the ends of the calendar, a wall clock may show a year that Python cannot hold.
+_FIRST = (datetime(1, 1, 3, tzinfo=UTC) - _EPOCH) // _MICROSECOND
+_LAST = (datetime(9999, 12, 29, tzinfo=UTC) - _EPOCH) // _MICROSECOND
+
 # Python alone would read 2026-01-31+01:00 as one o'clock, and T09.5 as half a second past nine.
 _ISO = re.compile(
     r"""\d{4} -? (?: \d\d -? \d\d | W \d\d (?:-?\d)? )
@@ -39,6 +44,19 @@ _ISO = re.compile(
 )
 _UNITS = {"us": 1, "ms": 1000, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
 _DURATION = re.compile(rf"(-?[0-9]{{1,18}}(?:\.[0-9]{{1,12}})?) ?({'|'.join(_UNITS)})")
+
+MAX_PARTITIONS = 50_000  # every worker finds their ranks, at about 0.3 ms each
+
+# The key in a folder's name, and how many characters of an ISO time follow it. One key of fixed
+# width sorts in order of time, and colons upset some engines.
+FOLDER_KEYS = {"hour": "hour", "day": "date", "month": "month", "year": "year"}
+_WIDTHS = {"hour": 13, "day": 10, "month": 7, "year": 4}
+FOLDER = re.compile(rf"(?:{'|'.join(FOLDER_KEYS.values())})=[0-9]{{4}}(?:-[0-9]{{2}}){{0,3}}")
+
+# At each run, a schedule fills in {date}, {date-1}, {date+7}, {at} and {previous}.
+PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
+SHIFTED_DATE = re.compile(r"date[+-][0-9]{1,5}")
+KNOWN = re.compile(rf"date|{SHIFTED_DATE.pattern}|at|previous")
 
 
 def parse_duration(text: str, name: str) -> int:
@@ -56,8 +74,9 @@ def parse_duration(text: str, name: str) -> int:
 
 def format_duration(microseconds: int) -> str:
     """Return a length of time in the largest unit that divides it, such as "90s"."""
-    whole = (unit for unit in reversed(_UNITS) if microseconds % _UNITS[unit] == 0)
-    unit = next(whole) if microseconds else "s"
+    if microseconds == 0:
+        return "0s"
+    unit = next(unit for unit in reversed(_UNITS) if microseconds % _UNITS[unit] == 0)
     return f"{microseconds // _UNITS[unit]}{unit}"
 
 
@@ -96,23 +115,16 @@ def format_seconds(seconds: float) -> str:
     return format_instant(int(seconds) * SECOND)
 
 
-YEARS = to_microseconds(datetime.min), to_microseconds(datetime.max)  # the first and last instant
-
-
-# Nearer to the ends of the calendar, a wall clock may show a year that Python cannot hold.
-_FIRST, _LAST = to_microseconds(datetime(1, 1, 3)), to_microseconds(datetime(9999, 12, 29))
-
-
 @cache
-def _names() -> dict[str, str]:
+def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in files("tzdata").joinpath("zones").read_text().split()}
 
 
 def zone_name(text: str) -> str:
     """Return the IANA name that `text` spells, in any letter case."""
-    if name := _names().get(text.strip().lower()):
+    if name := _zone_names().get(text.strip().lower()):
         return name
-    raise unknown("time zone", text, _names().values())
+    raise unknown("time zone", text, _zone_names().values())
 
 
 @cache
@@ -139,7 +151,8 @@ def utc_offsets(name: str, start: int, end: int) -> tuple[list[int], list[int]]:
         shift = from_microseconds(min(max(instant, _FIRST), _LAST)).astimezone(rules).utcoffset()
         return int(shift.total_seconds()) * SECOND if shift else 0
 
-    starts, offsets = [start], [offset(start)]
+    starts = [start]
+    offsets = [offset(start)]
     for before in range(start, end - 1, DAY):  # no zone changes twice in a day
         after = min(before + DAY, end - 1)
         if offset(after) != offsets[-1]:
@@ -154,21 +167,13 @@ def utc_offsets(name: str, start: int, end: int) -> tuple[list[int], list[int]]:
     return starts, offsets
 
 
-MAX_PARTITIONS = 50_000  # every worker finds their ranks, at about 0.3 ms each
-
-# The key in a folder's name, and how many characters of an ISO time follow it. One key of fixed
-# width sorts in order of time, and colons upset some engines.
-FOLDER_KEYS = {"hour": "hour", "day": "date", "month": "month", "year": "year"}
-_WIDTHS = {"hour": 13, "day": 10, "month": 7, "year": 4}
-FOLDER = re.compile(rf"(?:{'|'.join(FOLDER_KEYS.values())})=[0-9]{{4}}(?:-[0-9]{{2}}){{0,3}}")
-
-
-def _starts(period: str, first: int) -> Iterator[int]:
+def _period_starts(period: str, first: int) -> Iterator[int]:
     """Yield the start of the period that holds the instant `first`, and of each after it."""
     if period in ("hour", "day"):
         length = DAY if period == "day" else DAY // 24
         return count(first - first % length, length)
-    day, months = from_microseconds(first - first % DAY), 12 if period == "year" else 1
+    day = from_microseconds(first - first % DAY)
+    months = 12 if period == "year" else 1
     since_year_0 = (12 * day.year + day.month - 1) // months * months
     return (
         to_microseconds(day.replace(year=month // 12, month=month % 12 + 1, day=1))
@@ -184,7 +189,7 @@ def period_folder(period: str, instant: int) -> str:
 
 def period_folders(period: str, window: tuple[float, float]) -> tuple[list[str], list[int]]:
     """Return the name and the start of each period from the window's first instant to its last."""
-    within = takewhile(lambda start: start <= window[1], _starts(period, int(window[0])))
+    within = takewhile(lambda start: start <= window[1], _period_starts(period, int(window[0])))
     starts = list(islice(within, MAX_PARTITIONS + 1))
     if len(starts) > MAX_PARTITIONS:
         raise InputError(
@@ -192,11 +197,6 @@ def period_folders(period: str, window: tuple[float, float]) -> tuple[list[str],
             "shorten it, or partition by a longer period"
         )
     return [period_folder(period, start) for start in starts], starts
-
-
-PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-SHIFTED_DATE = re.compile(r"date[+-][0-9]{1,5}")
-KNOWN = re.compile(rf"date|{SHIFTED_DATE.pattern}|at|previous")
 
 
 def placeholders_in(text: str) -> list[str]:
@@ -211,5 +211,12 @@ def placeholders_in(text: str) -> list[str]:
     return names
 
 
+def check_placeholders(text: str, name: str) -> None:
+    """Raise `InputError` unless `text` will be an ISO date or time once a schedule fills it in."""
+    example = fill(text, lambda each: "2026-01-31" if "date" in each else "2026-01-31T09:30:00Z")
+    parse_instant(example, f"{name}, once filled in,")
+
+
 def fill(text: str, value_of: Callable[[str], str]) -> str:
+    """Return `text` with `value_of(name)` in place of each placeholder."""
     return PLACEHOLDER.sub(lambda match: value_of(match[1]), text)

@@ -16,7 +16,7 @@ from presorted.inputs.files.text import is_undecoded
 from presorted_worker.array_types import Floats
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.forms.timestamps import MAX_WEIGHTED_SPAN
+from presorted_worker.spec.forms.times import MAX_WEIGHTED_SPAN
 from presorted_worker.spec.parser import MAX_TEXT
 from presorted_worker.spec.times import DAY, format_instant
 

@@ -17,7 +17,7 @@ from presorted_worker.spec.forms.arguments import require, shown, whole
 from presorted_worker.spec.forms.beside_the_key import label_text, null_share, type_name
 from presorted_worker.spec.forms.form import Parameter, Signature
 from presorted_worker.spec.forms.nesting import MAX_DIGITS
-from presorted_worker.spec.forms.timestamps import TIMEZONE
+from presorted_worker.spec.forms.times import TIMEZONE
 from presorted_worker.spec.formula import REAL_FUNCTIONS
 from presorted_worker.spec.node import Node
 

@@ -1,19 +1,17 @@
-"""These are the forms that a distribution can take.
+"""The forms that a distribution can take.
 
-Each module declares some, in its own `FORMS`.
+Each module declares some in its own `FORMS`, and `presorted distributions` lists them in this
+order.
 """
 
 from presorted_worker.spec.forms import (
     beside_the_key,
-    choice,
     continuous,
     discrete,
     empirical,
     nesting,
     ranges,
-    sequence,
-    timestamps,
-    zipf,
+    times,
 )
 from presorted_worker.spec.forms.arguments import MAX_MAGNITUDE
 from presorted_worker.spec.forms.form import REQUIRED, Form, Parameter, Signature
@@ -25,11 +23,8 @@ FORMS = {
     for module in (
         ranges,
         continuous,
-        zipf,
         discrete,
-        choice,
-        timestamps,
-        sequence,
+        times,
         nesting,
         empirical,
         beside_the_key,

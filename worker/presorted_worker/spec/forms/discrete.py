@@ -1,10 +1,41 @@
-"""These are the discrete families of NumPy's `Generator`, with its names and meanings."""
+"""The discrete forms: Zipf's law, the counts of NumPy's `Generator`, and `choice`.
 
-from presorted_worker.spec.forms.arguments import at_most, positive, real, require, whole
-from presorted_worker.spec.forms.form import Arguments, Form, Parameter
+The counts keep NumPy's names and meanings. Zipf's law runs over a given number of items or, as in
+NumPy, over all of int64.
+"""
+
+import math
+
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.forms.arguments import (
+    WEIGHTS,
+    at_most,
+    check_weight_count,
+    positive,
+    real,
+    reals,
+    require,
+    shown,
+    whole,
+)
+from presorted_worker.spec.forms.beside_the_key import OFFSET_BYTES, label_text
+from presorted_worker.spec.forms.form import NUMBER, Arguments, Form, Parameter, Width
+from presorted_worker.spec.parser import Call
 
 MAX_MEAN_COUNT = 10**15  # counts stay exact in float64
 MAX_URN = 10**9 - 1  # NumPy's own limit
+_MAX_ZIPF_ITEMS = 2**53
+_CHOICE_TYPES = {str: "string", bool: "bool", int: "int64", float: "float64"}
+
+
+def _check_zipf(p: Arguments) -> None:
+    require(p["a"] >= 0, f"a must be 0 or more, not {p['a']}")
+    if "items" in p:
+        require(
+            1 <= p["items"] <= _MAX_ZIPF_ITEMS, f"items must be from 1 to 2^53, not {p['items']}"
+        )
+    else:
+        require(p["a"] > 1, f"a must be above 1 unless you give items: zipf({p['a']}, items=1e6)")
 
 
 def _check_poisson(p: Arguments) -> None:
@@ -32,9 +63,57 @@ def _check_hypergeometric(p: Arguments) -> None:
     require(p["nsample"] <= p["ngood"] + p["nbad"], "nsample must be at most ngood + nbad")
 
 
+def _choices(value: object, name: str) -> tuple[float | str, ...]:
+    """Return labels, truth values, integers if every item is typed as one, or else floats."""
+    if not isinstance(value, tuple):
+        return reals(value, name)  # That refuses it.
+    for item in value:
+        if isinstance(item, Call):
+            raise InputError(f'each of {name} must be a number or text in quotes: "{shown(item)}"')
+    if any(isinstance(item, str | bool) for item in value):
+        alike = len({type(item) for item in value}) == 1
+        require(alike, f"{name} must be all numbers, all text in quotes, or all true or false")
+        return value if isinstance(value[0], bool) else tuple(label_text(v, name) for v in value)
+    numbers = reals(value, name)
+    integers = tuple(item for item in value if isinstance(item, int))
+    if len(integers) < len(numbers):
+        return numbers
+    require(min(integers) >= -(2**63) and max(integers) < 2**63, f"{name} must fit in int64")
+    return integers
+
+
+def _lists_numbers(p: Arguments) -> bool:
+    return not isinstance(p["values"][0], str | bool)
+
+
+def _choice_sampler(p: Arguments) -> str:
+    return {str: "labels", bool: "flags"}.get(type(p["values"][0]), "drawn")
+
+
+def _choice_width(p: Arguments) -> Width:
+    if isinstance(p["values"][0], str):  # a file holds their places in a dictionary
+        return Width(1, OFFSET_BYTES + max(len(label.encode()) for label in p["values"]))
+    return NUMBER if _lists_numbers(p) else Width(1, 1)
+
+
 _P = Parameter("p", real, synonyms=("prob", "probability"), level=1)
 
 FORMS = (
+    Form(
+        "zipf",
+        (
+            Parameter("a", real, level=2),
+            Parameter("items", whole, None, size_in_numpy=True, level=2),
+        ),
+        "int64",
+        "zipf(0.99, items=1e6)",
+        law="families.zipf.zipf",
+        check=_check_zipf,
+        always_sound=True,
+        bounds=lambda p: (1, p.get("items", math.inf)),
+        sampler="zipf",
+        level=2,
+    ),
     Form(
         "poisson",
         (Parameter("lam", real, 1.0, synonyms=("lambda", "mu", "mean", "rate"), level=1),),
@@ -95,5 +174,20 @@ FORMS = (
         law="scipy_stats.any_family.negative_binomial",
         check=_check_success,
         level=2,
+    ),
+    Form(
+        "choice",
+        (Parameter("values", _choices, level=1), WEIGHTS),
+        "int64 or float64; string or bool beside the key",
+        "choice([10, 20, 30], weights=[1, 2, 5])",
+        law="families.weighted.choice",
+        check=lambda p: check_weight_count(p, len(p["values"]), "value"),
+        level=lambda p: 1 if _lists_numbers(p) else 2,
+        can_be_key=_lists_numbers,
+        type=lambda p: _CHOICE_TYPES[type(p["values"][0])],
+        points=lambda p: p["values"],
+        always_sound=True,
+        sampler=_choice_sampler,
+        width=_choice_width,
     ),
 )

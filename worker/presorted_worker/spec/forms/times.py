@@ -1,12 +1,24 @@
-"""This module declares `timestamps`, the form of arrival times."""
+"""The forms that give times: `timestamps` of random arrivals, and an evenly spaced `sequence`.
+
+A sequence may give numbers too.
+"""
 
 from datetime import UTC
 from typing import Any
 
-from presorted_worker.spec.forms.arguments import WEIGHTS, duration, require, shown, text, weights
+from presorted_worker.spec.forms.arguments import (
+    WEIGHTS,
+    duration,
+    int64,
+    real,
+    require,
+    shown,
+    text,
+    weights,
+)
 from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 from presorted_worker.spec.times import (
-    fill,
+    check_placeholders,
     format_instant,
     parse_duration,
     parse_instant,
@@ -29,7 +41,7 @@ TIMEZONE = Parameter(
 )
 
 
-def _step(value: object, name: str) -> str:
+def _grid_step(value: object, name: str) -> str:
     step = duration(value, name)
     require(parse_duration(step, name) > 0, f"{name} must be above 0, not {shown(value)}")
     return step
@@ -43,28 +55,26 @@ def _is_template(p: Arguments) -> bool:
     return bool(placeholders_in(p["start"]) or placeholders_in(p["end"]))
 
 
-def settle_instants(p: dict[str, Any], *keys: str) -> None:
+def _settle_instants(p: dict[str, Any], *keys: str) -> None:
     """Write these times in UTC. One that a schedule has yet to fill in is only checked."""
     name = p.get("timezone", "UTC")
+    rules = UTC if name == "UTC" else zone(name)
     for key in keys:
         if placeholders_in(p[key]):
             p[key] = p[key].strip()
-            example = fill(p[key], lambda each: "2026-01-31" + "T09:30:00Z" * ("date" not in each))
-            parse_instant(example, f"{key}, once filled in,")
+            check_placeholders(p[key], key)
         else:
-            p[key] = format_instant(
-                parse_instant(p[key], key, UTC if name == "UTC" else zone(name))
-            )
+            p[key] = format_instant(parse_instant(p[key], key, rules))
 
 
-def _settle(p: dict[str, Any]) -> None:
+def _settle_timestamps(p: dict[str, Any]) -> None:
     """Write the bounds in UTC, and keep the zone only where it still affects the values."""
-    settle_instants(p, "start", "end")
+    _settle_instants(p, "start", "end")
     if not _is_template(p) and (p.get("timezone") == "UTC" or not _is_cyclic(p)):
         p.pop("timezone", None)
 
 
-def _check(p: Arguments) -> None:
+def _check_timestamps(p: Arguments) -> None:
     require(len(p.get("daily", ())) <= MAX_SLICES, f"daily takes at most {MAX_SLICES:,} rates")
     require(len(p.get("weekly", range(7))) == 7, "weekly takes seven rates, Monday first")
     require(len(p.get("ramp", range(2))) > 1, "ramp takes two rates or more, from start to end")
@@ -78,6 +88,46 @@ def _check(p: Arguments) -> None:
         require(span <= MAX_WEIGHTED_SPAN, f"with {key}, the window may span at most 142 years")
 
 
+def _number(value: object, name: str) -> int | float:
+    number = real(value, name)
+    return int64(value, name) if number.is_integer() else number
+
+
+def _start(value: object, name: str) -> int | float | str:
+    return value if isinstance(value, str) else _number(value, name)
+
+
+def _each(value: object, name: str) -> int:
+    rows = int64(value, name)
+    require(rows > 0, f"{name} must be 1 or more, not {rows}")
+    return rows
+
+
+def _settle_sequence(p: dict[str, Any]) -> None:
+    """Convert the step as the start requires, and leave out what only repeats a default."""
+    step = p["step"]
+    if isinstance(p["start"], str):
+        _settle_instants(p, "start")
+        p["step"] = duration(step, "step")
+        if not placeholders_in(p["start"]):
+            p.pop("timezone", None)
+    else:
+        needs_time = 'needs a start that is a time, such as "2026-01-01"'
+        require(not isinstance(step, str), f"the step {shown(step)} {needs_time}")
+        require("timezone" not in p, f"a timezone {needs_time}")
+        p["step"] = _number(step, "step")
+    require(p["step"] not in (0, "0s"), "step must not be 0; to repeat a value, give each")
+    for name in ("step", "each"):
+        if p[name] == 1:
+            del p[name]
+
+
+def _sequence_type(p: Arguments) -> str:
+    if isinstance(p["start"], str):
+        return "timestamp"
+    return "float64" if float in map(type, p.values()) else "int64"
+
+
 FORMS = (
     Form(
         "timestamps",
@@ -89,13 +139,13 @@ FORMS = (
             Parameter("weekly", weights, None, level=2),
             Parameter("ramp", weights, None, level=2),
             TIMEZONE,
-            Parameter("step", _step, None, level=3),
+            Parameter("step", _grid_step, None, level=3),
         ),
         "timestamp[us, UTC]",
         'timestamps("2026-01-01", "2026-02-01")',
         law="families.times.timestamps",
-        settle=_settle,
-        check=_check,
+        settle=_settle_timestamps,
+        check=_check_timestamps,
         level=lambda p: 2 if _is_template(p) else 1,
         type="timestamp",
         always_sound=lambda p: sum(key in p for key in _RATES) < 2 and not _is_cyclic(p),
@@ -106,5 +156,24 @@ FORMS = (
                 "step floors random times to a grid, and sequence(start, step) gives every step",
             ),
         },
+    ),
+    Form(
+        "sequence",
+        (
+            Parameter("start", _start, 0, template=True, level=2),
+            Parameter("step", lambda value, _: value, 1, level=3, synonyms=("by",)),
+            Parameter("each", _each, 1, level=3),
+            TIMEZONE,
+        ),
+        "int64, float64 or timestamp",
+        'sequence("2026-01-01", step="10s", each=1000)',
+        law="families.sequence.sequence",
+        settle=_settle_sequence,
+        hints=dict.fromkeys(("stop", "end"), "the job's n says where it ends"),
+        level=lambda p: 2 if _sequence_type(p) == "int64" else 3,
+        key_level=3,
+        type=_sequence_type,
+        sampler="sequence",
+        from_row=True,
     ),
 )
