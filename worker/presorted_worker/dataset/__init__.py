@@ -1,1 +1,1 @@
-"""Parquet datasets: parts, staging, commit, reading and checking."""
+"""Parquet datasets: their parts, staging, commit and reading."""

@@ -1,4 +1,4 @@
-"""This module builds a dataset in the calling process, with no queue."""
+"""The building of a dataset in the calling process, with no queue."""
 
 import logging
 from collections.abc import Iterable
@@ -14,6 +14,7 @@ from presorted_worker.spec.job import Request
 
 
 def build(request: Request, threads: int, progress: Progress) -> None:
+    """Admit the request, stage its parts and commit them, building damaged ones again."""
     output = Output(Location.parse(request.out))
     plan = keep_trying(lambda: prepare(output, request))
     if plan.done:

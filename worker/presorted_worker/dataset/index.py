@@ -1,11 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module finds a published dataset's rows by rank or by value, and reads as few as it can.
-
-This module reads a bounded sample of a table's rows, from a few row groups.
-"""
+"""A published dataset's rows, found by rank or by value with as few reads as can be."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
@@ -35,6 +28,12 @@ from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.errors import DatasetError, InputError
 
 T = TypeVar("T")
+
+# A sample of rows has at most so many, and so many bytes.
+_SAMPLE_ROWS = 200_000
+_SAMPLE_BYTES = 2**26
+_RUNS = 4  # So many runs of consecutive rows are spread from the first row to the last.
+_GROUPS_A_RUN = 16
 
 
 def has_own_parts(paths: list[str]) -> bool:
@@ -75,7 +74,10 @@ def find_parts(location: Location) -> tuple[list[str], list[str]]:
 
 
 class Index:
-    """Keys come as stored, so times are microseconds. Ranks follow the dataset's order."""
+    """The rows of a finished dataset, which its footers lead to.
+
+    Keys come as stored, so times are microseconds. Ranks follow the dataset's order.
+    """
 
     def __init__(self, location: Location) -> None:
         self.location = location
@@ -96,9 +98,9 @@ class Index:
         self.dtype = self._part(0).dtype
 
     def _lists_every_part(self) -> bool:
-        return part_number(self._paths[0]) == 0 and names_every_part(
-            self._paths, self._part(0).parts
-        )
+        if part_number(self._paths[0]) != 0:
+            return False
+        return names_every_part(self._paths, self._part(0).parts)
 
     def _own_paths(self, listed: list[str]) -> list[str]:
         """Return the paths of its parts without any strays, or raise if one is missing."""
@@ -141,7 +143,8 @@ class Index:
         if not start <= rank < stop:
             raise self._broken_seam(part)
         group, offset = divmod(rank - start, self.spec.rows_per_group)
-        return part, group, rank - offset, min(rank - offset + self.spec.rows_per_group, stop)
+        first = rank - offset
+        return part, group, first, min(first + self.spec.rows_per_group, stop)
 
     def _broken_seam(self, part: int) -> DatasetError:
         return DatasetError(
@@ -185,7 +188,7 @@ class Index:
 
     @property
     def basis(self) -> Basis:
-        """Return what the values of its first part rest on."""
+        """What the values of its first part rest on."""
         return self._part(0).basis
 
     def smallest(self, k: int) -> Any:
@@ -211,14 +214,9 @@ class Index:
         return self.ranks.flip_boundary(rank)
 
 
-_SAMPLE_ROWS, _SAMPLE_BYTES = 200_000, 2**26
-_RUNS = 4  # So many runs of consecutive rows are spread from the first row to the last.
-_GROUPS_A_RUN = 16
-
-
 @dataclass(frozen=True)
 class RowSample:
-    """Each row is drawn on its own, so rows chosen by rank are a fair sample of every column."""
+    """Rows chosen by rank. Each is drawn on its own, so they are a fair sample of every column."""
 
     ranks: Values
     columns: list[pa.Array]  # The key comes first.
@@ -226,10 +224,14 @@ class RowSample:
 
 def read_sample(index: Index, columns: int) -> RowSample:
     """Read a sample of the key and of so many other columns. A small table is read whole."""
-    spec, n, ranks, pieces = index.spec, index.n, [], []
+    spec = index.spec
+    n = index.n
+    ranks = []
+    pieces = []
     wanted = min(_SAMPLE_ROWS, _SAMPLE_BYTES // spec.width.greatest)
     runs = 1 if n <= min(wanted, spec.rows_per_group) else _RUNS
-    length, stop = -(-min(wanted, n) // runs), 0
+    length = -(-min(wanted, n) // runs)
+    stop = 0
     for run in range(runs):
         start = max(stop, (n - length) * run // max(runs - 1, 1))
         stop = min(start + length, n)

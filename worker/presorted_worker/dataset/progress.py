@@ -1,10 +1,6 @@
-"""MERGED
+"""Reports of the progress of long work, and work on several parts at once.
 
-MERGED FROM:
-
-Long work reports its rows to a `Progress` function as they are done.
-
-This module works on several parts at once, in threads. The kernels and Arrow release the GIL.
+Threads serve for that, since the kernels and Arrow release the GIL.
 """
 
 import threading
@@ -22,12 +18,15 @@ def no_progress(_rows: int) -> None:
 
 
 class RowCounter:
-    """This counts each row of a part once, however often the part is begun again."""
+    """A counter that reports each row of a part once, however often the part is begun again."""
 
     def __init__(self, progress: Progress) -> None:
-        self._progress, self._reported, self._done = progress, 0, 0
+        self._progress = progress
+        self._reported = 0
+        self._done = 0
 
     def restart(self) -> Progress:
+        """Begin the part again, and return the function to which that try reports."""
         self._done = 0
         return self._add
 
@@ -46,7 +45,9 @@ def for_each(
         for part in parts:
             work(part, progress)
         return
-    todo, lock, stopping = iter(parts), threading.Lock(), threading.Event()
+    todo = iter(parts)
+    lock = threading.Lock()
+    stopping = threading.Event()
 
     def report(rows: int) -> None:
         if stopping.is_set():
@@ -64,7 +65,8 @@ def for_each(
 
     with ThreadPool(threads) as pool:
         try:
-            ended, _ = wait([pool.submit(run) for _ in range(threads)], return_when=FIRST_EXCEPTION)
+            running = [pool.submit(run) for _ in range(threads)]
+            ended, _ = wait(running, return_when=FIRST_EXCEPTION)
             for future in ended:
                 future.result()
         finally:

@@ -1,4 +1,4 @@
-"""`Dataset` is the class through which users read a finished dataset."""
+"""The class through which users read a finished dataset."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -28,7 +28,7 @@ def quantile_rank(q: float, n: int) -> int:
 
 
 class Dataset:
-    """This reads a finished dataset. It never scans: a call reads only the row groups it needs.
+    """A finished dataset. It never scans: a call reads only the row groups it needs.
 
     Ranks count rows from 0 in the dataset's order; `ranks=(start, stop)` is half open.
 
@@ -49,28 +49,28 @@ class Dataset:
 
     @property
     def path(self) -> str:
-        """This is the dataset's absolute folder, or its s3:// prefix."""
+        """The dataset's absolute folder, or its s3:// prefix."""
         return str(self._index.location)
 
     @property
     def spec(self) -> Spec:
-        """This is its job. The arguments of `build`, such as `seed`, are its attributes."""
+        """Its job. The arguments of `build`, such as `seed`, are its attributes."""
         return self._index.spec
 
     @property
     def n(self) -> int:
-        """This is the number of its own rows. For a slice, `spec.n` is that of the whole table."""
+        """The number of its own rows. For a slice, `spec.n` is that of the whole table."""
         return self._index.n
 
     @property
     def files(self) -> list[str]:
-        """These are the paths of its Parquet files, in order."""
+        """The paths of its Parquet files, in order."""
         layout = self._index.layout
         return [f"{self.path}/{layout.path(part)}" for part in range(layout.parts)]
 
     @property
     def schema(self) -> pa.Schema:
-        """This is the Arrow schema of its rows. The sorted key comes first."""
+        """The Arrow schema of its rows. The sorted key comes first."""
         return self._index.schema
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
@@ -80,7 +80,8 @@ class Dataset:
     def read(self, ranks: Ranks = None) -> Values:
         """Return all sorted values, or those of `ranks` (start, stop), as a NumPy array."""
         start, stop = parse_ranks(ranks, self.n)
-        out, filled = allocate(stop - start, self._index.dtype), 0
+        out = allocate(stop - start, self._index.dtype)
+        filled = 0
         for values in self._index.chunks(start, stop):
             out[filled : filled + len(values)] = values
             filled += len(values)
@@ -125,9 +126,11 @@ class Dataset:
         if self.n == 0:
             raise InputError("an empty dataset has no quantiles")
         values = [self._index.smallest(quantile_rank(each, self.n)) for each in shares.flat]
-        return np.array(values, self._index.dtype).view(self._dtype).reshape(shares.shape)[()]
+        quantiles = np.array(values, self._index.dtype).view(self._dtype).reshape(shares.shape)
+        return quantiles[()]  # A single share gives a scalar.
 
     def _stored(self, value: object) -> float:
+        """Return a bound as keys are stored."""
         if self._dtype.kind != "M":
             number = value.item() if isinstance(value, np.number) else value
             if isinstance(number, int) or (isinstance(number, float) and not math.isnan(number)):

@@ -1,1 +1,1 @@
-"""These modules give a job's rows as Arrow data, with no files."""
+"""A job's rows as Arrow data, with no files."""

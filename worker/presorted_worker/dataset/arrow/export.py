@@ -1,13 +1,8 @@
-"""MERGED
+"""The rows of `presorted sample` in each of its formats: text, CSV, Arrow IPC and SOSD.
 
-MERGED FROM:
-
-This module streams batches as Arrow IPC, or as CSV from which every value reads back exactly.
-
-Arrow's own CSV writer drops the point of a whole float, so that a column of them would read back as
-integers, and it puts a space in a timestamp. This uses its conversions, and mends those two.
-
-This module writes the rows of `presorted sample` in each of its formats.
+Every value of the CSV reads back exactly. Arrow's own CSV writer drops the point of a whole float,
+so that a column of them would read back as integers, and it puts a space in a timestamp. The code
+here uses its conversions, and mends those two.
 """
 
 import csv
@@ -28,6 +23,7 @@ from presorted_worker.sampling.tree import BLOCK
 from presorted_worker.spec.errors import InputError
 from presorted_worker.threads import ThreadPool, parse_threads
 
+_MAX_THREADS = 4  # Each thread that turns rows into text holds a batch of that text.
 _NOTHING, _COMMA, _NEWLINE, _QUOTE, _POINT, _ZULU = string_array(["", ",", "\n", '"', ".0", "Z"])
 
 
@@ -52,7 +48,9 @@ def _field(column: Any) -> Any:
         return pc.binary_join_element_wise(_QUOTE, escaped, _QUOTE, _NOTHING)
     if pa.types.is_floating(column.type):
         return _floats(column)
-    return _timestamps(column) if pa.types.is_timestamp(column.type) else column.cast(pa.string())
+    if pa.types.is_timestamp(column.type):
+        return _timestamps(column)
+    return column.cast(pa.string())
 
 
 def _lines(batch: Any) -> Any:
@@ -62,9 +60,9 @@ def _lines(batch: Any) -> Any:
     return text[: int(np.frombuffer(offsets, np.int32)[len(lines)])]
 
 
-def write_csv(batches: Iterable[Any], write: Callable[[Any], None], threads: int) -> None:
+def _write_csv(batches: Iterable[Any], write: Callable[[Any], None], threads: int) -> None:
     """Pass the rows to `write` as buffers of UTF-8, with no header."""
-    pending = deque[Future[Any]]()
+    pending: deque[Future[Any]] = deque()
     with ThreadPool(threads) as pool:
         for batch in batches:
             pending.append(pool.submit(_lines, batch))
@@ -74,13 +72,10 @@ def write_csv(batches: Iterable[Any], write: Callable[[Any], None], threads: int
             write(lines.result())
 
 
-def write_ipc(schema: Any, batches: Iterable[Any], sink: BinaryIO) -> None:
+def _write_ipc(schema: Any, batches: Iterable[Any], sink: BinaryIO) -> None:
     with pa.ipc.new_stream(sink, schema) as writer:
         for batch in batches:
             writer.write_batch(batch)
-
-
-_MAX_THREADS = 4  # Each thread that turns rows into text holds a batch of that text.
 
 
 def _write_text(text: Any) -> None:
@@ -103,15 +98,16 @@ def _write_sosd(rows: Rows, start: int, stop: int) -> None:
 
 
 def write_rows(rows: Rows, start: int, stop: int, format: str) -> None:
+    """Write the rows at these ranks to standard output."""
     size = min(BLOCK, max(rows.spec.batch_rows // _MAX_THREADS, 1))
     if format == "sosd":
         _write_sosd(rows, start, stop)
     elif format == "arrow":
-        write_ipc(rows.schema, rows.batches(start, stop, size, reuse=True), sys.stdout.buffer)
+        _write_ipc(rows.schema, rows.batches(start, stop, size, reuse=True), sys.stdout.buffer)
     else:
         if format == "csv":
             header = io.StringIO()
             csv.writer(header, lineterminator="\n").writerow(rows.schema.names)
             _write_text(header.getvalue().encode())
         threads = min(parse_threads(None), _MAX_THREADS)
-        write_csv(rows.batches(start, stop, size), _write_text, threads)
+        _write_csv(rows.batches(start, stop, size), _write_text, threads)

@@ -1,4 +1,4 @@
-"""This module gives the rows of a job, by rank, as Arrow record batches."""
+"""The rows of a job, by rank, as Arrow record batches."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -27,9 +27,10 @@ def keys_of(batch: Any) -> Values:
 
 
 class Rows:
-    """This makes a job's rows. Ranks count from 0 in the job's own order, and ranges are half open.
+    """The maker of a job's rows.
 
-    A slice counts from its own first row.
+    Ranks count from 0 in the job's own order, and ranges are half open. A slice counts from its own
+    first row.
 
     Attributes:
         ranks: The place of the job's rows in the whole table.
@@ -38,7 +39,9 @@ class Rows:
     """
 
     def __init__(self, spec: TableSpec) -> None:
-        self.spec, self.key, self._all_columns = spec, Sampler(spec), TableColumns(spec)
+        self.spec = spec
+        self.key = Sampler(spec)
+        self._all_columns = TableColumns(spec)
         self.ranks = job_ranks(spec)
         self.columns = {c.name: self._all_columns.makers[c.name] for c in spec.written_columns}
         self.few = [name for name, column in self.columns.items() if column.few]

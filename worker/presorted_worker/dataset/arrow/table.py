@@ -1,11 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module gathers rows into one Arrow table, and refuses those that cannot fit in memory.
-
-A `Table` has no files: its rows are drawn each time that they are read.
-"""
+"""Tables with no files, and the gathering of rows into one Arrow table if they fit in memory."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -29,7 +22,9 @@ def gather(batches: Iterable[pa.RecordBatch], rows: int, schema: pa.Schema) -> p
     A form does not tell how wide its strings are on average, so this goes by the rows so far.
     """
     require_memory(rows, KEY_BYTES)
-    taken, rows_taken, bytes_taken = [], 0, 0
+    taken = []
+    rows_taken = 0
+    bytes_taken = 0
     try:
         for batch in batches:
             taken.append(batch)
@@ -48,7 +43,7 @@ def gather(batches: Iterable[pa.RecordBatch], rows: int, schema: pa.Schema) -> p
 
 
 class Table:
-    """A table gives the rows that `presorted.table` describes, as often as it is read.
+    """The rows that `presorted.table` describes, drawn again each time that they are read.
 
     It holds none. Polars, PyArrow, DuckDB and any other reader of Arrow streams take it as it is.
 
@@ -87,7 +82,8 @@ class Table:
         if chunk_rows is None:
             return self._rows.batches(0, len(self), spec.batch_rows)
         rows = parse_count(chunk_rows, "chunk_rows", least=1)
-        if min(rows, len(self)) > (most := MAX_GROUP_BYTES // spec.width.greatest):
+        most = MAX_GROUP_BYTES // spec.width.greatest
+        if min(rows, len(self)) > most:
             raise InputError(f"chunk_rows must be at most {most:,} for rows as wide as these")
         return self._rows.batches(0, len(self), min(rows, most))
 

@@ -1,1 +1,1 @@
-"""These modules say which Parquet files a dataset has, and write and read one of them."""
+"""The Parquet files that a dataset has, and the writing and reading of one of them."""

@@ -1,12 +1,7 @@
-"""MERGED
+"""The footer that says which part of which job a file is, and what its values rest on.
 
-MERGED FROM:
-
-This module reads and writes the footer that says which part of which job a file is.
-
-What a part's values rest on beside its job: the corrections made, and the rules of time zones.
-
-A part holds its basis under a footer key of its own, since earlier releases refuse a new field
+Beside its job, a part's values rest on a *basis*: the corrections made, and the rules of time
+zones. A part holds that under a footer key of its own, since earlier releases refuse a new field
 under theirs. Nearly all jobs rest on nothing, and their parts have no such key.
 """
 
@@ -29,22 +24,25 @@ from presorted_worker.spec.job import Spec
 from presorted_worker.spec.times import rules_digest
 
 KEY = "presorted"
+BASIS_KEY = "presorted.basis"
 
 
 class BadPart(DatasetError):
-    """A part is not what it should be. The message is the fault alone, without the file's name."""
+    """A part that is not what it should be. The message is the fault alone, without the file."""
 
 
 class MissingPart(BadPart):
-    """There is no file where the part should be."""
+    """A part that has no file."""
 
 
 class ForeignPart(BadPart):
-    """The file is sound Parquet, but presorted did not write it."""
+    """A file of sound Parquet that presorted did not write."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Footer:
+    """The record under `KEY` in a part's metadata."""
+
     format: int
     stream: int
     spec: dict[str, Any]
@@ -71,7 +69,7 @@ class Footer:
         return json.dumps(vars(self), separators=(",", ":"))
 
     def is_of(self, spec: Spec) -> bool:
-        """Say whether it names this job, even if an earlier release spelt that another way."""
+        """Say whether it names this job, even if an earlier release wrote that another way."""
         return self.spec == encode_spec(spec) or self.to_spec() == spec
 
     def to_spec(self) -> Spec:
@@ -82,6 +80,8 @@ class Footer:
 
 
 class Found(NamedTuple):
+    """A footer as it was read, with the rest of its file's metadata."""
+
     footer: Footer
     metadata: pq.FileMetaData
     headers: dict[str, bytes]  # only an object in S3 has any
@@ -100,7 +100,7 @@ def open_part(file: Location) -> Iterator[pa.NativeFile]:
 
 @contextmanager
 def decoding(fault: str) -> Iterator[None]:
-    """Bytes that Arrow cannot decode are a fault of the part. A failure of storage is not."""
+    """Raise `BadPart` for bytes that Arrow cannot decode, but not for a failure of storage."""
     try:
         yield
     except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -113,7 +113,8 @@ def decoding(fault: str) -> Iterator[None]:
 
 def read_footer(file: Location) -> Found:
     with open_part(file) as source, decoding("it is cut short or its footer is damaged"):
-        metadata, headers = pq.read_metadata(source), source.metadata()
+        metadata = pq.read_metadata(source)
+        headers = source.metadata()
     text = (metadata.metadata or {}).get(KEY.encode())
     if text is None:
         raise ForeignPart("presorted did not write it")
@@ -125,9 +126,6 @@ def read_footer(file: Location) -> Found:
         raise ForeignPart(str(error)) from None
     except (ValueError, TypeError, KeyError, RecursionError):
         raise BadPart("its footer is damaged") from None
-
-
-BASIS_KEY = "presorted.basis"
 
 
 @dataclass(frozen=True)
@@ -153,7 +151,9 @@ class Basis:
         return bool(self.corrections or self.zones)
 
     def footer_entries(self) -> dict[str, str]:
-        return {BASIS_KEY: json.dumps(vars(self), separators=(",", ":"))} if self else {}
+        if not self:
+            return {}
+        return {BASIS_KEY: json.dumps(vars(self), separators=(",", ":"))}
 
 
 @lru_cache(maxsize=16)

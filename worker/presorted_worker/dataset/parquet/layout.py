@@ -1,4 +1,4 @@
-"""This module says which parts a dataset has, with their paths and ranks.
+"""The parts that a job gives its dataset, with their paths and ranks.
 
 Nothing else knows how parts are named.
 """
@@ -28,9 +28,10 @@ class Partition:
 
 
 class Layout:
-    """Each partition is cut into parts of `rows_per_file` rows, and one of what is left.
+    """The parts of a job, by partition.
 
-    Ranks count from the dataset's own first row.
+    Each partition is cut into parts of `rows_per_file` rows, and one of what is left. Ranks count
+    from the dataset's own first row.
 
     Attributes:
         n: The count of the dataset's rows, which for a slice is less than the spec's n.
@@ -40,7 +41,9 @@ class Layout:
         self._job_ranks = job_ranks(spec)
         self.n = self._job_ranks.n
         spec.check_size(self.n)
-        self._per_file, self.partitions, self.parts = spec.rows_per_file, list[Partition](), 0
+        self._per_file = spec.rows_per_file
+        self.partitions: list[Partition] = []
+        self.parts = 0
         for folder, ranks in _partition_ranks(spec):
             count = max(1, -(-len(ranks) // self._per_file))  # with no rows, for the schema
             self.partitions.append(Partition(folder, ranks, range(self.parts, self.parts + count)))
@@ -56,7 +59,8 @@ class Layout:
 
     def table_ranks(self, part: int) -> range:
         """Return a part's ranks in the whole table, of which the dataset may be a slice."""
-        return range(*map(self._job_ranks.to_table, self.ranks(part)))
+        start, stop = self.ranks(part)
+        return self._job_ranks.in_table[start:stop]
 
     def rows(self, part: int) -> int:
         return len(range(*self.ranks(part)))
@@ -67,7 +71,7 @@ class Layout:
 
     @cached_property
     def paths(self) -> frozenset[str]:
-        """Return the path of every file in the finished dataset."""
+        """The path of every file in the finished dataset."""
         return frozenset([SUCCESS, *map(self.path, range(self.parts))])
 
 
@@ -88,7 +92,8 @@ def _partition_ranks(spec: Spec) -> list[tuple[str, range]]:
     folders, starts = period_folders(spec.partition_by, key_window(spec))
     cuts = [0, *map(own.from_table, count_below(spec, starts[1:])), own.n]
     spans = list(zip(folders, map(range, cuts, cuts[1:]), strict=True))
-    return [(folder, ranks) for folder, ranks in spans if ranks] or spans[:1]
+    with_rows = [(folder, ranks) for folder, ranks in spans if ranks]
+    return with_rows or spans[:1]  # An empty dataset keeps one folder, for the schema.
 
 
 def part_name(part: int, parts: int) -> str:
@@ -104,7 +109,8 @@ def names_every_part(paths: Iterable[str], parts: int) -> bool:
 
 def part_number(path: str) -> int | None:
     """Return a part's number, or None if no dataset could have a part at this path."""
-    return int(match["number"]) if (match := _PART.fullmatch(path)) else None
+    match = _PART.fullmatch(path)
+    return int(match["number"]) if match else None
 
 
 def is_part(path: str) -> bool:

@@ -1,4 +1,4 @@
-"""This module encodes the rows of a column's page, in Parquet's plain or dictionary encoding."""
+"""The rows of a column's page, in Parquet's plain or dictionary encoding."""
 
 from typing import Any, NamedTuple
 
@@ -75,7 +75,8 @@ def _with_lengths(offsets: Values, text: Values, out: Values) -> tuple[int, int]
 def _plain_strings(strings: Array) -> tuple[Any, bytes, bytes]:
     _, offset_buffer, text_buffer = strings.buffers()
     offsets = np.frombuffer(offset_buffer, np.int32, len(strings) + 1, 4 * strings.offset)
-    text, size = np.frombuffer(text_buffer or b"", np.uint8), offsets[-1] - offsets[0]
+    text = np.frombuffer(text_buffer or b"", np.uint8)
+    size = offsets[-1] - offsets[0]
     out = np.empty(size + 4 * len(strings) + 8, np.uint8)
     rows = _with_lengths(offsets, text, out)
     least, greatest = (text[offsets[row] : offsets[row + 1]].tobytes() for row in rows)
@@ -172,8 +173,10 @@ def _bit_packed_run(count: int) -> bytes:
 
 
 def _coded_values(places: Array, dictionary: Array) -> tuple[list[Any], bytes, bytes]:
-    width, groups = max(1, (len(dictionary) - 1).bit_length()), -(-len(places) // 8)
-    used, words = np.zeros(len(dictionary), bool), np.zeros(groups * width // 8 + 1, np.uint64)
+    width = max(1, (len(dictionary) - 1).bit_length())
+    groups = -(-len(places) // 8)
+    used = np.zeros(len(dictionary), bool)
+    words = np.zeros(groups * width // 8 + 1, np.uint64)
     _pack(to_numpy(places), width, used, words)
     found = np.flatnonzero(used)
     _, least, greatest = plain_values(picked_rows(dictionary, found))
@@ -201,7 +204,8 @@ def encode_page(
     present = cells.drop_null() if cells.null_count else cells
     if not len(present):
         least = greatest = b""
-        pieces += [] if dictionary is None else [b"\x01"]  # It is the width of no places at all.
+        if dictionary is not None:
+            pieces.append(b"\x01")  # It is the width of no places at all.
     elif dictionary is None:
         data, least, greatest = plain_values(present, is_sorted=is_sorted)
         pieces.append(data)

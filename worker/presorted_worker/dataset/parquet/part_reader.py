@@ -1,4 +1,4 @@
-"""This module reads one part, and checks it against the spec that it should have."""
+"""The reading of one part, and its check against the spec that it should have."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -75,9 +75,10 @@ def _describes(statistics: pq.Statistics | None, cells: pa.Array) -> bool:
 
 
 class Part:
-    """Opening a part checks its footer. Its keys are as stored: timestamps are microseconds.
+    """One file of a dataset, whose footer is checked when it is opened.
 
-    The columns of strings at the places in `coded` are read as dictionaries, which is quicker.
+    Its keys are as stored: timestamps are microseconds. The columns of strings at the places in
+    `coded` are read as dictionaries, which is quicker.
 
     Attributes:
         parts: The count of its dataset's parts, as its footer gives it.
@@ -85,7 +86,9 @@ class Part:
     """
 
     def __init__(self, file: Location, spec: Spec, number: int, coded: Sequence[int] = ()) -> None:
-        self.file, self._spec, self._coded = file, spec, coded
+        self.file = file
+        self._spec = spec
+        self._coded = coded
         footer, self._metadata, self._headers = read_footer(file)
         if not footer.is_of(spec):
             raise BadPart(f"it is from another job ({footer.to_spec().differences(spec)})")
@@ -139,9 +142,10 @@ class Part:
             return self.ends(0)[0], self.ends(self.groups - 1)[1]
         try:
             stats = self._metadata.row_group(group).column(0).statistics
-            low, high = (
-                (stats.min_raw, stats.max_raw) if self._timestamps else (stats.min, stats.max)
-            )
+            if self._timestamps:
+                low, high = stats.min_raw, stats.max_raw
+            else:
+                low, high = stats.min, stats.max
         except (pa.ArrowException, OSError, AttributeError, IndexError):
             low = high = None
         if low is None or high is None:
@@ -164,8 +168,9 @@ class Part:
             )
             # By position: a name with a point in it would be taken for a path into a struct.
             table = file.reader.read_row_group(group, [0] if key_only else None, use_threads=False)
-            for place in () if key_only else self._coded:
-                table.column(place).validate(full=True)  # Arrow has not checked the indices.
+            if not key_only:
+                for place in self._coded:
+                    table.column(place).validate(full=True)  # Arrow has not checked the indices.
         per_group = self._spec.rows_per_group
         if len(table) != min(per_group, len(self.ranks) - group * per_group):
             raise BadPart(f"row group {group} has the wrong number of rows")
@@ -187,10 +192,13 @@ class Part:
             raise BadPart("its bytes do not match the checksum in its footer")
 
     def _check_rows(self, source: pa.NativeFile, observe: Observer, start: int) -> None:
-        spec, checksum, previous = self._spec, xxhash.xxh3_64(), None
+        spec = self._spec
+        checksum = xxhash.xxh3_64()
+        previous = None
         for group in range(self.groups):
             batch = self._decode(source, group, key_only=False)
-            keys, rank = keys_of(batch), start + group * spec.rows_per_group
+            keys = keys_of(batch)
+            rank = start + group * spec.rows_per_group
             ordered = in_order(spec, keys[:-1], keys[1:])
             if previous is not None and not in_order(spec, previous, keys[0]):
                 raise BadPart(f"it is out of order at rank {rank:,}")
@@ -206,7 +214,7 @@ class Part:
             raise BadPart("its values do not match the checksum in its footer")
 
     def _check_statistics(self, group: int, batch: pa.RecordBatch) -> None:
-        """Check those of the columns beside the key."""
+        """Check the statistics of the columns beside the key."""
         chunks = self._metadata.row_group(group)
         for place in range(1, batch.num_columns):
             fault = (

@@ -1,11 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module encodes one part as Parquet.
-
-This module estimates how many bytes a dataset's files will take.
-"""
+"""The encoding of one part as Parquet, and estimates of the bytes that parts will take."""
 
 import inspect
 from functools import lru_cache
@@ -26,6 +19,9 @@ from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.columns import sorted_column
 from presorted_worker.spec.job import Spec
 
+_FILE_BYTES = 1024  # An estimate allows so many for a footer,
+_CHUNK_BYTES = 250  # and so many for one column of a row group.
+
 # Older versions of PyArrow cut pages by size alone, which comes to the same for the key.
 _PAGE_LIMIT = (
     {"max_rows_per_page": PAGE_ROWS}
@@ -42,11 +38,18 @@ def _compact_encoding(kind: pa.DataType) -> str:
 
 
 def parquet_options(spec: Spec, rows: Rows) -> dict[str, Any]:
-    numbers = [field for field in rows.schema if spec.compact and field.name not in rows.few]
+    """Return the options of `pyarrow.parquet.ParquetWriter` for a job's parts."""
+    encodings = {}
+    if spec.compact:
+        encodings = {
+            field.name: _compact_encoding(field.type)
+            for field in rows.schema
+            if field.name not in rows.few
+        }
     second = sorted_column(spec.with_columns)
     sorted_by = [0] if second is None else [0, rows.schema.names.index(second)]
     return {
-        "column_encoding": {field.name: _compact_encoding(field.type) for field in numbers} or None,
+        "column_encoding": encodings or None,
         "compression": spec.compression,
         "compression_level": 1 if spec.compression == "zstd" else None,
         "use_dictionary": rows.few or False,
@@ -60,17 +63,15 @@ def parquet_options(spec: Spec, rows: Rows) -> dict[str, Any]:
     }
 
 
-def is_plain(spec: Spec) -> bool:
+def _is_plain(spec: Spec) -> bool:
     """Return whether a row is nothing but the 8 bytes of its key."""
     return not spec.with_columns and not spec.compact and spec.compression == "none"
 
 
-def open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
+def _open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
     """Choose the plain writer, unless its pages would be too small to pay or too large to read."""
-    options, fills_a_page = (
-        parquet_options(spec, rows),
-        min(count, spec.rows_per_group) >= PAGE_ROWS,
-    )
+    options = parquet_options(spec, rows)
+    fills_a_page = min(count, spec.rows_per_group) >= PAGE_ROWS
     if fills_a_page and spec.batch_rows >= PAGE_ROWS and not spec.compact:
         return PlainWriter(file, rows.schema, options)
     return pq.ParquetWriter(pa.PythonFile(file, "w"), rows.dictionary_schema, **options)
@@ -78,9 +79,11 @@ def open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
 
 def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str:
     """Write a part, and return the checksum of its keys."""
-    rows, checksum, sink = Rows(spec), xxhash.xxh3_64(), DigestWriter(file)
+    rows = Rows(spec)
+    checksum = xxhash.xxh3_64()
+    sink = DigestWriter(file)
     ranks = layout_of(spec).ranks(part)
-    with open_writer(spec, rows, ranks[1] - ranks[0], sink) as writer:
+    with _open_writer(spec, rows, ranks[1] - ranks[0], sink) as writer:
         try:
             for batch in rows.batches(*ranks, spec.rows_per_group, dictionaries=True, reuse=True):
                 checksum.update(keys_of(batch).view(np.uint8).data)
@@ -97,20 +100,17 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
     return footer.checksum
 
 
-# The estimate allows so many bytes for a footer, and for one column of a row group.
-_FILE_BYTES, _CHUNK_BYTES = 1024, 250
-
-
 @lru_cache(maxsize=16)
 def bytes_per_row(spec: Spec) -> float:
     """Measure a page of rows from within the table, as the writer of its parts encodes them."""
-    rows, n = Rows(spec), layout_of(spec).n
+    rows = Rows(spec)
+    n = layout_of(spec).n
     start = n // 3
     count = min(PAGE_ROWS, spec.batch_rows, spec.rows_per_group, n - start)
-    if not count or is_plain(spec):
+    if not count or _is_plain(spec):
         return 8.0
     sink = pa.MockOutputStream()
-    with open_writer(spec, rows, min(n, spec.rows_per_file), sink) as writer:
+    with _open_writer(spec, rows, min(n, spec.rows_per_file), sink) as writer:
         batch = next(rows.batches(start, start + count, count, dictionaries=True))
         writer.write_batch(batch, row_group_size=count)
         return float(sink.size() / count)
@@ -118,7 +118,8 @@ def bytes_per_row(spec: Spec) -> float:
 
 @lru_cache(maxsize=16)
 def estimate_bytes(spec: Spec) -> int:
-    parts, n = layout_of(spec).parts, layout_of(spec).n
+    parts = layout_of(spec).parts
+    n = layout_of(spec).n
     chunks = (parts + n // spec.rows_per_group) * len(Rows(spec).schema)
     per_file = _FILE_BYTES + len(str(encode_spec(spec)))
     return int(n * bytes_per_row(spec)) + parts * per_file + chunks * _CHUNK_BYTES

@@ -1,4 +1,4 @@
-"""This module writes Parquet in its two simplest encodings, straight from the columns' arrays.
+"""A writer of Parquet in its two simplest encodings, straight from the columns' arrays.
 
 It takes a third of the time of PyArrow's writer. It spares the copy into pages, the slow CRC, the
 hashing of small integers, and the search for extremes that sorted rows have at their ends. For one
@@ -41,7 +41,7 @@ class _Span(NamedTuple):
 
 @dataclass
 class _Chunk:
-    """A chunk is one column of one row group."""
+    """One column of one row group."""
 
     column: int
     start: int
@@ -61,14 +61,17 @@ class _Chunk:
 
 
 class PlainWriter:
-    """This stands in for `pyarrow.parquet.ParquetWriter`, and takes the options that it would.
+    """A stand-in for `pyarrow.parquet.ParquetWriter`, which takes the same options.
 
     Each batch is a row group with rows, and its first column is sorted.
     """
 
     def __init__(self, file: Writable, schema: pa.Schema, options: Mapping[str, Any]) -> None:
-        self._file, self._position, self._schema = file, 0, schema
-        self._sorting, self._coded = options["sorting_columns"], options["use_dictionary"] or ()
+        self._file = file
+        self._position = 0
+        self._schema = schema
+        self._sorting = options["sorting_columns"]
+        self._coded = options["use_dictionary"] or ()
         self._compression = name = options["compression"]
         self._codec = None if name == "none" else pa.Codec(name, options["compression_level"])
         self._groups: list[list[_Chunk]] = []
@@ -97,12 +100,16 @@ class PlainWriter:
             self._key_values.append(parquet.KeyValue(key=key.encode(), value=text.encode()))
 
     def _write_chunk(self, column: int, cells: Array) -> _Chunk:
-        chunk, dictionary, declared = _Chunk(column, self._position), None, self._schema[column]
+        chunk = _Chunk(column, self._position)
+        dictionary = None
+        declared = self._schema[column]
         if declared.name in self._coded and cells.null_count < len(cells):
-            (dictionary, cells), chunk.encoding = with_dictionary(cells), parquet.RLE_DICTIONARY
+            dictionary, cells = with_dictionary(cells)
+            chunk.encoding = parquet.RLE_DICTIONARY
             entries = [plain_values(dictionary)[0]]
             self._write_page(chunk, parquet.DICTIONARY_PAGE, len(dictionary), entries)
-        nullable, is_sorted = declared.nullable, column == 0
+        nullable = declared.nullable
+        is_sorted = column == 0
         for start in range(0, len(cells), PAGE_ROWS):
             rows = cells.slice(start, PAGE_ROWS)
             page, pieces = encode_page(rows, dictionary, nullable=nullable, is_sorted=is_sorted)
@@ -111,7 +118,8 @@ class PlainWriter:
         return chunk
 
     def _write_page(self, chunk: _Chunk, kind: int, count: int, pieces: list[Any]) -> _Span:
-        size, checksum = sum(map(len, pieces)), 0
+        size = sum(map(len, pieces))
+        checksum = 0
         if self._codec:
             pieces = [self._codec.compress(pieces[0] if len(pieces) == 1 else b"".join(pieces))]
         for piece in pieces:
@@ -124,7 +132,8 @@ class PlainWriter:
         return self._write(header, *pieces)
 
     def _column_index(self, chunk: _Chunk) -> Struct:
-        pages, order = chunk.pages, parquet.UNORDERED
+        pages = chunk.pages
+        order = parquet.UNORDERED
         if chunk.column == 0:
             all_equal = len({(page.least, page.greatest) for page in pages}) == 1
             descends = self._sorting[0].descending and not all_equal
@@ -157,15 +166,14 @@ class PlainWriter:
                 is_max_value_exact=True,
                 is_min_value_exact=True,
             )
-            if type not in (
-                pa.uint64(),
-                pa.string(),
-            ):  # Readers take the older fields to be signed.
+            # Readers take the older fields to be signed.
+            if type not in (pa.uint64(), pa.string()):
                 statistics |= parquet.Statistics(max=greatest, min=least)
         return statistics
 
     def _column_chunk(self, chunk: _Chunk) -> Struct:
-        declared, is_coded = self._schema[chunk.column], chunk.encoding != parquet.PLAIN
+        declared = self._schema[chunk.column]
+        is_coded = chunk.encoding != parquet.PLAIN
         pages = [(parquet.DICTIONARY_PAGE, parquet.PLAIN, 1)] if is_coded else []
         pages.append((parquet.DATA_PAGE, chunk.encoding, len(chunk.pages)))
         column = parquet.ColumnMetaData(

@@ -37,9 +37,9 @@ def _spread(rows: Rows, name: str, values: Values) -> float | None:
     if not isinstance(column, FormColumn | None):  # An expression has no known law.
         return float(np.ptp(np.nan_to_num(np.quantile(values, [0.25, 0.75], method="lower"))))
     law = column.sampler.law if column else rows.key.law
-    return (
-        float(np.ptp(law.quantiles(np.array([0.25, -0.25])))) if law and not law.portable else None
-    )
+    if not law or law.portable:
+        return None
+    return float(np.ptp(law.quantiles(np.array([0.25, -0.25]))))
 
 
 def _differing_row(
@@ -71,7 +71,9 @@ def differences(
         if found.type != wanted.type:
             yield name, f"{quoted(name)} is {found.type}, and the spec gives {wanted.type}"
         elif (at := _differing_row(found, wanted, rows, name, exact)) is not None:
-            where = f"rank {rank + at:,}" + (f" of {quoted(name)}" if name in rows.columns else "")
+            where = f"rank {rank + at:,}"
+            if name in rows.columns:
+                where += f" of {quoted(name)}"
             actual, right = shortened(str(found[at])), shortened(str(wanted[at]))
             yield name, f"{where} is {actual}, and the spec gives {right}"
 
@@ -137,7 +139,7 @@ def find_outdated(
 ) -> Outdated | None:
     """Return how a dataset is outdated, or None if new parts would fit in among its sound ones."""
     changed: dict[int, dict[str, str]] = {}
-    doubts: dict[int, list[str]] = {}
+    causes: dict[int, list[str]] = {}
     built_now: set[int] = set()
     damaged: set[int] = set()
 
@@ -145,7 +147,7 @@ def find_outdated(
         report(0)
         try:
             part = Part(location / layout.path(number), spec, number)
-            doubts[number] = why_values_may_differ(spec, part.basis)
+            causes[number] = why_values_may_differ(spec, part.basis)
             changes = _changes(part, spec, report)
         except BadPart:
             damaged.add(number)
@@ -158,7 +160,8 @@ def find_outdated(
     for_each(range(layout.parts), look, threads, progress)
     if not changed and layout.is_as_planned:
         return None
-    reasons = {reason for number in changed or doubts for reason in doubts[number]}
+    suspects = changed or causes  # If only the layout differs, any part may tell why.
+    reasons = {reason for number in suspects for reason in causes[number]}
     columns = {name for changes in changed.values() for name in changes}
     return Outdated(
         cause=", or ".join(sorted(reasons)) or _OTHER_PLATFORM,

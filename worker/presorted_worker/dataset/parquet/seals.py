@@ -1,13 +1,9 @@
-"""MERGED
+"""The two proofs that a part is as it was written: its digest and its seal.
 
-MERGED FROM:
+A *digest* is a checksum of every byte of a part, which is kept in the part's own footer. It is the
+XXH3-64 of the file with zeros in place of its 16 hex digits.
 
-A digest is a checksum of every byte of a part, which is kept in the part's own footer.
-
-It is the XXH3-64 of the file with zeros in place of its 16 hex digits.
-
-A seal shows that a part has not been written to since it was made, so it need not be read again.
-
+A *seal* shows that a part has not been written to since it was made, so it need not be read again.
 The nanoseconds of a file's modification time, or an object's content type, repeat its checksum.
 Any later write resets them.
 """
@@ -23,13 +19,15 @@ import xxhash
 
 from presorted_worker.dataset.storage.location import Location
 
-DIGEST_KEY, BLANK = "presorted.xxh3", "0" * 16
+DIGEST_KEY = "presorted.xxh3"
+BLANK = "0" * 16
 
 # The digest follows its key and Thrift's header for a text of 16 bytes. No name or JSON holds
 # those control codes.
 _LEAD = DIGEST_KEY.encode() + b"\x18\x10"
 _CHUNK = 2**22  # bytes
 _ENDING = 8  # bytes: the footer's length, and PAR1
+_SECOND = 10**9  # nanoseconds
 
 
 class Writable(Protocol):
@@ -37,15 +35,16 @@ class Writable(Protocol):
 
 
 class DigestWriter:
-    """This file hashes what a Parquet writer gives it, and puts the digest in place of `BLANK`.
+    """A file that hashes what a Parquet writer gives it, and puts the digest in the footer.
 
-    The footer must hold `BLANK` under `DIGEST_KEY`.
+    The footer must hold `BLANK` under `DIGEST_KEY`, and the digest takes its place.
     """
 
     closed = False
 
     def __init__(self, file: Writable) -> None:
-        self._file, self._hash = file, xxhash.xxh3_64()
+        self._file = file
+        self._hash = xxhash.xxh3_64()
         self._held: bytearray | None = None
 
     def write(self, data: Any) -> None:
@@ -67,13 +66,16 @@ class DigestWriter:
 
 
 class DigestReader:
-    """This file hashes the bytes as a Parquet reader takes them, so each is fetched once."""
+    """A file that hashes the bytes as a Parquet reader takes them, so each is fetched once."""
 
     closed = False
 
     def __init__(self, source: Any) -> None:
-        self._source, self._hash, self._hashed = source, xxhash.xxh3_64(), 0
-        self.seek, self.tell = source.seek, source.tell
+        self._source = source
+        self._hash = xxhash.xxh3_64()
+        self._hashed = 0
+        self.seek = source.seek
+        self.tell = source.tell
         size = source.size()
         length = int.from_bytes(source.read_at(4, size - _ENDING), "little")
         self._footer_start = max(0, size - _ENDING - length)
@@ -110,9 +112,6 @@ class DigestReader:
         self._catch_up(self._footer_start)
         self._hash.update(self._footer)
         return stated == self._hash.hexdigest().encode()
-
-
-_SECOND = 10**9  # nanoseconds
 
 
 def seal_file(descriptor: int, checksum: str) -> None:

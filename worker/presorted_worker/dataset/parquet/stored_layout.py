@@ -58,7 +58,7 @@ class StoredLayout:
 
     @cached_property
     def paths(self) -> frozenset[str]:
-        """Return the path of every file in the finished dataset."""
+        """The path of every file in the finished dataset."""
         return frozenset([SUCCESS, *self._paths])
 
     def folder(self, part: int) -> str:
@@ -66,7 +66,7 @@ class StoredLayout:
 
     @cached_property
     def partitions(self) -> list[range]:
-        """Return the parts in each folder. A dataset that is not partitioned has one."""
+        """The parts in each folder. A dataset that is not partitioned has one."""
         runs = (list(parts) for _, parts in groupby(range(self.parts), self.folder))
         return [range(parts[0], parts[-1] + 1) for parts in runs]
 
@@ -86,7 +86,7 @@ class StoredLayout:
 
     @cached_property
     def is_as_planned(self) -> bool:
-        """Say whether the job would be given these same parts now."""
+        """Whether the job would be given these same parts now."""
         planned = layout_of(self._spec)
         return self.paths == planned.paths and all(
             self.table_ranks(part) == planned.table_ranks(part) for part in range(self.parts)
@@ -100,11 +100,13 @@ def _planned(spec: Spec) -> StoredLayout:
 
 def own_part(folder: Location, path: str, spec: Spec) -> Part | None:
     """Return the job's part at this path, if its own footer says that it belongs there."""
-    if (number := part_number(path)) is not None:
-        with suppress(BadPart):
-            part = Part(folder / path, spec, number)
-            if part.belongs_at(path):
-                return part
+    number = part_number(path)
+    if number is None:
+        return None
+    with suppress(BadPart):
+        part = Part(folder / path, spec, number)
+        if part.belongs_at(path):
+            return part
     return None
 
 

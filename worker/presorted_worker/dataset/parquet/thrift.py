@@ -1,14 +1,10 @@
-"""MERGED
-
-MERGED FROM:
-
-This module encodes as much of Thrift's compact protocol as Parquet's metadata needs.
+"""Parquet's metadata, in as much of Thrift's compact protocol as it needs.
 
 A value's Python type gives its Thrift type: `bytes` are binary, and a plain `int` is an i32.
 
-These are the structs of parquet.thrift that `plain_writer` needs, with the fields that it sets.
-
-Their names and numbers are those of that file. The functions at the end map Arrow's types to them.
+After the encoder come the structs of parquet.thrift that `plain_writer` needs, with the fields that
+it sets. Their names and numbers are those of that file. The functions at the end map Arrow's types
+to them.
 """
 
 from collections.abc import Callable
@@ -44,7 +40,8 @@ def encode(value: Any) -> bytes:
 
 
 def varint(number: int) -> bytes:
-    _add_varint(out := bytearray(), number)
+    out = bytearray()
+    _add_varint(out, number)
     return bytes(out)
 
 

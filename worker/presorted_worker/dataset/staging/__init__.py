@@ -1,1 +1,1 @@
-"""These modules change an output: they admit a job, stage and commit its parts, and remove them."""
+"""Every change to an output: a job's admission, its staging and commit, and its removal."""

@@ -1,4 +1,4 @@
-"""Admission decides what a request comes to on its output, and opens the staging for it."""
+"""The admission of a request: what it comes to on its output, and the opening of its staging."""
 
 import logging
 from contextlib import suppress
@@ -29,12 +29,23 @@ _log = logging.getLogger("presorted")
 
 @dataclass(frozen=True)
 class Plan:
-    spec: Spec  # it has the recorded seed, if that was adopted
-    found: Contents  # this is what the output holds
+    """What a request comes to on its output.
+
+    Attributes:
+        spec: The job, with the recorded seed if that was adopted.
+        found: What the output holds.
+        done: Whether the dataset is there already.
+        resumed: Whether the job is staged already.
+        reused: The parts of a damaged copy of the dataset that are still sound.
+        outdated: Why a dataset that is done has other rows than it would get now, if it has.
+    """
+
+    spec: Spec
+    found: Contents
     done: bool = False
     resumed: bool = False
-    reused: tuple[int, ...] = ()  # these parts of a damaged copy of the dataset are still sound
-    outdated: str | None = None  # it is done, but with other rows than it would get now, for this
+    reused: tuple[int, ...] = ()
+    outdated: str | None = None
 
 
 def refuse_nesting(output: Output, *, or_unfinished: bool) -> None:
@@ -55,6 +66,7 @@ def refuse_nesting(output: Output, *, or_unfinished: bool) -> None:
 
 
 def refuse_replacing(output: Output, spec: Spec, staged: Spec | None, found: Contents) -> None:
+    """Refuse to put a job in the place of another, or of what may be another."""
     in_the_way = None
     if staged and staged != spec:
         in_the_way = f"an unfinished job ({staged.differences(spec)})"
@@ -97,18 +109,21 @@ def plan(output: Output, request: Request, progress: Progress = no_progress) -> 
     with storage_errors(f"use {location}", InputError):
         refuse_nesting(output, or_unfinished=True)
         staging = output.staging()
-        staged, found = staging.spec(), inspect(location)
+        staged = staging.spec()
+        found = inspect(location)
         recorded = [each for each in (staged, found.spec) if each and request.is_met_by(each)]
-        spec, reused = recorded[0] if recorded else request.spec, tuple[int, ...]()
+        spec = recorded[0] if recorded else request.spec
+        reused: tuple[int, ...] = ()
         if found.spec == spec:
             layout = layout_of(spec)
             bad = set(unsound_parts(spec, lambda part: location / layout.path(part), progress))
             if found.complete and not bad:
                 return Plan(spec, found, done=True)
             if staged != spec:
-                may_be_left = bad and not request.overwrite
-                if may_be_left and (cause := _why_left_outdated(location, spec, found, progress)):
-                    return Plan(spec, found, done=True, outdated=cause)
+                if bad and not request.overwrite:
+                    cause = _why_left_outdated(location, spec, found, progress)
+                    if cause:
+                        return Plan(spec, found, done=True, outdated=cause)
                 reused = tuple(part for part in range(layout.parts) if part not in bad)
         if not request.overwrite:
             refuse_replacing(output, spec, staged, found)
@@ -149,7 +164,8 @@ def prepare(
 
 def _drop_replaced_job(output: Output, request: Request, progress: Progress, fence: Fence) -> None:
     staging = output.staging()
-    in_use, staged = staging.in_use, staging.spec()
+    in_use = staging.in_use
+    staged = staging.spec()
     fence()  # a worker that was stopped for long would take a later job for the replaced one
     torn = in_use and staged is None
     if torn or (request.overwrite and staged and not request.is_met_by(staged)):
@@ -158,7 +174,9 @@ def _drop_replaced_job(output: Output, request: Request, progress: Progress, fen
 
 def _open(output: Output, planned: Plan, progress: Progress, fence: Fence) -> bool:
     """Open the staging. Return False if a rival got in the way, so that the plan is stale."""
-    spec, current, staging = planned.spec, output.staging(), output.proper_staging()
+    spec = planned.spec
+    current = output.staging()
+    staging = output.proper_staging()
     if current.folder != staging.folder:
         current.move_to(staging, progress)
     staging.open(spec, planned.reused, progress)

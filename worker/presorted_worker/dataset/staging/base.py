@@ -1,4 +1,4 @@
-"""A staging is the hidden folder in which a job's parts wait for its commit.
+"""The staging: the hidden folder in which a job's parts wait for its commit.
 
     job.json                               the spec being built
     FINGERPRINT/parts/part-000000.staged   its finished parts
@@ -32,11 +32,14 @@ _TRIES = 20  # a step that a rival can upset is tried this often
 
 
 class StagingMoved(Exception):
-    """A rival took or removed the staging in mid-step. How that ended decides what comes next."""
+    """A rival's taking or removal of the staging in mid-step.
+
+    How that ended decides what comes next.
+    """
 
 
 class StagingGone(DatasetError):
-    """The job's staging folder is no longer there, and its dataset is not published."""
+    """The loss of a job's staging folder before its dataset is published."""
 
 
 def tries() -> Iterator[int]:
@@ -60,10 +63,18 @@ def read_manifest(folder: Location) -> dict[str, Any] | None:
 
 
 class Staging(ABC):
+    """The staging of one output, on a disk or in a bucket.
+
+    Attributes:
+        shared: Whether it lies in a root's shared folder, and not beside its output.
+        outermost: The highest folder that presorted makes for it.
+    """
+
     def __init__(self, folder: Location, out: Location, root: Location | None) -> None:
-        self.folder, self.out, self.root = folder, out, root
-        self.shared = folder.parent.path.name == SHARED_FOLDER  # or else it is beside its output
-        # This is the highest folder that presorted makes for the staging.
+        self.folder = folder
+        self.out = out
+        self.root = root
+        self.shared = folder.parent.path.name == SHARED_FOLDER
         self.outermost = folder.parent if self.shared else folder
 
     @property
@@ -80,8 +91,12 @@ class Staging(ABC):
 
     def _write_manifest(self, spec: Spec) -> None:
         """Write the manifest unless it exists. Jobs that want room read its `out` and `bytes`."""
-        record = {"format": spec.format, "spec": encode_spec(spec)}
-        record |= {"out": str(self.out), "bytes": estimate_bytes(spec)}
+        record = {
+            "format": spec.format,
+            "spec": encode_spec(spec),
+            "out": str(self.out),
+            "bytes": estimate_bytes(spec),
+        }
         (self.folder / MANIFEST).create(json.dumps(record).encode())
 
     def note_failure(self, spec: Spec, cause: str) -> None:

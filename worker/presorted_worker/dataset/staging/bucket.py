@@ -1,4 +1,4 @@
-"""This module stages parts in an object store, which cannot rename: `_SUCCESS` is the commit."""
+"""A staging in an object store, which cannot rename, so that `_SUCCESS` is the commit."""
 
 import tempfile
 from collections.abc import Callable, Sequence
@@ -35,7 +35,8 @@ _UPLOAD_BYTES = 2**23
 class BucketStaging(Staging):
     def __init__(self, folder: Location, out: Location, root: Location | None) -> None:
         super().__init__(folder, out, root)
-        self._copied = set[Location]()  # what `publish` put in the output need not be read again
+        # What `publish` put in the output need not be read again.
+        self._copied: set[Location] = set()
 
     def _each(self, items: Sequence[T], work: Callable[[T], None], progress: Progress) -> None:
         def one(index: int, report: Progress) -> None:
@@ -72,7 +73,8 @@ class BucketStaging(Staging):
         self, spec: Spec, source: Self, wanted: Callable[[str], bool], progress: Progress
     ) -> None:
         def move(name: str) -> None:
-            file, target = source._parts(spec) / name, self._parts(spec) / staged_name(name)
+            file = source._parts(spec) / name
+            target = self._parts(spec) / staged_name(name)
             keep_if_foreign(target, self)
             with suppress(FileNotFoundError):  # a rival moved it
                 file.copy_to(target)
@@ -107,9 +109,10 @@ class BucketStaging(Staging):
             raise StagingMoved
 
     def publish(self, spec: Spec, fence: Fence) -> None:
-        layout, old = layout_of(spec), set(list_paths(self.out))
+        layout = layout_of(spec)
+        old = set(list_paths(self.out))
 
-        def confirm(_rows: int = 0) -> None:
+        def confirm() -> None:
             fence()
             self._require(spec)
 

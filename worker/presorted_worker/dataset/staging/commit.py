@@ -1,4 +1,4 @@
-"""The commit checks a job's staged parts, and publishes them."""
+"""The commit, which checks a job's staged parts and publishes them."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ MAX_REBUILDS = 3  # a job builds damaged parts again this many times at most
 
 @dataclass(frozen=True)
 class Committed:
+    """The outcome of a commit."""
+
     rebuild: tuple[int, ...] = ()  # if there are any, nothing was published
     warning: str | None = None
 
@@ -53,6 +55,7 @@ def commit(
 
 
 def _check(staging: Staging, spec: Spec, progress: Progress) -> list[int]:
+    """Return the staged parts that must be built again."""
     look = partial(unsound_parts, spec, partial(staging.part_file, spec), progress)
     bad = look()
     if bad and (

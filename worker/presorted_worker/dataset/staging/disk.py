@@ -1,4 +1,4 @@
-"""This module stages parts on a file system, where a rename is the commit.
+"""A staging on a file system, where a rename is the commit.
 
 Beside the parts, the folder of a job's fingerprint may hold:
 
@@ -46,7 +46,9 @@ from presorted_worker.spec.codec import fingerprint
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import Spec
 
-_COMMIT, _OLD, _TRASH = "commit-", "old", "trash-"
+_COMMIT = "commit-"
+_OLD = "old"
+_TRASH = "trash-"
 
 
 def can_hold_staging(top: Path, out: Path) -> bool:
@@ -75,10 +77,12 @@ def _rivals() -> Iterator[None]:
 class DiskStaging(Staging):
     def __init__(self, folder: Location, out: Location, root: Location | None) -> None:
         super().__init__(folder, out, root)
-        self._path, self._out = Path(folder.path), Path(out.path)
+        self._path = Path(folder.path)
+        self._out = Path(out.path)
         self._top = Path(self.outermost.parent.path)
 
     def _work(self, spec: Spec) -> Path:
+        """Return the folder of a job's fingerprint."""
         work = self._path / fingerprint(spec)
         self._refuse_links(work, work / "parts")
         return work
@@ -151,7 +155,8 @@ class DiskStaging(Staging):
 
     def _begin(self, spec: Spec, reused: Sequence[int], progress: Progress) -> None:
         """Give a new staging its permissions, and make the checks that need it to exist."""
-        work, out = self._work(spec), self._out
+        work = self._work(spec)
+        out = self._out
         folders.stand_in_for(out if folders.exists(out) else folders.nearest_existing(out), work)
         try:
             admitted = (self._path / MANIFEST).stat().st_mtime
@@ -208,7 +213,8 @@ class DiskStaging(Staging):
 
     def _assemble(self, spec: Spec) -> Path:
         """Put the dataset together in a new folder, to which no slow writer can be adding."""
-        layout, assembly = layout_of(spec), self._work(spec) / random_name(_COMMIT)
+        layout = layout_of(spec)
+        assembly = self._work(spec) / random_name(_COMMIT)
         assembly.mkdir()
         for partition in layout.partitions:
             if partition.folder:
@@ -233,9 +239,11 @@ class DiskStaging(Staging):
                 folders.sync(folder.parent)
             if not self.out.names():
                 assembly.rename(self._out)
-            elif not folders.exchange(assembly, self._out) and folders.is_folder(assembly):
-                self._out.rename(self._work(spec) / _OLD)
-                assembly.rename(self._out)
+            else:
+                swapped = folders.exchange(assembly, self._out)
+                if not swapped and folders.is_folder(assembly):
+                    self._out.rename(self._work(spec) / _OLD)
+                    assembly.rename(self._out)
             folders.sync(self._out.parent)
 
     def clear(self, spec: Spec | None, progress: Progress) -> None:
@@ -257,7 +265,8 @@ class DiskStaging(Staging):
     def _empty(self, trash: Path, progress: Progress) -> None:
         for assembly in subfolders(trash, _COMMIT):
             assembly.rename(trash / random_name(_TRASH))
-        if folders.is_folder(old := trash / _OLD):  # a commit died between its two renames
+        old = trash / _OLD
+        if folders.is_folder(old):  # a commit died between its two renames
             old.rename(trash / random_name(_TRASH) if folders.exists(self._out) else self._out)
         remove_ours(trash, self, progress)
 

@@ -1,4 +1,4 @@
-"""This module checks that a disk has room for a job beside the others that are staged on it."""
+"""The check that a disk has room for a job beside the others that are staged on it."""
 
 import math
 import shutil
@@ -21,11 +21,19 @@ _NAMED = 3  # a message names this many stagings
 
 @dataclass(frozen=True)
 class _Neighbour:
+    """Another job's staging on the same disk, with its sizes in bytes."""
+
     folder: Path
     name: str
     used: int
     still_needs: int
     admitted: float
+
+    def __str__(self) -> str:
+        room = format_bytes(self.used)
+        if self.still_needs:
+            room += f", and {format_bytes(self.still_needs)} to come"
+        return f"{self.name} ({room})"
 
 
 def staged_bytes(staging: Path) -> int:
@@ -35,12 +43,14 @@ def staged_bytes(staging: Path) -> int:
 
 
 def _neighbours(staging: Staging) -> list[_Neighbour]:
-    own, found = Path(staging.folder.path), []
+    own = Path(staging.folder.path)
+    found = []
     for other in subfolders(own.parent):
         if other == own or not (staging.shared or other.name.endswith(BESIDE_SUFFIX)):
             continue
         with suppress(OSError, TypeError):  # it is another user's, or has just ended
-            record, used = read_manifest(Location(other)) or {}, staged_bytes(other)
+            record = read_manifest(Location(other)) or {}
+            used = staged_bytes(other)
             admitted = (other / MANIFEST).stat().st_mtime
             changed = max([admitted, *(work.stat().st_mtime for work in subfolders(other))])
             active = time.time() - changed < _IDLE_SECONDS
@@ -51,17 +61,15 @@ def _neighbours(staging: Staging) -> list[_Neighbour]:
 
 
 def _describe(others: list[_Neighbour]) -> str:
-    named = ", ".join(
-        f"{each.name} ({format_bytes(each.used)}"
-        + (f", and {format_bytes(each.still_needs)} to come)" if each.still_needs else ")")
-        for each in sorted(others, key=lambda each: -each.used - each.still_needs)[:_NAMED]
-    )
+    largest = sorted(others, key=lambda each: each.used + each.still_needs, reverse=True)
+    named = ", ".join(map(str, largest[:_NAMED]))
     return f"unfinished jobs are staged in {named}; `presorted cancel`, or removing that, frees it"
 
 
 def who_else_has_room(staging: Staging) -> str | None:
     """Return the words that name the other stagings on the disk, for an error about space."""
-    return _describe(others) if (others := _neighbours(staging)) else None
+    others = _neighbours(staging)
+    return _describe(others) if others else None
 
 
 def _disk_of(staging: Staging) -> Path:
@@ -80,9 +88,10 @@ def require_room(staging: Staging, needed: int, hint: str = "", admitted: float 
         return
     others = [each for each in _neighbours(staging) if each.admitted <= admitted]
     if needed + sum(each.still_needs for each in others) > free:
+        advice = f"; {_describe(others)}" if others else hint
         raise InputError(
             f"the dataset needs about {format_bytes(needed)}, and {disk} has "
-            f"{format_bytes(free)} free" + (f"; {_describe(others)}" if others else hint)
+            f"{format_bytes(free)} free{advice}"
         )
 
 
@@ -102,8 +111,8 @@ def require_room_for_all(needs: Mapping[Staging, int]) -> None:
         own = {Path(staging.folder.path) for staging in stagings}
         others = [each for each in _neighbours(stagings[0]) if each.folder not in own]
         if total and needed + sum(each.still_needs for each in others) > free:
+            advice = f"; {_describe(others)}" if others else ""
             raise InputError(
                 f"no job was started: the datasets need about {format_bytes(needed)} together, "
-                f"beside any that they replace, and {disk} has {format_bytes(free)} free"
-                + (f"; {_describe(others)}" if others else "")
+                f"beside any that they replace, and {disk} has {format_bytes(free)} free{advice}"
             )

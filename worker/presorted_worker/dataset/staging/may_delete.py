@@ -1,4 +1,4 @@
-"""This module decides whether a file is presorted's own and unchanged, and keeps any other.
+"""The test of whether a file is presorted's own and unchanged, and the keeping of any other.
 
 Whatever deletes or replaces a part or `_SUCCESS` asks `is_foreign` first. A footer proves nothing,
 because PyArrow copies it into any file that it makes from ours. Only the seal or the checksum
@@ -94,9 +94,11 @@ def keep_if_foreign(file: Location, staging: Staging) -> None:
     if not is_foreign(file):
         return
     out = staging.out
-    folder, name = out.parent, f"{out.path.name}.{file.path.name}"
+    folder = out.parent
+    name = f"{out.path.name}.{file.path.name}"
     if is_staged_name(file.path.name):
-        folder, name = staging.outermost.parent, f".{name}"
+        folder = staging.outermost.parent
+        name = f".{name}"
     suffixes = itertools.chain([""], (f".{count}" for count in itertools.count(2)))
     places = (folder / f"{name}{suffix}.foreign" for suffix in suffixes)
     aside = next(place for place in places if not is_foreign(place))

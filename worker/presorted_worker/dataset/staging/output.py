@@ -1,4 +1,4 @@
-"""An output is the place of one dataset. It knows where its staging lies."""
+"""The place of one dataset, and the search for its staging."""
 
 import hashlib
 import os
@@ -36,15 +36,16 @@ def _hashed(name: PurePath) -> str:
 
 
 class Output:
-    """An output has the `root` of its worker if its job is a queued one, and otherwise none."""
+    """The place of a dataset. It has the `root` of its worker if its job is queued, or none."""
 
     def __init__(self, location: Location, root: Location | None = None) -> None:
         if len(location.path.parts) < 2:
             raise InputError(f"{location} itself cannot be a dataset; choose a folder inside it")
         if len(os.fsencode(location.path.name)) > MAX_SEGMENT:
             raise InputError(f"out is too long: its last name may have {MAX_SEGMENT} bytes")
-        self.location, self.root = location, root
-        self._stagings = dict[Location | None, Staging]()
+        self.location = location
+        self.root = root
+        self._stagings: dict[Location | None, Staging] = {}
 
     def _staging_under(self, top: Location | None) -> Staging:
         """Return its staging in the shared folder of `top`, or with no `top` the one beside it."""
@@ -77,7 +78,8 @@ class Output:
 
     def staging(self) -> Staging:
         """Return the staging in use. One begun beside the output stays there until an admission."""
-        proper, beside = self.proper_staging(), self._beside()
+        proper = self.proper_staging()
+        beside = self._beside()
         return beside if beside.folder != proper.folder and beside.in_use else proper
 
     def reclaim(self, spec: Spec) -> Staging | None:
@@ -99,12 +101,14 @@ class Output:
 
     def stage_part(self, spec: Spec, part: int, progress: Progress) -> None:
         """Build a part into the staging, unless it is there and every byte of it checks out."""
-        layout, counter = layout_of(spec), RowCounter(progress)
+        layout = layout_of(spec)
+        counter = RowCounter(progress)
         with storage_errors(f"write {layout.path(part)} of {self.location}"):
             staging: Staging | None = self.staging()
             for _ in tries():
-                if staging is None:
-                    counter.restart()(layout.rows(part))  # a rival has published the whole job
+                if staging is None:  # a rival has published the whole job
+                    report = counter.restart()
+                    report(layout.rows(part))
                     return
                 try:
                     if not _is_sound(staging, spec, part, counter.restart()):
@@ -121,7 +125,8 @@ class Output:
     def discard(self, spec: Spec, progress: Progress = no_progress) -> None:
         """Remove this job's staging, if it is there."""
         with storage_errors(f"remove the staging of {self.location}"):
-            proper, beside = self.proper_staging(), self._beside()
+            proper = self.proper_staging()
+            beside = self._beside()
             try:
                 proper.clear(spec, progress)
                 if beside.folder != proper.folder:

@@ -1,4 +1,4 @@
-"""This module tells what an output holds, and whether a job's parts may be called finished."""
+"""What an output holds, and whether a job's parts may be called finished."""
 
 from collections.abc import Callable, Set
 from contextlib import suppress
@@ -31,6 +31,8 @@ _NAMED = 5  # a message names this many foreign files
 
 @dataclass(frozen=True)
 class Contents:
+    """The dataset in an output, as far as there is one."""
+
     spec: Spec | None = None
     complete: bool = False  # every file that its footers tell of is there, by name
     unreadable: bool = False  # it was a dataset, but no footer is left to say of what
@@ -114,7 +116,12 @@ def inspect(
     if foreign:
         in_dataset = spec is not None and not any(p.endswith(f"/{SUCCESS}") for p in paths)
         raise _foreign_files(location, foreign, in_dataset)
-    return Contents(spec, bool(spec) and set(paths) == expected, bool(parts) and not spec, strays)
+    return Contents(
+        spec,
+        complete=bool(spec) and set(paths) == expected,
+        unreadable=bool(parts) and not spec,
+        strays=strays,
+    )
 
 
 def is_dataset(folder: Location) -> bool:
@@ -139,7 +146,8 @@ def unsound_parts(spec: Spec, file_of: Callable[[int], Location], progress: Prog
 
     It checks each footer and seam, and all of any part that is unsealed or has another basis.
     """
-    parts, ends = range(layout_of(spec).parts), dict[int, tuple[Any, Any]]()
+    parts = range(layout_of(spec).parts)
+    ends: dict[int, tuple[Any, Any]] = {}
 
     def check(number: int, report: Progress) -> None:
         report(0)

@@ -1,4 +1,4 @@
-"""This module removes a published dataset whole, or leaves it whole.
+"""The removal of a published dataset, which takes it whole or leaves it whole.
 
 On a file system the dataset leaves by one rename, to a hidden folder among the stagings, and is
 emptied there. In an object store `_SUCCESS` goes first. A note among the stagings says meanwhile
@@ -47,7 +47,8 @@ def remove_if_empty(folder: Location) -> None:
 def _traces(near: Output) -> dict[Location, int]:
     """Map each removal's hidden folder to its number, in the root and on this output's mount."""
     places = {near.proper_staging().folder.parent}
-    places |= {near.root / SHARED_FOLDER} if near.root else set()
+    if near.root:
+        places.add(near.root / SHARED_FOLDER)
     return {
         place / match[0]: int(match[1])
         for place in places
@@ -73,7 +74,8 @@ def _note_of(hidden: Location) -> Location:
 
 def finish_abandoned(near: Output, idle_seconds: float, fence: Fence) -> list[str]:
     """Finish every removal that began at least this long ago, and return what went wrong."""
-    faults, latest = list[str](), time.time() - idle_seconds
+    faults: list[str] = []
+    latest = time.time() - idle_seconds
 
     @contextmanager
     def trying(doing: str) -> Iterator[None]:
@@ -91,7 +93,7 @@ def finish_abandoned(near: Output, idle_seconds: float, fence: Fence) -> list[st
     return faults
 
 
-class Noted(NamedTuple):
+class NotedRemoval(NamedTuple):
     """A removal as its note gives it."""
 
     out: str  # its dataset's name under the root
@@ -99,19 +101,20 @@ class Noted(NamedTuple):
     removal: "Removal"
 
 
-def _read_note(hidden: Location, number: int, root: Location, fence: Fence) -> Noted | None:
+def _read_note(hidden: Location, number: int, root: Location, fence: Fence) -> NotedRemoval | None:
     try:
         note = json.loads(_note_of(hidden).read() or b"")
-        spec, began = decode_spec(note["spec"], note["format"]), float(note["began"])
+        spec = decode_spec(note["spec"], note["format"])
+        began = float(note["began"])
         output = Output(resolve(root, note["out"]), root)
     except (ValueError, KeyError, TypeError):  # release 1.1 wrote no note
         return None
     removal = Removal(output, spec, number=number, fence=fence, on_gone=lambda: None)
     removal.hidden = hidden  # the root may have had another path when it was named
-    return Noted(note["out"], began, removal)
+    return NotedRemoval(note["out"], began, removal)
 
 
-def noted(near: Output, root: Location, fence: Fence) -> list[Noted]:
+def noted(near: Output, root: Location, fence: Fence) -> list[NotedRemoval]:
     """Return the unfinished removals that have a note."""
     notes = (_read_note(hidden, number, root, fence) for hidden, number in _traces(near).items())
     return [note for note in notes if note]
@@ -132,7 +135,7 @@ def _finish_by_note(
 
 
 class Removal:
-    """A removal takes away the dataset of `spec` at `output`. `unfinished` lists its `number`.
+    """The removal of the dataset of `spec` at `output`. `unfinished` lists its `number`.
 
     `on_gone` is called, perhaps more than once, when no reader can take it for a dataset any more.
     """
@@ -140,8 +143,11 @@ class Removal:
     def __init__(
         self, output: Output, spec: Spec, *, number: int, fence: Fence, on_gone: Callable[[], None]
     ) -> None:
-        self._output, self._out, self._spec = output, output.location, spec
-        self._fence, self._on_gone = fence, on_gone
+        self._output = output
+        self._out = output.location
+        self._spec = spec
+        self._fence = fence
+        self._on_gone = on_gone
         mark = hashlib.sha256(f"{self._out} {fingerprint(spec)}".encode()).hexdigest()[:16]
         self._staging = output.proper_staging()
         self.hidden = self._staging.folder.parent / f".removed.{number}.{mark}"
@@ -201,8 +207,12 @@ class Removal:
 
     def _write_note(self) -> None:
         if root := self._output.root:
-            note = {"format": self._spec.format, "spec": encode_spec(self._spec)}
-            note |= {"out": str(self._out.path.relative_to(root.path)), "began": time.time()}
+            note = {
+                "format": self._spec.format,
+                "spec": encode_spec(self._spec),
+                "out": str(self._out.path.relative_to(root.path)),
+                "began": time.time(),
+            }
             _note_of(self.hidden).write(json.dumps(note).encode())
 
     def _drop_note(self) -> None:
@@ -210,7 +220,8 @@ class Removal:
         self._staging.remove_shared_folder()
 
     def _hide(self) -> None:
-        out, hidden = Path(self._out.path), Path(self.hidden.path)
+        out = Path(self._out.path)
+        hidden = Path(self.hidden.path)
         for _ in tries():
             try:
                 self._staging.make_parent()

@@ -1,1 +1,1 @@
-"""These modules reach disks and S3, and know nothing of datasets."""
+"""Disks and S3, with no knowledge of datasets."""

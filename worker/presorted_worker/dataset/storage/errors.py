@@ -1,4 +1,4 @@
-"""This module alone decides which failures of storage may pass and which will last."""
+"""The one place that decides which failures of storage may pass and which will last."""
 
 import errno
 import logging
@@ -16,12 +16,20 @@ T = TypeVar("T")
 
 BRIEF_SECONDS = 8.0  # a failure is tried again for this long where someone waits for an answer
 LONG_SECONDS = 180.0  # it is tried for this long where work would be lost
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0  # seconds
+_FIRST_PAUSE = 0.1  # seconds
+_LONGEST_PAUSE = 10.0  # seconds
 
 # A network file system gives these answers while its server is away.
 _PASSING_CODES = {
-    *(errno.EAGAIN, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.ECONNRESET),
-    *(errno.EHOSTDOWN, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH),
+    errno.EAGAIN,
+    errno.ESTALE,
+    errno.ETIMEDOUT,
+    errno.ENOTCONN,
+    errno.ECONNRESET,
+    errno.EHOSTDOWN,
+    errno.EHOSTUNREACH,
+    errno.ENETDOWN,
+    errno.ENETUNREACH,
 }
 # Arrow gives S3's answer only as text. Whatever is not a refusal of the request itself may pass.
 _REFUSAL = re.compile(
@@ -43,7 +51,9 @@ def may_pass(error: OSError) -> bool:
 
 def _refusing_folder(error: OSError) -> Path | None:
     """Return the folder whose permissions caused the error, if there is one."""
-    names = (error.filename, error.filename2) if error.errno == errno.EACCES else ()
+    if error.errno != errno.EACCES:
+        return None
+    names = (error.filename, error.filename2)
     for path in (Path(name) for name in names if isinstance(name, str | Path)):
         # Whatever lies below a folder that may not be entered looks absent.
         folder = next((up for up in path.parents if os.access(up, os.F_OK)), None)
@@ -75,12 +85,14 @@ def keep_trying(
 
     The queue has a back-off of its own, which holds no slot. `heartbeat` may raise, to give up.
     """
-    deadline, pause = None, _FIRST_PAUSE
+    deadline = None
+    pause = _FIRST_PAUSE
     while True:
         try:
             return action()
         except StorageUnavailable as error:
-            deadline = deadline or time.monotonic() + seconds
+            if deadline is None:
+                deadline = time.monotonic() + seconds
             if time.monotonic() >= deadline:
                 raise
             logging.getLogger("presorted").warning("%s; trying again", error)

@@ -1,4 +1,4 @@
-"""This module writes a new file from other threads, so that the caller can go on sampling.
+"""A writer of a new file from other threads, so that the caller can go on sampling.
 
 Where it can, it goes around the page cache, whose copying costs more than making the rows, and has
 several writes under way at once. That needs a file system that can give the file its length first.
@@ -51,16 +51,19 @@ def _reserve(descriptor: int, size: int) -> bool:
 
 
 class FileWriter:
-    """The caller's own thread writes a file that is expected to be smaller than one buffer."""
+    """A new file, written from other threads unless it is expected to fit in one buffer."""
 
     def __init__(self, path: Path, expected_bytes: int) -> None:
         self._file = path.open("xb")
         self.descriptor = self._file.fileno()
         self._pool: ThreadPool | None = None
         if expected_bytes >= _BUFFER_BYTES:
-            self._buffers = deque(vars(_spare).pop("buffers", None) or _aligned_buffers())
-            self._writes = deque[Future[None]]()
-            self._sent, self._filled, self._direct = 0, 0, False
+            spare = vars(_spare).pop("buffers", None)
+            self._buffers = deque(spare or _aligned_buffers())
+            self._writes: deque[Future[None]] = deque()
+            self._sent = 0
+            self._filled = 0
+            self._direct = False
             self._in_order = not _reserve(self.descriptor, expected_bytes + expected_bytes // 100)
             self._pool = ThreadPool(1 if self._in_order else _BUFFERS - 1)
             if _DIRECT and not self._in_order:
@@ -88,7 +91,8 @@ class FileWriter:
         while len(rest):
             count = min(len(rest), _BUFFER_BYTES - self._filled)
             self._buffers[0][self._filled : self._filled + count] = rest[:count]
-            self._filled, rest = self._filled + count, rest[count:]
+            self._filled += count
+            rest = rest[count:]
             if self._filled == _BUFFER_BYTES:
                 self._send(self._pool)
 
@@ -96,7 +100,8 @@ class FileWriter:
         padding = -self._filled % _SECTOR if self._direct else 0
         data = self._buffers[0][: self._filled + padding]
         self._writes.append(pool.submit(self._write_at, data, self._sent))
-        self._sent, self._filled = self._sent + self._filled, 0
+        self._sent += self._filled
+        self._filled = 0
         self._buffers.rotate(-1)
         if len(self._writes) == _BUFFERS:
             self._writes.popleft().result()  # This frees the buffer that is filled next.
@@ -114,7 +119,8 @@ class FileWriter:
                     raise
                 self._set_direct(False)  # Some file systems take the flag and refuse the writes.
                 continue
-            data, offset = data[written:], offset + written
+            data = data[written:]
+            offset += written
         if not self._direct and hasattr(os, "posix_fadvise"):
             # This starts the disk on these bytes at once, and spares the page cache.
             with suppress(OSError):

@@ -1,13 +1,8 @@
-"""MERGED
+"""Tests of local paths, and the operations on folders that the standard library lacks.
 
-MERGED FROM:
-
-This module asks what lies at a local path, and takes only ENOENT and ENOTDIR to mean nothing.
-
-Since Python 3.14, pathlib's own tests answer False after any error. One stale handle of a network
-file system would then make a sound dataset look damaged. Here any other error is raised.
-
-This module has the operations on folders that staging needs and the standard library lacks.
+The tests take only ENOENT and ENOTDIR to mean that nothing is there, and raise any other error.
+Since Python 3.14, pathlib's own answer False after any error. One stale handle of a network file
+system would then make a sound dataset look damaged.
 """
 
 import ctypes
@@ -19,6 +14,14 @@ import stat
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path, PurePath
+
+_LIBC = ctypes.CDLL(None, use_errno=True)
+_DRAFT = re.compile(r"(\.[0-9]+|job\.json)\.[0-9a-f]{16}\.tmp")
+_SWAP = 2  # RENAME_EXCHANGE or RENAME_SWAP
+_CURRENT_FOLDER = -100  # AT_FDCWD
+_ACLS = ("system.posix_acl_default", "system.posix_acl_access")
+# EINVAL is for a group that the container has no number for.
+_NOT_ALLOWED = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOTSUP)
 
 
 def status(path: PurePath, *, follow_links: bool = True) -> os.stat_result | None:
@@ -46,14 +49,6 @@ def is_folder(path: PurePath) -> bool:
 def is_link(path: PurePath) -> bool:
     found = status(path, follow_links=False)
     return found is not None and stat.S_ISLNK(found.st_mode)
-
-
-_LIBC = ctypes.CDLL(None, use_errno=True)
-_DRAFT = re.compile(r"(\.[0-9]+|job\.json)\.[0-9a-f]{16}\.tmp")
-_SWAP, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE or RENAME_SWAP, and AT_FDCWD
-_ACLS = ("system.posix_acl_default", "system.posix_acl_access")
-# EINVAL is for a group that the container has no number for.
-_NOT_ALLOWED = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOTSUP)
 
 
 def random_name(prefix: str) -> str:
@@ -179,6 +174,7 @@ def resists_deletion(path: Path) -> bool:
 
 
 def _if_allowed(change: Callable[[], None], what: str, warn: bool) -> bool:
+    """Make a change, and return whether it was allowed."""
     try:
         change()
     except OSError as error:
@@ -193,14 +189,14 @@ def _if_allowed(change: Callable[[], None], what: str, warn: bool) -> bool:
 def _set_access(
     folder: Path, model: Path, mode: int, group: int, acls: tuple[str, ...], *, warn: bool = True
 ) -> None:
-    if group != folder.stat().st_gid and not _if_allowed(
-        lambda: os.chown(folder, -1, group), f"the group of {model}", warn
-    ):
-        # The group that it has instead gets what everyone gets.
-        mode = (mode & ~(stat.S_ISGID | stat.S_IRWXG)) | ((mode & stat.S_IRWXO) << 3)
-    for name in acls if hasattr(os, "getxattr") else ():
-        with suppress(OSError):  # it has none
-            os.setxattr(folder, name, os.getxattr(model, name))
+    if group != folder.stat().st_gid:
+        has_group = _if_allowed(lambda: os.chown(folder, -1, group), f"the group of {model}", warn)
+        if not has_group:  # The group that it has instead gets what everyone gets.
+            mode = (mode & ~(stat.S_ISGID | stat.S_IRWXG)) | ((mode & stat.S_IRWXO) << 3)
+    if hasattr(os, "getxattr"):
+        for name in acls:
+            with suppress(OSError):  # it has none
+                os.setxattr(folder, name, os.getxattr(model, name))
     if mode != stat.S_IMODE(folder.stat().st_mode):
         _if_allowed(lambda: folder.chmod(mode), f"the mode of {model}", warn)
 
@@ -225,7 +221,8 @@ def make_shared(folder: Path) -> None:
 
 def stand_in_for(model: Path, folder: Path) -> None:
     """Make what is created in `folder` as if it were created in `model`, and no more open."""
-    found, own = model.stat(), folder.stat()
+    found = model.stat()
+    own = folder.stat()
     inherits = found.st_mode & stat.S_ISGID
     mode = (found.st_mode & own.st_mode & 0o777) | 0o700 | inherits
     _set_access(folder, model, mode, found.st_gid if inherits else own.st_gid, _ACLS[:1])

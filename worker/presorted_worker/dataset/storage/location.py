@@ -1,4 +1,4 @@
-"""A location is a place on a local disk or in S3."""
+"""A place on a local disk or in S3."""
 
 import errno
 import glob
@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from pyarrow import fs
 
-from presorted_worker.dataset.storage import folders as path_checks
+from presorted_worker.dataset.storage import folders
 from presorted_worker.dataset.storage.errors import is_from_storage
 from presorted_worker.spec.errors import InputError, StorageUnavailable, quoted
 
@@ -53,6 +53,8 @@ def _above(path: PurePath, local: bool) -> tuple["Location", ...]:
 
 @dataclass(frozen=True)
 class Location:
+    """A file or a folder, or in S3 an object or a prefix."""
+
     path: PurePath  # it is absolute and free of symbolic links, or else it is bucket/key
     local: bool = True
 
@@ -88,12 +90,12 @@ class Location:
 
     @property
     def requests_at_once(self) -> int:
-        """Return how many small reads or writes are worth making side by side."""
+        """The count of small reads or writes that are worth making side by side."""
         return 1 if self.local else _S3_REQUESTS_AT_ONCE
 
     @property
     def key(self) -> str:
-        """Return the path as `filesystem` takes it."""
+        """The path as `filesystem` takes it."""
         return str(self.path)
 
     @property
@@ -133,8 +135,10 @@ class Location:
         if self.local:
             for name in inner:
                 folder = self.path / name
-                is_folder = not path_checks.is_link(folder) and path_checks.is_folder(folder)
-                paths += [f"{name}/{n}" for n in (self / name).names()] if is_folder else [name]
+                if not folders.is_link(folder) and folders.is_folder(folder):
+                    paths += [f"{name}/{each}" for each in (self / name).names()]
+                else:
+                    paths.append(name)
         elif inner:  # one listing serves, however many folders there are
             below = (info.path[len(self.key) + 1 :] for info in self._files())
             paths += [path for path in below if path.partition("/")[0] in inner]
@@ -150,7 +154,7 @@ class Location:
 
     def is_file(self) -> bool:
         if self.local:
-            return path_checks.is_file(self.path)
+            return folders.is_file(self.path)
         try:
             self.open().close()  # this makes one request, where Arrow's own test makes three
         except FileNotFoundError:
@@ -177,11 +181,11 @@ class Location:
             infos = _LOCAL.get_file_info([f"{self.path}/{path}" for path in paths])
         else:
             infos = self._files()
-        found = dict[str, str]()
+        found: dict[str, str] = {}
         for info in infos:
-            *folders, last = info.path.removeprefix(f"{self.path}/").split("/")
-            if info.is_file and last == name and len(folders) == depth:
-                found["/".join(folders)] = self._stamp(info)
+            *above, last = info.path.removeprefix(f"{self.path}/").split("/")
+            if info.is_file and last == name and len(above) == depth:
+                found["/".join(above)] = self._stamp(info)
         return found
 
     def size(self) -> int:

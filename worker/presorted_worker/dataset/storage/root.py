@@ -1,4 +1,4 @@
-"""A root is the folder or bucket prefix under which a worker writes, and nowhere else."""
+"""The root: the folder or bucket prefix under which a worker writes, and nowhere else."""
 
 import os
 from pathlib import Path
