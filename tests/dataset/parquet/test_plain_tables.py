@@ -32,11 +32,8 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize(
-    ("compression", "order"),
-    [("none", "ascending"), ("snappy", "descending"), ("zstd", "ascending")],
-)
-def test_every_type_reads_back_in_three_readers(compression, order, tmp_path, monkeypatch):
+def written_both_ways(compression, order, monkeypatch):
+    """Return the rows of every type, and their files from our writer and from PyArrow's."""
     monkeypatch.setattr(plain_writer, "PAGE_ROWS", 101)
     job = EVERY_TYPE | {"with_columns": EVERY_TYPE["with_columns"] | AWKWARD}
     spec = make_request(out="x", compression=compression, order=order, **job).spec
@@ -50,13 +47,30 @@ def test_every_type_reads_back_in_three_readers(compression, order, tmp_path, mo
             for writer in (plain, general):
                 writer.write_batch(batch, len(batch))
         plain.add_key_value_metadata({"about": "a test"})
+    return rows, ours, arrows
+
+
+in_each_format = pytest.mark.parametrize(
+    ("compression", "order"),
+    [("none", "ascending"), ("snappy", "descending"), ("zstd", "ascending")],
+)
+
+
+@in_each_format
+def test_every_type_has_pyarrows_schema_rows_and_statistics(compression, order, monkeypatch):
+    rows, ours, arrows = written_both_ways(compression, order, monkeypatch)
     found, expected = (pq.ParquetFile(f, page_checksum_verification=True) for f in (ours, arrows))
     assert found.schema.equals(expected.schema)
-    assert found.read().equals(pa.Table.from_batches(rows.batches(0, spec.n, 600)))
+    assert found.read().equals(pa.Table.from_batches(rows.batches(0, rows.spec.n, 600)))
     for group in range(3):
         for column in range(len(rows.schema)):
             mine, theirs = (f.metadata.row_group(group).column(column) for f in (found, expected))
             assert mine.statistics.to_dict() == theirs.statistics.to_dict(), mine.path_in_schema
+
+
+@in_each_format
+def test_every_type_reads_back_in_polars_and_duckdb(compression, order, tmp_path, monkeypatch):
+    _, ours, arrows = written_both_ways(compression, order, monkeypatch)
     paths = [tmp_path / "ours.parquet", tmp_path / "arrows.parquet"]
     for path, content in zip(paths, (ours, arrows), strict=True):
         path.write_bytes(content.getvalue())

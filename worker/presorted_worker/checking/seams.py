@@ -20,7 +20,7 @@ from functools import cached_property
 from posixpath import dirname
 from typing import NamedTuple
 
-from presorted_worker.dataset.parquet.footer import BadPart, Found, decoding, read_footer
+from presorted_worker.dataset.parquet.footer import BadPart, StoredFooter, decoding, read_footer
 from presorted_worker.dataset.parquet.layout import is_part, list_paths
 from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
@@ -105,7 +105,7 @@ def read_piece(location: Location, name: str) -> Piece | None:
     return None
 
 
-def _schema(found: Found, spec: Spec) -> Schema:
+def _schema(found: StoredFooter, spec: Spec) -> Schema:
     with decoding("its schema is damaged"):
         fields = found.metadata.schema.to_arrow_schema()
     columns = [(f.name, f"{f.type}, nullable" if f.nullable else str(f.type)) for f in fields]
@@ -114,7 +114,7 @@ def _schema(found: Found, spec: Spec) -> Schema:
     return tuple(columns)
 
 
-def _ranks(found: Found, spec: Spec, last_part: Location) -> range | None:
+def _ranks(found: StoredFooter, spec: Spec, last_part: Location) -> range | None:
     if not spec.between:
         return job_ranks(spec).in_table
     first = found.footer

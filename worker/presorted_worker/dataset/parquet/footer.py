@@ -79,7 +79,7 @@ class Footer:
             raise BadPart(f"its footer is damaged: {error}") from None
 
 
-class Found(NamedTuple):
+class StoredFooter(NamedTuple):
     """A footer as it was read, with the rest of its file's metadata."""
 
     footer: Footer
@@ -111,7 +111,7 @@ def decoding(fault: str) -> Iterator[None]:
         raise BadPart(fault) from None
 
 
-def read_footer(file: Location) -> Found:
+def read_footer(file: Location) -> StoredFooter:
     with open_part(file) as source, decoding("it is cut short or its footer is damaged"):
         metadata = pq.read_metadata(source)
         headers = source.metadata()
@@ -121,7 +121,7 @@ def read_footer(file: Location) -> Found:
     try:
         record = json.loads(text)
         require_known(int(record["format"]))
-        return Found(Footer(**record), metadata, headers)
+        return StoredFooter(Footer(**record), metadata, headers)
     except NewerFormat as error:
         raise ForeignPart(str(error)) from None
     except (ValueError, TypeError, KeyError, RecursionError):
