@@ -70,6 +70,11 @@ def test_a_partitioned_table_passes(tmp_path):
     assert presorted.verify(data).ok
 
 
+def test_a_column_that_is_forged_with_its_own_values_passes(tmp_path):
+    x = rows_of(JOB)["x"].to_numpy()
+    assert not failures(presorted.verify(forged(tmp_path / "right", x)))
+
+
 def test_a_column_in_order_with_the_wrong_law_is_caught(tmp_path):
     keys, x = (rows_of(JOB)[name].to_numpy() for name in ("value", "x"))
     first, after = keys.searchsorted(keys), keys.searchsorted(keys, "right")
@@ -81,7 +86,6 @@ def test_a_column_in_order_with_the_wrong_law_is_caught(tmp_path):
         (one_for_each_run, "neighbours"),
         (shared_in_pairs, "chi_square"),
     ]
-    assert not failures(presorted.verify(forged(tmp_path / "right", x)))
     for number, (values, test) in enumerate(wrong):
         report = presorted.verify(forged(tmp_path / str(number), values))
         assert not report.faults

@@ -46,9 +46,10 @@ ZONED = ["zoned-slice", "local-hours"]
 
 def _forget():
     """Drop all that this process has worked out from zone rules."""
-    layers = tuple(f"presorted_worker.{each}" for each in ("spec", "distributions.", "dataset"))
+    packages = ("spec", "distributions.", "columns", "dataset", "checking")
+    layers = tuple(f"presorted_worker.{each}" for each in packages)
     for name, module in list(sys.modules.items()):
-        if name.startswith((*layers, "presorted_worker.columns", "presorted.reports")):
+        if name.startswith((*layers, "presorted.reports")):
             for value in list(vars(module).values()):
                 if hasattr(type(value), "cache_clear"):
                     value.cache_clear()

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted_worker.checking.fit.key import Battery
+from presorted_worker.checking.fit.key import KeyBattery
 from presorted_worker.dataset.parquet.part_reader import Part
 from presorted_worker.distributions.sampler import Sampler
 
@@ -54,7 +54,7 @@ def fit_of(values, distribution, seed=1, rows=50_000, **options):
     request = make_request(
         n=len(values), out="unused", distribution=distribution, seed=seed, **options
     )
-    battery = Battery(request.spec)
+    battery = KeyBattery(request.spec)
     stored = values.view(np.int64) if values.dtype.kind == "M" else values
     for start in reversed(range(0, len(values), rows)):
         battery.see(start, stored[start : start + rows])

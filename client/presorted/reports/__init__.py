@@ -1,1 +1,1 @@
-"""These reports describe a dataset, check it, plot it and integrate over it."""
+"""The reports that describe a dataset, check it, plot it and integrate over it."""

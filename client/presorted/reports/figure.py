@@ -1,6 +1,7 @@
-"""This module lays out a dataset's picture: the key, any cycle in it, and the other columns."""
+"""The layout of a dataset's picture: the key, any cycle in it, and the other columns."""
 
 import io
+import math
 import textwrap
 import warnings
 from typing import Any
@@ -20,17 +21,23 @@ from presorted.reports.key_panels import (
 )
 from presorted.reports.style import settings
 from presorted.text_width import without_middle
+from presorted_worker.checking.column_sample import sample_columns
 from presorted_worker.checking.slice_law import key_law
 from presorted_worker.checking.sorted_values import SortedValues
-from presorted_worker.dataset.index import Index, read_sample
+from presorted_worker.dataset.index import Index
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.errors import plural
 
-MAX_PANELS = 24  # No more columns beside the key are drawn.
-
+_MAX_PANELS = 24  # No more columns beside the key are drawn.
 _ACROSS = 3  # panels
 _CYCLE_DAYS = 21  # A daily or weekly cycle is looked for in so many days.
-_WIDTH, _KEY_HEIGHT, _HOURS_HEIGHT, _ROW_HEIGHT, _HEADING = 12, 3.9, 2.4, 2.8, 0.3  # inches
+
+# These sizes are in inches.
+_WIDTH = 12
+_KEY_HEIGHT = 3.9
+_HOURS_HEIGHT = 2.4
+_ROW_HEIGHT = 2.8
+_HEADING = 0.3
 
 
 def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], name: str) -> None:
@@ -39,8 +46,8 @@ def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], 
     left.set_title(f"Histogram{outside}")
     left.legend(loc="upper right", ncols=2)
     if not law.random:
-        sample = read_sample(index, 0)
-        draw_by_row(others[0], sample.ranks, sample.columns[0], index.spec.distribution.type)
+        (sample,) = sample_columns(index, 0)
+        draw_by_row(others[0], sample)
         others[0].set_title("By row (a sequence is not random, so it has no Q-Q plot)")
         return
     points = order_statistics(index, keys, law)
@@ -50,23 +57,26 @@ def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], 
 
 def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:
     spec = index.spec
-    columns = spec.written_columns[:MAX_PANELS]
-    sample, grid = read_sample(index, len(columns)), band.add_gridspec(rows, _ACROSS)
-    for place, (column, cells) in enumerate(zip(columns, sample.columns[1:], strict=True)):
+    columns = spec.written_columns[:_MAX_PANELS]
+    keys, *samples = sample_columns(index, len(columns))
+    grid = band.add_gridspec(rows, _ACROSS)
+    for place, (column, sample) in enumerate(zip(columns, samples, strict=True)):
         axes = band.add_subplot(grid[place])
-        draw_column(axes, spec, column, sample, cells)
+        draw_column(axes, spec, column, sample)
     which = "The other columns"
     if len(columns) < len(spec.written_columns):
         which = f"The first {len(columns)} of {len(spec.written_columns):,} other columns"
-    read = len(sample.ranks)
-    band.suptitle(f"{which}, from {'every row' if read == index.n else plural(read, 'row')}")
+    read = "every row" if len(keys) == index.n else plural(len(keys), "row")
+    band.suptitle(f"{which}, from {read}")
 
 
 def _draw(figure: Figure, index: Index) -> None:
-    spec, name = index.spec, without_middle(index.spec.column, 31)
-    keys, law = SortedValues.of_key(index), key_law(index)
+    spec = index.spec
+    name = without_middle(spec.column, 31)
+    keys = SortedValues.of_key(index)
+    law = key_law(index)
     cyclic = keys.timestamps and has_cycle(keys, law, _CYCLE_DAYS)
-    rows = -(-min(len(spec.written_columns), MAX_PANELS) // _ACROSS)
+    rows = math.ceil(min(len(spec.written_columns), _MAX_PANELS) / _ACROSS)
     heights = [_KEY_HEIGHT, _HOURS_HEIGHT] if cyclic else [_KEY_HEIGHT]
     if rows:
         heights.append(_HEADING + rows * _ROW_HEIGHT)
@@ -81,9 +91,12 @@ def _draw(figure: Figure, index: Index) -> None:
 
 def render(index: Index, kind: str) -> bytes:
     """Return the picture as a file of this kind, png or svg."""
-    spec, file = index.spec, io.BytesIO()
-    rows = f"a slice of {index.n:,} of " * spec.is_slice + plural(spec.n, "row")
+    spec = index.spec
+    rows = plural(spec.n, "row")
+    if spec.is_slice:
+        rows = f"a slice of {index.n:,} of {rows}"
     title = f"{spec.distribution.brief()}, {rows}, seed {spec.seed}"
+    file = io.BytesIO()
     with matplotlib.rc_context(settings()), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(_WIDTH, _KEY_HEIGHT), layout="constrained")

@@ -1,10 +1,7 @@
-"""MERGED
+"""Bins that suit the rows, and their exact counts, at one read an edge.
 
-MERGED FROM:
-
-This module chooses bins that suit the rows, and counts them exactly, at one read an edge.
-
-This module finds a daily or weekly cycle in times, which bars of a day or more would hide.
+Times may have a daily or weekly cycle, which bins of a day or more would hide. Those by the hour
+show it.
 """
 
 import math
@@ -22,19 +19,23 @@ from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.times import DAY, SECOND
 
+HOUR = DAY // 24
+
 _TAIL = 0.001  # This share of rows on each side may lie outside the bins of a light-tailed law.
 # A law is heavy-tailed if those tails are so many interquartile ranges apart. An exponential has 6.
 _HEAVY = 12
 _FENCE = 5  # Where tails are heavy, so many interquartile ranges are shown beyond the quartiles.
 _CLOCK_STEPS = [SECOND * s for s in (1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200)]
 _CLOCK_STEPS += [DAY // 4, DAY // 2, *(DAY * days for days in (1, 2, 7, 14, 28))]
+# A change from one hour to the next counts if it is this share of the busiest hour's rate.
+_VISIBLE = 0.02
 
 Shape = Literal["linear", "log", "points"]
 
 
 @dataclass(frozen=True)
 class Histogram:
-    """Bin i holds edges[i] <= value < edges[i + 1]. Values are as stored."""
+    """Counts of rows, where bin i holds edges[i] <= value < edges[i + 1]. Values are as stored."""
 
     edges: list[Any]
     counts: list[int]
@@ -75,21 +76,24 @@ def _round_step(step: Fraction, timestamps: bool) -> Fraction:
 
 
 def _even_edges(rows: SortedValues, low: Any, high: Any, bins: int, rounded: bool) -> list[Any]:
-    start, stop = Fraction(low), Fraction(high) + int(rows.whole)
+    start = Fraction(low)
+    stop = Fraction(high) + 1 if rows.whole else Fraction(high)
     step = Fraction(math.ceil((stop - start) / bins)) if rows.whole else (stop - start) / bins
     if rounded:
         step = _round_step(step, rows.timestamps)
         start = max(start // step * step, Fraction(-sys.float_info.max))
     edges = [start + k * step for k in range(math.ceil((stop - start) / step))]
-    stored, end = int if rows.whole else float, start + len(edges) * step
+    stored = int if rows.whole else float
     if not rounded:
         return [*map(stored, edges), rows.after(high)]
+    end = start + len(edges) * step
     most = rows.quantile(1)
     return [*map(stored, edges), stored(end) if end <= most else rows.after(most)]
 
 
 def _log_edges(rows: SortedValues, low: Any, high: Any, bins: int, rounded: bool) -> list[Any]:
-    first, last = math.log10(low), math.log10(high)
+    first = math.log10(low)
+    last = math.log10(high)
     inner = [10 ** (first + (last - first) * k / bins) for k in range(1, bins)]
     if rounded:
         inner = [float(f"{edge:.1e}") for edge in inner]
@@ -100,7 +104,8 @@ def _log_edges(rows: SortedValues, low: Any, high: Any, bins: int, rounded: bool
 
 def count_bins(rows: SortedValues, bins: int, *, rounded: bool) -> Histogram:
     """Count the rows in at most `bins` + 1 bins. With `rounded`, edges are round if they can be."""
-    least, most = rows.quantile(0), rows.quantile(1)
+    least = rows.quantile(0)
+    most = rows.quantile(1)
     choices = set(rows.distribution.points if rows.distribution else ())
     shape: Shape = "points"
     if 0 < len(choices) <= bins:
@@ -110,28 +115,28 @@ def count_bins(rows: SortedValues, bins: int, *, rounded: bool) -> Histogram:
         edges = [least, rows.after(most)]
     else:
         low, high, log = _extent(rows, bins)
-        edges = (_log_edges if log else _even_edges)(rows, low, high, bins, rounded)
-        if log or not rows.whole or edges[-1] - edges[0] >= len(edges):
-            shape = "log" if log else "linear"
+        if log:
+            edges = _log_edges(rows, low, high, bins, rounded)
+            shape = "log"
+        else:
+            edges = _even_edges(rows, low, high, bins, rounded)
+            if not rows.whole or edges[-1] - edges[0] >= len(edges):
+                shape = "linear"
     return count_between(rows, edges, shape)
 
 
 def count_between(rows: SortedValues, edges: Iterable[Any], shape: Shape = "linear") -> Histogram:
+    """Count the rows between these edges, which may repeat and be in any order."""
     edges = sorted(set(edges))
     ranks = [rows.count_below(edge) for edge in edges]
     counts = [stop - start for start, stop in pairwise(ranks)]
     return Histogram(edges, counts, ranks[0], rows.n - ranks[-1], shape)
 
 
-HOUR = DAY // 24
-
-# A change from one hour to the next counts if it is this share of the busiest hour's rate.
-_VISIBLE = 0.02
-
-
 def middle_hours(keys: SortedValues, law: Law[Any], days: int) -> list[int]:
     """Return the edges of the hours in so many UTC days around the median, within the support."""
-    start, stop = int(law.support[0]), int(law.support[1]) + 1
+    start = int(law.support[0])
+    stop = int(law.support[1]) + 1
     first = min(keys.quantile(0.5) // DAY - (days - 1) // 2, (stop - 1) // DAY + 1 - days)
     first = max(first, start // DAY)
     hours = range(first * DAY, (first + days) * DAY + 1, HOUR)
@@ -143,7 +148,8 @@ def has_cycle(keys: SortedValues, law: Law[Any], days: int) -> bool:
     if not law.random or law.step > HOUR:
         return False
     # Hours that hold more points of a grid than others would pass for a cycle.
-    edges, phase = middle_hours(keys, law, days), int(law.support[0])
+    edges = middle_hours(keys, law, days)
+    phase = int(law.support[0])
     edges = sorted({edge + (phase - edge) % int(law.step) for edge in edges})
     rates = shares_between(law, edges) / np.diff(edges)
     changes = np.diff(rates)

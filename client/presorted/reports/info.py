@@ -1,4 +1,4 @@
-"""`info` describes a dataset from its footers and a few row groups."""
+"""The description of a dataset, from its footers and a few row groups."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ _EARLIEST = to_microseconds(datetime.min)
 
 @dataclass(frozen=True)
 class Bin:
-    """A bin is one bar of a histogram.
+    """One bar of a histogram.
 
     Attributes:
         low: Where it starts. It ends just before the next bar's `low`.
@@ -42,7 +42,7 @@ class Bin:
 
 @dataclass(frozen=True, kw_only=True)
 class Info:
-    """This holds what `info` found.
+    """What `info` found.
 
     Attributes:
         path: The dataset's folder or s3:// prefix.
@@ -97,6 +97,8 @@ class Info:
 
 
 def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]:
+    """Return the quantiles and the bars, with one more for the rows beyond each end."""
+
     def shown(stored: float) -> Value:
         return from_microseconds(max(int(stored), _EARLIEST)) if rows.timestamps else stored
 
@@ -120,7 +122,8 @@ def _hourly(index: Index, keys: SortedValues) -> tuple[Bin, ...]:
     if law.support[1] - law.support[0] < HOUR or not has_cycle(keys, law, _CYCLE_DAYS):
         return ()
     counted = count_between(keys, middle_hours(keys, law, 1))
-    return tuple(map(Bin, map(from_microseconds, counted.edges[:-1]), counted.counts))
+    hours = zip(counted.edges[:-1], counted.counts, strict=True)
+    return tuple(Bin(from_microseconds(start), rows) for start, rows in hours)
 
 
 def _schema(index: Index) -> tuple[dict[str, Any], ...]:
@@ -140,7 +143,8 @@ def info(path: Source) -> Info:
         path: A `Dataset`, its folder, or s3://bucket/prefix.
     """
     index = open_index(locate(path))
-    spec, location = index.spec, index.location
+    spec = index.spec
+    location = index.location
     keys = SortedValues.of_key(index)
     quantiles, histogram = _summarise(keys) if index.n else ({}, ())
     first = index.batches(0, min(index.n, _FIRST_ROWS))

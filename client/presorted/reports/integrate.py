@@ -1,4 +1,4 @@
-"""`integrate` estimates the integral of f as the mean of f(x) / pdf(x) over the rows."""
+"""The estimate of the integral of f, as the mean of f(x) / pdf(x) over a dataset's rows."""
 
 import math
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ from presorted_worker.threads import parse_threads
 
 __all__ = ["Integral", "integrate"]
 
-_SLICE = 2**14  # Only so many rows are taken at a time, so that temporaries stay in cache.
+_CHUNK = 2**14  # Only so many rows are taken at a time, so that temporaries stay in cache.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Integral:
-    """This holds what `integrate` found.
+    """What `integrate` found.
 
     Attributes:
         estimate: The Monte Carlo estimate.
@@ -39,7 +39,10 @@ class Integral:
 
 @dataclass(frozen=True)
 class _Moments:
-    """The deviation is held, and not its square, which would overflow for terms past 1e154."""
+    """The count, mean and standard deviation of some terms.
+
+    The deviation is held, and not its square, which would overflow for terms past 1e154.
+    """
 
     rows: int = 0
     mean: float = 0.0
@@ -52,8 +55,10 @@ class _Moments:
         return cls(len(terms), scale * float(scaled.mean()), scale * float(scaled.std()))
 
     def merged(self, other: "_Moments") -> "_Moments":
-        rows, shift = self.rows + other.rows, other.mean - self.mean
-        mine, theirs = math.sqrt(self.rows / rows), math.sqrt(other.rows / rows)
+        rows = self.rows + other.rows
+        shift = other.mean - self.mean
+        mine = math.sqrt(self.rows / rows)
+        theirs = math.sqrt(other.rows / rows)
         deviation = math.hypot(
             mine * self.deviation, theirs * other.deviation, mine * theirs * shift
         )
@@ -61,9 +66,14 @@ class _Moments:
 
 
 class _Integrand:
+    """The term that each row adds: f(x) / pdf(x), or f(x) alone for a `mean`."""
+
     def __init__(self, text: str, mean: bool, spec: Spec, law: Law[Any]) -> None:
-        self._text, self._expression, self._mean = text, parse_formula(text), mean
-        self._law, self._timestamps = law, spec.distribution.instants
+        self._text = text
+        self._expression = parse_formula(text)
+        self._mean = mean
+        self._law = law
+        self._timestamps = spec.distribution.instants
 
     def terms(self, values: Values) -> Floats:
         if not self._law.discrete:
@@ -113,7 +123,8 @@ def integrate(
     check_flag(mean, "mean")
     parse_formula(expression)  # A bad expression is refused before any storage is touched.
     index = open_index(locate(path))
-    spec, n = index.spec, index.n
+    spec = index.spec
+    n = index.n
     if n == 0:
         raise InputError(f"{index.location} has no rows to estimate from")
     if spec.ranks and not mean:
@@ -127,13 +138,15 @@ def integrate(
             "only the mean can be estimated (--mean)"
         )
     law = key_law(index)
-    integrand, parts = _Integrand(expression, mean, spec, law), dict[int, _Moments]()
+    integrand = _Integrand(expression, mean, spec, law)
+    parts: dict[int, _Moments] = {}
 
     def add_up(part: int, report: Progress) -> None:
         moments = _Moments()
         for values in index.chunks(*index.layout.ranks(part)):
-            for at in range(0, len(values), _SLICE):
-                moments = moments.merged(_Moments.of(integrand.terms(values[at : at + _SLICE])))
+            for at in range(0, len(values), _CHUNK):
+                terms = integrand.terms(values[at : at + _CHUNK])
+                moments = moments.merged(_Moments.of(terms))
             report(len(values))
         parts[part] = moments
 
@@ -141,6 +154,9 @@ def integrate(
     total = reduce(_Moments.merged, (parts[part] for part in range(index.layout.parts)))
     if not math.isfinite(total.mean + total.deviation):
         raise InputError(f"the estimate for {quoted(expression)} is too large for float64")
-    left_out = (law.population - n) / law.population if law.population else float(law.random)
+    if law.population:
+        left_out = (law.population - n) / law.population
+    else:
+        left_out = 1.0 if law.random else 0.0
     error = total.deviation * math.sqrt(left_out / (n - 1)) if n > 1 else None
     return Integral(estimate=total.mean, standard_error=error)

@@ -1,14 +1,8 @@
-"""MERGED
+"""The panels of the key: its histograms, and its quantiles against those of its law.
 
-MERGED FROM:
-
-This module draws the rows as bars, and what the law expects in the same bins as a line.
-
-This module picks rows from both tails and the middle, and says where the law would have them.
-
-Through the CDF, the k-th smallest of n draws is Beta(k, n + 1 - k).
-
-This module draws the key's Q-Q plot, and how far each quantile is from its place.
+A histogram has the rows as bars, and what the law expects in the same bins as a line. The Q-Q plot
+takes rows from both tails and the middle, and a panel beside it shows how far each is from its
+place.
 """
 
 import math
@@ -21,7 +15,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from presorted.reports.histogram import HOUR, Histogram, count_between, count_bins, middle_hours
-from presorted.reports.style import BAND, LAW, ROWS, AxisScale, log_ticks, plain
+from presorted.reports.style import BAND, LAW, ROWS, AxisScale, log_ticks, tick_text
 from presorted_worker.array_types import Floats, Values
 from presorted_worker.checking.probability_ranges import lower_levels, quantiles, shares_between
 from presorted_worker.checking.sorted_values import SortedValues
@@ -29,31 +23,49 @@ from presorted_worker.dataset.index import Index
 from presorted_worker.distributions.law import Law
 from presorted_worker.spec.times import DAY, SECOND, YEARS
 
-_MIN_BINS, _MAX_BINS = 8, 60
+_MIN_BINS = 8
+_MAX_BINS = 60
 _FINE = 30  # In a bar that holds so many points of a grid, one more does not show.
 _NAMED_POINTS = 8  # So many values may stand side by side, each with its own tick.
-_MIN_DAYS, _MAX_DAYS = 2, 31  # The panel by the hour shows so many days.
+# The panel by the hour shows so many days.
+_MIN_DAYS = 2
+_MAX_DAYS = 31
 _LATEST = YEARS[1] - SECOND  # An axis in days cannot get much nearer to the calendar's end.
 _HOURLY_GROUPS = 24 * _MIN_DAYS  # That panel reads about so many row groups.
+
+_COVERAGE = 0.99  # The band has this chance to hold the row at each rank on its own.
+_MAX_SCORE = 8.0  # standard deviations
+_POINTS = 120  # So many are spread evenly over the log odds, and half as many over the ranks.
+_FEW_GROUPS = 32  # So many row groups can all be read.
+_FEW_VALUES = 64  # With so few values, the rows up to each can be counted.
+_NORMAL = 1e6  # A Beta with both shapes beyond this is normal to the eye.
+_HEAVY = 60  # Tails are heavy if the rows span so many interquartile ranges.
+_WIDE = 50  # A logarithmic axis needs this ratio between its ends, so that it has ticks.
 
 
 def _along_grid(rows: SortedValues, counted: Histogram) -> Histogram:
     """Align the bars with the grid of rounded floats. Bars of two points or three make a comb."""
-    median, (low, second), high = rows.quantile(0.5), counted.edges[:2], counted.edges[-1]
+    median = rows.quantile(0.5)
+    low = counted.edges[0]
+    high = counted.edges[-1]
     following = rows.smallest(min(rows.count_below(rows.after(median)), rows.n - 1))
-    grain, width = following - median, second - low
+    grain = following - median
+    width = counted.edges[1] - low
     if not width / _FINE < grain < _FINE * width:
         return counted
-    start, step = low - grain / 2, math.ceil(width / grain) * grain
+    start = low - grain / 2
+    step = math.ceil(width / grain) * grain
     return count_between(rows, (start + k * step for k in range(int((high - start) / step) + 2)))
 
 
 def _along_steps(rows: SortedValues, step: Any, bins: int) -> Histogram:
     """Give each bar the same count of a grid's points, but for the last."""
-    least, most = rows.quantile(0), rows.quantile(1)
+    least = rows.quantile(0)
+    most = rows.quantile(1)
     points = round((most - least) / step) + 1
     start = least if rows.whole else least - step / 2
-    edges = [start + k * step for k in range(0, points, -(-points // bins))]
+    points_a_bar = math.ceil(points / bins)
+    edges = [start + k * step for k in range(0, points, points_a_bar)]
     end = min(start + points * step, _LATEST if rows.timestamps else math.inf)
     return count_between(rows, [*edges, max(end, rows.after(most))])
 
@@ -61,7 +73,8 @@ def _along_steps(rows: SortedValues, step: Any, bins: int) -> Histogram:
 def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     """Choose the bars. Those of time start on the clock, and in a long span hold whole days."""
     bins = _MAX_BINS if law.discrete and rows.n > 100 else round(2 * rows.n ** (1 / 3))
-    bins, least = min(max(bins, _MIN_BINS), _MAX_BINS), rows.quantile(0)
+    bins = min(max(bins, _MIN_BINS), _MAX_BINS)
+    least = rows.quantile(0)
     if law.step != 1 and 0 < rows.quantile(1) - least < _FINE * bins * law.step:
         return _along_steps(rows, law.step, bins)
     if not rows.timestamps:
@@ -70,7 +83,8 @@ def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
         return _along_grid(rows, counted) if rounded else counted
     days = (rows.quantile(1) - least) // DAY + 1
     counted = count_bins(rows, min(bins, days) if days >= 10 else bins, rounded=True)
-    (first, *inner, _), (start, last) = counted.edges, map(int, law.support)
+    first, *inner, _ = counted.edges
+    start, last = map(int, law.support)
     # The last bar is made as wide as the others.
     end = counted.edges[-2] + counted.edges[1] - first
     after_last = max(last + 1, min(last + int(law.step), _LATEST))
@@ -83,8 +97,8 @@ def _draw_points(
     x = scale.place(counted.edges[:-1])
     # If they were drawn to scale, some bars would merge.
     crowded = np.ptp(x) > 2 * len(x) * np.diff(x).min(initial=np.inf)
-    if crowded and len(x) == len(set(map(plain, x))) <= _NAMED_POINTS:
-        axes.set_xticks(range(len(x)), list(map(plain, x)))
+    if crowded and len(x) == len(set(map(tick_text, x))) <= _NAMED_POINTS:
+        axes.set_xticks(range(len(x)), list(map(tick_text, x)))
         x = np.arange(len(x), dtype=np.float64)
     else:
         scale.mark(axes.xaxis)
@@ -108,15 +122,18 @@ def _draw_steps(axes: Axes, x: Any, found: Any, expected: Any, line_width: float
 def _draw_density(
     axes: Axes, counted: Histogram, n: int, law: Law[Any] | None, scale: AxisScale
 ) -> None:
-    edges, log = counted.edges, counted.shape == "log"
+    edges = counted.edges
+    log = counted.shape == "log"
     x = scale.place(edges)
     if log:
-        widths, per = np.diff(np.log10(x)), " per decade"
+        widths = np.diff(np.log10(x))
+        per = " per decade"
     else:
         widths = np.array([(right - left) / scale.unit for left, right in pairwise(edges)])
         per = " per day" if scale.dated else ""
     shares = np.array(counted.counts) / n
-    _draw_steps(axes, x, shares / widths, shares_between(law, edges) / widths if law else None)
+    expected = shares_between(law, edges) / widths if law else None
+    _draw_steps(axes, x, shares / widths, expected)
     axes.set_ylabel(f"density{per}")
     if log:
         axes.set_xscale("log")
@@ -127,14 +144,15 @@ def _draw_density(
 
 def _leave_headroom(axes: Axes) -> None:
     axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
-    axes.yaxis.set_major_formatter(plain)
+    axes.yaxis.set_major_formatter(tick_text)
 
 
 def draw_histogram(
     axes: Axes, rows: SortedValues, counted: Histogram, law: Law[Any] | None, label: str
 ) -> str:
     """Draw the histogram, and return a note on the rows that it leaves out, if there are any."""
-    edges, points = counted.edges, counted.shape == "points"
+    edges = counted.edges
+    points = counted.shape == "points"
     linear = counted.shape != "log"
     last = edges[-2] if points else edges[-1]
     scale = AxisScale(edges[0], last, timestamps=rows.timestamps, linear=linear)
@@ -148,7 +166,8 @@ def draw_histogram(
 
 def draw_hours(axes: Axes, index: Index, keys: SortedValues, law: Law[Any], label: str) -> None:
     """Draw by the hour as many days as a few row groups hold. An hour costs one read at most."""
-    spec, partitions = index.spec, len(index.layout.partitions)
+    spec = index.spec
+    partitions = len(index.layout.partitions)
     days = _MAX_DAYS
     while days > _MIN_DAYS:
         edges = middle_hours(keys, law, days)
@@ -158,7 +177,8 @@ def draw_hours(axes: Axes, index: Index, keys: SortedValues, law: Law[Any], labe
             break
         days -= 1
     counted = count_between(keys, middle_hours(keys, law, days))
-    edges, hours = counted.edges, np.diff(counted.edges) / HOUR
+    edges = counted.edges
+    hours = np.diff(edges) / HOUR
     scale = AxisScale(edges[0], edges[-1], timestamps=True)
     expected = keys.n * shares_between(law, edges)
     _draw_steps(axes, scale.place(edges), counted.counts / hours, expected / hours, 0.7)
@@ -168,29 +188,29 @@ def draw_hours(axes: Axes, index: Index, keys: SortedValues, law: Law[Any], labe
     axes.set(title=f"By the hour{part}", xlabel=label + scale.suffix, ylabel="rows an hour")
 
 
-COVERAGE = 0.99  # The band has this chance to hold the row at each rank on its own.
-MAX_SCORE = 8.0  # standard deviations
-
-_POINTS = 120  # So many are spread evenly over the log odds, and half as many over the ranks.
-_FEW_GROUPS = 32  # So many row groups can all be read.
-_FEW_VALUES = 64  # With so few values, the rows up to each can be counted.
-_NORMAL = 1e6  # A Beta with both shapes beyond this is normal to the eye.
-
-
 @dataclass(frozen=True)
 class OrderStatistics:
+    """Some rows of the key, and where the law would have them.
+
+    Attributes:
+        band: The least and the greatest value that each is likely to have.
+        tied: Whether the rows take only a few values.
+        shares: The probability below the place of each score.
+        scores: How far the rows are from where they should be, as standard normals.
+    """
+
     observed: Values
     expected: Values
     band: tuple[Values, Values]
-    tied: bool  # This is true if the rows take only a few values.
-    shares: Floats  # Each is the probability below the place of one score.
-    # Each says how far the rows are from where they should be, as a standard normal.
+    tied: bool
+    shares: Floats
     scores: Floats
 
 
 def _ranks(index: Index) -> list[int]:
     """Return ascending ranks. In the middle of a large dataset, they are those the footers hold."""
-    spec, n = index.spec, index.n
+    spec = index.spec
+    n = index.n
     shares = special.expit(np.linspace(-1, 1, _POINTS) * math.log(2 * n))
     shares = np.append(shares, np.linspace(0, 1, _POINTS // 2))
     ranks = {min(int(share * n), n - 1) for share in shares}
@@ -202,8 +222,11 @@ def _ranks(index: Index) -> list[int]:
 
 def _step_scores(rows: SortedValues, law: Law[Any], values: Values) -> tuple[Floats, Floats]:
     """Score the count of rows up to each value, which is binomial. Among ties a row says little."""
-    n, shares = rows.n, law.cdf(values)
-    values, shares = values[(shares > 0) & (shares < 1)], shares[(shares > 0) & (shares < 1)]
+    n = rows.n
+    shares = law.cdf(values)
+    uncertain = (shares > 0) & (shares < 1)
+    values = values[uncertain]
+    shares = shares[uncertain]
     counts = np.array([rows.count_below(rows.after(value)) for value in values.tolist()], float)
     this_many = special.betainc(counts, n - counts + 1, shares)
     more = np.where(counts < n, special.betainc(counts + 1, np.maximum(n - counts, 1), shares), 0)
@@ -211,11 +234,15 @@ def _step_scores(rows: SortedValues, law: Law[Any], values: Values) -> tuple[Flo
 
 
 def order_statistics(index: Index, rows: SortedValues, law: Law[Any]) -> OrderStatistics:
-    n, ranks = rows.n, _ranks(index)
+    """Pick rows, and score them. Through the CDF, the k-th of n draws is Beta(k, n + 1 - k)."""
+    n = rows.n
+    ranks = _ranks(index)
     observed = np.array([rows.smallest(rank) for rank in ranks], law.dtype)
     a = np.array(ranks) + 1.0
-    b, mean = n + 1 - a, a / (n + 1)
-    deviation, skewed = np.sqrt(mean * (1 - mean) / (n + 2)), np.minimum(a, b) < _NORMAL
+    b = n + 1 - a
+    mean = a / (n + 1)
+    deviation = np.sqrt(mean * (1 - mean) / (n + 2))
+    skewed = np.minimum(a, b) < _NORMAL
     # Unique keys vary less, by the finite-population factor.
     shrink = math.sqrt(max(law.population - n, 1) / law.population) if law.population else 1.0
 
@@ -229,7 +256,8 @@ def order_statistics(index: Index, rows: SortedValues, law: Law[Any]) -> OrderSt
     level = mean + (np.clip(median, *lower_levels(law, observed)) - mean) / shrink
     scores = (level - mean) / deviation
     scores[skewed] = special.ndtri(special.betainc(a[skewed], b[skewed], level[skewed].clip(0, 1)))
-    shares, distinct = mean, np.unique(observed)
+    shares = mean
+    distinct = np.unique(observed)
     tied = law.discrete and len(distinct) <= min(_FEW_VALUES, len(observed) // 2)
     if tied:
         shares, scores = _step_scores(rows, law, distinct)
@@ -238,18 +266,16 @@ def order_statistics(index: Index, rows: SortedValues, law: Law[Any]) -> OrderSt
         shares=shares,
         observed=observed,
         expected=quantiles(law, median),
-        band=(bound((1 - COVERAGE) / 2), bound((1 + COVERAGE) / 2)),
-        scores=scores.clip(-MAX_SCORE, MAX_SCORE),
+        band=(bound((1 - _COVERAGE) / 2), bound((1 + _COVERAGE) / 2)),
+        scores=scores.clip(-_MAX_SCORE, _MAX_SCORE),
     )
 
 
-_HEAVY = 60  # Tails are heavy if the rows span so many interquartile ranges.
-_WIDE = 50  # A logarithmic axis needs this ratio between its ends, so that it has ticks.
-
-
 def draw_quantiles(axes: Axes, rows: SortedValues, points: OrderStatistics, column: str) -> None:
+    """Draw the Q-Q plot, on logarithmic axes if the tails are heavy."""
     series = (points.expected, points.observed, *points.band)
-    low, high = min(s[0].item() for s in series), max(s[-1].item() for s in series)
+    low = min(s[0].item() for s in series)
+    high = max(s[-1].item() for s in series)
     spread = rows.spread()
     width = max(s[-1].item() for s in series[:2]) - min(s[0].item() for s in series[:2])
     heavy = not rows.timestamps and spread > 0 and width > _HEAVY * spread
@@ -274,7 +300,7 @@ def draw_quantiles(axes: Axes, rows: SortedValues, points: OrderStatistics, colu
     # A margin could reach beyond the calendar, or beyond float64.
     if axis.dated or (heavy and math.log10(width) > 250):
         axes.margins(0)
-    label = f"{COVERAGE:.0%} Beta band"
+    label = f"{_COVERAGE:.0%} Beta band"
     if points.tied or x[0] == x[-1]:
         axes.vlines(x, band[0], band[1], color=BAND, lw=6, label=label)
     else:
@@ -286,17 +312,17 @@ def draw_quantiles(axes: Axes, rows: SortedValues, points: OrderStatistics, colu
 
 
 def _share_label(power: int) -> str:
-    tail = plain(10.0 ** -abs(power)) if abs(power) < 3 else f"1e-{abs(power)}"
+    tail = tick_text(10.0 ** -abs(power)) if abs(power) < 3 else f"1e-{abs(power)}"
     if power == 0:
         return "0.5"
     if power < 0:
         return tail
-    return f"1-{tail}" if power > 2 else plain(1 - 10.0**-power)
+    return f"1-{tail}" if power > 2 else tick_text(1 - 10.0**-power)
 
 
 def draw_scores(axes: Axes, points: OrderStatistics, n: int) -> None:
     """Draw the rows against a band of one width. The Q-Q plot's own is too thin at a large n."""
-    limit = special.ndtri((1 + COVERAGE) / 2)
+    limit = special.ndtri((1 + _COVERAGE) / 2)
     axes.axhspan(-limit, limit, color=BAND)
     axes.axhline(0, color=LAW, lw=1)
     odds = special.logit(points.shares) / math.log(10)
@@ -307,6 +333,6 @@ def draw_scores(axes: Axes, points: OrderStatistics, n: int) -> None:
     places = [math.copysign(math.log10(10 ** abs(k) - 1), k) if k else 0.0 for k in powers]
     axes.set_xticks(places, [_share_label(power) for power in powers])
     reach = max(4.0, 1.1 * np.abs(points.scores).max(initial=0))
-    axes.yaxis.set_major_formatter(plain)
+    axes.yaxis.set_major_formatter(tick_text)
     axes.set(title="Q-Q plot, relative to its band", ylim=(-reach, reach))
     axes.set(xlabel="share of rows below", ylabel="standard deviations from expected")

@@ -1,4 +1,4 @@
-"""`plot` writes a picture of a dataset."""
+"""The report that writes a picture of a dataset."""
 
 import logging
 import os

@@ -1,18 +1,13 @@
-"""MERGED
+"""The dataset that a report is about: finding it, opening it, and counting through its rows.
 
-MERGED FROM:
-
-This module finds the datasets in a folder.
-
-This module says what a place holds in place of a dataset: a job under way, or other datasets.
-
-This module opens the dataset that a report is about, and counts progress through its rows.
+Where there is none, the error says what the place holds: a job under way, or other datasets.
 """
 
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import TypeAlias
 
@@ -33,39 +28,56 @@ from presorted_worker.spec.errors import (
     quoted,
 )
 
-MAX_DEPTH = 8
-MAX_OTHER_FOLDERS = 20_000  # So many that are no dataset are searched.
+_MAX_DEPTH = 8
+_MAX_OTHER_FOLDERS = 20_000  # So many that are no dataset are searched.
+_LISTED = 20  # A message names so many datasets.
+_LOOKS = 200  # So many folders are searched for a message, at two requests each in S3.
+
+Source: TypeAlias = PathLike | Dataset
+# It is called with (rows done, rows in all).
+OnProgress: TypeAlias = Callable[[int, int], object] | None
 
 
-def datasets_below(top: Location, most_others: int = MAX_OTHER_FOLDERS) -> Iterator[str]:
+def datasets_below(top: Location, most_others: int = _MAX_OTHER_FOLDERS) -> Iterator[str]:
     """Yield the path within `top` of each dataset, sound or not, the shallowest first.
 
     There is none if `top` is a dataset itself. Folders whose names begin with a point are left out.
     """
-    waiting, seen, others = deque([""]), {top}, 0
+    waiting = deque([""])
+    seen = {top}
+    others = 0
     while waiting:
         name = waiting.popleft()
-        holds_parts, inner = keep_trying(lambda: _look(top / name))  # noqa: B023
+        holds_parts, inner = keep_trying(partial(_look, top / name))
         if holds_parts:
-            yield from filter(None, [name])
-        elif (others := others + 1) > most_others:
+            if name:
+                yield name
+            continue
+        others += 1
+        if others > most_others:
             raise InputError(f"{top} holds over {most_others:,} other folders; name a smaller one")
-        elif name.count("/") + 1 < MAX_DEPTH:
-            for path in (f"{name}/{each}".lstrip("/") for each in inner if each[0] != "."):
-                # A link may lead to a folder that was met already, or round in a circle.
-                target = top / path
-                with suppress(InputError):
-                    target = Location.parse(str(target))
-                if target not in seen:
-                    seen.add(target)
-                    waiting.append(path)
+        if name.count("/") + 1 >= _MAX_DEPTH:
+            continue
+        for folder in inner:
+            if folder.startswith("."):
+                continue
+            path = f"{name}/{folder}".lstrip("/")
+            # A link may lead to a folder that was met already, or round in a circle.
+            target = top / path
+            with suppress(InputError):
+                target = Location.parse(str(target))
+            if target not in seen:
+                seen.add(target)
+                waiting.append(path)
 
 
 def _look(folder: Location) -> tuple[bool, list[str]]:
     """Return whether a folder is a dataset, and if it is not, the folders in it."""
     with storage_errors(f"read {folder}", InputError):
         try:
-            return (True, []) if has_own_parts(list_paths(folder)) else (False, folder.folders())
+            if has_own_parts(list_paths(folder)):
+                return True, []
+            return False, folder.folders()
         except PermissionError:
             logging.getLogger("presorted").warning("%s may not be read, and is left out", folder)
         except NotADirectoryError:
@@ -73,20 +85,19 @@ def _look(folder: Location) -> tuple[bool, list[str]]:
     return False, []
 
 
-_NAMED = 20  # a message names this many datasets
-_LOOKS = 200  # this many folders are searched, at two requests each in S3
-
-
-def _progress(location: Location) -> str | None:
+def _describe_job(location: Location) -> str | None:
+    """Say how far the job that is staged for this place has got, if there is one."""
     staging = Output(location).staging()
-    if (spec := staging.spec()) is None:
+    spec = staging.spec()
+    if spec is None:
         return None
     if cause := staging.failure():
         return f"its job failed, and would again ({cause}); {staging.leftover_advice()}"
-    layout, names = layout_of(spec), set(staging.part_file(spec, 0).parent.names())
+    layout = layout_of(spec)
+    names = set(staging.part_file(spec, 0).parent.names())
     if staging.is_being_committed(spec):
         built = list(range(layout.parts))
-    else:  # release 1.0 staged a part under its published name
+    else:  # Release 1.0 staged a part under its published name.
         paths = enumerate(map(layout.path, range(layout.parts)))
         built = [part for part, path in paths if staged_name(path) in names or path in names]
     rows = sum(map(layout.rows, built))
@@ -97,16 +108,22 @@ def _progress(location: Location) -> str | None:
     )
 
 
-def _datasets_below(top: Location) -> str | None:
-    found, more = list[str](), True
+def _describe_datasets(top: Location) -> str | None:
+    """Name the datasets within a folder, if there are any."""
+    found: list[str] = []
+    more = True
     with suppress(InputError):  # There are too many folders to search.
-        for name in islice(datasets_below(top, _LOOKS), _NAMED + 1):
+        for name in islice(datasets_below(top, _LOOKS), _LISTED + 1):
             found.append(name)
-        more = len(found) > _NAMED
-    if not (found := sorted(found[:_NAMED])):
+        more = len(found) > _LISTED
+    if not found:
         return None
-    count = ("at least " if more else "") + plural(len(found), "dataset")
-    names = ", ".join([*found, "..."] if more else found)
+    found = sorted(found[:_LISTED])
+    count = plural(len(found), "dataset")
+    names = ", ".join(found)
+    if more:
+        count = f"at least {count}"
+        names += ", ..."
     return (
         f"it holds {count}: {names}; name one of them, such as {top / found[0]}, "
         "or read them as one table with any Parquet reader"
@@ -115,24 +132,20 @@ def _datasets_below(top: Location) -> str | None:
 
 @contextmanager
 def explaining_absence(location: Location) -> Iterator[None]:
-    """If there is no dataset to open, add to the error what there is. Its class stays."""
+    """Add what the place holds to the error, if there is no dataset to open. Its class stays."""
     try:
         yield
     except StorageUnavailable:
         raise
     except PresortedError as error:
-        for describe in (_progress, _datasets_below):
+        for describe in (_describe_job, _describe_datasets):
             found = None
             with suppress(OSError, PresortedError):
-                found = None if is_dataset(location) else describe(location)
+                if not is_dataset(location):
+                    found = describe(location)
             if found:
                 raise type(error)(f"{error}; {found}") from None
         raise
-
-
-Source: TypeAlias = PathLike | Dataset
-# It is called with (rows done, rows in all).
-OnProgress: TypeAlias = Callable[[int, int], object] | None
 
 
 def locate(source: Source) -> Location:
@@ -145,7 +158,7 @@ def open_index(location: Location) -> Index:
 
 
 def tally(progress: OnProgress, total: int) -> Progress:
-    """Add up the rows that one pass reports, starting from 0."""
+    """Return a function that adds up the rows of one pass from 0, and tells `progress`."""
     if progress is None:
         return lambda _rows: None
     if not callable(progress):

@@ -1,10 +1,6 @@
-"""MERGED
+"""The look of the pictures: colours, fonts, users' text, and stored values on an axis.
 
-MERGED FROM:
-
-This module sets the pictures' colours and fonts, and how users' text appears in them.
-
-This module puts stored values on a Matplotlib axis, which knows only floats of moderate size.
+A Matplotlib axis knows only floats of moderate size, so other values are moved and scaled.
 """
 
 import math
@@ -21,10 +17,21 @@ from presorted.text_width import without_middle
 from presorted_worker.array_types import Floats
 from presorted_worker.spec.times import DAY, SECOND, format_instant
 
-ROWS, LAW, BAND, NULLS = "#4c8fc9", "#c8442d", "#f5d0c5", "#777777"
+# These are the colours.
+ROWS = "#4c8fc9"
+LAW = "#c8442d"
+BAND = "#f5d0c5"
+NULLS = "#777777"
 
 # Matplotlib brings the first. The others have Chinese, Japanese and Korean, where installed.
 _FONTS = ("DejaVu Sans", "Noto Sans CJK JP", "Droid Sans Fallback", "Arial Unicode MS")
+
+_NARROW = 1e-5  # Within a range of this share of the values' size, ticks would all read the same.
+_EXTREME = 100  # powers of ten
+# These formats are for ticks by the year, month, day, hour, minute and second.
+_DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
+
+_dates: Any = dates  # The module has no type annotations.
 
 
 @cache
@@ -34,6 +41,7 @@ def _installed_fonts() -> list[str]:
 
 
 def settings() -> dict[Any, Any]:
+    """Return Matplotlib's settings for the time in which a picture is drawn."""
     return {
         "text.parse_math": False,  # Names and formulas are shown as typed.
         "text.usetex": False,
@@ -59,15 +67,7 @@ def legible(label: str, limit: int) -> str:
     return without_middle("".join(map(shown, ends)), limit) or '""'
 
 
-_NARROW = 1e-5  # Within a range of this share of the values' size, ticks would all read the same.
-_EXTREME = 100  # powers of ten
-# These formats are for ticks by the year, month, day, hour, minute and second.
-_DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
-
-_dates: Any = dates  # The module has no type annotations.
-
-
-def plain(value: float, _position: object = None) -> str:
+def tick_text(value: float, _position: object = None) -> str:
     """Return a tick's text. Matplotlib's own would load its formula engine on a log axis."""
     if value and not 1e-3 <= abs(value) < 1e5:
         digits, power = f"{value:.5e}".split("e")
@@ -76,14 +76,15 @@ def plain(value: float, _position: object = None) -> str:
 
 
 def log_ticks(*axes: Any) -> None:
+    """Set the ticks of logarithmic axes."""
     for axis in axes:
         axis.get_major_locator().set_params(numticks=7 if axis.get_scale() == "log" else 4)
-        axis.set_major_formatter(plain)
+        axis.set_major_formatter(tick_text)
         axis.set_minor_locator(ticker.NullLocator())
 
 
 class AxisScale:
-    """Coordinates are (value - origin) / unit. `suffix` says so, after the column's name."""
+    """An axis whose coordinates are (value - origin) / unit, as `suffix` says after its name."""
 
     def __init__(self, low: Any, high: Any, *, timestamps: bool, linear: bool = True) -> None:
         self._origin: Any = 0
@@ -94,16 +95,21 @@ class AxisScale:
         size = max(abs(low), abs(high))
         narrow = size > 1e5 if low == high else high - low < _NARROW * size
         if self.dated:
-            self.unit, self.suffix = DAY, " (UTC)"
+            self.unit = DAY
+            self.suffix = " (UTC)"
         elif timestamps:
-            self._origin, self.suffix = low, f" (µs after {format_instant(low)})"
+            self._origin = low
+            self.suffix = f" (µs after {format_instant(low)})"
         elif linear and narrow:
-            self._origin, self.suffix = low, f" {'-' if low > 0 else '+'} {abs(low)!r}"
+            self._origin = low
+            self.suffix = f" {'-' if low > 0 else '+'} {abs(low)!r}"
         elif linear and size and abs(math.log10(size)) > _EXTREME:
             power = max(math.floor(math.log10(size)), -300)
-            self.unit, self.suffix = 10.0**power, f" / 1e{power}"
+            self.unit = 10.0**power
+            self.suffix = f" / 1e{power}"
 
     def place(self, values: Iterable[Any]) -> Floats:
+        """Return the coordinates of stored values."""
         exact = values.tolist() if isinstance(values, np.ndarray) else values
         places = np.array([(value - self._origin) / self.unit for value in exact], np.float64)
         if self.dated:  # Matplotlib counts days from an epoch that users may have moved.
@@ -119,4 +125,4 @@ class AxisScale:
         else:
             ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=self._whole, min_n_ticks=1)
             axis.set_major_locator(ticks)
-            axis.set_major_formatter(plain)
+            axis.set_major_formatter(tick_text)

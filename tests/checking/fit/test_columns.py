@@ -10,8 +10,8 @@ from scipy import stats
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted_worker.checking.fit.columns import ColumnBattery, binomial_p
-from presorted_worker.checking.fit.counts import pearson
+from presorted_worker.checking.fit.columns import ColumnBattery
+from presorted_worker.checking.fit.counts import binomial_p, pearson
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.footer import BadPart
 from support.command import in_process
@@ -145,17 +145,24 @@ def test_columns_with_nothing_random_pass(tmp_path, n):
     assert presorted.verify(data).ok
 
 
-def test_the_chance_of_a_false_alarm_does_not_grow_with_the_columns():
+@pytest.fixture(scope="module")
+def widest():
+    """The tests of a table with as many columns as there can be."""
     columns = {f"c{place}": "nullable(choice([0, 1]), 0.5)" for place in range(999)}
-    battery = ColumnBattery(spec_of(10, columns))
-    tests = sum(map(len, battery.results().values()))
-    assert 2 * tests * battery.threshold <= 1e-9
-    # So far out, the p-values must still be right, even for the most skewed bins.
+    return ColumnBattery(spec_of(10, columns))
+
+
+def test_the_chance_of_a_false_alarm_does_not_grow_with_the_columns(widest):
+    tests = sum(map(len, widest.results().values()))
+    assert 2 * tests * widest.threshold <= 1e-9
+
+
+def test_p_values_hold_at_the_threshold_of_the_widest_table_even_for_the_most_skewed_bins(widest):
     n, chance, counts = 10_000, 51 / 10_000, np.arange(300)
     found = [pearson(np.array([k, n - k]), np.array([chance, 1 - chance])) for k in counts]
     for p in ([each.p_worse for each in found], [binomial_p(k, n, chance) for k in counts]):
-        rejected = stats.binom.pmf(counts[np.array(p) < battery.threshold], n, chance).sum()
-        assert battery.threshold / 100 < rejected < 2 * battery.threshold
+        rejected = stats.binom.pmf(counts[np.array(p) < widest.threshold], n, chance).sum()
+        assert widest.threshold / 100 < rejected < 2 * widest.threshold
 
 
 def test_the_command_names_the_column_and_the_test_that_failed(tmp_path, capsys):

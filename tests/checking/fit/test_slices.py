@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted_worker.checking.fit.key import Battery
+from presorted_worker.checking.fit.key import KeyBattery
 from presorted_worker.checking.fit.placement import measure_count
 from presorted_worker.checking.slice_law import law_between
 from presorted_worker.checking.sorted_values import SortedValues
@@ -22,7 +22,7 @@ NORMAL = {"n": 1e9, "distribution": "normal"}
 def fit(job, change=lambda values: values):
     spec, values = make_request(out="unused", **job).spec, change(presorted.sample(**job))
     values = values.view(np.int64) if values.dtype.kind == "M" else values
-    battery = Battery(spec, SortedValues.of_sample(values, spec.distribution))
+    battery = KeyBattery(spec, SortedValues.of_sample(values, spec.distribution))
     for start in range(0, len(values), 700):
         battery.see(start, values[start : start + 700])
     return battery.results()

@@ -1,6 +1,4 @@
-"""This module finds the draws that made a column's stored cells, for tests of fit and for plots."""
-
-from typing import Any
+"""The draws that made a column's stored cells, for tests of fit and for plots."""
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +15,7 @@ from presorted_worker.spec.errors import DatasetError, InputError
 from presorted_worker.spec.job import TableSpec
 
 
-def _numbers(sampler: ColumnSampler, cells: Any) -> Values:
+def _numbers(sampler: ColumnSampler, cells: pa.Array) -> Values:
     """Return the number that each cell stands for, as `sampler.drawn` takes it."""
     if sampler.labels:
         coded = cells.dictionary_encode()  # This does nothing if they were read as a dictionary.
@@ -39,21 +37,22 @@ def _numbers(sampler: ColumnSampler, cells: Any) -> Values:
     return to_numpy(cells.cast(pa.int64()) if sampler.type == "bool" else cells)
 
 
-def drawn_between(sampler: ColumnSampler, cells: Any, keys: Any) -> Interval:
+def drawn_between(sampler: ColumnSampler, cells: pa.Array, keys: pa.Array) -> Interval:
     """Return the least and the greatest draw of `sampler.law` that gives each cell but the nulls.
 
-    The two are equal unless storing lost digits. `cells` and `keys` are Arrow arrays of one length.
+    The two are equal unless storing lost digits. `cells` and `keys` have one length.
     """
     if pa.types.is_dictionary(cells.type) and not sampler.labels:
         cells = cells.dictionary_decode()
     if cells.null_count:
-        cells, keys = cells.drop_null(), keys.filter(cells.is_valid())
+        keys = keys.filter(cells.is_valid())
+        cells = cells.drop_null()
     with np.errstate(all="ignore"):
         return sampler.drawn(_numbers(sampler, cells), to_numpy(keys))
 
 
 class ColumnDraws:
-    """This finds the draws behind the cells of a column that is one form.
+    """The draws behind the cells of a column that is one form.
 
     Attributes:
         uses_row: Whether the column's form takes its row's key or rank.
@@ -62,7 +61,9 @@ class ColumnDraws:
 
     def __init__(self, table: TableSpec, column: Column) -> None:
         assert isinstance(column.form, Distribution)  # An expression has no known law.
-        samplers, self.form, self._table = Samplers(table, column.name), column.form, table
+        self._table = table
+        self.form = column.form
+        samplers = Samplers(table, column.name)
         self.column = FormColumn(samplers, column.form)
         self._sampler = self.column.sampler
         nodes = list(self.form.distributions()) if self._sampler.law else []
@@ -75,9 +76,10 @@ class ColumnDraws:
             # Bits go by the column's name, so the inner form alone gives the same draws.
             self._unrounded = samplers.of(self.drawn_form)
 
-    def worked_back(self, cells: Any, keys: Any) -> Interval:
+    def worked_back(self, cells: pa.Array, keys: pa.Array) -> Interval:
         """Return the range of draws that each cell but the nulls stands for."""
-        sampler, law = self._sampler, self._sampler.law
+        sampler = self._sampler
+        law = sampler.law
         if sampler.type == "decimal" and law and law.dtype.kind != "f" and not self.uses_row:
             try:  # A float would not hold all 64 bits.
                 whole = to_numpy(cells.drop_null().cast(pa.from_numpy_dtype(law.dtype)))
@@ -86,8 +88,8 @@ class ColumnDraws:
             return whole, whole
         return drawn_between(sampler, cells, keys)
 
-    def narrowed(self, rank: int, cells: Any, keys: Any) -> Interval:
-        """Return the same for the rows from `rank` on, but as single draws wherever they are known.
+    def narrowed(self, rank: int, cells: pa.Array, keys: pa.Array) -> Interval:
+        """Work back the rows from `rank` on, but to single draws wherever those are known.
 
         A cast or a sum rounds its draw, and working back rounds again, so the range may miss the
         draw or overlap the next cell's. But where a cell equals the one that the job gives, the
@@ -109,7 +111,8 @@ class ColumnDraws:
         if not pc.any(differs).as_py():
             return draws, draws
         others = to_numpy(pc.indices_nonzero(differs.drop_null()))
-        least, most = draws.copy(), draws.copy()
+        least = draws.copy()
+        most = draws.copy()
         least[others], most[others] = self.worked_back(cells.filter(differs), keys.filter(differs))
         return least, most
 

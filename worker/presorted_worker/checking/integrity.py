@@ -1,12 +1,6 @@
-"""MERGED
+"""The check of every row of a published dataset, and the repair of the parts that are bad."""
 
-MERGED FROM:
-
-This module checks every row of a published dataset, and rebuilds the parts that are bad.
-
-This module checks that a `sorted` column is in order within each run of equal keys.
-"""
-
+import math
 import threading
 from collections import Counter
 from collections.abc import Iterable
@@ -41,7 +35,7 @@ from presorted_worker.spec.columns import sorted_column
 from presorted_worker.spec.errors import DatasetError, quoted
 from presorted_worker.spec.job import Spec
 
-_VOTERS = 99  # this many footers decide which job a folder holds
+_VOTERS = 99  # So many footers decide which job a folder holds.
 
 
 @dataclass(frozen=True)
@@ -69,8 +63,10 @@ def claimed_specs(location: Location) -> tuple[list[Spec], list[Fault]]:
     of the footers that could not be read.
     """
     _, parts = find_parts(location)
-    votes, faults = Counter[Spec](), []
-    for name in parts[:: -(-len(parts) // _VOTERS)]:
+    votes: Counter[Spec] = Counter()
+    faults = []
+    stride = math.ceil(len(parts) / _VOTERS)
+    for name in parts[::stride]:
         try:
             footer = keep_trying(partial(_footer, location / name))
             spec = footer.to_spec()
@@ -84,7 +80,7 @@ def claimed_specs(location: Location) -> tuple[list[Spec], list[Fault]]:
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredDataset:
     """A published dataset as its files give it, and how it is outdated, if it is."""
 
     location: Location
@@ -93,12 +89,14 @@ class Stored:
     outdated: Outdated | None
 
 
-def examine(location: Location, spec: Spec, threads: int) -> Stored:
-    def look() -> Stored:
+def examine(location: Location, spec: Spec, threads: int) -> StoredDataset:
+    """Read the layout of a dataset from its footers, and find whether its rows are outdated."""
+
+    def look() -> StoredDataset:
         with storage_errors(f"read {location}"):
             layout = survey(location, spec)
             outdated = find_outdated(location, spec, layout, threads, no_progress)
-        return Stored(location, spec, layout, outdated)
+        return StoredDataset(location, spec, layout, outdated)
 
     return keep_trying(look)
 
@@ -110,15 +108,18 @@ def _folder_faults(location: Location, layout: StoredLayout) -> list[Fault]:
         if not (location / SUCCESS).is_file():
             return [*faults, Fault(SUCCESS, "it is missing")]
         with (location / SUCCESS).open() as marker:
-            return [*faults, Fault(SUCCESS, "it is not empty")] if marker.size() else faults
+            if marker.size():
+                faults.append(Fault(SUCCESS, "it is not empty"))
+    return faults
 
 
 def _compare(rows: Rows, rank: int, batch: pa.RecordBatch) -> None:
+    """Raise `BadPart` at the first cell that is not what the job gives."""
     if found := next(differences(rows, rank, batch), None):
         raise BadPart(found[1])
 
 
-def _outdated_parts(stored: Stored, regenerate: bool) -> dict[int, str]:
+def _outdated_parts(stored: StoredDataset, regenerate: bool) -> dict[int, str]:
     """Return the fault of each outdated part. That is none, unless it was asked or has company."""
     outdated = stored.outdated
     if not (outdated and (regenerate or outdated.is_mixed)):
@@ -131,10 +132,12 @@ def _outdated_parts(stored: Stored, regenerate: bool) -> dict[int, str]:
 
 
 def find_faults(
-    stored: Stored, observe: Observer, *, regenerate: bool, threads: int, progress: Progress
+    stored: StoredDataset, observe: Observer, *, regenerate: bool, threads: int, progress: Progress
 ) -> list[Fault]:
     """Return the faults. `observe` sees each row group once, from any thread and in any order."""
-    location, spec, layout = stored.location, stored.spec, stored.layout
+    location = stored.location
+    spec = stored.spec
+    layout = stored.layout
     rows = Rows(spec)
     faults = keep_trying(lambda: _folder_faults(location, layout))
     ends: dict[int, tuple[Any, Any]] = {}
@@ -144,10 +147,11 @@ def find_faults(
     coded = [rows.schema.get_field_index(name) for name in labelled]
 
     def check(number: int, report: Progress) -> None:
-        file, seen = location / layout.path(number), set[int]()
+        file = location / layout.path(number)
+        seen: set[int] = set()
 
         def see(rank: int, batch: pa.RecordBatch) -> None:
-            if rank not in seen:  # it may have been seen before a failure of storage that passed
+            if rank not in seen:  # It may have been seen before a failure of storage that passed.
                 seen.add(rank)
                 if regenerate and number not in outdated:
                     _compare(rows, rows.ranks.from_table(layout.job_ranks.to_table(rank)), batch)
@@ -175,6 +179,15 @@ def find_faults(
             faults.append(Fault(layout.path(number), str(fault)))
 
     for_each(range(layout.parts), check, threads, progress)
+    faults += _faults_between_parts(spec, layout, ends)
+    return sorted(faults, key=lambda fault: fault.file)
+
+
+def _faults_between_parts(
+    spec: Spec, layout: StoredLayout, ends: dict[int, tuple[Any, Any]]
+) -> list[Fault]:
+    """Blame both of two sound parts that do not join. `ends` has each one's first and last key."""
+    faults = []
     for before, after in pairwise(sorted(ends)):
         if after == before + 1 and layout.ranks(before)[1] != layout.ranks(after)[0]:
             reason = "its ranks do not meet those of"
@@ -184,20 +197,25 @@ def find_faults(
             continue
         for one, other in ((before, after), (after, before)):
             faults.append(Fault(layout.path(one), f"{reason} {layout.path(other)}"))
-    return sorted(faults, key=lambda fault: fault.file)
+    return faults
 
 
 def faulty_parts(layout: StoredLayout, faults: Iterable[Fault]) -> list[int]:
+    """Return the numbers of the parts that these faults name."""
     faulty = {fault.file for fault in faults}
     return [number for number in range(layout.parts) if layout.path(number) in faulty]
 
 
-def repair(stored: Stored, faults: list[Fault], threads: int, progress: Progress) -> list[str]:
+def repair(
+    stored: StoredDataset, faults: list[Fault], threads: int, progress: Progress
+) -> list[str]:
     """Rebuild the faulty parts, and return the files written. Nothing foreign is deleted.
 
     Parts are replaced one at a time, so a dataset whose rows are outdated is refused.
     """
-    location, spec, layout = stored.location, stored.spec, stored.layout
+    location = stored.location
+    spec = stored.spec
+    layout = stored.layout
     faulty = {fault.file for fault in faults}
     parts = faulty_parts(layout, faults)
     outdated = stored.outdated
@@ -224,15 +242,20 @@ def repair(stored: Stored, faults: list[Fault], threads: int, progress: Progress
     return sorted(faulty & layout.paths)
 
 
-class SecondOrder:
-    """This takes row groups from any thread and in any order. A table may have no such column."""
+class SortedColumnOrder:
+    """The check that a `sorted` column, if there is one, is in order in each run of equal keys.
+
+    It takes row groups from any thread and in any order.
+    """
 
     def __init__(self, spec: Spec) -> None:
-        self._spec, self._name = spec, sorted_column(spec.with_columns)
+        self._spec = spec
+        self._name = sorted_column(spec.with_columns)
         self._lock = threading.Lock()
-        # A seam goes by the rank after it. The row on one side waits here for that on the other.
+        # A boundary between row groups goes by the rank after it. The row on one side waits here
+        # for that on the other.
         self._waiting: dict[int, tuple[Any, Any]] = {}
-        self._bad_seams: list[int] = []
+        self._bad_boundaries: list[int] = []
 
     def _reason(self, rank: int) -> str:
         return f"the column {quoted(self._name)} is out of order at rank {rank:,}"
@@ -242,29 +265,34 @@ class SecondOrder:
         falls = values[1:] > values[:-1] if self._spec.descending else values[1:] < values[:-1]
         return np.flatnonzero(falls & (keys[1:] == keys[:-1])) + 1
 
-    def see(self, rank: int, batch: Any) -> None:
-        """Raise `BadPart` if a row group is out of order, and check the seams at its ends."""
+    def see(self, rank: int, batch: pa.RecordBatch) -> None:
+        """Raise `BadPart` if a row group is out of order, and check the boundaries at its ends."""
         if self._name is None:
             return
-        keys, values = keys_of(batch), to_numpy(batch.column(self._name))
-        if len(wrong := self._disorder(keys, values)):
+        keys = keys_of(batch)
+        values = to_numpy(batch.column(self._name))
+        wrong = self._disorder(keys, values)
+        if len(wrong):
             raise BadPart(self._reason(rank + int(wrong[0])))
         self._meet(rank, (keys[0], values[0]), is_after=True)
         self._meet(rank + len(batch), (keys[-1], values[-1]), is_after=False)
 
-    def _meet(self, seam: int, row: tuple[Any, Any], *, is_after: bool) -> None:
+    def _meet(self, boundary: int, row: tuple[Any, Any], *, is_after: bool) -> None:
         with self._lock:
-            if (other := self._waiting.pop(seam, None)) is None:
-                self._waiting[seam] = row
+            other = self._waiting.pop(boundary, None)
+            if other is None:
+                self._waiting[boundary] = row
                 return
             pair = (other, row) if is_after else (row, other)
-            if len(self._disorder(*map(np.array, zip(*pair, strict=True)))):
-                self._bad_seams.append(seam)
+            keys = np.array([key for key, _ in pair])
+            values = np.array([value for _, value in pair])
+            if len(self._disorder(keys, values)):
+                self._bad_boundaries.append(boundary)
 
     def faults(self, layout: StoredLayout) -> list[Fault]:
-        """Return a fault for the part on each side of every seam that is out of order."""
+        """Return a fault for the part on each side of every boundary that is out of order."""
         return [
-            Fault(layout.path(part), self._reason(seam))
-            for seam in sorted(self._bad_seams)
-            for part in sorted({layout.part_at(seam - 1), layout.part_at(seam)})
+            Fault(layout.path(part), self._reason(boundary))
+            for boundary in sorted(self._bad_boundaries)
+            for part in sorted({layout.part_at(boundary - 1), layout.part_at(boundary)})
         ]

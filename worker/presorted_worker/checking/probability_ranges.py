@@ -1,4 +1,4 @@
-"""This module gives the range of probability that a stored value stands for.
+"""The range of probability that a stored value stands for.
 
 An integer or a choice stands for the whole step of the CDF at it. A float stands for all that may
 round to it, which matters where a law is as narrow as the spacing of doubles: half of
@@ -21,11 +21,12 @@ _COMPUTED_ULPS = 16  # Other quantiles are interpolated, and a fit may be off by
 _UNDERFLOW = 1e-304  # Computed quantiles below this are not told from 0.
 _PROBES = 1024
 # A CDF may be off by this share of itself. That shows only in a thin slice of a large table.
-_PORTABLE_NOISE, _COMPUTED_NOISE = 2.0**-49, 1e-12
+_PORTABLE_NOISE = 2.0**-49
+_COMPUTED_NOISE = 1e-12
 
 
-class Derived(Law[Any]):
-    """This law takes its probabilities from another, and knows how far they are in doubt."""
+class DerivedLaw(Law[Any]):
+    """A law that takes its probabilities from another, and knows how far they are in doubt."""
 
     @abstractmethod
     def level(self, x: Values, side: Values) -> Floats:
@@ -43,7 +44,8 @@ def _blurred(law: Law[Any], x: Values, side: Values) -> Values:
         reach = (_COMPUTED_ULPS + 2 * np.abs(np.log(size))) * np.spacing(size) + _UNDERFLOW
     with np.errstate(over="ignore"):
         moved: Values = x + side * reach
-    if not len(masses := law.point_masses.values):
+    masses = law.point_masses.values
+    if not len(masses):
         return moved
     # The sampler keeps every row on its own side of a point mass.
     passed = masses.searchsorted(x, "right")
@@ -58,18 +60,21 @@ def _tail(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
     `round` takes values that are floats already, so the blur belongs at the boundary between two
     of its results: in round(uniform(1e15, 1e15 + 10)), one row in eight lies exactly on one.
     """
-    if isinstance(law, Derived):
+    if isinstance(law, DerivedLaw):
         return 1 - law.level(x, side) if upper else law.level(x, side)
     if not isinstance(law, Rounded):
-        return (law.sf if upper else law.cdf)(_blurred(law, x, side))
-    boundary, dtype = law.boundary(x), law.inner.dtype
+        blurred = _blurred(law, x, side)
+        return law.sf(blurred) if upper else law.cdf(blurred)
+    boundary = law.boundary(x)
+    dtype = law.inner.dtype
     if dtype.kind == "f":
         return _tail(law.inner, boundary, side, upper=upper)
     with np.errstate(over="ignore"):  # Large integers become the nearest float on their way in.
         moved = np.nextafter(boundary, np.copysign(np.inf, side))
     boundary = np.where(np.abs(boundary) >= 2**53, moved, boundary)
     levels = _tail(law.inner, floor_into(boundary, dtype), side, upper=upper)
-    return np.where(boundary < np.iinfo(dtype).min, float(upper), levels)
+    below_all = 1.0 if upper else 0.0
+    return np.where(boundary < np.iinfo(dtype).min, below_all, levels)
 
 
 def _bounds(law: Law[Any], low: Values, high: Values, *, upper: bool) -> tuple[Floats, Floats]:
@@ -84,7 +89,8 @@ def _bounds(law: Law[Any], low: Values, high: Values, *, upper: bool) -> tuple[F
 def tail_level(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
     """Return P(X <= x), or P(X > x) if `upper`, with every doubt resolved towards `side` of x."""
     noise = _PORTABLE_NOISE if law.portable else _COMPUTED_NOISE
-    levels = _tail(law, x, side, upper=upper) * (1 + (-side if upper else side) * noise)
+    direction = -side if upper else side
+    levels = _tail(law, x, side, upper=upper) * (1 + direction * noise)
     if np.isnan(levels).any():
         raise Unsamplable("the distribution's CDF cannot be computed at every row")
     return np.minimum(levels, 1.0)
@@ -92,7 +98,8 @@ def tail_level(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats
 
 def level_range(law: Law[Any], x: Values, *, upper: bool = False) -> tuple[float, float]:
     """Return the least and the greatest that this tail can be at one point."""
-    least, most = sorted(tail_level(law, x.repeat(2), np.array([-1.0, 1.0]), upper=upper).tolist())
+    levels = tail_level(law, x.repeat(2), np.array([-1.0, 1.0]), upper=upper)
+    least, most = sorted(levels.tolist())
     return least, most
 
 
@@ -119,7 +126,7 @@ def upper_levels(law: Law[Any], x: Values) -> tuple[Floats, Floats]:
     return over, np.where(x <= law.support[0], 1.0, through)
 
 
-def doubts(law: Law[Any], x: Values) -> Floats:
+def rounding_errors(law: Law[Any], x: Values) -> Floats:
     """Return how much probability rounding may carry from one side of each x to the other."""
     least, most = _bounds(law, x, x, upper=False)
     return most - least
@@ -141,10 +148,12 @@ def quantiles(law: Law[Any], p: Floats) -> Values:
 
 
 def coarseness(law: Law[Any]) -> tuple[float, float]:
-    """Return the most probability on one value, and the greatest of the `doubts`.
+    """Return the most probability on one value, and the greatest of the `rounding_errors`.
 
     A lone value with under 1/1024 of the probability may be missed.
     """
     probes = quantiles(law, (np.arange(_PROBES) + 0.5) / _PROBES)
     under, through = lower_levels(law, probes)
-    return max(0.0, float((through - under).max())), max(0.0, float(doubts(law, probes).max()))
+    step = float((through - under).max())
+    error = float(rounding_errors(law, probes).max())
+    return max(0.0, step), max(0.0, error)

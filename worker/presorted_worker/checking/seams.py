@@ -1,13 +1,10 @@
-"""MERGED
+"""The seams between datasets that readers take for one table, and what can be wrong there.
 
-MERGED FROM:
-
-The seam between two datasets that readers take for one table, and what can be wrong there.
+A worker compares two nights of a schedule. A report compares all the siblings, which are folders
+called NAME=VALUE.
 
 Only the footers are read, and their ranks and schemas are trusted. To work those out again would
 cost a search for each bound, and newer zone rules could give other answers than the files hold.
-
-The seams among sibling folders called NAME=VALUE, which readers take for one table.
 """
 
 import re
@@ -31,8 +28,10 @@ from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.slices import Between, describe_bounds, row_counter, stored_bounds
 from presorted_worker.spec.times import FOLDER_KEYS, format_instant
 
-TABLE_FIELDS = ("n", "distribution", "method", "seed", "order", "stream")  # These fix the keys.
-_NAMED = 3  # A message names so many columns.
+_TABLE_FIELDS = ("n", "distribution", "method", "seed", "order", "stream")  # These fix the keys.
+_LISTED = 3  # A message names so many columns.
+# These folders end a path, as in year=2026/month=01.
+_NAMED_FOLDERS = re.compile(r"(?:(?:^|/)[^/=]+=[^/]*)+$")
 
 Schema = tuple[tuple[str, str], ...]  # the name and the type of each column
 
@@ -47,6 +46,8 @@ class ProblemKind(StrEnum):
 
 @dataclass(frozen=True)
 class Problem:
+    """Something that is wrong between two datasets."""
+
     kind: ProblemKind
     datasets: tuple[str, str]
     reason: str
@@ -68,7 +69,7 @@ class Piece:
     @cached_property
     def table(self) -> tuple[object, ...]:
         """What is equal for two pieces whose ranks can be compared."""
-        return tuple(getattr(self.spec, name) for name in TABLE_FIELDS)
+        return tuple(getattr(self.spec, name) for name in _TABLE_FIELDS)
 
     @cached_property
     def between(self) -> Between:
@@ -127,34 +128,35 @@ def _ranks(found: StoredFooter, spec: Spec, last_part: Location) -> range | None
 
 def problems_between(earlier: Piece, later: Piece) -> list[Problem]:
     """Return all that is wrong between two neighbours, in the order of their keys."""
-    return [*schema_problems(earlier, later), *row_problems(earlier, later)]
+    return [*_schema_problems(earlier, later), *_row_problems(earlier, later)]
 
 
-def schema_problems(first: Piece, second: Piece) -> Iterator[Problem]:
+def _schema_problems(first: Piece, second: Piece) -> Iterator[Problem]:
     if first.schema == second.schema:
         return
-    own, theirs = dict(first.schema), dict(second.schema)
+    own = dict(first.schema)
+    theirs = dict(second.schema)
     found = [
         f"{quoted(name)} is {own.get(name, 'absent')} in the first, and "
         f"{theirs.get(name, 'absent')} in the second"
         for name in own | theirs
         if own.get(name) != theirs.get(name)
     ]
-    if len(found) > _NAMED:
-        found[_NAMED:] = [f"and {len(found) - _NAMED:,} more"]
+    if len(found) > _LISTED:
+        found[_LISTED:] = [f"and {len(found) - _LISTED:,} more"]
     differences = "; ".join(found) or "their columns are in different orders"
-    yield Problem(
-        ProblemKind.SCHEMA, (first.name, second.name), f"their schemas differ: {differences}"
-    )
+    reason = f"their schemas differ: {differences}"
+    yield Problem(ProblemKind.SCHEMA, (first.name, second.name), reason)
 
 
-def row_problems(earlier: Piece, later: Piece) -> Iterator[Problem]:
+def _row_problems(earlier: Piece, later: Piece) -> Iterator[Problem]:
     """Yield the rows that both hold or that lie between them, and the ids that do not carry on.
 
     Slices of one table are compared by their ranks, and others by their bounds.
     """
     names = earlier.name, later.name
-    before, after = earlier.ascending_ranks, later.ascending_ranks
+    before = earlier.ascending_ranks
+    after = later.ascending_ranks
     if earlier.table == later.table and before is not None and after is not None:
         misfit = _by_ranks(earlier, later, before, after)
     else:
@@ -181,7 +183,8 @@ def _by_ranks(earlier: Piece, later: Piece, before: range, after: range) -> _Mis
         return _Misfit(ProblemKind.GAP, f"a gap of {rows(before.stop, after.start)}")
     if after.start == before.stop:
         return None
-    if (end := min(before.stop, after.stop)) > after.start:
+    end = min(before.stop, after.stop)
+    if end > after.start:
         return _Misfit(ProblemKind.OVERLAP, f"an overlap of {rows(after.start, end)}")
     # An empty slice within another would hide from it the slices that follow.
     return _by_keys(earlier, later)
@@ -198,7 +201,7 @@ def _by_keys(earlier: Piece, later: Piece) -> _Misfit | None:
     return None
 
 
-class _Counter(NamedTuple):
+class _IdSequence(NamedTuple):
     """A `sequence` that numbers the rows."""
 
     start: float
@@ -209,15 +212,15 @@ class _Counter(NamedTuple):
         return self.start + self.step * (rank // self.each)
 
 
-def _counters(spec: Spec) -> dict[str, _Counter]:
-    """Return the first counter of each column that has one."""
-    found = dict[str, _Counter]()
+def _id_sequences(spec: Spec) -> dict[str, _IdSequence]:
+    """Return the first such sequence of each column that has one."""
+    found: dict[str, _IdSequence] = {}
     for column in spec.with_columns:
         if sequence := row_counter(column.form):
             given = sequence.parameters
             if sequence.instants:  # Its steps are counted in place of its times.
                 given |= {"start": 0, "step": 1}
-            counter = _Counter(given["start"], given.get("step", 1), given.get("each", 1))
+            counter = _IdSequence(given["start"], given.get("step", 1), given.get("each", 1))
             found[column.name] = counter
     return found
 
@@ -226,19 +229,17 @@ def _broken_ids(
     earlier: Piece, later: Piece, stop: int, start: int, *, may_skip: bool
 ) -> str | None:
     """Describe the first column whose count at the rank `start` is not what was due at `stop`."""
-    theirs = _counters(later.spec)
-    for name, counter in _counters(earlier.spec).items():
+    theirs = _id_sequences(later.spec)
+    for name, counter in _id_sequences(earlier.spec).items():
         if name not in theirs:
             continue
-        due, found = counter.at(stop), theirs[name].at(start)
+        due = counter.at(stop)
+        found = theirs[name].at(start)
         lead = (found - due) * counter.step
         if lead < 0 or (lead > 0 and not may_skip):
             fault = "repeats" if lead < 0 else "skips"
             return f"{quoted(name)} {fault} ids, since it goes on from {found}, and not from {due}"
     return None
-
-
-_VALUES = re.compile(r"(?:(?:^|/)[^/=]+=[^/]*)+$")  # These end a path, as in year=2026/month=01.
 
 
 @dataclass(frozen=True)
@@ -253,8 +254,8 @@ class Coverage:
 
 def compare_siblings(pieces: Iterable[Piece]) -> tuple[list[Coverage], list[Problem]]:
     """Return what the siblings among these datasets cover, and what is wrong."""
-    covered = list[Coverage]()
-    named = [each for each in pieces if _VALUES.search(each.name)]
+    covered: list[Coverage] = []
+    named = [each for each in pieces if _NAMED_FOLDERS.search(each.name)]
     problems = list(_odd_folders(named))
     for siblings in _grouped(named, _folders):
         problems += _odd_schemas(siblings)
@@ -262,12 +263,12 @@ def compare_siblings(pieces: Iterable[Piece]) -> tuple[list[Coverage], list[Prob
         tables = [table for table in tables if any(each.spec.is_slice for each in table)]
         for table in tables:
             covered += _coverage(table)
-        problems += _problems_of_rows(tables)
+        problems += _problems_along_tables(tables)
     return covered, problems
 
 
 def _grouped(pieces: Iterable[Piece], key: Callable[[Piece], Hashable]) -> list[list[Piece]]:
-    groups = defaultdict[Hashable, list[Piece]](list)
+    groups: defaultdict[Hashable, list[Piece]] = defaultdict(list)
     for piece in pieces:
         groups[key(piece)].append(piece)
     return list(groups.values())
@@ -275,12 +276,12 @@ def _grouped(pieces: Iterable[Piece], key: Callable[[Piece], Hashable]) -> list[
 
 def _folders(piece: Piece) -> str:
     """Return the pattern that its path shares with its siblings', such as orders/date=*."""
-    return _VALUES.sub(lambda values: re.sub("=[^/]*", "=*", values[0]), piece.name)
+    return _NAMED_FOLDERS.sub(lambda values: re.sub("=[^/]*", "=*", values[0]), piece.name)
 
 
 def _odd_folders(pieces: list[Piece]) -> Iterator[Problem]:
     """Yield the folders of one table that name other columns, as day=* does beside date=*."""
-    for table in _grouped(pieces, lambda each: _VALUES.sub("", each.name)):
+    for table in _grouped(pieces, lambda each: _NAMED_FOLDERS.sub("", each.name)):
         first, *others = (siblings[0] for siblings in _grouped(table, _folders))
         for other in others:
             reason = (
@@ -295,7 +296,7 @@ def _odd_schemas(siblings: list[Piece]) -> Iterator[Problem]:
     usual = Counter(each.schema for each in siblings).most_common(1)[0][0]
     example = next(each for each in siblings if each.schema == usual)
     for piece in siblings:
-        yield from schema_problems(piece, example)
+        yield from _schema_problems(piece, example)
 
 
 def _coverage(table: list[Piece]) -> Iterator[Coverage]:
@@ -304,7 +305,7 @@ def _coverage(table: list[Piece]) -> Iterator[Coverage]:
         yield Coverage(_folders(table[0]), len(table), table[0].spec.n, ranks)
 
 
-def _problems_of_rows(tables: list[list[Piece]]) -> Iterator[Problem]:
+def _problems_along_tables(tables: list[list[Piece]]) -> Iterator[Problem]:
     """Compare each slice with the one before it, even if a schedule changed its table there.
 
     Tables may also stand side by side, as for region=eu and region=us. Then each is followed alone.
@@ -312,19 +313,21 @@ def _problems_of_rows(tables: list[list[Piece]]) -> Iterator[Problem]:
     pieces = [piece for table in tables for piece in table]
     have_bounds = all(each.spec.between for each in pieces)
     if have_bounds and not _stand_side_by_side(pieces):
-        chains, folders = [pieces], []
+        chains = [pieces]
+        folders = []
     else:
-        chains, folders = tables, _grouped(pieces, lambda each: dirname(each.name))
+        chains = tables
+        folders = _grouped(pieces, lambda each: dirname(each.name))
     for chain in chains:
         for earlier, later in _neighbours(chain):
-            yield from row_problems(earlier, later)
+            yield from _row_problems(earlier, later)
     for folder in folders:
         if not have_bounds:
             yield from _other_tables([each for each in folder if each.spec.is_slice])
         elif not _stand_side_by_side(folder):
             for earlier, later in _neighbours(folder):
                 if earlier.table != later.table:
-                    yield from row_problems(earlier, later)
+                    yield from _row_problems(earlier, later)
 
 
 def _neighbours(pieces: list[Piece]) -> Iterator[tuple[Piece, Piece]]:
@@ -361,7 +364,8 @@ def _other_tables(slices: list[Piece]) -> Iterator[Problem]:
     """Yield the slices that are not of the first one's table, so that no ranks can be compared."""
     for piece in slices[1:]:
         first = slices[0]
-        values = zip(TABLE_FIELDS, first.table, piece.table, strict=True)
-        if differing := " and ".join(name for name, own, theirs in values if own != theirs):
+        values = zip(_TABLE_FIELDS, first.table, piece.table, strict=True)
+        differing = " and ".join(name for name, own, theirs in values if own != theirs)
+        if differing:
             reason = f"they are slices of different tables, which differ in {differing}"
             yield Problem(ProblemKind.TABLES, (first.name, piece.name), reason)

@@ -1,6 +1,6 @@
-"""Given how many rows lie in a range of keys, they are a sample of the law within that range.
+"""The law of a slice's keys, against which it is tested and drawn as any dataset is.
 
-So a slice is tested and drawn as any dataset is, against that narrower law.
+Given how many rows lie in a range of keys, they are a sample of the law within that range.
 """
 
 import math
@@ -10,7 +10,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from presorted_worker.array_types import Floats, Values
-from presorted_worker.checking.probability_ranges import Derived, level_range, previous, tail_level
+from presorted_worker.checking.probability_ranges import (
+    DerivedLaw,
+    level_range,
+    previous,
+    tail_level,
+)
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.parquet.footer import why_values_may_differ
 from presorted_worker.distributions.law import Law, PointMasses, Unsamplable
@@ -25,11 +30,11 @@ _LEVEL_ERROR = 2.0**-52  # A difference of two probabilities may lose this much.
 
 
 class NoValues(Unsamplable):
-    """The law has no value in the range."""
+    """The error for a range in which the law has no value."""
 
 
-class Restricted(Derived):
-    """This is a law, given that its value is from `first` to `last`. It is never sampled.
+class Restricted(DerivedLaw):
+    """A law, given that its value is from `first` to `last`. It is never sampled.
 
     Its probabilities are small differences of the whole law's, so each is known only within a
     range. They are measured from the nearer tail, as heights that rise with the value.
@@ -39,18 +44,25 @@ class Restricted(Derived):
     """
 
     def __init__(self, law: Law[Any], first: float, last: float) -> None:
-        self._law, self.dtype = law, law.dtype
-        self.discrete, self.portable = law.discrete, law.portable
-        self.step, self.random = law.step, law.random
+        self._law = law
+        self.dtype = law.dtype
+        self.discrete = law.discrete
+        self.portable = law.portable
+        self.step = law.step
+        self.random = law.random
         least, greatest = stored_support(law)
-        first, last = max(first, least), min(last, greatest)
+        first = max(first, least)
+        last = min(last, greatest)
         if law.dtype.kind != "f" and first <= last:  # The ends move in to the points of any grid.
-            first, last = first + (least - first) % law.step, last - (last - least) % law.step
+            first += (least - first) % law.step
+            last -= (last - least) % law.step
         if first > last:
             raise NoValues("the key has no values in the slice's range")
         self.support = first, last
         self.population = int(last - first) + 1 if law.population else None
-        start, end = (0.0, 0.0), (1.0, 1.0)
+        # Each end has a least and a greatest height.
+        start = (0.0, 0.0)
+        end = (1.0, 1.0)
         self._upper = False
         if first > least:
             under = previous(law, np.array([first], law.dtype))
@@ -60,7 +72,8 @@ class Restricted(Derived):
             end = self._heights(np.array([last], law.dtype))
         elif self._upper:
             end = (0.0, 0.0)
-        self._start, self._end = start, end
+        self._start = start
+        self._end = end
         self.mass = max(0.0, end[0] - start[1]), min(1.0, end[1] - start[0])
         values, shares = law.point_masses
         inside = (values >= first) & (values <= last)
@@ -74,19 +87,22 @@ class Restricted(Derived):
 
     def leave_out(self, below: float, above: float) -> None:
         """Narrow it to the part between two shares of the whole law, as ties at its ends need."""
-        start, end = (share - self._upper for share in (below, above))
+        origin = 1 if self._upper else 0
         first, last = np.array(self.support, self.dtype)[:, None]
-        start = min(max(start, self._start[0]), self._heights(first)[0])
-        end = max(min(end, self._end[1]), self._heights(previous(self._law, last))[1])
+        start = min(max(below - origin, self._start[0]), self._heights(first)[0])
+        end = max(min(above - origin, self._end[1]), self._heights(previous(self._law, last))[1])
         if self._start[0] <= start < end <= self._end[1]:
-            self._start, self._end = (start, start), (end, end)
+            self._start = (start, start)
+            self._end = (end, end)
 
     def level(self, x: Values, side: Values) -> Floats:
         if self._end[0] <= self._start[1]:  # It is so thin that nothing is known.
             return (side + 1) / 2
-        heights = tail_level(self._law, x, side, upper=self._upper) * (-1 if self._upper else 1)
+        tails = tail_level(self._law, x, side, upper=self._upper)
+        heights = -tails if self._upper else tails
         # The share is greatest where both ends lie lowest. Side 0 takes their middles.
-        start, end = (np.interp(side, (-1, 1), each[::-1]) for each in (self._start, self._end))
+        start = np.interp(side, (-1, 1), self._start[::-1])
+        end = np.interp(side, (-1, 1), self._end[::-1])
         shares: Floats = np.clip((heights - start) / (end - start), 0.0, 1.0)
         return shares
 
@@ -100,7 +116,8 @@ class Restricted(Derived):
         return self._law.pdf(x) / (sum(self._end) - sum(self._start)) * 2
 
     def quantiles(self, folded: Floats) -> Values:
-        start, end = sum(self._start) / 2, sum(self._end) / 2
+        start = sum(self._start) / 2
+        end = sum(self._end) / 2
         heights = start + (folded + (folded < 0)) * (end - start)
         if self._upper:
             heights = np.clip(heights, -0.5, -_LEAST_SHARE)
@@ -130,7 +147,8 @@ def law_between(spec: Spec) -> Restricted:
 def why_another_law(index: Index, spans: Iterable[tuple[int, int]]) -> str | None:
     """Say why the keys came from another law than `key_law`, if those at these ranks did."""
     spec = index.spec
-    if not (reasons := why_values_may_differ(spec, index.basis)):
+    reasons = why_values_may_differ(spec, index.basis)
+    if not reasons:
         return None
     sampler = Sampler(spec)
     for start, stop in spans:

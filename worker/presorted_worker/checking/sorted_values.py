@@ -1,4 +1,4 @@
-"""`SortedValues` finds values by rank and ranks by value, in a key or a sample of a column."""
+"""Values by rank and ranks by value, in a dataset's key or in a sample of a column."""
 
 import math
 from bisect import bisect_left
@@ -17,31 +17,48 @@ from presorted_worker.spec.distribution import Distribution
 
 @dataclass(frozen=True)
 class SortedValues:
-    """There is at least one value. Values are as stored, so timestamps are microseconds."""
+    """One value or more, in ascending order. They are as stored, so timestamps are microseconds.
+
+    Attributes:
+        smallest: A function that gives the value with so many others below it.
+        count_below: A function that counts the values under a given one.
+        whole: Whether they are integers.
+        distribution: What they were drawn from. None for the numbers of an expression.
+    """
 
     n: int
-    smallest: Callable[[int], Any]  # It gives the value with so many others below it.
+    smallest: Callable[[int], Any]
     count_below: Callable[[Any], int]
     whole: bool
-    distribution: Distribution | None  # None for the numbers of an expression
+    distribution: Distribution | None
 
     @classmethod
     def of_key(cls, index: Index) -> Self:
         """Return a dataset's keys. Each is read only once."""
-        spec, whole = index.spec, index.dtype.kind != "f"
         return cls(
-            index.n, cache(index.smallest), cache(index.count_below), whole, spec.distribution
+            n=index.n,
+            smallest=cache(index.smallest),
+            count_below=cache(index.count_below),
+            whole=index.dtype.kind != "f",
+            distribution=index.spec.distribution,
         )
 
     @classmethod
     def of_sample(cls, values: Values, distribution: Distribution | None) -> Self:
+        """Return the values of an array, which may be in any order."""
         ascending = np.sort(values)
 
         # This compares exactly, even with a value that the type cannot hold.
         def count_below(value: Any) -> int:
             return bisect_left(range(len(ascending)), value, key=ascending.item)
 
-        return cls(len(values), ascending.item, count_below, values.dtype.kind != "f", distribution)
+        return cls(
+            n=len(values),
+            smallest=ascending.item,
+            count_below=count_below,
+            whole=values.dtype.kind != "f",
+            distribution=distribution,
+        )
 
     @property
     def timestamps(self) -> bool:
@@ -56,4 +73,5 @@ class SortedValues:
 
     def spread(self) -> Any:
         """Return the interquartile range, which counts as at least 1 if the values are whole."""
-        return max(self.quantile(0.75) - self.quantile(0.25), int(self.whole))
+        least = 1 if self.whole else 0
+        return max(self.quantile(0.75) - self.quantile(0.25), least)

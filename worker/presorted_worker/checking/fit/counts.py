@@ -1,18 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-Pearson's chi-square test compares the rows in each bin with the number that the law expects.
-
-A test of whether each point mass has its share of the rows, at exactly its value.
-
-The other tests see only on which side of a few edges a row lies, so rows that miss a light mass, or
-that fall into the gap beside one, move no other statistic. Too many rows at a value do show there.
-
-This test asks whether the least or the greatest row is as far out as it should be.
-
-The probability beyond it is Beta(1, n). A tail cut at a few dozen rows moves no other statistic.
-"""
+"""Tests that count rows: in bins, at point masses, and beyond the least or the greatest."""
 
 import math
 import threading
@@ -24,9 +10,9 @@ from scipy import special
 from presorted_worker.array_types import Floats, Values
 from presorted_worker.checking.fit.verdict import Measurement, NotApplicable
 from presorted_worker.checking.probability_ranges import (
-    doubts,
     lower_levels,
     quantiles,
+    rounding_errors,
     upper_levels,
 )
 from presorted_worker.distributions.law import Law
@@ -35,8 +21,23 @@ from presorted_worker.spec.distribution import Distribution
 _EQUAL_WIDTHS = 50  # So many bins lie between the 1st and the 99th percentile.
 _EQUAL_SHARES = 16  # Further cuts serve laws that put most rows in a few of those bins.
 _MIN_EXPECTED = 50  # rows in a bin
-_MAX_DOUBT = 0.1  # Rounding may move a bin's count by this share of its standard deviation.
+_MAX_ROUNDING = 0.1  # Rounding may move a bin's count by this share of its standard deviation.
 _FAR = 1e-4  # Pearson's approximation is trusted alone down to this p-value.
+_MASS_SLACK = 1e-12  # The share of a point mass may be off by this much of itself.
+_SCIPY_NOISE = 1e-15  # Some families take a tail as 1 minus the rest.
+_SHARP = 0.01  # The test of an extreme is conservative if more rows are expected on its value.
+
+
+def binomial_tails(count: int, trials: int, least: float, most: float) -> tuple[float, float]:
+    """Return the most that P(N >= count) and P(N <= count) can be, for a chance in this range."""
+    at_least = special.betainc(count, trials - count + 1, most) if count else 1.0
+    at_most = special.betaincc(count + 1, trials - count, least) if count < trials else 1.0
+    return float(at_least), float(at_most)
+
+
+def binomial_p(count: int, trials: int, chance: float) -> float:
+    """Return a two-sided p-value. It is exact, so it holds however far out the threshold lies."""
+    return min(1.0, 2 * min(binomial_tails(count, trials, chance, chance)))
 
 
 def _candidate_edges(law: Law[Any], n: int) -> Values:
@@ -62,13 +63,16 @@ def choose_bins(law: Law[Any], n: int) -> tuple[Values, Floats]:
     _, through = lower_levels(law, edges)
     # Among dense unique keys, it is the count of those left out that is small.
     least = _MIN_EXPECTED / (min(n, law.population - n) if law.population else n)
-    # The bins on both sides of an edge need this much probability, so that its doubt is slight.
-    needed = np.maximum(least, n * (doubts(law, edges) / _MAX_DOUBT) ** 2)
-    kept, level, needed_above = [], 0.0, least
+    # The bins on both sides of an edge need this much probability, for rounding to matter little.
+    needed = np.maximum(least, n * (rounding_errors(law, edges) / _MAX_ROUNDING) ** 2)
+    kept = []
+    level = 0.0
+    needed_above = least
     for index, (edge_level, need) in enumerate(zip(through, needed, strict=True)):
         if edge_level - level >= max(need, needed_above) and 1 - edge_level >= need:
             kept.append(index)
-            level, needed_above = edge_level, need
+            level = edge_level
+            needed_above = need
     if not kept:
         if np.any((through >= least) & (1 - through >= least)):
             raise NotApplicable("rounding blurs the edge of every bin")
@@ -82,7 +86,9 @@ def _likelihood_ratio(excess: Floats, expected: Floats) -> float:
 
 
 def pearson(counts: Values, shares: Floats, population: int | None = None) -> Measurement:
-    n, freedom = int(counts.sum()), len(counts) - 1
+    """Compare the count in each bin with its share. Unique keys are drawn from a `population`."""
+    n = int(counts.sum())
+    freedom = len(counts) - 1
     expected = n * shares
     excess = counts - expected
     variance = expected * ((population - n) / (population - 1) if population else 1.0)
@@ -99,10 +105,14 @@ def pearson(counts: Values, shares: Floats, population: int | None = None) -> Me
 
 
 class ChiSquare:
+    """Pearson's test of the rows in each bin against the number that the law expects."""
+
     def __init__(self, law: Law[Any], n: int) -> None:
-        self._n, self._population = n, law.population
+        self._n = n
+        self._population = law.population
         self._edges, self._shares = choose_bins(law, n)
-        self._through, self._lock = np.zeros(len(self._edges), np.int64), threading.Lock()
+        self._through = np.zeros(len(self._edges), np.int64)  # the rows up to each edge
+        self._lock = threading.Lock()
 
     def see(self, rank: int, values: Values) -> None:
         # searchsorted would copy rows that are reversed, so it gets only the groups with an edge.
@@ -118,11 +128,13 @@ class ChiSquare:
         return pearson(counts, self._shares, self._population)
 
 
-_SLACK = 1e-12  # The share of a mass may be off by this much of itself.
-
-
 class PointMassCounts:
-    """The rows at each point mass of a law. The statistic is the count at the emptiest."""
+    """The test of whether each point mass has its share of the rows, at exactly its value.
+
+    The other tests see only on which side of a few edges a row lies, so rows that miss a light
+    mass, or that fall into the gap beside one, move no other statistic. Too many rows at a value do
+    show there. The statistic is the count at the emptiest mass.
+    """
 
     def __init__(self, law: Law[Any]) -> None:
         self._values, self._shares = law.point_masses
@@ -144,22 +156,20 @@ class PointMassCounts:
             self._rows += len(least)
 
     def measure(self) -> Measurement:
-        counts, rows = self._counts, self._rows
+        counts = self._counts
+        rows = self._rows
         if not (rows and len(counts)):
             raise NotApplicable("no row can lie at a point mass")
-        shares = self._shares * (1 - _SLACK)
+        shares = self._shares * (1 - _MASS_SLACK)
         this_few = np.where(counts < rows, special.betaincc(counts + 1, rows - counts, shares), 1.0)
         worst = int(this_few.argmin())
-        value, expected = float(self._values[worst]), rows * shares[worst]
+        value = float(self._values[worst])
+        expected = rows * shares[worst]
         return Measurement(
             int(counts[worst]),
             min(1.0, len(counts) * float(this_few[worst])),
             note=f"{expected:,.1f} rows expected at exactly {value!r}",
         )
-
-
-_SCIPY_NOISE = 1e-15  # Some families take a tail as 1 minus the rest.
-_SHARP = 0.01  # The test is conservative if more rows are expected on the extreme value itself.
 
 
 def measure_extreme(
@@ -173,8 +183,9 @@ def measure_extreme(
     def log_chance_of_none(share: float) -> float:
         return n * math.log1p(-share) if share < 1 else -math.inf
 
-    outer, inner = (upper_levels if upper else lower_levels)(law, bounds)
-    beyond, through = max(0.0, float(outer.min())), max(0.0, float(inner.max()))
+    outer, inner = upper_levels(law, bounds) if upper else lower_levels(law, bounds)
+    beyond = max(0.0, float(outer.min()))
+    through = max(0.0, float(inner.max()))
     if not (law.support[0] <= bounds.item(-1) and bounds.item(0) <= law.support[1]):
         return Measurement(n * beyond, 0.0, note="outside the distribution's support")
     noise = _SCIPY_NOISE if form.uses_scipy else 0.0
@@ -185,8 +196,17 @@ def measure_extreme(
 
 
 class Extreme:
+    """The test of whether the least or the greatest row is as far out as it should be.
+
+    The probability beyond it is Beta(1, n). A tail cut at a few dozen rows moves no other
+    statistic.
+    """
+
     def __init__(self, law: Law[Any], form: Distribution, n: int, *, upper: bool) -> None:
-        self._law, self._form, self._n, self._upper = law, form, n, upper
+        self._law = law
+        self._form = form
+        self._n = n
+        self._upper = upper
         self._row: Values
 
     def see(self, rank: int, values: Values) -> None:

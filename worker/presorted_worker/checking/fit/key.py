@@ -1,11 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-A sequence has one right value at each rank, so this test compares every row with it.
-
-This module runs the tests of the key over row groups as they are read, and judges them.
-"""
+"""The tests of a dataset's key: which of them apply, and their run over its row groups."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,12 +30,20 @@ from presorted_worker.distributions.law_makers import law_for
 from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.spec.job import Spec
 
+SAMPLE_TESTS = ("kolmogorov_smirnov", "chi_square", "gaps", "minimum", "maximum")
+_UNLIKELY = 1e-3  # A row on a bound is no coincidence if fewer than this are expected there.
 
-class Exact:
-    """The statistic is the count of rows that differ."""
+
+class _SequenceMatch:
+    """The comparison of every row with a sequence, which has one right value at each rank.
+
+    The statistic is the count of rows that differ.
+    """
 
     def __init__(self, sequence: Sequence, first_rank: int) -> None:
-        self._sequence, self._first_rank, self._wrong = sequence, first_rank, list[int]()
+        self._sequence = sequence
+        self._first_rank = first_rank
+        self._wrong: list[int] = []  # a count for each row group
 
     def see(self, rank: int, values: Values) -> None:
         expected = self._sequence.at(self._first_rank + rank + np.arange(len(values)))
@@ -54,12 +55,8 @@ class Exact:
         return Measurement(0, 1.0, note="every row is that of the sequence")
 
 
-OF_A_SAMPLE = ("kolmogorov_smirnov", "chi_square", "gaps", "minimum", "maximum")
-_UNLIKELY = 1e-3  # A row on a bound is no coincidence if fewer than this are expected there.
-
-
-class Battery:
-    """This holds the tests of a dataset's key.
+class KeyBattery:
+    """The tests of a dataset's key.
 
     The rows between two keys are a sample of the law within them, whose size is tested too. A slice
     of ranks has no such bounds, so its own first and last key serve: given those, the rows strictly
@@ -67,14 +64,18 @@ class Battery:
     """
 
     def __init__(self, spec: Spec, keys: SortedValues | None = None) -> None:
-        self._spec, self._keys, self._law = spec, keys, law_for(spec.distribution, spec.n)
+        self._spec = spec
+        self._keys = keys
+        self._law = law_for(spec.distribution, spec.n)
         self._ranks = job_ranks(spec)
         # These are the ascending ranks, in the whole table, of its rows and of those to be shown.
         self._own = self._ranks.ascending_span
         self._shown = self._own
-        self._names = [*OF_A_SAMPLE, *["count"] * spec.is_slice]
         self._tests: dict[str, KeyTest] = {}
         self._results: dict[str, FitTest] = {}
+        self._names = list(SAMPLE_TESTS)
+        if spec.is_slice:
+            self._names.append("count")
         if isinstance(self._law, Sequence):
             self._names.append("exact")
         if len(self._law.point_masses.values):
@@ -84,15 +85,17 @@ class Battery:
                 self._start(name)
 
     def _start(self, name: str) -> None:
-        spec, law, rows = self._spec, self._law, len(self._own)
-        if not rows and not (name == "count" and spec.between and spec.n):
+        """Make a test ready for the rows, or judge it at once if it needs none."""
+        spec = self._spec
+        law = self._law
+        if not self._own and not (name == "count" and spec.between and spec.n):
             raise NotApplicable("there are no rows")
         if spec.n == law.population:
             raise NotApplicable("every key is drawn, so nothing is random")
         if isinstance(law, Sequence):
             if name != "exact":
                 raise NotApplicable("a sequence is not random")
-            self._tests[name] = Exact(law, self._own.start)
+            self._tests[name] = _SequenceMatch(law, self._own.start)
         elif name == "count" and spec.between:
             inside = self._within_bounds()
             self._results[name] = judge(measure_count(inside, spec.n, len(self._shown)))
@@ -103,9 +106,11 @@ class Battery:
 
     def _ends(self) -> list[tuple[float, range]]:
         """Return the least and the greatest key, each with the ascending ranks that hold it."""
-        if (keys := self._keys) is None:
+        keys = self._keys
+        if keys is None:
             raise NotApplicable("the ends of the slice cannot be read")
-        first, last = keys.smallest(0), keys.smallest(keys.n - 1)
+        first = keys.smallest(0)
+        last = keys.smallest(keys.n - 1)
         return [
             (first, self._own[: keys.count_below(keys.after(first))]),
             (last, self._own[keys.count_below(last) :]),
@@ -122,18 +127,26 @@ class Battery:
         """Return the law between the bounds, and leave out a row that a bound was copied from."""
         inside = law_between(self._spec)
         if self._own and self._keys:
-            first, last = (
-                key == bound and self._spec.n * Restricted(self._law, key, key).mass[1] < _UNLIKELY
-                for (key, _), bound in zip(self._ends(), inside.support, strict=True)
-            )
-            self._shown = self._own[first : len(self._own) - last]
+            (first, _), (last, _) = self._ends()
+            low, high = inside.support
+            shown = self._own
+            if self._is_copied(low, first):
+                shown = shown[1:]
+            if self._is_copied(high, last):
+                shown = shown[:-1]
+            self._shown = shown
         return inside
+
+    def _is_copied(self, bound: float, key: float) -> bool:
+        """Return whether a bound equals a row's key, where that can hardly be by chance."""
+        return key == bound and self._spec.n * Restricted(self._law, key, key).mass[1] < _UNLIKELY
 
     def _within_ends(self) -> Restricted:
         """Return the law between its first and last key, and leave out the rows with those."""
         (first, low_ties), (last, high_ties) = self._ends()
         self._shown = range(low_ties.stop, high_ties.start)
-        if not (self._shown and (inside := strictly_between(self._law, first, last))):
+        inside = strictly_between(self._law, first, last) if self._shown else None
+        if inside is None:
             raise NotApplicable("no row lies strictly between the first and the last")
         return inside
 
@@ -143,7 +156,8 @@ class Battery:
             law = self._within_bounds() if self._spec.between else self._within_ends()
             if not law.mass[0]:
                 raise NotApplicable("the slice is too thin for the precision of the law's CDF")
-        if not (n := len(self._shown)):
+        n = len(self._shown)
+        if not n:
             raise NotApplicable("no row lies strictly between the bounds")
         if n == law.population:
             raise NotApplicable("every key in the slice's range is drawn")
@@ -159,7 +173,7 @@ class Battery:
 
     @contextmanager
     def _applying(self, name: str) -> Iterator[None]:
-        """A test that cannot go on drops out, and does not stop the check of the files."""
+        """Drop a test that cannot go on, so that it does not stop the check of the files."""
         try:
             yield
         except (NotApplicable, Unsamplable) as reason:
@@ -174,12 +188,16 @@ class Battery:
         if self._ranks.descending:
             values = values[::-1]
         rank += self._own.start - self._shown.start
-        rank, values = max(rank, 0), values[max(-rank, 0) : max(len(self._shown) - rank, 0)]
-        for name, test in self._running() if len(values) else ():
+        values = values[max(-rank, 0) : max(len(self._shown) - rank, 0)]
+        rank = max(rank, 0)
+        if not len(values):
+            return
+        for name, test in self._running():
             with self._applying(name):
                 test.see(rank, values)
 
     def results(self) -> dict[str, FitTest]:
+        """Return each test's result by its name, once every row has been seen."""
         for name, test in self._running():
             with self._applying(name):
                 self._results[name] = judge(test.measure())

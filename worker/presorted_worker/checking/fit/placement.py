@@ -1,4 +1,4 @@
-"""These tests ask whether a slice has the place and the width in its table that it should.
+"""Tests of whether a slice has the place and the width in its table that it should.
 
 The count of a table's rows in a range of keys is binomial, and each test comes down to such counts.
 Those of unique keys vary less, so that the tests are conservative for them.
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from presorted_worker.array_types import Values
+from presorted_worker.checking.fit.counts import binomial_tails
 from presorted_worker.checking.fit.verdict import Measurement, NotApplicable
 from presorted_worker.checking.probability_ranges import level_range, previous
 from presorted_worker.checking.slice_law import NoValues, Restricted
@@ -20,19 +21,19 @@ _NORMAL = 1e9  # A binomial count with this variance is normal, even six deviati
 
 
 def _chances(count: int, n: int, shares: tuple[float, float]) -> tuple[float, float]:
-    """Return the most that P(N >= count) and P(N <= count) can be, for a share in this range."""
+    """Return the `binomial_tails` of a count among n rows, however large the table is."""
     least, most = shares
-    if (variance := n * least * (1 - most)) > _NORMAL:
+    variance = n * least * (1 - most)
+    if variance > _NORMAL:
         distances = np.array([n * most - count, count - n * least]) / math.sqrt(variance)
         return float(special.ndtr(distances[0])), float(special.ndtr(distances[1]))
-    at_least = special.betainc(count, n - count + 1, most) if count else 1.0
-    at_most = special.betaincc(count + 1, n - count, least) if count < n else 1.0
-    return float(at_least), float(at_most)
+    return binomial_tails(count, n, least, most)
 
 
 def _chances_through(law: Law[Any], n: int, cut: Values, count: int) -> tuple[float, float]:
-    """Return the same for the rows at or below `cut`, measured from the nearer tail."""
-    if (shares := level_range(law, cut))[1] <= 0.5:
+    """Return the `_chances` of the rows at or below `cut`, measured from the nearer tail."""
+    shares = level_range(law, cut)
+    if shares[1] <= 0.5:
         return _chances(count, n, shares)
     at_most, at_least = _chances(n - count, n, level_range(law, cut, upper=True))
     return at_least, at_most
@@ -69,9 +70,11 @@ def measure_span(law: Law[Any], n: int, first: float, last: float, rows: int) ->
 def strictly_between(law: Law[Any], first: float, last: float) -> Restricted | None:
     """Return the law of the values above `first` and below `last`, if there can be any."""
     if law.dtype.kind == "f":
-        first, last = math.nextafter(first, math.inf), math.nextafter(last, -math.inf)
+        first = math.nextafter(first, math.inf)
+        last = math.nextafter(last, -math.inf)
     else:
-        first, last = first + 1, last - 1
+        first += 1
+        last -= 1
     try:
         return Restricted(law, first, last)
     except NoValues:

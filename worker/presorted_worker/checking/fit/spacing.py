@@ -1,19 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This test finds the exact Kolmogorov-Smirnov statistic from the CDF at one row in 1,000 or so.
-
-The rows are sorted and the CDF is monotone, so its values at the two ends of a stretch bound the
-distance on every row between. Only stretches that could beat the greatest distance so far are
-looked into.
-
-This test asks whether the gaps between neighbouring rows are those of independent draws.
-
-Through the CDF, n sorted draws cut [0, 1] into n + 1 gaps. Times one independent Gamma(n + 1)
-variate, these are independent exponentials, and so is any subset chosen by rank. The statistic is
-their Kolmogorov-Smirnov distance from that law. A stratified sample has too few small gaps.
-"""
+"""Tests of how the key's rows are spaced: their distance from the CDF, and their gaps."""
 
 import math
 import threading
@@ -37,6 +22,12 @@ _EXACT_ROWS = 1000
 _SPARSE = 10_000  # With this many keys to a row, unique keys are as good as independent.
 _SHARP = 0.01  # This blur of sqrt(n) D moves no p-value by more than 0.01.
 
+_WINDOW = 32  # Gaps are taken from windows of so many consecutive rows.
+_SPREAD = 512  # So many windows are spread evenly.
+_SEAMS = 256  # So many lie where blocks meet, and as many where files do.
+_MAX_TIES = 0.05  # If more rows are expected on one value, the gaps beside it mean nothing.
+_MAX_TIED = 0.01  # This share of the rows may be left out for that reason, as beside a pole.
+
 
 def chance_beyond(distance: float, n: int) -> float:
     """Return P(D >= distance) for n independent draws from a continuous law."""
@@ -49,51 +40,58 @@ def chance_beyond(distance: float, n: int) -> float:
 
 
 class KolmogorovSmirnov:
+    """The exact Kolmogorov-Smirnov test, from the CDF at one row in 1,000 or so.
+
+    The rows are sorted and the CDF is monotone, so its values at the two ends of a stretch bound
+    the distance on every row between. Only stretches that could beat the greatest distance so far
+    are looked into.
+    """
+
     def __init__(self, law: Law[Any], n: int) -> None:
-        self._law, self._n = law, n
-        # The greatest distance so far is counted in rows.
-        self._greatest, self._lock = 0.0, threading.Lock()
+        self._law = law
+        self._n = n
+        self._greatest = 0.0  # The greatest distance so far is counted in rows.
+        self._lock = threading.Lock()
 
     def see(self, rank: int, values: Values) -> None:
-        starts, length = np.array([0]), len(values) - 1
+        starts = np.array([0])
+        length = len(values) - 1
         for stride in _STRIDES:
             offsets = np.arange(0, length + stride, stride)
             rows = np.minimum(starts[:, None] + offsets, len(values) - 1)
-            under, through = (
-                self._n * level.reshape(rows.shape)
-                for level in lower_levels(self._law, values[rows.ravel()])
-            )
+            under, through = lower_levels(self._law, values[rows.ravel()])
+            under = self._n * under.reshape(rows.shape)
+            through = self._n * through.reshape(rows.shape)
             ranks = rank + rows
             found = float(np.maximum(ranks + 1 - through, under - ranks).max())
             with self._lock:
-                greatest = self._greatest = max(self._greatest, found)
+                greatest = max(self._greatest, found)
+                self._greatest = greatest
             bound = np.maximum(ranks[:, 1:] - through[:, :-1], under[:, 1:] - ranks[:, :-1] - 1)
-            starts, length = rows[:, :-1][(bound > greatest) & (np.diff(rows) > 1)], stride
+            starts = rows[:, :-1][(bound > greatest) & (np.diff(rows) > 1)]
+            length = stride
             if not len(starts):
                 return
 
     def measure(self) -> Measurement:
-        law, n, distance = self._law, self._n, self._greatest / self._n
+        law = self._law
+        n = self._n
+        distance = self._greatest / n
         # Steps hide part of the distance: about 0.58 sqrt(step) of sqrt(n) D. Adding more than
         # that back keeps ties from passing for a fit that is too good.
-        step, doubt = coarseness(law)
-        blur = math.sqrt(step) + doubt * math.sqrt(n)
+        step, error = coarseness(law)
+        blur = math.sqrt(step) + error * math.sqrt(n)
         if law.population is None or law.population >= _SPARSE * n:
             worse = chance_beyond(distance, n)
             better = 1 - chance_beyond(distance + blur / math.sqrt(n), n)
         else:  # This is the two-sample test of the keys drawn against the keys left out.
             left_out = (law.population - n) / law.population
-            x, blur = distance * math.sqrt(n / left_out), 1 / math.sqrt(n * left_out)
-            worse, better = float(special.kolmogorov(x)), 1 - float(special.kolmogorov(x + blur))
+            x = distance * math.sqrt(n / left_out)
+            blur = 1 / math.sqrt(n * left_out)
+            worse = float(special.kolmogorov(x))
+            better = 1 - float(special.kolmogorov(x + blur))
         note = "conservative: the values are discrete" if blur > _SHARP else ""
         return Measurement(distance, worse, better, note)
-
-
-_WINDOW = 32  # consecutive rows
-# So many windows are spread evenly, and so many lie on the seams of each kind.
-_SPREAD, _SEAMS = 512, 256
-_MAX_TIES = 0.05  # If more rows are expected on one value, the gaps beside it mean nothing.
-_MAX_TIED = 0.01  # This share of the rows may be left out for that reason, as beside a pole.
 
 
 def _spread(first: int, last: int, count: int) -> Values:
@@ -120,8 +118,17 @@ def _sampled_ranks(spec: Spec, tested: range) -> Values:
 
 
 class Gaps:
+    """The test of whether the gaps between neighbouring rows are those of independent draws.
+
+    Through the CDF, n sorted draws cut [0, 1] into n + 1 gaps. Times one independent Gamma(n + 1)
+    variate, these are independent exponentials, and so is any subset chosen by rank. The statistic
+    is their Kolmogorov-Smirnov distance from that law. A stratified sample has too few small gaps.
+    """
+
     def __init__(self, law: Law[Any], spec: Spec, tested: range) -> None:
-        self._law, self._n, self._seed = law, len(tested), spec.seed
+        self._law = law
+        self._n = len(tested)
+        self._seed = spec.seed
         self._ranks = _sampled_ranks(spec, tested)
         self._values = np.empty(len(self._ranks), law.dtype)
 
@@ -147,8 +154,9 @@ class Gaps:
 
     def measure(self) -> Measurement:
         random = np.random.default_rng(self._seed)
-        gaps = (self._between_keys if self._law.population else self._between_draws)(random)
-        gaps = gaps[(np.diff(self._ranks, prepend=-1, append=self._n) == 1) & ~np.isnan(gaps)]
+        gaps = self._between_keys(random) if self._law.population else self._between_draws(random)
+        are_neighbours = np.diff(self._ranks, prepend=-1, append=self._n) == 1
+        gaps = gaps[are_neighbours & ~np.isnan(gaps)]
         levels = np.sort(-np.expm1(-gaps * random.standard_gamma(self._n + 1)))
         ahead = np.arange(1, len(levels) + 1) / len(levels) - levels
         distance = float(max(ahead.max(), 1 / len(levels) - ahead.min()))

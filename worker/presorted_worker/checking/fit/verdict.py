@@ -1,37 +1,9 @@
-"""MERGED
-
-MERGED FROM:
-
-Every test of fit gives a `Measurement`, and every test of the sorted key is a `KeyTest`.
-
-This module turns the measurement of a test into its verdict.
-"""
+"""What a test of fit measures, and the verdict on that measurement."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from presorted_worker.array_types import Values
-
-
-class NotApplicable(Exception):
-    """A test can say nothing about this sample. The message is the reason."""
-
-
-@dataclass(frozen=True)
-class Measurement:
-    statistic: float
-    p_worse: float  # This is the chance that a sample of the law fits this badly, or worse.
-    p_better: float = 1.0  # This bounds the chance that it fits this well, or better.
-    note: str = ""
-
-
-class KeyTest(Protocol):
-    def see(self, rank: int, values: Values) -> None:
-        """Take ascending rows, with `rank` rows below them. Threads call this in any order."""
-
-    def measure(self) -> Measurement:
-        """Return the result, once every row has been seen."""
-
 
 # The key is compared with this eight times, which gives a false alarm about once in 1e8.
 THRESHOLD = 1e-9
@@ -39,9 +11,38 @@ THRESHOLD = 1e-9
 Verdict = Literal["ok", "bad fit", "too good", "not applicable"]
 
 
+class NotApplicable(Exception):
+    """The reason why a test can say nothing about a sample."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A test's statistic and its chances, before any threshold is applied.
+
+    Attributes:
+        p_worse: The chance that a sample of the law fits this badly, or worse.
+        p_better: A bound on the chance that it fits this well, or better.
+    """
+
+    statistic: float
+    p_worse: float
+    p_better: float = 1.0
+    note: str = ""
+
+
+class KeyTest(Protocol):
+    """A test of the sorted key, which sees the rows one row group at a time."""
+
+    def see(self, rank: int, values: Values) -> None:
+        """Take ascending rows, with `rank` rows below them. Threads call this in any order."""
+
+    def measure(self) -> Measurement:
+        """Return the result, once every row has been seen."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitTest:
-    """This holds the result of one test of fit.
+    """The result of one test of fit.
 
     Attributes:
         verdict: "ok", "bad fit", "too good" (for random rows) or "not applicable".
@@ -58,6 +59,7 @@ class FitTest:
 
 
 def judge(measurement: Measurement, threshold: float = THRESHOLD) -> FitTest:
+    """Return the verdict: a test fails if either of its chances is under the threshold."""
     verdict: Verdict = "ok"
     if measurement.p_worse < threshold:
         verdict = "bad fit"

@@ -3,7 +3,8 @@
 import json
 from dataclasses import replace
 from datetime import UTC, date, datetime
-from itertools import pairwise
+from itertools import pairwise, product
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -82,7 +83,9 @@ def test_slices_cut_at_random_places_join_into_the_whole_table(key, order):
 )
 def test_a_bound_need_not_be_a_value_of_the_key(key, low, high):
     def number(bound):
-        return 2**63 if bound == "2^63" else float(bound) if isinstance(bound, str) else bound
+        if bound == "2^63":
+            return 2**63
+        return float(bound) if isinstance(bound, str) else bound
 
     job = {"n": 500, "distribution": key, "seed": 1}
     least, end = number(low), np.inf if high is None else number(high)
@@ -91,37 +94,58 @@ def test_a_bound_need_not_be_a_value_of_the_key(key, low, high):
     assert [value for chunk in chunks for value in chunk.tolist()] == expected
 
 
-@pytest.mark.parametrize("order", ["ascending", "descending"])
-@pytest.mark.parametrize(
-    "cut",
-    [
-        {"between": ("2026-01-10T06:00", date(2026, 1, 20))},
-        {"ranks": (1234, 5000)},
-        {"between": ("2026-01-10", "2026-01-10")},
-        {"ranks": (7, 7)},
-        {"ranks": (7, 8)},
-    ],
-)
-def test_a_slice_is_a_whole_dataset_of_its_own_rows(tmp_path, cut, order):
+CUTS = [
+    {"between": ("2026-01-10T06:00", date(2026, 1, 20))},
+    {"ranks": (1234, 5000)},
+    {"between": ("2026-01-10", "2026-01-10")},
+    {"ranks": (7, 7)},
+    {"ranks": (7, 8)},
+]
+
+
+@pytest.fixture(scope="module", params=list(product(CUTS, ["ascending", "descending"])), ids=str)
+def built(request, tmp_path_factory):
+    """A slice as a dataset, partitioned if it ascends, and its rows as `table` gives them."""
+    cut, order = request.param
     job = {"n": 9000, "distribution": JANUARY, "seed": 3, "order": order, **cut}
     job["with_columns"] = COLUMNS | {"day": 'cast(key(plus=exponential(1e5)), "date")'}
     layout = {"rows_per_file": 1000, "rows_per_group": 300}
     layout["partition_by"] = "day" if order == "ascending" else None
-    data, rows = presorted.build(out=tmp_path, **job, **layout), presorted.table(**job).to_arrow()
+    data = presorted.build(out=tmp_path_factory.mktemp("slice"), **job, **layout)
+    return data, presorted.table(**job).to_arrow()
+
+
+def test_a_slice_is_a_whole_dataset_of_its_own_rows(built):
+    data, rows = built
     assert (data.n, data.spec.n) == (len(rows), 9000)
     assert data.to_arrow().equals(rows)
     assert data.to_arrow((min(5, data.n), None)).equals(rows[5:])
+
+
+def test_a_slice_has_only_the_files_and_partitions_of_its_own_rows(built):
+    data, rows = built
     assert sum(pq.read_metadata(file).num_rows for file in data.files) == data.n
-    if layout["partition_by"] and data.n:
+    if data.spec.partition_by and data.n:
         days = {f"date={time:%Y-%m-%d}" for time in rows["value"].to_pylist()}
-        assert {entry.name for entry in tmp_path.iterdir()} == {*days, "_SUCCESS"}
-    found, checked = presorted.info(data), presorted.verify(data, regenerate=True)
-    assert (found.n, checked.n, checked.ok) == (data.n, data.n, True)
+        assert {entry.name for entry in Path(data.path).iterdir()} == {*days, "_SUCCESS"}
+
+
+def test_a_slice_verifies_with_its_own_count(built):
+    data, _ = built
+    checked = presorted.verify(data, regenerate=True)
+    assert (checked.n, checked.ok) == (data.n, True)
+
+
+def test_info_gives_a_slices_count_and_the_ranks_that_its_ids_show(built):
+    data, rows = built
+    found = presorted.info(data)
+    assert found.n == data.n
     assert sum(each.rows for each in found.histogram) == data.n
     start, stop = found.slice["ranks"]
-    ids = (
-        range(start + 1, stop + 1) if order == "ascending" else range(9000 - start, 9000 - stop, -1)
-    )
+    if data.spec.order == "ascending":
+        ids = range(start + 1, stop + 1)
+    else:
+        ids = range(9000 - start, 9000 - stop, -1)
     assert rows["id"].to_pylist() == list(ids)
 
 
