@@ -58,7 +58,8 @@ def _key_battery(location: Location, spec: Spec) -> KeyBattery:
     """Return the tests of the key. Those of a slice first look up its two ends."""
     if spec.is_slice:
         with suppress(DatasetError):  # The check of the files will report the damage.
-            if (index := Index(location)).spec == spec:
+            index = Index(location)
+            if index.spec == spec:
                 return KeyBattery(spec, SortedValues.of_key(index))
     return KeyBattery(spec)
 
