@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.monitoring import page
 from presorted_worker.queue.states import Outcome
 from presorted_worker.queue.store import Store
 from support.browser import Browser
@@ -16,6 +17,13 @@ from support.schedules import fall_due
 from support.service import ENDLESS
 
 MARKUP = "<img src=x onerror=\"document.title='run'\"></td><script>document.title='run'</script>"
+
+
+def test_figures_are_short():
+    counts = {0: "0", 999_000: "999,000", 999_999: "1 million", 1_254_000_000: "1.25 billion"}
+    assert {count: page.amount(count) for count in counts} == counts
+    times = {0.2: "under 1 s", 59.9: "59 s", 60: "1 min", 3725: "1 h 2 min", 90_000: "1 d 1 h"}
+    assert {seconds: page.duration(seconds) for seconds in times} == times
 
 
 @pytest.mark.needs("chromium")

@@ -14,7 +14,6 @@ import yaml
 
 import presorted
 from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.monitoring import page as figures
 from presorted_worker.queue.monitoring.server import (
     MAX_CONNECTIONS,
     listening,
@@ -28,6 +27,7 @@ from support.schedules import fall_due
 from support.service import RECOVERY, RedisServer, Service, send
 
 PROJECT = Path(__file__).parents[3]
+NOISE = "Traceback|ERROR|WARNING|GET"
 
 
 def ports_of(command):
@@ -61,20 +61,30 @@ def test_up_reports_its_work_and_no_client_can_hold_it_up(machine):
     assert port.metrics() == before | changed
     assert (before["workers"], before["slots"], before["redis_up"], before["ready"]) == (1, 1, 1, 1)
     assert job.id in port.get("/").text
+    assert not re.search(NOISE, port.command.log)
 
+    # The counts of its work outlast its pool.
+    send(port.command.pool(), signal.SIGKILL)
+    assert "pool is being restarted" in until(lambda: port.get("/healthz").text.strip("ok\n"))
+    until(lambda: port.get("/readyz").status == 200)
+    assert port.metrics() == before | changed | {"pool_restarts_total": 1}
+
+
+@pytest.mark.slow
+def test_other_paths_methods_and_hosts_are_refused_without_a_word_in_the_log(service):
+    port = monitor(service)
     assert port.get("/jobs").status == 404
     assert port.get("/", "HEAD") == (200, "")
     assert port.get("/", "POST").status == port.get("/metrics", "DELETE").status == 405
     for path in ("/", "/metrics"):
         assert port.get(path, Host=f"localhost:{port.number}").status == 200
         assert port.get(path, Host=f"example.com:{port.number}").status == 403
-    assert not re.search("Traceback|ERROR|WARNING|GET", port.command.log)
+    assert not re.search(NOISE, port.command.log)
 
-    send(port.command.pool(), signal.SIGKILL)
-    assert "pool is being restarted" in until(lambda: port.get("/healthz").text.strip("ok\n"))
-    until(lambda: port.get("/readyz").status == 200)
-    assert port.metrics() == before | changed | {"pool_restarts_total": 1}
 
+@pytest.mark.slow
+def test_an_open_connection_does_not_keep_up_from_stopping(machine):
+    port = Port(machine.start("up", "--root", machine.root, "--concurrency", 1, "--listen", 0))
     with socket.create_connection(("127.0.0.1", port.number)):
         port.command.process.terminate()
         assert port.command.process.wait(RECOVERY) == 0
@@ -104,7 +114,12 @@ def test_a_worker_with_no_slots_fires_schedules_and_leaves_the_building_to_other
 
     service.server.redis.hset("presorted:schedule:keys", "result", "failed")
     assert port.metrics()["schedule_failed keys"] == 1
-    names = {name.split()[0] for name in found}
+
+
+@pytest.mark.slow
+def test_the_manual_lists_every_metric_and_the_alerts_use_no_other(service):
+    service.client.add_schedule("keys", 10, cron="@yearly", out="{date}")
+    names = {name.split()[0] for name in monitor(service).metrics()}
     documented = re.findall(r"\| `presorted_(\w+)", (PROJECT / "docs/monitoring.md").read_text())
     assert names == set(documented)
     assert names >= set(
@@ -112,38 +127,54 @@ def test_a_worker_with_no_slots_fires_schedules_and_leaves_the_building_to_other
     )
 
 
-@pytest.mark.slow
-def test_losing_redis_or_the_root_makes_a_worker_unready_and_never_unhealthy(tmp_path):
+def assert_unready_but_healthy(port, cause):
+    until(lambda: port.get("/readyz").status == 503)
+    assert cause in port.get("/readyz").text
+    assert port.get("/healthz").status == 200
+    assert port.metrics()["ready"] == 0
+
+
+@pytest.fixture
+def guarded(tmp_path):
+    """A service whose Redis asks for the password hunter2."""
     server = RedisServer("embedded", "--requirepass", "hunter2", password="hunter2")
     with closing(Service(server, tmp_path)) as service:
-        port = monitor(service)
-        job = service.client.submit(10, out="a")
-        failure = {"state": "failed", "error": "<b>hunter2</b> was refused"}
-        server.redis.hset(f"presorted:job:{job.id}", mapping=failure)
+        yield service
+
+
+@pytest.mark.slow
+def test_the_page_shows_an_error_without_its_markup_or_the_password(guarded):
+    port = monitor(guarded)
+    job = guarded.client.submit(10, out="a")
+    failure = {"state": "failed", "error": "<b>hunter2</b> was refused"}
+    guarded.server.redis.hset(f"presorted:job:{job.id}", mapping=failure)
+    page = port.get("/").text
+    assert "&lt;b&gt;***&lt;/b&gt; was refused" in page
+    assert "hunter2" not in page
+
+
+@pytest.mark.slow
+def test_losing_redis_makes_a_worker_unready_and_never_unhealthy(guarded):
+    server, port = guarded.server, monitor(guarded)
+    for stop, mend in ((server.kill, server.start), (server.freeze, server.thaw)):
+        stop()
+        assert_unready_but_healthy(port, "cannot use Redis")
+        assert port.metrics()["redis_up"] == 0
+        assert "workers" not in port.metrics()
         page = port.get("/").text
-        assert "&lt;b&gt;***&lt;/b&gt; was refused" in page
+        assert "Redis is down" in page
         assert "hunter2" not in page
-
-        def unready(cause):
-            until(lambda: port.get("/readyz").status == 503)
-            assert cause in port.get("/readyz").text
-            assert port.get("/healthz").status == 200
-            assert port.metrics()["ready"] == 0
-
-        for stop, mend in ((server.kill, server.start), (server.freeze, server.thaw)):
-            stop()
-            unready("cannot use Redis")
-            assert port.metrics()["redis_up"] == 0
-            assert "workers" not in port.metrics()
-            assert "Redis is down" in (page := port.get("/").text)
-            assert "hunter2" not in page
-            mend()
-            until(lambda: port.get("/readyz").status == 200)
-
-        away = service.root.rename(tmp_path / "away")
-        unready("is gone")
-        away.rename(service.root)
+        mend()
         until(lambda: port.get("/readyz").status == 200)
+
+
+@pytest.mark.slow
+def test_losing_the_root_makes_a_worker_unready_and_never_unhealthy(service, tmp_path):
+    port = monitor(service)
+    away = service.root.rename(tmp_path / "away")
+    assert_unready_but_healthy(port, "is gone")
+    away.rename(service.root)
+    until(lambda: port.get("/readyz").status == 200)
 
 
 @pytest.mark.slow
@@ -202,13 +233,6 @@ def test_only_loopback_names_are_admitted_on_loopback():
             assert not listener.admits(host)
         listener.host = "0.0.0.0"  # as if it were open to the network
         assert listener.admits("worker:9750")
-
-
-def test_figures_are_short():
-    counts = {0: "0", 999_000: "999,000", 999_999: "1 million", 1_254_000_000: "1.25 billion"}
-    assert {count: figures.amount(count) for count in counts} == counts
-    times = {0.2: "under 1 s", 59.9: "59 s", 60: "1 min", 3725: "1 h 2 min", 90_000: "1 d 1 h"}
-    assert {seconds: figures.duration(seconds) for seconds in times} == times
 
 
 @pytest.mark.needs("promtool")

@@ -99,13 +99,13 @@ def test_a_range_of_weekdays_may_run_past_saturday(weekdays, days):
     ],
 )
 def test_a_step_that_is_never_taken_is_explained_by_what_really_fires(cron, meaning):
-    assert f"it means '{meaning}'" in schedule(cron).times.pitfall
+    assert f"it means '{meaning}'" in schedule(cron).times.step_warning
     assert fires(schedule(cron), "2027-01-01", 5) == fires(schedule(meaning), "2027-01-01", 5)
 
 
 @pytest.mark.parametrize("cron", ["*/60 * * * *", "*/45 * * * *", "0 */24 * * *", "0 0 1 */12 *"])
 def test_a_step_within_its_field_is_standard_cron(cron):
-    assert schedule(cron).times.pitfall is None
+    assert schedule(cron).times.step_warning is None
 
 
 def window(form):

@@ -23,6 +23,7 @@ from support.service import holds, send
 from support.staging import stagings
 
 JOB = {"n": 100, "rows_per_file": 40}
+HOURLY = {"cron": "@hourly", "seed": 7, "out": "k/{date}", "overwrite": True, "keep": 1}
 
 
 def days(*numbers):
@@ -38,13 +39,23 @@ def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.slow
-def test_only_the_schedules_own_older_runs_go(service, capsys):
+def build_here(service, name, **times):
+    """Backfill with no worker, and return the final status of each run."""
+    jobs = service.client.run_schedule(name, **times)
+    work(service)
+    return [job.status() for job in jobs]
+
+
+@pytest.fixture
+def own(service):
+    """Add the schedule "s", which keeps two runs, in a folder that is full of other things.
+
+    Give a function that lists what the schedule has there, and checks that the rest is untouched.
+    """
     client, keys = service.client, service.root / "keys"
-    service.worker(2)
     client.add_schedule("s", **JOB, cron="@daily", seed=7, out="keys/{date}", keep=2)
     client.add_schedule("other", **JOB, cron="@daily", seed=8, out="keys/{date}")
-    backfill(client, "other", at="2026-01-01")
+    build_here(service, "other", at="2026-01-01")
     presorted.build(**JOB, seed=7, out=keys / "2026-01-02")
     build_run(keys / "2026-01-03", "2026-01-03", n=101)
     build_run(keys / "2026-01-04", "2026-01-20")  # a copy of a run
@@ -56,42 +67,66 @@ def test_only_the_schedules_own_older_runs_go(service, capsys):
     presorted.build(**JOB, seed=7, out=keys / "2027-01-01")  # newer, but it takes no place
     strangers, their_files = listing(keys), files(service.root)
 
-    def own():
+    def own_names():
         assert their_files.items() <= files(service.root).items()
         assert set(strangers) <= set(listing(keys))
         return [name for name in listing(keys) if name not in strangers]
 
+    return own_names
+
+
+@pytest.mark.slow
+def test_only_the_schedules_own_older_runs_go(service, own):
+    client, keys = service.client, service.root / "keys"
+    service.worker(2)
     runs = backfill(client, "s", start="2026-01-10", end="2026-01-16")
     assert own() == days(14, 15)
     assert [bool(run.removed) for run in runs] == [True] * 4 + [False] * 2
     assert {run.warning for run in runs} == {None}
     assert holds(keys / "2026-01-14", 100, runs[4].seed)
 
+
+@pytest.mark.slow
+def test_the_commands_say_which_runs_were_removed_and_which_will_be(service, own, capsys):
+    runs = build_here(service, "s", start="2026-01-10", end="2026-01-16")
     broker = "--broker", service.server.url
     assert "removed" in in_process(capsys, "status", runs[0].id, *broker).out
     assert in_process(capsys, "list", *broker).out.count("removed by --keep") == 4
-    again = "schedule", "run", "s", "--from", "2026-01-13", "--to", "2026-01-17", "--wait"
+    again = "schedule", "run", "s", "--from", "2026-01-13", "--to", "2026-01-17"
     said = in_process(capsys, *again, *broker).err.splitlines()[0]
+    work(service)
     assert said.endswith("will not be kept: keys/2026-01-13, keys/2026-01-14")
     assert own() == days(15, 16)
 
+
+@pytest.mark.slow
+def test_a_run_that_fails_removes_none(service, own):
+    keys = service.root / "keys"
+    build_here(service, "s", start="2026-01-15", end="2026-01-17")
     (keys / "2026-01-17").write_text("in the way")
+    (job,) = service.client.run_schedule("s", at="2026-01-17")
+    work(service)
     with pytest.raises(presorted.JobError):
-        backfill(client, "s", at="2026-01-17")
+        job.wait(0)
     (keys / "2026-01-17").unlink()
     assert own() == days(15, 16)  # nothing newer was published
 
+
+@pytest.mark.slow
+def test_a_run_that_holds_other_files_stays_until_they_are_gone(service, own):
+    client, keys = service.client, service.root / "keys"
+    build_here(service, "s", start="2026-01-15", end="2026-01-17")
     (keys / "2026-01-15" / "notes.txt").write_text("mine")
     shutil.copy(keys / "2026-01-02" / "part-000002.parquet", keys / "2026-01-16")
     mixed = files(keys)
-    backfill(client, "s", at="2026-01-18")
+    build_here(service, "s", at="2026-01-18")
     assert "notes.txt in it" in client.schedules()[1].note
-    (run,) = backfill(client, "s", at="2026-01-19")
+    (run,) = build_here(service, "s", at="2026-01-19")
     assert "2026-01-16 was not removed: part-000002.parquet" in run.warning
     assert mixed.items() <= files(keys).items()
     (keys / "2026-01-15" / "notes.txt").unlink()
     (keys / "2026-01-16" / "part-000002.parquet").unlink()
-    backfill(client, "s", at="2026-01-19")
+    build_here(service, "s", at="2026-01-19")
     assert own() == days(18, 19)
     assert client.schedules()[1].note == (
         "--keep leaves alone 6 outputs that this schedule did not build, such as keys/2026-01-01"
@@ -116,32 +151,40 @@ def test_a_backfill_counts_the_live_runs_when_it_says_what_will_not_be_kept(serv
 
 
 @pytest.mark.slow
-def test_it_goes_on_after_redis_was_emptied(service):
+def test_a_schedule_that_is_added_again_after_redis_was_emptied_has_its_old_seed(service):
     client, root = service.client, service.root
     service.worker(1)
     moving = {"distribution": 'timestamps("{date-1}", "{date}")', "partition_by": "hour"}
     add = {"n": 5, "cron": "@daily", "out": "{year}/{month}/{day}", "keep": 1, **moving}
     seed = client.add_schedule("s", **add).seed
     backfill(client, "s", at="2025-12-31")
-    hourly = {"cron": "@hourly", "seed": 7, "out": "k/{date}", "overwrite": True, "keep": 1}
-    client.add_schedule("k", **JOB, **hourly)
-    backfill(client, "k", at="2026-01-01T05:00")
 
     service.server.restart(empty=True)
     assert client.add_schedule("s", **add).seed == seed
     assert client.add_schedule("another", **add).seed != seed
     backfill(client, "s", at="2026-01-01")
-    assert [name for name in listing(root) if name[0] != "."] == ["2026", "k"]
-    client.add_schedule("k", **JOB, **hourly)
-    (old,) = backfill(client, "k", at="2026-01-02T07:00")
-    assert listing(root / "k") == days(2)
+    assert [name for name in listing(root) if name[0] != "."] == ["2026"]
 
+
+def test_a_run_that_overwrites_is_still_known_after_redis_was_emptied(service):
+    service.client.add_schedule("k", **JOB, **HOURLY)
+    build_here(service, "k", at="2026-01-01T05:00")
+    service.server.redis.flushall()
+    service.client.add_schedule("k", **JOB, **HOURLY)
+    build_here(service, "k", at="2026-01-02T07:00")
+    assert listing(service.root / "k") == days(2)
+
+
+def test_a_removal_that_was_cut_short_is_finished_by_the_next_run(service):
+    client, root = service.client, service.root
+    client.add_schedule("k", **JOB, **HOURLY)
+    (old,) = build_here(service, "k", at="2026-01-02T07:00")
     output = Output(Location.parse(old.path), Location.parse(root))
     spec, fire = presorted.open(old.path).spec, int(at("2026-01-02T07:00"))
     with pytest.raises(SystemExit):  # just after its rename
         Removal(output, spec, number=fire, fence=lambda: None, on_gone=sys.exit).start()
     assert (listing(root / "k"), sum(each.is_dir() for each in stagings(root))) == ([], 1)
-    backfill(client, "k", at="2026-01-03T00:00")
+    build_here(service, "k", at="2026-01-03T00:00")
     assert (listing(root / "k"), stagings(root)) == (days(3), [])
     assert client.job(old.id).status().removed
 

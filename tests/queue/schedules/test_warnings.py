@@ -22,6 +22,7 @@ PARIS = {"cron": "@hourly", "timezone": "Europe/Paris"}
         ({"with_columns": {"id": 'label("{date}-", integers(0, 9))'}}, 'format("{:%Y-%m-%d}", ts)'),
         ({"with_columns": {"id": 'nullable(choice(["a", "{at}"]), 0.5)'}}, "hold {at} as it"),
         ({"with_columns": {"id": 'format("{:%Y-%m-%d}", ts)', "seen": WINDOW}}, None),
+        ({"with_columns": {"id": 'format("{{date}}-{}", ts)'}}, None),
         ({"column": "date"}, "in place of the dataset's own 'date'"),
         ({"out": "Kind=a/{date}", "with_columns": {"kind": "1"}}, "own 'Kind'"),
         ({"partition_by": "day"}, "own 'date'"),

@@ -114,6 +114,11 @@ class Node:
         names = (name for each in self.distributions() for name in each.own_placeholders)
         return tuple(dict.fromkeys(names))
 
+    @property
+    def has_fields(self) -> bool:
+        """Say whether braces in its own text are fields, and so do not reach the values."""
+        return False
+
     def filled(self, value_of: Callable[[str], str], timezone: str = "UTC") -> Self:
         """Return the tree with `value_of(name)`, an ISO date or time, in place of each placeholder.
 

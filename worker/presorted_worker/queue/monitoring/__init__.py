@@ -1,1 +1,1 @@
-"""This package serves `--listen`: a status page, metrics and two probes, all read-only."""
+"""What `--listen` serves: a status page, metrics and two probes, all read-only."""

@@ -1,4 +1,4 @@
-"""This module writes the metrics in Prometheus's text format. No label names a job or a worker."""
+"""The metrics, in Prometheus's text format. No label names a job or a worker."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,14 +13,19 @@ from presorted_worker.queue.supervisor import Worker
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+
+def _last_success_seconds(schedule: ScheduleStatus) -> float:
+    if not schedule.last_success:
+        return 0
+    return datetime.fromisoformat(schedule.last_success).timestamp()
+
+
 # Each schedule has these gauges. An entry gives the name, the help and the value.
 _SCHEDULE_GAUGES: list[tuple[str, str, Callable[[ScheduleStatus], float]]] = [
     (
         "last_success_timestamp_seconds",
         "When the schedule last had a run end well; 0 if never.",
-        lambda each: (
-            datetime.fromisoformat(each.last_success).timestamp() if each.last_success else 0
-        ),
+        _last_success_seconds,
     ),
     ("failed", "1 if a run of it has failed or stalled.", lambda each: bool(each.trouble)),
     ("missing_runs", "How many of its runs are missing.", lambda each: len(each.missing)),
@@ -38,7 +43,8 @@ def _labelled(name: str, help: str, label: str, values: Mapping[str, float]) -> 
 
 
 def _queue_metrics(snapshot: Snapshot) -> Iterator[Metric]:
-    census, builders = snapshot.census, [each for each in snapshot.workers if each.can_build]
+    census = snapshot.census
+    builders = snapshot.builders
     counts = {state.value: count for state, count in census.counts.items()}
     yield _labelled("jobs", "Jobs on record.", "state", counts)
     for name, help, value in (
@@ -67,6 +73,8 @@ def _worker_metrics(worker: Worker, *, connected: bool, ready: bool) -> Iterator
 
 @dataclass(frozen=True)
 class _Collected:
+    """Finished metrics, in the shape of the registry that `generate_latest` reads."""
+
     families: list[Metric]
 
     def collect(self) -> list[Metric]:
@@ -74,7 +82,7 @@ class _Collected:
 
 
 def render(snapshot: Snapshot | str, worker: Worker, *, ready: bool) -> str:
-    """Write the metrics. With no snapshot the queue's are left out, as zeros would mislead."""
+    """Return the metrics. With no snapshot the queue's are left out, as zeros would mislead."""
     queue = list(_queue_metrics(snapshot)) if isinstance(snapshot, Snapshot) else []
     own = _worker_metrics(worker, connected=bool(queue), ready=ready)
     return generate_latest(_Collected([*queue, *own])).decode()

@@ -1,4 +1,4 @@
-// This script fetches the page again every two seconds, and puts its content in place of the old.
+// Fetch the page again every two seconds, and put its content in place of the old.
 const PAUSE_MS = 2000;
 const PATIENCE_MS = 10000;
 

@@ -1,12 +1,7 @@
-"""MERGED
+"""The status page, whose script only fetches it again.
 
-MERGED FROM:
-
-This module writes numbers and times short enough for a glance.
-
-This module builds HTML as a tree of elements, so that text can never become markup.
-
-This module renders the status page. The page's script only fetches it again.
+It is built as a tree of elements, so that text can never become markup. Its numbers and times are
+short enough for a glance.
 """
 
 import base64
@@ -26,14 +21,39 @@ from presorted_worker.queue.store.census import Census
 from presorted_worker.spec.errors import plural
 from presorted_worker.spec.times import format_seconds
 
+LISTED = 10  # jobs of each state, and problems
+_MOST_ROWS = 50  # of workers, and of schedules
+_LONGEST_TEXT = 600  # characters
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
+
+_STYLE = Path(__file__).with_name("page.css").read_text("utf-8")
+_SCRIPT = Path(__file__).with_name("page.js").read_text("utf-8")
+
+Content = Element | str | None  # None is left out
+Row = Mapping[str, Sequence[Content]]  # heading -> cell
+
+
+def _allowed_by_hash(source: str) -> str:
+    digest = hashlib.sha256(source.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"
+
+
+HEADERS = {
+    "Content-Type": "text/html; charset=utf-8",
+    "Content-Security-Policy": (
+        f"default-src 'none'; style-src {_allowed_by_hash(_STYLE)}; "
+        f"script-src {_allowed_by_hash(_SCRIPT)}; "
+        "connect-src 'self'; img-src data:; base-uri 'none'"
+    ),
+}
 
 
 def amount(count: float) -> str:
     """Write a count as 950, 12,000 or 1.25 billion."""
     for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
         if count >= size * 0.9995:
-            return f"{float(f'{count / size:.3g}'):,g} {word}"
+            rounded = float(f"{count / size:.3g}")
+            return f"{rounded:,g} {word}"
     return f"{count:,.0f}"
 
 
@@ -47,22 +67,19 @@ def duration(seconds: float) -> str:
     return f"{int(seconds)} s" if seconds >= 1 else "under 1 s"
 
 
-def seconds_since(time: str, now: float) -> float:
+def _seconds_since(time: str, now: float) -> float:
     return now - datetime.fromisoformat(time).timestamp()
 
 
-def relative(time: str, now: float) -> str:
+def _relative(time: str, now: float) -> str:
     """Write a time as "5 min ago" or "in 3 h"."""
-    past = seconds_since(time, now)
+    past = _seconds_since(time, now)
     if abs(past) < 2:
         return "just now"
     return f"{duration(past)} ago" if past > 0 else f"in {duration(-past)}"
 
 
-Content = Element | str | None  # None is left out
-
-
-def tag(name: str, /, *content: Content, **attributes: str) -> Element:
+def _tag(name: str, /, *content: Content, **attributes: str) -> Element:
     """Make an element.
 
     `name` may end in classes, as "p.note" does. An attribute's underscores become hyphens.
@@ -81,60 +98,36 @@ def tag(name: str, /, *content: Content, **attributes: str) -> Element:
     return element
 
 
-def table(rows: Sequence[Mapping[str, Sequence[Content]]]) -> Element:
+def _table(rows: Sequence[Row]) -> Element:
     """Make a table of rows that map headings to cells. Narrow screens show each cell's heading."""
-    headings = tag("tr", *(tag("th", heading, scope="col") for heading in rows[0]))
+    headings = _tag("tr", *(_tag("th", heading, scope="col") for heading in rows[0]))
     body = (
-        tag("tr", *(tag("td", *cell, data_heading=heading) for heading, cell in row.items()))
+        _tag("tr", *(_tag("td", *cell, data_heading=heading) for heading, cell in row.items()))
         for row in rows
     )
-    return tag("table", tag("thead", headings), tag("tbody", *body))
-
-
-LISTED = 10  # jobs of each state, and problems
-_MOST_ROWS = 50  # of workers, and of schedules
-_LONGEST_TEXT = 600  # characters
-
-_STYLE = Path(__file__).with_name("page.css").read_text("utf-8")
-_SCRIPT = Path(__file__).with_name("page.js").read_text("utf-8")
-
-Row = Mapping[str, Sequence[Content]]
-
-
-def _allowed_by_hash(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
-
-
-HEADERS = {
-    "Content-Type": "text/html; charset=utf-8",
-    "Content-Security-Policy": (
-        f"default-src 'none'; style-src {_allowed_by_hash(_STYLE)}; "
-        f"script-src {_allowed_by_hash(_SCRIPT)}; "
-        "connect-src 'self'; img-src data:; base-uri 'none'"
-    ),
-}
+    return _tag("table", _tag("thead", headings), _tag("tbody", *body))
 
 
 def _badge(word: str) -> Element:
-    return tag("span.badge", word, data_state=word)
+    return _tag("span.badge", word, data_state=word)
 
 
 def _note(text: str | None, kind: str = "aside") -> Element | None:
-    return tag(f"p.{kind}", text) if text else None
+    return _tag(f"p.{kind}", text) if text else None
 
 
 def _time(time: str | None, now: float) -> Content:
-    return tag("time", relative(time, now), datetime=time, title=time) if time else None
+    return _tag("time", _relative(time, now), datetime=time, title=time) if time else None
 
 
 def _bar(done: int, total: int, label: str) -> Element:
-    return tag("progress", value=str(done), max=str(total or 1), aria_label=label)
+    return _tag("progress", value=str(done), max=str(total or 1), aria_label=label)
 
 
 def _identity(job: JobStatus) -> list[Content]:
     origin = f" · schedule {job.schedule}" if job.schedule else None
-    about = tag("p.aside.line", tag("code", job.id), origin, f" · {job.distribution}")
-    return [tag("strong", job.out), about]
+    about = _tag("p.aside.line", _tag("code", job.id), origin, f" · {job.distribution}")
+    return [_tag("strong", job.out), about]
 
 
 def _live_job(job: JobStatus, census: Census) -> Row:
@@ -146,20 +139,22 @@ def _live_job(job: JobStatus, census: Census) -> Row:
         left = duration(max(job.n - job.rows_done, 0) / rate)
         pace = [f"{amount(rate)} rows/s", _note(f"{left} left")]
     elif job.submitted:
-        pace = [_note(f"submitted {duration(seconds_since(job.submitted, census.now))} ago")]
+        pace = [_note(f"submitted {duration(_seconds_since(job.submitted, census.now))} ago")]
+    percent = 100 * job.rows_done // (job.n or 1)
     return {
         "Job": [*_identity(job), _note(job.waiting, "warning")],
         "State": [_badge(job.state)],
         "Progress": [
             _bar(job.rows_done, job.n, "Rows written"),
-            _note(f"{100 * job.rows_done // (job.n or 1)}% of {amount(job.n)} rows{parts}"),
+            _note(f"{percent}% of {amount(job.n)} rows{parts}"),
         ],
         "Rate": pace,
     }
 
 
 def _ended_job(job: JobStatus, census: Census) -> Row:
-    seconds, rows = census.listed[job.id], amount(job.n)
+    seconds = census.listed[job.id]
+    rows = amount(job.n)
     rate = f", at {amount(job.n / seconds)} rows/s" if seconds >= 1 and job.rows_done else ""
     return {
         "Job": [
@@ -199,18 +194,22 @@ def _schedule(schedule: ScheduleStatus, now: float) -> Row:
     about = " · ".join(filter(None, [schedule.timezone, schedule.out]))
     kind = {"failed": "error", "active": "aside"}.get(state, "warning")
     last = _time(schedule.last_run, now)
-    if schedule.last_run and seconds_since(schedule.last_run, now) < 0:  # it was backfilled
-        last = tag("time", "ahead of its time", datetime=schedule.last_run, title=schedule.last_run)
-    lack = f"{len(schedule.missing):,} missing" if schedule.missing else None
+    if schedule.last_run and _seconds_since(schedule.last_run, now) < 0:  # it was backfilled
+        last = _tag(
+            "time", "ahead of its time", datetime=schedule.last_run, title=schedule.last_run
+        )
+    missing = f"{len(schedule.missing):,} missing" if schedule.missing else None
     seams = plural(len(schedule.seams), "bad seam") if schedule.seams else None
-    success = f"succeeded {relative(schedule.last_success, now)}" if schedule.last_success else None
+    success = (
+        f"succeeded {_relative(schedule.last_success, now)}" if schedule.last_success else None
+    )
     return {
         "Schedule": [
-            tag("strong", schedule.name),
-            tag("p.aside.line", tag("code", schedule.cron), f" {about}"),
+            _tag("strong", schedule.name),
+            _tag("p.aside.line", _tag("code", schedule.cron), f" {about}"),
             _note(None if state == "paused" else schedule.note, kind),
         ],
-        "State": [_badge(state), _note(lack, "warning"), _note(seams, "warning")],
+        "State": [_badge(state), _note(missing, "warning"), _note(seams, "warning")],
         "Last run": (
             ["never"]
             if last is None
@@ -220,22 +219,29 @@ def _schedule(schedule: ScheduleStatus, now: float) -> Row:
     }
 
 
+def _worker_state(worker: WorkerStatus) -> str:
+    if not worker.concurrency:
+        return "no slots"
+    if worker.trouble:
+        return "stalled"
+    return "building" if worker.busy else "idle"
+
+
 def _worker(worker: WorkerStatus, own_name: str) -> Row:
-    state = "stalled" if worker.trouble else "building" if worker.busy else "idle"
     slots = _note(f"{worker.busy} of {worker.concurrency} busy")
     return {
         "Worker": [
-            tag("strong", worker.name),
-            tag("span.aside", " serves this page") if worker.name == own_name else None,
+            _tag("strong", worker.name),
+            _tag("span.aside", " serves this page") if worker.name == own_name else None,
             _note(worker.trouble, "error"),
         ],
-        "State": [_badge(state if worker.concurrency else "no slots")],
+        "State": [_badge(_worker_state(worker))],
         "Slots": (
             [_bar(worker.busy, worker.concurrency, "Busy slots"), slots]
             if worker.concurrency
             else [_note("only fires schedules")]
         ),
-        "Root": [tag("code", worker.root)],
+        "Root": [_tag("code", worker.root)],
     }
 
 
@@ -243,20 +249,22 @@ def _section(title: str, rows: Sequence[Row], total: int, command: str, empty: s
     """Make a section. One with no rows shows the text `empty`, or is left out if that is blank."""
     if not (rows or empty):
         return None
-    more = tag("p.more", f"{total - len(rows):,} more: ", tag("code", f"presorted {command}"))
-    return tag(
+    more = _tag("p.more", f"{total - len(rows):,} more: ", _tag("code", f"presorted {command}"))
+    return _tag(
         "section",
-        tag("h2", title, tag("span.count", f" {total:,}") if total else None),
-        table(rows) if rows else tag("p.empty", empty),
+        _tag("h2", title, _tag("span.count", f" {total:,}") if total else None),
+        _table(rows) if rows else _tag("p.empty", empty),
         more if total > len(rows) else None,
         id=title.lower().replace(" ", "-"),
     )
 
 
 def _tiles(snapshot: Snapshot) -> Element:
-    census, builders = snapshot.census, [each for each in snapshot.workers if each.can_build]
+    census = snapshot.census
+    builders = snapshot.builders
     counts = census.counts
-    busy, slots = sum(each.busy for each in builders), sum(each.concurrency for each in builders)
+    busy = sum(each.busy for each in builders)
+    slots = sum(each.concurrency for each in builders)
     wait = f"longest wait {duration(census.oldest_wait)}" if counts[State.QUEUED] else "no wait"
     tiles = (
         ("Running", counts[State.RUNNING], f"{plural(census.parts_remaining, 'part')} to build"),
@@ -265,10 +273,10 @@ def _tiles(snapshot: Snapshot) -> Element:
         ("Done", counts[State.DONE], "in the last 7 days"),
         ("Failed", counts[State.FAILED], "in the last 7 days"),
     )
-    return tag(
+    return _tag(
         "dl.tiles",
         *(
-            tag("div", tag("dt", name), tag("dd", f"{count:,}"), tag("dd.aside", aside))
+            _tag("div", _tag("dt", name), _tag("dd", f"{count:,}"), _tag("dd.aside", aside))
             for name, count, aside in tiles
         ),
     )
@@ -301,15 +309,20 @@ def _sections(snapshot: Snapshot, own_name: str) -> list[Content]:
 
 
 def _verdict(kind: str, title: str, causes: Sequence[str]) -> Element:
-    lines = [tag("li", cause) for cause in causes[:LISTED]]
+    lines = [_tag("li", cause) for cause in causes[:LISTED]]
     if len(causes) > LISTED:
-        lines.append(tag("li", f"{len(causes) - LISTED:,} more: ", tag("code", "presorted health")))
-    return tag(f"div.verdict.{kind}", tag("strong", title), tag("ul", *lines) if lines else None)
+        lines.append(
+            _tag("li", f"{len(causes) - LISTED:,} more: ", _tag("code", "presorted health"))
+        )
+    return _tag(f"div.verdict.{kind}", _tag("strong", title), _tag("ul", *lines) if lines else None)
 
 
 def _clean(text: str | None, broker: Broker) -> str | None:
-    text = text and broker.redact(text)
-    return f"{text[:_LONGEST_TEXT]}…" if text and len(text) > _LONGEST_TEXT else text
+    """Take the broker's password out of a text, and cut it short if it is long."""
+    if not text:
+        return text
+    text = broker.redact(text)
+    return f"{text[:_LONGEST_TEXT]}…" if len(text) > _LONGEST_TEXT else text
 
 
 def render(snapshot: Snapshot | str, own_name: str, unready: str | None, broker: Broker) -> str:
@@ -318,32 +331,35 @@ def render(snapshot: Snapshot | str, own_name: str, unready: str | None, broker:
     Text in place of a snapshot says why there is none. `unready` is this worker's own trouble.
     """
     if isinstance(snapshot, str):
-        title, updated = "Redis is down", None
+        title = "Redis is down"
+        updated = None
         advice = "Workers wait for it, and go on by themselves when it is back."
         content: list[Content] = [_verdict("bad", title, [snapshot, advice])]
     else:
-        problems = snapshot.problems + ([f"this worker is not ready: {unready}"] if unready else [])
+        problems = list(snapshot.problems)
+        if unready:
+            problems.append(f"this worker is not ready: {unready}")
         title = "Needs attention" if problems else "Healthy"
         verdict = _verdict("poor" if problems else "good", title, problems)
         content = [verdict, *_sections(snapshot, own_name)]
         time = format_seconds(snapshot.census.now)
-        updated = tag("time", f"{time[:10]} {time[11:19]} UTC", datetime=time)
-    header = tag("header", tag("h1", "presorted"), tag("code", str(broker)), updated)
-    links = (tag("a", path, href=path) for path in ("metrics", "healthz", "readyz"))
-    main = tag("main", header, *content, tag("footer", f"Served by {own_name}", *links))
+        updated = _tag("time", f"{time[:10]} {time[11:19]} UTC", datetime=time)
+    header = _tag("header", _tag("h1", "presorted"), _tag("code", str(broker)), updated)
+    links = (_tag("a", path, href=path) for path in ("metrics", "healthz", "readyz"))
+    main = _tag("main", header, *content, _tag("footer", f"Served by {own_name}", *links))
     for element in main.iter():
-        element.text, element.tail = _clean(element.text, broker), _clean(element.tail, broker)
-    head = tag(
+        element.text = _clean(element.text, broker)
+        element.tail = _clean(element.tail, broker)
+    head = _tag(
         "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{title} · presorted"),
-        tag("link", rel="icon", href="data:,"),
-        tag("style", _STYLE),
+        _tag("meta", charset="utf-8"),
+        _tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        _tag("title", f"{title} · presorted"),
+        _tag("link", rel="icon", href="data:,"),
+        _tag("style", _STYLE),
     )
     silence = "This worker does not answer. What follows is the last that it reported."
-    body = tag("body", tag("p", silence, id="silence", role="alert", hidden=""), main)
-    body.append(tag("script", _SCRIPT))
-    return "<!doctype html>" + tostring(
-        tag("html", head, body, lang="en"), "unicode", method="html"
-    )
+    body = _tag("body", _tag("p", silence, id="silence", role="alert", hidden=""), main)
+    body.append(_tag("script", _SCRIPT))
+    html = _tag("html", head, body, lang="en")
+    return "<!doctype html>" + tostring(html, "unicode", method="html")

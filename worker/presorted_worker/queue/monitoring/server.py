@@ -1,10 +1,6 @@
-"""MERGED
+"""A small HTTP server for GET requests, and what each of its four paths answers.
 
-MERGED FROM:
-
-This small HTTP server takes GET requests. No client can hold up either it or the worker.
-
-This module says what each of the four paths answers.
+No client can hold up either it or the worker.
 """
 
 import ipaddress
@@ -30,9 +26,17 @@ from presorted_worker.queue.supervisor import Worker
 from presorted_worker.spec.errors import InputError, quoted
 
 MAX_CONNECTIONS = 64  # each costs a thread and a file descriptor, which the supervisor needs too
+_MAX_READERS = MAX_CONNECTIONS - 16  # requests that may wait for Redis; the rest are for probes
+_STUCK_SECONDS = 30.0  # a round of the supervisor may meet several timeouts of Redis
+_ROOT_SECONDS = 15.0  # without an answer from the root, which is read every few seconds
 _IDLE_SECONDS = 10.0
 _DROP_SECONDS = 0.2  # for the thread of a dropped connection to end, before another is dropped
 _HOST = r"(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<name>[A-Za-z0-9_.-]+))"
+_HEADERS = {
+    "Content-Type": "text/plain; charset=utf-8",
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+}
 
 
 @dataclass(frozen=True)
@@ -44,21 +48,16 @@ class Reply:
 
 Routes = Mapping[str, Callable[[], Reply]]  # by path
 
-_HEADERS = {
-    "Content-Type": "text/plain; charset=utf-8",
-    "Cache-Control": "no-store",
-    "X-Content-Type-Options": "nosniff",
-}
 
-
-def parse_address(text: str) -> tuple[str, int]:
+def _parse_address(text: str) -> tuple[str, int]:
     match = re.fullmatch(rf"(?:{_HOST}:)?(?P<port>[0-9]{{1,5}})", text)
     if not match or int(match["port"]) > 65535:
         raise InputError(
             "listen must be PORT or HOST:PORT, such as 9750, 0.0.0.0:9750 or [::1]:9750, "
             f"not {quoted(text)}"
         )
-    return match["ipv6"] or match["name"] or "127.0.0.1", int(match["port"])
+    host = match["ipv6"] or match["name"] or "127.0.0.1"
+    return host, int(match["port"])
 
 
 def _is_loopback(host: str) -> bool:
@@ -72,17 +71,17 @@ def _log_failure(error: BaseException | None) -> None:
 
 
 class Listener(socketserver.ThreadingTCPServer):
-    """A listener takes its port at once, and answers once `start` is called."""
+    """A server that takes its port at once, and answers once `start` is called."""
 
-    allow_reuse_address = daemon_threads = True
+    allow_reuse_address = True
+    daemon_threads = True
     request_queue_size = 128
 
     def __init__(self, address: str) -> None:
-        host, port = parse_address(address)
+        host, port = _parse_address(address)
         try:
-            self.address_family, *_, where = socket.getaddrinfo(
-                host, port, type=socket.SOCK_STREAM
-            )[0]
+            found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+            self.address_family, *_, where = found[0]
             super().__init__(where, _Handler)  # type: ignore[arg-type]
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or error
@@ -96,7 +95,8 @@ class Listener(socketserver.ThreadingTCPServer):
 
     @property
     def url(self) -> str:
-        return f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"http://{host}:{self.port}"
 
     def start(self, routes: Routes) -> None:
         self.routes = routes
@@ -111,8 +111,10 @@ class Listener(socketserver.ThreadingTCPServer):
         if not _is_loopback(self.host):
             return True
         match = re.fullmatch(rf"{_HOST}(?::[0-9]*)?", host_header.strip().lower())
-        host = match and (match["ipv6"] or match["name"])
-        return bool(host and (host == self._name or _is_loopback(host)))
+        if not match:
+            return False
+        host = match["ipv6"] or match["name"]
+        return host == self._name or _is_loopback(host)
 
     def process_request(self, request: Any, client_address: Any) -> None:
         """Start a thread for a connection, once the oldest idle one has made room if need be."""
@@ -143,7 +145,8 @@ class Listener(socketserver.ThreadingTCPServer):
                 self._droppable.append(connection)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(error := sys.exception(), OSError):  # else the client went away
+        error = sys.exception()
+        if not isinstance(error, OSError):  # else the client went away
             _log_failure(error)
 
 
@@ -164,7 +167,8 @@ def listening(address: str | None) -> Iterator[Listener | None]:
 class _Handler(BaseHTTPRequestHandler):
     server: Listener
     timeout = _IDLE_SECONDS
-    error_content_type, error_message_format = _HEADERS["Content-Type"], "%(explain)s\n"
+    error_content_type = _HEADERS["Content-Type"]
+    error_message_format = "%(explain)s\n"
 
     def _reply(self) -> Reply:
         if not all(map(self.server.admits, self.headers.get_all("Host", []))):
@@ -173,7 +177,8 @@ class _Handler(BaseHTTPRequestHandler):
         if self.command not in ("GET", "HEAD"):
             allow = {"Allow": "GET, HEAD"}
             return Reply("everything here is read-only\n", HTTPStatus.METHOD_NOT_ALLOWED, allow)
-        if not (route := self.server.routes.get(self.path.partition("?")[0])):
+        route = self.server.routes.get(self.path.partition("?")[0])
+        if not route:
             return Reply(f"the paths are {', '.join(self.server.routes)}\n", HTTPStatus.NOT_FOUND)
         try:
             return route()
@@ -186,8 +191,9 @@ class _Handler(BaseHTTPRequestHandler):
             reply = self._reply()
         body = reply.body.encode(errors="replace")
         self.send_response(reply.status)
-        for name, value in {**_HEADERS, **reply.headers, "Content-Length": len(body)}.items():
-            self.send_header(name, str(value))
+        headers = {**_HEADERS, **reply.headers, "Content-Length": str(len(body))}
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
             self.wfile.write(body)
@@ -201,14 +207,9 @@ class _Handler(BaseHTTPRequestHandler):
         pass  # a line for each probe would bury the events of jobs
 
 
-STUCK_SECONDS = 30.0  # a round of the supervisor may meet several timeouts of Redis
-ROOT_SECONDS = 15.0  # without an answer from the root, which is read every few seconds
-MAX_READERS = MAX_CONNECTIONS - 16  # requests that may wait for Redis; the rest are kept for probes
-
-
 def why_unhealthy(worker: Worker) -> str | None:
     """Return what is wrong with this worker, but only if a restart could mend it."""
-    if worker.silent_seconds > STUCK_SECONDS:
+    if worker.silent_seconds > _STUCK_SECONDS:
         return f"its supervisor has been stuck for {worker.silent_seconds:.0f} s"
     if worker.pool_fault and not worker.outage:
         return f"its pool is being restarted: {worker.pool_fault}"
@@ -218,7 +219,8 @@ def why_unhealthy(worker: Worker) -> str | None:
 def why_unready(worker: Worker) -> str | None:
     if cause := why_unhealthy(worker) or worker.outage or worker.trouble or worker.root_error:
         return cause
-    if (silence := time.monotonic() - worker.root_read) > ROOT_SECONDS:
+    silence = time.monotonic() - worker.root_read
+    if silence > _ROOT_SECONDS:
         return f"its root has not answered for {silence:.0f} s"
     return None if worker.ready else "its pool is starting"
 
@@ -229,8 +231,9 @@ def routes(worker: Worker, broker: Broker) -> Routes:
     The probes ask only the supervisor, so they answer at once whatever Redis or storage does.
     """
     store = Store(broker)
-    for_page, for_metrics = SharedReader(store, page.LISTED), SharedReader(store, 0)
-    readers = threading.BoundedSemaphore(MAX_READERS)
+    for_page = SharedReader(store, page.LISTED)
+    for_metrics = SharedReader(store, 0)
+    readers = threading.BoundedSemaphore(_MAX_READERS)
 
     def read(reader: SharedReader) -> Snapshot | str:
         return worker.outage or reader.read()

@@ -1,4 +1,4 @@
-"""A snapshot is one reading of the queue, which the page and the metrics each present."""
+"""One reading of the queue, which the page and the metrics each present."""
 
 import threading
 import time
@@ -22,9 +22,15 @@ class Snapshot:
     schedules: list[ScheduleStatus]
     problems: list[str]  # as `presorted health` gives them
 
+    @property
+    def builders(self) -> list[WorkerStatus]:
+        """The workers that can take work."""
+        return [each for each in self.workers if each.can_build]
 
-def take_snapshot(store: Store, listed: int) -> Snapshot:
-    census, schedules = store.census.take(listed), statuses(store)
+
+def _take_snapshot(store: Store, listed: int) -> Snapshot:
+    census = store.census.take(listed)
+    schedules = statuses(store)
     return Snapshot(
         census=census,
         jobs=list(store.jobs.statuses(list(census.listed)).values()),
@@ -35,15 +41,17 @@ def take_snapshot(store: Store, listed: int) -> Snapshot:
 
 
 class SharedReader:
-    """However many ask at once, Redis sees one reader, which rests as long as it reads.
+    """The one reader that Redis sees, however many ask at once.
 
-    Nobody gets a reading that began before they asked.
+    It rests as long as it reads. Nobody gets a reading that began before they asked.
     """
 
     def __init__(self, store: Store, listed: int) -> None:
-        self._store, self._listed = store, listed
+        self._store = store
+        self._listed = listed
         self._lock = threading.Lock()
-        self._began = self._rested = float("-inf")
+        self._began = float("-inf")
+        self._rested = float("-inf")
         self._latest: Snapshot | str = ""
 
     def read(self) -> Snapshot | str:
@@ -54,9 +62,11 @@ class SharedReader:
                 time.sleep(max(self._rested - time.monotonic(), 0))
                 began = time.monotonic()
                 try:
-                    self._latest = take_snapshot(self._store, self._listed)
+                    self._latest = _take_snapshot(self._store, self._listed)
                 except BrokerError as error:
-                    self._latest, began = str(error), time.monotonic()  # all who waited share it
-                self._began, now = began, time.monotonic()
+                    self._latest = str(error)
+                    began = time.monotonic()  # All who waited share the error.
+                self._began = began
+                now = time.monotonic()
                 self._rested = now + max(_REST_SECONDS, min(now - began, 1))
             return self._latest

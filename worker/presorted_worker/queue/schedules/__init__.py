@@ -1,1 +1,1 @@
-"""This package says when schedules fire, which jobs they give, and which datasets they keep."""
+"""Schedules: when they fire, which jobs they give, and which datasets they keep."""

@@ -1,4 +1,4 @@
-"""This module adds and replaces schedules, any number of them in one step."""
+"""The adding and replacing of schedules, any number of them in one step."""
 
 import logging
 from collections import Counter
@@ -7,10 +7,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from presorted_worker.queue.schedules import holes, seams
-from presorted_worker.queue.schedules import warnings as pitfalls
 from presorted_worker.queue.schedules.firing import plan_firing
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
+from presorted_worker.queue.schedules.warnings import (
+    change_warnings,
+    move_warnings,
+    require_distinct_outputs,
+    schedule_warnings,
+    shared_output_warnings,
+)
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.schedules import Entry
@@ -33,7 +39,9 @@ def refusals(
     store: Store, additions: Sequence[Addition], *, replace: bool, try_out: TryOut
 ) -> list[str | None]:
     """Return why each schedule would be refused now, or None if it would not."""
-    stored, now, found = store.schedules.read(), store.now(), list[str | None]()
+    stored = store.schedules.read()
+    now = store.now()
+    found: list[str | None] = []
     for each, repeated in zip(additions, _repetitions(additions), strict=True):
         try:
             _checked(each, stored.get(each.schedule.name, {}), now, replace, try_out)
@@ -50,11 +58,13 @@ def add(
 
     One that is stored already stays as it is. A different one of the same name needs `replace`.
     """
-    for repeated in filter(None, _repetitions(additions)):
-        raise InputError(repeated)
+    for repeated in _repetitions(additions):
+        if repeated:
+            raise InputError(repeated)
     names = [each.schedule.name for each in additions]
     while True:  # Another round follows only if a worker or a client changed one meanwhile.
-        stored, now = store.schedules.read(), store.now()
+        stored = store.schedules.read()
+        now = store.now()
         before = [stored.get(name, {}) for name in names]
         schedules = [
             _checked(each, fields, now, replace, try_out)
@@ -66,23 +76,34 @@ def add(
             continue
         if store.schedules.put([_entry(new, fields, now) for new, fields in changes]):
             break
-    others = [old for name in stored if name not in names and (old := _readable(stored[name]))]
+    untouched = [_readable(fields) for name, fields in stored.items() if name not in names]
+    others = [each for each in untouched if each]
     for new, fields in pairs:
-        warnings = [*pitfalls.of(new, now), *pitfalls.shared_outputs(new, others, now)]
-        if (old := _readable(fields)) and old != new and "fired" in fields:
-            runs = _earlier_runs(store, old, new, fields)
-            warnings += pitfalls.of_move(old, new, runs)
-            warnings += pitfalls.of_change(old, new, runs)
-            with suppress(InputError):  # A run on either side may have no valid job.
-                warnings += _foretell_seam(store, old, new, fields, runs[0], now)
-        for warning in warnings:
-            log.warning("%s%s", f"{new.name}: " if len(names) > 1 else "", warning)
+        prefix = f"{new.name}: " if len(names) > 1 else ""
+        for warning in _warnings(store, new, fields, others, now):
+            log.warning("%s%s", prefix, warning)
         others.append(new)
     found = {status.name: status for status in statuses(store, names)}
     return [found[name] for name in names]
 
 
+def _warnings(
+    store: Store, new: Schedule, fields: Mapping[str, str], others: Sequence[Schedule], now: float
+) -> list[str]:
+    """Return the warnings about a schedule that has just been stored in place of `fields`."""
+    warnings = [*schedule_warnings(new, now), *shared_output_warnings(new, others, now)]
+    old = _readable(fields)
+    if old and old != new and "fired" in fields:
+        runs = _earlier_runs(store, old, new, fields)
+        warnings += move_warnings(old, new, runs)
+        warnings += change_warnings(old, new, runs)
+        with suppress(InputError):  # A run on either side may have no valid job.
+            warnings += _predict_seam(store, old, new, fields, runs[0], now)
+    return warnings
+
+
 def _repetitions(additions: Sequence[Addition]) -> list[str | None]:
+    """Return for each addition the refusal of its name, if another has that name too."""
     names = [each.schedule.name for each in additions]
     counts = Counter(names)
     return [f"several schedules are named {name}" if counts[name] > 1 else None for name in names]
@@ -98,7 +119,8 @@ def _checked(
     addition: Addition, fields: Mapping[str, str], now: float, may_replace: bool, try_out: TryOut
 ) -> Schedule:
     """Return the schedule with the seed that it will have, or raise why it is refused."""
-    schedule, old = addition.schedule, _readable(fields)
+    schedule = addition.schedule
+    old = _readable(fields)
     if addition.seed_drawn and old:
         schedule = schedule.with_seed(old.spec.seed)
     elif addition.seed_drawn and schedule.keep:
@@ -109,11 +131,11 @@ def _checked(
         raise InputError(
             f"a different schedule is named {schedule.name}; give --replace to change it"
         )
-    if pitfall := schedule.times.pitfall:
-        raise InputError(pitfall)
+    if warning := schedule.times.step_warning:
+        raise InputError(warning)
     if schedule.zone_warning and schedule.timezone in schedule.window_zones:
         raise InputError(f"a moving window needs one set of rules, but {schedule.zone_warning}")
-    pitfalls.require_distinct_outputs(schedule, now)
+    require_distinct_outputs(schedule, now)
     first = schedule.run(schedule.times.next_after(now))
     try:
         try_out(first.request.spec)
@@ -127,7 +149,8 @@ def _fire_first(store: Store, new: Schedule, fields: Mapping[str, str], now: flo
 
     Return whether it was such a one.
     """
-    old, due = _readable(fields), float(fields.get("due", "inf"))
+    old = _readable(fields)
+    due = float(fields.get("due", "inf"))
     if old is None or old.times == new.times or due > now:
         return False
     store.schedules.fire(old.name, fields["record"], due, plan_firing(fields["record"], due, now))
@@ -136,7 +159,8 @@ def _fire_first(store: Store, new: Schedule, fields: Mapping[str, str], now: flo
 
 def _counterpart(old: Schedule, new: Schedule, fire: float) -> float | None:
     """Return the new fire time that stands for an old one, in that it would get the same name."""
-    moved, name = replace(old, cron=new.cron, timezone=new.timezone), old.output(fire)
+    moved = replace(old, cron=new.cron, timezone=new.timezone)
+    name = old.output(fire)
     near = new.times.next_after(fire - 1), new.times.last_before(fire)
     same = (each for each in near if moved.output(each) == name)
     return min(same, key=lambda each: abs(each - fire), default=None)
@@ -144,7 +168,8 @@ def _counterpart(old: Schedule, new: Schedule, fire: float) -> float | None:
 
 def _entry(new: Schedule, fields: Mapping[str, str], now: float) -> Entry:
     entry = Entry(new.name, new.to_json(), new.level, new.keep, new.times.next_after(now), fields)
-    if not (old := _readable(fields)):
+    old = _readable(fields)
+    if old is None:
         return entry
     due = float(fields["due"]) if "due" in fields else None
     if old.times == new.times:
@@ -165,13 +190,17 @@ def _earlier_runs(
     """Return the range of new fire times that stand for the runs which are built and kept."""
     last = float(fields["fired"])
     first = min(float(fields.get("first_done", last)), last)
-    if kept := sorted(store.schedules.contenders(old.name, old.template.fits)):
-        first = kept[-(new.keep or len(kept)) :][0]
-    first, last = (_counterpart(old, new, fire) or fire for fire in (first, last))
+    kept = sorted(store.schedules.contenders(old.name, old.template.fits))
+    if new.keep:
+        kept = kept[-new.keep :]
+    if kept:
+        first = kept[0]
+    first = _counterpart(old, new, first) or first
+    last = _counterpart(old, new, last) or last
     return first, new.times.next_after(last)
 
 
-def _foretell_seam(
+def _predict_seam(
     store: Store, old: Schedule, new: Schedule, fields: Mapping[str, str], first: float, now: float
 ) -> list[str]:
     """Return a warning if the next run will not join the last one. `first` is the earliest kept.
@@ -184,10 +213,10 @@ def _foretell_seam(
         return []
     last = float(latest)
     built = seams.night_at(old, last)
-    with suppress(InputError):  # Its job's record has expired.
-        if not has_failed:  # An even earlier version may have built it.
+    if not has_failed:  # An even earlier version may have built it.
+        with suppress(InputError):  # Its job's record has expired.
             request = store.jobs.request(fields.get("job", ""))
-            built = seams.Night.of(request.out, request.spec)
+            built = seams.Night.from_spec(request.out, request.spec)
     following = old.times.next_after(last)
     if following == float(fields.get("due", "nan")):
         following = _entry(new, fields, now).due
@@ -195,7 +224,7 @@ def _foretell_seam(
         near = new.times.next_after(following - 1), new.times.last_before(following)
         nearest = min(near, key=lambda each: abs(each - following))
         following = _counterpart(old, new, following) or nearest
-    seam = seams.foretell(old, new, built, (last, following))
+    seam = seams.predict(old, new, built, last, following)
     gap_end = seam.later.low if seam and seam.is_only_gap else None
     store.seams.note_cut(new.name, built.high, gap_end)
     if seam is None:

@@ -1,14 +1,8 @@
-"""MERGED
-
-MERGED FROM:
-
-This module says which zone rules a schedule follows, and which its earlier runs may have.
+"""The fire times of a cron expression, as Unix seconds, and the zone rules that they follow.
 
 A schedule follows the `tzdata` package, as its windows do. Releases up to 1.1 fired by the host's
 zone files, and governments change their rules, so a stored run may have another fire time than
 the one that today's rules give for its name.
-
-This module gives the fire times of a cron expression, as Unix seconds.
 """
 
 import re
@@ -25,6 +19,32 @@ from cronsim import CronSim, CronSimError
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.times import zone, zone_name
 
+_SHORTHANDS = {
+    "@hourly": "0 * * * *",
+    "@daily": "0 0 * * *",
+    "@midnight": "0 0 * * *",
+    "@weekly": "0 0 * * 0",
+    "@monthly": "0 0 1 * *",
+    "@yearly": "0 0 1 1 *",
+    "@annually": "0 0 1 1 *",
+}
+# Each field has a unit, a cycle that it counts within, a first value, and a number of values.
+_FIELDS = (
+    ("minute", "hour", 0, 60),
+    ("hour", "day", 0, 24),
+    ("day", "month", 1, 31),
+    ("month", "year", 1, 12),
+    ("day", "week", 0, 7),
+)
+_WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
+_WEEKDAY = f"([0-7]|{'|'.join(_WEEKDAYS)})"
+_WEEKDAY_RANGE = re.compile(rf"{_WEEKDAY}-{_WEEKDAY}(?:/([1-9][0-9]*))?", re.IGNORECASE)
+_STEP = re.compile(r"(\*|\w+)(?:-\w+)?/([0-9]+)")
+_LOOK_BACK_HOURS = (1, 25, 32 * 24, 367 * 24, 50 * 366 * 24)  # ever further, for an earlier fire
+_LONGEST_EXPRESSION = 1000  # characters
+
+LARGEST_CLOCK_CHANGE = 2 * 3600  # seconds
+_OFFSET_STEP = 15 * 60  # seconds
 _YEARS_BACK = 12  # within which every date has fallen on today's weekday, as the rules need
 _LONGEST_NAME = 255  # characters
 _NEAR = timedelta(days=2)
@@ -47,7 +67,11 @@ def _package_name(name: str) -> str | None:
 
 def standard_name(name: str) -> str:
     """Return the package's spelling of a zone, or `name` itself if only the host has that zone."""
-    return _package_name(name) or (name if _host_zone(name) else zone_name(name))
+    if in_package := _package_name(name):
+        return in_package
+    if _host_zone(name):
+        return name
+    return zone_name(name)  # This raises the error for an unknown zone.
 
 
 def is_host_only(name: str) -> bool:
@@ -56,12 +80,15 @@ def is_host_only(name: str) -> bool:
 
 
 def current_rules(name: str) -> tzinfo:
-    return (_host_zone(name) if is_host_only(name) else None) or zone(standard_name(name))
+    """Return the package's rules for a zone, or the host's if only the host has that zone."""
+    if is_host_only(name) and (rules := _host_zone(name)):
+        return rules
+    return zone(standard_name(name))
 
 
 @dataclass(frozen=True)
 class _Replay(tzinfo):
-    """A replay is a zone whose clocks change as they did some whole weeks earlier."""
+    """A zone whose clocks change as they did some whole weeks earlier."""
 
     rules: tzinfo
     lag: timedelta
@@ -113,39 +140,16 @@ def other_rules(name: str, time: float) -> list[tzinfo]:
     return list(distinct.values())
 
 
-_SHORTHANDS = {
-    "@hourly": "0 * * * *",
-    "@daily": "0 0 * * *",
-    "@midnight": "0 0 * * *",
-    "@weekly": "0 0 * * 0",
-    "@monthly": "0 0 1 * *",
-    "@yearly": "0 0 1 1 *",
-    "@annually": "0 0 1 1 *",
-}
-# Each field has a unit, a cycle that it counts within, a first value, and a number of values.
-_FIELDS = (
-    ("minute", "hour", 0, 60),
-    ("hour", "day", 0, 24),
-    ("day", "month", 1, 31),
-    ("month", "year", 1, 12),
-    ("day", "week", 0, 7),
-)
-_WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
-_WEEKDAY = f"([0-7]|{'|'.join(_WEEKDAYS)})"
-_WEEKDAY_RANGE = re.compile(rf"{_WEEKDAY}-{_WEEKDAY}(?:/([1-9][0-9]*))?", re.IGNORECASE)
-_STEP = re.compile(r"(\*|\w+)(?:-\w+)?/([0-9]+)")
-_LOOK_BACK_HOURS = (1, 25, 32 * 24, 367 * 24, 50 * 366 * 24)  # ever further, for an earlier fire
-_LONGEST_EXPRESSION = 1000  # characters
-LARGEST_CLOCK_CHANGE, _OFFSET_STEP = 2 * 3600, 15 * 60  # seconds
+def _weekday_number(day: str) -> int:
+    return int(day) if day.isdecimal() else _WEEKDAYS.index(day.lower())
 
 
 def _unwrapped(term: str) -> str:
     """Rewrite a range of weekdays that runs past Saturday, such as fri-sun, as a list."""
-    if not (match := _WEEKDAY_RANGE.fullmatch(term)):
+    match = _WEEKDAY_RANGE.fullmatch(term)
+    if not match:
         return term
-    first, last = (
-        int(day) if day.isdecimal() else _WEEKDAYS.index(day.lower()) for day in match.group(1, 2)
-    )
+    first, last = _weekday_number(match[1]), _weekday_number(match[2])
     if first <= last:
         return term
     return ",".join(str(day % 7) for day in range(first, last + 8, int(match[3] or 1)))
@@ -153,6 +157,8 @@ def _unwrapped(term: str) -> str:
 
 @dataclass(frozen=True)
 class Cron:
+    """A cron expression in a time zone."""
+
     expression: str
     timezone: str
     rules: tzinfo | None = None  # in place of that zone's current ones
@@ -180,17 +186,19 @@ class Cron:
 
     @property
     def level(self) -> int:
-        """This is the lowest level of a worker that can read it."""
+        """The lowest level of a worker that can read it."""
         return 1 if self._fields() == self._written_fields() else 2
 
     @property
-    def pitfall(self) -> str | None:
-        """This says what it really does, if it has a step that is too long ever to be taken."""
-        fields, misread = self._fields(), None
+    def step_warning(self) -> str | None:
+        """What it really does, if it has a step that is too long ever to be taken."""
+        fields = self._fields()
+        misread = None
         for place, (unit, cycle, first, count) in enumerate(_FIELDS):
             terms = fields[place].split(",")
             for index, term in enumerate(terms):
-                if (match := _STEP.fullmatch(term)) and int(match[2]) > count:
+                match = _STEP.fullmatch(term)
+                if match and int(match[2]) > count:
                     terms[index] = str(first) if match[1] == "*" else match[1]
                     misread = f"every {match[2]} {unit}s, since a step starts anew each {cycle}"
             fields[place] = ",".join(terms)
@@ -204,7 +212,9 @@ class Cron:
         )
 
     def fires(self, after: float) -> Iterator[float]:
-        text, start = " ".join(self._fields()), datetime.fromtimestamp(after, self.zone)
+        """Yield the fire times that are later than `after`, in order."""
+        text = " ".join(self._fields())
+        start = datetime.fromtimestamp(after, self.zone)
         try:
             moments = CronSim(text, start)
         except (CronSimError, ValueError) as error:
@@ -223,28 +233,34 @@ class Cron:
         return takewhile(lambda fire: fire < end, fires)
 
     def next_after(self, time: float) -> float:
-        for fire in self.fires(time):
-            return fire
-        raise self._never()
+        fire = next(self.fires(time), None)
+        if fire is None:
+            raise self._never()
+        return fire
 
     def last_before(self, time: float) -> float:
         """Return the last fire time before `time`.
 
         It is found by going forwards, so that it is the very time that the clock fires at.
         """
-        starts = (time - 3600 * hours for hours in _LOOK_BACK_HOURS)
-        found = next((fire for start in starts for fire in self.between(start, time)), None)
-        if found is None:
-            raise self._never()
+        found = self._some_fire_before(time)
         end = time  # no fire time lies from here to `time`
         # Bisect, since a year may hold half a million of them.
         while end - found > 3600 and self.next_after(found) < end:
             middle = (found + end) // 2
-            if (later := next(self.between(middle, time), None)) is None:
+            later = next(self.between(middle, time), None)
+            if later is None:
                 end = middle
             else:
                 found = later
         return max(self.between(found, end), default=found)
+
+    def _some_fire_before(self, time: float) -> float:
+        for hours in _LOOK_BACK_HOURS:
+            fire = next(self.between(time - 3600 * hours, time), None)
+            if fire is not None:
+                return fire
+        raise self._never()
 
     def last_of(self, start: float, end: float, count: int) -> tuple[float, ...]:
         """Return the last `count` fire times from `start` on, and before `end`."""
@@ -266,9 +282,11 @@ class Cron:
 
 @lru_cache(maxsize=4096)  # the status page asks for the same ones every few seconds
 def _last_of(times: Cron, start: float, end: float, count: int) -> tuple[float, ...]:
-    found, reach = list[float](), 60 * count
+    found: list[float] = []
+    reach = 60 * count  # seconds
     while end > start and len(found) < count:
         begin = max(start, end - reach)
-        found[:0] = times.between(begin, end)
-        end, reach = begin, 2 * reach
+        found = [*times.between(begin, end), *found]
+        end = begin
+        reach *= 2
     return tuple(found[-count:])

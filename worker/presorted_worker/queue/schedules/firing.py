@@ -1,4 +1,4 @@
-"""Each worker's reconciler uses this module to fire the schedules that are due."""
+"""The firing of the schedules that are due, which each worker's reconciler does."""
 
 from presorted_worker.queue.job_status import Run
 from presorted_worker.queue.logs import log
@@ -13,7 +13,8 @@ _PUT_OFF_SECONDS = 3600  # for a record that this worker cannot read
 
 def fire_due(store: Store, now: float) -> None:
     for name, fields in store.schedules.due().items():
-        record, due = fields.get("record", ""), float(fields["due"])
+        record = fields.get("record", "")
+        due = float(fields["due"])
         firing = plan_firing(record, due, now)
         if fired := store.schedules.fire(name, record, due, firing):
             time = format_seconds(firing.time)
@@ -26,17 +27,22 @@ def fire_due(store: Store, now: float) -> None:
 
 
 def plan_firing(record: str, due: float, now: float) -> Firing:
+    """Decide what to do about a schedule that has been due since `due`."""
     try:
         schedule = Schedule.from_json(record)
-        if (due := schedule.times.meant_by(due)) > now:
+        due = schedule.times.meant_by(due)
+        if due > now:
             return Firing(due, following=due, run=None)
-        time, following = schedule.times.latest(due, now), schedule.times.next_after(now)
+        time = schedule.times.latest(due, now)
+        following = schedule.times.next_after(now)
     except InputError as error:
         return Firing(due, int(now) + _PUT_OFF_SECONDS, str(error))
     try:
         run: Run | str = schedule.run(time)
     except InputError as error:
         run = str(error)
-    if time == due or (previous := schedule.times.last_before(time)) < due:
-        return Firing(time, following, run)
-    return Firing(time, following, run, missed=(due, previous))
+    if time != due:
+        previous = schedule.times.last_before(time)
+        if previous >= due:
+            return Firing(time, following, run, missed=(due, previous))
+    return Firing(time, following, run)

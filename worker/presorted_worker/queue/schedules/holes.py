@@ -1,4 +1,4 @@
-"""This module turns a schedule's record of holes into the fire times that are missing.
+"""The fire times that a schedule is missing, worked out from its record of holes.
 
 `store/holes.lua` keeps the record, as spans of time. Times are Unix seconds.
 """
@@ -19,7 +19,8 @@ def missing(schedule: Schedule, fields: Mapping[str, str], now: float) -> list[f
 
     It leaves out those that `keep` would remove by now, and those whose name has come round again.
     """
-    if not (holes := spans(fields)):
+    holes = spans(fields)
+    if not holes:
         return []
     oldest = holes[0][0]
     if schedule.keep:
@@ -60,9 +61,10 @@ def _oldest_wanted(schedule: Schedule, keep: int, fields: Mapping[str, str], now
 
 def _latest(schedule: Schedule, holes: list[list[float]], oldest: float, count: int) -> list[float]:
     """Return the last `count` fire times in these holes, from `oldest` on."""
-    found = list[float]()
+    found: list[float] = []
     for first, end in reversed(holes):
         if end <= oldest or len(found) == count:
             break
-        found[:0] = schedule.times.last_of(max(first, oldest), end, count - len(found))
+        earlier = schedule.times.last_of(max(first, oldest), end, count - len(found))
+        found = [*earlier, *found]
     return found

@@ -1,8 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module pauses, resumes and removes schedules, and dismisses their troubles.
+"""What a user does to a stored schedule: pause, resume, dismiss its troubles, remove, backfill.
 
 A backfill queues the runs of chosen fire times, as the clock would have.
 """
@@ -26,21 +22,27 @@ from presorted_worker.spec.errors import InputError, quoted, unknown
 from presorted_worker.spec.job import check_flag
 from presorted_worker.spec.times import SECOND, format_seconds, from_microseconds, parse_instant
 
+_MOST_NAMED = 10  # runs that would not be kept, in a message
+
+log = logging.getLogger("presorted")
+
 
 def _unknown(store: Store, name: str) -> InputError:
     return unknown("schedule", name, store.schedules.read())
 
 
 def find(store: Store, name: str) -> Schedule:
-    for fields in store.schedules.read([name]).values():
-        return Schedule.from_json(fields.get("record", ""))
-    raise _unknown(store, name)
+    fields = store.schedules.read([name]).get(name)
+    if fields is None:
+        raise _unknown(store, name)
+    return Schedule.from_json(fields.get("record", ""))
 
 
 def _status(store: Store, name: str) -> ScheduleStatus:
-    for status in statuses(store, [name]):
-        return status
-    raise _unknown(store, name)
+    found = statuses(store, [name])
+    if not found:
+        raise _unknown(store, name)
+    return found[0]
 
 
 def pause(store: Store, name: str) -> ScheduleStatus:
@@ -67,11 +69,6 @@ def remove(store: Store, name: str) -> None:
         raise _unknown(store, name)
 
 
-_NAMED = 10  # runs that would not be kept, in a message
-
-log = logging.getLogger("presorted")
-
-
 def backfill(
     store: Store,
     name: str,
@@ -94,15 +91,19 @@ def backfill(
     schedule = find(store, name)
     if missing:
         fires = _missing(store, schedule)
+    elif at is None:
+        fires = _range(schedule, start, end)
     else:
-        fires = _range(schedule, start, end) if at is None else [_fire_time(schedule, at)]
+        fires = [_fire_time(schedule, at)]
     if not fires:
         return []
-    if schedule.keep and fires[-1] > (following := schedule.times.next_after(store.now())):
-        raise InputError(
-            f"{name} keeps only its latest runs, so those after its next one, at "
-            f"{format_seconds(following)}, would remove the present ones"
-        )
+    if schedule.keep:
+        following = schedule.times.next_after(store.now())
+        if fires[-1] > following:
+            raise InputError(
+                f"{name} keeps only its latest runs, so those after its next one, at "
+                f"{format_seconds(following)}, would remove the present ones"
+            )
     _require_distinct_outputs(schedule, fires)
     runs = [schedule.run(fire) for fire in fires]
     if check_flag(overwrite, "overwrite"):
@@ -119,7 +120,9 @@ def backfill(
 def _missing(store: Store, schedule: Schedule) -> list[float]:
     """Return the missing fire times that have a valid job, and the latest for each output."""
     fields = store.schedules.read([schedule.name]).get(schedule.name, {})
-    fires, latest, errors = holes.missing(schedule, fields, store.now()), dict[str, float](), []
+    fires = holes.missing(schedule, fields, store.now())
+    latest: dict[str, float] = {}
+    errors = []
     for fire in fires:
         try:
             latest[schedule.run(fire).request.out] = fire
@@ -143,7 +146,8 @@ def _seconds(schedule: Schedule, time: object, name: str) -> float:
 
 
 def _nearest(schedule: Schedule, time: float) -> str:
-    before, after = schedule.times.last_before(time), schedule.times.next_after(time - 1)
+    before = schedule.times.last_before(time)
+    after = schedule.times.next_after(time - 1)
     return f"the nearest fire times are {format_seconds(before)} and {format_seconds(after)}"
 
 
@@ -157,7 +161,8 @@ def _fire_time(schedule: Schedule, at: object) -> float:
 
 
 def _range(schedule: Schedule, start: object, end: object) -> list[float]:
-    first, last = _seconds(schedule, start, "the start"), _seconds(schedule, end, "the end")
+    first = _seconds(schedule, start, "the start")
+    last = _seconds(schedule, end, "the end")
     words = f"from {format_seconds(first)} to {format_seconds(last)}"
     if first >= last:
         raise InputError(f"the range {words} is empty; its end is excluded")
@@ -173,10 +178,11 @@ def _range(schedule: Schedule, start: object, end: object) -> list[float]:
 
 
 def _require_distinct_outputs(schedule: Schedule, fires: Sequence[float]) -> None:
-    first = dict[str, float]()
+    first: dict[str, float] = {}
     for fire in fires:
         out = schedule.output(fire)
-        if (other := first.setdefault(out, fire)) != fire:
+        other = first.setdefault(out, fire)
+        if other != fire:
             raise InputError(
                 f"the runs of {format_seconds(other)} and {format_seconds(fire)} would "
                 f"both write {quoted(out)}; choose one with --at"
@@ -184,6 +190,7 @@ def _require_distinct_outputs(schedule: Schedule, fires: Sequence[float]) -> Non
 
 
 def _admit(store: Store, jobs: Sequence[Submission], admissions: Sequence[Admission]) -> None:
+    """Give each job the id under which it was admitted, or raise why one was not."""
     for taken, (job, admission) in enumerate(zip(jobs, admissions, strict=False)):
         if admission.verdict is Verdict.FULL:
             raise QueueFull(store.broker, jobs, taken)
@@ -198,8 +205,11 @@ def _warn_of_removal(runs: Sequence[Run], keep: int, others: Sequence[float]) ->
     latest = set(sorted({*others, *(run.fire for run in runs)})[-keep:])
     names = [run.request.out for run in runs if run.fire not in latest]
     if names:
-        listed = ", ".join(names) if len(names) <= _NAMED else f"{names[0]} to {names[-1]}"
+        listed = ", ".join(names) if len(names) <= _MOST_NAMED else f"{names[0]} to {names[-1]}"
         log.warning(
             "%s keeps only its latest %d, so %d of these runs will not be kept: %s",
-            *(runs[0].schedule, keep, len(names), listed),
+            runs[0].schedule,
+            keep,
+            len(names),
+            listed,
         )

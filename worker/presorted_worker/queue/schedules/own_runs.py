@@ -1,4 +1,4 @@
-"""This module decides whether a stored dataset is a run of a schedule.
+"""The test of whether a stored dataset is a run of a schedule.
 
 It is one if a fire time gives its name and its job, with the seed that follows from that time.
 The fire time may be that of today's zone rules, or of others that were in use when it was built.
@@ -42,7 +42,10 @@ def stored_spec(location: Location) -> Spec | None:
 
 
 class OwnRuns:
-    """Names that are looked up one after another share the work if they have the same span."""
+    """A finder of the run of one schedule that built a dataset.
+
+    Names that are looked up one after another share the work if they have the same span.
+    """
 
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
@@ -67,13 +70,15 @@ class OwnRuns:
 
     def _fires_by_current_rules(self, span: Span) -> dict[str, list[float]]:
         """Group fire times by the name that they give. Runs that overwrite can share a name."""
-        fires = defaultdict[str, list[float]](list)
+        fires: dict[str, list[float]] = defaultdict(list)
         for fire in self.schedule.times.between(*span):
             fires[self.schedule.output(fire)].append(fire)
         return fires
 
     def _fires_by_other_rules(self, span: Span) -> dict[str, list[tuple[float, tzinfo | None]]]:
-        schedule, fires = self.schedule, defaultdict[str, list[tuple[float, tzinfo | None]]](list)
+        """Group the fire times of other zone rules by name, each with the rules that name it."""
+        schedule = self.schedule
+        fires: dict[str, list[tuple[float, tzinfo | None]]] = defaultdict(list)
         for start in range(int(span[0]), int(span[1]), _DAY):
             for rules in other_rules(schedule.timezone, start + _DAY / 2):
                 times = replace(schedule.times, rules=rules)
@@ -95,7 +100,8 @@ class OwnRuns:
         """Compare two jobs, and allow for a moving window that was placed by other rules."""
         if expected == found:
             return True
-        ours, theirs = (_INSTANT.split(json.dumps(encode_spec(each))) for each in (expected, found))
+        ours = _INSTANT.split(json.dumps(encode_spec(expected)))
+        theirs = _INSTANT.split(json.dumps(encode_spec(found)))
         if ours[::2] != theirs[::2]:  # all but the instants
             return False
         return all(
@@ -117,12 +123,16 @@ def versions_of(store: Store, step: Step) -> list[Schedule]:
 
     The list is empty if it was removed, or if release 1.0 fired the job, and noted no fire time.
     """
-    name, versions = step.fields.get("schedule", ""), list[Schedule]()
-    for fields in store.schedules.read([name]).values() if "fire_time" in step.fields else ():
-        versions.append(Schedule.from_json(fields.get("record", "")))
-        for record in store.schedules.earlier_records(name):
-            with suppress(InputError):
-                versions.append(Schedule.from_json(record))
+    if "fire_time" not in step.fields:
+        return []
+    name = step.fields.get("schedule", "")
+    fields = store.schedules.read([name]).get(name)
+    if fields is None:
+        return []
+    versions = [Schedule.from_json(fields.get("record", ""))]
+    for record in store.schedules.earlier_records(name):
+        with suppress(InputError):
+            versions.append(Schedule.from_json(record))
     return versions
 
 
@@ -135,17 +145,23 @@ def adopt(store: Store, step: Step, output: Output, request: Request, lease: Lea
     if request.overwrite or "schedule" not in step.fields:
         return request
     with storage_errors(f"read {output.location}"):
-        found, staged = stored_spec(output.location), output.staging().spec()
-    if {found, staged} <= {None, request.spec} or not (versions := versions_of(store, step)):
+        found = stored_spec(output.location)
+        staged = output.staging().spec()
+    if {found, staged} <= {None, request.spec}:
         return request
-    (own, *earlier), fire = map(OwnRuns, versions), float(step.fields["fire_time"])
+    versions = versions_of(store, step)
+    if not versions:
+        return request
+    own, *earlier = map(OwnRuns, versions)
+    fire = float(step.fields["fire_time"])
     if not own.near(fire, request.out, request.spec):
         return request
     if found and own.near(fire, request.out, found):
         request = replace(request, spec=found)
         store.schedules.adopt(step, request)
-    is_other = staged is not None and staged != request.spec
-    if staged and is_other and any(each.near(fire, request.out, staged) for each in earlier):
+    if staged is None or staged == request.spec:
+        return request
+    if any(each.near(fire, request.out, staged) for each in earlier):
         lease.confirm()
         output.discard(staged, lease.advance)
     return request

@@ -1,4 +1,4 @@
-"""A run whose schedule has `keep` ends with this step, which removes the datasets of older runs.
+"""The last step of a run whose schedule has `keep`, which removes the datasets of older runs.
 
 What is removed follows from a survey of storage, so nothing is lost if Redis forgets. A survey
 reads every run, so the runs of a backfill share one: each adds itself to what the survey found,
@@ -29,8 +29,10 @@ from presorted_worker.spec.job import Spec
 
 def prune(store: Store, root: Location, step: Step, lease: Lease) -> str | None:
     """Prune by the schedule as it is now, if the job is still its run. Return what went wrong."""
-    versions, request = versions_of(store, step), request_from_fields(step.fields)
-    if not (versions and (keep := versions[0].keep)):
+    versions = versions_of(store, step)
+    request = request_from_fields(step.fields)
+    keep = versions[0].keep if versions else None
+    if not keep:
         return None
     pruning = _Pruning(store, root, versions, step.job, lease)
     run = pruning.run_near(float(step.fields["fire_time"]), request.out, request.spec)
@@ -48,7 +50,7 @@ class _Places:
     def __init__(self, versions: list[Schedule], keep: int, names: Iterable[str]) -> None:
         self._versions = versions
         self._keep = keep
-        self._taken = {self._version(name): set[float]() for name in names}
+        self._taken: dict[int, set[float]] = {self._version(name): set() for name in names}
 
     def _version(self, name: str) -> int:
         """Return the index of the latest version that gives such names."""
@@ -73,26 +75,38 @@ class _Places:
 
 
 class _Pruning:
+    """One job's removal of older runs, with the faults that it meets on the way."""
+
     def __init__(
         self, store: Store, root: Location, versions: list[Schedule], job: str, lease: Lease
     ) -> None:
-        self._store, self._root, self._job, self._lease = store, root, job, lease
+        self._store = store
+        self._root = root
+        self._job = job
+        self._lease = lease
         self._versions = [OwnRuns(each) for each in versions if each.template.is_dated]
         self._schedules = [own.schedule for own in self._versions]
         self._templates = list(dict.fromkeys(each.template for each in self._schedules))
-        self._faults, self._left_alone = list[str](), list[str]()
+        self._faults: list[str] = []
+        self._left_alone: list[str] = []
 
     def run_near(self, fire: float, name: str, spec: Spec) -> Run | None:
-        return next(filter(None, (own.near(fire, name, spec) for own in self._versions)), None)
+        """Return the run, of any version of the schedule, that built `spec` under `name`."""
+        for own in self._versions:
+            if run := own.near(fire, name, spec):
+                return run
+        return None
 
     def after(self, published: Run, keep: int) -> str | None:
-        schedules, name = self._store.schedules, published.schedule
+        """Remove the runs that have no place once this one is published. Return any fault."""
+        schedules = self._store.schedules
+        name = published.schedule
         began = schedules.begin_survey(name, self._job)
         with self._trying("finish an earlier removal"):
             self._finish_removals(self._output(published.request.out))
         if began:
             schedules.note_kept(name, self._job, self._survey(keep))
-            schedules.end_survey(name, began, self._note())
+            schedules.end_survey(name, began, self._left_alone_note())
         elif self._is_published(published):  # a rival may have removed it already
             schedules.note_kept(name, self._job, [published])
         self._remove_displaced(name, keep)
@@ -109,22 +123,25 @@ class _Pruning:
             if places.has_room(out, fire):
                 places.take(out, fire)
                 continue
-            if (spec := self._stored_spec(out)) and (run := self.run_near(fire, out, spec)):
+            spec = self._stored_spec(out)
+            run = self.run_near(fire, out, spec) if spec else None
+            if run:
                 self._remove(run)
             schedules.forget_kept(name, out)
         fields = schedules.read([name]).get(name, {})
         earliest = holes.keeps_from(self._schedules[0], keep, fields, places.present)
         schedules.note_keeps_from(name, earliest)
 
-    def _note(self) -> str | None:
+    def _left_alone_note(self) -> str | None:
         if not self._left_alone:
             return None
-        count, first = plural(len(self._left_alone), "output"), min(self._left_alone)
+        count = plural(len(self._left_alone), "output")
+        first = min(self._left_alone)
         return f"--keep leaves alone {count} that this schedule did not build, such as {first}"
 
     def _survey(self, keep: int) -> list[Run]:
         """Read all that storage holds, remove the older runs, and return those that stay."""
-        kept = list[Run]()
+        kept: list[Run] = []
         runs = sorted(self._stored_runs(), key=lambda each: -each.fire)
         places = _Places(self._schedules, keep, (run.request.out for run in runs))
         for run in runs:
@@ -174,7 +191,8 @@ class _Pruning:
         )
 
     def _finish_removals(self, near: Output) -> None:
-        if not (fires := removal.unfinished(near)):
+        fires = removal.unfinished(near)
+        if not fires:
             return
         for fire, own in product(fires, self._versions):
             with self._trying("finish an earlier removal"), suppress(InputError):  # no such run
@@ -192,7 +210,8 @@ class _Pruning:
         folders = name.split("/")
         segments = next((each.segments for each in self._templates if each.fits(name)), [])
         varying = (depth for depth, each in enumerate(segments) if not isinstance(each, str))
-        for depth in range(len(folders) - 1, next(varying, len(folders)), -1):
+        first_varying = next(varying, len(folders))
+        for depth in range(len(folders) - 1, first_varying, -1):
             removal.remove_if_empty(self._root / "/".join(folders[:depth]))
 
     def _names(self, template: Template) -> list[str]:
@@ -214,14 +233,25 @@ class _Pruning:
 
     def _stored_runs(self) -> Iterator[Run]:
         """Yield every run that storage holds, whole or not."""
-        for name in sorted({name for each in self._templates for name in self._names(each)}):
-            spans = [(own, span) for own in self._versions if (span := own.schedule.span(name))]
-            spec = self._stored_spec(name) if spans else None
-            runs = (own.within(span, name, spec) for own, span in spans if spec)
-            if run := next(filter(None, runs), None):
+        names = {name for each in self._templates for name in self._names(each)}
+        for name in sorted(names):
+            if not any(each.span(name) for each in self._schedules):
+                continue
+            if run := self._stored_run(name):
                 yield run
-            elif spans and self._folder(name) and not self._store.schedules.is_busy(name):
+            elif self._folder(name) and not self._store.schedules.is_busy(name):
                 self._left_alone.append(name)
+
+    def _stored_run(self, name: str) -> Run | None:
+        """Return the run that built the dataset of this name, if any version gives one."""
+        spec = self._stored_spec(name)
+        if spec is None:
+            return None
+        for own in self._versions:
+            span = own.schedule.span(name)
+            if span and (run := own.within(span, name, spec)):
+                return run
+        return None
 
     def _stored_spec(self, name: str) -> Spec | None:
         self._lease.advance(0)

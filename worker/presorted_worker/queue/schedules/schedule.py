@@ -1,4 +1,4 @@
-"""A schedule is a frozen value that gives a run for each fire time. Times are Unix seconds."""
+"""A schedule as a frozen value that gives a run for each fire time. Times are Unix seconds."""
 
 import hashlib
 import json
@@ -25,10 +25,11 @@ from presorted_worker.spec.times import format_seconds
 
 MAX_KEEP = 10_000  # a survey reads a footer of every dataset that is kept
 YEARS = range(1900, 9000)  # in which a run may be asked for
-_FIRST_TIME, _LAST_TIME = (
-    datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (YEARS.start, YEARS.stop)
-)
 MAX_RUNS = 1000  # in one backfill
+
+_FIRST_TIME = datetime(YEARS.start, 1, 1, tzinfo=UTC).timestamp()
+_LAST_TIME = datetime(YEARS.stop, 1, 1, tzinfo=UTC).timestamp()
+_NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,63}", re.ASCII)
 
 
 def _seed_from(text: str) -> int:
@@ -46,16 +47,13 @@ class Schedule:
     keep: int | None = None
 
     def __post_init__(self) -> None:
-        if not (
-            isinstance(self.name, str)
-            and re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", self.name, re.ASCII)
-        ):
+        if not (isinstance(self.name, str) and _NAME.fullmatch(self.name)):
             raise InputError(
                 f"a schedule's name is up to 64 letters, digits, _ . and -, not {quoted(self.name)}"
             )
         check_flag(self.overwrite, "overwrite")
         object.__setattr__(self, "timezone", standard_name(str(self.timezone)))
-        self.output(self.times.next_after(0))
+        self.output(self.times.next_after(0))  # This refuses a bad cron expression or template.
         if self.keep is not None:
             object.__setattr__(self, "keep", parse_count(self.keep, "keep", least=1, most=MAX_KEEP))
             if not self.template.is_dated:
@@ -74,12 +72,12 @@ class Schedule:
 
     @property
     def level(self) -> int:
-        """This is the lowest level of a worker that can fire it."""
+        """The lowest level of a worker that can fire it."""
         return max(self.spec.level, self.times.level, self.template.level, 2 if self.keep else 1)
 
     @property
     def is_sliced(self) -> bool:
-        """This is true if its runs are slices of one table, whose bounds move with the clock."""
+        """Whether its runs are slices of one table, whose bounds move with the clock."""
         return bool(self.spec.bound_placeholders)
 
     @property
@@ -93,7 +91,7 @@ class Schedule:
 
     @property
     def window_zones(self) -> set[str]:
-        """These are the zones in which its moving windows and bounds are placed."""
+        """The zones in which its moving windows and bounds are placed."""
         forms = (self.spec.distribution, *(column.form for column in self.spec.with_columns))
         moving = (node for form in forms for node in form.walk() if node.placeholders)
         leaves = (node for node in moving if not node.children)
@@ -104,15 +102,15 @@ class Schedule:
         return replace(self, spec=replace(self.spec, seed=seed))
 
     def with_lasting_seed(self) -> "Schedule":
-        """Give it a seed that it gets again if Redis forgets it, so that it knows its old runs."""
+        """Return it with a seed that it gets again if Redis forgets, so it knows its old runs."""
         return self.with_seed(_seed_from(f"{self.name} {self.out}"))
 
     def output(self, fire: float, rules: tzinfo | None = None) -> str:
+        """Return the name of the dataset that a fire time's run builds."""
         times = self._times_by(rules)
         previous = times.last_before(fire) if self.template.looks_back else fire
-        return self.template.fill(
-            *(datetime.fromtimestamp(t, times.zone) for t in (fire, previous))
-        )
+        local = datetime.fromtimestamp(fire, times.zone)
+        return self.template.fill(local, datetime.fromtimestamp(previous, times.zone))
 
     def _times_by(self, rules: tzinfo | None) -> Cron:
         return replace(self.times, rules=rules) if rules else self.times
@@ -155,7 +153,8 @@ class Schedule:
                 return shifted_date(placeholder, datetime.fromtimestamp(fire, times.zone))
             return format_seconds(fire if placeholder == "at" else times.last_before(fire))
 
-        key, columns = self.spec.distribution.filled(value_of, self.timezone), []
+        key = self.spec.distribution.filled(value_of, self.timezone)
+        columns = []
         for column in self.spec.with_columns:
             with naming(column.name):
                 form = column.form
@@ -186,17 +185,25 @@ class Schedule:
 
     def to_json(self) -> str:
         """Return its record. Without `keep`, that is the record which release 1.0 reads."""
-        record = {"format": self.spec.format, "name": self.name, "cron": self.cron}
-        record |= {"timezone": self.timezone, "spec": encode_spec(self.spec), "out": self.out}
-        record |= {"overwrite": self.overwrite} | ({"keep": self.keep} if self.keep else {})
+        record = {
+            "format": self.spec.format,
+            "name": self.name,
+            "cron": self.cron,
+            "timezone": self.timezone,
+            "spec": encode_spec(self.spec),
+            "out": self.out,
+            "overwrite": self.overwrite,
+        }
+        if self.keep:
+            record["keep"] = self.keep
         return json.dumps(record)
 
     @classmethod
     def from_json(cls, text: str) -> "Schedule":
         try:
             record = dict(json.loads(text))
-            spec = decode_spec(record["spec"], record.pop("format"))
-            return cls(**record | {"spec": spec})
+            record["spec"] = decode_spec(record["spec"], record.pop("format"))
+            return cls(**record)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, RecursionError):

@@ -42,7 +42,8 @@ def check_run(
     check = _Check(store, root, schedule, progress)
     try:
         check.follow_listing(job)
-        check.follow(store.seams.take_tickets(schedule.name, [out], first=bool(schedule.keep)))
+        tickets = store.seams.take_tickets(schedule.name, [out], first=bool(schedule.keep))
+        check.follow(tickets)
     except StorageUnavailable:
         raise
     except DatasetError as error:
@@ -55,6 +56,8 @@ def check_if_due(store: Store, root: Location, schedule: Schedule, progress: Pro
 
 
 class _Found(NamedTuple):
+    """What storage holds under a night's name: when it was published, and its footers' facts."""
+
     stamp: str | None = None
     piece: Piece | None = None
 
@@ -64,6 +67,8 @@ class _Found(NamedTuple):
 
 
 class _Check:
+    """One pass that brings the record of a schedule's seams in line with storage."""
+
     def __init__(
         self, store: Store, root: Location, schedule: Schedule, progress: Progress
     ) -> None:
@@ -77,7 +82,7 @@ class _Check:
             with suppress(InputError):
                 versions.append(Schedule.from_json(record))
         # Of the versions that place and name their runs alike, the latest stands for all.
-        distinct = dict[tuple[object, ...], Schedule]()
+        distinct: dict[tuple[object, ...], Schedule] = {}
         for each in versions:
             if seams.share_a_folder(schedule, each):
                 distinct.setdefault((each.times, each.spec.between, each.out), each)
@@ -118,11 +123,14 @@ class _Check:
             outs = {each.out for each in tickets}
             outs |= {each.before.out for each in tickets if each.before}
             found = self._read_all(sorted(outs))
-            tickets = [further for each in tickets for further in self._settle(each, found)]
-            tickets = list({each.out: each for each in tickets}.values())  # The latest counts.
+            latest: dict[str, Ticket] = {}  # Only a night's latest ticket counts.
+            for ticket in tickets:
+                for further in self._settle(ticket, found):
+                    latest[further.out] = further
+            tickets = list(latest.values())
 
     def _read_all(self, outs: Sequence[str]) -> dict[str, _Found]:
-        found = dict[str, _Found]()
+        found: dict[str, _Found] = {}
 
         def read(index: int, report: Progress) -> None:
             report(0)
@@ -163,18 +171,20 @@ class _Check:
         return []
 
     def _bad_seam(self, earlier: Piece, later: Piece) -> Seam | None:
-        if not (problems := problems_between(earlier, later)):
+        problems = problems_between(earlier, later)
+        if not problems:
             return None
-        first, second = (
-            Night(p.name, p.low, p.high, fingerprint(p.spec)) for p in (earlier, later)
-        )
+        first = Night(earlier.name, earlier.low, earlier.high, fingerprint(earlier.spec))
+        second = Night(later.name, later.low, later.high, fingerprint(later.spec))
         problems = [each for each in problems if not self._is_meant(each.kind, first, second)]
         if not problems:
             return None
         reason = ", and ".join(each.reason for each in problems)
-        return Seam(first, second, reason, [each.kind for each in problems] == [ProblemKind.GAP])
+        is_only_gap = [each.kind for each in problems] == [ProblemKind.GAP]
+        return Seam(first, second, reason, is_only_gap)
 
     def _is_meant(self, kind: ProblemKind, earlier: Night, later: Night) -> bool:
+        """Say whether the user chose this gap, or has accepted this overlap."""
         if kind not in (ProblemKind.GAP, ProblemKind.OVERLAP):
             return False
         fields = self._store.schedules.read([self._name]).get(self._name, {})

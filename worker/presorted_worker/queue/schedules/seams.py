@@ -37,8 +37,9 @@ class Night(NamedTuple):
     job: str  # its spec's fingerprint
 
     @classmethod
-    def of(cls, out: str, spec: Spec) -> "Night":
-        return cls(out, *stored_bounds(spec.between or (None, None)), fingerprint(spec))
+    def from_spec(cls, out: str, spec: Spec) -> "Night":
+        low, high = stored_bounds(spec.between or (None, None))
+        return cls(out, low, high, fingerprint(spec))
 
     @property
     def place(self) -> Place:
@@ -79,7 +80,7 @@ def sliced_schedule(record: str) -> Schedule | None:
 def night_at(schedule: Schedule, fire: float) -> Night:
     """Return the night of a fire time. Raise `InputError` if that has no valid job."""
     request = schedule.run(fire).request
-    return Night.of(request.out, request.spec)
+    return Night.from_spec(request.out, request.spec)
 
 
 def _fires_near(schedule: Schedule, key: float) -> list[float]:
@@ -89,7 +90,8 @@ def _fires_near(schedule: Schedule, key: float) -> list[float]:
     times = schedule.times
     with suppress(InputError, ValueError, OverflowError, OSError):  # The key may be no time.
         fire = times.next_after(key / SECOND)
-        if math.isfinite(low := night_at(schedule, fire).low):
+        low = night_at(schedule, fire).low
+        if math.isfinite(low):
             fire += (key - low) / SECOND
         for _ in range(_NEAR):
             fire = times.last_before(fire)
@@ -110,13 +112,17 @@ def _fire_that_built(schedule: Schedule, night: Night) -> float | None:
     """Return the fire time that gives both the name and the bounds of a night, if one does."""
     for fire in _fires_near(schedule, night.low):
         with suppress(InputError):
-            if schedule.output(fire) == night.out and night_at(schedule, fire)[:3] == night[:3]:
+            if schedule.output(fire) != night.out:
+                continue
+            own = night_at(schedule, fire)
+            if own.place == night.place and own.high == night.high:
                 return fire
     return None
 
 
 def _nights_near(schedule: Schedule, key: float) -> dict[float, Night]:
-    found = dict[float, Night]()
+    """Return the nights that begin nearest to a key, by fire time."""
+    found: dict[float, Night] = {}
     for fire in _fires_near(schedule, key):
         with suppress(InputError):
             found[fire] = night_at(schedule, fire)
@@ -130,9 +136,10 @@ def is_from_a_change(versions: Sequence[Schedule], earlier: Night, later: Night)
     room for the runs that it lacks. In that of a change, the run beside one night does not fit:
     it would take the other's name, or some of its keys. `versions` has the latest first.
     """
-    beside = list[Night]()
+    beside: list[Night] = []
     for version in versions:
-        first, second = (_fire_that_built(version, each) for each in (earlier, later))
+        first = _fire_that_built(version, earlier)
+        second = _fire_that_built(version, later)
         if first is None and second is None:
             continue
         if None not in (first, second) or _lacks_a_night(version, earlier, later):
@@ -154,7 +161,8 @@ def is_from_a_change(versions: Sequence[Schedule], earlier: Night, later: Night)
 
 def _lacks_a_night(schedule: Schedule, earlier: Night, later: Night) -> bool:
     """Say whether a schedule gives the names of both nights, and another between them."""
-    first, second = (_fire_named(schedule, each.place) for each in (earlier, later))
+    first = _fire_named(schedule, earlier.place)
+    second = _fire_named(schedule, later.place)
     if first is None or second is None:
         return False
     following = schedule.times.next_after(first)
@@ -169,10 +177,12 @@ def _would_join(schedule: Schedule, earlier: Night, later: Night) -> bool:
 
 def own_overlap(schedule: Schedule) -> str | None:
     """Return what makes a schedule's own runs overlap, as those of a rolling window do, or None."""
+    if not schedule.is_sliced:
+        return None
     some_time = 1_700_000_000  # A fixed one, so that all who ask agree.
     with suppress(InputError):
         fires = islice(schedule.times.fires(some_time), _RUNS_COMPARED)
-        nights = [night_at(schedule, fire) for fire in fires] if schedule.is_sliced else []
+        nights = [night_at(schedule, fire) for fire in fires]
         if any(a.out != b.out and b.low < a.high for a, b in pairwise(nights)):
             return json.dumps([schedule.cron, schedule.timezone, schedule.spec.between])
     return None
@@ -190,6 +200,7 @@ def share_a_folder(first: Schedule, second: Schedule) -> bool:
 def descriptions(schedule: Schedule, found: BadSeams) -> Iterator[str]:
     """Yield each bad seam in words, with the command that mends it."""
     seams = sorted(map(Seam.from_json, found.seams), key=lambda each: each.later.low)
+    # The seams cut the table into stretches of nights that join.
     starts = [found.first, *(each.later.place for each in seams)]
     ends = [*(each.earlier.place for each in seams), found.last]
     dismiss = f"`presorted schedule dismiss {schedule.name}` accepts it"
@@ -200,15 +211,16 @@ def descriptions(schedule: Schedule, found: BadSeams) -> Iterator[str]:
 @lru_cache(maxsize=4 * MAX_SEAMS)  # The status page asks again every few seconds.
 def remedy(schedule: Schedule, seam: Seam, first: Place, last: Place) -> str:
     """Say what mends a seam. The nights from `first` up to it join, as do those on to `last`."""
-    fires = _filling(schedule, seam) if seam.is_only_gap else None
+    fires = _fires_that_fill(schedule, seam) if seam.is_only_gap else None
     if fires and within_window(schedule, *fires) == fires:
-        return f"{_backfill(schedule, *fires)} fills it"
+        return f"{_backfill_command(schedule, *fires)} fills it"
     stale = [each for each in (seam.earlier, seam.later) if not _is_current(schedule, each)]
     if not stale:
         return "its own runs do that, so give another --between or --cron with --replace"
     earliest = first if seam.earlier in stale else seam.later.place
     latest = last if seam.later in stale else seam.earlier.place
-    start, end = _fire_for(schedule, earliest), _fire_for(schedule, latest)
+    start = _fire_for(schedule, earliest)
+    end = _fire_for(schedule, latest)
     if start is None or end is None:
         return f"deleting {stale[0].out} ends it"
     if seam.later not in stale and (following := _fire_named(schedule, seam.later.place)):
@@ -219,7 +231,8 @@ def remedy(schedule: Schedule, seam: Seam, first: Place, last: Place) -> str:
     inside = within_window(schedule, start, end)
     if inside is None:
         return f"deleting {OUTSIDE}, such as {stale[0].out}, ends it"
-    command = _backfill(schedule, *inside, from_the_end=seam.later not in stale, overwrite=True)
+    from_the_end = seam.later not in stale
+    command = _backfill_command(schedule, *inside, from_the_end=from_the_end, overwrite=True)
     if inside != (start, end):
         command = f"delete {OUTSIDE}, and {command}"
     for night in stale:
@@ -260,11 +273,15 @@ def _is_current(schedule: Schedule, night: Night) -> bool:
 
 def _fire_for(schedule: Schedule, night: Place) -> float | None:
     """Return the fire time that gives a night's name, or else its first keys."""
-    holding = (f for f, each in _nights_near(schedule, night.low).items() if each.high > night.low)
-    return _fire_named(schedule, night) or next(holding, None)
+    if named := _fire_named(schedule, night):
+        return named
+    for fire, each in _nights_near(schedule, night.low).items():
+        if each.high > night.low:
+            return fire
+    return None
 
 
-def _filling(schedule: Schedule, seam: Seam) -> tuple[float, float] | None:
+def _fires_that_fill(schedule: Schedule, seam: Seam) -> tuple[float, float] | None:
     """Return the first and the last fire time of runs that just fill a gap, if there are such."""
     start, stop = seam.earlier.high, seam.later.low
     taken = seam.earlier.out, seam.later.out
@@ -275,7 +292,7 @@ def _filling(schedule: Schedule, seam: Seam) -> tuple[float, float] | None:
     return None if first is None or last is None else (first, last)
 
 
-def _backfill(
+def _backfill_command(
     schedule: Schedule,
     first: float,
     last: float,
@@ -293,33 +310,36 @@ def _backfill(
     else:
         fires = list(islice(times.between(first, last + 1), MAX_RUNS))
     fires = fires or [last]
-    start, end = format_seconds(fires[0]), format_seconds(times.next_after(fires[-1]))
+    start = format_seconds(fires[0])
+    end = format_seconds(times.next_after(fires[-1]))
     option = " --overwrite" if overwrite else ""
     return f"`presorted schedule run {schedule.name} --from {start} --to {end}{option}`"
 
 
-def foretell(old: Schedule, new: Schedule, built: Night, fires: tuple[float, float]) -> Seam | None:
+def predict(
+    old: Schedule, new: Schedule, built: Night, last_fire: float, next_fire: float
+) -> Seam | None:
     """Return the overlap or the gap between the last night `built` and the first run of `new`.
 
-    `fires` holds the fire times of both.
+    `last_fire` is the fire time of that night, and `next_fire` that of the run.
     """
-    coming = night_at(new, fires[1])
+    coming = night_at(new, next_fire)
     earlier, later = sorted((built, coming), key=lambda each: each.low)
     if built.out == coming.out or not share_a_folder(old, new) or own_overlap(new):
         return None
     if later.low < earlier.high:
-        keys = _keys(later.low, min(earlier.high, later.high))
+        keys = _describe_keys(later.low, min(earlier.high, later.high))
         return Seam(earlier, later, f"an overlap in the keys {keys}", is_only_gap=False)
     if later.low == earlier.high:
         return None
-    old_joins = night_at(old, fires[0]).high == night_at(old, old.times.next_after(fires[0])).low
-    new_joins = night_at(new, new.times.last_before(fires[1])).high == coming.low
+    old_joins = night_at(old, last_fire).high == night_at(old, old.times.next_after(last_fire)).low
+    new_joins = night_at(new, new.times.last_before(next_fire)).high == coming.low
     if (old_joins and new_joins) or is_from_a_change([new, old], earlier, later):
-        keys = _keys(earlier.high, later.low)
+        keys = _describe_keys(earlier.high, later.low)
         return Seam(earlier, later, f"a gap in the keys {keys}", is_only_gap=True)
     return None
 
 
-def _keys(low: float, high: float) -> str:
+def _describe_keys(low: float, high: float) -> str:
     start, stop = (format_instant(int(key)) if math.isfinite(key) else None for key in (low, high))
     return describe_bounds((start, stop))

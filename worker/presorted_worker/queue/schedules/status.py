@@ -1,4 +1,4 @@
-"""This module says how each schedule stands, at a cost that does not grow with its jobs."""
+"""The status of each schedule, at a cost that does not grow with its jobs."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ IDLE_SECONDS = 60  # without progress, after which a run that outlasts its perio
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduleStatus:
-    """This is how a schedule stands at one moment. Times are ISO 8601 text, in UTC.
+    """How a schedule stands at one moment. Times are ISO 8601 text, in UTC.
 
     The fields from `cron` to `overwrite` are the arguments with which `Client.add_schedule` adds
     it again. They are None if its record is unreadable.
@@ -109,7 +109,9 @@ class ScheduleStatus:
 
 
 def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleStatus]:
-    now, workers = store.now(), store.workers.alive()
+    """Return the status of each of these schedules that exists, or of all."""
+    now = store.now()
+    workers = store.workers.alive()
     oldest = store.schedules.oldest_live_runs(names or store.schedules.names())
     found = store.schedules.read(names)
     listed = [name for name, fields in found.items() if "listed" in fields]
@@ -123,7 +125,8 @@ def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleS
 def seam_notes(status: ScheduleStatus, most: int) -> list[str]:
     """Describe up to `most` of its bad seams, and count the others."""
     notes = [f"has a bad seam {each}" for each in status.seams[:most]]
-    if others := len(status.seams) - len(notes):
+    others = len(status.seams) - len(notes)
+    if others:
         count = plural(others, "more bad seam")
         at_least = "at least " if len(status.seams) == seams.MAX_SEAMS else ""
         notes.append(f"has {at_least}{count}, which `presorted schedule list --json` gives")
@@ -132,10 +135,15 @@ def seam_notes(status: ScheduleStatus, most: int) -> list[str]:
 
 def missing_note(status: ScheduleStatus) -> str | None:
     """Say which runs are missing and what to do, unless the status's trouble names the only one."""
-    times, name = status.missing, status.name
-    if not times or (len(times) == 1 and f"failed its run of {times[0]}" in (status.trouble or "")):
+    times = status.missing
+    name = status.name
+    if not times:
         return None
-    count = plural(len(times), "run") + " or more" * (len(times) == MAX_RUNS)
+    if len(times) == 1 and f"failed its run of {times[0]}" in (status.trouble or ""):
+        return None
+    count = plural(len(times), "run")
+    if len(times) == MAX_RUNS:
+        count += " or more"
     which = f"of {times[0]}" if len(times) == 1 else f"from {times[0]} to {times[-1]}"
     return (
         f"is missing {count}, {which}: queue with `presorted schedule run {name} --missing`, "
@@ -145,7 +153,8 @@ def missing_note(status: ScheduleStatus) -> str | None:
 
 def _arguments(schedule: Schedule) -> dict[str, Any]:
     """Return the arguments from which the schedule can be added again."""
-    spec, own = schedule.spec, ("cron", "timezone", "out", "keep", "overwrite")
+    spec = schedule.spec
+    own = ("cron", "timezone", "out", "keep", "overwrite")
     given = {each.name: getattr(spec, each.name) for each in JOB_OPTIONS if each.name not in own}
     del given["shard"]  # It has become ranks.
     given["n"] = f"{spec.n}/{spec.per}" if spec.per else spec.n
@@ -182,7 +191,8 @@ def _is_dismissed(fields: Mapping[str, str], fire: float) -> bool:
 
 def _failure(fields: Mapping[str, str]) -> str | None:
     """Describe the latest failed run, unless it was queued again, dismissed or overtaken."""
-    result, fired = fields.get("result"), float(fields.get("fired", "-inf"))
+    result = fields.get("result")
+    fired = float(fields.get("fired", "-inf"))
     failed = float(fields.get("failed", "-inf"))
     if _is_dismissed(fields, failed):
         failed = -math.inf
@@ -239,26 +249,35 @@ def _status(
         last_success=_last_success(fields, now),
         last_skipped=time("skipped"),
     )
-    pitfall = None
+    step_warning = None
     with suppress(InputError):
-        each = Schedule.from_json(fields.get("record", ""))
-        missing = list(map(format_seconds, holes.missing(each, fields, now)))
-        status = replace(status, **_arguments(each), missing=missing)
-        pitfall = each.times.pitfall
-        if bad_seams and each.is_sliced:
-            status = replace(status, seams=list(seams.descriptions(each, bad_seams)))
+        schedule = Schedule.from_json(fields.get("record", ""))
+        missing = list(map(format_seconds, holes.missing(schedule, fields, now)))
+        status = replace(status, **_arguments(schedule), missing=missing)
+        step_warning = schedule.times.step_warning
+        if bad_seams and schedule.is_sliced:
+            status = replace(status, seams=list(seams.descriptions(schedule, bad_seams)))
         if oldest_run and not status.trouble:
-            status = replace(status, trouble=_stall(each, fields, oldest_run, now, workers))
-    dismissed = _is_dismissed(fields, float(fields.get("fired", "nan")))
+            status = replace(status, trouble=_stall(schedule, fields, oldest_run, now, workers))
+    return replace(status, note=_note(status, fields, step_warning))
+
+
+def _note(
+    status: ScheduleStatus, fields: Mapping[str, str], step_warning: str | None
+) -> str | None:
+    """Join all that deserves attention into one line."""
+    is_dismissed = _is_dismissed(fields, float(fields.get("fired", "nan")))
+    last_error = None if is_dismissed else status.last_error
+    missing = missing_note(status)
     notes = [
         "paused" if status.paused else None,
-        status.overdue and f"overdue: {status.overdue}",
-        (None if dismissed else status.last_error) or status.trouble,
+        f"overdue: {status.overdue}" if status.overdue else None,
+        last_error or status.trouble,
         fields.get("skip_cause"),
-        (lack := missing_note(status)) and f"it {lack}",
+        f"it {missing}" if missing else None,
         *(f"it {note}" for note in seam_notes(status, 1)),
         fields.get("unpruned"),
         fields.get("left_alone"),
-        pitfall,
+        step_warning,
     ]
-    return replace(status, note="; ".join(filter(None, notes)) or None)
+    return "; ".join(filter(None, notes)) or None

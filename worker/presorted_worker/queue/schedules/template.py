@@ -1,4 +1,4 @@
-"""A template gives the name of each run of a schedule, and tells from a name when it was fired."""
+"""The template that names each run of a schedule, and tells from a name when it was fired."""
 
 import math
 import re
@@ -50,42 +50,45 @@ class Template:
 
     @cached_property
     def _placeholders(self) -> list[str]:
-        """These are the template's placeholders that stand for a time, in order."""
+        """The template's placeholders that stand for a time, in order."""
         return [each for each in PLACEHOLDER.findall(self.text) if each != "name"]
 
     @cached_property
     def _units(self) -> set[str]:
-        """These are the same without their shifts: "date" for "previous.date-1"."""
+        """The same without their shifts: "date" for "previous.date-1"."""
         return {re.split("[+-]", each.removeprefix(_PREVIOUS))[0] for each in self._placeholders}
 
     @property
     def looks_back(self) -> bool:
-        """This is true if a name depends on the fire time before its run's."""
+        """Whether a name depends on the fire time before its run's."""
         return any(each.startswith(_PREVIOUS) for each in self._placeholders)
 
     @property
     def level(self) -> int:
-        """This is the lowest level of a worker that can fill it in."""
+        """The lowest level of a worker that can fill it in."""
         if self.looks_back:
             return 3
         return 2 if any(map(SHIFTED_DATE.fullmatch, self._placeholders)) else 1
 
     @property
     def is_dated(self) -> bool:
-        """This is true if a name tells at least the year of its run."""
+        """Whether a name tells at least the year of its run."""
         return any(map(_tells_year, self._units))
 
     @property
     def is_dated_by_previous(self) -> bool:
-        """This is true if only the fire time before tells the year in a name."""
+        """Whether only the fire time before tells the year in a name."""
         return self.is_dated and not any(map(_tells_year, self._placeholders))
 
     @property
     def cycle(self) -> float:
-        """This is how many seconds pass, at most, until a later run has a run's name again."""
+        """How many seconds pass, at most, until a later run has a run's name again."""
         if self.is_dated:
             return math.inf
-        return next((seconds for unit, seconds in _CYCLES.items() if unit in self._units), 0)
+        for unit, seconds in _CYCLES.items():
+            if unit in self._units:
+                return seconds
+        return 0
 
     def period_start(self, local: datetime) -> datetime:
         """Return the start of the hour, day, month or year throughout which a name is the same."""
@@ -114,7 +117,7 @@ class Template:
 
     @cached_property
     def segments(self) -> list[str | re.Pattern[str]]:
-        """This lists what each folder of a name is called, or a pattern where that varies."""
+        """What each folder of a name is called, or a pattern where that varies."""
         text = parse_output_name(self.text).replace("{name}", self.schedule)
         return [_pattern(each) if "{" in each else each for each in text.split("/")]
 
@@ -125,8 +128,11 @@ class Template:
         return "".join(f"{each}/" for each in fixed)
 
     def fits(self, name: str) -> bool:
+        """Say whether a name has the shape that this template gives."""
         folders = name.split("/")
-        return len(folders) == len(self.segments) and all(
+        if len(folders) != len(self.segments):
+            return False
+        return all(
             folder == segment if isinstance(segment, str) else segment.fullmatch(folder)
             for segment, folder in zip(self.segments, folders, strict=True)
         )
@@ -138,7 +144,7 @@ class Template:
         """
         if not self.fits(name):
             return None
-        texts = list[str]()
+        texts: list[str] = []
         for segment, folder in zip(self.segments, name.split("/"), strict=True):
             if isinstance(segment, re.Pattern) and (match := segment.fullmatch(folder)):
                 texts += match.groups()
@@ -165,8 +171,15 @@ def _tells_year(placeholder: str) -> bool:
 
 def _value(placeholder: str, local: datetime) -> str:
     again = "b" if local.fold else ""  # the second pass through an hour, when clocks go back
-    formats = {"date": "%Y-%m-%d", "time": f"%H%M{again}", "hour": f"%H{again}", "minute": "%M"}
-    formats |= {"year": "%Y", "month": "%m", "day": "%d"}
+    formats = {
+        "date": "%Y-%m-%d",
+        "time": f"%H%M{again}",
+        "year": "%Y",
+        "month": "%m",
+        "day": "%d",
+        "hour": f"%H{again}",
+        "minute": "%M",
+    }
     if placeholder in formats:
         return local.strftime(formats[placeholder])
     if placeholder == "utc":
@@ -176,7 +189,8 @@ def _value(placeholder: str, local: datetime) -> str:
     if placeholder in ("at", "previous"):
         instead = "utc" if placeholder == "at" else "previous.utc"
         raise InputError(f"{{{placeholder}}} serves in bounds only; in out, use {{{instead}}}")
-    if (shifted := re.fullmatch(r"(\w+)-[0-9]+", placeholder)) and shifted[1] in _PATTERNS:
+    shifted = re.fullmatch(r"(\w+)-[0-9]+", placeholder)
+    if shifted and shifted[1] in _PATTERNS:
         raise InputError(
             f"only {{date}} can be shifted; for the {shifted[1]} of the fire time before, "
             f"write {{previous.{shifted[1]}}}"
@@ -186,14 +200,11 @@ def _value(placeholder: str, local: datetime) -> str:
 
 def _pattern(text: str) -> re.Pattern[str]:
     pieces = PLACEHOLDER.split(text)  # literal text and placeholders in turn
-    return re.compile(
-        "".join(
-            f"({_PATTERNS.get(piece.removeprefix(_PREVIOUS), _DATE)})"
-            if index % 2
-            else re.escape(piece)
-            for index, piece in enumerate(pieces)
-        )
-    )
+    pattern = re.escape(pieces[0])
+    for placeholder, literal in zip(pieces[1::2], pieces[2::2], strict=True):
+        value = _PATTERNS.get(placeholder.removeprefix(_PREVIOUS), _DATE)
+        pattern += f"({value}){re.escape(literal)}"
+    return re.compile(pattern)
 
 
 def _days(values: dict[str, str]) -> tuple[date, int]:
@@ -205,4 +216,5 @@ def _days(values: dict[str, str]) -> tuple[date, int]:
     if "month" not in values:
         return date(year, 1, 1), 366
     first = date(year, int(values["month"]), int(values.get("day", 1)))
-    return first, 1 if "day" in values else 31
+    count = 1 if "day" in values else 31
+    return first, count

@@ -1,4 +1,4 @@
-"""This module finds what would make a schedule's table other than its user expects."""
+"""The warnings about what would make a schedule's table other than its user expects."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,6 +13,7 @@ from presorted_worker.queue.schedules.seams import (
     share_a_folder,
     within_window,
 )
+from presorted_worker.spec.columns import Column
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.tree import ColumnName
 from presorted_worker.spec.job import Spec, column_differences
@@ -36,9 +37,13 @@ def _offset(schedule: Schedule, time: float) -> timedelta:
 
 
 def require_distinct_outputs(schedule: Schedule, now: float) -> None:
-    first = dict[str, float]()
-    for fire, out in () if schedule.overwrite else _next_outputs(schedule, now):
-        if (other := first.setdefault(out, fire)) == fire:
+    """Refuse a schedule that gives two of its next runs one name, unless they overwrite."""
+    if schedule.overwrite:
+        return
+    first: dict[str, float] = {}
+    for fire, out in _next_outputs(schedule, now):
+        other = first.setdefault(out, fire)
+        if other == fire:
             continue
         shared = f"out {quoted(schedule.out)} gives two runs one name"
         for moved in (other, fire):
@@ -52,7 +57,7 @@ def require_distinct_outputs(schedule: Schedule, now: float) -> None:
         raise InputError(f"{shared}; add {finer} to it, or give --overwrite")
 
 
-def of(schedule: Schedule, now: float) -> Iterator[str]:
+def schedule_warnings(schedule: Schedule, now: float) -> Iterator[str]:
     """Yield a warning for each thing that a schedule does and that is seldom meant."""
     if schedule.zone_warning:
         yield schedule.zone_warning
@@ -61,17 +66,17 @@ def of(schedule: Schedule, now: float) -> Iterator[str]:
         if schedule.spec.distribution.placeholders:
             yield from _restarts(spec)
         elif schedule.is_sliced:
-            yield from _outside(spec)
+            yield from _outside_window(spec)
     if own_overlap(schedule):
         yield (
             "each run holds some of the next one's rows, which `health` will report; "
             f"if that is meant, `presorted schedule dismiss {schedule.name}` accepts it for good"
         )
-    yield from _braces(schedule.spec)
+    yield from _unfilled_braces(schedule.spec)
     yield from _folder_columns(schedule, now)
 
 
-def _outside(run: Spec) -> Iterator[str]:
+def _outside_window(run: Spec) -> Iterator[str]:
     window = stated_window(run.distribution)
     low, high = stored_bounds(run.between or (None, None))
     if window and (high <= window[0] or low >= window[1]):
@@ -88,26 +93,29 @@ def _restarts(run: Spec) -> Iterator[str]:
                 f"to carry it on, {_USE_SLICES}"
             )
             break
-    weekly = (
-        stated_window(node)
-        for node in run.distribution.distributions()
-        if "weekly" in node.parameters
-    )
-    if any(end - start < 6 * DAY for start, end in filter(None, weekly)):
+    weekly = [node for node in run.distribution.distributions() if "weekly" in node.parameters]
+    windows = filter(None, map(stated_window, weekly))
+    if any(end - start < 6 * DAY for start, end in windows):
         yield (
             "a run's count of rows does not follow weekly=, so no day is quieter than another; "
             f"for that, {_USE_SLICES}"
         )
 
 
-def _braces(spec: Spec) -> Iterator[str]:
+def _literal_texts(column: Column) -> Iterator[str]:
+    """Yield each text among a column's arguments in which braces mean nothing."""
+    for node in column.form.walk():
+        if node.placeholders or node.has_fields:
+            continue
+        for _, argument in node.named:
+            values = argument if isinstance(argument, tuple) else (argument,)
+            yield from (each for each in values if isinstance(each, str))
+
+
+def _unfilled_braces(spec: Spec) -> Iterator[str]:
     for column in spec.with_columns:
-        for node in column.form.walk():
-            if node.placeholders or node.name == "format":
-                continue
-            arguments = (value if isinstance(value, tuple) else (value,) for _, value in node.named)
-            texts = (each for values in arguments for each in values if isinstance(each, str))
-            if match := next(filter(None, map(_IN_BRACES.search, texts)), None):
+        for text in _literal_texts(column):
+            if match := _IN_BRACES.search(text):
                 yield (
                     f"the column {quoted(column.name)} will hold {match[0]} as it stands, since "
                     "only bounds are filled in; to write a row's date, use "
@@ -145,11 +153,17 @@ def _in_repeated_hour(schedule: Schedule, now: float) -> datetime | None:
     return None
 
 
-def shared_outputs(schedule: Schedule, others: Sequence[Schedule], now: float) -> Iterator[str]:
+def shared_output_warnings(
+    schedule: Schedule, others: Sequence[Schedule], now: float
+) -> Iterator[str]:
+    """Yield a warning if another schedule will write a dataset of the same name."""
     alike = [each for each in others if each.template.segments == schedule.template.segments]
-    names = {out for _, out in _next_outputs(schedule, now)} if alike else set()
+    if not alike:
+        return
+    names = {out for _, out in _next_outputs(schedule, now)}
     for other in alike:
-        if shared := next((out for _, out in _next_outputs(other, now) if out in names), None):
+        shared = next((out for _, out in _next_outputs(other, now) if out in names), None)
+        if shared:
             outcome = "replace" if schedule.overwrite or other.overwrite else "fail on"
             yield (
                 f"the schedule {other.name} also writes {quoted(shared)}, so one will {outcome} "
@@ -166,6 +180,7 @@ def _schema(spec: Spec) -> dict[str, object]:
 
 
 def _table(schedule: Schedule) -> tuple[object, ...]:
+    """Return what two schedules must share for their runs to be slices of one table."""
     spec = schedule.spec
     return schedule.is_sliced, spec.n, spec.distribution, spec.method, spec.seed, spec.order
 
@@ -182,21 +197,21 @@ def _rebuild(new: Schedule, runs: tuple[float, float], option: str = "") -> tupl
     inside = within_window(new, *wanted)
     if inside is None:
         return None, False
-    start, end = map(format_seconds, (inside[0], new.times.next_after(inside[1])))
-    return (
-        f"`presorted schedule run {new.name} --from {start} --to {end}{option}`",
-        inside == wanted,
-    )
+    start = format_seconds(inside[0])
+    end = format_seconds(new.times.next_after(inside[1]))
+    command = f"`presorted schedule run {new.name} --from {start} --to {end}{option}`"
+    return command, inside == wanted
 
 
-def of_move(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
+def move_warnings(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
     """Yield what becomes of the earlier runs if `out` has changed. `runs` spans them."""
     if old.out == new.out:
         return
     fate = "until you delete them"
     if new.keep and old.template.is_dated:
         fate = f"until --keep removes them, each once it is not among the latest {new.keep:,} runs"
-    note, when = f"the earlier runs stay at {quoted(old.out)} {fate}", "as well"
+    note = f"the earlier runs stay at {quoted(old.out)} {fate}"
+    when = "as well"
     if _moves_within_a_folder(old, new):
         note = (
             f"delete the earlier runs at {quoted(old.out)} before the next one, since readers "
@@ -211,13 +226,13 @@ def of_move(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator
     yield note
 
 
-def of_change(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
+def change_warnings(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterator[str]:
     """Yield what readers will meet in a table that has runs of both. `runs` spans the old ones."""
     if _moves_within_a_folder(old, new):
         return  # The earlier runs are to be deleted.
     before, after = _schema(old.spec), _schema(new.spec)
     if old.spec.partition_by != new.spec.partition_by:
-        meeting = (
+        effect = (
             "the folders within a run have changed with --partition-by. Over old and new runs a "
             "reader fails, or silently leaves out those that its pattern of paths does not fit"
         )
@@ -229,23 +244,23 @@ def of_change(old: Schedule, new: Schedule, runs: tuple[float, float]) -> Iterat
             for name in after
             if before.get(name, after[name]) != after[name]
         ]
-        meeting = (
+        effect = (
             f"the columns have changed ({', '.join(changes) or 'their order'}). Over old and new "
             "runs Polars refuses the table, and DuckDB and PyArrow go by the first run's columns"
         )
     elif old.spec.with_columns != new.spec.with_columns:
         changed = column_differences(new.spec.with_columns, old.spec.with_columns)
-        meeting = f"earlier runs keep their values, and only new ones have {changed}"
+        effect = f"earlier runs keep their values, and only new ones have {changed}"
     elif new.is_sliced and _table(old) != _table(new):
-        meeting = "earlier runs are no slices of this table, so ids may repeat or jump after them"
+        effect = "earlier runs are no slices of this table, so ids may repeat or jump after them"
     else:
         return
     if new.overwrite and new.template.cycle == 0:
         return  # The next run replaces the only one that there is.
     command, is_whole = _rebuild(new, runs, " --overwrite")
     if is_whole:
-        yield f"{meeting}; {command} rebuilds the earlier runs"
+        yield f"{effect}; {command} rebuilds the earlier runs"
     elif command:
-        yield f"{meeting}; delete {OUTSIDE}, and {command} rebuilds the others"
+        yield f"{effect}; delete {OUTSIDE}, and {command} rebuilds the others"
     else:
-        yield f"{meeting}; they lie outside the key's window and cannot be rebuilt, so delete them"
+        yield f"{effect}; they lie outside the key's window and cannot be rebuilt, so delete them"

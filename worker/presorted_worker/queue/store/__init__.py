@@ -1,4 +1,4 @@
-"""This package keeps the queue in Redis. No other knows the keys.
+"""The queue as it is kept in Redis. No other package knows the keys.
 
 Each subject is a Lua file, which makes its changes atomically, and the Python module that calls it.
 """
@@ -14,7 +14,10 @@ from presorted_worker.queue.store.workers import WorkerStore
 
 
 class Store:
-    """Every method raises `BrokerError` if Redis does not answer, and is then safe to repeat."""
+    """The queue in one Redis, by subject.
+
+    Every method raises `BrokerError` if Redis does not answer, and is then safe to repeat.
+    """
 
     def __init__(self, broker: Broker, *, logs_events: bool = False) -> None:
         self.broker = broker

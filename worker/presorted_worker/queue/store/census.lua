@@ -1,4 +1,4 @@
--- The census counts the jobs in each state, at a cost that does not grow with their number.
+-- The census: a count of the jobs in each state, at a cost that does not grow with their number.
 --
 --   census:STATE  zset  the jobs in a State: queued and running ones by the time they became so,
 --                       ended ones by the time their records expire
@@ -53,7 +53,11 @@ local function recount(id)
   -- A job whose parts are all built still needs a worker for its commit, so it counts as one.
   local live = state == State.QUEUED or state == State.RUNNING
   set_unfinished_parts(id, live and math.max(unfinished_parts(id), 1) or 0)
-  db((tonumber(held) or 0) > 0 and 'SADD' or 'SREM', 'census:held', id)
+  if (tonumber(held) or 0) > 0 then
+    db('SADD', 'census:held', id)
+  else
+    db('SREM', 'census:held', id)
+  end
   -- A job that is retried behind this one, which is still stopping, is on no trail of its own.
   local behind = out and not live and not expires and db('LINDEX', 'out:' .. out, -1)
   if behind and is_live(behind) then recount(behind) end
@@ -93,7 +97,7 @@ local function update_census(page, rotation)
   end
   local behind = false
   for _, trail in ipairs({'jobs', 'ended', unpack(lanes)}) do
-    behind = follow(trail, page) or behind
+    if follow(trail, page) then behind = true end
   end
   for _, lane in ipairs(lanes) do revisit(lane, 0, page) end
   revisit('paused', '+inf', page)
@@ -119,13 +123,17 @@ end
 -- Return the fields of a Census, or false if it has more to catch up with.
 function op.census(args)
   if not update_census(args.page, args.rotation) then return false end
-  local counts, listed = {}, {}
+  local counts = {}
+  local listed = {}
   for _, state in pairs(State) do
     counts[state] = db('ZCARD', census_of(state))
     local range = (state == State.QUEUED or state == State.RUNNING) and 'ZRANGE' or 'ZREVRANGE'
-    for _, id in ipairs(args.listed > 0 and db(range, census_of(state), 0, args.listed - 1) or {}) do
-      local started, ended = unpack(db('HMGET', 'job:' .. id, 'started', 'ended'))
-      listed[#listed + 1] = {id, started and (ended or now) - started or 0}
+    if args.listed > 0 then
+      for _, id in ipairs(db(range, census_of(state), 0, args.listed - 1)) do
+        local started, ended = unpack(db('HMGET', 'job:' .. id, 'started', 'ended'))
+        local seconds = started and (ended or now) - started or 0
+        listed[#listed + 1] = {id, seconds}
+      end
     end
   end
   local oldest = db('ZRANGE', census_of(State.QUEUED), 0, 0, 'WITHSCORES')[2]

@@ -1,4 +1,4 @@
-"""A census counts the queue's jobs, for monitoring."""
+"""The count of the queue's jobs, for monitoring."""
 
 from dataclasses import dataclass
 
@@ -27,8 +27,13 @@ class CensusStore:
 
         It lists up to `listed` jobs of each state: the oldest live ones, and the latest to end.
         """
-        sizes = {"listed": listed, "page": PAGE, "rotation": ROTATION}
-        while not (found := self._script.call("census", **sizes)):
-            pass  # each call catches up by a page
-        counts = {state: found["counts"][state] for state in State}
-        return Census(**found | {"counts": counts, "listed": dict(found["listed"])})
+        found = None
+        while not found:  # Each call catches up by a page.
+            found = self._script.call("census", listed=listed, page=PAGE, rotation=ROTATION)
+        return Census(
+            now=found["now"],
+            counts={state: found["counts"][state] for state in State},
+            parts_remaining=found["parts_remaining"],
+            oldest_wait=found["oldest_wait"],
+            listed=dict(found["listed"]),
+        )

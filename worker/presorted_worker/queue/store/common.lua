@@ -1,5 +1,5 @@
--- This file holds what every operation shares. script.py puts the enums of states.py, the constants
--- of limits.py, PREFIX, STREAM and LEVEL before it, and the other files after it.
+-- What every operation shares. script.py puts the enums of states.py, the constants of
+-- timeouts.py, PREFIX, STREAM and LEVEL before it, and the other files after it.
 --
 -- The comment on each operation names its arguments, and says what it returns.
 --
@@ -14,7 +14,8 @@ local now = clock[1] + clock[2] / 1e6
 local function db(command, key, ...) return redis.call(command, PREFIX .. key, ...) end
 
 local function read_hash(key)
-  local flat, fields = db('HGETALL', key), {}
+  local flat = db('HGETALL', key)
+  local fields = {}
   for i = 1, #flat, 2 do fields[flat[i]] = flat[i + 1] end
   return fields
 end
@@ -26,7 +27,8 @@ local function next_number() return db('INCR', 'turn') end
 -- and may hold a cause.
 local function report(id, event, details)
   details = details or {}
-  details.job, details.event = id, event
+  details.job = id
+  details.event = event
   events[#events + 1] = details
 end
 

@@ -1,4 +1,4 @@
--- This file records the fire times that a schedule's clock has passed, and that have no dataset.
+-- The record of the fire times that a schedule's clock has passed, and that have no dataset.
 --
 -- They are kept in the field `missing` of the schedule, as a JSON list of spans in order of time. A
 -- span [first, end] holds the fire times from `first` on and before `end`, so a year with no worker

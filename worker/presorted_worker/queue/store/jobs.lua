@@ -1,4 +1,4 @@
--- This file submits jobs, lines them up on their outputs, and ends, retries and cancels them.
+-- Jobs: how they are submitted, lined up on their outputs, ended, retried and cancelled.
 --
 --   job:ID      hash    the fields below
 --   jobs        zset    ids, by arrival
@@ -101,7 +101,9 @@ end
 -- counts until that run is queued again or cancelled, or until a later one is done.
 local function note_result(key, fired, state, cause)
   local function time(field) return tonumber(db('HGET', key, field)) or -math.huge end
-  local fire, failed, done = tonumber(fired), time('failed'), time('latest_done')
+  local fire = tonumber(fired)
+  local failed = time('failed')
+  local done = time('latest_done')
   if state == State.DONE and fire > done then db('HSET', key, 'latest_done', fired) end
   if state == State.DONE and fire < (tonumber(db('HGET', key, 'first_done')) or math.huge) then
     db('HSET', key, 'first_done', fired)
@@ -119,7 +121,8 @@ end
 local function note_ending(key, id)
   local fire = tonumber(get(id, 'fire_time'))
   if not fire then return end  -- its record has expired
-  local first, last = get(id, 'covers_from') or fire, get(id, 'covers_to') or fire + 1
+  local first = get(id, 'covers_from') or fire
+  local last = get(id, 'covers_to') or fire + 1
   local is_untouched = get(id, 'state') == State.CANCELLED and get(id, 'built')
   if get(id, 'state') == State.DONE then
     set(id, 'built', 1)
@@ -187,7 +190,8 @@ local function is_full()
   local info = redis.pcall('INFO', 'memory')
   if type(info) ~= 'string' then return false end  -- this user may not ask
   local function bytes(name) return tonumber(info:match('\n' .. name .. ':(%d+)') or 0) end
-  local limit, used = bytes('maxmemory'), bytes('used_memory') - bytes('mem_not_counted_for_evict')
+  local limit = bytes('maxmemory')
+  local used = bytes('used_memory') - bytes('mem_not_counted_for_evict')
   return limit > 0 and limit - used < math.min(limit / 4, 2 ^ 26)
 end
 
@@ -198,7 +202,8 @@ local function judge(request)
   local same_seed = request.seed_drawn == '1' or get(other, 'seed') == request.seed
   if get(other, 'spec') == request.spec and same_seed then return Verdict.JOINED, other end
   if request.overwrite ~= '1' then return Verdict.TAKEN, other end
-  return get(other, 'publishing') and Verdict.PUBLISHING or Verdict.REPLACES, other
+  if get(other, 'publishing') then return Verdict.PUBLISHING, other end
+  return Verdict.REPLACES, other
 end
 
 -- Act on the verdict of `judge`. Return ACCEPTED and `id` if nothing is left in the way.
@@ -236,7 +241,11 @@ function op.submit(args)
   local results = {}
   for i, job in ipairs(args.jobs) do
     local verdict, id
-    if args.dry then verdict, id = judge(job.fields) else verdict, id = submit(job.id, job.fields) end
+    if args.dry then
+      verdict, id = judge(job.fields)
+    else
+      verdict, id = submit(job.id, job.fields)
+    end
     results[i] = {verdict, id or '', id and get(id, 'seed') or ''}
     if verdict == Verdict.FULL then break end
   end
@@ -260,7 +269,8 @@ end
 -- Cancel the job `id`, and return a verdict.
 -- Cancelling again repeats a cleanup that left the staging behind.
 function op.cancel(args)
-  local id, job = args.id, read_hash('job:' .. args.id)
+  local id = args.id
+  local job = read_hash('job:' .. id)
   if not job.state then return Verdict.UNKNOWN end
   if job.state == State.DONE then return Verdict.DONE end
   if job.publishing then return Verdict.PUBLISHING end

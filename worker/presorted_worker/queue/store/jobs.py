@@ -1,4 +1,4 @@
-"""Clients submit, read and steer jobs through this module."""
+"""The calls with which clients submit, read and steer jobs."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from presorted_worker.spec.job import LEVEL, STREAM, Request
 
 @dataclass(frozen=True)
 class Admission:
-    """An admission names the job that a request has become, or the one that is in its way."""
+    """The job that a request has become, or the one that is in its way."""
 
     verdict: Verdict
     job: str
@@ -38,7 +38,8 @@ class Admission:
 
 class JobStore:
     def __init__(self, script: Script, workers: WorkerStore) -> None:
-        self._script, self._workers = script, workers
+        self._script = script
+        self._workers = workers
 
     def submit(self, jobs: Sequence[tuple[str, Request]], *, dry: bool = False) -> list[Admission]:
         """Queue each request under its id, or join it to the same job if that is live.
@@ -57,8 +58,9 @@ class JobStore:
     def statuses(self, ids: Sequence[str] | None = None) -> dict[str, JobStatus]:
         """Return the status of each of these jobs that exists, or of all jobs, oldest first."""
         workers = self._workers.alive()
-        with self._script.connection() as redis:
-            ids = list(redis.zrange(f"{PREFIX}jobs", 0, -1)) if ids is None else ids
+        if ids is None:
+            with self._script.connection() as redis:
+                ids = list(redis.zrange(f"{PREFIX}jobs", 0, -1))
         return {
             id: JobStatus.from_fields(id, record, why_waiting(record, workers))
             for id, record in zip(ids, self._script.hashes("job", ids), strict=True)

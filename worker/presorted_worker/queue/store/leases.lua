@@ -1,4 +1,4 @@
--- This file leases steps to slots, and says what each Outcome does to the job.
+-- The leasing of steps to slots, and what each Outcome does to the job.
 --
 --   leases       zset  token -> deadline
 --   lease:TOKEN  hash  job, step and epoch; who has it: worker, slot and task; rows written so far
@@ -15,7 +15,9 @@ local function next_job()
   for level = 1, LEVEL do
     local first = db('ZRANGE', 'ready:' .. lane_of(STREAM, level), 0, 0, 'WITHSCORES')
     if first[1] and (not id or tonumber(first[2]) < earliest) then
-      id, lane, earliest = first[1], lane_of(STREAM, level), tonumber(first[2])
+      id = first[1]
+      lane = lane_of(STREAM, level)
+      earliest = tonumber(first[2])
     end
   end
   return id, lane
@@ -24,7 +26,8 @@ end
 -- Levels may stage in different places, so a job moves up to the lane of its highest worker for good.
 -- If it was prepared at a lower level it is prepared again, which keeps its finished parts.
 local function take_over(id, lane)
-  local place, publishing = db('ZSCORE', 'ready:' .. lane, id), get(id, 'publishing')
+  local place = db('ZSCORE', 'ready:' .. lane, id)
+  local publishing = get(id, 'publishing')
   db('ZREM', 'ready:' .. lane, id)
   set(id, 'stream', lane_of(STREAM, LEVEL))
   if get(id, 'phase') ~= Phase.PARTS then return offer(id, nil, place) end
@@ -40,7 +43,8 @@ local function take_step(id, job)
   local step = db('LPOP', 'todo:' .. id)
   local fresh = job.phase == Phase.PARTS and job.parts - job.next or 0
   if not step and fresh > 0 then
-    step, fresh = job.next, fresh - 1
+    step = job.next
+    fresh = fresh - 1
     add(id, 'next', 1)
   end
   if fresh > 0 or db('EXISTS', 'todo:' .. id) == 1 then offer(id, nil, next_number()) end
@@ -270,7 +274,8 @@ function op.tick(args)
     db('ZREM', 'ended', id)
     db('ZREM', 'jobs', id)
   end
-  local slots, waiting = 'slots:' .. worker.name, has_work(worker)
+  local slots = 'slots:' .. worker.name
+  local waiting = has_work(worker)
   db('ZREMRANGEBYSCORE', slots, '-inf', now - STALL_SECONDS)
   if waiting then wake(worker.concurrency) end
   return {now = now, waiting = waiting, active = db('ZCARD', slots)}

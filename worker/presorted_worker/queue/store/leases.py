@@ -1,4 +1,4 @@
-"""Slots lease and end steps through this module."""
+"""The calls with which slots lease and end steps."""
 
 from typing import Any, Literal
 
@@ -14,8 +14,11 @@ class LeaseStore:
     def claim(self, worker: str, slot: int, task: str) -> Step | None:
         """Lease one step of the job whose turn it is."""
         token = new_id()
-        step = self._script.call("claim", token=token, worker=worker, slot=slot, task=task)
-        return Step(token, step[0], str(step[1]), step[2]) if step else None
+        claimed = self._script.call("claim", token=token, worker=worker, slot=slot, task=task)
+        if not claimed:
+            return None
+        job, step, fields = claimed
+        return Step(token, job, str(step), fields)
 
     def renew(
         self, step: Step, rows: int, *, advanced: bool = True, publishing: bool = False
@@ -25,8 +28,10 @@ class LeaseStore:
         `advanced` says that the step has lately got further. After `publishing`, the job can no
         longer be cancelled.
         """
-        flags = {"advanced": advanced, "publishing": publishing}
-        return bool(self._script.call("renew", token=step.lease, rows=str(rows), **flags))
+        is_held = self._script.call(
+            "renew", token=step.lease, rows=str(rows), advanced=advanced, publishing=publishing
+        )
+        return bool(is_held)
 
     def finish(self, step: Step, outcome: Outcome, **details: Any) -> bool:
         """End a lease, and return False if it had ended already."""

@@ -1,4 +1,4 @@
--- This file adds, pauses, removes and fires schedules, and holds what `keep` needs of Redis.
+-- Schedules: how they are added, paused, removed and fired, and what `keep` needs of Redis.
 --
 --   schedule:NAME     hash  the fields below
 --   due, due:LEVEL    zset  the schedules of level 1, and of each later one, by next fire time
@@ -79,7 +79,8 @@ local function forget_survey(name)
 end
 
 local function put_schedule(entry)
-  local name, key = entry.name, 'schedule:' .. entry.name
+  local name = entry.name
+  local key = 'schedule:' .. name
   local old = db('HGET', key, 'record')
   if db('HEXISTS', key, 'replaced') == 0 then db('DEL', 'earlier:' .. name) end
   if old then
@@ -108,8 +109,10 @@ end
 function op.put_schedules(args)
   for _, entry in ipairs(args.entries) do
     local record, missing = unpack(db('HMGET', 'schedule:' .. entry.name, 'record', 'missing'))
-    local due, seen = db('ZSCORE', due_key_of(entry.name), entry.name), entry.seen
-    if (record or nil) ~= seen.record or tonumber(due) ~= tonumber(seen.due or '') then return false end
+    local due = db('ZSCORE', due_key_of(entry.name), entry.name)
+    local seen = entry.seen
+    if (record or nil) ~= seen.record then return false end
+    if tonumber(due) ~= tonumber(seen.due or '') then return false end
     if entry.missing and (missing or nil) ~= seen.missing then return false end
   end
   for _, entry in ipairs(args.entries) do put_schedule(entry) end
@@ -125,7 +128,8 @@ end
 -- Workers of earlier releases keep no holes. Take in the runs that they have ended, and the last
 -- one that they fired or skipped. Return the job of the schedule's oldest live run, if it has one.
 local function catch_up(name)
-  local key, live = 'schedule:' .. name, 'live:' .. name
+  local key = 'schedule:' .. name
+  local live = 'live:' .. name
   local fired, job, skipped, watched = unpack(db('HMGET', key, 'fired', 'job', 'skipped', 'watched'))
   fired, skipped, watched = tonumber(fired), tonumber(skipped), tonumber(watched)
   if watched and skipped and skipped > watched then
@@ -215,7 +219,8 @@ end
 
 -- Submit a run. One that has ended is queued again, which checks or rebuilds its dataset.
 local function start_run(run)
-  local id, verdict, other, overlaps = job_of(run), judge_run(run)
+  local id = job_of(run)
+  local verdict, other, overlaps = judge_run(run)
   if overlaps then return verdict, other, true end
   if verdict == Verdict.JOINED or get(id, 'state') then
     verdict, other = admit(id, run.fields, verdict, other)
@@ -253,12 +258,14 @@ end
 -- Return the fields of a Fired. Only the first worker to call finds `record` and `due` as it saw
 -- them, and the others get false.
 function op.fire(args)
-  local key, due = 'schedule:' .. args.name, due_key_of(args.name)
+  local key = 'schedule:' .. args.name
+  local due = due_key_of(args.name)
   if tonumber(db('ZSCORE', due, args.name)) ~= args.due then return false end
   if (db('HGET', key, 'record') or '') ~= args.record then return false end
   db('ZADD', due, args.next, args.name)
   catch_up(args.name)
-  local fired, skipped = {error = args.cause, skip_cause = args.skip_cause}, args.skipped
+  local fired = {error = args.cause, skip_cause = args.skip_cause}
+  local skipped = args.skipped
   if args.run then
     local verdict, other, overlaps = start_run(args.run)
     if overlaps then
@@ -292,10 +299,16 @@ function op.start_runs(args)
   local results = {}
   catch_up(args.runs[1].fields.schedule)
   for i, run in ipairs(args.runs) do
-    local verdict, job = (args.dry and judge_run or start_run)(run)
+    local verdict, job
+    if args.dry then
+      verdict, job = judge_run(run)
+    else
+      verdict, job = start_run(run)
+    end
     results[i] = {verdict, job or ''}
     if verdict ~= Verdict.REPLACES and not is_admitted(verdict) then break end
-    local key, fired = 'schedule:' .. run.fields.schedule, tonumber(run.fields.fire_time)
+    local key = 'schedule:' .. run.fields.schedule
+    local fired = tonumber(run.fields.fire_time)
     local is_latest = fired >= (tonumber(db('HGET', key, 'fired')) or fired)
     if not args.dry and is_latest and db('EXISTS', key) == 1 then set_last_run(key, fired, job) end
   end
@@ -344,7 +357,8 @@ end
 
 -- Return output -> fire time, for the datasets that the schedule `name` keeps.
 function op.kept(args)
-  local flat, found = db('ZRANGE', 'kept:' .. args.name, 0, -1, 'WITHSCORES'), {}
+  local flat = db('ZRANGE', 'kept:' .. args.name, 0, -1, 'WITHSCORES')
+  local found = {}
   for i = 1, #flat, 2 do found[flat[i]] = tonumber(flat[i + 1]) end
   return found
 end
@@ -388,7 +402,8 @@ end
 -- what it has `left_alone`, if anything.
 -- A survey is trusted for a minute, or for ten times as long as it took if that is longer.
 function op.end_survey(args)
-  local key, trusted = 'schedule:' .. args.name, math.max(60, 10 * (now - args.began))
+  local key = 'schedule:' .. args.name
+  local trusted = math.max(60, 10 * (now - args.began))
   if db('EXISTS', key) == 0 then return end
   db('HSET', key, 'surveyed', args.began, 'survey_expires', now + trusted)
   if args.left_alone then db('HSET', key, 'left_alone', args.left_alone) end

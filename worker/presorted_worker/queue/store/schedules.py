@@ -1,4 +1,4 @@
-"""Clients steer schedules through this module, and workers fire them. Times are Unix seconds."""
+"""The calls with which clients steer schedules and workers fire them. Times are Unix seconds."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from typing import Any
 from presorted_worker.queue.job_status import Run, Step, request_to_fields
 from presorted_worker.queue.states import Verdict
 from presorted_worker.queue.store.jobs import Admission
-from presorted_worker.queue.store.script import Script, pages
+from presorted_worker.queue.store.script import Script, pages, without_nones
 from presorted_worker.spec.job import Request
 from presorted_worker.spec.times import format_seconds
 
 
 @dataclass(frozen=True)
 class Entry:
-    """An entry is a schedule to store, in place of any of its name."""
+    """A schedule to store, in place of any of its name."""
 
     name: str
     record: str
@@ -27,7 +27,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Firing:
-    """A firing is what a worker means to do about a schedule that is due."""
+    """What a worker means to do about a schedule that is due."""
 
     time: float  # the fire time
     following: float  # the next one
@@ -37,7 +37,7 @@ class Firing:
 
 @dataclass(frozen=True)
 class Fired:
-    """This is what came of a firing: a job or an error, and why any run was skipped."""
+    """What came of a firing: a job or an error, and why any run was skipped."""
 
     job: str | None = None
     error: str | None = None
@@ -45,8 +45,13 @@ class Fired:
 
 
 def _stored(run: Run) -> dict[str, Any]:
-    origin = {"schedule": run.schedule, "fire_time": str(int(run.fire))}
-    origin |= {"covers_from": str(int(run.covers[0])), "covers_to": str(int(run.covers[1]))}
+    """Return a run as the script takes it."""
+    origin = {
+        "schedule": run.schedule,
+        "fire_time": str(int(run.fire)),
+        "covers_from": str(int(run.covers[0])),
+        "covers_to": str(int(run.covers[1])),
+    }
     return {"id": run.id, "fields": request_to_fields(run.request, run.level) | origin}
 
 
@@ -56,7 +61,7 @@ class ScheduleStore:
 
     def put(self, entries: Sequence[Entry]) -> bool:
         """Store all of these schedules, or none if one has changed since it was seen."""
-        given = [{k: v for k, v in vars(each).items() if v is not None} for each in entries]
+        given = [without_nones(vars(each)) for each in entries]
         return bool(self._script.call("put_schedules", entries=given))
 
     def earlier_records(self, name: str) -> list[str]:
@@ -89,14 +94,16 @@ class ScheduleStore:
 
     def _with_fields(self, times: dict[str, str]) -> dict[str, dict[str, str]]:
         names = sorted(times)
-        records = zip(names, self._script.hashes("schedule", names), strict=True)
-        return {
-            name: fields | ({"due": times[name]} if times[name] else {}) for name, fields in records
-        }
+        found = dict(zip(names, self._script.hashes("schedule", names), strict=True))
+        for name, fields in found.items():
+            if times[name]:  # A paused schedule has no next fire time.
+                fields["due"] = times[name]
+        return found
 
     def fire(self, name: str, record: str, due: float, firing: Firing) -> Fired | None:
         """Carry out a firing. Return None if it only moved on, or another worker was first."""
-        run, (skipped_from, skipped) = firing.run, firing.missed or (None, None)
+        run = firing.run
+        skipped_from, skipped = firing.missed or (None, None)
         fired = self._script.call(
             "fire",
             name=name,
@@ -115,7 +122,7 @@ class ScheduleStore:
 
     def start(self, runs: Sequence[Run], *, dry: bool = False) -> list[Admission]:
         """Queue each run, or join it if it is live. The list ends at one that is refused."""
-        admissions = list[Admission]()
+        admissions: list[Admission] = []
         for page in pages(runs):
             results = self._script.call("start_runs", runs=list(map(_stored, page)), dry=dry)
             admissions += [Admission(Verdict(verdict), job, seed="") for verdict, job in results]
@@ -133,7 +140,7 @@ class ScheduleStore:
 
         This also brings their holes up to date with what workers of earlier releases have done.
         """
-        found = dict[str, dict[str, str]]()
+        found: dict[str, dict[str, str]] = {}
         for page in pages(names):
             found |= dict(self._script.call("oldest_live_runs", names=page))
         return found

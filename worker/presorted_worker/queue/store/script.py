@@ -1,7 +1,7 @@
-"""This module joins the Lua files into one script, and calls its operations."""
+"""The one script that the Lua files are joined into, and the calling of its operations."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from itertools import islice
@@ -40,15 +40,27 @@ def _source() -> str:
     return "\n".join([*lines, "return main()"])
 
 
+def _log_event(event: Mapping[str, Any]) -> None:
+    level, words = LOG_LINES[Event(event["event"])]
+    cause = f": {event['cause']}" if event.get("cause") else ""
+    log.log(level, "job %s: %s%s", event["job"], words.format_map(event), cause)
+
+
 def pages(items: Sequence[Item]) -> Iterator[list[Item]]:
     remaining = iter(items)
     while page := list(islice(remaining, _PAGE)):
         yield page
 
 
+def without_nones(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out what is None, so that it is nil in Lua, where JSON's null would count as true."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
 class Script:
     def __init__(self, broker: Broker, *, logs_events: bool) -> None:
-        self.broker, self._logs_events = broker, logs_events
+        self.broker = broker
+        self._logs_events = logs_events
         self._redis: Any = broker.connect()
         self._run = self._redis.register_script(_source())
 
@@ -65,14 +77,12 @@ class Script:
 
     def call(self, operation: str, **arguments: Any) -> Any:
         """Call `op.OPERATION`, and return its result. An argument that is None is nil there."""
-        given = {name: value for name, value in arguments.items() if value is not None}
-        payload = json.dumps(given, ensure_ascii=False).encode(errors="replace")
+        payload = json.dumps(without_nones(arguments), ensure_ascii=False).encode(errors="replace")
         with self.connection():
             reply = json.loads(self._run(args=[operation, payload]))
-        for event in reply["events"] if self._logs_events else ():
-            level, words = LOG_LINES[Event(event["event"])]
-            cause = f": {event['cause']}" if event.get("cause") else ""
-            log.log(level, "job %s: %s%s", event["job"], words.format_map(event), cause)
+        if self._logs_events:
+            for event in reply["events"]:
+                _log_event(event)
         return reply.get("result")
 
     def hashes(self, kind: str, names: Sequence[str]) -> Iterator[dict[str, str]]:

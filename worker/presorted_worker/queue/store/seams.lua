@@ -1,4 +1,4 @@
--- This file holds what workers have found at the seams between the runs of a sliced schedule.
+-- What workers have found at the seams between the runs of a sliced schedule.
 --
 --   nights:NAME    zset    the outputs that hold a dataset, by the low bound of their keys
 --   stamps:NAME    hash    output -> when it was published, as last read; or a ticket
@@ -11,7 +11,7 @@
 --   listed, listing_due  when its storage was last listed, and when that is to be done again.
 --                        Without them, the keys above are left from a schedule that was removed.
 --   listed_for           the SHA-1 of its record at that time
---   cut:KEY              where the gap ends that a replace was foretold to leave, from KEY on
+--   cut:KEY              where the gap ends that a replace was predicted to leave, from KEY on
 --   meant_overlap        the times and bounds of its runs, if their overlap was dismissed
 --
 -- All but the dismissals and the cuts can be found again in storage.
@@ -22,6 +22,14 @@
 
 local function has_nights(name) return db('HEXISTS', 'schedule:' .. name, 'listed') == 1 end
 
+local function set_or_delete(key, field, value)
+  if value then
+    db('HSET', key, field, value)
+  else
+    db('HDEL', key, field)
+  end
+end
+
 -- Return the output and the low bound of the night that lies `offset` places from `out`.
 local function night_beside(name, out, offset)
   local rank = db('ZRANK', 'nights:' .. name, out)
@@ -31,7 +39,8 @@ end
 
 -- Take a ticket for each of `outs` and for the night after it. Return the fields of each Ticket.
 local function take_tickets(name, outs)
-  local tickets, taken = {}, {}
+  local tickets = {}
+  local taken = {}
   local function take(out)
     if not out or taken[out] then return end
     taken[out] = true
@@ -62,7 +71,8 @@ end
 -- Otherwise put the next one off for `rest` seconds, and return the stamps. If the record has
 -- changed, those of the bad seams are blank, so that they are judged again.
 function op.begin_listing(args)
-  local name, key = args.name, 'schedule:' .. args.name
+  local name = args.name
+  local key = 'schedule:' .. name
   local record, listed, due, listed_for =
     unpack(db('HMGET', key, 'record', 'listed', 'listing_due', 'listed_for'))
   if not record then return false end
@@ -98,7 +108,11 @@ function op.move_night(args)
   if not holds_ticket(args) then return {} end
   local name, out = args.name, args.out
   local outs = {out, (night_beside(name, out, 1))}
-  if args.low then db('ZADD', 'nights:' .. name, args.low, out) else db('ZREM', 'nights:' .. name, out) end
+  if args.low then
+    db('ZADD', 'nights:' .. name, args.low, out)
+  else
+    db('ZREM', 'nights:' .. name, out)
+  end
   return take_tickets(name, outs)
 end
 
@@ -107,10 +121,10 @@ end
 function op.note_seam(args)
   if not holds_ticket(args) then return end
   local name, out = args.name, args.out
-  if args.stamp then db('HSET', 'stamps:' .. name, out, args.stamp) else db('HDEL', 'stamps:' .. name, out) end
+  set_or_delete('stamps:' .. name, out, args.stamp)
   if args.seam == db('HGET', 'accepted:' .. name, out) then return end
   db('HDEL', 'accepted:' .. name, out)
-  if args.seam then db('HSET', 'seams:' .. name, out, args.seam) else db('HDEL', 'seams:' .. name, out) end
+  set_or_delete('seams:' .. name, out, args.seam)
 end
 
 -- Return, for each of `names` that has any, up to `most` of its bad `seams`, and the output and
@@ -133,7 +147,8 @@ end
 
 -- Accept the bad seams of the schedule `name`, and any `overlap` that its own runs make.
 function op.dismiss_seams(args)
-  local name, key = args.name, 'schedule:' .. args.name
+  local name = args.name
+  local key = 'schedule:' .. name
   if db('EXISTS', key) == 0 then return end
   for out, seam in pairs(read_hash('seams:' .. name)) do db('HSET', 'accepted:' .. name, out, seam) end
   db('DEL', 'seams:' .. name)
@@ -142,7 +157,8 @@ end
 
 -- Note that a replace of the schedule `name` leaves a gap from the key `start` to `stop`, or none.
 function op.note_cut(args)
-  local key, field = 'schedule:' .. args.name, 'cut:' .. args.start
+  local key = 'schedule:' .. args.name
+  local field = 'cut:' .. args.start
   if db('EXISTS', key) == 0 then return end
-  if args.stop then db('HSET', key, field, args.stop) else db('HDEL', key, field) end
+  set_or_delete(key, field, args.stop)
 end

@@ -50,7 +50,7 @@ def _exact(key: float | None) -> str | None:
 
 
 def is_cut(fields: Mapping[str, str], start: float, stop: float) -> bool:
-    """Say whether a replace of the schedule with these fields was foretold to leave this gap."""
+    """Say whether a replace of the schedule with these fields was predicted to leave this gap."""
     return fields.get(f"cut:{_exact(start)}") == _exact(stop)
 
 
@@ -77,17 +77,18 @@ class SeamStore:
 
     def move(self, name: str, ticket: Ticket, low: float | None) -> list[Ticket]:
         """Note where a night begins now, if anywhere. Take tickets for the seams that change."""
-        return list(map(_ticket, self._with(ticket, "move_night", name=name, low=_exact(low))))
+        found = self._call_with(ticket, "move_night", name=name, low=_exact(low))
+        return list(map(_ticket, found))
 
     def note(self, name: str, ticket: Ticket, stamp: str | None, seam: str | None) -> None:
-        self._with(ticket, "note_seam", name=name, stamp=stamp, seam=seam)
+        self._call_with(ticket, "note_seam", name=name, stamp=stamp, seam=seam)
 
-    def _with(self, ticket: Ticket, operation: str, **arguments: str | None) -> Any:
+    def _call_with(self, ticket: Ticket, operation: str, **arguments: str | None) -> Any:
         return self._script.call(operation, out=ticket.out, number=ticket.number, **arguments)
 
     def bad(self, names: Sequence[str], most: int) -> dict[str, BadSeams]:
         """Return the first bad seams of those schedules that have any."""
-        found = dict[str, Any]()
+        found: dict[str, Any] = {}
         for page in pages(names):
             found |= dict(self._script.call("bad_seams", names=page, most=most))
         return {

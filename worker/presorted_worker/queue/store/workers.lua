@@ -1,11 +1,12 @@
--- This file tracks which workers are alive, and wakes their slots.
+-- The record of which workers are alive, and the waking of their slots.
 --
 --   workers     hash  name -> JSON: the fields of WorkerStatus, and `seen`, when it last ticked
 --   slots:NAME  zset  a worker's processes, by the time each last asked for work or advanced
 --   wake:LANE   list  the Celery queue of the workers whose highest lane this is
 
 local function live_workers()
-  local workers, busy = {}, {}
+  local workers = {}
+  local busy = {}
   for _, token in ipairs(db('ZRANGE', 'leases', 0, -1)) do
     local name = db('HGET', 'lease:' .. token, 'worker') or ''
     busy[name] = (busy[name] or 0) + 1
@@ -13,7 +14,8 @@ local function live_workers()
   for name, text in pairs(read_hash('workers')) do
     local worker = cjson.decode(text)
     if worker.seen > now - SILENCE_SECONDS then
-      worker.busy, worker.level = busy[name] or 0, worker.level or 1
+      worker.busy = busy[name] or 0
+      worker.level = worker.level or 1
       workers[name] = worker
     else
       db('HDEL', 'workers', name)

@@ -1,10 +1,10 @@
-"""Workers announce themselves through this module, and others learn which are alive."""
+"""The calls with which workers announce themselves, and others learn which are alive."""
 
 from dataclasses import dataclass, fields
 from typing import Any
 
 from presorted_worker.queue.job_status import WorkerStatus
-from presorted_worker.queue.store.script import PREFIX, Script
+from presorted_worker.queue.store.script import PREFIX, Script, without_nones
 from presorted_worker.spec.job import LEVEL, STREAM
 
 WAKE_TASK = "presorted.work"
@@ -23,15 +23,17 @@ class WorkerStore:
         self._script = script
 
     def alive(self) -> list[WorkerStatus]:
+        """Return the live workers, in the order of their names."""
+        workers = dict(self._script.call("workers"))
+        known = [field.name for field in fields(WorkerStatus)]
         return [
-            WorkerStatus(**{field.name: worker.get(field.name) for field in fields(WorkerStatus)})
-            for _, worker in sorted(dict(self._script.call("workers")).items())
+            WorkerStatus(**{key: workers[name].get(key) for key in known})
+            for name in sorted(workers)
         ]
 
     def tick(self, worker: WorkerStatus) -> Tick:
         """Announce a worker, act on every deadline that has passed, and wake idle slots."""
-        about = {name: value for name, value in vars(worker).items() if value is not None}
-        return Tick(**self._script.call("tick", worker=about))
+        return Tick(**self._script.call("tick", worker=without_nones(vars(worker))))
 
     def retire(self, name: str) -> None:
         self._script.call("retire", name=name)

@@ -74,7 +74,7 @@ _WHEN = (_operand("condition", level=3), _operand("then", level=3), _operand("ot
 _VALUES = Parameter("values", _as_given, nested=True, level=3)
 _KEYS = Parameter("keys", _as_given, level=3)
 _CASE = (_X, _KEYS, _VALUES, _operand("default", level=3, default=None))
-_FORMAT = (Parameter("template", label_text, level=3), _VALUES)
+_FORMAT = (Parameter("template", label_text, level=3, has_fields=True), _VALUES)
 _SEED = Parameter("seed", lambda value, _name: parse_seed(value), None, level=3)
 _PER = (_operand("id", level=3), _operand("expression", level=3), _SEED)
 _LABEL = (Parameter("prefix", label_text, level=3), _X)

@@ -85,6 +85,10 @@ class FunctionCall(Expression):
     def function(self) -> Function:
         return FUNCTIONS[self.name]
 
+    @property
+    def has_fields(self) -> bool:
+        return any(each.has_fields for each in self.function.parameters)
+
     @cached_property
     def form_count(self) -> int:
         own = 1 if self.name == "nullable" else 0  # It draws which rows are null.

@@ -44,6 +44,7 @@ class Parameter:
     # Other quantities that give it, as a rate gives a scale: (argument, name) to an argument.
     derived: Mapping[str, Callable[[Any, str], Any]] = field(default_factory=dict)
     template: bool = False  # its text may hold a schedule's placeholders
+    has_fields: bool = False  # braces in its text are fields, which the other arguments fill
     size_in_numpy: bool = False  # NumPy's function of the same name has `size` in this place
 
 
