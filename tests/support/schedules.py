@@ -46,9 +46,10 @@ def store_of(service):
 def work(service, root=None):
     """Take every step that is ready, as a worker's slot does, but in this process."""
     make_root(root := Location.parse(root or service.root))
-    settings = {"name": "w", "broker": "", "root": str(root), "concurrency": 1, "private": False}
-    settings |= {"root_is_output": False, "hung_seconds": 60, "retry_seconds": 60}
-    Slot(store_of(service), PoolSettings(**settings), lambda: False, lambda _: None).work("task")
+    settings = PoolSettings(
+        name="w", broker="", root=str(root), concurrency=1, hung_seconds=60, retry_seconds=60
+    )
+    Slot(store_of(service), settings, lambda: False, lambda _: None).work("task")
 
 
 def end_pauses(service):

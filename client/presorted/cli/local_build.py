@@ -1,10 +1,13 @@
-"""This module builds jobs with no service running, on a server and a worker of their own."""
+"""The building of jobs with no service running, on a server and a worker of their own.
 
-import math
+A lone job that is tiny needs neither. This process builds it in less time than a pool takes to
+start, and starts them only if the job has to wait for its storage or to build a part again.
+"""
+
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,7 +19,6 @@ from presorted_worker.queue import logs, timeouts
 from presorted_worker.queue.embedded_server import private_server
 from presorted_worker.queue.job_status import TINY_ROWS, JobStatus
 from presorted_worker.queue.jobs import JobQueue
-from presorted_worker.queue.pool_process import PoolSettings
 from presorted_worker.queue.supervisor import TICK_SECONDS, Worker
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import Request, Spec
@@ -70,13 +72,16 @@ def _stage_all(requests: Sequence[Request]) -> None:
 
 
 def _warn_if_mixed(requests: Sequence[Request]) -> None:
-    if requests[0].related and (mix := describe_outputs(requests)):
+    if not requests[0].related:
+        return
+    if mix := describe_outputs(requests):
         print_note(f"warning: {mix}")
 
 
 def _admit(batch: Batch) -> list[Request]:
     """Return the requests with the seeds that they adopt. If any is refused, none is built."""
-    plans, refusals = [], list[str | None]()
+    plans = []
+    refusals: list[str | None] = []
     for request in batch.requests:
         try:
             plans.append(plan_for(request))
@@ -120,29 +125,24 @@ def _reconciler(worker: Worker) -> Callable[[], None]:
     return reconcile
 
 
-def _is_tiny(spec: Spec) -> bool:
-    one_part = spec.least_parts == 1 and not spec.partition_by
-    return one_part and spec.known_rows is not None and spec.known_rows <= TINY_ROWS
+@contextmanager
+def _own_worker(slots: int) -> Iterator[Worker]:
+    with private_server() as server:
+        logs.configure(server.broker, quiet=True)
+        with closing(Worker(server.broker, None, slots, server=server)) as worker:
+            yield worker
 
 
-def _built_here(queue: JobQueue, job: str, out: str) -> bool:
-    """Act as a slot while a step is ready, and return whether the job has ended.
+def _build_on(worker: Worker, requests: Sequence[Request]) -> list[JobStatus]:
+    queue = JobQueue(worker.broker)
+    return follow(queue, queue.submit(requests), meanwhile=_reconciler(worker))
 
-    One that waits for its storage has not, and needs a worker to take it up again.
-    """
-    from presorted_worker.queue.slot import Slot
+
+@contextmanager
+def _explaining_compilation() -> Iterator[None]:
+    """Say so if this process is slow because it compiles kernels."""
     from presorted_worker.sampling.kernel_cache import miss_listeners
 
-    settings = PoolSettings(
-        name="run",
-        broker=queue.store.broker.url,
-        root=out,
-        concurrency=1,
-        private=True,
-        root_is_output=True,
-        hung_seconds=math.inf,  # Nothing would replace this process if it were ended.
-        retry_seconds=timeouts.retry_seconds(),
-    )
     compiling = threading.Event()
     miss_listeners.append(compiling.set)
 
@@ -153,39 +153,43 @@ def _built_here(queue: JobQueue, job: str, out: str) -> bool:
     note = threading.Timer(_SLOW_START_SECONDS, explain_delay)
     note.start()
     try:
-        Slot(queue.store, settings, stopping=lambda: False, count_part=lambda _: None).work("run")
+        yield
     finally:
         note.cancel()
         miss_listeners.remove(compiling.set)
-    return queue.status(job).state.ended
+
+
+def _is_tiny(spec: Spec) -> bool:
+    one_part = spec.least_parts == 1 and not spec.partition_by
+    return one_part and spec.known_rows is not None and spec.known_rows <= TINY_ROWS
+
+
+def _build_tiny(request: Request) -> list[JobStatus]:
+    from presorted_worker.queue.slot import build_without_queue
+
+    timeouts.retry_seconds()  # Refuse a bad setting now, and not only when the storage fails.
+    with _explaining_compilation():
+        status = build_without_queue(request)
+    if status is not None:
+        return [status]
+    with _own_worker(slots=1) as worker:
+        return _build_on(worker, [request])
+
+
+def _useful_slots(batch: Batch, concurrency: int) -> int:
+    specs = [request.spec for request in batch.requests]
+    if any(spec.partition_by or spec.between for spec in specs):  # Only a law can count the parts.
+        return concurrency
+    return min(concurrency, sum(spec.least_parts for spec in specs))
 
 
 def build_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
-    """Build the jobs, and return their last statuses.
-
-    A file's outputs lie under the current folder. A lone job that is tiny is built in this process,
-    in less time than a pool takes to start.
-    """
-    specs, single = [request.spec for request in batch.requests], batch.file is None
-    parts = (concurrency if s.partition_by or s.between else s.least_parts for s in specs)
-    slots = min(concurrency, sum(parts))
-    root = batch.requests[0].out if single else "."
-    with ExitStack() as at_the_end, private_server() as server, ExitStack() as stack:
-        logs.configure(server.broker, quiet=True)
-
-        def start() -> Worker:
-            made = Worker(
-                server.broker, root, slots, server=server, private=True, root_is_output=single
-            )
-            return stack.enter_context(closing(made))
-
-        # The pool starts first, and loads its libraries while this process loads them too.
-        worker = None if single and _is_tiny(specs[0]) else start()
-        requests, queue = _admit(batch), JobQueue(server.broker)
+    """Build the jobs, and return their last statuses."""
+    if batch.file is None and _is_tiny(batch.requests[0].spec):
+        (request,) = _admit(batch)
+        return _build_tiny(request)
+    # The pool starts first, and loads its libraries while this process loads them too.
+    with ExitStack() as at_the_end, _own_worker(_useful_slots(batch, concurrency)) as worker:
+        requests = _admit(batch)
         at_the_end.callback(_warn_if_mixed, requests)  # No worker can change the outputs by then.
-        # The queue takes only names, and one job's out may be any path.
-        jobs = queue.submit([replace(requests[0], out="run")] if single else requests)
-        if not worker and not _built_here(queue, jobs[0].id, root):
-            worker = start()
-        statuses = follow(queue, jobs, meanwhile=_reconciler(worker) if worker else None)
-    return [replace(s, out=r.out) for s, r in zip(statuses, requests, strict=True)]
+        return _build_on(worker, requests)

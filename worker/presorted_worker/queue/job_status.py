@@ -44,15 +44,22 @@ def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
     }
 
 
-def request_from_fields(fields: Mapping[str, str]) -> Request:
-    """Return a job's request. Whatever comes from Redis is checked again, as new input is."""
+def request_from_fields(fields: Mapping[str, str], *, under_root: bool = True) -> Request:
+    """Return a job's request. Whatever comes from Redis is checked again, as new input is.
+
+    Its `out` must be a name `under_root`, except in the queue of one `run`, where it is any path.
+    """
     try:
         record = {**json.loads(fields["spec"]), "seed": fields["seed"]}
-        flags = fields["overwrite"] == "1", fields["seed_drawn"] == "1"
+        overwrite = fields["overwrite"] == "1"
+        seed_drawn = fields["seed_drawn"] == "1"
         out = fields["out"]
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError("the job's record is damaged") from None
-    return Request(decode_spec(record, fields.get("format")), parse_output_name(out), *flags)
+    spec = decode_spec(record, fields.get("format"))
+    if under_root:
+        out = parse_output_name(out)
+    return Request(spec, out, overwrite, seed_drawn)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -59,7 +59,7 @@ def _stop(*_: object) -> None:
 @cache
 def _load() -> None:
     """Load the kernels. A forked slot inherits them, and so shares the work and the memory."""
-    logs.configure(_broker, quiet=_settings.private)
+    logs.configure(_broker, quiet=_settings.root is None)
     # Pass on only Celery's fatal errors: the supervisor reports outages and lost steps itself.
     logging.getLogger().handlers = [_CeleryErrors(logging.CRITICAL)]
     warnings.simplefilter("ignore")  # Celery's advice to its own users

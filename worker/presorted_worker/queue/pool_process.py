@@ -21,10 +21,8 @@ _SPARE_STARTS = 5  # slots that may die, before any is ready, without the pool b
 class PoolSettings:
     name: str  # the worker's
     broker: str
-    root: str
+    root: str | None  # None for the worker of one `run`, whose outputs are the user's own paths
     concurrency: int
-    private: bool  # the worker of one `run` has a Redis to itself, and no mark in its root
-    root_is_output: bool
     hung_seconds: float
     retry_seconds: float
 

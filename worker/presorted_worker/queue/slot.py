@@ -1,4 +1,7 @@
-"""A slot that is woken claims steps and carries them out until there are none."""
+"""The slot, which when it is woken claims steps and carries them out until there are none.
+
+A tiny job of `run` needs neither slot nor queue. `build_without_queue` gives it the same ending.
+"""
 
 import logging
 import os
@@ -8,14 +11,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from logging.handlers import BufferingHandler
 from typing import Any
 
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.parquet.footer import basis_of
-from presorted_worker.dataset.parquet.layout import layout_of
-from presorted_worker.dataset.staging.admission import prepare
+from presorted_worker.dataset.parquet.layout import Layout, layout_of
+from presorted_worker.dataset.parquet.stored_layout import StoredLayout
+from presorted_worker.dataset.progress import no_progress
+from presorted_worker.dataset.staging.admission import Plan, prepare
 from presorted_worker.dataset.staging.commit import (
     MAX_REBUILDS,
     Committed,
@@ -28,7 +32,14 @@ from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import read_mark, resolve
 from presorted_worker.distributions.ranks import why_outside
 from presorted_worker.distributions.sampler import Sampler
-from presorted_worker.queue.job_status import TINY_ROWS, Step, request_from_fields
+from presorted_worker.queue.job_status import (
+    TINY_ROWS,
+    JobStatus,
+    Step,
+    new_id,
+    request_from_fields,
+    request_to_fields,
+)
 from presorted_worker.queue.lease import RENEW_SECONDS, Interrupted, Lease
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.pool_process import PoolSettings
@@ -57,6 +68,60 @@ def load_kernels() -> None:
     Sampler(Sample(n=10**6, distribution=parse_distribution("uniform"), seed=0)).read(0, 1)
 
 
+class _Warnings:
+    """The warnings that are logged during a step, for the status of its job.
+
+    With `hold_back` they stay out of the log, since `run` prints the job's warning itself.
+    """
+
+    def __init__(self, *, hold_back: bool) -> None:
+        self._hold_back = hold_back
+        self._noted = BufferingHandler(sys.maxsize)
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        logger = logging.getLogger("presorted")
+        usual = logger.handlers
+        logger.handlers = [self._noted] if self._hold_back else [self._noted, *usual]
+        try:
+            yield
+        finally:
+            logger.handlers = usual
+            if self._hold_back:  # Any that are left are of a step that failed, and in no status.
+                for record in self._noted.buffer:
+                    for handler in usual:
+                        handler.handle(record)
+            self._noted.flush()
+
+    def take(self, first: str | None) -> str | None:
+        """Return one line for `first` and those noted so far, and forget them."""
+        warnings = [record.getMessage() for record in self._noted.buffer]
+        self._noted.flush()
+        if first:
+            warnings.insert(0, first)
+        if len(warnings) > 1:
+            return f"{warnings[0]} (and {len(warnings) - 1:,} more)"
+        return warnings[0] if warnings else None
+
+
+def _cause_of(error: Exception) -> str:
+    """Return what a job's status says of the error that failed it."""
+    if isinstance(error, PresortedError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "a worker ran out of memory; lower the rows per group"
+    return f"unexpected {type(error).__name__}: {error}"
+
+
+def _layout(output: Output, plan: Plan) -> Layout | StoredLayout:
+    """Return the job's layout, or that of the outdated dataset which is left in its place."""
+    return Index(output.location).layout if plan.outdated else layout_of(plan.spec)
+
+
+def _takes_one_step(output: Output, layout: Layout | StoredLayout) -> bool:
+    return layout.parts == 1 and layout.n <= TINY_ROWS and output.location.local
+
+
 class Slot:
     def __init__(
         self,
@@ -66,15 +131,19 @@ class Slot:
         count_part: Callable[[int], None],
     ) -> None:
         """Make a slot, which tells `count_part` the rows of each part that it finishes."""
-        self._store, self._settings, self._stopping = store, settings, stopping
+        self._store = store
+        self._settings = settings
+        self._stopping = stopping
         self._count_part = count_part
-        self._root = Location.parse(settings.root)
+        self._root = None if settings.root is None else Location.parse(settings.root)
         self._strangers: dict[tuple[str, str], float] = {}
         self._interrupted_admission: tuple[str, Output, Request] | None = None
-        self._warnings = BufferingHandler(sys.maxsize)  # it holds what is logged during a step
+        self._warnings = _Warnings(hold_back=settings.root is None)
 
     def work(self, task: str) -> None:
-        leases, settings = self._store.leases, self._settings
+        """Claim steps for the Celery task with this id, until none is left."""
+        leases = self._store.leases
+        settings = self._settings
         with suppress(BrokerError):  # the reconciler wakes the slot again when Redis is back
             while not self._stopping():
                 step = leases.claim(settings.name, os.getpid(), task)
@@ -82,7 +151,7 @@ class Slot:
                     return
                 with (
                     Lease(leases, step, self._stopping, settings.hung_seconds) as lease,
-                    self._noting_warnings(),
+                    self._warnings.noting(),
                 ):
                     try:
                         self._carry_out(step, lease)
@@ -113,31 +182,12 @@ class Slot:
                 log.warning("job %s: %s", job, error)
             return
 
-    @contextmanager
-    def _noting_warnings(self) -> Iterator[None]:
-        logger = logging.getLogger("presorted")
-        usual = logger.handlers
-        # A private worker shares its terminal with `run`, which prints the job's warning itself.
-        held_back = usual if self._settings.private else []
-        logger.handlers = [self._warnings, *(each for each in usual if each not in held_back)]
-        try:
-            yield
-        finally:
-            logger.handlers = usual
-            for record, handler in product(self._warnings.buffer, held_back):
-                handler.handle(record)  # the step did not succeed, so no status has it
-            self._warnings.flush()
-
     def _succeed(
         self, lease: Lease, outcome: Outcome, warning: str | None = None, **details: Any
     ) -> None:
         """End the step, and put what it warned of, such as a kept file, in the job's status."""
-        logged = [record.getMessage() for record in self._warnings.buffer]
-        self._warnings.flush()
-        warnings = [warning, *logged] if warning else logged
-        if warnings:
-            more = f" (and {len(warnings) - 1:,} more)" if len(warnings) > 1 else ""
-            details["warning"] = warnings[0] + more
+        if summary := self._warnings.take(warning):
+            details["warning"] = summary
         lease.finish(outcome, **details)
 
     def _finish_removals(self, near: Output, idle_seconds: float, lease: Lease) -> str | None:
@@ -158,29 +208,21 @@ class Slot:
             lease.finish(Outcome.POSTPONED, cause=str(error))
         elif isinstance(error, StorageUnavailable):
             lease.finish(Outcome.POSTPONED, cause=str(error), limit=self._settings.retry_seconds)
-        elif isinstance(error, PresortedError):
-            lease.finish(Outcome.FAILED, cause=str(error))
-        elif isinstance(error, MemoryError):
-            lease.finish(
-                Outcome.FAILED, cause="a worker ran out of memory; lower the rows per group"
-            )
         else:
-            lease.finish(Outcome.FAILED, cause=f"unexpected {type(error).__name__}: {error}")
+            lease.finish(Outcome.FAILED, cause=_cause_of(error))
 
     def _mark(self) -> str:
-        """Return the mark in the root, or raise `RootGone` if there is none."""
-        return "" if self._settings.private else read_mark(self._root)
+        """Return the mark in the worker's root, if it has one. Raise `RootGone` if it has gone."""
+        return "" if self._root is None else read_mark(self._root)
 
-    def _output(self, name: str) -> Output:
-        root = self._root
-        if self._settings.root_is_output:
-            return Output(root)
-        if self._settings.private:  # it is the user's own job, so it may follow their links
-            return Output(Location.parse(str(root / name)))
-        return Output(resolve(root, name), root)
+    def _output(self, out: str) -> Output:
+        if self._root is None:  # It is the user's own job, so it may follow their links.
+            return Output(Location.parse(out))
+        return Output(resolve(self._root, out), self._root)
 
     def _carry_out(self, step: Step, lease: Lease) -> None:
-        root, request = self._root, request_from_fields(step.fields)
+        root = self._root
+        request = request_from_fields(step.fields, under_root=root is not None)
         spec = request.spec
         if spec.stream != STREAM:
             raise InputError(f"the job needs stream version {spec.stream}, not {STREAM}")
@@ -199,8 +241,8 @@ class Slot:
             raise InputError(
                 f"{_UNSHARED}: {self._settings.name} has another {root} than the job began in"
             )
-        elif step.kind is StepKind.PRUNE:
-            self._prune(output, step, lease)
+        elif step.kind is StepKind.PRUNE and root is not None:  # A `run` has no schedules.
+            self._prune(root, output, step, lease)
         elif step.kind is StepKind.COMMIT:
             self._commit(output, request, int(step.fields["rebuilds"]), lease)
         elif step.part < layout_of(spec).parts:
@@ -220,16 +262,18 @@ class Slot:
         self._require_shared(lease)
         try:
             plan = prepare(output, request, lease.advance, fence=lease.confirm)
-            adopted, request = plan.spec != request.spec, replace(request, spec=plan.spec)
+            adopted = plan.spec != request.spec
+            request = replace(request, spec=plan.spec)
             lease.confirm()
-            layout = Index(output.location).layout if plan.outdated else layout_of(plan.spec)
-            done, warning = plan.done, None
-            tiny = layout.parts == 1 and layout.n <= TINY_ROWS and output.location.local
+            layout = _layout(output, plan)
+            done = plan.done
+            warning = None
             # A seed that was adopted must reach Redis first, or a cleanup would miss the staging.
-            if tiny and not (done or adopted):
+            if _takes_one_step(output, layout) and not (done or adopted):
                 self._stage(output, plan.spec, 0, lease)
                 result = self._publish(output, request, lease)
-                done, warning = not result.rebuild, result.warning
+                done = not result.rebuild
+                warning = result.warning
         except Interrupted:
             self._interrupted_admission = step.job, output, request
             raise
@@ -248,8 +292,9 @@ class Slot:
 
     def _require_shared(self, lease: Lease) -> None:
         """Refuse workers with different storage, or a job would land wherever its worker is."""
-        while not self._settings.private:
-            mark, now = self._mark(), time.monotonic()
+        while True:
+            mark = self._mark()
+            now = time.monotonic()
             workers = self._store.workers.alive()
             others = [each for each in workers if each.storage != mark and each.can_build]
             if not others:
@@ -264,21 +309,22 @@ class Slot:
             lease.advance(0)
             time.sleep(0.25)
 
-    def _prune(self, output: Output, step: Step, lease: Lease) -> None:
-        warning = prune(self._store, self._root, step, lease)
+    def _prune(self, root: Location, output: Output, step: Step, lease: Lease) -> None:
+        warning = prune(self._store, root, step, lease)
         name = step.fields["schedule"]
         fields = self._store.schedules.read([name]).get(name)
         if fields is None:  # it has been removed
             warning = self._finish_removals(output, 0, lease)
         elif schedule := sliced_schedule(fields.get("record", "")):
             out = step.fields["out"]
-            check_run(self._store, self._root, schedule, step.job, out, lease.advance)
+            check_run(self._store, root, schedule, step.job, out, lease.advance)
         self._mark()  # in a root that has gone, there only seems to be nothing to remove
         self._succeed(lease, Outcome.DONE, warning)
 
     def _stage(self, output: Output, spec: Spec, part: int, lease: Lease) -> int:
         output.stage_part(spec, part, lease.advance)
-        self._count_part(rows := layout_of(spec).rows(part))
+        rows = layout_of(spec).rows(part)
+        self._count_part(rows)
         return rows
 
     def _publish(self, output: Output, request: Request, lease: Lease) -> Committed:
@@ -290,10 +336,57 @@ class Slot:
 
     def _commit(self, output: Output, request: Request, rebuilds: int, lease: Lease) -> None:
         result = self._publish(output, request, lease)
-        if not (bad := result.rebuild):
+        if not result.rebuild:
             self._succeed(lease, Outcome.DONE, result.warning)
         elif rebuilds >= MAX_REBUILDS:
             raise rebuilds_exhausted(output)
         else:
-            rows = sum(map(layout_of(request.spec).rows, bad))
-            lease.finish(Outcome.DAMAGED, parts=bad, rows=str(rows))
+            rows = sum(map(layout_of(request.spec).rows, result.rebuild))
+            lease.finish(Outcome.DAMAGED, parts=result.rebuild, rows=str(rows))
+
+
+def build_without_queue(request: Request) -> JobStatus | None:
+    """Build a tiny job in this process, and return the status that a queue would give it.
+
+    Return None if it needs a worker after all, to wait for its storage or to build a part again.
+    """
+    started = str(time.time())
+    fields = request_to_fields(request) | {"submitted": started, "started": started}
+    warnings = _Warnings(hold_back=True)
+    try:
+        with warnings.noting():
+            output = Output(Location.parse(request.out))
+            plan = prepare(output, request)
+            layout = _layout(output, plan)
+            prepared = {
+                "seed": str(plan.spec.seed),
+                "n": str(layout.n),
+                "parts": str(layout.parts),
+                "path": str(output.location),
+            }
+            # A queue would show how far it got, unless it took the whole job in one step.
+            shows_progress = not _takes_one_step(output, layout)
+            if shows_progress:
+                fields |= prepared
+            warning = None
+            if not plan.done:
+                for part in range(layout.parts):
+                    output.stage_part(plan.spec, part, no_progress)
+                if shows_progress:
+                    fields |= {"parts_done": str(layout.parts), "rows_done": str(layout.n)}
+                result = commit(
+                    output, plan.spec, no_progress, lambda: None, overwrite=request.overwrite
+                )
+                if result.rebuild:
+                    return None
+                warning = result.warning
+            if summary := warnings.take(warning):
+                fields["warning"] = summary
+    except StorageUnavailable:
+        return None
+    except Exception as error:
+        fields |= {"state": State.FAILED, "error": _cause_of(error)}
+    else:
+        fields |= prepared | {"state": State.DONE}
+    fields["ended"] = str(time.time())
+    return JobStatus.from_fields(new_id(), fields, waiting=None)

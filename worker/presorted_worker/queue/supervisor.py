@@ -32,16 +32,10 @@ _START_SECONDS = 300.0  # for a pool to get ready, which may mean compiling the 
 
 class Worker:
     def __init__(
-        self,
-        broker: Broker,
-        root: str,
-        concurrency: int,
-        *,
-        server: Server | None = None,
-        private: bool = False,
-        root_is_output: bool = False,
+        self, broker: Broker, root: str | None, concurrency: int, *, server: Server | None = None
     ) -> None:
-        """Start the pool. A `private` worker serves one `run`, which may have but one output."""
+        """Start the pool. A worker with no `root` serves one `run`, and has its Redis to itself."""
+        self.broker = broker
         self.name = f"{socket.gethostname()}-{os.getpid()}-{new_id()[:4]}"
         # The caller keeps these two up to date: the mark in its root, and why it can take no step.
         self.storage = ""
@@ -54,8 +48,6 @@ class Worker:
             broker=broker.url,
             root=root,
             concurrency=concurrency,
-            private=private,
-            root_is_output=root_is_output,
             hung_seconds=timeouts.hung_seconds(),
             retry_seconds=timeouts.retry_seconds(),
         )
@@ -118,7 +110,7 @@ class Worker:
     def _status(self) -> WorkerStatus:
         return WorkerStatus(
             name=self.name,
-            root=self._settings.root,
+            root=self._settings.root or "",
             storage=self.storage,
             stream=STREAM,
             level=LEVEL,
@@ -175,9 +167,10 @@ class Worker:
 
     def close(self) -> None:
         """Hand back the steps in progress, and leave."""
-        private = self._settings.private
-        self._pool.stop(grace=STOP_SECONDS if self.ready and not private else 0)
-        if not private:
+        if self._settings.root is None:  # Its queue ends with it, so nobody would take them.
+            self._pool.stop()
+        else:
+            self._pool.stop(grace=STOP_SECONDS if self.ready else 0)
             with suppress(BrokerError):
                 self._store.leases.abandon("worker", self.name, None)
                 self._store.workers.retire(self.name)
