@@ -28,7 +28,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
-    """A script's background job ignores Ctrl-C, and so would every command that a test starts."""
+    """Heed Ctrl-C. A script's background job ignores it, as would each command of a test."""
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -69,10 +69,11 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    """A test that is slow or needs more than Python runs only if all are asked for, as in CI."""
+    """Skip a test that is slow or needs more than Python, unless all are asked for, as in CI."""
     if item.get_closest_marker("slow") and not os.environ.get("PRESORTED_TEST_ALL"):
         pytest.skip("it is slow; set PRESORTED_TEST_ALL=1 to run it")
-    for need in (need for mark in item.iter_markers("needs") for need in mark.args):
+    needs = [need for mark in item.iter_markers("needs") for need in mark.args]
+    for need in needs:
         if not os.environ.get("PRESORTED_TEST_ALL"):
             pytest.skip(f"it needs {need}; set PRESORTED_TEST_ALL=1 to run it")
         if need != "root":
@@ -83,7 +84,7 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(autouse=True)
 def _own_environment(monkeypatch, tmp_path_factory):
-    """No test may find the developer's broker, service or AWS account."""
+    """Keep every test from finding the developer's broker, service or AWS account."""
     for name in list(os.environ):
         if name.startswith(("AWS_", "CELERY_")) or name == "PRESORTED_BROKER":
             monkeypatch.delenv(name)
@@ -103,7 +104,7 @@ def _s3_endpoint():
 
 @pytest.fixture
 def s3(_s3_endpoint, _own_environment, monkeypatch):
-    """A new bucket on a moto server: (a boto3 client, the bucket's name)."""
+    """Make a bucket on a moto server, and return (a boto3 client, the bucket's name)."""
     import boto3
 
     monkeypatch.setenv("AWS_ENDPOINT_URL", _s3_endpoint)
@@ -129,7 +130,7 @@ def store(s3):
 
 @pytest.fixture
 def proxy(s3, _s3_endpoint, monkeypatch):
-    """Stands between presorted and the bucket of `s3`. The boto3 client goes around it."""
+    """Stand between presorted and the bucket of `s3`. The boto3 client goes around it."""
     with closing(Proxy(_s3_endpoint)) as started:
         monkeypatch.setenv("AWS_ENDPOINT_URL", started.url)
         yield started
@@ -137,7 +138,7 @@ def proxy(s3, _s3_endpoint, monkeypatch):
 
 @pytest.fixture
 def mount():
-    """Mounts at a new folder and returns it. For tests that need root."""
+    """Give a function that mounts at a new folder and returns it. It needs root."""
     mounted = []
 
     def mount_at(folder, *arguments, program="mount"):
@@ -160,13 +161,13 @@ def _serving(server, folder):
 
 @pytest.fixture
 def service(tmp_path):
-    """A private embedded server. Tests start the workers they need."""
+    """Start a private embedded server. Tests start the workers they need."""
     yield from _serving(RedisServer(), tmp_path)
 
 
 @pytest.fixture(params=SERVERS)
 def either_service(request, tmp_path):
-    """The same, once on each kind of server."""
+    """Do as `service` does, once on each kind of server."""
     yield from _serving(RedisServer(request.param), tmp_path)
 
 
@@ -192,11 +193,11 @@ def shared_service(_lasting_service, _own_environment):
 
 @pytest.fixture
 def machine(tmp_path):
-    """For commands that bring their own server."""
+    """Give a service with no server, for commands that bring their own."""
     yield from _serving(None, tmp_path)
 
 
 @pytest.fixture
 def unprivileged():
-    """A prefix under which a command obeys file permissions, even for root."""
+    """Return a prefix under which a command obeys file permissions, even for root."""
     return ("setpriv", "--bounding-set=-dac_override") if os.geteuid() == 0 else ()

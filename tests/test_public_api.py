@@ -22,7 +22,7 @@ MEMBERS = {
 
 
 def unexplained(thing):
-    """Its parameters or fields that its docstring neither lists nor names in backticks."""
+    """Return the parameters or fields that its docstring neither lists nor names in backticks."""
     if inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or thing in CONSTRUCTED:
         names = [name for name in inspect.signature(thing).parameters if name != "self"]
     else:

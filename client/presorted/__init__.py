@@ -1,4 +1,4 @@
-"""presorted draws sorted random samples of any size, with no sort step.
+"""Sorted random samples of any size, drawn with no sort step.
 
     >>> import presorted
     >>> values = presorted.sample(1e6, distribution="normal(100, 15)", seed=42)

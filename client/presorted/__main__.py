@@ -1,3 +1,5 @@
+"""The command line, as `python -m presorted`."""
+
 import sys
 
 from presorted.cli.main import main

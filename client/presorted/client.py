@@ -1,11 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module turns what a user typed into a checked schedule.
-
-A `Client` submits jobs to a queue, and a `Job` follows one of them.
-"""
+"""The `Client`, which submits jobs and schedules to a queue, and the `Job`, which follows one."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -34,7 +27,6 @@ from presorted_worker.queue.job_status import (
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
 from presorted_worker.queue.schedules import adding, manage
 from presorted_worker.queue.schedules.adding import Addition
-from presorted_worker.queue.schedules.manage import backfill
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.queue.store import Store
@@ -53,7 +45,10 @@ def make_addition(
     warn: Warn = log_warning,
     **job: Any,
 ) -> Addition:
-    """Return a schedule to add. `job` holds the other arguments of `make_request`."""
+    """Turn what a user typed into a checked schedule, ready to add.
+
+    `job` holds the other arguments of `make_request`.
+    """
     request = make_request(out=parse_output_name(out), template=True, **job)
     schedule = Schedule(
         name=name,
@@ -83,7 +78,7 @@ def _unpickled_queue(state: dict[str, Any]) -> JobQueue:
 
 
 class Client:
-    """A client submits jobs to a queue, and looks at its jobs, workers and schedules.
+    """A client of a queue, which submits jobs and looks at its jobs, workers and schedules.
 
     It connects on first use. A method raises `BrokerError` if Redis cannot be reached, and is then
     safe to repeat. A pickled client holds the broker's URL, with its password.
@@ -144,7 +139,7 @@ class Client:
         return Job(self._queue, self._queue.submit([request])[0])
 
     def job(self, id: str) -> "Job":
-        """Return the `Job` with this `id`. Raises `InputError` if there is none on record."""
+        """Return the `Job` with this `id`, or raise `InputError` if there is none on record."""
         return Job(self._queue, self._queue.find(str(id)))
 
     def jobs(self, *, state: str | None = None, limit: Count | None = None) -> list[JobStatus]:
@@ -236,7 +231,7 @@ class Client:
             missing: Or else, the fire times that its status lists as missing.
             overwrite: Rebuild the runs whose outputs hold another job.
         """
-        runs = backfill(
+        runs = manage.backfill(
             self._store, str(name), at, start, end, missing=missing, overwrite=overwrite
         )
         return [Job(self._queue, run) for run in runs]
@@ -267,14 +262,15 @@ class Client:
 
 
 class Job:
-    """This is a handle on a queued job. Get one from `Client.submit` or `Client.job`.
+    """A handle on a queued job. Get one from `Client.submit` or `Client.job`.
 
     It can be pickled, so that another process waits for it. The pickle holds the broker's URL,
     with its password.
     """
 
     def __init__(self, queue: JobQueue, submission: Submission) -> None:
-        self._queue, self._submission = queue, submission
+        self._queue = queue
+        self._submission = submission
 
     def __getstate__(self) -> dict[str, Any]:
         record = request_to_fields(self._submission.request)

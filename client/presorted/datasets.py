@@ -1,4 +1,4 @@
-"""These functions build and open datasets in this process."""
+"""The functions that build and open datasets in this process."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""This module tells the light client from the whole product, and says what the former lacks.
+"""The difference between the light client and the whole product, and what the former lacks.
 
 Both packages hold the same files, so only pip's record tells them apart. Trying an import would
 take a broken installation for a light one, and would trust any NumPy that happens to be there.
@@ -16,7 +16,10 @@ def package() -> str:
     """Return the name of the installed package. If both are there, the full one counts."""
     from importlib.metadata import distributions  # `--help` need not pay for this import.
 
-    return next((name for name in (FULL, LIGHT) if any(distributions(name=name))), FULL)
+    for name in (FULL, LIGHT):
+        if any(distributions(name=name)):
+            return name
+    return FULL
 
 
 def is_light() -> bool:

@@ -1,12 +1,6 @@
-"""MERGED
-
-MERGED FROM:
-
-This module turns what a user typed into checked, frozen jobs.
+"""The arguments of a job: how they become a checked, frozen job, and how `help` explains them.
 
 The numerical layers are imported only for a distribution that needs them.
-
-This module explains a job's options in the docstring of each function that takes them.
 """
 
 import inspect
@@ -33,6 +27,24 @@ Seed: TypeAlias = "int | str | Generator | SeedSequence | None"
 Bounds: TypeAlias = tuple[object, object] | None
 Ranks: TypeAlias = tuple[Count | None, Count | None] | None
 PathLike: TypeAlias = str | os.PathLike[str]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_IN_PYTHON = {  # the kinds of option that take more, or other, values than on the command line
+    Kind.DISTRIBUTION: 'The law of the values, such as "normal(100, 15)", "integers(0, 2^64)" or '
+    '"scipy.weibull_min(1.5)". The command `presorted distributions` lists the forms. '
+    "A frozen SciPy distribution serves too. "
+    "A list, an array or a Series is taken for data, as `empirical` takes a file.",
+    Kind.SEED: "A whole number from 0 to 2^128 - 1, or a NumPy Generator or SeedSequence from "
+    "which one is drawn. None draws a new one.",
+    Kind.BOUNDS: "(low, high) gives only the table's rows with low <= key < high. None leaves a "
+    "side open. A time is a date, a datetime or ISO text, in UTC unless it has a zone.",
+    Kind.RANKS: "(start, stop) gives only those rows, at a cost of their number plus O(log n). "
+    "Rows count from 0 in the order asked for, stop is left out, and None leaves an end open.",
+    Kind.COLUMNS: "More columns. Each is a form, or an expression that may use the key and the "
+    'columns before it, such as {"price": "lognormal(3, 1)", "total": "price * (1 + poisson(2))"}. '
+    "An expression has constants, arithmetic, comparisons, when, case, format, per, hidden, cast "
+    "and the parts of a time; `presorted distributions` shows each.",
+}
 
 
 def _fields(distribution: object, seed: Seed, others: dict[str, Any]) -> dict[str, Any]:
@@ -137,28 +149,8 @@ def try_out(spec: Spec) -> int | None:
     if spec.with_columns:
         from presorted_worker.columns.table_columns import TableColumns
 
-        TableColumns(spec)
+        TableColumns(spec)  # This builds the columns' laws.
     return rows
-
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_IN_PYTHON = {  # the kinds of option that take more, or other, values than on the command line
-    Kind.DISTRIBUTION: 'The law of the values, such as "normal(100, 15)", "integers(0, 2^64)" or '
-    '"scipy.weibull_min(1.5)". The command `presorted distributions` lists the forms. '
-    "A frozen SciPy distribution serves too. "
-    "A list, an array or a Series is taken for data, as `empirical` takes a file.",
-    Kind.SEED: "A whole number from 0 to 2^128 - 1, or a NumPy Generator or SeedSequence from "
-    "which one is drawn. None draws a new one.",
-    Kind.BOUNDS: "(low, high) gives only the table's rows with low <= key < high. None leaves a "
-    "side open. A time is a date, a datetime or ISO text, in UTC unless it has a zone.",
-    Kind.RANKS: "(start, stop) gives only those rows, at a cost of their number plus O(log n). "
-    "Rows count from 0 in the order asked for, stop is left out, and None leaves an end open.",
-    Kind.COLUMNS: "More columns. Each is a form, or an expression that may use the key and the "
-    'columns before it, such as {"price": "lognormal(3, 1)", "total": "price * (1 + poisson(2))"}. '
-    "An expression has constants, arithmetic, comparisons, when, case, format, per, hidden, cast "
-    "and the parts of a time; `presorted distributions` shows each.",
-}
 
 
 def _explanation(option: Option) -> str:

@@ -84,13 +84,15 @@ def columns_in(tree: Node) -> set[str]:
 def _ignored_ids(tree: Node) -> Iterator[str]:
     """Yield a warning for each `per` all of whose draws are those of inner ones, by other ids."""
     for outer in (node for node in tree.walk() if node.name == "per"):
-        outer_id, inside = outer.parameters["id"], outer.parameters["expression"]
+        outer_id = outer.parameters["id"]
+        inside = outer.parameters["expression"]
         inner_ids = [inner.parameters["id"] for inner in outermost_pers(inside)]
         if not inner_ids or draws_outside_per(inside):
             continue
         if any(columns_in(outer_id) & columns_in(each) for each in inner_ids):
             continue
-        first, second = shortened(str(outer_id), 40), shortened(str(inner_ids[0]), 40)
+        first = shortened(str(outer_id), 40)
+        second = shortened(str(inner_ids[0]), 40)
         yield (
             f"per({first}, ...) is ignored, since the per inside it draws by {second} alone; "
             + per_pair(first, second)
@@ -104,7 +106,8 @@ def _slipping_days(tree: Node, n: int, schedule_zone: str) -> Iterator[str]:
         zone = node.typed_zone or (schedule_zone if node.placeholders else "UTC")
         if not isinstance(step, str) or zone == "UTC" or parse_duration(step, "step") % DAY:
             continue
-        if (change := _first_clock_change(zone, *_grid_ends(node, n))) is None:
+        change = _first_clock_change(zone, *_grid_ends(node, n))
+        if change is None:
             continue
         advice = 'write timezone="UTC", in which every day has 24 hours'
         if "end" in node.parameters:

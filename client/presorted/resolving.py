@@ -1,13 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module writes SciPy's frozen distributions as the text of a form.
-
-Only their names and numbers are taken.
-
-This module turns the distribution, the columns and the seed that a user gave into what workers
-get.
+"""The resolving of the distribution, columns and seed that a user gave into what workers get.
 
 The numerical layers are imported only for a distribution that needs them.
 """
@@ -53,35 +44,6 @@ from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import parse_call
 from presorted_worker.spec.tokens import BrokenDefinition, Definitions
 
-
-def is_from_scipy(given: object) -> bool:
-    return any(kind.__module__.startswith("scipy.stats") for kind in type(given).__mro__)
-
-
-def _literal(value: object) -> str:
-    import numpy as np
-
-    try:
-        numbers = np.asarray(value, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"SciPy's parameters must be numbers, not {quoted(value)}") from None
-    return repr(numbers.tolist())
-
-
-def scipy_text(given: Any) -> str:
-    """Return the text for a value such as `scipy.stats.t(3, scale=2)`."""
-    family, stats = getattr(given, "dist", given), sys.modules["scipy.stats"]
-    name = str(getattr(family, "name", ""))
-    if type(getattr(stats, name, None)) is not type(family):
-        raise InputError(
-            f"SciPy's {type(family).__name__} is not one of its named families; give a frozen one "
-            'such as scipy.stats.norm(0, 1), or text such as "truncate(normal(0, 1), low=2)"'
-        )
-    arguments = [_literal(value) for value in getattr(given, "args", ())]
-    arguments += [f"{key}={_literal(value)}" for key, value in getattr(given, "kwds", {}).items()]
-    return f"{SCIPY}{name}({', '.join(arguments)})"
-
-
 Complete = Callable[[str, Node], Node]
 
 
@@ -107,8 +69,8 @@ def resolve_distribution(given: object, folder: Path | None = None) -> Distribut
             from presorted.inputs.data.empirical import read_array
 
             return read_array(given)
-        if is_from_scipy(given):
-            given = scipy_text(given)
+        if _is_from_scipy(given):
+            given = _scipy_text(given)
     return completed(parse_key(given), folder)
 
 
@@ -143,9 +105,12 @@ def _blaming_unknown_words(
     try:
         yield
     except InputError:
-        names, words = [each.name for each in definitions], frozenset[str]()
+        if not definitions:
+            raise
+        names = [each.name for each in definitions]
+        words: frozenset[str] = frozenset()
         with suppress(InputError, BrokenDefinition):
-            words = words_in(text, definitions) if definitions else words
+            words = words_in(text, definitions)
         for word in sorted(words.difference(columns)):
             if not means_something(word):
                 raise unknown_word(word, columns, names) from None
@@ -158,6 +123,38 @@ def _is_data(given: object) -> bool:
     arrays = ("__array__", "__arrow_c_array__")
     listed = isinstance(given, Sequence) or any(hasattr(given, name) for name in arrays)
     return listed and isinstance(given, Sized) and not isinstance(given, str | bytes | bytearray)
+
+
+def _is_from_scipy(given: object) -> bool:
+    return any(kind.__module__.startswith("scipy.stats") for kind in type(given).__mro__)
+
+
+def _literal(value: object) -> str:
+    import numpy as np
+
+    try:
+        numbers = np.asarray(value, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"SciPy's parameters must be numbers, not {quoted(value)}") from None
+    return repr(numbers.tolist())
+
+
+def _scipy_text(given: Any) -> str:
+    """Return the text for a value such as `scipy.stats.t(3, scale=2)`.
+
+    Only its name and its numbers are taken.
+    """
+    family = getattr(given, "dist", given)
+    stats = sys.modules["scipy.stats"]
+    name = str(getattr(family, "name", ""))
+    if type(getattr(stats, name, None)) is not type(family):
+        raise InputError(
+            f"SciPy's {type(family).__name__} is not one of its named families; give a frozen one "
+            'such as scipy.stats.norm(0, 1), or text such as "truncate(normal(0, 1), low=2)"'
+        )
+    arguments = [_literal(value) for value in getattr(given, "args", ())]
+    arguments += [f"{key}={_literal(value)}" for key, value in getattr(given, "kwds", {}).items()]
+    return f"{SCIPY}{name}({', '.join(arguments)})"
 
 
 def _scipy_hint(error: UnknownForm, text: str) -> InputError | None:
@@ -196,9 +193,9 @@ def _name_family(node: Distribution) -> Distribution:
     try:
         return name_parameters(node)
     except InputError as error:
-        raise (
-            InputError(f"{error}. {SCIPY_HINTS[name]}") if name in SCIPY_HINTS else error
-        ) from None
+        if name in SCIPY_HINTS:
+            raise InputError(f"{error}. {SCIPY_HINTS[name]}") from None
+        raise
 
 
 def resolve_columns(
@@ -222,17 +219,22 @@ def resolve_columns(
 
 
 class _ColumnResolver:
-    """This resolves the columns of one table, which must be asked for in order."""
+    """A resolver for the columns of one table, which must be asked for in order."""
 
     def __init__(
         self, key: str, given: Mapping[str, object], complete: Complete, definitions: Definitions
     ) -> None:
-        self._given, self._complete, self._definitions = given, complete, definitions
-        self._earlier, self._names = {key: None}, dict.fromkeys([key, *given])
+        self._given = given
+        self._complete = complete
+        self._definitions = definitions
+        # These two are sets that keep their order.
+        self._earlier = {key: None}
+        self._names = dict.fromkeys([key, *given])
 
     def column(self, name: str) -> Column:
         value = self._given[name]
-        value = str(value) if isinstance(value, int | float) else value
+        if isinstance(value, int | float):
+            value = str(value)
         try:
             with naming(check_column(name)):
                 if isinstance(value, str):
@@ -246,13 +248,12 @@ class _ColumnResolver:
         return Column(name, form)
 
     def _parse(self, text: str) -> Node:
-        earlier, later = self._earlier, self._given
         with _blaming_unknown_words(text, self._names, self._definitions):
             try:
-                return parse_column(text, earlier, self._definitions)
+                return parse_column(text, self._earlier, self._definitions)
             except UnknownForm as error:
-                hint = None if error.bare in later else _scipy_hint(error, text)
-                raise hint or unknown_name(error, earlier, later) from None
+                hint = None if error.bare in self._given else _scipy_hint(error, text)
+                raise hint or unknown_name(error, self._earlier, self._given) from None
 
 
 def column_faults(
@@ -266,14 +267,16 @@ def column_faults(
 
     The types of a column are not checked if it names a bad one, or a key whose law is None.
     """
-    resolver, characters = _ColumnResolver(str(key), given, complete, definitions), 0
+    resolver = _ColumnResolver(str(key), given, complete, definitions)
+    characters = 0
     types = {} if distribution is None else {str(key): type_of_form(distribution)}
     unchecked = {str(key)} - types.keys()
     for name in given:
         unchecked.add(name)
         try:
             form = resolver.column(name).form
-            if (characters := characters + len(str(form))) > MAX_FORMS_TEXT:
+            characters += len(str(form))
+            if characters > MAX_FORMS_TEXT:
                 return
             if distribution is not None and unchecked.isdisjoint(columns_in(form) - {name}):
                 with naming(name):
@@ -284,9 +287,7 @@ def column_faults(
 
 
 def resolve_seed(given: object) -> object:
-    """Return the seed to check and record: a fresh one if none is given, or one from NumPy's
-    source.
-    """
+    """Return the seed to check and record. Draw one if none is given, or a source of NumPy's is."""
     if random := sys.modules.get("numpy.random"):
         if isinstance(given, random.Generator):
             return int(given.integers(2**63))

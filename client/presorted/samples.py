@@ -1,4 +1,4 @@
-"""These functions give sorted samples in memory, with no broker and no files."""
+"""Sorted samples in memory, with no broker and no files."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

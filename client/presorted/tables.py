@@ -1,4 +1,4 @@
-"""This module gives tables in memory, with no broker and no files."""
+"""Tables in memory, with no broker and no files."""
 
 from collections.abc import Mapping
 
@@ -30,8 +30,9 @@ def table(
     between: Bounds = None,
     ranks: Ranks = None,
 ) -> Table:
-    """Return n independent rows, sorted by their key: those that `build` writes, drawn as they are
-    read.
+    """Return n independent rows, sorted by their key.
+
+    They are those that `build` writes, and are drawn as they are read.
 
     Args:
 

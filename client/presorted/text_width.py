@@ -1,4 +1,4 @@
-"""These functions measure and shorten text by the room that it takes on a screen."""
+"""The room that text takes on a screen, and ways to shorten it to fit."""
 
 
 def width_of(text: str) -> int:
@@ -23,4 +23,5 @@ def without_middle(text: str, width: int) -> str:
     if width_of(text) <= width:
         return text
     start = start_of(text, (width - 1) // 2)
-    return f"{start}…{start_of(text[::-1], width - 1 - width_of(start))[::-1]}"
+    reversed_end = start_of(text[::-1], width - 1 - width_of(start))
+    return f"{start}…{reversed_end[::-1]}"

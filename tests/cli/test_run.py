@@ -12,6 +12,7 @@ from contextlib import suppress
 import pyarrow.parquet as pq
 import pytest
 
+import presorted
 from support.command import PRESORTED, cli, cli_json, quick_cli, refused, until
 from support.service import gone, holds, send
 from support.staging import staged_files, staged_parts
@@ -27,6 +28,11 @@ def test_run_builds_a_dataset_and_says_how_to_read_it(tmp_path):
     assert holds(tmp_path / "data/normal", 200_000, 42, distribution="normal")
     assert [path.name for path in (tmp_path / "data").iterdir()] == ["normal"]
 
+
+def test_a_dataset_is_replaced_only_by_another_job_with_overwrite(tmp_path):
+    out = tmp_path / "data/normal"
+    presorted.build(200_000, distribution="normal", seed=42, rows_per_file="70k", out=out)
+    job = "run", "-n", "200,000", "--distribution", "normal", "--seed", 42, "--out", "data/normal"
     assert "built already" in cli(*job, "--rows-per-file", "70k", cwd=tmp_path).stderr
     assert "give --overwrite" in refused(*job, cwd=tmp_path)
     status = cli_json(*job, "--overwrite", "--compact", "--column", "z", cwd=tmp_path)
@@ -120,6 +126,10 @@ def test_a_tiny_job_needs_no_pool_and_ends_as_any_other(tmp_path):
     assert (status["state"], status["rows_done"], status["parts_done"]) == ("done", 10_000, 1)
     assert holds(tmp_path / "out", 10_000, 1)
 
+
+def test_a_tiny_job_that_fails_needs_no_pool_either(tmp_path):
+    (tmp_path / "celery.py").write_text("raise SystemExit('a pool was started')")
+    job, env = ("run", "-n", 10_000, "--seed", 1), {"PYTHONPATH": str(tmp_path)}
     small_files = "sh", "-c", 'ulimit -f 20 && exec "$@"', "sh"
     status = cli_json(*job, "--out", tmp_path / "bad", env=env, code=1, prefix=small_files)
     assert status["state"] == "failed"

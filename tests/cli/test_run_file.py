@@ -2,6 +2,7 @@
 
 import pytest
 
+import presorted
 from support.command import cli, cli_json
 from support.service import holds
 
@@ -24,6 +25,10 @@ def test_the_jobs_of_a_file_are_built_under_the_current_folder(tmp_path):
     assert holds(elsewhere / "b", 20_000, 1)
     assert sorted(path.name for path in here.iterdir()) == ["data", "linked"]
 
+
+def test_no_job_of_a_file_is_built_if_one_is_refused(tmp_path):
+    here = tmp_path / "here"
+    presorted.build(7, seed=1, out=here / "data/a")
     (tmp_path / "jobs.csv").write_text("n,out\n5,new\n5,data/a\n")
     first, second = cli("run", "--file", "../jobs.csv", cwd=here, code=2).stderr.splitlines()
     assert first == "presorted: no job was built:"

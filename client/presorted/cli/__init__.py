@@ -1,1 +1,1 @@
-"""This package is the `presorted` command."""
+"""The `presorted` command."""

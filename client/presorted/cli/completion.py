@@ -1,4 +1,4 @@
-"""This module holds `presorted completion`, and answers the scripts that it prints."""
+"""The command `presorted completion`, and the answers to the scripts that it prints."""
 
 import click
 from click.shell_completion import shell_complete

@@ -1,4 +1,4 @@
-"""This module holds `presorted distributions`."""
+"""The command `presorted distributions`."""
 
 import textwrap
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""This module carries out `--dry-run`, which shows what the jobs would write."""
+"""The option `--dry-run`, which shows what the jobs would write."""
 
 from typing import Any
 
@@ -37,7 +37,8 @@ def _forecast(request: Request, local: bool) -> dict[str, Any]:
     from presorted_worker.distributions.ranks import place_in_table
 
     spec, note = _try_output(request) if local else (request.spec, None)
-    rows, layout = Rows(spec), layout_of(spec)
+    rows = Rows(spec)
+    layout = layout_of(spec)
     batches = rows.batches(0, min(layout.n, FIRST_ROWS), FIRST_ROWS)
     return {
         "out": request.out,
@@ -63,19 +64,19 @@ def _print_forecast(found: dict[str, Any]) -> None:
     partitions = f" in {plural(found['partitions'], 'partition')}" if found["partitions"] else ""
     names = " to ".join(dict.fromkeys([found["first_file"], found["last_file"]]))
     drawn = " (drawn; give it as --seed to get these rows)" if found["seed_drawn"] else ""
-    print_table(
-        [
-            ("out", found["out"]),
-            ("rows", f"{found['n']:,}, {found['order']}"),
-            *([("slice", describe_slice(**found["slice"]))] if "slice" in found else []),
-            ("distribution", abridge(found["distribution"])),
-            ("method", found["method"]),
-            ("seed", found["seed"] + drawn),
-            ("files", f"{found['files']:,}{partitions}: {names}"),
-            ("size", f"about {format_bytes(found['bytes'])}"),
-            *([("note", found["note"])] if found["note"] else []),
-        ]
-    )
+    table = [("out", found["out"]), ("rows", f"{found['n']:,}, {found['order']}")]
+    if "slice" in found:
+        table.append(("slice", describe_slice(**found["slice"])))
+    table += [
+        ("distribution", abridge(found["distribution"])),
+        ("method", found["method"]),
+        ("seed", found["seed"] + drawn),
+        ("files", f"{found['files']:,}{partitions}: {names}"),
+        ("size", f"about {format_bytes(found['bytes'])}"),
+    ]
+    if found["note"]:
+        table.append(("note", found["note"]))
+    print_table(table)
     print_line("")
     print_schema(found["schema"])
     if found["first_rows"]:
@@ -98,9 +99,9 @@ def print_dry_run(batch: Batch, *, local: bool, as_json: bool) -> None:
             print_line("")
         _print_forecast(found)
     if batch.file is not None:
-        rows, files, size = (
-            sum(each[key] for each in forecasts) for key in ("n", "files", "bytes")
-        )
+        rows = sum(each["n"] for each in forecasts)
+        files = sum(each["files"] for each in forecasts)
+        size = sum(each["bytes"] for each in forecasts)
         amounts = [plural(len(forecasts), "job"), plural(rows, "row"), plural(files, "file")]
         print_line(f"\nIn all: {', '.join(amounts)}, about {format_bytes(size)}")
     print_note("a dry run: nothing was written")

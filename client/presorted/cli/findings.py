@@ -1,4 +1,4 @@
-"""This module prints what `info` and `verify` found, as text of a bounded length."""
+"""The findings of `info` and `verify`, as text of a bounded length."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -55,10 +55,13 @@ def _print_section(rows: Sequence[Sequence[object]]) -> None:
 
 
 def _print_bars(heading: str, bins: Sequence["Bin"]) -> None:
-    lows, tallest = _labels([each.low for each in bins]), max(each.rows for each in bins)
+    lows = _labels([each.low for each in bins])
+    tallest = max(each.rows for each in bins)
     table = [(heading.rjust(len(lows[0])), "rows".rjust(len(f"{tallest:,}")), "")]
-    labels = len("  ".join(table[0]))
-    longest = min(_BAR, max((terminal_width() or labels + _BAR) - labels, 0))
+    longest = _BAR
+    if width := terminal_width():
+        room = width - len("  ".join(table[0]))
+        longest = min(_BAR, max(room, 0))
     for low, each in zip(lows, bins, strict=True):
         count = f"{each.rows:,}".rjust(len(table[0][1]))
         table.append((low.rjust(len(heading)), count, "#" * round(longest * each.rows / tallest)))
@@ -70,7 +73,8 @@ def _cell(value: object) -> object:
 
 
 def _print_columns(found: "Info") -> None:
-    listed, table = found.schema[:_COLUMNS], [("column", "type", "")]
+    listed = found.schema[:_COLUMNS]
+    table = [("column", "type", "")]
     for each in listed:
         kind = each["type"] + (", nullable" if each["nullable"] else "")
         table.append((each["name"], kind, abridge(each["form"])))
@@ -78,7 +82,8 @@ def _print_columns(found: "Info") -> None:
     if found.hidden:
         hidden = [(name, abridge(form)) for name, form in found.hidden.items()]
         _print_section([("not written", ""), *hidden[:_COLUMNS]])
-    if more := len(found.schema) - len(listed) + max(len(found.hidden) - _COLUMNS, 0):
+    more = len(found.schema[_COLUMNS:]) + max(len(found.hidden) - _COLUMNS, 0)
+    if more:
         print_line(f"and {plural(more, 'more column')}; --json has them all")
     if rows := rows_json(found.first_rows):
         print_line("")
@@ -93,7 +98,9 @@ def _print_partitions(found: "Info") -> None:
 
 
 def print_info(found: "Info") -> None:
-    size = [format_bytes(found.bytes), *(["compact"] if found.compact else [])]
+    size = [format_bytes(found.bytes)]
+    if found.compact:
+        size.append("compact")
     if found.compression != ("zstd" if found.compact else "none"):
         size.append("uncompressed" if found.compression == "none" else found.compression)
     by = f" by {', then '.join(found.sorted_by)}" if len(found.sorted_by) > 1 else ""

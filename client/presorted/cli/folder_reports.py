@@ -1,4 +1,4 @@
-"""This module carries out `info` and `verify` on a folder of datasets."""
+"""The reports of `info` and `verify` on a folder of datasets."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
@@ -24,12 +24,13 @@ _FAULTS = 3  # So many are named for each dataset.
 
 
 class Folder:
-    """This holds the datasets of a folder, and what a comparison of the siblings found."""
+    """The datasets of a folder, and what a comparison of the siblings found."""
 
     def __init__(self, top: Location, names: Sequence[str]) -> None:
-        self.top, self.names = top, sorted(names)
+        self.top = top
+        self.names = sorted(names)
         self.errors: dict[str, str] = {}
-        found = self.each(lambda name: keep_trying(lambda: read_piece(top / name, name)))
+        found = self.report_on_each(lambda name: keep_trying(lambda: read_piece(top / name, name)))
         self.pieces = {name: piece for name, piece in found.items() if piece}
         self.tables, self.problems = compare_siblings(self.pieces.values())
 
@@ -47,10 +48,12 @@ class Folder:
                 found[name] = str(staging)
         return found
 
-    def each(self, report: Callable[[str], T]) -> dict[str, T]:
+    def report_on_each(self, report: Callable[[str], T]) -> dict[str, T]:
         """Report on every dataset. One that cannot be read does not hide the others."""
         found = {}
-        for name in (each for each in self.names if each not in self.errors):
+        for name in self.names:
+            if name in self.errors:
+                continue
             try:
                 found[name] = report(name)
             except StorageUnavailable:
@@ -83,7 +86,8 @@ def folder_at(path: str) -> Folder | None:
 
 
 def _coverage_line(table: Coverage) -> str:
-    (start, stop), rows = table.ranks, plural(table.table_n, "row")
+    start, stop = table.ranks
+    rows = plural(table.table_n, "row")
     extent = f"over ranks {start}:{stop}"
     if (start, stop) == (0, table.table_n):
         extent = "from its first row to its last"
@@ -95,7 +99,7 @@ def _problem_line(problem: Problem) -> str:
 
 
 def info_of_folder(folder: Folder, as_json: bool) -> int:
-    found = folder.each(lambda name: presorted.info(str(folder.top / name)))
+    found = folder.report_on_each(lambda name: presorted.info(str(folder.top / name)))
     if as_json:
         print_json(folder.as_json({name: info_json(each) for name, each in found.items()}))
     else:
@@ -122,11 +126,13 @@ def _verdict(found: "presorted.Verification") -> str:
 
 def verify_folder(folder: Folder, regenerate: bool, repair: bool, as_json: bool) -> int:
     sizes = {name: len(piece.ranks or ()) for name, piece in folder.pieces.items()}
-    total, finished = sum(sizes.values()), 0
+    total = sum(sizes.values())
+    finished = 0
 
     def verify(name: str) -> "presorted.Verification":
         nonlocal finished
-        before, finished = finished, finished + sizes.get(name, 0)
+        before = finished
+        finished += sizes.get(name, 0)
         return presorted.verify(
             str(folder.top / name),
             regenerate=regenerate,
@@ -135,7 +141,7 @@ def verify_folder(folder: Folder, regenerate: bool, repair: bool, as_json: bool)
         )
 
     with ProgressBar() as bar:
-        found = folder.each(verify)
+        found = folder.report_on_each(verify)
     failed = len(folder.errors) + sum(not each.ok for each in found.values())
     unfinished = folder.unfinished()
     outdated = [name for name in unfinished if name in folder.names]

@@ -1,4 +1,4 @@
-"""This module makes Ctrl-C dependable.
+"""A Ctrl-C that can be depended on.
 
 Python raises `KeyboardInterrupt` wherever the program happens to be. In an import it can turn into
 an `ImportError`, in LLVM's bindings it can free memory twice, and in a finaliser or a callback it
@@ -42,7 +42,8 @@ def dependable_interrupts() -> Iterator[None]:
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         numbers.append(signal.SIGINT)
     handlers = {number: signal.signal(number, interrupt) for number in numbers}
-    hook, sys.unraisablehook = sys.unraisablehook, _dropped
+    hook = sys.unraisablehook
+    sys.unraisablehook = _dropped
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""This module holds the commands that follow and steer queued jobs."""
+"""The commands that follow and steer queued jobs."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -30,8 +30,11 @@ def follow(
     `meanwhile` is called at each poll, so that this process can tend a worker of its own.
     """
     totals = {job.id: job.request.counted_rows or job.request.spec.known_rows or 0 for job in jobs}
-    rows = dict[str, int]()
-    started, said = time.monotonic(), {NO_WORKER} if meanwhile else set[str]()
+    rows: dict[str, int] = {}
+    started = time.monotonic()
+    said: set[str] = set()
+    if meanwhile:  # The worker is this process's own, so its absence is no news.
+        said.add(NO_WORKER)
 
     def watch(statuses: Sequence[JobStatus]) -> None:
         if meanwhile:
@@ -42,13 +45,16 @@ def follow(
             if time.monotonic() - started > _PATIENCE_SECONDS:
                 print_note(f"waiting: {reason}")
                 said.add(reason)
-        if 0 < (done := sum(rows.values())) < (total := sum(totals.values())):
+        done = sum(rows.values())
+        total = sum(totals.values())
+        if 0 < done < total:
             bar(done, total)
 
     with ProgressBar() as bar:
         statuses = queue.wait(jobs, timeout, watch)
-    for warning in (status.warning for status in statuses if status.warning):
-        print_note(f"warning: {warning}")
+    for status in statuses:
+        if status.warning:
+            print_note(f"warning: {status.warning}")
     return statuses
 
 
@@ -57,9 +63,9 @@ def connect(broker: str | None) -> JobQueue:
 
 
 def _progress(status: JobStatus) -> str:
-    return (
-        "100%" if status.state is State.DONE else f"{100 * status.rows_done // max(status.n, 1)}%"
-    )
+    if status.state is State.DONE:
+        return "100%"
+    return f"{100 * status.rows_done // max(status.n, 1)}%"
 
 
 def _note(status: JobStatus) -> str:
@@ -71,7 +77,9 @@ def _report(status: JobStatus, as_json: bool) -> None:
     if as_json:
         print_json(status.to_json())
         return
-    run = status.schedule, status.fire_time
+    run = status.schedule
+    if status.schedule and status.fire_time:
+        run = f"{status.schedule}, for {status.fire_time}"
     rows = {
         "id": status.id,
         "state": status.state + (f" ({status.waiting})" if status.waiting else ""),
@@ -81,14 +89,14 @@ def _report(status: JobStatus, as_json: bool) -> None:
         "seed": status.seed,
         "out": status.out,
         "path": status.path,
-        "schedule": status.schedule and ", for ".join(filter(None, run)),
+        "schedule": run,
         "submitted": status.submitted,
         "ended": status.ended,
         "removed": status.removed and f"{status.removed}, by its schedule's --keep",
         "error": status.error,
         "warning": status.warning,
     }
-    print_table([row for row in rows.items() if row[1] is not None])
+    print_table([(name, value) for name, value in rows.items() if value is not None])
 
 
 @command()

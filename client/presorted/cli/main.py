@@ -1,7 +1,4 @@
-"""This module is the entry point.
-
-It runs the chosen command, and turns each error into one line and an exit code.
-"""
+"""The entry point, which runs a command and turns each error into one line and an exit code."""
 
 import atexit
 import gc
@@ -20,7 +17,11 @@ from presorted.cli.terminal import print_note
 from presorted.installation import is_light, needs_full, package
 from presorted_worker.spec.errors import BrokerError, InputError, PresortedError
 
-FAILED, BAD_INPUT, NO_BROKER, INTERRUPTED = 1, 2, 3, 130
+# Exit codes.
+FAILED = 1
+BAD_INPUT = 2
+NO_BROKER = 3
+INTERRUPTED = 130
 
 COMMANDS = {
     "run": ("run:run", "Build a dataset and wait for it"),
@@ -115,7 +116,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
     logger = logging.getLogger("presorted")
-    logger.handlers, logger.propagate = [_Notes()], False
+    logger.handlers = [_Notes()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
     try:
         with dependable_interrupts():

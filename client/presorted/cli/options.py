@@ -1,12 +1,7 @@
-"""MERGED
+"""The reading of the command line, and the options that several commands share.
 
-MERGED FROM:
-
-This module makes Click take values that begin with a dash, and suggest misspelt names.
-
-This module holds the options that several commands share.
-
-A job's options come from their declaration in the spec.
+Click is made to take values that begin with a dash, and to suggest misspelt names. A job's options
+come from their declaration in the spec.
 """
 
 import importlib
@@ -42,6 +37,20 @@ _OTHER_NAMES = {  # People try these names for an option, though they are not sp
 }
 
 
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+
+# This tells a shell to complete a path. Whatever opens the path judges it.
+PATH = click.Path(readable=False)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+broker_option = click.option(
+    "--broker", metavar="URL", help="redis://, rediss:// or unix:// (or PRESORTED_BROKER)."
+)
+concurrency_option = click.option(
+    "--concurrency", metavar="N", help="Parts built at once (default: all CPUs)."
+)
+
+
 def _meant_option(typed: str, flags: Collection[str]) -> str | None:
     word = typed.lstrip("-").lower().replace("_", "-")
     for flag, names in _OTHER_NAMES.items():
@@ -52,8 +61,9 @@ def _meant_option(typed: str, flags: Collection[str]) -> str | None:
 
 class Command(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        completing = ctx.resilient_parsing
-        return super().parse_args(ctx, args if completing else self._options_first(ctx, args))
+        if not ctx.resilient_parsing:  # Tab completion needs the words as they were typed.
+            args = self._options_first(ctx, args)
+        return super().parse_args(ctx, args)
 
     def _options_first(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Return the words in a new order: the options, then `--`, then the arguments.
@@ -66,7 +76,9 @@ class Command(click.Command):
             if isinstance(each, click.Option)
             for flag in each.opts
         }
-        options, arguments, words = list[str](), list[str](), iter(args)
+        options: list[str] = []
+        arguments: list[str] = []
+        words = iter(args)
         for word in words:
             flag, equals, value = word.partition("=")
             if word == "--":
@@ -94,7 +106,7 @@ def command(name: str | None = None) -> Callable[[Callable[..., int | None]], Co
 
 
 class Group(click.Group):
-    """This group imports a command only when it is chosen.
+    """A group that imports a command only when it is chosen.
 
     `table` has a (`module:function` within this package, summary) for each name.
     """
@@ -145,20 +157,6 @@ def usage_error(error: click.UsageError, program: str) -> InputError:
     cause = " ".join(error.format_message().split()).rstrip(".")
     path = ctx.command_path if ctx else program
     return InputError(f"{cause[:1].lower()}{cause[1:]}; see {path} --help")
-
-
-Handler = TypeVar("Handler", bound=Callable[..., Any])
-
-# This tells a shell to complete a path. Whatever opens the path judges it.
-PATH = click.Path(readable=False)
-
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-broker_option = click.option(
-    "--broker", metavar="URL", help="redis://, rediss:// or unix:// (or PRESORTED_BROKER)."
-)
-concurrency_option = click.option(
-    "--concurrency", metavar="N", help="Parts built at once (default: all CPUs)."
-)
 
 
 def completing(words: Sequence[str]) -> Callable[[Any, Any, str], list[CompletionItem]]:

@@ -1,4 +1,4 @@
-"""This module shows a table's schema and first rows, as JSON and as text."""
+"""A table's schema and first rows, as JSON and as text."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date

@@ -52,7 +52,8 @@ def refuse_in_shared_root(queue: JobQueue, batch: Batch) -> None:
                 continue
             if not request.overwrite:
                 refuse_replacing(output, request.spec, None, found)
-            replaces_any |= found.spec is not None
+            if found.spec is not None:
+                replaces_any = True
             needs[output.staging()] = request.spec
         except InputError as error:
             refusals[index] = str(error)
@@ -87,7 +88,9 @@ def describe_outputs(requests: Sequence[Request]) -> str | None:
     from presorted_worker.dataset.staging.output_contents import is_dataset, is_published
     from presorted_worker.dataset.storage.location import Location
 
-    new, old, absent = [], [], []
+    new = []
+    old = []
+    absent = []
     with suppress(OSError, PresortedError):
         for request in requests:
             location = Location.parse(request.out)

@@ -1,4 +1,4 @@
-"""These commands look at a dataset. Each loads only the report that it needs."""
+"""The commands that look at a dataset. Each loads only the report that it needs."""
 
 import math
 from dataclasses import asdict
@@ -50,12 +50,11 @@ def verify(path: str, regenerate: bool, repair: bool, as_json: bool) -> int:
         return verify_folder(folder, regenerate, repair, as_json)
     with ProgressBar() as bar:
         found = presorted.verify(path, regenerate=regenerate, repair=repair, progress=bar)
-    code = 0 if found.ok else FAILED
     if as_json:
         print_json({"ok": found.ok} | asdict(found))
-        return code
-    print_verification(found, regenerate)
-    return code
+    else:
+        print_verification(found, regenerate)
+    return 0 if found.ok else FAILED
 
 
 @command()
@@ -87,9 +86,12 @@ def integrate(path: str, expression: str, mean: bool, as_json: bool) -> int:
     if as_json:
         print_json(asdict(found))
         return 0
-    estimate, error, digits = found.estimate, found.standard_error, 15
+    estimate = found.estimate
+    error = found.standard_error
+    digits = 15
     if estimate and error:  # Show digits down to the error's second, and at least six.
-        digits = min(max(math.ceil(math.log10(abs(estimate)) - math.log10(error)) + 2, 6), digits)
+        above_error = math.ceil(math.log10(abs(estimate)) - math.log10(error))
+        digits = min(max(above_error + 2, 6), digits)
     print_table(
         [
             ("estimate", f"{estimate:.{digits}g}"),

@@ -1,4 +1,4 @@
-"""This module reads the jobs for `run` and `submit`: one from the options, or many from a file."""
+"""The jobs that `run` and `submit` are asked for: one from the options, or many from a file."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -69,6 +69,8 @@ def refuse_lines(
 
 @dataclass(frozen=True)
 class Batch:
+    """The checked jobs of one command, and where in their file they stand."""
+
     requests: tuple[Request, ...]
     file: str | None = None  # It is None for the one job that the options describe.
     lines: tuple[int, ...] = ()  # Each request starts on one of these lines of the file.
@@ -80,7 +82,9 @@ class Batch:
         """
         if self.file is not None:
             refuse_lines(self.file, self.lines, refusals, outcome)
-        elif refusal := next(filter(None, refusals), None):
+            return
+        (refusal,) = refusals
+        if refusal:
             raise InputError(refusal)
 
     def as_json(self, reports: list[Any]) -> Any:

@@ -1,11 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module writes the lines of code that read a dataset, whatever its path holds.
-
-This module holds `presorted run`, which submits jobs and waits for them.
-"""
+"""The command `presorted run`, which builds datasets and says how to read them."""
 
 import re
 import signal
@@ -54,14 +47,16 @@ def _duckdb(folder: str, partitioned: bool) -> str:
 
 
 def reading_lines(path: str, *, partitioned: bool) -> list[str]:
-    """Return a line of code each for presorted, Polars and DuckDB."""
+    """Return a line of code each for presorted, Polars and DuckDB, whatever the path holds."""
     folder = path.rstrip("/")
     # A name with a colon would pass for a URL.
     if re.match(r"[^/]*:", folder) and not folder.startswith("s3://"):
         folder = f"./{folder}"
     lines = [f"presorted.open({folder!r})", _polars(folder)]
     # No pattern of DuckDB's matches a backslash, which it takes for a slash.
-    return lines if "\\" in folder else [*lines, _duckdb(folder, partitioned)]
+    if "\\" not in folder:
+        lines.append(_duckdb(folder, partitioned))
+    return lines
 
 
 def _run_on(broker: Broker, batch: Batch) -> list[JobStatus]:
@@ -89,7 +84,10 @@ def _run_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
 
 
 def _where(status: JobStatus, local: bool) -> str:
-    return status.path if status.path and (not local or status.out[0] == "~") else status.out
+    """Return the path to show: as it was typed, if other programs can read it by that."""
+    if local and not status.out.startswith("~"):
+        return status.out
+    return status.path or status.out
 
 
 def _print_built(status: JobStatus, local: bool, *more: str) -> None:
@@ -145,7 +143,8 @@ def run(
 
     It needs no service. After an interruption, the same command resumes.
     """
-    started, shared = time.monotonic(), Broker.configured(broker)
+    started = time.monotonic()
+    shared = Broker.configured(broker)
     local = shared is None
     batch = read_jobs(job, out, queued=not local, **source)
     if not local and concurrency is not None:

@@ -1,4 +1,4 @@
-"""This module holds `presorted sample`, which writes rows to standard output."""
+"""The command `presorted sample`, which writes rows to standard output."""
 
 import sys
 from typing import Any
@@ -30,4 +30,6 @@ def sample(job: dict[str, Any], format: str | None) -> None:
     rows = Rows(spec)
     if "seed" not in job:
         print_note(f"seed {spec.seed}")
-    write_rows(rows, 0, rows.ranks.n, format or ("csv" if spec.with_columns else "text"))
+    if format is None:
+        format = "csv" if spec.with_columns else "text"
+    write_rows(rows, 0, rows.ranks.n, format)

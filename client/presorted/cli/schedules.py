@@ -1,4 +1,4 @@
-"""This module holds the commands `presorted schedule` and `presorted health`."""
+"""The commands `presorted schedule` and `presorted health`."""
 
 from pathlib import Path
 from typing import Any
@@ -100,15 +100,17 @@ def add(
     if file is None:
         refuse_settings(settings)
         needed = {"name": "NAME", "cron": "--cron", "out": "--out", "n": "-n"}
-        if absent := [flag for name, flag in needed.items() if given.get(name) is None]:
+        absent = [flag for name, flag in needed.items() if given.get(name) is None]
+        if absent:
             raise missing(f"{' and '.join(absent)}, or else --file")
         _report(Client(broker).add_schedule(**given, replace=replace), as_json)
         return
     added = _add_file(file, given, encoding, settings, replace=replace, broker=broker)
     if as_json:
         print_json([status.to_json() for status in added])
-    for status in added if not as_json else ():
-        _report(status, as_json=False)
+    else:
+        for status in added:
+            _report(status, as_json=False)
 
 
 @command("list")
@@ -152,8 +154,9 @@ def run(name: str, wait: bool, broker: str | None, as_json: bool, **choice: Any)
             "no run is missing; to rebuild one that was deleted or damaged after it finished, "
             "give --at, or --from and --to"
         )
-    for job in jobs if not as_json else ():
-        print_line(job.id)
+    if not as_json:
+        for job in jobs:
+            print_line(job.id)
     final = follow(queue, jobs) if wait else []
     statuses = queue.statuses([job.id for job in jobs])  # a later run may have removed an earlier
     for reason in {status.waiting for status in statuses if status.waiting}:

@@ -1,4 +1,4 @@
-"""This module holds the commands `presorted up` and `presorted worker`."""
+"""The commands `presorted up` and `presorted worker`."""
 
 import click
 

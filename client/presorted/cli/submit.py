@@ -1,4 +1,4 @@
-"""This module holds `presorted submit`, which queues jobs."""
+"""The command `presorted submit`, which queues jobs."""
 
 from typing import Any
 
@@ -30,7 +30,8 @@ def wait_for(queue: JobQueue, jobs: list[Submission]) -> list[JobStatus]:
     statuses = follow(queue, jobs)
     new = [each.out for each in statuses if each.state is State.DONE]
     others = [each.out for each in statuses if each.state is not State.DONE]
-    if jobs and jobs[0].request.related and (mix := describe_mix(new, {"old or absent": others})):
+    mix = describe_mix(new, {"old or absent": others})
+    if mix and jobs[0].request.related:
         print_note(f"warning: {mix}")
     return statuses
 
@@ -67,10 +68,11 @@ def submit(
         elif ids:
             print_line("\n".join(ids))
         raise
-    for each in jobs if not as_json else ():
-        print_line(each.id)
-        if each.request.seed_drawn:
-            print_note(f"{each.request.out}: seed {each.request.spec.seed}")
+    if not as_json:
+        for each in jobs:
+            print_line(each.id)
+            if each.request.seed_drawn:
+                print_note(f"{each.request.out}: seed {each.request.spec.seed}")
     if wait:
         statuses = wait_for(queue, jobs)
     else:

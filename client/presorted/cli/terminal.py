@@ -1,8 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module lays out rows of text as aligned lines, within a width if there is one.
+"""Lines, tables and progress bars, laid out to fit the terminal if there is one.
 
 Results go to standard output; progress and notes go to standard error.
 """
@@ -24,6 +20,8 @@ Row = Sequence[str]
 
 _GAP = "  "
 _UNCUT = 20  # A cell up to this wide, such as an id or a time, is never cut.
+_LOG_SECONDS = 5.0  # With no terminal to redraw, a line of progress is printed this often.
+_USUAL_WIDTH = 80
 
 
 def _widths(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> list[int]:
@@ -34,7 +32,7 @@ def _total(widths: Sequence[int]) -> int:
     return sum(widths) + len(_GAP) * (len(widths) - 1)
 
 
-def aligned(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> list[str]:
+def _aligned(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> list[str]:
     widths = _widths(rows, measure)
     padded = (
         [cell + " " * (width - measure(cell)) for cell, width in zip(row, widths, strict=True)]
@@ -52,12 +50,14 @@ def _wrapped(text: str, width: int) -> Iterator[str]:
         text = text[len(line) :].lstrip()
 
 
-def between_words(line: str, width: int) -> list[str]:
+def _between_words(line: str, width: int) -> list[str]:
     """Break a line only at spaces, so that a long path or address can still be copied whole."""
-    lines, used = [""], 0
+    lines = [""]
+    used = 0
     for word in re.findall(r" *[^ ]+", line):
         if used and used + width_of(word) > width:
-            word, used = _GAP + word.lstrip(" "), 0
+            word = _GAP + word.lstrip(" ")
+            used = 0
             lines.append("")
         lines[-1] += word
         used += width_of(word)
@@ -68,13 +68,22 @@ def _pairs(rows: Sequence[Row], width: int) -> list[str]:
     """Lay out names and values, with each value wrapped beside its name."""
     rows = [(without_middle(name, max(width // 2, 1)), value) for name, value in rows]
     room = width - _widths(rows)[0] - len(_GAP)
-    return aligned(
-        [
-            (name if number == 0 else "", line)
-            for name, value in rows
-            for number, line in enumerate(list(_wrapped(value, room)) or [""])
-        ]
-    )
+    lines = []
+    for name, value in rows:
+        first, *others = list(_wrapped(value, room)) or [""]
+        lines.append((name, first))
+        lines += [("", line) for line in others]
+    return _aligned(lines)
+
+
+def _records(headings: Row, body: Sequence[Row], width: int) -> list[str]:
+    """Lay out each row as a list of headings and values, with a blank line between rows."""
+    lines: list[str] = []
+    for row in body:
+        if lines:
+            lines.append("")
+        lines += _pairs(list(zip(headings, row, strict=True)), width)
+    return lines
 
 
 def _narrowed(rows: Sequence[Row], width: int, optional: Collection[str]) -> list[str] | None:
@@ -83,15 +92,18 @@ def _narrowed(rows: Sequence[Row], width: int, optional: Collection[str]) -> lis
         kept = [at for at, heading in enumerate(rows[0]) if heading not in optional]
         rows = [[row[at] for at in kept] for row in rows]
     widths = _widths(rows)
-    for limit in range(max(min(max(widths), width), _UNCUT), _UNCUT - 1, -1):
+    widest = max(min(max(widths), width), _UNCUT)
+    for limit in range(widest, _UNCUT - 1, -1):
         if _total([min(each, limit) for each in widths]) <= width:
-            return aligned([[without_middle(cell, limit) for cell in row] for row in rows])
+            return _aligned([[without_middle(cell, limit) for cell in row] for row in rows])
     return None
 
 
 def side_by_side(rows: Sequence[Row], width: int) -> list[slice]:
     """Split the columns into runs that each fit the width, unless one column alone is too wide."""
-    widths, runs, start = _widths(rows), [], 0
+    widths = _widths(rows)
+    runs = []
+    start = 0
     for at in range(1, len(widths)):
         if _total(widths[start : at + 1]) > width:
             runs.append(slice(start, at))
@@ -109,24 +121,20 @@ def fitted(rows: Sequence[Row], width: int, optional: Collection[str] = ()) -> l
     it is still too wide, each row becomes a list of headings and values.
     """
     if _total(_widths(rows)) <= width:
-        return aligned(rows)
+        return _aligned(rows)
     headings, *body = rows
     if len(headings) == 2:
         return _pairs(rows, width)
     noted = headings[-1] in ("NOTE", "")
     lines = _narrowed([row[:-1] for row in rows] if noted else rows, width, optional)
     if lines is None:
-        records = [_pairs(list(zip(headings, row, strict=True)), width) for row in body]
-        return [line for record in records for line in ("", *record)][1:]
+        return _records(headings, body, width)
     result = lines[:1]
     for line, row in zip(lines[1:], body, strict=True):
-        note = _wrapped(row[-1] if noted else "", width - len(_GAP))
-        result += [line, *(_GAP + each for each in note)]
+        result.append(line)
+        if noted:
+            result += [_GAP + each for each in _wrapped(row[-1], width - len(_GAP))]
     return result
-
-
-_LOG_SECONDS = 5.0  # With no terminal to redraw, a line of progress is printed this often.
-_USUAL_WIDTH = 80
 
 
 def printable(text: str) -> str:
@@ -137,7 +145,8 @@ def printable(text: str) -> str:
 def _note_width() -> int:
     """Return the width of standard error's terminal. `shutil` would ask standard output's."""
     with suppress(KeyError, ValueError):
-        if (columns := int(os.environ["COLUMNS"])) > 0:
+        columns = int(os.environ["COLUMNS"])
+        if columns > 0:
             return columns
     with suppress(OSError, ValueError):
         return os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH
@@ -149,7 +158,7 @@ def print_note(text: str) -> None:
     text = printable(text)
     if sys.stderr.isatty():
         width = _note_width()
-        lines = (part for line in text.split("\n") for part in between_words(line, width))
+        lines = (part for line in text.split("\n") for part in _between_words(line, width))
         text = "\r\x1b[K" + "\n".join(lines)  # a progress bar may be on this line
     print(text, file=sys.stderr, flush=True)
 
@@ -177,13 +186,13 @@ def print_table(rows: Sequence[Sequence[object]], optional: Collection[str] = ()
         shown = [[printable(cell.replace("\n", " ")) for cell in row] for row in cells]
         lines = fitted(shown, width, optional) if shown else []
     else:
-        lines = aligned(cells, measure=len)
+        lines = _aligned(cells, measure=len)
     for line in lines:
         print_line(line)
 
 
 class ProgressBar:
-    """This bar shows the rows, their rate and the time left.
+    """A bar that shows the rows, their rate and the time left.
 
     Call it with (rows done, rows in all).
     """

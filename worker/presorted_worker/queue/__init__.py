@@ -1,1 +1,1 @@
-"""This package keeps jobs in Redis, and runs the Celery workers that build them."""
+"""The queue of jobs in Redis, and the Celery workers that build them."""

@@ -1,4 +1,4 @@
-"""This module finds Redis, and says how redis-py and Celery each reach it."""
+"""The address of Redis: how it is found, and how redis-py and Celery each reach it."""
 
 import hashlib
 import os
@@ -61,7 +61,7 @@ def require_private(folder: Path) -> None:
 
 
 class Broker:
-    """A broker is a Redis URL. `str` gives it without credentials."""
+    """A Redis URL. `str` gives it without credentials."""
 
     def __init__(self, url: str, *, hint: str = "") -> None:
         from redis.connection import parse_url
@@ -94,7 +94,8 @@ class Broker:
     @classmethod
     def configured(cls, url: str | None) -> "Broker | None":
         """Return the broker at `url`, else the one in PRESORTED_BROKER, if there is one."""
-        url = os.environ.get("PRESORTED_BROKER") or None if url is None else url
+        if url is None:
+            url = os.environ.get("PRESORTED_BROKER") or None
         return None if url is None else cls(url)
 
     @classmethod
@@ -127,7 +128,9 @@ class Broker:
 
     def redact(self, text: str) -> str:
         password = self._options.get("password")
-        for form in (password, quote(password, safe="")) if password else ():
+        if not password:
+            return text
+        for form in (password, quote(password, safe="")):
             text = re.sub(rf"(?<![\w-]){re.escape(form)}(?![\w-])", "***", text)
         return text
 
@@ -160,7 +163,8 @@ class Broker:
 
     def celery_settings(self) -> dict[str, Any]:
         options = self._options
-        user, password = (quote(options.get(key, ""), safe="") for key in ("username", "password"))
+        user = quote(options.get("username", ""), safe="")
+        password = quote(options.get("password", ""), safe="")
         login = f"{user}:{password}@" if user or password else ""
         if "path" in options:
             path = quote(options["path"])

@@ -1,4 +1,4 @@
-"""This module sets up Celery. Its one task has no arguments, and only wakes a slot to find work.
+"""The Celery app, whose one task has no arguments, and only wakes a slot to find work.
 
 So a message that is lost, doubled or stuck in a dead worker costs nothing but a moment. The
 messages come from `store/workers.lua`, and only a worker's pool ever loads Celery.

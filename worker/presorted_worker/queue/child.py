@@ -1,4 +1,4 @@
-"""This module starts a child process that cannot outlive this one."""
+"""A child process that cannot outlive this one."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ _TETHER = Path(__file__).with_name("tether.py")
 
 
 class Child:
-    """A child has a session of its own, so Ctrl-C reaches only its parent, which then decides."""
+    """A process in a session of its own, so Ctrl-C reaches only its parent, which decides."""
 
     def __init__(
         self, command: Sequence[str], *, env: Mapping[str, str], scratch: Path | None = None

@@ -1,4 +1,4 @@
-"""This module runs the embedded server: Valkey on a private Unix socket, with no TCP."""
+"""The embedded server: Valkey on a private Unix socket, with no TCP."""
 
 import fcntl
 import hashlib
@@ -39,10 +39,13 @@ def server_binary() -> Path:
 
 
 class Server:
+    """A running server. A `lasting` one keeps an append-only file; any other deletes its folder."""
+
     def __init__(self, address: Path, data: Path, *, lasting: bool) -> None:
-        """A lasting server keeps an append-only file. Any other takes its folder with it."""
         self.broker = Broker.at_socket(address)
-        self._address, self._data, self._lasting = address, data, lasting
+        self._address = address
+        self._data = data
+        self._lasting = lasting
         self._log = data / "server.log"
         self._child = self._start()
 
@@ -78,12 +81,12 @@ class Server:
             time.sleep(0.005)
         said = self._log.read_bytes()[logged:] or child.output()
         child.stop()
-        last = said.decode(errors="replace").strip().rpartition("\n")[2].split(" # ", 1)[-1]
-        advice = f"; its files are in {self._data}, and without that folder it starts empty"
-        raise BrokerError(
-            f"the embedded server did not start: {last or 'it left no log'}"
-            + (advice if self._lasting else "")
-        )
+        last_line = said.decode(errors="replace").strip().rpartition("\n")[2]
+        cause = last_line.split(" # ", 1)[-1] or "it left no log"
+        message = f"the embedded server did not start: {cause}"
+        if self._lasting:
+            message += f"; its files are in {self._data}, and without that folder it starts empty"
+        raise BrokerError(message)
 
     def _ping(self) -> bytes:
         with suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
@@ -115,7 +118,9 @@ def _trim_zeros(file: Path, copies: Path) -> None:
         log.warning(
             "trimmed %s from the end of %s, as a power cut can leave them; the last submissions "
             "before it may be lost. The file as it was: %s",
-            *(plural(zeros, "zero byte"), file, copy),
+            plural(zeros, "zero byte"),
+            file,
+            copy,
         )
 
 
@@ -174,7 +179,10 @@ def _warn_of_stopped_work(data: Path, address: Path) -> None:
     except BrokerError:
         held = ["any schedules and jobs"]
     else:
-        held = [f"{plural(len(names), 'schedule')} ({', '.join(names[:10])})"] if names else []
-        held += [plural(jobs, "unfinished job")] if jobs else []
+        held = []
+        if names:
+            held.append(f"{plural(len(names), 'schedule')} ({', '.join(names[:10])})")
+        if jobs:
+            held.append(plural(jobs, "unfinished job"))
     if held:
         log.warning("%s of %s will stop until `up` serves it again", " and ".join(held), root)

@@ -1,4 +1,4 @@
-"""This module says whether the queue does its work, at a cost that does not grow with its jobs."""
+"""The check that the queue does its work, at a cost that does not grow with its jobs."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -20,7 +20,9 @@ def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> l
     """Return one line for each thing that is wrong. Give `schedules` if they are read already."""
     workers = store.workers.alive()
     found = [] if workers else ["no worker is alive"]
-    for each in statuses(store) if schedules is None else schedules:
+    if schedules is None:
+        schedules = statuses(store)
+    for each in schedules:
         if each.overdue:
             found.append(f"schedule {each.name} is overdue since {each.next_run}: {each.overdue}")
         if each.trouble:
@@ -28,7 +30,7 @@ def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> l
         if lack := missing_note(each):
             found.append(f"schedule {each.name} {lack}")
         found += [f"schedule {each.name} {note}" for note in seam_notes(each, _SEAMS_NAMED)]
-    stranded = Counter[str]()
+    stranded: Counter[str] = Counter()
     for lane, jobs in store.jobs.ready_by_lane().items():
         if jobs and (obstacle := lane_obstacle(lane, workers)):
             stranded[obstacle] += jobs

@@ -1,4 +1,4 @@
-"""This module defines what the queue reports, and how Redis holds a request."""
+"""The statuses that the queue reports, and the fields in which Redis holds a request."""
 
 import json
 import secrets
@@ -16,6 +16,7 @@ TINY_ROWS = 10_000  # One part of at most so many rows is less work than handing
 NO_WORKER = "no worker is alive"
 _MAY_NOT_JOIN = "until it is built, the tables of its file may not join"
 _STOPPING = "earlier work on this output is still stopping"
+_STAGING_LEFT = "its staging is yet to be removed"
 
 
 def new_id() -> str:
@@ -28,11 +29,15 @@ def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
     The seed is kept apart from the spec, since a drawn one may give way to a recorded one.
     """
     spec = encode_spec(request.spec)
-    stream, level = request.spec.stream, max(level, request.spec.level)
-    rows = request.spec.known_rows if request.counted_rows is None else request.counted_rows
-    return {
-        **({"n": str(rows or 0)} if request.spec.is_slice else {}),
-        **({"related": "1"} if request.related else {}),
+    stream = request.spec.stream
+    level = max(level, request.spec.level)
+    optional = {}
+    if request.spec.is_slice:
+        rows = request.spec.known_rows if request.counted_rows is None else request.counted_rows
+        optional["n"] = str(rows or 0)
+    if request.related:
+        optional["related"] = "1"
+    return optional | {
         "format": str(request.spec.format),
         # This field holds the job's lane. Its name dates from release 1.0, which still reads it.
         "stream": f"{stream}" if level == 1 else f"{stream}.{level}",
@@ -64,7 +69,7 @@ def request_from_fields(fields: Mapping[str, str], *, under_root: bool = True) -
 
 @dataclass(frozen=True, kw_only=True)
 class JobStatus:
-    """This is how a job stands at one moment. Times are ISO 8601 text, in UTC.
+    """The status of a job at one moment. Times are ISO 8601 text, in UTC.
 
     Attributes:
         id: What `Client.job` takes.
@@ -116,10 +121,11 @@ class JobStatus:
     def from_fields(cls, id: str, fields: Mapping[str, str], waiting: str | None) -> "JobStatus":
         try:
             spec = json.loads(fields["spec"])
-            n, seed = int(fields.get("n", spec["n"])), int(fields["seed"])
+            n = int(fields.get("n", spec["n"]))
+            seed = int(fields["seed"])
             words = {key: str(spec[key]) for key in ("distribution", "method", "order")}
         except (KeyError, TypeError, ValueError, RecursionError):
-            n, seed = 0, 0  # one damaged record must not hide its own error, or the other jobs
+            n = seed = 0  # one damaged record must not hide its own error, or the other jobs
             words = dict.fromkeys(("distribution", "method", "order"), "?")
         state = State(fields["state"])
         times = {
@@ -159,7 +165,7 @@ class JobStatus:
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerStatus:
-    """This is how a live worker stands.
+    """The status of a live worker.
 
     Attributes:
         name: Its host, its process and a random suffix.
@@ -183,7 +189,7 @@ class WorkerStatus:
 
     @property
     def can_build(self) -> bool:
-        """It takes work if it has a slot, and no trouble."""
+        """Return whether it takes work: it has a slot, and no trouble."""
         return self.concurrency > 0 and not self.trouble
 
 
@@ -193,9 +199,8 @@ def why_waiting(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str 
     if not state.ended:
         return _obstacle(job, workers) or (None if "phase" in job else _STOPPING)
     if state is State.CANCELLED and "staged" in job and "leftover" not in job:
-        return ": ".join(
-            filter(None, ["its staging is yet to be removed", _obstacle(job, workers)])
-        )
+        obstacle = _obstacle(job, workers)
+        return f"{_STAGING_LEFT}: {obstacle}" if obstacle else _STAGING_LEFT
     return None
 
 
@@ -213,12 +218,15 @@ def lane_obstacle(lane: str, workers: Sequence[WorkerStatus]) -> str | None:
     stream, _, level = lane.partition(".")
     if not workers:
         return NO_WORKER
-    if not (workers := [each for each in workers if each.concurrency]):
+    workers = [each for each in workers if each.concurrency]
+    if not workers:
         return "no live worker has a slot; start one without --concurrency 0"
-    if not (workers := [each for each in workers if str(each.stream) == stream]):
+    workers = [each for each in workers if str(each.stream) == stream]
+    if not workers:
         return f"{NO_WORKER} for stream version {stream}"
     needed = int(level) if level.isdecimal() else 1
-    if not (workers := [each for each in workers if each.level >= needed]):
+    workers = [each for each in workers if each.level >= needed]
+    if not workers:
         return "every live worker is too old for it; start one of a newer presorted"
     if all(each.trouble for each in workers):
         return workers[0].trouble
@@ -227,7 +235,7 @@ def lane_obstacle(lane: str, workers: Sequence[WorkerStatus]) -> str | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """A run is the job that a schedule gives for one fire time, in Unix seconds."""
+    """The job that a schedule gives for one fire time, in Unix seconds."""
 
     id: str
     schedule: str
@@ -239,7 +247,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Step:
-    """A step is a piece of a job that one slot has leased."""
+    """A piece of a job that one slot has leased."""
 
     lease: str  # the lease's token
     job: str

@@ -1,4 +1,4 @@
-"""This module is the clients' side of the queue: it submits jobs and follows them to their end."""
+"""The clients' side of the queue, which submits jobs and follows them to their end."""
 
 import logging
 import time
@@ -23,7 +23,8 @@ from presorted_worker.spec.job import Request
 from presorted_worker.spec.times import SECOND, parse_duration
 
 OUTAGE_SECONDS = 120.0  # how long a wait outlasts an unreachable Redis
-_FIRST_POLL, _LAST_POLL = 0.01, 0.1  # seconds
+_FIRST_POLL = 0.01  # seconds
+_LAST_POLL = 0.1
 _WATCHED = 100  # jobs of a batch that are polled at once
 _BATCH_POLL = 0.5  # While more than those are left, faster polls would only slow the workers.
 _PAGE = 200  # records that a listing reads at once
@@ -33,7 +34,7 @@ log = logging.getLogger("presorted")
 
 @dataclass(eq=False)
 class Submission:
-    """A submission holds a job's id, and all that it takes to submit it again."""
+    """A job's id, and all that it takes to submit it again."""
 
     id: str
     request: Request
@@ -45,13 +46,15 @@ class Submission:
 
 
 def require_done(statuses: Sequence[JobStatus]) -> None:
-    errors = [
-        f"job {status.id} {'failed' if status.state is State.FAILED else 'was cancelled'}"
-        + (f" ({status.out})" if len(statuses) > 1 else "")
-        + (f": {status.error}" if status.error else "")
-        for status in statuses
-        if status.state is not State.DONE
-    ]
+    """Raise a `JobError` with a line for each job that failed or was cancelled."""
+    errors = []
+    for status in statuses:
+        if status.state is State.DONE:
+            continue
+        ending = "failed" if status.state is State.FAILED else "was cancelled"
+        which = f" ({status.out})" if len(statuses) > 1 else ""
+        cause = f": {status.error}" if status.error else ""
+        errors.append(f"job {status.id} {ending}{which}{cause}")
     if errors:
         raise JobError("\n".join(errors))
 
@@ -60,7 +63,8 @@ class QueueFull(BrokerError):
     """Redis is too short of memory for more jobs. `queued` are those that it took first."""
 
     def __init__(self, broker: Broker, jobs: Sequence[Submission], taken: int) -> None:
-        self.queued, refused = jobs[:taken], jobs[taken].request.out
+        self.queued = jobs[:taken]
+        refused = jobs[taken].request.out
         outcome = (
             f"the first {taken:,} of {len(jobs):,} jobs were queued, and those from {refused} on "
             "were not"
@@ -71,7 +75,7 @@ class QueueFull(BrokerError):
 
 
 class JobQueue:
-    """Where a job is named by its id, the first characters of the id serve too."""
+    """The jobs of one broker. Wherever a job's id is asked for, its first characters serve too."""
 
     def __init__(self, broker: Broker) -> None:
         self.store = Store(broker)
@@ -102,9 +106,10 @@ class JobQueue:
         return Submission(id, self._jobs.request(id))
 
     def status(self, id: str) -> JobStatus:
-        for status in self.statuses([self._jobs.complete_id(id)]):
-            return status
-        raise self._jobs.unknown(id)
+        found = self.statuses([self._jobs.complete_id(id)])
+        if not found:
+            raise self._jobs.unknown(id)
+        return found[0]
 
     def statuses(self, ids: Sequence[str] | None = None) -> list[JobStatus]:
         """Return the status of each of these jobs that exists, or of all jobs, oldest first."""
@@ -117,9 +122,14 @@ class JobQueue:
             raise unknown("state", str(state), [each.value for each in State])
         if limit is None:
             return [each for each in self.statuses() if wanted in (None, each.state)]
-        most, found, read = parse_count(limit, "limit"), dict[str, JobStatus](), 0
+        most = parse_count(limit, "limit")
+        found: dict[str, JobStatus] = {}
+        read = 0
         page = _PAGE if wanted else min(most, _PAGE)
-        while len(found) < most and (ids := self._jobs.newest_ids(read, page)):
+        while len(found) < most:
+            ids = self._jobs.newest_ids(read, page)
+            if not ids:
+                break
             found |= {each.id: each for each in self.statuses(ids) if wanted in (None, each.state)}
             read += len(ids)
         return list(found.values())[:most][::-1]
@@ -146,12 +156,15 @@ class JobQueue:
         if timeout is not None and not (isinstance(timeout, int | float) and timeout >= 0):
             raise InputError(f"timeout must be 0 or more seconds, not {quoted(timeout)}")
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        pending, ended, pause = list(jobs), dict[Submission, JobStatus](), _FIRST_POLL
-        patience = None
+        pending = list(jobs)
+        ended: dict[Submission, JobStatus] = {}
+        pause = _FIRST_POLL
+        patience = None  # during an outage, the time at which to give up
         while True:
             seen = {}
             try:
-                seen, patience = self._poll(pending), None
+                seen = self._poll(pending)
+                patience = None
             except BrokerError as error:
                 if time.monotonic() >= min(deadline, patience or deadline):
                     raise

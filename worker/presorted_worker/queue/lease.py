@@ -1,4 +1,4 @@
-"""This module keeps a step's lease alive for as long as the step advances."""
+"""A step's lease, which is kept alive for as long as the step advances."""
 
 import os
 import threading
@@ -21,14 +21,17 @@ class Interrupted(Exception):
 
 
 class Lease:
-    """A thread renews the lease, so that a slow disk or a first compilation does not lose it."""
+    """A lease that a thread renews, so that a slow disk or a first compilation does not lose it."""
 
     def __init__(
         self, store: LeaseStore, step: Step, stopping: Callable[[], bool], hung_seconds: float
     ) -> None:
-        self._store, self._step, self._stopping = store, step, stopping
+        self._store = store
+        self._step = step
+        self._stopping = stopping
         self._hung_seconds = hung_seconds
-        self._rows, self._advanced = 0, time.monotonic()
+        self._rows = 0
+        self._advanced = time.monotonic()
         self._lost = False
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._keep, daemon=True)

@@ -1,4 +1,4 @@
-"""This module sets up a worker's log, which has one line for each event, and never a password."""
+"""A worker's log, which has one line for each event, and never a password."""
 
 import logging
 import time
@@ -25,9 +25,11 @@ def configure(broker: Broker, *, quiet: bool) -> None:
     handler.setFormatter(_OneLine(broker))
     for name, level in (("", logging.CRITICAL), (log.name, logging.INFO)):
         logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [handler], False
+        logger.handlers = [handler]
+        logger.propagate = False
         logger.setLevel(logging.CRITICAL if quiet else level)
     storage = logging.getLogger("presorted")
     if not storage.handlers:  # as in a pool, where no command prints the warnings of `dataset/`
-        storage.handlers, storage.propagate = [handler], False
+        storage.handlers = [handler]
+        storage.propagate = False
         storage.setLevel(logging.WARNING)

@@ -1,4 +1,4 @@
-"""This program is the Celery prefork worker. The supervisor starts it, and reads what it prints.
+"""The Celery prefork worker, a program that the supervisor starts and whose output it reads.
 
 Its slots are forked from it or, as on macOS, spawned afresh. So all that a slot needs comes from
 importing this module and from the environment, and nothing from the memory of its parent.

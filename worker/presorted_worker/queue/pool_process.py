@@ -1,4 +1,4 @@
-"""This module starts `pool.py` for the supervisor, and follows what it prints."""
+"""The supervisor's handle on `pool.py`, which starts it and follows what it prints."""
 
 import json
 import os
@@ -28,7 +28,7 @@ class PoolSettings:
 
 
 class News(StrEnum):
-    """Each line that the pool prints begins with one of these words."""
+    """The words with which the lines that the pool prints begin."""
 
     LISTENING = "listening"
     SLOT_STARTING = "slot-starting"
@@ -54,7 +54,8 @@ class PoolProcess:
         command = [sys.executable, "-P", "-m", "presorted_worker.queue.pool"]
         self._child = Child(command, env=environment, scratch=self._scratch)
         self._concurrency = settings.concurrency
-        self._heard, self._unread = Counter[str](), b""
+        self._heard: Counter[str] = Counter()
+        self._unread = b""
         self.error: str | None = None  # the first that it reported
         self.unfit = False  # whether another pool would meet that error too
 
@@ -68,7 +69,8 @@ class PoolProcess:
             if news == News.ERROR:
                 self.error = self.error or text
             elif news == News.UNFIT:
-                self.error, self.unfit = text, True
+                self.error = text
+                self.unfit = True
             elif news == News.BUILT:
                 built.append(int(text))
         spare = self._heard[News.SLOT_STARTING] - self._concurrency
@@ -94,9 +96,12 @@ class PoolProcess:
 
 
 class NoPool:
-    """A worker with no slots has this in place of a pool. It is always ready, and cannot fail."""
+    """The pool of a worker with no slots. It is always ready, and cannot fail."""
 
-    ready, error, unfit, exit_code = True, None, False, None
+    ready = True
+    error = None
+    unfit = False
+    exit_code = None
     has_compiled = False
 
     def listen(self) -> list[int]:

@@ -1,4 +1,4 @@
-"""This module runs a worker until it is told to stop, for `presorted up` and `presorted worker`."""
+"""The service of `presorted up` and `presorted worker`: a worker that runs until told to stop."""
 
 import logging
 import signal
@@ -34,7 +34,8 @@ _HUNG_ROOT_SECONDS = 5.0  # for one reading, after which the mount counts as dea
 
 def up(root: str, concurrency: object, listen: str | None) -> None:
     """Serve with the embedded server, which clients find by themselves."""
-    location, slots = Location.parse(root), parse_threads(concurrency, "concurrency")
+    location = Location.parse(root)
+    slots = parse_threads(concurrency, "concurrency")
     logs.configure(Broker.at_socket(service_socket()), quiet=False)
     with listening(listen) as listener, service_server(str(location)) as server:
         _serve(server.broker, location, slots, listener, server)
@@ -42,7 +43,8 @@ def up(root: str, concurrency: object, listen: str | None) -> None:
 
 def worker(broker_url: str | None, root: str, concurrency: object, listen: str | None) -> None:
     """Serve the queue of a Redis that runs already."""
-    location, slots = Location.parse(root), parse_threads(concurrency, "concurrency", least=0)
+    location = Location.parse(root)
+    slots = parse_threads(concurrency, "concurrency", least=0)
     broker = Broker.find(broker_url)
     Store(broker).now()  # a wrong address or password is an error now; later outages are waited out
     logs.configure(broker, quiet=False)
@@ -57,7 +59,8 @@ def _serve(
     listener: Listener | None,
     server: Server | None = None,
 ) -> None:
-    mark, stop = keep_trying(lambda: make_root(root)), threading.Event()
+    mark = keep_trying(lambda: make_root(root))
+    stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         # A thread sets the event: a handler that took its lock could deadlock with its own `wait`.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
@@ -91,7 +94,8 @@ def _watch_seams(broker: Broker, root: Location, stop: threading.Event) -> None:
 
 def _check_seams(store: Store, root: Location, progress: Progress) -> None:
     for name, fields in store.schedules.read().items():
-        if not (schedule := sliced_schedule(fields.get("record", ""))):
+        schedule = sliced_schedule(fields.get("record", ""))
+        if not schedule:
             continue
         # This loads the readers of Parquet, which a supervisor needs for nothing else.
         from presorted_worker.queue.schedules.seam_check import check_if_due
@@ -120,7 +124,8 @@ def _watch_root(serving: Worker, root: Location, stop: threading.Event) -> None:
             alarm.start()
         try:
             serving.storage = read_mark(root)
-            serving.root_read, serving.root_error = time.monotonic(), None
+            serving.root_read = time.monotonic()
+            serving.root_error = None
         except RootGone as error:
             trouble = str(error)
         except PresortedError as error:

@@ -1,4 +1,4 @@
-"""These are the words of the job's state machine, which `docs/architecture.md` draws.
+"""The words of the job's state machine, which `docs/architecture.md` draws.
 
 The script in `store/` gets each of these enums as a table of the same name. Their values are kept
 in Redis, where workers of an earlier release may read them too: add values, and change none.
@@ -9,7 +9,7 @@ from enum import StrEnum
 
 
 class State(StrEnum):
-    """A job's state is "queued", "running", "done", "failed" or "cancelled".
+    """The state of a job: "queued", "running", "done", "failed" or "cancelled".
 
     Each compares equal to its text. `ended` is true of the last three.
     """
@@ -22,12 +22,12 @@ class State(StrEnum):
 
     @property
     def ended(self) -> bool:
-        """This is true if the job is done, failed or cancelled."""
+        """Return whether the job is done, failed or cancelled."""
         return self not in (State.QUEUED, State.RUNNING)
 
 
 class Phase(StrEnum):
-    """A phase says which steps a job hands out. One that waits for its output or ended has none."""
+    """The kind of steps that a job hands out. One that waits for its output or ended has none."""
 
     PREPARE = "prepare"
     PARTS = "parts"  # and the commit, once every part is built
@@ -44,7 +44,7 @@ class StepKind(StrEnum):
 
 
 class Outcome(StrEnum):
-    """An outcome says how a lease ended. `store/leases.lua` lists the details of each."""
+    """The way in which a lease ended. `store/leases.lua` lists the details of each."""
 
     PREPARED = "prepared"
     BUILT = "built"
@@ -58,7 +58,7 @@ class Outcome(StrEnum):
 
 
 class Verdict(StrEnum):
-    """A verdict is the answer to a request to submit, retry or cancel."""
+    """The answer to a request to submit, retry or cancel."""
 
     ACCEPTED = "accepted"
     JOINED = "joined"  # the same job is live already
@@ -71,7 +71,7 @@ class Verdict(StrEnum):
 
 
 class Event(StrEnum):
-    """An event is something that a worker logs about a job."""
+    """Something that a worker logs about a job."""
 
     QUEUED = "queued"
     RUNNING = "running"
@@ -88,7 +88,7 @@ class Event(StrEnum):
     NOT_CLEANED = "not_cleaned"
 
 
-# This gives each event's log level and words. A cause, if it has one, follows the words.
+# Each event's log level and words. A cause, if it has one, follows the words.
 LOG_LINES = {
     Event.QUEUED: (logging.INFO, "queued"),
     Event.RUNNING: (logging.INFO, "running"),

@@ -1,4 +1,4 @@
-"""A worker is a Celery pool, and beside it the reconciler, which needs nothing from that pool.
+"""The worker: a Celery pool, and beside it the reconciler, which needs nothing from that pool.
 
 Twice a second the reconciler announces the worker, expires leases, fires schedules and wakes idle
 slots. It also restarts the pool if that dies, or if it leaves work waiting: a Celery worker can
@@ -51,12 +51,14 @@ class Worker:
             hung_seconds=timeouts.hung_seconds(),
             retry_seconds=timeouts.retry_seconds(),
         )
-        self._false_starts, self._connected = 0, False
+        self._false_starts = 0
+        self._connected = False
         self.outage: str | None = None  # why Redis does not answer
         self.pool_fault: str | None = None  # what ended the last pool, until the next is ready
         self.parts_written = self.rows_written = self.pool_restarts = 0
         self._start_pool()  # It loads its libraries while this process loads redis-py.
-        self._store, self._server = Store(broker, logs_events=True), server
+        self._store = Store(broker, logs_events=True)
+        self._server = server
 
     def _start_pool(self) -> None:
         self._pool = PoolProcess(self._settings) if self._settings.concurrency else NoPool()
@@ -64,7 +66,8 @@ class Worker:
         self._healthy = self._ticked = time.monotonic()
 
     def _restart_pool(self, cause: str, *, false_start: bool) -> None:
-        self.ready, self.pool_restarts = False, self.pool_restarts + 1
+        self.ready = False
+        self.pool_restarts += 1
         self.pool_fault = None if self.outage else cause
         self._pool.stop()
         if false_start and not self.outage:
@@ -77,12 +80,16 @@ class Worker:
         self._start_pool()
 
     def _supervise(self, tick: Tick | None) -> None:
-        now, settings, code = time.monotonic(), self._settings, self._pool.exit_code
+        now = time.monotonic()
+        settings = self._settings
+        code = self._pool.exit_code
         built = self._pool.listen()
         self.parts_written += len(built)
         self.rows_written += sum(built)
         if self._pool.ready and not (self.ready or self._pool.error):
-            self.ready, self.pool_fault, self._healthy = True, None, now
+            self.ready = True
+            self.pool_fault = None
+            self._healthy = now
             log.info(
                 "worker %(name)s ready: %(concurrency)d slot(s), root %(root)s", vars(settings)
             )
@@ -104,7 +111,7 @@ class Worker:
 
     @property
     def silent_seconds(self) -> float:
-        """This is how long ago the supervisor last went round its loop."""
+        """Return how long ago the supervisor last went round its loop."""
         return time.monotonic() - self._ticked
 
     def _status(self) -> WorkerStatus:
@@ -125,7 +132,8 @@ class Worker:
             log.info("Redis answers again")
         if not self._connected:
             self._warn_of_data_loss()
-        self._connected, self.outage = True, None
+        self._connected = True
+        self.outage = None
         fire_due(self._store, tick.now)
         return tick
 
@@ -137,7 +145,8 @@ class Worker:
                     "Redis does not persist every write, so a restart can lose jobs and "
                     "schedules; set `appendonly yes`"
                 )
-            if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
+            policy = info.get("maxmemory_policy", "noeviction")
+            if policy != "noeviction":
                 log.warning(
                     "Redis may evict the records of jobs (%s); set `maxmemory-policy noeviction`",
                     policy,
@@ -149,6 +158,7 @@ class Worker:
         return self._pool.has_compiled
 
     def step(self) -> None:
+        """Run one round of the reconciler, and restart whatever has died or stalled."""
         if self._server and self._server.revive():  # one that cannot start again ends the worker
             log.warning("the embedded server had died, and was started again")
         tick = None
@@ -157,7 +167,8 @@ class Worker:
         except BrokerError as error:
             if not self.outage:
                 log.warning("%s; waiting for it", error)
-            self._connected, self.outage = False, str(error)
+            self._connected = False
+            self.outage = str(error)
         self._supervise(tick)
 
     def serve(self, stop: threading.Event) -> None:

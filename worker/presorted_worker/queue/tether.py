@@ -1,4 +1,4 @@
-"""This program runs a command, and kills it and its children as soon as standard input closes.
+"""A program that runs a command, and kills it and its children as soon as standard input closes.
 
 The parent holds the other end of that pipe, so even its `kill -9` leaves no process behind.
 

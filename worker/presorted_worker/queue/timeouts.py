@@ -1,4 +1,4 @@
-"""These limits say how long the queue waits, and how often it tries. Times are in seconds."""
+"""The limits on how long the queue waits, and how often it tries. Times are in seconds."""
 
 import math
 import os
@@ -10,7 +10,8 @@ MAX_TRIES = 5  # lost leases of one step, after which its job fails
 SILENCE_SECONDS = 6.0  # a worker that is not heard from for this long counts as dead
 STALL_SECONDS = 10.0  # a slot that leaves work waiting for this long is restarted
 KEEP_SECONDS = 7 * 24 * 3600  # how long the record of an ended job stays
-FIRST_PAUSE, LONGEST_PAUSE = 0.25, 5.0  # after a passing error; the pause doubles each time
+FIRST_PAUSE = 0.25  # after a passing error; the pause doubles each time
+LONGEST_PAUSE = 5.0
 
 
 def hung_seconds() -> float:

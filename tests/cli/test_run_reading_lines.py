@@ -12,7 +12,7 @@ NAMES = ["plain/", "g[1]", "g*", "g?", "value=3/x", "date=5/x", "it's", "a\\b", 
 
 
 def read_by_each(lines):
-    """The column `value` as each line reads it, in microseconds."""
+    """Return the column `value` as each line reads it, in microseconds."""
     ours, lazy = (eval(line, {"presorted": presorted, "polars": polars}) for line in lines[:2])
     frames = [lazy.collect()]
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
