@@ -1,13 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-This module finds how many CPUs this process may use.
-
-This pool of threads goes on working after the program's main thread has ended.
-
-`ThreadPoolExecutor` refuses new work from then on, and cannot even be imported.
-"""
+"""How many CPUs this process may use, and a pool of threads to use them."""
 
 import math
 import os
@@ -24,18 +15,28 @@ from presorted_worker.spec.counts_and_seeds import parse_count
 
 MAX_THREADS = 1024
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 
 def parse_threads(threads: object, name: str = "threads", *, least: int = 1) -> int:
     """Return a count of threads or processes. None is what affinity and any cgroup quota allow."""
     if threads is not None:
         return parse_count(threads, name, least=least, most=MAX_THREADS)
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cpus = _cpus_in_affinity()
     return min(cpus, cpu_quota() or cpus)
 
 
+def _cpus_in_affinity() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def cpu_quota(top: Path = Path("/")) -> int | None:
-    """Return the tightest quota on this process's cgroups and their parents, rounded up to whole
-    CPUs.
+    """Return the tightest quota on this process's cgroups and their parents, in whole CPUs.
+
+    A part of a CPU is rounded up.
     """
     quotas = []
     for folder in _cgroup_folders(top):
@@ -60,26 +61,25 @@ def _cgroup_folders(top: Path) -> Iterator[Path]:
         controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or "cpu" in controllers.split(","):
             group = PurePosixPath(path.lstrip("/"))
-            for mount in {controllers, "cpu"} if controllers else {""}:
-                yield from (
-                    top / "sys/fs/cgroup" / mount / each for each in (group, *group.parents)
-                )
-
-
-P = ParamSpec("P")
-T = TypeVar("T")
+            mounts = {controllers, "cpu"} if controllers else {""}
+            for mount in mounts:
+                for each in (group, *group.parents):
+                    yield top / "sys/fs/cgroup" / mount / each
 
 
 class ThreadPool(Executor):
-    """Tasks begin in the order in which one thread submits them.
+    """A pool that goes on working after the program's main thread has ended.
 
-    Where no thread can be started, as in an `atexit` handler, `submit` does the work itself.
+    `ThreadPoolExecutor` refuses new work from then on, and cannot even be imported. Where no thread
+    can be started, as in an `atexit` handler, `submit` does the work itself. Tasks begin in the
+    order in which one thread submits them.
     """
 
     def __init__(self, threads: int) -> None:
-        self._size, self._cancelling = threads, False
+        self._size = threads
+        self._cancelling = False
         self._threads: list[threading.Thread] = []
-        self._tasks = SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]()
+        self._tasks: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
 
     def submit(self, work: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         if len(self._threads) < self._size:
@@ -88,7 +88,7 @@ class ThreadPool(Executor):
             with suppress(RuntimeError):
                 thread.start()
                 self._threads.append(thread)
-        future = Future[T]()
+        future: Future[T] = Future()
         if self._threads:
             self._tasks.put((future, partial(work, *args, **kwargs)))
         else:

@@ -1,4 +1,4 @@
-"""This package says what a job is: frozen values, with their parsers, limits and errors.
+"""What a job is: frozen values, with their parsers, limits and errors.
 
 It needs only the standard library and `tzdata`.
 """

@@ -1,4 +1,4 @@
-"""This module matches the arguments of a call to parameters, by position, name or synonym."""
+"""The matching of a call's arguments to parameters, by position, name or synonym."""
 
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
@@ -18,8 +18,9 @@ def bind(names: Sequence[str], positional: Sequence[T], named: Mapping[str, T]) 
         most = f"at most {len(names)} parameters ({', '.join(names)})" if names else "no parameters"
         raise InputError(f"takes {most}")
     given = dict(zip(names, positional, strict=False))
+    by_lower_case = {each.lower(): each for each in names}
     for key, value in named.items():
-        name = key if key in names else {each.lower(): each for each in names}.get(key.lower())
+        name = key if key in names else by_lower_case.get(key.lower())
         if name is None and key in PARAMETER_HINTS:
             raise InputError(f"has no parameter {quoted(key)}; {PARAMETER_HINTS[key]}")
         if name is None:
@@ -64,15 +65,19 @@ def arguments_of(
         name = parameter.name if parameter else key
         if name in named:
             raise InputError(f"the parameter {name} is given twice, under two of its names")
-        derive = parameter and value is not None and parameter.derived.get(key)
-        named[name] = derive(value, key) if derive else value
+        if parameter and key in parameter.derived and value is not None:
+            named[name] = parameter.derived[key](value, key)
+        else:
+            named[name] = value
     given = bind(names, call.positional, named)
     return {name: value for name, value in given.items() if value is not None or name in keep_none}
 
 
 def size_warning(call: Call, form: Form) -> str:
     """Return a warning if a call that was copied from NumPy has its `size` read as a parameter."""
-    for parameter in form.parameters[: len(call.positional)] if call.from_numpy else ():
+    if not call.from_numpy:
+        return ""
+    for parameter in form.parameters[: len(call.positional)]:
         if parameter.size_in_numpy:
             return (
                 f"the second argument of {form.name} is taken for {parameter.name}, where NumPy "

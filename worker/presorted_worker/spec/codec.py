@@ -1,5 +1,4 @@
-"""This module writes and reads the stored form of a spec, as footers, staging manifests, jobs and
-schedules hold it.
+"""The stored form of a spec, as footers, staging manifests, jobs and schedules hold it.
 
 Each of those records names its format version, and each version has a reader here. A spec is
 written in the earliest version that can express it, so its record and its fingerprint stay as they

@@ -1,4 +1,4 @@
-"""This module declares the columns beside a table's key, and checks their names and limits."""
+"""The columns beside a table's key, and the checks of their names and limits."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -42,6 +42,8 @@ def _sorts(node: Node) -> bool:
 
 @dataclass(frozen=True)
 class Column:
+    """A column beside the key."""
+
     name: str
     form: Node  # a distribution, or an expression
 
@@ -105,7 +107,9 @@ def check_names(key: str, names: Iterable[str]) -> None:
     """
     seen = {key.casefold(): key}
     for name in names:
-        if (earlier := seen.get(check_column(name).casefold())) is not None:
+        check_column(name)
+        earlier = seen.get(name.casefold())
+        if earlier is not None:
             case = "" if earlier == name else f" (as {quoted(earlier)}: letter case does not count)"
             whose = "is the key's name too" if earlier == key else "is given twice"
             raise InputError(f"the column {quoted(name)} {whose}{case}")
@@ -125,7 +129,8 @@ def within_limits(columns: Iterable[Column]) -> tuple[Column, ...]:
     Given a generator, no time goes into parsing the columns after that one.
     """
     collected: list[Column] = []
-    row_bytes, characters = KEY_BYTES, 0
+    row_bytes = KEY_BYTES
+    characters = 0
     for column in columns:
         collected.append(column)
         row_bytes += column.stated_bytes
@@ -144,14 +149,18 @@ def column_terms(
 ) -> dict[str, Term]:
     """Check the names, types and limits of a table's columns, and return the term of each."""
     check_names(key, (column.name for column in within_limits(columns)))
-    sorted_column(columns)
+    sorted_column(columns)  # It refuses a second one.
     if not columns:
         return {}
-    types, terms, row_bytes = {key: type_of_form(distribution)}, {}, KEY_BYTES
+    types = {key: type_of_form(distribution)}
+    terms = {}
+    row_bytes = KEY_BYTES
     for column in columns:
         with naming(column.name):
-            term = terms[column.name] = typed(column.form, column.name, seed, types)
-            _check_row_bytes(row_bytes := row_bytes + term.widest)
+            term = typed(column.form, column.name, seed, types)
+            row_bytes += term.widest
+            _check_row_bytes(row_bytes)
+        terms[column.name] = term
         types[column.name] = term.type
     return terms
 

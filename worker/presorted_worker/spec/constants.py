@@ -1,6 +1,4 @@
-"""This module does arithmetic on the constants of a distribution or a count.
-
-It is exact wherever it can be.
+"""Arithmetic on the constants of a distribution or a count, exact wherever it can be.
 
 Results that have no end, such as log(80), come from `decimal`, so they are alike on every platform.
 """
@@ -27,6 +25,7 @@ CONSTANTS = {
     "pi": Decimal("3.1415926535897932384626433832795028841971693993751"),
     "e": _ROUNDED.exp(1),
 }
+# Those of the maths functions that `decimal` has. Of a constant, they are worked out at once.
 FUNCTIONS: dict[str, Callable[[Decimal], Decimal]] = {
     "sqrt": _ROUNDED.sqrt,
     "exp": _ROUNDED.exp,
@@ -34,11 +33,20 @@ FUNCTIONS: dict[str, Callable[[Decimal], Decimal]] = {
     "ln": _ROUNDED.ln,
     "log10": _ROUNDED.log10,
 }
-_ROUNDINGS: dict[str, Callable[[Fraction], int]] = {"round": round, "floor": math.floor}
-_ROUNDINGS["ceil"] = math.ceil
+_ROUNDINGS: dict[str, Callable[[Fraction], int]] = {
+    "round": round,
+    "floor": math.floor,
+    "ceil": math.ceil,
+}
 PICKS = {**dict.fromkeys(_ROUNDINGS, 1), "min": 2, "max": 2}  # name: count of arguments
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-_OPERATORS |= {"//": operator.floordiv, "%": operator.mod}
+_OPERATORS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "//": operator.floordiv,
+    "%": operator.mod,
+}
 SYMBOLS = {*_OPERATORS, "^"}
 _TOO_LONG = f"the arithmetic needs a number of over {MAX_BITS:,} bits"
 
@@ -50,7 +58,8 @@ def _bits(value: Fraction) -> int:
 def _exact(value: Number) -> Fraction:
     if isinstance(value, Decimal) and not value.is_finite():
         raise InputError("the arithmetic has no finite result")
-    if _bits(exact := Fraction(value)) > MAX_BITS:
+    exact = Fraction(value)
+    if _bits(exact) > MAX_BITS:
         raise InputError(_TOO_LONG)
     return exact
 
@@ -64,6 +73,7 @@ def _rounded(function: Callable[..., Decimal], *operands: Number) -> Fraction:
 
 
 def call(function: str, argument: Number) -> Fraction:
+    """Apply one of `FUNCTIONS`."""
     return _rounded(FUNCTIONS[function], argument)
 
 

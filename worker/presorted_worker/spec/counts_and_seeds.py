@@ -1,4 +1,4 @@
-"""Counts and seeds are parsed exactly, and never through a float."""
+"""Counts, seeds and ranks, which are parsed exactly, and never through a float."""
 
 import math
 import operator
@@ -15,11 +15,20 @@ from presorted_worker.spec.parser import parse_syntax
 MAX_COUNT = 2**53
 MAX_SEED = 2**128 - 1
 
-_SUFFIXES = {"": 1, "k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9, "t": 10**12}
-_SUFFIXES |= {"thousand": 10**3, "million": 10**6, "mn": 10**6, "billion": 10**9, "bn": 10**9}
-_SUFFIXES |= {"trillion": 10**12, "quadrillion": 10**15}
-_SMALL = {"a": 1, "one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "seven": 7}
-_SMALL |= {"eight": 8, "nine": 9, "ten": 10, "a hundred": 100, "one hundred": 100}
+_SUFFIXES = {
+    "": 1,
+    **dict.fromkeys(("k", "thousand"), 10**3),
+    **dict.fromkeys(("m", "mn", "million"), 10**6),
+    **dict.fromkeys(("b", "g", "bn", "billion"), 10**9),
+    **dict.fromkeys(("t", "trillion"), 10**12),
+    "quadrillion": 10**15,
+}
+_ONE_TO_TEN = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_NUMBER_WORDS = {
+    "a": 1,
+    **{word: number for number, word in enumerate(_ONE_TO_TEN, start=1)},
+    **dict.fromkeys(("a hundred", "one hundred"), 100),
+}
 _COUNT = re.compile(
     r"""(?P<number> [+-]? (?: \d{1,3} (?:[,\ ]\d{3})+ | \d+ (?:_\d+)* )
                    (?:\.\d+)? (?:e[+-]?\d{1,3})? )
@@ -42,7 +51,8 @@ def parse_count(value: object, name: str, *, least: int = 0, most: int = MAX_COU
 
 def parse_rate(value: object, name: str) -> int | Fraction:
     """Parse as `parse_count` does, but allow a fraction such as 0.5."""
-    if (number := _exact(value, name)) < 0:
+    number = _exact(value, name)
+    if number < 0:
         raise InputError(f"{name} must be 0 or more, not {quoted(value)}")
     return number
 
@@ -66,14 +76,15 @@ def _exact(value: object, name: str) -> int | Fraction:
                 f"{name} {quoted(value)} reads two ways; write it without the separator"
             )
         words, _, scale = text.rpartition(" ")
-        if words in _SMALL and scale in _SUFFIXES:
-            return _SMALL[words] * _SUFFIXES[scale]
+        if words in _NUMBER_WORDS and scale in _SUFFIXES:
+            return _NUMBER_WORDS[words] * _SUFFIXES[scale]
         if "^" in text or "*" in text:
             with suppress(InputError):
                 number = parse_syntax(text)
                 if type(number) is int or (isinstance(number, Decimal) and number.is_finite()):
                     return Fraction(number)
-        if (match := _COUNT.fullmatch(text)) and match["suffix"] in _SUFFIXES:
+        match = _COUNT.fullmatch(text)
+        if match and match["suffix"] in _SUFFIXES:
             return Fraction(re.sub("[,_ ]", "", match["number"])) * _SUFFIXES[match["suffix"]]
     raise InputError(
         f"{name} must be a whole number such as 1000000, 1e6 or 2.5M, not {quoted(value)}"
@@ -84,7 +95,8 @@ def parse_seed(value: object) -> int:
     """Parse a seed from an int or its digits. 6.68788E+18 is refused: it has lost some already."""
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,39}", value.strip()):
         value = int(value.strip())
-    if (seed := _integer(value)) is not None and 0 <= seed <= MAX_SEED:
+    seed = _integer(value)
+    if seed is not None and 0 <= seed <= MAX_SEED:
         return seed
     raise InputError(
         f"seed must be a whole number from 0 to 2^128 - 1, in plain digits, not {quoted(value)}"

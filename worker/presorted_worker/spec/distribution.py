@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 
 class UnknownForm(InputError):
-    """A name is no form. A layer that knows SciPy may be able to suggest a family."""
+    """A name that is no form. A layer that knows SciPy may be able to suggest a family."""
 
     def __init__(self, name: str, bare: str = "") -> None:
         if name in FORM_HINTS:
@@ -83,6 +83,7 @@ class Distribution(Node):
         super().check()
 
     def _ask(self, trait: Trait[T]) -> T:
+        """Return what one of its form's traits is for its own arguments."""
         return trait(self.parameters) if callable(trait) else trait
 
     @cached_property
@@ -114,7 +115,9 @@ class Distribution(Node):
     @property
     def bounds(self) -> tuple[float, float]:
         """Return two bounds that no value lies outside. The law's own support may be narrower."""
-        return (min(self.points), max(self.points)) if self.points else self._ask(self.form.bounds)
+        if self.points:
+            return min(self.points), max(self.points)
+        return self._ask(self.form.bounds)
 
     @property
     def sampler(self) -> str:
@@ -168,7 +171,8 @@ class Distribution(Node):
         self.check_complete()
         if not self.can_be_key:
             raise InputError(f"{self.brief()} cannot be the sorted key, only another column")
-        if (keys := self.population) is not None and n > keys:
+        keys = self.population
+        if keys is not None and n > keys:
             raise InputError(f"cannot draw {n:,} unique integers from a range of {keys:,}")
 
     def brief(self) -> str:
@@ -187,6 +191,7 @@ def abridge(text: str) -> str:
 
 @contextmanager
 def blaming(name: str) -> Iterator[None]:
+    """Say which form or function an error is about."""
     try:
         yield
     except UnknownForm:
@@ -209,6 +214,7 @@ def _parse(text: str) -> Distribution:
 
 
 def from_call(call: Call) -> Distribution:
+    """Return the distribution that a parsed call stands for, once it is checked."""
     call = replace(call, name=SYNONYMS.get(call.name, call.name))
     if call.name in PRECEDENCE:
         raise InputError(f"in a form, {call.name} works on numbers only")

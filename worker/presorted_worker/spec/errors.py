@@ -1,11 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-These are the errors that presorted raises, and some functions that help to word them.
-
-These functions write quantities for messages.
-"""
+"""The errors that presorted raises, and the functions that word messages."""
 
 import difflib
 from collections.abc import Callable, Collection, Iterable
@@ -14,7 +7,7 @@ _FEW_NAMES = 30  # More than these are not worth listing in a message.
 
 
 class PresortedError(Exception):
-    """Every error derives from this one.
+    """The base of every error.
 
     The message names the cause and, if there is one, the remedy.
     """
@@ -74,9 +67,11 @@ def quoted(value: object, limit: int = 60) -> str:
 
 def nearest(name: str, known: Collection[str]) -> str | None:
     """Return the known name that is most like `name`, or else the only one that begins with it."""
-    word, names = name.strip()[:100].lower(), {option.lower(): option for option in known}
+    word = name.strip()[:100].lower()
+    names = {option.lower(): option for option in known}
     near = difflib.get_close_matches(word, names, n=1)
-    near = near or [option for option in names if word and option.startswith(word)]
+    if word and not near:
+        near = [option for option in names if option.startswith(word)]
     return names[near[0]] if len(near) == 1 else None
 
 
@@ -99,7 +94,8 @@ def unknown(
         advice = f"did you mean {meant!r}?"
     elif 0 < len(names) <= _FEW_NAMES:
         advice = f"choose from {', '.join(names)}"
-    return InputError(f"unknown {kind} {quoted(name)}" + (f"; {advice}" if advice else ""))
+    message = f"unknown {kind} {quoted(name)}"
+    return InputError(f"{message}; {advice}" if advice else message)
 
 
 def format_bytes(count: float) -> str:

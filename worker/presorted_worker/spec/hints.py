@@ -1,4 +1,4 @@
-"""These hints help with text that is not understood. None leads to a name with another meaning."""
+"""Hints for text that is not understood. None leads to a name with another meaning."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -68,7 +68,9 @@ def hinting_at_quotes(text: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise bare_date(text) or error from None
+        if unquoted := bare_date(text):
+            raise unquoted from None
+        raise error from None
 
 
 def per_pair(first: object, second: object) -> str:

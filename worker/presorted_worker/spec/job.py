@@ -1,13 +1,4 @@
-"""MERGED
-
-MERGED FROM:
-
-These functions say how two jobs differ, in few enough words for one message.
-
-This module checks the names under which queued jobs put their datasets.
-
-A job says what to sample and how to store it. Each value is valid once it exists.
-"""
+"""Jobs: what to sample, how to store it, and where. Each value is valid once it exists."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -40,58 +31,6 @@ from presorted_worker.spec.slices import (
 )
 from presorted_worker.spec.times import FOLDER_KEYS
 
-_ROOM = 120  # characters for one value
-_NAMED = 3  # columns
-
-
-def where_it_differs(text: str, other: str) -> str:
-    """Return `text`, or if it is long, the part around its first difference from `other`."""
-    pairs = enumerate(zip(text, other, strict=False))
-    first = next((at for at, (a, b) in pairs if a != b), min(len(text), len(other)))
-    if len(text) <= _ROOM or first < _ROOM // 2:
-        return shortened(text, _ROOM)
-    return shortened(f"{text[: _ROOM // 6]}...{text[first - _ROOM // 4 :]}", _ROOM)
-
-
-def column_differences(columns: Sequence[Column], others: Sequence[Column]) -> str:
-    """Name the columns that differ from `others`, and those of `others` that are absent."""
-    own, theirs = ({each.name: str(each.form) for each in side} for side in (columns, others))
-    found = [
-        f"column {quoted(name)} = {where_it_differs(text, theirs.get(name, ''))}"
-        for name, text in own.items()
-        if text != theirs.get(name)
-    ]
-    found += [f"no column {quoted(name)}" for name in theirs if name not in own]
-    if len(found) > _NAMED:
-        found[_NAMED:] = [f"and {len(found) - _NAMED:,} more"]
-    return ", ".join(found) or f"columns in the order {shortened(', '.join(own), _ROOM)}"
-
-
-MAX_SEGMENT = 200  # bytes, which leaves room for the staging folder's longer name
-MAX_NAME = 800  # bytes; an S3 key has 1,024
-
-
-def parse_output_name(out: object) -> str:
-    """Return a path that stays under the workers' root, in its one spelling."""
-    text = os.fspath(out) if isinstance(out, os.PathLike) else out
-    too_long = f"out is too long: at most {MAX_SEGMENT} bytes a name, {MAX_NAME} in all"
-    if isinstance(text, str) and len(text) > MAX_NAME:
-        raise InputError(too_long)
-    if not isinstance(text, str) or not text.isprintable():
-        raise InputError(f"out must be a name such as nightly/keys, not {quoted(out)}")
-    segments = [segment for segment in text.strip().split("/") if segment not in ("", ".")]
-    outside = text.strip().startswith(("/", "~")) or ":/" in text or "\\" in text
-    if outside or not segments or ".." in segments:
-        raise InputError(
-            f"out must be a name under the workers' root, such as nightly/keys, not {quoted(text)}"
-        )
-    if any(segment.startswith(".") for segment in segments):
-        raise InputError(f"out {quoted(text)} has a hidden name; those are kept for staging")
-    if len(text.encode()) > MAX_NAME or any(len(each.encode()) > MAX_SEGMENT for each in segments):
-        raise InputError(too_long)
-    return "/".join(segments)
-
-
 STREAM = 1  # the version of the values that a seed gives
 LEVEL = 4  # what this release can build: any job whose `level` is at most this
 # The earliest format version whose readers know every form, parameter and function of a level.
@@ -109,6 +48,13 @@ MAX_GROUP_BYTES = 2**29  # a row group is held in memory
 MAX_GROUPS_PER_FILE = 10_000  # so is a footer
 MAX_PARTS = 10_000_000
 
+MAX_SEGMENT = 200  # bytes of one name in `out`, which leaves room for a staging folder's longer one
+_MAX_OUT = 800  # bytes; an S3 key has 1,024
+
+# A message that says how two jobs differ has room for so much.
+_ROOM = 120  # characters for one value
+_NAMED = 3  # columns
+
 
 def _one_of(value: object, name: str, options: Sequence[str]) -> str:
     word = str(value).strip().lower()
@@ -125,7 +71,7 @@ def check_flag(value: object, name: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """A sample holds all that the key's values depend on, and says which of them are wanted.
+    """All that the key's values depend on, and which of them are wanted.
 
     Its `n` counts the rows of the whole table, even where it is a slice of that.
     """
@@ -147,7 +93,8 @@ class Sample:
     ranks: tuple[int, int] | None = option(
         Kind.RANKS, "only rows A to B - 1, counted from 0", metavar="A:B", default=None
     )
-    shard: str | None = option(  # It is turned into ranks, and never stored.
+    # A shard is turned into ranks, and never stored.
+    shard: str | None = option(
         Kind.SHARD, "only the K-th of M equal ranges of rows, from 0", metavar="K/M", default=None
     )
     per: str | None = None  # n is a count for each such unit, until a schedule places the window.
@@ -172,10 +119,12 @@ class Sample:
 
     def _settle_count(self) -> None:
         count, unit = split_rate(self.n)
-        if unit := unit or self.per:
+        unit = unit or self.per
+        if unit:
             unit = parse_unit(unit, self.distribution)
             if not self.distribution.placeholders:
-                count, unit = rows_at_rate(count, unit, self.distribution), None
+                count = rows_at_rate(count, unit, self.distribution)
+                unit = None
         self._settle(n=parse_count(count, "n"), per=unit or None)
 
     def _settle_slice(self) -> None:
@@ -215,7 +164,10 @@ class Sample:
     @property
     def known_rows(self) -> int | None:
         """Return the count of its own rows, or None if only the key's values can tell."""
-        return None if self.between else len(range(*self.ranks or (self.n,)))
+        if self.between:
+            return None
+        start, stop = self.ranks or (0, self.n)
+        return stop - start
 
     @property
     def bound_placeholders(self) -> list[str]:
@@ -234,7 +186,7 @@ class Sample:
 
 @dataclass(frozen=True, kw_only=True)
 class TableSpec(Sample):
-    """A table has a sample as its key, and other columns beside it."""
+    """A sample as the key, with other columns beside it."""
 
     column: str = option(Kind.TEXT, "the sorted column's name", metavar="NAME", default="value")
     with_columns: tuple[Column, ...] = option(
@@ -287,12 +239,13 @@ class TableSpec(Sample):
     @property
     def batch_rows(self) -> int:
         """Return the rows to hold in memory at a time, unless told otherwise: a power of two."""
-        return min(ROWS_PER_GROUP, 1 << (GROUP_BYTES // self.width.greatest).bit_length() - 1)
+        fitting = GROUP_BYTES // self.width.greatest
+        return min(ROWS_PER_GROUP, 1 << (fitting.bit_length() - 1))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(TableSpec):
-    """A spec is a table with the layout of its files, which is all that a dataset depends on."""
+    """A table with the layout of its files, which is all that a dataset depends on."""
 
     rows_per_file: int = option(
         Kind.COUNT, "rows in a file (default: about 128 MiB of them)", metavar="N", default=None
@@ -339,7 +292,8 @@ class Spec(TableSpec):
                 )
 
     def _settle_sizes(self) -> None:
-        (typical, greatest), usual_group = self.width, self.batch_rows
+        typical, greatest = self.width
+        usual_group = self.batch_rows
         usual_file = FILE_BYTES // typical // usual_group * usual_group
         per_file = usual_file if self.rows_per_file is None else self.rows_per_file
         per_file = parse_count(per_file, "rows per file", least=1)
@@ -351,7 +305,8 @@ class Spec(TableSpec):
 
     def check_size(self, rows: int) -> None:
         """Raise `InputError` if a dataset of so many rows would pass a limit on its files."""
-        if (parts := -(-rows // self.rows_per_file)) > MAX_PARTS:
+        parts = -(-rows // self.rows_per_file)
+        if parts > MAX_PARTS:
             raise InputError(
                 f"{rows:,} rows would make {parts:,} files, and the limit is "
                 f"{MAX_PARTS:,}; lower n or raise the rows per file"
@@ -411,12 +366,12 @@ class Spec(TableSpec):
     def _difference(self, other: "Spec", name: str) -> str:
         if name == "with_columns":
             return column_differences(self.with_columns, other.with_columns)
-        return f"{name} {where_it_differs(str(getattr(self, name)), str(getattr(other, name)))}"
+        return f"{name} {_where_it_differs(str(getattr(self, name)), str(getattr(other, name)))}"
 
 
 @dataclass(frozen=True)
 class Request:
-    """A request holds a spec, where to put it, and what to do about what is there."""
+    """A spec, where to put it, and what to do about what is there."""
 
     spec: Spec
     out: str
@@ -434,6 +389,51 @@ class Request:
         return recorded == (
             replace(self.spec, seed=recorded.seed) if self.seed_drawn else self.spec
         )
+
+
+def _where_it_differs(text: str, other: str) -> str:
+    """Return `text`, or if it is long, the part around its first difference from `other`."""
+    pairs = enumerate(zip(text, other, strict=False))
+    first = next((at for at, (a, b) in pairs if a != b), min(len(text), len(other)))
+    if len(text) <= _ROOM or first < _ROOM // 2:
+        return shortened(text, _ROOM)
+    return shortened(f"{text[: _ROOM // 6]}...{text[first - _ROOM // 4 :]}", _ROOM)
+
+
+def column_differences(columns: Sequence[Column], others: Sequence[Column]) -> str:
+    """Name the columns that differ from `others`, and those of `others` that are absent."""
+    own = {each.name: str(each.form) for each in columns}
+    theirs = {each.name: str(each.form) for each in others}
+    found = [
+        f"column {quoted(name)} = {_where_it_differs(text, theirs.get(name, ''))}"
+        for name, text in own.items()
+        if text != theirs.get(name)
+    ]
+    found += [f"no column {quoted(name)}" for name in theirs if name not in own]
+    if len(found) > _NAMED:
+        found[_NAMED:] = [f"and {len(found) - _NAMED:,} more"]
+    return ", ".join(found) or f"columns in the order {shortened(', '.join(own), _ROOM)}"
+
+
+def parse_output_name(out: object) -> str:
+    """Return a queued job's `out`, in its one spelling, as a path under the workers' root."""
+    text = os.fspath(out) if isinstance(out, os.PathLike) else out
+    too_long = f"out is too long: at most {MAX_SEGMENT} bytes a name, {_MAX_OUT} in all"
+    if isinstance(text, str) and len(text) > _MAX_OUT:
+        raise InputError(too_long)
+    if not isinstance(text, str) or not text.isprintable():
+        raise InputError(f"out must be a name such as nightly/keys, not {quoted(out)}")
+    segments = [segment for segment in text.strip().split("/") if segment not in ("", ".")]
+    outside = text.strip().startswith(("/", "~")) or ":/" in text or "\\" in text
+    if outside or not segments or ".." in segments:
+        raise InputError(
+            f"out must be a name under the workers' root, such as nightly/keys, not {quoted(text)}"
+        )
+    if any(segment.startswith(".") for segment in segments):
+        raise InputError(f"out {quoted(text)} has a hidden name; those are kept for staging")
+    if len(text.encode()) > _MAX_OUT or any(len(each.encode()) > MAX_SEGMENT for each in segments):
+        raise InputError(too_long)
+    return "/".join(segments)
 
 
 SAMPLE_OPTIONS = options_of(Sample)  # those that the values depend on

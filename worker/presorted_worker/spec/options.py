@@ -1,4 +1,4 @@
-"""A job's option is declared once, here. The command line and batch files take theirs from this."""
+"""The one declaration of a job's options, which the command line and batch files follow."""
 
 from dataclasses import MISSING, dataclass, field, fields
 from enum import Enum, auto
@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Kind(Enum):
-    """A kind says what a user writes for an option."""
+    """What a user writes for an option."""
 
     COUNT = auto()
     SEED = auto()
@@ -21,6 +21,8 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Option:
+    """A field of a job that users may set, with what its help says."""
+
     name: str
     kind: Kind
     help: str
@@ -42,6 +44,7 @@ def option(
 
 
 def options_of(owner: Any) -> tuple[Option, ...]:
+    """Return the options among the fields of a dataclass."""
     return tuple(
         Option(each.name, *each.metadata["option"]) for each in fields(owner) if each.metadata
     )

@@ -1,4 +1,4 @@
-"""This module parses the text of a distribution or of a column's expression into calls.
+"""The parser that turns the text of a distribution or of a column's expression into calls.
 
 It knows only the syntax. An operator becomes a call too, so `a + b` is the call "+" of two names.
 Arithmetic on constants is done here, exactly, and a file's definitions are put in place.
@@ -38,8 +38,16 @@ _MAX_OPERATIONS = 25_000
 
 # An operator with a higher number binds more tightly, as in Python.
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-PRECEDENCE = {"or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5}
-PRECEDENCE |= {"*": 6, "/": 6, "//": 6, "%": 6, "negative": 7, "^": 8}
+PRECEDENCE = {
+    "or": 1,
+    "and": 2,
+    "not": 3,
+    **dict.fromkeys(COMPARISONS, 4),
+    **dict.fromkeys(("+", "-"), 5),
+    **dict.fromkeys(("*", "/", "//", "%"), 6),
+    "negative": 7,
+    "^": 8,
+}
 TABLE = "{}"  # the call that holds the keys and the values of {key: value, ...}, in turn
 AGAIN = "()"  # the call around the second use of the middle of a < x < b
 
@@ -48,8 +56,14 @@ Literal: TypeAlias = "Scalar | Call | tuple[Literal, ...] | None"
 
 _ITEM_ENDS = tuple(",:)]}")
 _POWER = re.compile(r"\s*(\^|\*\*)")
-_WORDS: dict[str, bool | None] = {"true": True, "true_": True, "false": False, "false_": False}
-_WORDS |= {"none": None, "null": None}
+_WORDS: dict[str, bool | None] = {
+    "true": True,
+    "true_": True,
+    "false": False,
+    "false_": False,
+    "none": None,
+    "null": None,
+}
 RESERVED = {*_WORDS, *constants.CONSTANTS, "and", "or", "not"}  # These are never a bare name.
 _MODULE = re.compile(r"(np|numpy)\.(random\.)?|math\.")
 # How NumPy's values print, as they do from an f-string.
@@ -58,6 +72,8 @@ _WRAPPER = re.compile(r"(float|u?int)(8|16|32|64)|str_|array")
 
 @dataclass(frozen=True)
 class Call:
+    """A name or an operator with its arguments, as they were written."""
+
     name: str
     positional: tuple[Literal, ...]
     named: dict[str, Literal] = field(default_factory=dict)
@@ -118,7 +134,7 @@ def _check_length(items: int) -> None:
 
 
 class _Parser:
-    """This parses by recursive descent, with Python's precedence.
+    """A parser by recursive descent, with Python's precedence.
 
     Numbers stay fractions until they are placed.
     """
@@ -126,8 +142,13 @@ class _Parser:
     def __init__(self, text: str, what: str, definitions: Definitions) -> None:
         if len(text) > MAX_TEXT:
             raise InputError(f"the {what} is longer than {MAX_TEXT:,} characters")
-        self._text, self._what = plain_quotes(text), what
-        self._position = self._depth = self._calls = self._brackets = self._operations = 0
+        self._text = plain_quotes(text)
+        self._what = what
+        self._position = 0  # just after the current token
+        self._depth = 0  # calls that are open
+        self._brackets = 0  # that are open
+        self._calls = 0
+        self._operations = 0
         self._repeated = 0  # list items that arithmetic has made
         self._listed = 0  # characters that the lists take at the least, once written out
         self._definitions = {each.name: each for each in definitions}
@@ -139,14 +160,14 @@ class _Parser:
     def _advance(self) -> None:
         match = TOKEN.match(self._text, self._position)
         assert match is not None and match.lastgroup is not None
-        self._previous, self._kind, self._token = (
-            self._token,
-            match.lastgroup,
-            match[match.lastgroup],
-        )
-        self._start, self._position = match.start(match.lastgroup), match.end()
+        self._previous = self._token
+        self._kind = match.lastgroup
+        self._token = match[self._kind]
+        self._start = match.start(self._kind)
+        self._position = match.end()
 
     def _take(self, *marks: str) -> str:
+        """Pass the current token and return it, if it is one of these marks."""
         if self._kind != "mark" or self._token not in marks:
             return ""
         self._advance()
@@ -158,8 +179,8 @@ class _Parser:
             joins = self._token in PRECEDENCE and not self._depth
             hint = "only a column beside the key can be an expression" if joins else ""
         elif not hint:
-            after, at = self._previous.lower(), self._token.lower()
-            hint = SYNTAX_HINTS["when"] if after == "case" else SYNTAX_HINTS.get(at, "")
+            word = "when" if self._previous.lower() == "case" else self._token.lower()
+            hint = SYNTAX_HINTS.get(word, "")
             if self._kind == "name" and self._text[self._start - 1 : self._start].isdigit():
                 hint = 'in an expression, write 10k as 10e3, 2x as 2 * x, and 5min as "5min"'
         return InputError(
@@ -169,7 +190,8 @@ class _Parser:
 
     def _name(self) -> str:
         name = self._token.lower()
-        return name[module.end() :] if (module := _MODULE.match(name)) else name
+        module = _MODULE.match(name)
+        return name[module.end() :] if module else name
 
     @contextmanager
     def _inside(self) -> Iterator[None]:
@@ -186,7 +208,9 @@ class _Parser:
 
     def _definition(self, name: str) -> Definition | None:
         found = self._definitions.get(name)
-        return None if found and self._within and found.place >= self._within.place else found
+        if found and self._within and found.place >= self._within.place:
+            return None
+        return found
 
     def _defined_word(self) -> Definition | None:
         is_call = self._definitions and OPENING.match(self._text, self._position)
@@ -206,7 +230,9 @@ class _Parser:
         if self._length > MAX_TEXT:
             raise InputError(f"written out in full, it is longer than {MAX_TEXT:,} characters")
         outer = self._text, self._start, self._previous, self._within
-        self._text, self._position, self._within = plain_quotes(definition.text), 0, definition
+        self._text = plain_quotes(definition.text)
+        self._position = 0
+        self._within = definition
         self._advance()
         with self._inside():
             value = self.expression()
@@ -223,7 +249,8 @@ class _Parser:
         return {each.name: _written(self._in_place(each)) for each in found}
 
     def distribution(self) -> Call:
-        if not (definition := self._defined_word()):
+        definition = self._defined_word()
+        if not definition:
             call: Call = self._call(picks=False)
             return call
         value = self._word()
@@ -246,11 +273,13 @@ class _Parser:
         if self._depth > MAX_CALL_DEPTH:
             raise InputError(f"calls may nest at most {MAX_CALL_DEPTH} deep, and forms 8 deep")
         self._count_call()
-        name, typed = self._name(), self._token
+        name = self._name()
+        typed = self._token
         self._advance()
         positional: list[Any] = []
         named: dict[str, Literal] = {}
-        closed = is_bare = not self._take("(")
+        is_bare = not self._take("(")
+        closed = is_bare
         while not closed and not self._take(")"):
             if len(positional) + len(named) == MAX_ARGUMENTS:
                 raise self._expected("')'")
@@ -286,6 +315,7 @@ class _Parser:
         return value
 
     def _closes(self, bracket: str) -> bool:
+        """Pass the comma or the bracket after an item, and say whether it was the bracket."""
         if self._take(","):
             return False
         if self._take(bracket):
@@ -311,11 +341,11 @@ class _Parser:
             if missing_comma and _is_number(value) and _is_number(right):
                 raise missing_comma
             if compared and symbol in COMPARISONS:  # a < x < b means a < x and x < b
-                symbol, last = "and", self._combine(Call(AGAIN, compared), symbol, right)
-                value, compared = self._combine(value, symbol, last), (_written(right),)
+                last = self._combine(Call(AGAIN, compared), symbol, right)
+                value = self._combine(value, "and", last)
             else:
                 value = self._combine(value, symbol, right)
-                compared = (_written(right),) if symbol in COMPARISONS else ()
+            compared = (_written(right),) if symbol in COMPARISONS else ()
         return value
 
     def _missing_comma(self) -> InputError | None:
@@ -364,9 +394,11 @@ class _Parser:
         if symbol == "*" and type(left) is int:
             left, right = right, left
         if symbol == "+" and isinstance(left, tuple) and isinstance(right, tuple):
-            items, times = left + right, 1
+            items = left + right
+            times = 1
         elif symbol == "*" and isinstance(left, tuple) and type(right) is int:
-            items, times = left, min(max(right, 0), MAX_ITEMS + 1)
+            items = left
+            times = min(max(right, 0), MAX_ITEMS + 1)
         else:
             raise InputError(
                 f"{symbol} works on numbers only; lists may be joined with + or repeated with *"
@@ -407,8 +439,9 @@ class _Parser:
         return value
 
     def _in_short_power(self) -> bool:
-        """Say whether the number is like the 08 of 2^08. Elsewhere a leading zero is refused, or
-        [1,000] would be two numbers.
+        """Say whether the number is like the 08 of 2^08.
+
+        Elsewhere a leading zero is refused, or [1,000] would be two numbers.
         """
         beside = self._previous in ("^", "**") or _POWER.match(self._text, self._position)
         return len(self._token) == 2 and bool(beside)

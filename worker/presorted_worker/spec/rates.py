@@ -1,4 +1,4 @@
-"""A count such as 1e6/day stands for that rate times the length of the key's window."""
+"""Counts such as 1e6/day, which stand for that rate times the length of the key's window."""
 
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_rate
 from presorted_worker.spec.distribution import Distribution

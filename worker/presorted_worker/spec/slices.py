@@ -1,4 +1,4 @@
-"""A slice is the part of a table that lies between two keys, or between two ranks."""
+"""Slices: the rows of a table that lie between two keys, or between two ranks."""
 
 import math
 import numbers
@@ -14,6 +14,7 @@ from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import parse_syntax
 from presorted_worker.spec.times import (
+    check_placeholders,
     fill,
     format_instant,
     parse_instant,
@@ -54,8 +55,7 @@ def parse_between(given: object, key: Distribution, rules: tzinfo = UTC) -> Betw
         return _in_utc(texts, lambda name: name, rules)
     for text, name in zip(texts, _NAMES, strict=True):
         if text is not None:
-            example = fill(text, lambda each: "2026-01-31" + "T09:30:00Z" * ("date" not in each))
-            parse_instant(example, f"{name}, once filled in,")
+            check_placeholders(text, name)
     return texts
 
 
@@ -92,7 +92,12 @@ def row_counter(node: Node) -> Distribution | None:
 
 def describe_bounds(between: Between) -> str:
     low, high = between
-    return " ".join([f"from {low}"] * (low is not None) + [f"up to {high}"] * (high is not None))
+    sides = []
+    if low is not None:
+        sides.append(f"from {low}")
+    if high is not None:
+        sides.append(f"up to {high}")
+    return " ".join(sides)
 
 
 def describe_slice(table_n: int, ranks: Sequence[int], between: Between | None) -> str:
@@ -101,12 +106,12 @@ def describe_slice(table_n: int, ranks: Sequence[int], between: Between | None) 
 
 
 def _in_utc(texts: Between, value_of: Callable[[str], str], rules: tzinfo) -> Between:
-    low, high = (
-        None
-        if text is None
-        else format_instant(parse_instant(fill(str(text), value_of), name, rules))
-        for text, name in zip(texts, _NAMES, strict=True)
-    )
+    def in_utc(text: Bound, name: str) -> str | None:
+        if text is None:
+            return None
+        return format_instant(parse_instant(fill(str(text), value_of), name, rules))
+
+    low, high = map(in_utc, texts, _NAMES)
     return _in_order(low, high)
 
 

@@ -1,4 +1,4 @@
-"""This module parses the templates of `format`. A template never reaches `str.format`."""
+"""The templates of `format`, and their parser. A template never reaches `str.format`."""
 
 import re
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _TIME_STYLE = re.compile(rf"(?:[^%]|%[{TIME_CODES}%])*+")
 
 
 class Style(NamedTuple):
-    """A style says how one value is written. It is what follows the colon of a field."""
+    """How one value is written, which is what follows the colon of a field."""
 
     width: int = 0  # Zeros fill the text up to this many characters, the sign included.
     base: str = ""  # "d" or "x", which only an integer takes
@@ -28,6 +28,8 @@ class Style(NamedTuple):
 
 
 class Template(NamedTuple):
+    """A template, split at its fields."""
+
     texts: tuple[str, ...]  # what stands before each field, and then what follows the last
     names: tuple[str, ...]  # the column of each field, or "" for the next argument
     styles: tuple[Style, ...]
@@ -41,14 +43,19 @@ def _style(text: str) -> Style:
             f"cannot read the style {quoted(text)}; after a colon, write zero padding such as 05, "
             "x, .2f, or for a time %Y %m %d %H %M %S"
         )
-    width, places = int(match["width"] or 0), match["places"] and int(match["places"])
+    width = int(match["width"] or 0)
+    places = int(match["places"]) if match["places"] else None
     if width > MAX_PADDING or (places or 0) > MAX_PLACES:
         raise InputError(f"a field has at most {MAX_PADDING} digits and {MAX_PLACES} places")
-    return Style(width, match["base"] or "", places if isinstance(places, int) else None)
+    return Style(width, match["base"] or "", places)
 
 
 def parse_template(text: str) -> Template:
-    texts, names, styles, literal, done = [], list[str](), [], list[str](), 0
+    texts: list[str] = []
+    names: list[str] = []
+    styles: list[Style] = []
+    literal: list[str] = []  # the pieces of text since the last field
+    done = 0  # characters
     for match in _PIECE.finditer(text):
         literal.append(text[done : match.start()])
         done = match.end()

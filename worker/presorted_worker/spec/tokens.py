@@ -1,10 +1,6 @@
-"""MERGED
+"""What the parser reads: the tokens of a text, and the names that a batch file defines.
 
-MERGED FROM:
-
-This module says how the text of a distribution or an expression splits into tokens.
-
-A batch file may define names, which the parser puts in place wherever they are used.
+The parser puts a definition in place wherever its name is used.
 """
 
 import re
@@ -45,7 +41,7 @@ def plain_quotes(text: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """A definition is a name that stands for a number, or for text that is parsed in its place."""
+    """A name that stands for a number, or for text that is parsed in its place."""
 
     name: str
     place: int  # It may use only the definitions whose place is lower.
@@ -59,7 +55,7 @@ Definitions: TypeAlias = tuple[Definition, ...]
 
 
 class BrokenDefinition(Exception):
-    """A text uses a definition that has a mistake, so the text itself is not to blame."""
+    """The mistake in a definition that a text uses, for which the text itself is not to blame."""
 
     def __init__(self, fault: InputError) -> None:
         self.fault = fault

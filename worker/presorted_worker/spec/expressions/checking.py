@@ -1,4 +1,4 @@
-"""This module works out the type of every column before any row is drawn."""
+"""The type checker, which works out the type of every column before any row is drawn."""
 
 import operator
 from collections import Counter
@@ -28,13 +28,15 @@ from presorted_worker.spec.node import Node
 
 
 class _Checker:
-    """A checker turns one column's expression, or the inside of one `per`, into terms.
+    """The maker of the terms for one column's expression, or for the inside of one `per`.
 
     It numbers the draws in the order in which they are written, and each number has its own bits.
     """
 
     def __init__(self, columns: Mapping[str, Type], *, by_id: bool = False) -> None:
-        self._columns, self._by_id, self._counts = columns, by_id, Counter[str]()
+        self._columns = columns
+        self._by_id = by_id
+        self._counts: Counter[str] = Counter()
 
     def _next_number(self, kind: str) -> int:
         self._counts[kind] += 1
@@ -78,7 +80,9 @@ class _Checker:
         return self.term(value) if isinstance(value, Node) else value
 
     def _draw(self, form: Distribution) -> Term:
-        if self._by_id and any(node.parameters.get("version") == 7 for node in form.walk()):
+        if self._by_id and any(
+            node.parameters.get("version") == 7 for node in form.distributions()
+        ):
             raise InputError("a UUID of version 7 holds its row's time, so per cannot fix it")
         key = next(iter(self._columns.values()))
         return Term("draw", type_of_form(form, key), value=(form, self._next_number("form")))

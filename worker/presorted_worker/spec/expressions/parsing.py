@@ -1,4 +1,4 @@
-"""This module turns the text of a column into a form, or else into an expression.
+"""The reading of a column's text as a form, or else as an expression.
 
 A text that is one form is read just as a key's distribution is, so it keeps the record and the
 values that it had before columns could be expressions.
@@ -85,11 +85,16 @@ def parse_column(text: str, earlier: Collection[str], definitions: Definitions =
         columns = frozenset(word for word in named if not means_something(word))
         return _parse(text, columns, definitions)
     word = clashes[0]
-    other = "a constant" if word.lower() in RESERVED else "a form"
     ways = f"write {COLUMN}({quote(word)}) for the column, or "
-    ways += f"{word}(...) for the form" if other == "a form" else "the constant's value"
+    if word.lower() in RESERVED:
+        other = "a constant"
+        ways += "the constant's value"
+    else:
+        other = "a form"
+        ways += f"{word}(...) for the form"
     with suppress(InputError):
-        if (form := parse_distribution(text)).level < EXPRESSION_LEVEL:
+        form = parse_distribution(text)
+        if form.level < EXPRESSION_LEVEL:
             warning = f"{word} is both a column and {other}, and is read as {other}; {ways}"
             return replace(form, warning=warning)
     raise InputError(f"{word} is both a column and {other}; {ways}")
@@ -181,9 +186,10 @@ def _calls_in(value: Literal) -> Iterator[Call]:
 
 
 class _Builder:
+    """The maker of a column's tree from its parsed calls."""
+
     def __init__(self, columns: frozenset[str] | None) -> None:
-        """`columns` are the bare names that stand for columns. None means all."""
-        self._columns = columns
+        self._columns = columns  # the bare names that stand for columns, or None for all
         # The middle of a < x < b is met twice. Each call is kept, so that no other gets its id.
         self._built: dict[int, tuple[Node, Call]] = {}
 
@@ -206,7 +212,8 @@ class _Builder:
         if not isinstance(value, Call):
             return Constant.of(_constant(value))
         if id(value) not in self._built:
-            node, definition = self._call(value, depth), value.definition
+            node = self._call(value, depth)
+            definition = value.definition
             if definition and depth and node.name == "hidden":  # Only a whole column is hidden.
                 node = node.children[0]
             if definition and definition.seed is not None:
@@ -244,11 +251,13 @@ class _Builder:
         return self._function(call, depth)
 
     def _form(self, call: Call, depth: int) -> Node:
-        if not (computed := self._computed_argument(call)):
+        computed = self._computed_argument(call)
+        if not computed:
             return from_call(call)
         shown_as = shortened(str(self.node(computed, depth + 1)))
         hint = COLUMN_AS_PARAMETER.get(call.name, COLUMN_AS_PARAMETER[""])
-        form, rest = FORMS.get(SYNONYMS.get(call.name, call.name)), call.positional[1:]
+        form = FORMS.get(SYNONYMS.get(call.name, call.name))
+        rest = call.positional[1:]
         shifts = form and form.parameters and form.parameters[0].name == "loc"
         if shifts and call.positional[:1] == (computed,) and not any(_calls_in(rest)):
             hint = f"write {shown_as} + {call.name}({', '.join(['0', *map(shown, rest)])})"
@@ -291,9 +300,11 @@ def _format_arguments(call: Call) -> dict[str, Any]:
     """Turn each field that names a column or a definition into one that takes an argument."""
     example = FUNCTIONS[call.name].example
     require(bool(call.positional) and not call.named, f"takes a template and values: {example}")
-    text, values = label_text(call.positional[0], "the template"), list(call.positional[1:])
+    text = label_text(call.positional[0], "the template")
+    values = list(call.positional[1:])
     names = parse_template(text).names
-    if (count := names.count("")) != len(values):
+    count = names.count("")
+    if count != len(values):
         raise InputError(f"the template has {count} of {{}}, and {len(values)} value(s) follow it")
     fields = {name: Call(COLUMN, (name,)) for name in names} | call.fields
     arguments = [fields[name] if name else values.pop(0) for name in names]
@@ -311,9 +322,10 @@ def _check_per_seed(call: Call) -> None:
 
 
 def _with_keys_apart(call: Call) -> Call:
+    """Return a call of `case` with the keys and the values of its table as two arguments."""
     match call.positional:
         case (x, Call() as table, *default) if table.name == TABLE and table.positional:
-            for key in _calls_in(table.positional[::2]):
+            if key := next(_calls_in(table.positional[::2]), None):
                 raise InputError(f"each key must be a number or text in quotes, not {shown(key)}")
             keys = tuple(map(_constant, table.positional[::2]))
             require(len(default) < 2, "takes one default")
@@ -332,9 +344,8 @@ def unknown_name(
     if error.name in FORM_HINTS:
         return error
     if not error.bare:
-        known, listing = [*FORMS, *(each.name for each in NAMED)], "`presorted distributions`"
-        return misspelt(
-            "distribution or function", error.name, dict.fromkeys(known), f"{listing} lists them"
-        )
+        known = [*FORMS, *(each.name for each in NAMED)]
+        listing = "`presorted distributions` lists them"
+        return misspelt("distribution or function", error.name, known, listing)
     hint = f"the earlier columns are {shortened(', '.join(earlier), 100)}, and text takes quotes"
-    return misspelt("column or distribution", error.bare, dict.fromkeys([*earlier, *FORMS]), hint)
+    return misspelt("column or distribution", error.bare, [*earlier, *FORMS], hint)

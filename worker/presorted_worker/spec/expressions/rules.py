@@ -1,4 +1,4 @@
-"""Each rule checks the types of a function's operands, and gives the term for its result.
+"""The rules that check the types of a function's operands, and give the term for its result.
 
 A rule takes the kernel that the function's row names, and then the function's arguments.
 """
@@ -23,15 +23,15 @@ from presorted_worker.spec.expressions.terms import (
     Term,
     Type,
     alike,
-    all_suited,
+    all_coerced,
     always_fits,
     applied,
+    coerced,
     common_type,
     constant,
     converted,
     is_decimal,
     required,
-    suited,
     value_as,
 )
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES
@@ -46,8 +46,14 @@ _NUMBER_HINTS = {
     **dict.fromkeys(TIMES, "take a part such as hour(ts), or the difference of two times"),
 }
 # The most characters that a value takes when it is written with no style.
-_CHARACTERS = {"integer": 20, "float": 24, "decimal": MAX_PRECISION + 3, "condition": 5}
-_CHARACTERS |= {"timestamp": 27, "date": 10}
+_CHARACTERS = {
+    "integer": 20,
+    "float": 24,
+    "decimal": MAX_PRECISION + 3,
+    "condition": 5,
+    "timestamp": 27,
+    "date": 10,
+}
 
 
 def _number(term: Term) -> Term:
@@ -63,7 +69,8 @@ def _condition(term: Term) -> Term:
 
 def _widened(term: Term) -> Term:
     """Return a number as int64, uint64, float64 or decimal."""
-    if (term := _number(term)).type.name in ("uint64", "decimal"):
+    term = _number(term)
+    if term.type.name in ("uint64", "decimal"):
         return term
     return converted(term, INT64 if term.type.kind == "integer" else FLOAT64)
 
@@ -89,18 +96,22 @@ def arithmetic(symbol: str, left: Term, right: Term) -> Term:
         return _time_arithmetic(symbol, right, left)
     operands = [_number(left), _number(right)]
     if symbol in ("+", "-", "*"):
-        operands = all_suited(operands)
+        operands = all_coerced(operands)
     if symbol in ("//", "%") and _are_decimals(operands):
-        return applied("decimal_division", FLOAT64, *all_suited(operands), value=symbol)
-    kinds, type = {each.type.kind for each in operands}, common_type(operands)
+        return applied("decimal_division", FLOAT64, *all_coerced(operands), value=symbol)
+    kinds = {each.type.kind for each in operands}
+    type = common_type(operands)
     inverts = symbol == "^" and right.is_constant and (right.value or 0) < 0
     if kinds == {"integer"} and symbol != "/" and not inverts:
         unsigned = (left.type if symbol == "^" else type).name == "uint64"
         return applied("integer_arithmetic", UINT64 if unsigned else INT64, *operands, value=symbol)
     if type.kind == "decimal" and symbol in ("+", "-", "*"):
         (a, a_places), (b, b_places) = (each.type.digits for each in operands)
-        digits = (a + b, a_places + b_places) if symbol == "*" else type.digits
-        exact = Type.decimal(digits[0] + (symbol != "*"), digits[1])
+        if symbol == "*":
+            exact = Type.decimal(a + b, a_places + b_places)
+        else:
+            precision, scale = type.digits
+            exact = Type.decimal(precision + 1, scale)  # A sum may carry one digit.
         return applied("decimal_arithmetic", exact, *operands, value=symbol)
     return replace(real("float_arithmetic", *operands), value=symbol)
 
@@ -108,7 +119,7 @@ def arithmetic(symbol: str, left: Term, right: Term) -> Term:
 def _time_arithmetic(symbol: str, time: Term, other: Term) -> Term:
     if other.is_constant and other.type.kind == "text":
         if other.value[4:5] == "-":
-            other = suited(other, time.type)
+            other = coerced(other, time.type)
         else:
             seconds = Decimal(parse_duration(other.value, "what is added to a time")).scaleb(-6)
             other = constant(seconds, other.source)
@@ -125,7 +136,8 @@ def _time_arithmetic(symbol: str, time: Term, other: Term) -> Term:
 
 
 def negative(kernel: str, x: Term) -> Term:
-    if (x := _widened(x)).type.kind == "integer":
+    x = _widened(x)
+    if x.type.kind == "integer":
         return applied("integer_arithmetic", INT64, constant(0), x, value="-")
     return applied(kernel, x.type, x)
 
@@ -140,7 +152,7 @@ def sign(kernel: str, x: Term) -> Term:
 
 
 def rounded(direction: str, x: Term, digits: int | None = None) -> Term:
-    """Rounding to no digits gives an integer, and otherwise the type stays, as in Python."""
+    """Round to an integer if no digits are given, and otherwise keep the type, as Python does."""
     x = _widened(x)
     if x.type.kind == "integer" and (digits or 0) >= 0:
         return x
@@ -153,7 +165,7 @@ def rounded(direction: str, x: Term, digits: int | None = None) -> Term:
 
 
 def extreme(kernel: str, a: Term, b: Term) -> Term:
-    given = all_suited([a, b])
+    given = all_coerced([a, b])
     operands = alike(given, ordered=True)
     required(operands[0], (*NUMBERS, *TIMES, "text"), "values that have an order")
     type = common_type(operands)
@@ -167,7 +179,7 @@ def extreme(kernel: str, a: Term, b: Term) -> Term:
 
 
 def comparison(kernel: str, left: Term, right: Term) -> Term:
-    operands = all_suited([left, right], compared=True)
+    operands = all_coerced([left, right], compared=True)
     ordered = kernel not in ("equal", "not_equal")
     kinds = {each.type.kind for each in operands}
     if "null" in kinds:
@@ -197,7 +209,7 @@ def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, list[Term]]:
 
     Numbers keep their own types, since the common one may round some of them or overflow.
     """
-    x, *listed = all_suited([x, *map(constant, keys)], compared=True)
+    x, *listed = all_coerced([x, *map(constant, keys)], compared=True)
     pairs = zip(keys, listed, strict=True)
     if len({key if term.literal is None else term.value for key, term in pairs}) < len(keys):
         raise InputError("a key is listed twice")
@@ -211,13 +223,14 @@ def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, list[Term]]:
 
 def _branches(terms: Sequence[Term]) -> list[Term]:
     """Do what `alike` does, but convert constants at once, since there may be thousands."""
-    terms = all_suited(terms)
+    terms = all_coerced(terms)
     type = common_type(terms)
     present = replace(type, nullable=False)
 
     def branch(term: Term) -> Term:
         needs_converting = term.is_constant and not term.type.is_stored_as(type)
-        if needs_converting and (value := value_as(term, type)) is not None:
+        value = value_as(term, type) if needs_converting else None
+        if value is not None:
             return Term("constant", present, (), value, term.source, term.literal)
         return converted(term, type)
 
@@ -319,8 +332,9 @@ def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:
         epoch = Term("constant", TIMESTAMP, value=0)
         return applied("time_shift", TIMESTAMP, epoch, _widened(x), value="+")
     if target.kind in TIMES:
-        x = required(suited(x, TIMESTAMP), (*TIMES, "text"), "a timestamp, a date or ISO text")
-        x = converted(converted(x, x.type.plain), TIMESTAMP) if x.type.kind == "text" else x
+        x = required(coerced(x, TIMESTAMP), (*TIMES, "text"), "a timestamp, a date or ISO text")
+        if x.type.kind == "text":
+            x = converted(converted(x, x.type.plain), TIMESTAMP)
         return converted(_local(x, timezone), target)
     if x.type.kind == "condition":
         x = converted(x, INT64)
@@ -328,7 +342,7 @@ def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:
         raise InputError(f'{x} is a time; for its seconds since 1970, write x - "1970-01-01"')
     if target.kind == "decimal" and x.is_constant and isinstance(x.value, LongNumber):
         x = _rounded_number(x, target.digits[1])
-    x = required(suited(x, target, effect=float), NUMBERS, "a number")
+    x = required(coerced(x, target, effect=float), NUMBERS, "a number")
     if target.kind == "integer":
         x = required(x, ["integer"], "an integer", f'write cast(round(...), "{target}")')
     return converted(x, target)

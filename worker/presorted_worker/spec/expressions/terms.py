@@ -1,4 +1,4 @@
-"""A term is an expression whose type is known, and whose conversions are all written out."""
+"""Terms: expressions whose types are known, and whose conversions are all written out."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -24,13 +24,16 @@ _KINDS = {
     "string": "text",
     "bool": "condition",
 }
-NUMBERS, TIMES = ("integer", "float", "decimal"), ("timestamp", "date")
+NUMBERS = ("integer", "float", "decimal")
+TIMES = ("timestamp", "date")
 
 ConstantValue: TypeAlias = bool | int | float | Decimal | str | None
 
 
 @dataclass(frozen=True)
 class Type:
+    """The type of a column, or of a step on the way to one."""
+
     name: str  # a NumPy number type, decimal, bool, string, timestamp, date or null
     nullable: bool = False
     digits: tuple[int, int] = (0, 0)  # the precision and the scale of a decimal or an integer
@@ -62,8 +65,9 @@ class Type:
     @property
     def plain(self) -> "Type":
         """Return the same type, but with each string written out."""
-        spelt = Width(self.width.greatest, self.width.greatest)
-        return replace(self, labels=(), width=spelt) if self.labels else self
+        if not self.labels:
+            return self
+        return replace(self, labels=(), width=Width(self.width.greatest, self.width.greatest))
 
     @property
     def units(self) -> range:
@@ -82,13 +86,20 @@ class Type:
         return "decimal({}, {})".format(*self.digits) if self.name == "decimal" else self.name
 
 
-INT64, UINT64, FLOAT64 = map(Type.named, ("int64", "uint64", "float64"))
-TIMESTAMP, DATE, NULL = Type("timestamp"), Type("date"), Type("null", nullable=True)
-BOOL, STRING = Type("bool", width=Width(1, 1)), Type("string")
+INT64 = Type.named("int64")
+UINT64 = Type.named("uint64")
+FLOAT64 = Type.named("float64")
+TIMESTAMP = Type("timestamp")
+DATE = Type("date")
+NULL = Type("null", nullable=True)
+BOOL = Type("bool", width=Width(1, 1))
+STRING = Type("string")
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
+    """One step of the work on a column, with the steps that give its operands."""
+
     kernel: str  # the name under which the columns layer finds the code that computes it
     type: Type
     operands: tuple["Term", ...] = ()
@@ -106,7 +117,8 @@ class Term:
     def walk(self) -> Iterator["Term"]:
         """Yield this term and every one inside it, the keys of a `case` included."""
         yield self
-        for inner in (*self.operands, *(self.value if self.kernel == "case" else ())):
+        keys = self.value if self.kernel == "case" else ()
+        for inner in (*self.operands, *keys):
             yield from inner.walk()
 
     @property
@@ -159,7 +171,8 @@ def value_as(term: Term, type: Type) -> Any:
 
     The two must go together, as `common_type` checks. Labels count as any text.
     """
-    value, kind = term.value, type.kind
+    value = term.value
+    kind = type.kind
     if value is None or kind in ("text", "condition"):
         return value
     if kind in TIMES:
@@ -182,13 +195,15 @@ def always_fits(term: Term, type: Type) -> bool:
         return True
     if term.is_constant:
         return term.value is None or value_as(term, type) is not None
-    own, factor = term.type.units, 10 ** (type.digits[1] - term.type.digits[1])
+    own = term.type.units
+    factor = 10 ** (type.digits[1] - term.type.digits[1])
     return own[0] * factor in type.units and own[-1] * factor in type.units
 
 
 def type_of_form(form: Distribution, key: Type | None = None) -> Type:
     """Return the type of a form's draws, in a table whose key has the type `key`."""
-    name, nodes = form.type, list(form.distributions())
+    name = form.type
+    nodes = list(form.distributions())
     if name == "key" and key:  # The key plus a number has the wider of their types.
         plus = next(node.parameters.get("plus", 0) for node in nodes if node.form.from_row)
         if isinstance(plus, str):
@@ -236,7 +251,7 @@ def _as_decimal(term: Term, effect: Callable[[Decimal], object]) -> Term:
     return constant(short, term.source)
 
 
-def suited(term: Term, other: Type, effect: Callable[[Decimal], object] = Fraction) -> Term:
+def coerced(term: Term, other: Type, effect: Callable[[Decimal], object] = Fraction) -> Term:
     """Read a constant as what it means beside another type.
 
     A number beside a decimal is exact, and text beside a time is an ISO date or time. `effect`
@@ -260,15 +275,15 @@ def _neighbours(scale: int, number: Decimal) -> tuple[int, int]:
     return math.floor(units), math.ceil(units)
 
 
-def all_suited(terms: Sequence[Term], *, compared: bool = False) -> list[Term]:
-    """Suit the constants among `terms` to the first decimal or time among them."""
+def all_coerced(terms: Sequence[Term], *, compared: bool = False) -> list[Term]:
+    """Read the constants among `terms` as they are meant beside the first decimal or time."""
     guide = next((t.type for t in terms if t.type.kind in ("decimal", *TIMES)), NULL)
     effect: Callable[[Decimal], object] = Fraction
     if any(term.type.kind == "float" and not term.is_constant for term in terms):
         effect = float
     elif compared:
         effect = partial(_neighbours, guide.digits[1])
-    return [suited(term, guide, effect) for term in terms]
+    return [coerced(term, guide, effect) for term in terms]
 
 
 def _common_text(types: Sequence[Type]) -> Type:
@@ -311,6 +326,6 @@ def common_type(terms: Sequence[Term]) -> Type:
 
 def alike(terms: Sequence[Term], *, ordered: bool = False) -> list[Term]:
     """Convert terms to their common type. The places of labels have no order."""
-    terms = all_suited(terms)
+    terms = all_coerced(terms)
     type = common_type(terms)
     return [converted(term, type.plain if ordered else type) for term in terms]

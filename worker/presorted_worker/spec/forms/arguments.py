@@ -1,4 +1,4 @@
-"""These functions convert an argument as it was typed to its canonical value, and check it."""
+"""The converters that check an argument as it was typed, and give its canonical value."""
 
 import math
 from collections.abc import Callable
@@ -19,6 +19,7 @@ MAX_MAGNITUDE = 1e300  # of any real parameter: sums and differences stay finite
 
 
 def shown(value: object) -> str:
+    """Return an argument as a message shows it."""
     if isinstance(value, tuple):
         return "a list"
     if isinstance(value, Call):
@@ -110,7 +111,8 @@ def duration(value: object, name: str) -> str:
     if isinstance(value, str):
         length = Fraction(parse_duration(value, name))
     else:
-        length = Fraction(str(value) if real(value, name) else 0) * SECOND
+        is_zero = real(value, name) == 0
+        length = Fraction(0 if is_zero else str(value)) * SECOND
     require(length.denominator == 1, f"{name} {shown(value)} is finer than a microsecond")
     require(abs(length) <= YEARS[1] - YEARS[0], f"{name} must be shorter than 9,999 years")
     return format_duration(int(length))

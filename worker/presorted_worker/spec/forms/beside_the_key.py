@@ -1,4 +1,4 @@
-"""These forms serve only as columns beside the key. The columns layer draws them."""
+"""The forms that serve only as columns beside the key. The columns layer draws them."""
 
 import math
 import re
@@ -89,15 +89,18 @@ def _require_numbers(argument: object, from_row: bool) -> None:
     """Require that a form inside another gives numbers, some of which may be null."""
     if is_form(argument):
         inner = form(argument, "form")
-        inner = inner if inner.null_share is None else inner.parameters["form"]
+        if inner.null_share is not None:
+            inner = inner.parameters["form"]
         wanted = "a distribution of numbers" + (", sequence or key" if from_row else "")
         fits = inner.is_drawn or (from_row and inner.form.from_row)
         require(fits, f"takes {wanted}, not {inner.brief()}")
 
 
 def _label_width(p: Arguments) -> Width:
-    fixed, high = OFFSET_BYTES + len(p["prefix"].encode()), p["form"].bounds[1]
-    return Width(fixed + (len(str(int(high))) if abs(high) < 2**64 else 8), fixed + _NUMBER_BYTES)
+    fixed = OFFSET_BYTES + len(p["prefix"].encode())
+    _, high = p["form"].bounds
+    typical_digits = len(str(int(high))) if abs(high) < 2**64 else 8
+    return Width(fixed + typical_digits, fixed + _NUMBER_BYTES)
 
 
 def _text_width(p: Arguments) -> Width:
@@ -109,7 +112,10 @@ def _text_width(p: Arguments) -> Width:
 
 
 def _check_nullable(p: Arguments) -> None:
-    require(all(node.null_share is None for node in p["form"].walk()), "its form is nullable too")
+    require(
+        all(node.null_share is None for node in p["form"].distributions()),
+        "its form is nullable too",
+    )
 
 
 def _check_cast(p: Arguments) -> None:

@@ -1,4 +1,4 @@
-"""These are the continuous families of NumPy's `Generator`, with its names and meanings."""
+"""The continuous families of NumPy's `Generator`, with its names and meanings."""
 
 from presorted_worker.spec.forms.arguments import (
     at_most,

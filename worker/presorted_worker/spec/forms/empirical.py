@@ -1,4 +1,4 @@
-"""This module declares the form that names a user's file.
+"""The form that names a user's file.
 
 The client reads that file, so the form has no law of its own.
 """
@@ -23,7 +23,8 @@ def _column(value: object, name: str) -> str | int:
 def _where(value: object, name: str) -> tuple[str, ...] | str:
     if value in _MARKS:
         return text(value, name)
-    conditions = tuple(text(each, name) for each in (value if type(value) is tuple else [value]))
+    listed = value if isinstance(value, tuple) else (value,)
+    conditions = tuple(text(each, name) for each in listed)
     for condition in conditions:
         require(
             "=" in condition.lstrip("!= "),

@@ -1,4 +1,4 @@
-"""These forms are made of other forms, and may serve as the sorted key."""
+"""The forms that are made of other forms, and may serve as the sorted key."""
 
 import math
 from decimal import Decimal
@@ -63,7 +63,8 @@ def _drop_open_bounds(p: dict[str, Any]) -> None:
 
 
 def _check_truncate(p: Arguments) -> None:
-    inner, limits = p["form"], [p[key] for key in ("low", "high") if key in p]
+    inner = p["form"]
+    limits = [p[key] for key in ("low", "high") if key in p]
     _check_inner(inner)
     instants = {isinstance(limit, str) for limit in limits}
     if not inner.needs_file:
@@ -102,7 +103,8 @@ def _mixture_bounds(p: Arguments) -> tuple[float, float]:
 
 
 def _round_bounds(p: Arguments) -> tuple[float, float]:
-    (low, high), half = p["form"].bounds, 0.5 * 10.0 ** -p.get("digits", 0)
+    low, high = p["form"].bounds
+    half = 0.5 * 10.0 ** -p.get("digits", 0)
     return low - half, high + half
 
 

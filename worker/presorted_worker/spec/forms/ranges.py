@@ -1,4 +1,4 @@
-"""These forms spread values over a range: evenly, by bins, or by a formula."""
+"""The forms that spread values over a range: evenly, by bins, or by a formula."""
 
 import math
 from itertools import pairwise
