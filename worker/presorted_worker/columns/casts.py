@@ -159,12 +159,12 @@ class _Decimal(_Cast):
     type = "decimal"
 
     def __init__(self, numbers: Numbers, target: str) -> None:
-        self.digits = decimal_digits(target)
-        self._scale = self.digits[1]
+        self._digits = decimal_digits(target)
+        self._scale = self._digits[1]
         super().__init__(numbers, target)
 
     def _fits(self, value: Any) -> bool:
-        return fits_in_decimal(value, *self.digits)
+        return fits_in_decimal(value, *self._digits)
 
     def _convert(self, values: Values) -> Values:
         return decimal_words(values, self._scale)

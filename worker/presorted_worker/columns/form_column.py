@@ -1,6 +1,6 @@
 """The way from a form to its sampler, with a check before any work that it can be drawn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from presorted_worker.columns import casts, strings
 from presorted_worker.columns.arrays import Array, arrow_type, packed, wrap
@@ -9,7 +9,7 @@ from presorted_worker.columns.numbers import Drawn, Key, KeyPlus, Numbers, Ranke
 from presorted_worker.columns.sampler import ColumnSampler, RowView
 from presorted_worker.columns.sorted_runs import SortedInRuns
 from presorted_worker.spec.distribution import Distribution, parse_distribution
-from presorted_worker.spec.expressions.terms import Type
+from presorted_worker.spec.expressions.terms import type_of_form
 from presorted_worker.spec.job import TableSpec
 from presorted_worker.spec.times import SECOND, parse_duration
 
@@ -105,16 +105,12 @@ class FormColumn:
     """The cells of one form, which is either a whole column or a leaf of an expression."""
 
     def __init__(self, samplers: Samplers, form: Distribution) -> None:
-        self.sampler = sampler = samplers.of(form)
+        self.sampler = samplers.of(form)
         shares = (node.null_share for node in form.distributions() if node.null_share is not None)
         self.null_share = next(shares, None)
         self._present = presence(samplers.bits("nulls"), self.null_share or 0)
-        self.few = sampler.few
-        if sampler.type == "decimal":
-            type = Type.decimal(*sampler.digits)
-        else:
-            type = Type.named(sampler.type)
-        self.type = replace(type, nullable=self.null_share is not None, labels=sampler.labels)
+        self.few = self.sampler.few
+        self.type = type_of_form(form, key=type_of_form(samplers.table.distribution))
 
     def array(self, view: RowView) -> Array:
         values, offsets = self.sampler.cells(view)

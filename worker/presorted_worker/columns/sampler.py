@@ -74,7 +74,6 @@ class ColumnSampler(ABC):
     """The source of the cells of one form."""
 
     type: str  # a NumPy number type, timestamp, date, decimal, bool or string
-    digits = (0, 0)  # the precision and scale of a decimal
     labels: tuple[str, ...] = ()  # every string, if the cells hold only their places in this list
     prefix: str | None = None  # what stands before the number in each string, if one does
     law: Law[Any] | None = None  # of the one number that is drawn for each row, if any is
