@@ -56,6 +56,14 @@ def test_links_and_paths_lead_somewhere(page):
         assert (PROJECT / path).exists(), path
 
 
+def test_the_modules_that_the_architecture_page_names_exist():
+    tops = [PROJECT / name for name in ("client", "worker", "tests")]
+    paths = [f"{path}/" if path.is_dir() else str(path) for top in tops for path in top.rglob("*")]
+    text = (PROJECT / "docs/architecture.md").read_text()
+    names = re.findall(r"`(\w[\w/]*(?:\.py|\.lua|/))`", text)
+    assert [name for name in names if not any(path.endswith(f"/{name}") for path in paths)] == []
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("library", "log"),

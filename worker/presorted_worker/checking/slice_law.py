@@ -169,6 +169,8 @@ def key_law(index: Index) -> Law[Any]:
     if not spec.ranks:
         return law
     inside = Restricted(law, index.smallest(0), index.smallest(index.n - 1))
-    below, above = sorted(abs(spec.descending - rank / spec.n) for rank in spec.ranks)
+    below, above = (rank / spec.n for rank in spec.ranks)
+    if spec.descending:
+        below, above = 1 - above, 1 - below
     inside.leave_out(below, above)
     return inside
