@@ -6,6 +6,7 @@ from decimal import Decimal
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from presorted.job_arguments import make_request, make_table
@@ -186,9 +187,9 @@ def test_no_cell_is_wider_than_its_column_declares():
 
 def test_the_writer_may_have_labels_as_dictionaries():
     rows = Rows(make_table(n=99, seed=1, distribution=JANUARY, with_columns=EVERY_KIND))
-    (plain,), (coded,) = rows.batches(0, 99, 99), rows.batches(0, 99, 99, dictionaries=True)
-    assert coded["kind"].dictionary.to_pylist() == ["view", "click", "buy"]
-    assert coded.cast(rows.schema).equals(plain)
+    (plain,), (coded,) = rows.batches(0, 99, 99), rows.coded(0, 99, 99)
+    assert coded[rows.schema.names.index("kind")].dictionary.to_pylist() == ["view", "click", "buy"]
+    assert pa.record_batch(coded, rows.schema.names).cast(rows.schema).equals(plain)
     assert rows.few == ["count", "kind", "small", "day"]
 
 

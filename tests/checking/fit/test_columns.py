@@ -38,10 +38,10 @@ def forge_column(out, name, cells):
     place = table.schema.get_field_index(name)
     table = table.set_column(place, table.field(place), cells)
 
-    def batches(rows, start, stop, count, **_):
-        yield from table[start:stop].cast(rows.dictionary_schema).to_batches(count)
+    def coded(rows, start, stop, count):
+        return (batch.columns for batch in table[start:stop].cast(rows.schema).to_batches(count))
 
-    with mock.patch.object(Rows, "batches", batches):
+    with mock.patch.object(Rows, "coded", coded):
         return presorted.build(**JOB, out=out)
 
 

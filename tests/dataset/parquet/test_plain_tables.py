@@ -41,9 +41,9 @@ def written_both_ways(compression, order, monkeypatch):
     options = parquet_options(spec, rows)
     with (
         plain_writer.PlainWriter(ours, rows.schema, options) as plain,
-        pq.ParquetWriter(arrows, rows.dictionary_schema, **options) as general,
+        pq.ParquetWriter(arrows, rows.schema, **options) as general,
     ):
-        for batch in rows.batches(0, spec.n, 299, dictionaries=True):
+        for batch in rows.batches(0, spec.n, 299):
             for writer in (plain, general):
                 writer.write_batch(batch, len(batch))
         plain.add_key_value_metadata({"about": "a test"})

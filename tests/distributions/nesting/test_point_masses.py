@@ -136,10 +136,10 @@ def verify_moved(out, job, column, value, moved):
     place, x = table.schema.get_field_index(column), table[column].to_numpy()
     table = table.set_column(place, table.field(place), pa.array(np.where(x == value, moved, x)))
 
-    def batches(rows, start, stop, count, **_):
-        yield from table[start:stop].cast(rows.dictionary_schema).to_batches(count)
+    def coded(rows, start, stop, count):
+        return (batch.columns for batch in table[start:stop].cast(rows.schema).to_batches(count))
 
-    with mock.patch.object(Rows, "batches", batches):
+    with mock.patch.object(Rows, "coded", coded):
         return presorted.verify(presorted.build(**job, out=out))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from presorted_worker.array_types import Values
-from presorted_worker.columns.arrays import arrow_type, string_array, to_numpy
+from presorted_worker.columns.arrays import Array, arrow_type, string_array, to_numpy
 from presorted_worker.columns.table_columns import TableColumns
 from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.distributions.sampler import Sampler
@@ -24,6 +24,12 @@ def key_dtype(schema: Any) -> np.dtype[Any]:
 def keys_of(batch: Any) -> Values:
     """Return the key as it is stored, without a copy."""
     return to_numpy(batch.column(0))
+
+
+def plain_batch(arrays: list[Array], schema: Any) -> Any:
+    """Return columns from `Rows.coded` as a batch, with every value written out."""
+    plain = [a.dictionary_decode() if isinstance(a, pa.DictionaryArray) else a for a in arrays]
+    return pa.RecordBatch.from_arrays(plain, schema=schema)
 
 
 class Rows:
@@ -51,29 +57,35 @@ class Rows:
         self.schema = pa.schema(
             pa.field(name, arrow_type(type.plain), type.nullable) for name, type in types.items()
         )
-        self.dictionary_schema = pa.schema(
-            field.with_type(pa.dictionary(arrow_type(type), field.type)) if type.labels else field
-            for field, type in zip(self.schema, types.values(), strict=True)
-        )
 
-    def batches(
-        self, start: int, stop: int, rows: int, *, dictionaries: bool = False, reuse: bool = False
-    ) -> Iterator[Any]:
-        """Yield batches of `rows` rows. With `reuse`, each is valid only until the next is taken.
+    def batches(self, start: int, stop: int, rows: int, *, reuse: bool = False) -> Iterator[Any]:
+        """Yield batches of `rows` rows. With `reuse`, each is valid only until the next is made."""
+        for ranks, keys in self._keys(start, stop, rows, reuse=reuse):
+            yield plain_batch(self._arrays(ranks, keys), self.schema)
 
-        With `dictionaries` they have `dictionary_schema`, which spares a writer hashing labels.
+    def coded(self, start: int, stop: int, rows: int) -> Iterator[list[Array]]:
+        """Yield the columns of `rows` rows at a time. Each list is valid until the next is made.
+
+        Any column but the key may be a dictionary array, in one list and not in the next. Its
+        indices are int32 and hold its nulls, and columns with the same codes share their memory.
+        An entry may be unused, and only one that is not text may be repeated.
         """
+        for ranks, keys in self._keys(start, stop, rows, reuse=True):
+            yield self._arrays(ranks, keys)
+
+    def _keys(
+        self, start: int, stop: int, rows: int, *, reuse: bool
+    ) -> Iterator[tuple[range, Values]]:
+        """Yield the ascending ranks and the keys of each batch."""
         ranks = self.ranks
         chunks = self.key.chunks(ranks.to_table(start), ranks.to_table(stop), rows, reuse=reuse)
         for index, values in enumerate(chunks):
-            keys = values.view(self.key.law.dtype)
             first = start + index * rows
-            yield self._batch(ranks.ascending(first, first + len(keys)), keys, dictionaries)
+            yield ranks.ascending(first, first + len(values)), values.view(self.key.law.dtype)
 
-    def _batch(self, ranks: range, keys: Values, dictionaries: bool) -> Any:
+    def _arrays(self, ranks: range, keys: Values) -> list[Array]:
         arrays = self._all_columns.arrays(ranks, keys)
         for name, labels in self._labels.items():
-            coded = pa.DictionaryArray.from_arrays(arrays[name], labels, safe=False)
-            arrays[name] = coded if dictionaries else coded.dictionary_decode()
-        schema = self.dictionary_schema if dictionaries else self.schema
-        return pa.RecordBatch.from_arrays([arrays[name] for name in schema.names], schema=schema)
+            places = arrays[name].cast(pa.int32())
+            arrays[name] = pa.DictionaryArray.from_arrays(places, labels, safe=False)
+        return [arrays[name] for name in self.schema.names]

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xxhash
 
-from presorted_worker.dataset.arrow.rows import Rows, keys_of
+from presorted_worker.columns.arrays import Array, to_numpy
+from presorted_worker.dataset.arrow.rows import Rows, plain_batch
 from presorted_worker.dataset.parquet.footer import KEY, Footer, basis_of
 from presorted_worker.dataset.parquet.layout import layout_of
 from presorted_worker.dataset.parquet.plain_writer import PAGE_ROWS, PlainWriter
@@ -74,7 +75,15 @@ def _open_writer(spec: Spec, rows: Rows, count: int, file: Writable) -> Any:
     fills_a_page = min(count, spec.rows_per_group) >= PAGE_ROWS
     if fills_a_page and spec.batch_rows >= PAGE_ROWS and not spec.compact:
         return PlainWriter(file, rows.schema, options)
-    return pq.ParquetWriter(pa.PythonFile(file, "w"), rows.dictionary_schema, **options)
+    return pq.ParquetWriter(pa.PythonFile(file, "w"), rows.schema, **options)
+
+
+def _write_group(writer: Any, rows: Rows, arrays: list[Array]) -> None:
+    if isinstance(writer, PlainWriter):
+        batch = pa.RecordBatch.from_arrays(arrays, rows.schema.names)
+    else:
+        batch = plain_batch(arrays, rows.schema)
+    writer.write_batch(batch, row_group_size=len(batch))
 
 
 def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str:
@@ -85,11 +94,11 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
     ranks = layout_of(spec).ranks(part)
     with _open_writer(spec, rows, ranks[1] - ranks[0], sink) as writer:
         try:
-            for batch in rows.batches(*ranks, spec.rows_per_group, dictionaries=True, reuse=True):
-                checksum.update(keys_of(batch).view(np.uint8).data)
-                writer.write_batch(batch, row_group_size=len(batch))
-                progress(len(batch))
-                del batch  # The next batch can then have its memory.
+            for arrays in rows.coded(*ranks, spec.rows_per_group):
+                checksum.update(to_numpy(arrays[0]).view(np.uint8).data)
+                _write_group(writer, rows, arrays)
+                progress(len(arrays[0]))
+                del arrays  # The next batch can then have its memory.
         finally:
             # This runs after an error too, so that a part that is given up gets no footer.
             sink.hold()
@@ -111,8 +120,7 @@ def bytes_per_row(spec: Spec) -> float:
         return 8.0
     sink = pa.MockOutputStream()
     with _open_writer(spec, rows, min(n, spec.rows_per_file), sink) as writer:
-        batch = next(rows.batches(start, start + count, count, dictionaries=True))
-        writer.write_batch(batch, row_group_size=count)
+        _write_group(writer, rows, next(rows.coded(start, start + count, count)))
         return float(sink.size() / count)
 
 

@@ -103,7 +103,10 @@ class PlainWriter:
         chunk = _Chunk(column, self._position)
         dictionary = None
         declared = self._schema[column]
-        if declared.name in self._coded and cells.null_count < len(cells):
+        is_coded = isinstance(cells, pa.DictionaryArray)
+        if is_coded and cells.null_count == len(cells):
+            cells = cells.dictionary_decode()
+        if (is_coded or declared.name in self._coded) and cells.null_count < len(cells):
             dictionary, cells = with_dictionary(cells)
             chunk.encoding = parquet.RLE_DICTIONARY
             entries = [plain_values(dictionary)[0]]
