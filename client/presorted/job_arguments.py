@@ -123,7 +123,7 @@ def make_request(
     if try_laws:
         request = replace(request, counted_rows=try_out(spec))
     if not template:
-        for warning in job_warnings(spec, out):
+        for warning in job_warnings(spec, str(out)):
             warn(warning)
     return request
 

@@ -34,13 +34,14 @@ def problems(capsys, top):
 def test_each_dataset_is_reported_as_it_would_be_alone(tmp_path, capsys, request, storage):
     top = tmp_path if storage == "disk" else f"s3://{request.getfixturevalue('s3')[1]}/top"
     nights = [night(top, 1), night(top, 2, partition_by="month")]
-    for command in ("info", "verify"):
+    for command, code in ("info", 0), ("verify", 1):
         alone = [
             json.loads(in_process(capsys, command, each.path, "--json").out) for each in nights
         ]
-        together = json.loads(in_process(capsys, command, top, "--json").out)
+        together = json.loads(in_process(capsys, command, top, "--json", code=code).out)
         assert together["datasets"] == {"date=2026-01-01": alone[0], "date=2026-01-02": alone[1]}
-        assert together["problems"] == []
+        (problem,) = together["problems"]
+        assert "'month' is a folder in the first, and absent in the second" in problem["reason"]
     rows = sum(each.n for each in nights)
     assert f"In all: 2 datasets, {rows} rows" in in_process(capsys, "info", top).out
 

@@ -171,6 +171,8 @@ def _build_tiny(request: Request) -> list[JobStatus]:
     with _explaining_compilation():
         status = build_without_queue(request)
     if status is not None:
+        if status.warning:
+            print_note(f"warning: {status.warning}")
         return [status]
     with _own_worker(slots=1) as worker:
         return _build_on(worker, [request])

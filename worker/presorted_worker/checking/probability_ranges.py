@@ -44,14 +44,19 @@ def _blurred(law: Law[Any], x: Values, side: Values) -> Values:
         reach = (_COMPUTED_ULPS + 2 * np.abs(np.log(size))) * np.spacing(size) + _UNDERFLOW
     with np.errstate(over="ignore"):
         moved: Values = x + side * reach
-    masses = law.point_masses.values
-    if not len(masses):
-        return moved
-    # The sampler keeps every row on its own side of a point mass.
-    passed = masses.searchsorted(x, "right")
-    least = np.append(-np.inf, masses)[passed]
-    most = np.append(np.nextafter(masses, -np.inf), np.inf)[passed]
-    return np.asarray(moved.clip(least, most))
+    return moved
+
+
+def _masses_between(law: Law[Any], x: Values, blurred: Values) -> Floats | float:
+    """Return the share of the point masses that a blur passes, negated if it moves down.
+
+    Rounding moves no row away from a point mass, so that share never changes sides.
+    """
+    values, shares = law.point_masses
+    if not len(values):
+        return 0.0
+    through = np.append(0.0, shares.cumsum())
+    return through[values.searchsorted(blurred, "right")] - through[values.searchsorted(x, "right")]
 
 
 def _tail(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
@@ -64,7 +69,9 @@ def _tail(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
         return 1 - law.level(x, side) if upper else law.level(x, side)
     if not isinstance(law, Rounded):
         blurred = _blurred(law, x, side)
-        return law.sf(blurred) if upper else law.cdf(blurred)
+        passed = _masses_between(law, x, blurred)
+        levels = law.sf(blurred) + passed if upper else law.cdf(blurred) - passed
+        return levels.clip(0.0, 1.0)
     boundary = law.boundary(x)
     dtype = law.inner.dtype
     if dtype.kind == "f":
