@@ -7,6 +7,7 @@ JOBS = {
     "normal": {"distribution": "normal"},
     "compact": {"distribution": "normal", "compact": True},
     "times": {"distribution": _JANUARY},
+    "compact_times": {"distribution": _JANUARY, "compact": True},
     "grid": {"distribution": 'sequence("2026-01-01", step="10s", each=1000)'},
     "events": _BY_DAY
     | {

@@ -1,4 +1,4 @@
-"""presorted beside NumPy, Polars, DuckDB, release 1.0 and a plain write; and its checks."""
+"""presorted beside NumPy, Polars, DuckDB, release 1.2 and a plain write; and its checks."""
 
 import argparse
 import os
@@ -46,11 +46,6 @@ def peers(script):
     return {name: peer(name.lower(), script) for name in ("NumPy", "Polars", "DuckDB")}
 
 
-def release(folder):
-    prefix = on_source_of("ab3ca18", folder)
-    return {"`build` of release 1.0": peer("build", "peers.py", *prefix)} if prefix else {}
-
-
 def size(folder):
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
@@ -89,21 +84,17 @@ def one_column(n, folder, rounds):
     floors = {"Floor, buffered": peer("buffered")}
     if hasattr(os, "O_DIRECT"):
         floors["Floor, direct"] = peer("direct")
-    released = release(folder)
     contenders = {
         "`run`": ours("normal"),
         "`build`": peer("build"),
         "Sampling alone": peer("sampling"),
         **floors,
-        **released,
         "NumPy": peer("numpy"),
     }
     found = race("Normal rows", contenders, n, folder, rounds, once=["NumPy"])
     floor = min(found[name].seconds for name in floors)
     for name in ("`run`", "`build`"):
         print(f"\n{name} over the floor: {found[name].seconds / floor:.2f}")
-    for name in released:
-        print(f"\nCPU time of `build` over {name}: {found['`build`'].cpu / found[name].cpu:.2f}")
 
 
 def smaller(n, folder, rounds):
@@ -154,6 +145,41 @@ def lineitem(_n, folder, rounds):
     print(f"\nRows for each CPU second, over tpchgen-cli's: {other.cpu / own.cpu:.2f}")
 
 
+def last_release(n, folder, rounds):
+    """Set `build` beside that of release 1.2, start-up included."""
+    prefix = on_source_of("62d85a1", folder)
+    if not prefix:
+        return
+    heading("`build` beside release 1.2")
+    works = [
+        ("The orders table", "orders", n // 10),
+        ("The events table", "events", n // 10),
+        ("One normal column", "normal", n),
+        ("Sorted times, `--compact`", "compact_times", n // 2),
+    ]
+    rows = []
+    out = folder / "out"
+    for title, job, count in works:
+        run(*prefix, *built(job)(10**6, out))  # compile its kernels
+        remove(out)
+        commands = {"now": built(job)(count, out), "then": (*prefix, *built(job)(count, out))}
+        usages = {name: [] for name in commands}
+        sizes = {}
+        for _ in range(rounds):
+            for name, command in commands.items():
+                usages[name].append(run(*command))
+                sizes[name] = size(out) / count
+                remove(out)
+        now, then = (summary(each) for each in usages.values())
+        ratios = f"{now.cpu / then.cpu:.2f}", f"{now.seconds / then.seconds:.2f}"
+        memory = f"{now.largest:.0f} ({then.largest:.0f})"
+        rows.append(
+            (title, f"{count:.0e}", *ratios, f"{sizes['now']:.1f} ({sizes['then']:.1f})", memory)
+        )
+    header = "CPU time over 1.2's", "Seconds over 1.2's", "Bytes a row (1.2's)", "MB (1.2's)"
+    table(("", "Rows", *header), rows)
+
+
 def evict(folder):
     for path in folder.rglob("*.parquet") if hasattr(os, "posix_fadvise") else ():
         with path.open("rb") as file:
@@ -177,7 +203,8 @@ def checks(n, folder, _rounds):
 
 
 SECTIONS = {
-    each.__name__: each for each in (one_column, smaller, events, orders, visits, lineitem, checks)
+    each.__name__: each
+    for each in (one_column, smaller, events, orders, visits, lineitem, last_release, checks)
 }
 
 if __name__ == "__main__":
