@@ -50,6 +50,7 @@ _COLUMNS = (
     'cast(uniform + 0, "decimal(30, 2)")',
     "per(text(2), uuid)",
     "per(integers(-9, 9), text(5))",
+    *(f'per(value, cast(integers(0, 9), "int{bits}"))' for bits in (8, 16, 32, 64)),
 )
 
 

@@ -104,3 +104,13 @@ def test_any_ranks_of_the_largest_table_are_at_hand():
     assert last["row"].to_pylist() == [n - 2, n - 1, n]
     first = table(n, EVERY_KIND, order="descending", ranks=(0, 3)).to_arrow()
     assert first.take([2, 1, 0]).equals(last)
+
+
+@pytest.mark.parametrize("n", [10**6, 10**12])  # The first leaves many strips to the exact tails.
+@pytest.mark.parametrize(
+    "form", ["normal", "uniform", "round(lognormal, 2)", "round(normal(0, 9))"]
+)
+def test_strips_are_the_same_in_one_kernel_as_one_at_a_time(form, n):
+    rows = table(n, {"x": form}, ranks=(n - 9 * STRIP - 5, n))
+    together, apart = (pa.Table.from_batches(rows.batches(size)) for size in (10 * STRIP, STRIP))
+    assert together.equals(apart)

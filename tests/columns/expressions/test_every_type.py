@@ -20,6 +20,7 @@ import pytest
 
 from presorted import InputError
 from presorted_worker.columns.arrays import arrow_type
+from presorted_worker.columns.codes import written_out
 from presorted_worker.columns.expressions.evaluation import ComputedColumn
 from presorted_worker.columns.form_column import Samplers
 from presorted_worker.columns.sampler import RowView
@@ -409,7 +410,7 @@ def _view(call, rows):
 
 
 def _values(column, call, rows):
-    array = column.array(_view(call, rows))
+    array = written_out(column.array(_view(call, rows)))
     array.validate(full=True)
     assert array.type == arrow_type(column.type)
     assert column.type.nullable or not array.null_count

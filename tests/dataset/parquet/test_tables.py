@@ -92,15 +92,14 @@ def test_a_dataset_streams_to_other_libraries_and_its_queries_give_the_key(tmp_p
 
 def test_regenerate_names_the_column_and_rank_that_differ(tmp_path, monkeypatch):
     job = EVENTS | {"with_columns": {"row": "sequence()"}}
-    from_arrays = pa.RecordBatch.from_arrays
 
-    def batches(rows, start, stop, *_, **__):
+    def coded(rows, start, stop, count):
         numbers = pa.array([-1 if rank == 321 else rank for rank in range(start, stop)])
-        yield from_arrays([keys[start:stop], numbers], schema=rows.schema)
+        yield [keys[start:stop], numbers]
 
     keys = rows_of(job)["ts"].combine_chunks()
     with monkeypatch.context() as forging:
-        forging.setattr("presorted_worker.dataset.arrow.rows.Rows.batches", batches)
+        forging.setattr("presorted_worker.dataset.arrow.rows.Rows.coded", coded)
         presorted.build(out=tmp_path / "out", **job)
     (fault,) = presorted.verify(tmp_path / "out", regenerate=True).faults
     assert fault.reason == "rank 321 of 'row' is -1, and the spec gives 321"

@@ -7,7 +7,7 @@ has bits of its own, and its value follows from those alone.
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,11 +15,19 @@ from numpy.typing import NDArray
 
 from presorted_worker.array_types import Floats, Values, Words
 from presorted_worker.columns.sampler import RowView
-from presorted_worker.distributions.law import Law
+from presorted_worker.distributions.law import Coarsened, Law
 from presorted_worker.distributions.pointwise import from_words
-from presorted_worker.sampling.bits import Purpose, encrypted, fill_uniforms, new_source, to_uniform
+from presorted_worker.distributions.quantile_tables import Tables, invert
+from presorted_worker.sampling.bits import (
+    Purpose,
+    fill_uniforms,
+    first_words,
+    new_source,
+    to_uniform,
+    turn_to,
+)
 from presorted_worker.sampling.compiled import inline, kernel
-from presorted_worker.sampling.methods import spacings
+from presorted_worker.sampling.methods import keep_order, spacings
 from presorted_worker.sampling.tree import Block
 from presorted_worker.sampling.variates import binomial
 
@@ -29,13 +37,13 @@ KEPT_VALUES = 2**22  # drawn ahead, in all the columns of a table together: 32 M
 Guide: TypeAlias = NDArray[np.uint16]
 
 MAX_ITEMS = 2**16  # that a guide table can index
-_FEW_ITEMS = 6
+_FEW_ITEMS = 8
 
 
 class Recipe(NamedTuple):
     """The two ways to fill an array with independent draws of one law."""
 
-    for_strip: Callable[[Words, Floats, Values], None]  # takes a source of bits and scratch space
+    for_strips: Callable[["Bits", int, Values], None]  # takes the number of the first strip
     for_ids: Callable[[Words, Words, Values], None]  # takes a source of bits and the rows' ids
 
 
@@ -77,60 +85,42 @@ class Draws:
 
     def _by_rank(self, ranks: range) -> Values:
         """Draw for ascending ranks, which are listed upwards or downwards."""
-        result = np.empty(len(ranks), self._dtype)
-        n = self._bits.n
+        out = np.empty(len(ranks), self._dtype)
         upwards = ranks.step > 0
-        out = result if upwards else result[::-1]
         start = ranks.start if upwards else ranks.stop + 1
         stop = start + len(out)
-        scratch = np.empty(3 * min(n, STRIP) + 1)
-        for origin in range(start - start % STRIP, stop, STRIP):
-            strip = origin // STRIP
-            rows = min(STRIP, n - origin)
-            first, last = max(start, origin), min(stop, origin + rows)
-            wanted = out[first - start : last - start]
-            if upwards and len(wanted) == rows:
-                self._recipe.for_strip(self._bits.source(strip), scratch, wanted)
+        first_whole = min(start + -start % STRIP, stop)
+        after_whole = stop if stop == self._bits.n else max(stop - stop % STRIP, first_whole)
+        pieces = [(start, first_whole), (first_whole, after_whole), (after_whole, stop)]
+        for low, high in pieces[:: ranks.step]:
+            if low >= high:
                 continue
-            least, values = self._kept
-            if first < least or last > least + len(values):
-                least = origin
-                values = np.empty(rows, self._dtype)
-                self._recipe.for_strip(self._bits.source(strip), scratch, values)
-                low = last if upwards else max(first - self._room, origin)
-                high = last + self._room if upwards else first
-                ahead = values[low - origin : high - origin]
-                if len(ahead):
-                    self._kept = low, ahead.copy()
-            wanted[:] = values[first - least : last - least]
-        return result
+            rows = out[low - start : high - start]
+            if (low, high) == (first_whole, after_whole):
+                self._recipe.for_strips(self._bits, low // STRIP, rows)
+            else:
+                rows[:] = self._within_strip(low, high, upwards)
+        return out if upwards else out[::-1].copy()
+
+    def _within_strip(self, start: int, stop: int, upwards: bool) -> Values:
+        """Return the draws for a part of one strip, and keep those that come next."""
+        least, values = self._kept
+        if start < least or stop > least + len(values):
+            least = start - start % STRIP
+            values = np.empty(min(STRIP, self._bits.n - least), self._dtype)
+            self._recipe.for_strips(self._bits, least // STRIP, values)
+            low = stop if upwards else max(start - self._room, least)
+            high = stop + self._room if upwards else start
+            ahead = values[low - least : high - least]
+            if len(ahead):
+                self._kept = low, ahead.copy()
+        return values[start - least : stop - least]
 
 
 @kernel
-def _id_words(source: Words, ids: Words, out: Words) -> None:
-    for i in range(len(ids)):
-        out[0, i], out[1, i], out[2, i], _ = encrypted(source, 1, ids[i, 0], ids[i, 1])
-
-
-@kernel
-def _id_uniforms(source: Words, ids: Words, out: Floats) -> None:
-    for i in range(len(ids)):
-        out[i] = to_uniform(encrypted(source, 1, ids[i, 0], ids[i, 1])[0])
-
-
-def _from_uniforms(convert: Callable[[Floats, Values], object]) -> Recipe:
-    """Return the recipe for a law whose value follows from one uniform."""
-
-    def for_strip(source: Words, scratch: Floats, out: Values) -> None:
-        fill_uniforms(source, scratch[: len(out)])
-        convert(scratch[: len(out)], out)
-
-    def for_ids(source: Words, ids: Words, out: Values) -> None:
-        uniforms = np.empty(len(out))
-        _id_uniforms(source, ids, uniforms)
-        convert(uniforms, out)
-
-    return Recipe(for_strip, for_ids)
+def _to_uniforms(words: Words, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = to_uniform(words[i])
 
 
 @kernel
@@ -144,6 +134,63 @@ def _shuffle(u: Floats, x: Words) -> None:
         x[i], x[j] = x[j], x[i]
 
 
+@kernel
+def _shuffled_strips(source: Words, first: int, tables: Tables, out: Floats) -> int:
+    """Do the work of `_shuffled_strip` for each strip, up to one that the tables do not cover.
+
+    Return the count of rows that are done.
+    """
+    lower, upper, least, greatest, scale = tables
+    scratch = np.empty(min(len(out), STRIP) + 1)
+    for start in range(0, len(out), STRIP):
+        rows = out[start : start + STRIP]
+        turn_to(source, Purpose.BLOCK, first + start // STRIP)
+        middle = np.int64(binomial(source, np.uint64(len(rows)), 0.5))
+        for side in range(2):
+            half = rows[middle:] if side else rows[:middle]
+            if len(half):
+                folded = scratch[: len(half) + 1]
+                fill_uniforms(source, folded)
+                spacings(folded, 0.0, 0.5, side == 1)
+                keep_order(folded[:-1], -0.5 if side else 0.0, 0.0 if side else 0.5)
+                if not invert(folded[:-1], upper if side else lower, scale, least, greatest, half):
+                    return start
+        fill_uniforms(source, scratch[: len(rows)])
+        _shuffle(scratch, rows.view(np.uint64))
+    return len(out)
+
+
+def _shuffled_strip(law: Law[Any], source: Words, out: Values) -> None:
+    rows = len(out)
+    scratch = np.empty(rows + 1)
+    pieces = [(out, law.ends())]
+    if halves := law.halves():
+        lower = int(binomial(source, np.uint64(rows), 0.5))
+        pieces = [(out[:lower], halves[0]), (out[lower:], halves[1])]
+    for piece, (low, high) in pieces:
+        if len(piece):
+            block = Block(0, len(piece), len(piece), source)
+            law.fill(block, low, high, spacings, scratch, piece)
+    fill_uniforms(source, scratch[:rows])
+    _shuffle(scratch, out.view(np.uint64))
+
+
+def _fill_shuffled(law: Law[Any], bits: Bits, first: int, out: Values) -> None:
+    """Fill strips in one kernel if the law has tables, and otherwise one at a time."""
+    if isinstance(law, Coarsened) and law.inner.tables:
+        unrounded = out.view(law.inner.dtype)
+        _fill_shuffled(law.inner, bits, first, unrounded)
+        out[:] = law.rounded(unrounded)
+        return
+    done = 0
+    while done < len(out):
+        if law.tables and len(out) > STRIP:
+            done += _shuffled_strips(bits.source(0), first + done // STRIP, law.tables, out[done:])
+        if done < len(out):
+            _shuffled_strip(law, bits.source(first + done // STRIP), out[done : done + STRIP])
+            done += STRIP
+
+
 def shuffled(law: Law[Any]) -> Recipe:
     """Draw a sorted sample of the whole law and shuffle it, which gives an independent sample.
 
@@ -152,24 +199,9 @@ def shuffled(law: Law[Any]) -> Recipe:
     converter = cache(lambda: from_words(law))
 
     def for_ids(source: Words, ids: Words, out: Values) -> None:
-        words = np.empty((3, len(out)), np.uint64)
-        _id_words(source, ids, words)
-        out[:] = converter()(words)
+        out[:] = converter()(first_words(source, ids))
 
-    def for_strip(source: Words, scratch: Floats, out: Values) -> None:
-        rows = len(out)
-        pieces = [(out, law.ends())]
-        if halves := law.halves():
-            lower = int(binomial(source, np.uint64(rows), 0.5))
-            pieces = [(out[:lower], halves[0]), (out[lower:], halves[1])]
-        for piece, (low, high) in pieces:
-            if len(piece):
-                block = Block(0, len(piece), len(piece), source)
-                law.fill(block, low, high, spacings, scratch, piece)
-        fill_uniforms(source, scratch[:rows])
-        _shuffle(scratch, out.view(np.uint64))
-
-    return Recipe(for_strip, for_ids)
+    return Recipe(partial(_fill_shuffled, law), for_ids)
 
 
 def guide_table(levels: Floats) -> tuple[Floats, Guide]:
@@ -187,6 +219,7 @@ def guide_table(levels: Floats) -> tuple[Floats, Guide]:
 def find_item(u: float, ends: Floats, guide: Guide) -> np.uint64:
     """Return the first item whose cumulative share is above u."""
     item = np.uint64(guide[np.uint64(np.int64(u * len(guide)))])
+    item += np.uint64(ends[item] <= u)  # This step is too common to leave to a branch.
     while ends[item] <= u:
         item += np.uint64(1)
     return item
@@ -194,13 +227,11 @@ def find_item(u: float, ends: Floats, guide: Guide) -> np.uint64:
 
 @kernel
 def _pick(u: Floats, ends: Floats, guide: Guide, items: Values, out: Values) -> None:
-    for i in range(len(out)):
-        out[i] = items[find_item(u[i], ends, guide)]
-
-
-@kernel
-def _pick_from_few(u: Floats, ends: Floats, items: Values, out: Values) -> None:
-    """Do what `_pick` does in one pass for each item, which the compiler can vectorise."""
+    """Write the item under each uniform. A few take a pass each, which can be vectorised."""
+    if len(items) > _FEW_ITEMS:
+        for i in range(len(out)):
+            out[i] = items[find_item(u[i], ends, guide)]
+        return
     for place in range(len(items)):
         begins = ends[place - 1] if place else 0.0
         item = items[place]
@@ -208,21 +239,35 @@ def _pick_from_few(u: Floats, ends: Floats, items: Values, out: Values) -> None:
             out[i] = item if begins <= u[i] else out[i]
 
 
+@kernel
+def _pick_strips(
+    source: Words, first: int, ends: Floats, guide: Guide, items: Values, out: Values
+) -> None:
+    u = np.empty(min(len(out), STRIP))
+    for start in range(0, len(out), STRIP):
+        rows = out[start : start + STRIP]
+        turn_to(source, Purpose.BLOCK, first + start // STRIP)
+        fill_uniforms(source, u[: len(rows)])
+        _pick(u, ends, guide, items, rows)
+
+
 def picked(items: Values, levels: Floats) -> Recipe:
     """Pick one of up to `MAX_ITEMS` items by cumulative weights. Shares are right to 2^-52."""
     ends, guide = guide_table(levels)
-    word = np.dtype(f"u{items.itemsize}")  # One kernel serves every type of this size.
+    words = items.view(f"u{items.itemsize}")  # One kernel serves every type of this size.
 
-    def pick(uniforms: Floats, out: Values) -> None:
-        if len(items) <= _FEW_ITEMS:
-            _pick_from_few(uniforms, ends, items.view(word), out.view(word))
-        else:
-            _pick(uniforms, ends, guide, items.view(word), out.view(word))
+    def for_strips(bits: Bits, first: int, out: Values) -> None:
+        _pick_strips(bits.source(0), first, ends, guide, words, out.view(words.dtype))
 
-    return _from_uniforms(pick)
+    def for_ids(source: Words, ids: Words, out: Values) -> None:
+        uniforms = np.empty(len(out))
+        _to_uniforms(first_words(source, ids)[0], uniforms)
+        _pick(uniforms, ends, guide, words, out.view(words.dtype))
+
+    return Recipe(for_strips, for_ids)
 
 
 def presence(bits: Bits, null_share: float) -> Draws:
-    """Return draws that are false with that probability, and otherwise true."""
-    recipe = _from_uniforms(lambda uniforms, out: np.greater(uniforms, null_share, out=out))
-    return Draws(bits, recipe, np.dtype(bool))
+    """Return draws that are false where a uniform is at most that share, and otherwise true."""
+    levels = np.array([np.nextafter(null_share, 1), 1])
+    return Draws(bits, picked(np.array([False, True]), levels), np.dtype(bool))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from presorted_worker.columns import casts, strings
 from presorted_worker.columns.arrays import Array, arrow_type, packed, wrap
+from presorted_worker.columns.codes import Coded
 from presorted_worker.columns.draws import Bits, presence
 from presorted_worker.columns.numbers import Drawn, Key, KeyPlus, Numbers, Ranked, ZipfDrawn
 from presorted_worker.columns.sampler import ColumnSampler, RowView
@@ -112,7 +113,9 @@ class FormColumn:
         self.few = self.sampler.few
         self.type = type_of_form(form, key=type_of_form(samplers.table.distribution))
 
-    def array(self, view: RowView) -> Array:
+    def array(self, view: RowView) -> Array | Coded:
+        if isinstance(self.sampler, strings.Prefixed) and not self.type.nullable:
+            return self.sampler.coded(view)
         values, offsets = self.sampler.cells(view)
         present = packed(self._present.take(view)) if self.type.nullable else None
         buffers = [values] if offsets is None else [offsets, values]

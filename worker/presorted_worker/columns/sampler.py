@@ -4,7 +4,7 @@ A view holds what a column may know about the rows that it is asked for.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from presorted_worker.array_types import Values, Words
 from presorted_worker.columns.arrays import Array, picked_rows
+from presorted_worker.columns.codes import Coded, Codes, find_codes, written_out
 from presorted_worker.distributions.law import Law
 
 Interval: TypeAlias = tuple[Values, Values]  # for each row, the least and the greatest number
@@ -23,9 +24,10 @@ class RowView:
 
     batch_ranks: range  # These are ascending ranks, listed in the table's order.
     batch_keys: Values
-    batch_columns: dict[str, Array]  # the key, and the columns that are made so far
+    batch_columns: dict[str, Array | Coded]  # the key, and the columns that are made so far
     rows: Values | None = None  # the indices of its rows in the batch; None means all
     ids: Words | None = None  # Inside `per`, two words for each row stand in for its rank.
+    found_codes: dict[str, Codes | None] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.batch_ranks if self.rows is None else self.rows)
@@ -43,8 +45,20 @@ class RowView:
         return self.own(np.arange(ranks.start, ranks.stop, ranks.step, dtype=np.int64))
 
     def column(self, name: str) -> Array:
-        whole = self.batch_columns[name]
-        return whole if self.rows is None else picked_rows(whole, self.rows)
+        column = self.batch_columns[name]
+        if self.rows is None:
+            return written_out(column)
+        return column.at(self.rows) if isinstance(column, Coded) else picked_rows(column, self.rows)
+
+    def codes(self, name: str) -> Codes | None:
+        """Return the codes of a column, if it repeats enough. They are looked for only once."""
+        if name not in self.found_codes:
+            column = self.batch_columns[name]
+            if isinstance(column, Coded) and self.rows is None:
+                self.found_codes[name] = column.own_codes()
+            else:
+                self.found_codes[name] = find_codes(self.column(name))
+        return self.found_codes[name]
 
     def select(self, indices: Values) -> "RowView":
         """Return a view of the rows at these ascending indices of this one."""

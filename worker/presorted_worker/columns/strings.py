@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from presorted_worker.array_types import Values, Word, Words
-from presorted_worker.columns.arrays import packed, place_dtype
+from presorted_worker.columns.arrays import Array, arrow_type, packed, place_dtype, to_arrow, wrap
+from presorted_worker.columns.codes import Coded, find_codes
 from presorted_worker.columns.draws import Bits, Draws, picked
 from presorted_worker.columns.numbers import Drawn, Key, Numbers, extremes
 from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval, RowView
 from presorted_worker.distributions.families.weighted import Choice
 from presorted_worker.distributions.law import Law
-from presorted_worker.sampling.bits import encrypted
+from presorted_worker.sampling.bits import TILE, encrypted, first_words
 from presorted_worker.sampling.compiled import (
     high_product,
     inline,
@@ -24,6 +25,7 @@ from presorted_worker.sampling.compiled import (
 )
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.expressions.terms import STRING
 from presorted_worker.spec.templates import Style
 
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
@@ -31,8 +33,8 @@ _TENS = np.array([10**power for power in range(20)], np.uint64)
 _ZEROS = np.uint64(int.from_bytes(b"0" * 8))
 _NO_STYLE = Style()
 _LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz", np.uint8)
+_LETTER_PAIRS = np.add.outer(_LETTERS, _LETTERS.astype(np.uint16) << 8).ravel()
 _PER_WORD = 10  # letters
-_PER_WORD_CHOICES = np.uint64(52**_PER_WORD)
 _UNEVEN = np.uint64(2**64 % 52**_PER_WORD)
 _HEX_PLACES = np.array([place for place in range(36) if place not in (8, 13, 18, 23)], np.uint64)
 
@@ -213,29 +215,50 @@ class Prefixed(ColumnSampler):
     def cells(self, view: RowView) -> Cells:
         return integers_as_text(self._numbers.values(view), self.prefix)
 
+    def coded(self, view: RowView) -> Array | Coded:
+        """Return the cells, with each distinct number written only once if that pays."""
+        values = self._numbers.values(view)
+        codes = find_codes(to_arrow(values))
+        text, offsets = integers_as_text(values[codes.firsts] if codes else values, self.prefix)
+        strings = wrap(arrow_type(STRING), len(offsets) - 1, None, offsets, text)
+        return Coded(codes, strings, distinct=True) if codes else strings
+
     def drawn(self, stored: Values, keys: Values) -> Interval:
         return self._numbers.drawn(stored.view(self._numbers.dtype), keys)
 
 
-@kernel
-def _write_letters(source: Words, counters: Words, offsets: Values, out: Values) -> None:
-    """Make ten letters from each word.
+@inline
+def _ten_letters(word: Word, out: Values, at: int) -> int:
+    """Write ten letters from a word, two at a time, and return 10, or 0 if it must be rejected.
 
     They are the base-52 digits of an exactly uniform integer (Lemire, 2019).
     """
-    base = np.uint64(len(_LETTERS))
-    for row in range(len(offsets) - 1):
-        at = int(offsets[row])
-        end = int(offsets[row + 1])
-        draw = 0
-        while at < end:
-            draw += 1
-            for word in encrypted(source, draw, counters[row, 0], counters[row, 1]):
-                if word * _PER_WORD_CHOICES >= _UNEVEN:
-                    for _ in range(min(_PER_WORD, end - at)):
-                        out[np.uint64(at)] = _LETTERS[high_product(word, base)]
-                        word *= base
-                        at += 1
+    base = np.uint64(len(_LETTER_PAIRS))
+    letters = np.uint64(0)
+    for shift in range(0, 64, 16):
+        letters |= np.uint64(_LETTER_PAIRS[high_product(word, base)]) << np.uint64(shift)
+        word *= base
+    store_word(out, at, letters)
+    store_word(out, at + 8, np.uint64(_LETTER_PAIRS[high_product(word, base)]))
+    return _PER_WORD if word * base >= _UNEVEN else 0
+
+
+@kernel
+def _write_letters(source: Words, counters: Words, offsets: Values, out: Values) -> None:
+    """Write each row's letters. Those past its end are written too, so `out` needs 16 to spare."""
+    for start in range(0, len(counters), TILE):
+        words = first_words(source, counters[start : start + TILE])
+        for i in range(words.shape[1]):
+            row = start + i
+            at = int(offsets[row])
+            end = int(offsets[row + 1])
+            for word in (words[0, i], words[1, i], words[2, i], words[3, i]):
+                at = min(at + _ten_letters(word, out, at), end)
+            draw = 1
+            while at < end:
+                draw += 1
+                for word in encrypted(source, draw, counters[row, 0], counters[row, 1]):
+                    at = min(at + _ten_letters(word, out, at), end)
 
 
 class Letters(ColumnSampler):
@@ -258,9 +281,9 @@ class Letters(ColumnSampler):
             offsets = _offsets_of(self._length.values(view))
         else:
             offsets = _offsets_of(np.full(len(view), self._length))
-        out = np.empty(offsets[-1], np.uint8)
+        out = np.empty(int(offsets[-1]) + 16, np.uint8)
         _write_letters(self._bits.source(0), view.counters(self._bits.n), offsets, out)
-        return Cells(out, offsets)
+        return Cells(out[: offsets[-1]], offsets)
 
 
 @kernel

@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from presorted_worker.array_types import Values
-from presorted_worker.columns.arrays import Array, arrow_type, to_arrow
+from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow
+from presorted_worker.columns.codes import Coded
 from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import RowView
 from presorted_worker.spec.columns import Column, naming
@@ -20,7 +21,7 @@ class ColumnMaker(Protocol):
     type: Type
     few: bool  # whether it has so few distinct values that a dictionary of them pays
 
-    def array(self, view: RowView) -> Array:
+    def array(self, view: RowView) -> Array | Coded:
         """Return the cells of one row or more. Labels are given as their places."""
 
 
@@ -56,7 +57,7 @@ class TableColumns:
             with naming(column.name):
                 self.makers[column.name] = _maker(table, column, self.makers)
 
-    def arrays(self, ranks: range, keys: Values) -> dict[str, Array]:
+    def arrays(self, ranks: range, keys: Values) -> dict[str, Array | Coded]:
         """Return the key and every column. `ranks` are ascending ranks, in the table's order."""
         key_type = arrow_type(Type("timestamp")) if self._table.distribution.instants else None
         made = {self._table.column: to_arrow(keys, key_type)}
@@ -67,4 +68,8 @@ class TableColumns:
                     made[name] = maker.array(view)
             except InputError as error:
                 raise RowError(str(error)) from None
+        for name in self.makers:  # A column shares its codes with those that follow from it.
+            codes = view.found_codes.get(name)
+            if codes and not isinstance(made[name], Coded):
+                made[name] = Coded(codes, picked_rows(made[name], codes.firsts), distinct=True)
         return made

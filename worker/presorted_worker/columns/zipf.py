@@ -8,8 +8,15 @@ mass to that of the step's first. No item is found by rounding a float, so it is
 import numpy as np
 
 from presorted_worker.array_types import Floats, Values, Words
-from presorted_worker.columns.draws import Guide, Recipe, find_item, guide_table
-from presorted_worker.sampling.bits import encrypted, fill_uniforms, philox, to_uniform
+from presorted_worker.columns.draws import STRIP, Bits, Guide, Recipe, find_item, guide_table
+from presorted_worker.sampling.bits import (
+    Purpose,
+    encrypted,
+    fill_uniforms,
+    philox,
+    to_uniform,
+    turn_to,
+)
 from presorted_worker.sampling.compiled import inline, kernel
 from presorted_worker.sampling.elementary import exp, log
 
@@ -29,8 +36,8 @@ def _falls(ratios: Floats, a: float) -> None:
         ratios[i] = _fall(ratios[i], a)
 
 
-@kernel
-def _draw(
+@inline
+def _draw_strip(
     source: Words,
     u: Floats,
     ends: Floats,
@@ -61,6 +68,26 @@ def _draw(
                 offset = np.int64(to_uniform(second) * shapes[step, 0])
                 level = to_uniform(third)
             out[i] = firsts[step] + offset
+
+
+@kernel
+def _draw_strips(
+    source: Words,
+    first: int,
+    ends: Floats,
+    guide: Guide,
+    firsts: Values,
+    shapes: Floats,
+    a: float,
+    items: int,
+    out: Values,
+) -> None:
+    u = np.empty(3 * min(len(out), STRIP))
+    for start in range(0, len(out), STRIP):
+        rows = out[start : start + STRIP]
+        turn_to(source, Purpose.BLOCK, first + start // STRIP)
+        fill_uniforms(source, u[: 3 * len(rows)])
+        _draw_strip(source, u, ends, guide, firsts, shapes, a, items, rows)
 
 
 @kernel
@@ -106,12 +133,10 @@ def zipf(a: float, items: int) -> Recipe:
     ends, guide = guide_table(np.cumsum(heights * widths))
     shapes = np.column_stack([widths, sure])
 
-    def for_strip(source: Words, scratch: Floats, out: Values) -> None:
-        u = scratch[: 3 * len(out)]
-        fill_uniforms(source, u)
-        _draw(source, u, ends, guide, firsts, shapes, a, items, out)
+    def for_strips(bits: Bits, first: int, out: Values) -> None:
+        _draw_strips(bits.source(0), first, ends, guide, firsts, shapes, a, items, out)
 
     def for_ids(source: Words, ids: Words, out: Values) -> None:
         _draw_for_ids(source, ids, ends, guide, firsts, shapes, a, items, out)
 
-    return Recipe(for_strip, for_ids)
+    return Recipe(for_strips, for_ids)

@@ -131,7 +131,7 @@ def _from_flat_ranges(flat: Segments, dtype: np.dtype[Any]) -> Callable[[Words],
 
 
 def from_words(law: Law[Any]) -> Callable[[Words], Values]:
-    """Return a function that makes one draw from each column of three random words."""
+    """Return a function that makes one draw from each column of three random words or more."""
     if isinstance(law, Coarsened):
         inner = from_words(law.inner)
         return lambda words: law.rounded(inner(words))

@@ -10,6 +10,7 @@ import numpy as np
 
 from presorted_worker.array_types import Floats
 from presorted_worker.sampling.compiled import brief_kernel, fma, inline, kernel
+from presorted_worker.sampling.methods import keep_order
 from presorted_worker.sampling.probabilities import count_under, count_up_to
 
 Table: TypeAlias = tuple[Floats, Floats]  # ends and pieces
@@ -88,3 +89,15 @@ def polynomials(folded: Floats, ends: Floats, pieces: Floats, out: Floats) -> bo
 def is_rounding(moved: float, values: Floats, scale: float) -> bool:
     """Say whether rounding explains a repair of this size to the order of these values."""
     return bool(moved <= _MAX_REPAIR * max(abs(values[0]), abs(values[-1]), scale))
+
+
+@kernel
+def invert(p: Floats, table: Table, scale: float, low: float, high: float, out: Floats) -> bool:
+    """Do the work of `Inversion.invert`. Return False if the table does not suffice."""
+    ends, pieces = table
+    if are_lines(table):
+        lines(p, ends, pieces, low, high, out)
+        return True
+    if polynomials(p, ends, pieces, out):
+        return False
+    return len(out) == 0 or is_rounding(keep_order(out, low, high), out, scale)

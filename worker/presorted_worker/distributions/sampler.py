@@ -17,14 +17,12 @@ from presorted_worker.distributions.law_makers import explain, law_for
 from presorted_worker.distributions.quantile_tables import (
     Table,
     are_lines,
-    is_rounding,
-    lines,
-    polynomials,
+    invert,
 )
 from presorted_worker.sampling import probabilities
 from presorted_worker.sampling.bits import Purpose, new_source, turn_to
 from presorted_worker.sampling.compiled import inline, kernel
-from presorted_worker.sampling.methods import METHODS, keep_order
+from presorted_worker.sampling.methods import METHODS
 from presorted_worker.sampling.probabilities import edge_between, median_index, online_between
 from presorted_worker.sampling.tree import BLOCK, walk
 from presorted_worker.sampling.variates import beta
@@ -34,18 +32,6 @@ from presorted_worker.threads import ThreadPool, parse_threads
 
 _RUN = 32 * BLOCK  # rows that a thread, or one call of a kernel, takes at a time
 _MEMORY = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")  # bytes
-
-
-@kernel
-def _invert(p: Floats, table: Table, scale: float, low: float, high: float, out: Floats) -> bool:
-    """Do the work of `Inversion.invert`. Return False if the table does not suffice."""
-    ends, pieces = table
-    if are_lines(table):
-        lines(p, ends, pieces, low, high, out)
-        return True
-    if polynomials(p, ends, pieces, out):
-        return False
-    return len(out) == 0 or is_rounding(keep_order(out, low, high), out, scale)
 
 
 @inline
@@ -92,7 +78,7 @@ def compiled_walk(
             p = edge_between(p_low, p_high, share, rest)
             folded[0], folded[1] = p, low  # the second becomes the edge's value
             table = lower if p > 0 else upper
-            if low != high and not _invert(folded[:1], table, scale, low, high, folded[1:2]):
+            if low != high and not invert(folded[:1], table, scale, low, high, folded[1:2]):
                 return done
             if block < middle:
                 last, p_high, high = middle, p, folded[1]
@@ -108,11 +94,11 @@ def compiled_walk(
             turn_to(source, Purpose.BLOCK, block)
             online_between(p_low, p_high, source, folded[: inner + 1])
             half = median_index(folded[:inner])
-            if not _invert(folded[:half], lower, scale, low, high, rows[:half]):
+            if not invert(folded[:half], lower, scale, low, high, rows[:half]):
                 return done
             if half:
                 low = rows[half - 1]
-            if not _invert(folded[half:inner], upper, scale, low, high, rows[half:inner]):
+            if not invert(folded[half:inner], upper, scale, low, high, rows[half:inner]):
                 return done
         for i in range(inner, len(rows)):
             rows[i] = high

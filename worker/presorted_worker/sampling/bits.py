@@ -13,8 +13,11 @@ from presorted_worker.array_types import Floats, Word, Words
 from presorted_worker.sampling.compiled import from_bits, high_product, inline, kernel
 
 LANES = 64
+TILE = 256  # rows whose counters are encrypted together, within the first-level cache
 
 _ONE = np.uint64(0x3FF0000000000000)
+_HALF = np.uint64(32)  # bits
+_LOW_HALF = np.uint64(2**32 - 1)
 _MULTIPLIERS = np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157)
 _KEY_STEPS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBB67AE8584CAA73B)
 _WARM_UP = 12  # rounds that SFC64 discards after seeding
@@ -66,6 +69,41 @@ def philox(source: Words) -> tuple[Word, Word, Word, Word]:
 def encrypted(source: Words, draw: int, node: Word, n: Word) -> tuple[Word, Word, Word, Word]:
     """Return what `philox` gives at that draw, counted from 1, for another node and n."""
     return encrypt(np.uint64(draw), source[1], node, n, source[4], source[5])
+
+
+@inline
+def _product(x: Word, y: Word) -> tuple[Word, Word]:
+    """Return the high and the low word of a product, from those of halves, which vectors have."""
+    low = (x & _LOW_HALF) * (y & _LOW_HALF)
+    middle = (x >> _HALF) * (y & _LOW_HALF) + (low >> _HALF)
+    other = (x & _LOW_HALF) * (y >> _HALF) + (middle & _LOW_HALF)
+    high = (x >> _HALF) * (y >> _HALF) + (middle >> _HALF) + (other >> _HALF)
+    return high, other << _HALF | low & _LOW_HALF
+
+
+@kernel
+def first_words(source: Words, counters: Words) -> Words:
+    """Return a column for each row of `counters`, with what `encrypted` gives at the first draw.
+
+    Each round takes a tile of them at once, which the compiler runs in vector lanes.
+    """
+    words = np.empty((4, len(counters)), np.uint64)
+    for start in range(0, len(counters), TILE):
+        stop = start + TILE
+        tile = counters[start:stop]
+        a, b = words[0, start:stop], words[1, start:stop]
+        c, d = words[2, start:stop], words[3, start:stop]
+        for i in range(len(tile)):
+            a[i], b[i], c[i], d[i] = 1, source[1], tile[i, 0], tile[i, 1]
+        key0, key1 = source[4], source[5]
+        for _ in range(10):
+            for i in range(len(tile)):
+                high0, low0 = _product(_MULTIPLIERS[0], a[i])
+                high1, low1 = _product(_MULTIPLIERS[1], c[i])
+                a[i], b[i], c[i], d[i] = high1 ^ b[i] ^ key0, low1, high0 ^ d[i] ^ key1, low0
+            key0 += _KEY_STEPS[0]
+            key1 += _KEY_STEPS[1]
+    return words
 
 
 @inline

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow, to_numpy
 from presorted_worker.columns.expressions.conversions import as_floats, convert, rounded_units
 from presorted_worker.columns.expressions.exact import exactly
+from presorted_worker.columns.numbers import extremes
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions.terms import BOOL, Term, converted
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION
@@ -47,6 +49,14 @@ def _divided(symbol: str, left: Array, right: Array) -> Array:
     return to_arrow(_PYTHON[symbol](a, b))
 
 
+def _may_overflow(term: Term, left: Array, right: Array) -> bool:
+    """Judge by the operands' extremes, which takes less time than a check of each row."""
+    if term.value == "^":
+        return True
+    corners = product(extremes(to_numpy(left)), extremes(to_numpy(right)))
+    return any(_PYTHON[term.value](a, b) not in term.type.units for a, b in corners)
+
+
 def _integer_arithmetic(term: Term, left: Array, right: Array) -> Array:
     symbol = term.value
     type = arrow_type(term.type)
@@ -57,7 +67,8 @@ def _integer_arithmetic(term: Term, left: Array, right: Array) -> Array:
     except pa.ArrowInvalid:  # A negative number meets an unsigned one.
         return exactly(_PYTHON[symbol], term.type, left, right)
     if symbol in _ARROW:
-        return pc.call_function(f"{_ARROW[symbol]}_checked", [left, right])
+        suffix = "_checked" if _may_overflow(term, left, right) else ""
+        return pc.call_function(_ARROW[symbol] + suffix, [left, right])
     return _divided(symbol, left, right)
 
 

@@ -2,7 +2,8 @@
 
 A branch is computed on a view of only those rows that take it, so it cannot fail any other row.
 Every other kernel is given arrays with no nulls, and raises an error if any row fails. That row is
-then found by halving.
+then found by halving. A slow term that follows from one column is computed on a view of one row for
+each distinct value of that column.
 """
 
 from bisect import bisect_left
@@ -17,15 +18,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from presorted_worker.array_types import Values
-from presorted_worker.columns.arrays import Array, arrow_type, picked_rows, to_arrow, to_numpy
+from presorted_worker.columns.arrays import (
+    Array,
+    arrow_type,
+    picked_rows,
+    repeated,
+    to_arrow,
+    to_numpy,
+)
+from presorted_worker.columns.codes import Coded, find_codes, written_out
 from presorted_worker.columns.draws import presence
 from presorted_worker.columns.expressions import arithmetic, conversions, formatting, times
 from presorted_worker.columns.expressions.exact import from_python
-from presorted_worker.columns.expressions.ids import (
-    fixed_columns,
-    follows_from_id,
-    id_words,
-    repeated_ids,
+from presorted_worker.columns.expressions.ids import id_words
+from presorted_worker.columns.expressions.sources import (
+    column_sources,
+    inputs_of,
+    is_slow,
+    only_draw,
+    source_of,
+    spells_out,
+    with_column,
 )
 from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import RowView
@@ -45,6 +58,7 @@ _KERNELS: dict[str, Callable[..., Array]] = {
 }
 _FAILURES = (pa.ArrowInvalid, ArithmeticError, InputError)
 _ONE_ROW = RowView(range(1), np.zeros(1), {})  # A constant is computed on this view.
+_DRAWN = ""  # A draw is held as a column under this name, which no other can have.
 
 
 def _apply(term: Term, arrays: Sequence[Array]) -> Array:
@@ -126,14 +140,14 @@ def _is_fixed(term: Term) -> bool:
     return term.is_constant or (term.kernel == "convert" and _is_fixed(term.operands[0]))
 
 
-def _repeated(value: object, type: Type) -> Compute:
+def _constant(value: object, type: Type) -> Compute:
     """Return the function for a constant. Its cell is made when first used, as most never are."""
 
     @cache
-    def cell() -> Any:
-        return from_python([value], type)[0]
+    def cell() -> Array:
+        return from_python([value], type)
 
-    return lambda view: pa.repeat(cell(), len(view))
+    return lambda view: repeated(cell(), len(view))
 
 
 def _key_finder(keys: Sequence[Term], type: Type) -> Callable[[Array], Array]:
@@ -166,12 +180,38 @@ class _Compiler:
     def __init__(self, samplers: Samplers, draws: list[FormColumn]) -> None:
         self._samplers = samplers
         self._draws = draws
+        self._sources = column_sources(samplers.table)
 
-    def compile(self, term: Term) -> Compute:
+    def compile(self, term: Term, tried: str | None = None) -> Compute:
+        compute = self.compile_coded(term, tried)
+        return lambda view: written_out(compute(view))
+
+    def compile_coded(
+        self, term: Term, tried: str | None = None
+    ) -> Callable[[RowView], Array | Coded]:
+        """Return a function that computes once for each value of the term's source, if that pays.
+
+        `tried` is the source of a term around this one, which has seen to that already.
+        """
+        source = source_of(term, self._sources) if is_slow(term) else None
+        if source is None or source == tried:
+            return self._for_each_row(term, tried)
+        for_each_row = self._for_each_row(term, source)
+        stay_apart = spells_out(term, source)
+
+        def compute(view: RowView) -> Array | Coded:
+            if codes := view.codes(source):
+                entries = for_each_row(view.select(codes.firsts))
+                return Coded(codes, entries, distinct=stay_apart and codes.exact)
+            return for_each_row(view)
+
+        return compute
+
+    def _for_each_row(self, term: Term, tried: str | None) -> Compute:
         if term.is_constant:
-            return _repeated(term.value, term.type)
+            return _constant(term.value, term.type)
         if term.kernel == "per":
-            return self._per(term)
+            return self._per(term, tried)
         special: dict[str, Callable[..., Compute]] = {
             "column": self._column,
             "draw": self._draw,
@@ -183,7 +223,7 @@ class _Compiler:
             "or": self._logical,
         }
         build = special.get(term.kernel, self._kernel)
-        return build(term, *map(self.compile, term.operands))
+        return build(term, *(self.compile(operand, tried) for operand in term.operands))
 
     def _failure(self, view: RowView, row: int, message: str) -> InputError:
         rank = JobRanks.whole(self._samplers.table).flip(int(view.ranks()[row]))
@@ -208,8 +248,8 @@ class _Compiler:
 
         if _is_fixed(term):
             with suppress(InputError):  # One that does not fit fails only the rows that take it.
-                cell = compute(_ONE_ROW)[0]
-                return lambda view: pa.repeat(cell, len(view))
+                cell = compute(_ONE_ROW)
+                return lambda view: repeated(cell, len(view))
         return compute
 
     def _column(self, term: Term) -> Compute:
@@ -219,7 +259,7 @@ class _Compiler:
         form, number = term.value
         drawn = FormColumn(replace(self._samplers, number=number), form)
         self._draws.append(drawn)
-        return lambda view: _as_type(drawn.array(view), term.type)
+        return lambda view: _as_type(written_out(drawn.array(view)), term.type)
 
     def _nullable(self, term: Term, operand: Compute) -> Compute:
         share, number = term.value
@@ -239,7 +279,7 @@ class _Compiler:
 
     def _logical(self, term: Term, left: Compute, right: Compute) -> Compute:
         """Compute the right side only where the left leaves the answer open, as Python does."""
-        settled = _repeated(term.kernel == "or", term.type)
+        settled = _constant(term.kernel == "or", term.type)
         branches = [right, settled] if term.kernel == "or" else [settled, right]
 
         def decide(view: RowView, first: Array) -> Array:
@@ -253,7 +293,7 @@ class _Compiler:
         find = _key_finder(term.value, subject_type)
         # The listed branches come first, then the default, and then what a null gives.
         unlisted = len(term.value)
-        null = _repeated(None, term.type)
+        null = _constant(None, term.type)
         has_default = len(branches) > unlisted
         every_branch = [*branches, null] if has_default else [*branches, null, null]
         is_lookup = all(map(_is_fixed, results))
@@ -282,20 +322,19 @@ class _Compiler:
 
         return compute
 
-    def _per(self, term: Term) -> Compute:
+    def _per(self, term: Term, tried: str | None) -> Compute:
         id_term, inside = term.operands
-        ids = self.compile(id_term)
+        ids = self.compile(id_term, tried)
         to_words = id_words(id_term.type)
-        value = _Compiler(replace(self._samplers, id_seed=term.value), self._draws).compile(inside)
-
-        is_fixed = follows_from_id(term, fixed_columns(self._samplers.table))
+        compiler = _Compiler(replace(self._samplers, id_seed=term.value), self._draws)
+        value = compiler.compile(inside, tried)
+        # An id that is computed may repeat where its source does not.
+        may_repeat = id_term.kernel != "column" and not any(inputs_of(inside, by_id=True))
 
         def by_id(view: RowView, found: Array) -> Array:
-            repeats = repeated_ids(found) if is_fixed else None
-            if repeats:  # Each id is worked out once.
-                rows, places = repeats
-                words = to_words(picked_rows(found, rows))
-                return picked_rows(value(replace(view.select(rows), ids=words)), places)
+            if may_repeat and (codes := find_codes(found)):
+                words = to_words(picked_rows(found, codes.firsts))
+                return Coded(codes, value(replace(view.select(codes.firsts), ids=words))).whole
             return value(replace(view, ids=to_words(found)))
 
         return lambda view: _on_present(term.type, [ids(view)], view, by_id)
@@ -312,7 +351,11 @@ class ComputedColumn:
     def __init__(self, samplers: Samplers, term: Term, few_columns: Collection[str]) -> None:
         draws: list[FormColumn] = []
         self.type = term.type
-        self._compute = _Compiler(samplers, draws).compile(term)
+        compiler = _Compiler(samplers, draws)
+        # A draw that all the rest follows from is made first, so that it can be the source.
+        draw = only_draw(term) if is_slow(term) else None
+        self._draw = compiler.compile(draw) if draw else None
+        self._compute = compiler.compile_coded(with_column(term, draw, _DRAWN) if draw else term)
         # A function of one thing that has few values has few values too.
         inputs = [each.few for each in draws] + [name in few_columns for name in _columns_in(term)]
         has_few = bool(term.type.labels) or term.type.kind == "date" or inputs in ([], [True])
@@ -320,5 +363,7 @@ class ComputedColumn:
         is_null = term.is_constant and term.value is None
         self.few = has_few and term.type.name != "bool" and not is_null
 
-    def array(self, view: RowView) -> Array:
+    def array(self, view: RowView) -> Array | Coded:
+        if self._draw:
+            view = replace(view, batch_columns={_DRAWN: self._draw(view)})
         return self._compute(view)

@@ -1,6 +1,6 @@
 """The rows of a job, by rank, as Arrow record batches."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, arrow_type, string_array, to_numpy
+from presorted_worker.columns.codes import Coded, to_int32, written_out
 from presorted_worker.columns.table_columns import TableColumns
 from presorted_worker.distributions.ranks import job_ranks
 from presorted_worker.distributions.sampler import Sampler
@@ -61,7 +62,7 @@ class Rows:
     def batches(self, start: int, stop: int, rows: int, *, reuse: bool = False) -> Iterator[Any]:
         """Yield batches of `rows` rows. With `reuse`, each is valid only until the next is made."""
         for ranks, keys in self._keys(start, stop, rows, reuse=reuse):
-            yield plain_batch(self._arrays(ranks, keys), self.schema)
+            yield pa.record_batch(self._arrays(ranks, keys, self._plain), schema=self.schema)
 
     def coded(self, start: int, stop: int, rows: int) -> Iterator[list[Array]]:
         """Yield the columns of `rows` rows at a time. Each list is valid until the next is made.
@@ -71,7 +72,7 @@ class Rows:
         An entry may be unused, and only one that is not text may be repeated.
         """
         for ranks, keys in self._keys(start, stop, rows, reuse=True):
-            yield self._arrays(ranks, keys)
+            yield self._arrays(ranks, keys, self._coded)
 
     def _keys(
         self, start: int, stop: int, rows: int, *, reuse: bool
@@ -83,9 +84,20 @@ class Rows:
             first = start + index * rows
             yield ranks.ascending(first, first + len(values)), values.view(self.key.law.dtype)
 
-    def _arrays(self, ranks: range, keys: Values) -> list[Array]:
-        arrays = self._all_columns.arrays(ranks, keys)
-        for name, labels in self._labels.items():
-            places = arrays[name].cast(pa.int32())
-            arrays[name] = pa.DictionaryArray.from_arrays(places, labels, safe=False)
-        return [arrays[name] for name in self.schema.names]
+    def _plain(self, name: str, column: Array | Coded) -> Array:
+        cells = written_out(column)
+        return self._with_labels(name, cells).dictionary_decode() if name in self._labels else cells
+
+    def _coded(self, name: str, column: Array | Coded) -> Array:
+        if name in self._labels:
+            return self._with_labels(name, to_int32(column))
+        return column.as_dictionary() if isinstance(column, Coded) else column
+
+    def _with_labels(self, name: str, places: Array) -> Array:
+        return pa.DictionaryArray.from_arrays(places, self._labels[name], safe=False)
+
+    def _arrays(
+        self, ranks: range, keys: Values, finish: Callable[[str, Array | Coded], Array]
+    ) -> list[Array]:
+        columns = self._all_columns.arrays(ranks, keys)
+        return [finish(name, columns[name]) for name in self.schema.names]

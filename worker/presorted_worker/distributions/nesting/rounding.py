@@ -86,7 +86,8 @@ class Rounded(Coarsened):
 
     def rounded(self, values: Values) -> Values:
         """Round values that are in any order."""
-        self._rounded(np.array([values.min(), values.max()]))  # This checks that they fit.
+        if self.digits is None:  # This checks that they fit.
+            self._rounded(np.array([values.min(), values.max()]))
         return self._rounded(values)
 
     def _rounded(self, ascending: Values, out: Values | None = None) -> Values:
