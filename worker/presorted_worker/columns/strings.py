@@ -219,8 +219,9 @@ class Prefixed(ColumnSampler):
         """Return the cells, with each distinct number written only once if that pays."""
         values = self._numbers.values(view)
         codes = find_codes(to_arrow(values))
-        text, offsets = integers_as_text(values[codes.firsts] if codes else values, self.prefix)
-        strings = wrap(arrow_type(STRING), len(offsets) - 1, None, offsets, text)
+        numbers = values[codes.firsts] if codes else values
+        text, offsets = integers_as_text(numbers, self.prefix)
+        strings = wrap(arrow_type(STRING), len(numbers), None, offsets, text)
         return Coded(codes, strings, distinct=True) if codes else strings
 
     def drawn(self, stored: Values, keys: Values) -> Interval:
