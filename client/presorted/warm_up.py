@@ -48,6 +48,7 @@ _COLUMNS = (
     'format("{id:05} {:x} {} {:.2f}", id, integers(-2^63, 2^63), normal)',
     'cast(uniform, "decimal(12, 2)")',
     'cast(uniform + 0, "decimal(30, 2)")',
+    'per(id, choice(["a", "b"]))',
     "per(text(2), uuid)",
     "per(integers(-9, 9), text(5))",
     *(f'per(value, cast(integers(0, 9), "int{bits}"))' for bits in (8, 16, 32, 64)),
@@ -60,13 +61,14 @@ def compile_kernels() -> None:
         for order in ORDERS:
             for key in _KEYS:
                 presorted.sample(_ROWS, distribution=key, method=method, order=order, seed=0)
+    presorted.table(10**9, ranks=(0, _ROWS), with_columns={"x": "normal"}, seed=0).to_arrow()
     with tempfile.TemporaryDirectory() as folder:
         for first in range(0, len(_COLUMNS), _WIDTH):
             texts = _COLUMNS[first : first + _WIDTH]
             columns = {"id": "sequence"} | {f"c{place}": text for place, text in enumerate(texts)}
             out = Path(folder, str(first))
             presorted.build(_ROWS, out=out, distribution=_TIED_KEY, with_columns=columns, seed=0)
-            presorted.verify(out)
+            presorted.verify(out, regenerate=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import presorted
-from presorted_worker.columns.draws import KEPT_VALUES, STRIP
+from presorted_worker.columns.draws import KEPT_VALUES, STRIP, _pick, guide_table
 from support.columns import EVERY_KIND, JANUARY, cells, table
 
 N = 2 * STRIP + 77
@@ -106,7 +106,9 @@ def test_any_ranks_of_the_largest_table_are_at_hand():
     assert first.take([2, 1, 0]).equals(last)
 
 
-@pytest.mark.parametrize("n", [10**6, 10**12])  # The first leaves many strips to the exact tails.
+@pytest.mark.parametrize(
+    "n", [3 * 10**6, 10**12]
+)  # The first leaves many strips to the exact tails.
 @pytest.mark.parametrize(
     "form", ["normal", "uniform", "round(lognormal, 2)", "round(normal(0, 9))"]
 )
@@ -114,3 +116,15 @@ def test_strips_are_the_same_in_one_kernel_as_one_at_a_time(form, n):
     rows = table(n, {"x": form}, ranks=(n - 9 * STRIP - 5, n))
     together, apart = (pa.Table.from_batches(rows.batches(size)) for size in (10 * STRIP, STRIP))
     assert together.equals(apart)
+
+
+@pytest.mark.parametrize("count", [3, 49, 10_000, 65_535])
+def test_equal_shares_pick_the_item_that_a_search_finds_even_at_its_ends(count):
+    ends, guide = guide_table(np.arange(1, count + 1) / count)
+    items = np.arange(-5, count - 5)
+    edges = ends[:-1][:: count // 50 + 1]
+    near = np.concatenate([np.nextafter(edges, 0), edges, np.nextafter(edges, 1)])
+    for u in (np.random.default_rng(1).random(999), *near[:, None]):
+        out = np.empty(len(u), np.int64)
+        _pick(u, ends, guide, items.view(np.uint64), True, out.view(np.uint64))
+        assert out.tolist() == items[ends.searchsorted(u, "right")].tolist()

@@ -38,6 +38,8 @@ Guide: TypeAlias = NDArray[np.uint16]
 
 MAX_ITEMS = 2**16  # that a guide table can index
 _FEW_ITEMS = 8
+_MARGIN = 1e-9  # of an item's share: nearer to its end than this, rounding may choose the item
+_FEW_STRIPS = 128  # In a smaller table, too many strips have a row in the law's exact tails.
 
 
 class Recipe(NamedTuple):
@@ -184,7 +186,7 @@ def _fill_shuffled(law: Law[Any], bits: Bits, first: int, out: Values) -> None:
         return
     done = 0
     while done < len(out):
-        if law.tables and len(out) > STRIP:
+        if law.tables and len(out) > STRIP and bits.n > _FEW_STRIPS * STRIP:
             done += _shuffled_strips(bits.source(0), first + done // STRIP, law.tables, out[done:])
         if done < len(out):
             _shuffled_strip(law, bits.source(first + done // STRIP), out[done : done + STRIP])
@@ -225,9 +227,24 @@ def find_item(u: float, ends: Floats, guide: Guide) -> np.uint64:
     return item
 
 
+@inline
+def _pick_evenly(u: Floats, items: Values, out: Values) -> bool:
+    """Pick among consecutive items of equal shares, and say whether every pick is beyond doubt."""
+    is_sure = True
+    least = items[0]
+    for i in range(len(out)):
+        position = u[i] * len(items)
+        place = np.floor(position)
+        is_sure &= abs(position - place - 0.5) < 0.5 - _MARGIN
+        out[i] = least + np.uint64(np.int32(place))
+    return is_sure
+
+
 @kernel
-def _pick(u: Floats, ends: Floats, guide: Guide, items: Values, out: Values) -> None:
+def _pick(u: Floats, ends: Floats, guide: Guide, items: Values, even: bool, out: Values) -> None:
     """Write the item under each uniform. A few take a pass each, which can be vectorised."""
+    if even and _pick_evenly(u, items, out):
+        return
     if len(items) > _FEW_ITEMS:
         for i in range(len(out)):
             out[i] = items[find_item(u[i], ends, guide)]
@@ -241,28 +258,30 @@ def _pick(u: Floats, ends: Floats, guide: Guide, items: Values, out: Values) -> 
 
 @kernel
 def _pick_strips(
-    source: Words, first: int, ends: Floats, guide: Guide, items: Values, out: Values
+    source: Words, first: int, ends: Floats, guide: Guide, items: Values, even: bool, out: Values
 ) -> None:
     u = np.empty(min(len(out), STRIP))
     for start in range(0, len(out), STRIP):
         rows = out[start : start + STRIP]
         turn_to(source, Purpose.BLOCK, first + start // STRIP)
         fill_uniforms(source, u[: len(rows)])
-        _pick(u, ends, guide, items, rows)
+        _pick(u, ends, guide, items, even, rows)
 
 
 def picked(items: Values, levels: Floats) -> Recipe:
     """Pick one of up to `MAX_ITEMS` items by cumulative weights. Shares are right to 2^-52."""
     ends, guide = guide_table(levels)
     words = items.view(f"u{items.itemsize}")  # One kernel serves every type of this size.
+    misses = np.abs(ends * len(ends) - np.arange(1, len(ends) + 1))
+    even = bool(misses.max() < _MARGIN / 2 and (np.diff(words) == 1).all())
 
     def for_strips(bits: Bits, first: int, out: Values) -> None:
-        _pick_strips(bits.source(0), first, ends, guide, words, out.view(words.dtype))
+        _pick_strips(bits.source(0), first, ends, guide, words, even, out.view(words.dtype))
 
     def for_ids(source: Words, ids: Words, out: Values) -> None:
         uniforms = np.empty(len(out))
         _to_uniforms(first_words(source, ids)[0], uniforms)
-        _pick(uniforms, ends, guide, words, out.view(words.dtype))
+        _pick(uniforms, ends, guide, words, even, out.view(words.dtype))
 
     return Recipe(for_strips, for_ids)
 
