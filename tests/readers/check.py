@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import presorted
-from presorted_worker.dataset.parquet.plain_writer import CREATED_BY, PAGE_ROWS
+from presorted_worker.dataset.parquet.page_encoding import PAGE_ROWS
 from readers.engines import DataFusion, Fastparquet, Spark
 from support.tables import BY_DAY, EVERY_TYPE, rows_of
 
@@ -64,19 +64,18 @@ def compact_row(kind):
 
 
 def every_type(engine, scratch):
-    """Small row groups come from PyArrow's writer, and large ones from the plain writer."""
+    """Small row groups have one page, and large ones have two and more dictionaries."""
     small = {"n": 3000, "rows_per_group": 1100}
     large = {"n": 2 * PAGE_ROWS + 99, "rows_per_group": PAGE_ROWS + 50}
-    layouts = {"small": small, "compact": small | {"compact": True}, "large": large}
+    layouts = {"small": small, "large": large}
+    layouts |= {f"{size}-compact": job | {"compact": True} for size, job in layouts.items()}
     for kind, compression in product(layouts, ["none", "snappy", "zstd"]):
-        name, compact = f"{kind}-{compression}", kind == "compact"
+        name, compact = f"{kind}-{compression}", "compact" in kind
         folder, rows = built(
             scratch / name, EVERY_TYPE | layouts[kind] | {"compression": compression}
         )
-        maker = pq.read_metadata(folder / "part-000000.parquet").created_by
-        assert (maker.encode() == CREATED_BY) == (kind == "large")
         # DataFusion splits a large file among its threads, and so returns its rows in any order.
-        read = partial(compare, engine, folder, sort=kind == "large")
+        read = partial(compare, engine, folder, sort="large" in kind)
         whole = read(rows)
         for field in rows.schema:
             alone = whole if whole == "yes" else read(rows.select([field.name]))
@@ -120,7 +119,7 @@ def with_planted_key(folder, keys, rank, planted):
 
 
 def lone_keys(engine, scratch):
-    """Parts from presorted's own writer: row groups of two pages, and three groups in the first."""
+    """The parts have row groups of two pages, and the first has three groups."""
     group = 2 * PAGE_ROWS
     layout = {"n": 3 * group + PAGE_ROWS + 9, "rows_per_file": 3 * group, "rows_per_group": group}
     # These span two row groups, and the middle, where unsigned keys pass 2^63.
@@ -129,8 +128,6 @@ def lone_keys(engine, scratch):
         name = f"{kind}-{order}"
         job = layout | {"seed": 1, "column": "k", "distribution": form, "order": order}
         folder, rows = built(scratch / name, job)
-        for part in folder.glob("*.parquet"):
-            assert pq.read_metadata(part).created_by == CREATED_BY.decode()
         row = "Reads and filters a lone key, of each type and order"
         yield row, name, compare(engine, folder, rows, sort=True)
 

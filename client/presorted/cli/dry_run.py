@@ -55,7 +55,7 @@ def _forecast(request: Request, local: bool) -> dict[str, Any]:
         "first_file": layout.path(0),
         "last_file": layout.path(layout.parts - 1),
         "partitions": len(layout.partitions) if spec.partition_by else 0,
-        "bytes": estimate_bytes(spec),
+        "bytes": estimate_bytes(spec, thorough=True),
         "note": note,
     }
 

@@ -1,6 +1,7 @@
 """Tables in files: every type, encoding and reader."""
 
 import json
+from pathlib import Path
 
 import duckdb
 import pandas as pd
@@ -54,7 +55,8 @@ def test_every_reader_gets_every_type_unchanged_however_it_is_stored(tmp_path, o
 def test_each_column_has_its_encoding_and_statistics(tmp_path, options, codec, key, amount):
     metadata = pq.read_metadata(*presorted.build(out=tmp_path / "out", **EVENTS | options).files)
     chunks = [metadata.row_group(0).column(index) for index in range(4)]
-    assert {chunk.compression for chunk in chunks} == {codec}
+    assert chunks[2].compression == codec  # Labels that are mostly the same can be shrunk.
+    assert {chunk.compression for chunk in chunks} <= {codec, "UNCOMPRESSED"}
     assert [chunk.has_dictionary_page for chunk in chunks] == [False, False, True, False]
     assert key in chunks[0].encodings
     assert amount in chunks[3].encodings
@@ -119,3 +121,11 @@ def test_the_size_is_foreseen_within_a_tenth(tmp_path, options):
     presorted.build(out=tmp_path / "out", **job)
     size = sum(file.stat().st_size for file in tmp_path.rglob("*.parquet"))
     assert estimate_bytes(make_request(out="x", **job).spec) == pytest.approx(size, rel=0.1)
+
+
+def test_a_dictionary_that_pays_only_in_a_whole_row_group_is_foreseen(tmp_path):
+    job = {"n": 2**19, "seed": 1, "with_columns": {"id": "integers(0, 1e5)"}}
+    (part,) = presorted.build(out=tmp_path / "out", **job).files
+    size, spec = Path(part).stat().st_size, make_request(out="x", **job).spec
+    assert estimate_bytes(spec, thorough=True) == pytest.approx(size, rel=0.01)
+    assert size < estimate_bytes(spec) < 1.5 * size

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
-from presorted_worker.dataset.parquet.plain_writer import CREATED_BY
+from presorted_worker.dataset.parquet.table_writer import CREATED_BY
 from presorted_worker.dataset.storage import file_writer, folders
 from support.outputs import holds, listing
 

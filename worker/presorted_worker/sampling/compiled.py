@@ -102,12 +102,20 @@ def _trailing_zeros(_context: Any, word: Any) -> Any:
     return numba.uint64(numba.uint64), emit
 
 
+def _leading_zeros(_context: Any, word: Any) -> Any:
+    def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctlz(arguments[0], ir.IntType(1)(0))
+
+    return numba.uint64(numba.uint64), emit
+
+
 # This is a * b + c with one rounding. A CPU without the instruction gets the same from libm.
 fma: Callable[[float, float, float], float] = intrinsic(_fma)
 to_bits: Callable[[float], Word] = _bitcast(numba.float64, numba.uint64)
 from_bits: Callable[[Word], float] = _bitcast(numba.uint64, numba.float64)
 # This gives the upper 64 bits of a 128-bit product.
 high_product: Callable[[Word, Word], Word] = intrinsic(_high_product)
+leading_zeros: Callable[[Word], Word] = intrinsic(_leading_zeros)
 trailing_zeros: Callable[[Word], Word] = intrinsic(_trailing_zeros)
 # These read and write 8 bytes at any index of an array of bytes, with no check of its bounds.
 load_word: Callable[[NDArray[np.uint8], int], Word] = intrinsic(_load_word)

@@ -1,215 +1,182 @@
-"""The rows of a column's page, in Parquet's plain or dictionary encoding."""
+"""The pages of a *chunk*, which is one column of one row group, in the encoding that suits it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from itertools import accumulate, pairwise
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pyarrow as pa
 
-from presorted_worker.array_types import Values, Words
-from presorted_worker.columns.arrays import (
-    Array,
-    packed,
-    picked_rows,
-    stored_words,
-    to_arrow,
-    to_numpy,
-    wrap,
+from presorted_worker.array_types import Values
+from presorted_worker.columns.arrays import Array, packed, to_numpy
+from presorted_worker.dataset.parquet import thrift as parquet
+from presorted_worker.dataset.parquet.dictionaries import Coded, coded
+from presorted_worker.dataset.parquet.packing import (
+    PackedCodes,
+    byte_streams,
+    packed_codes,
+    packed_differences,
 )
-from presorted_worker.dataset.parquet.thrift import decimal_bytes, varint
-from presorted_worker.sampling.compiled import inline, kernel, load_word, reversed_bytes, store_word
+from presorted_worker.dataset.parquet.stored_values import (
+    Bounds,
+    Numbers,
+    StoredValues,
+    Strings,
+    stored_values,
+)
 
-_WIDEST_RANGE = 2**13  # Integers within such a range need no hashing to make a dictionary.
-
-
-class Page(NamedTuple):
-    rows: int
-    nulls: int
-    least: bytes  # This and `greatest` are empty if every row is null.
-    greatest: bytes
-
-
-@inline
-def _is_before(text: Values, a: int, a_end: int, b: int, b_end: int) -> bool:
-    while a < a_end and b < b_end and text[a] == text[b]:
-        a, b = a + 1, b + 1
-    return bool(b < b_end and (a == a_end or text[a] < text[b]))
+PAGE_ROWS = 2**16
+_PAGE_BYTES = 2**20  # A page of long text has fewer rows, so that it takes about so many at most.
 
 
-@inline
-def _first_bytes(text: Values, start: int, end: int) -> np.uint64:
-    """Return up to 8 bytes as a number that is ordered as they are."""
-    if end - start >= 8:
-        return reversed_bytes(load_word(text, start))
-    number = np.uint64(0)
-    for at in range(start, end):
-        number |= np.uint64(text[at]) << np.uint64(56 - 8 * (at - start))
-    return number
+class Paging:
+    """The division of a chunk's rows into pages.
 
-
-@kernel
-def _with_lengths(offsets: Values, text: Values, out: Values) -> tuple[int, int]:
-    """Write each string after its length, and return the rows of the least and the greatest.
-
-    Strings are copied 8 bytes at a time, so `out` needs 8 to spare.
+    Attributes:
+        present: Whether each row has a value, or None if all have.
+        row_cuts: The row at which each page starts, and then the count of rows.
+        cuts: The same, counted without the nulls.
     """
-    at, least, greatest = 0, 0, 0
-    low = high = _first_bytes(text, offsets[0], offsets[1])
-    for row in range(len(offsets) - 1):
-        start, end = int(offsets[row]), int(offsets[row + 1])
-        store_word(out, at, np.uint64(end - start))
-        if end + 8 <= len(text):
-            for step in range(0, end - start, 8):
-                store_word(out, at + 4 + step, load_word(text, start + step))
+
+    def __init__(self, rows: int, present: Values | None, page_rows: int) -> None:
+        self.present = present
+        self.row_cuts = [*range(0, rows, page_rows), rows]
+        self.rows = [stop - start for start, stop in pairwise(self.row_cuts)]
+        counts = self.rows
+        if present is not None:
+            counts = [int(np.count_nonzero(present[a:b])) for a, b in pairwise(self.row_cuts)]
+        self.cuts = [0, *accumulate(counts)]
+        self.nulls = [rows - count for rows, count in zip(self.rows, counts, strict=True)]
+
+    def definition_levels(self, page: int) -> bytes:
+        """Say which rows are not null: in one run if all are, and otherwise with a bit for each."""
+        if self.present is None or not self.nulls[page]:
+            levels = parquet.varint(self.rows[page] << 1) + b"\x01"
         else:
-            for step in range(end - start):
-                out[at + 4 + step] = text[start + step]
-        at += 4 + end - start
-        first = _first_bytes(text, start, end)
-        if first <= low and _is_before(text, start, end, offsets[least], offsets[least + 1]):
-            least, low = row, first
-        if first >= high and _is_before(text, offsets[greatest], offsets[greatest + 1], start, end):
-            greatest, high = row, first
-    return least, greatest
+            bits = packed(self.present[self.row_cuts[page] : self.row_cuts[page + 1]])
+            levels = parquet.varint(len(bits) << 1 | 1) + bits.tobytes()
+        return len(levels).to_bytes(4, "little") + levels
 
 
-def _plain_strings(strings: Array) -> tuple[Any, bytes, bytes]:
-    _, offset_buffer, text_buffer = strings.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int32, len(strings) + 1, 4 * strings.offset)
-    text = np.frombuffer(text_buffer or b"", np.uint8)
-    size = offsets[-1] - offsets[0]
-    out = np.empty(size + 4 * len(strings) + 8, np.uint8)
-    rows = _with_lengths(offsets, text, out)
-    least, greatest = (text[offsets[row] : offsets[row + 1]].tobytes() for row in rows)
-    return out[:-8].data, least, greatest
+class Chunk(NamedTuple):
+    """An encoded chunk.
 
-
-@kernel
-def _highest_byte_first(words: Values, size: int, out: Values) -> tuple[int, int]:
-    """Write `size` bytes of each decimal, and return the rows of the least and the greatest.
-
-    They are written 8 bytes at a time, so `out` needs 8 to spare.
+    Attributes:
+        bounds: Those of each page that is not all null.
+        page: A function that gives a page's values by its number. Large pages are made only when
+            they are asked for, so that they are still in the cache when they are checksummed.
     """
-    least = greatest = 0
-    for row in range(len(words)):
-        high, low = words[row, 1], np.uint64(words[row, 0])
-        if size > 8:
-            store_word(
-                out, row * size, reversed_bytes(np.uint64(high) << np.uint64(128 - 8 * size))
+
+    encoding: int
+    paging: Paging
+    bounds: list[Bounds]
+    page: Callable[[int], Values]
+    dictionary: StoredValues | None = None
+
+
+def _present_rows(cells: Array) -> Values | None:
+    """Return whether each cell has a value, or None if all have."""
+    if not cells.null_count:
+        return None
+    bits = np.frombuffer(cells.buffers()[0], np.uint8)
+    flags = np.unpackbits(bits, count=cells.offset + len(cells), bitorder="little")
+    return flags[cells.offset :].view(bool)
+
+
+def _bounds(values: StoredValues, cuts: list[int]) -> list[Bounds]:
+    return values.bounds(sorted(set(cuts))) if len(values) else []
+
+
+class RowGroupEncoder:
+    """The encoder of one row group's chunks, which packs once the codes that columns share."""
+
+    def __init__(self, *, compact: bool) -> None:
+        self._compact = compact
+        self._shared: dict[tuple[int, ...], PackedCodes] = {}
+
+    def key(self, cells: Array) -> Chunk:
+        """Encode the key, which never has a dictionary."""
+        keys = Numbers(to_numpy(cells), is_sorted=True)
+        paging = Paging(len(keys), None, PAGE_ROWS)
+        if self._compact and _is_number(keys, "iu"):
+            return _of_differences(keys, paging, packed_differences(keys, paging.cuts))
+        return self._of_values(keys, paging)
+
+    def column(self, cells: Array) -> Chunk:
+        """Encode another column, and keep the dictionary that it comes with if that pays."""
+        present = _present_rows(cells)
+        with_values = slice(None) if present is None else present
+        paging = Paging(len(cells), present, PAGE_ROWS)
+        if not isinstance(cells, pa.DictionaryArray):
+            return self._smallest(stored_values(cells)[with_values], paging)
+        indices = cells.indices
+        given = Coded(stored_values(cells.dictionary), to_numpy(indices)[with_values])
+        # Truth values take no dictionary, and compact integers may do better as differences.
+        needs_values = _is_number(given.entries, "biu" if self._compact else "b")
+        if not needs_values and len(given.entries) < len(given.codes):
+            narrow = given if isinstance(given.entries, Strings) else given.narrowed()
+            if narrow.pays(given.plain_size()):
+                shares = narrow is given
+                codes = (
+                    self._packed_once(indices, given, paging) if shares else _packed(narrow, paging)
+                )
+                return _of_codes(narrow, paging, codes)
+        return self._smallest(given.entries[given.codes], paging)
+
+    def _packed_once(self, indices: Array, given: Coded, paging: Paging) -> PackedCodes:
+        addresses = [0 if buffer is None else buffer.address for buffer in indices.buffers()]
+        identity = (*addresses, indices.offset, len(given.entries))
+        if identity not in self._shared:
+            self._shared[identity] = _packed(given, paging)
+        return self._shared[identity]
+
+    def _smallest(self, values: StoredValues, paging: Paging) -> Chunk:
+        """Encode values with a dictionary if that pays, and otherwise as the job asks."""
+        size = values.plain_size()
+        found = None if _is_number(values, "b") else coded(values, most=len(values) // 2)
+        if found and not found.pays(size):
+            found = None
+        if self._compact and _is_number(values, "iu"):
+            differences = packed_differences(values, paging.cuts)
+            if not found or sum(map(len, differences)) < found.size():
+                return _of_differences(values, paging, differences)
+        if found:
+            return _of_codes(found, paging, _packed(found, paging))
+        if size > _PAGE_BYTES:
+            fitting = max(1, _PAGE_BYTES * len(values) // size)
+            page_rows = min(PAGE_ROWS, 1 << fitting.bit_length() - 1)
+            paging = Paging(paging.row_cuts[-1], paging.present, page_rows)
+        return self._of_values(values, paging)
+
+    def _of_values(self, values: StoredValues, paging: Paging) -> Chunk:
+        cuts = paging.cuts
+        bounds = _bounds(values, cuts)
+        if self._compact and _is_number(values, "f"):
+            return Chunk(
+                parquet.BYTE_STREAM_SPLIT,
+                paging,
+                bounds,
+                lambda page: byte_streams(values[cuts[page] : cuts[page + 1]]),
             )
-            store_word(out, (row + 1) * size - 8, reversed_bytes(low))
-        else:
-            store_word(out, row * size, reversed_bytes(low << np.uint64(64 - 8 * size)))
-        if (high, low) < (words[least, 1], np.uint64(words[least, 0])):
-            least = row
-        if (high, low) > (words[greatest, 1], np.uint64(words[greatest, 0])):
-            greatest = row
-    return least, greatest
+        return Chunk(
+            parquet.PLAIN, paging, bounds, lambda page: values[cuts[page] : cuts[page + 1]].plain()
+        )
 
 
-def _plain_decimals(decimals: Array) -> tuple[Any, bytes, bytes]:
-    size = decimal_bytes(decimals.type.precision)
-    out = np.empty(len(decimals) * size + 8, np.uint8)
-    rows = _highest_byte_first(stored_words(decimals), size, out)
-    least, greatest = (out[row * size :][:size].tobytes() for row in rows)
-    return out[:-8].data, least, greatest
+def _is_number(values: StoredValues, kinds: str) -> TypeGuard[Numbers]:
+    """Say whether these are of one of NumPy's kinds, such as "f" for floats."""
+    return isinstance(values, Numbers) and values.items.dtype.kind in kinds
 
 
-def plain_values(cells: Array, *, is_sorted: bool = False) -> tuple[Any, bytes, bytes]:
-    """Encode one cell or more, none of them null, and then their least and their greatest."""
-    if isinstance(cells, pa.StringArray):
-        return _plain_strings(cells)
-    if isinstance(cells, pa.Decimal128Array):
-        return _plain_decimals(cells)
-    values = to_numpy(cells)
-    if values.dtype.kind == "i" and values.itemsize < 4:
-        values = values.astype(np.int32)
-    least, greatest = sorted((values[0], values[-1])) if is_sorted else (values.min(), values.max())
-    if values.dtype.kind == "f":
-        # Parquet wants a lower bound of zero as -0.0, and an upper as 0.0. Some versions of NumPy
-        # would widen a float32 beside one of Python's floats.
-        zero = values.dtype.type(0)
-        least = -(zero - least)
-        greatest = greatest + zero
-    data = packed(values) if values.dtype == bool else values.view(np.uint8)
-    return data.data, least.tobytes(), greatest.tobytes()
+def _packed(found: Coded, paging: Paging) -> PackedCodes:
+    return packed_codes(found.codes, paging.cuts, len(found.entries), found.width)
 
 
-def with_dictionary(cells: Array) -> tuple[Array, Array]:
-    """Return a dictionary of a column's values, and the place in it of each cell."""
-    type = cells.type
-    is_short_decimal = pa.types.is_decimal(type) and decimal_bytes(type.precision) <= 8
-    is_whole = pa.types.is_signed_integer(type) or pa.types.is_date(type) or is_short_decimal
-    if is_whole and not cells.null_count:
-        values = stored_words(cells)[:, 0].copy() if is_short_decimal else to_numpy(cells)
-        least, greatest = values.min().item(), values.max().item()
-        if greatest - least < _WIDEST_RANGE:
-            every = (least + np.arange(greatest - least + 1)).astype(values.dtype)
-            stored = np.column_stack([every, every >> 63]) if is_short_decimal else every
-            places = np.subtract(values, np.int64(least), dtype=np.int32, casting="unsafe")
-            return wrap(type, len(every), None, stored), to_arrow(places)
-    coded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
-    return coded.dictionary, coded.indices
+def _of_codes(found: Coded, paging: Paging, codes: PackedCodes) -> Chunk:
+    bounds = _bounds(found.entries[codes.used], codes.used_cuts)
+    return Chunk(parquet.RLE_DICTIONARY, paging, bounds, codes.pages.__getitem__, found.entries)
 
 
-@kernel
-def _pack(places: Values, width: int, used: Values, out: Words) -> None:
-    """Write `width` bits of each place, lowest first, and mark the places that are used."""
-    word, filled, at, step = np.uint64(0), np.uint64(0), 0, np.uint64(width)
-    for row in range(len(places)):
-        place = np.uint64(places[row])
-        used[place] = True
-        word |= place << filled
-        filled += step
-        if filled >= 64:
-            out[at] = word
-            filled -= np.uint64(64)
-            word, at = place >> (step - filled), at + 1
-    out[at] = word
-
-
-def _bit_packed_run(count: int) -> bytes:
-    """Return the header of a run of bit-packed values, which come in groups of 8."""
-    return varint(-(-count // 8) << 1 | 1)
-
-
-def _coded_values(places: Array, dictionary: Array) -> tuple[list[Any], bytes, bytes]:
-    width = max(1, (len(dictionary) - 1).bit_length())
-    groups = -(-len(places) // 8)
-    used = np.zeros(len(dictionary), bool)
-    words = np.zeros(groups * width // 8 + 1, np.uint64)
-    _pack(to_numpy(places), width, used, words)
-    found = np.flatnonzero(used)
-    _, least, greatest = plain_values(picked_rows(dictionary, found))
-    if len(found) == 1:  # One run repeats the only place.
-        place = int(found[0]).to_bytes(-(-width // 8), "little")
-        return [bytes([width]), varint(len(places) << 1), place], least, greatest
-    bits = words.view(np.uint8)[: groups * width].data
-    return [bytes([width]), _bit_packed_run(len(places)), bits], least, greatest
-
-
-def _definition_levels(cells: Array) -> bytes:
-    """Say which rows are not null: in one run if all are, and otherwise with a bit for each."""
-    if cells.null_count:
-        levels = _bit_packed_run(len(cells)) + packed(to_numpy(cells.is_valid())).tobytes()
-    else:
-        levels = varint(len(cells) << 1) + b"\x01"
-    return len(levels).to_bytes(4, "little") + levels
-
-
-def encode_page(
-    cells: Array, dictionary: Array | None, *, nullable: bool, is_sorted: bool
-) -> tuple[Page, list[Any]]:
-    """Return a page's statistics and its buffers. With a dictionary, cells are places in it."""
-    pieces: list[Any] = [_definition_levels(cells)] if nullable else []
-    present = cells.drop_null() if cells.null_count else cells
-    if not len(present):
-        least = greatest = b""
-        if dictionary is not None:
-            pieces.append(b"\x01")  # It is the width of no places at all.
-    elif dictionary is None:
-        data, least, greatest = plain_values(present, is_sorted=is_sorted)
-        pieces.append(data)
-    else:
-        coded, least, greatest = _coded_values(present, dictionary)
-        pieces += coded
-    return Page(len(cells), cells.null_count, least, greatest), pieces
+def _of_differences(values: StoredValues, paging: Paging, pages: list[Values]) -> Chunk:
+    bounds = _bounds(values, paging.cuts)
+    return Chunk(parquet.DELTA_BINARY_PACKED, paging, bounds, pages.__getitem__)

@@ -40,29 +40,19 @@ class DigestWriter:
     The footer must hold `BLANK` under `DIGEST_KEY`, and the digest takes its place.
     """
 
-    closed = False
-
     def __init__(self, file: Writable) -> None:
         self._file = file
         self._hash = xxhash.xxh3_64()
-        self._held: bytearray | None = None
 
     def write(self, data: Any) -> None:
         self._hash.update(data)
-        if self._held is None:
-            self._file.write(data)
-        else:
-            self._held += data
+        self._file.write(data)
 
-    def hold(self) -> None:
-        """Keep back what comes next, which includes the footer."""
-        self._held = bytearray()
-
-    def finish(self) -> None:
-        assert self._held is not None
-        at = self._held.rindex(_LEAD) + len(_LEAD)
-        self._held[at : at + len(BLANK)] = self._hash.hexdigest().encode()
-        self._file.write(self._held)
+    def finish(self, ending: bytes) -> None:
+        """Write the last bytes of the file, which include the footer."""
+        self._hash.update(ending)
+        before, _, after = ending.rpartition(_LEAD + BLANK.encode())
+        self._file.write(b"".join([before, _LEAD, self._hash.hexdigest().encode(), after]))
 
 
 class DigestReader:

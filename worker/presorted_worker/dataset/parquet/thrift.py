@@ -1,214 +1,216 @@
 """Parquet's metadata, in as much of Thrift's compact protocol as it needs.
 
-A value's Python type gives its Thrift type: `bytes` are binary, and a plain `int` is an i32.
-
-After the encoder come the structs of parquet.thrift that `plain_writer` needs, with the fields that
-it sets. Their names and numbers are those of that file. The functions at the end map Arrow's types
-to them.
+After the encoder come the structs of parquet.thrift that `table_writer` needs, with the fields that
+it sets. Their names, numbers and types are those of that file. The functions at the end map Arrow's
+types to them.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from functools import lru_cache
+from struct import unpack
+from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
-Struct: TypeAlias = dict[int, Any]  # It holds each value under the number of its field.
-
-
-class I64(int):
-    pass
-
-
-class I8(int):
-    pass
-
-
-def struct(**numbers: int) -> Callable[..., Struct]:
-    """Declare the numbers of a struct's fields, and return a function that takes them by name."""
-    return lambda **values: {numbers[name]: value for name, value in values.items()}
-
-
+_ONE_BYTE = [bytes([number]) for number in range(256)]
 _TRUE, _FALSE = 1, 2
-_WIRE_TYPES = {bool: _TRUE, I8: 3, int: 5, I64: 6, bytes: 8, list: 9, dict: 12}
-
-
-def encode(value: Any) -> bytes:
-    out = bytearray()
-    _add(out, value)
-    return bytes(out)
 
 
 def varint(number: int) -> bytes:
+    if number <= 0x7F:
+        return _ONE_BYTE[number]
     out = bytearray()
-    _add_varint(out, number)
-    return bytes(out)
-
-
-def first_integers(*values: int) -> bytes:
-    """Encode the start of a struct whose fields from 1 on are these i32s, faster than `encode`."""
-    out = bytearray()
-    for value in values:
-        out.append(1 << 4 | _WIRE_TYPES[int])
-        _add_varint(out, value << 1 ^ value >> 63)
-    return bytes(out)
-
-
-def _add_varint(out: bytearray, number: int) -> None:
     while number > 0x7F:
         out.append(number & 0x7F | 0x80)
         number >>= 7
     out.append(number)
+    return bytes(out)
 
 
-def _add_struct(out: bytearray, fields: Struct) -> None:
-    previous = 0
-    # A step fits in 4 bits, since Parquet's numbers are never over 15 apart.
-    for number in sorted(fields):
-        value = fields[number]
-        kind = _FALSE if value is False else _WIRE_TYPES[type(value)]
-        out.append((number - previous) << 4 | kind)
-        if kind not in (_TRUE, _FALSE):  # A boolean field is all in its header.
-            _add(out, value)
-        previous = number
-    out.append(0)
+@lru_cache(maxsize=1024)  # Most are counts and sizes that every chunk repeats.
+def _zigzag(number: int) -> bytes:
+    """Encode an integer with its sign in the last bit."""
+    return varint(number << 1 ^ number >> 63)
 
 
-def _add_list(out: bytearray, items: list[Any]) -> None:
-    out.append(min(len(items), 15) << 4 | _WIRE_TYPES[type(items[0])])
-    if len(items) >= 15:
-        _add_varint(out, len(items))
-    for item in items:
-        _add(out, item)
+class _Type(NamedTuple):
+    """One of Thrift's types: its number in the protocol, and the encoder of its values."""
+
+    number: int
+    encode: Callable[[Any], bytes]
 
 
-def _add(out: bytearray, value: Any) -> None:
-    kind = type(value)
-    if kind is int or kind is I64:
-        _add_varint(out, value << 1 ^ value >> 63)  # Zigzag coding puts the sign in the last bit.
-    elif kind is bytes:
-        _add_varint(out, len(value))
-        out += value
-    elif kind is dict:
-        _add_struct(out, value)
-    elif kind is list:
-        _add_list(out, value)
-    elif kind is I8:
-        out.append(value)
-    else:
-        out.append(_TRUE if value else _FALSE)
+_BOOL = _Type(_TRUE, lambda value: _ONE_BYTE[_TRUE if value else _FALSE])
+_I8 = _Type(3, _ONE_BYTE.__getitem__)
+_I32 = _Type(5, _zigzag)
+_I64 = _Type(6, _zigzag)
+_BINARY = _Type(8, lambda value: varint(len(value)) + value)
+_STRUCT = _Type(12, bytes)  # A struct within another is given already encoded.
+
+
+def _list(of: _Type) -> _Type:
+    def encode(items: list[Any]) -> bytes:
+        if len(items) < 15:
+            header = _ONE_BYTE[len(items) << 4 | of.number]
+        else:
+            header = _ONE_BYTE[15 << 4 | of.number] + varint(len(items))
+        return header + b"".join(map(of.encode, items))
+
+    return _Type(9, encode)
+
+
+def _struct(**fields: tuple[int, _Type]) -> Callable[..., bytes]:
+    """Declare a struct's fields, and return a function that encodes them, given by name.
+
+    They must be given in the order of their numbers. One that is None is left out.
+    """
+    declared = {name: (number, *type) for name, (number, type) in fields.items()}
+
+    def encode(**values: Any) -> bytes:
+        out = bytearray()
+        previous = 0
+        for name, value in values.items():
+            if value is None:
+                continue
+            number, kind, encode_value = declared[name]
+            # A step fits in 4 bits, since Parquet's numbers are never over 15 apart.
+            step = (number - previous) << 4
+            if kind == _TRUE:  # A boolean field is all in its header.
+                out.append(step | (_TRUE if value else _FALSE))
+            else:
+                out.append(step | kind)
+                out += encode_value(value)
+            previous = number
+        out.append(0)
+        return bytes(out)
+
+    return encode
 
 
 BOOLEAN, INT32, INT64, FLOAT, DOUBLE, BYTE_ARRAY, FIXED_LEN_BYTE_ARRAY = 0, 1, 2, 4, 5, 6, 7  # Type
 UTF8, DECIMAL, DATE, TIMESTAMP_MICROS = 0, 5, 6, 10  # ConvertedType
 UINT_64, INT_8, INT_16 = 14, 15, 16  # ConvertedType
 REQUIRED, OPTIONAL = 0, 1  # FieldRepetitionType
-PLAIN, RLE, RLE_DICTIONARY = 0, 3, 8  # Encoding
+PLAIN, RLE, DELTA_BINARY_PACKED, RLE_DICTIONARY, BYTE_STREAM_SPLIT = 0, 3, 5, 8, 9  # Encoding
 CODECS = {"none": 0, "snappy": 1, "zstd": 6}  # CompressionCodec
 DATA_PAGE, DICTIONARY_PAGE = 0, 2  # PageType
 UNORDERED, ASCENDING, DESCENDING = 0, 1, 2  # BoundaryOrder
 
-Empty = struct()
+Empty = _struct()
 
-PageHeader = struct(
-    type=1,
-    uncompressed_page_size=2,
-    compressed_page_size=3,
-    crc=4,
-    data_page_header=5,
-    dictionary_page_header=7,
+PageHeader = _struct(
+    type=(1, _I32),
+    uncompressed_page_size=(2, _I32),
+    compressed_page_size=(3, _I32),
+    crc=(4, _I32),
+    data_page_header=(5, _STRUCT),
+    dictionary_page_header=(7, _STRUCT),
 )
-DictionaryPageHeader = struct(num_values=1, encoding=2)
-DataPageHeader = struct(
-    num_values=1, encoding=2, definition_level_encoding=3, repetition_level_encoding=4
-)
-
-ColumnIndex = struct(
-    null_pages=1, min_values=2, max_values=3, boundary_order=4, null_counts=5, nan_counts=8
-)
-OffsetIndex = struct(page_locations=1)
-PageLocation = struct(offset=1, compressed_page_size=2, first_row_index=3)
-
-Statistics = struct(
-    max=1,
-    min=2,
-    null_count=3,
-    max_value=5,
-    min_value=6,
-    is_max_value_exact=7,
-    is_min_value_exact=8,
-    nan_count=9,
-)
-PageEncodingStats = struct(page_type=1, encoding=2, count=3)
-ColumnMetaData = struct(
-    type=1,
-    encodings=2,
-    path_in_schema=3,
-    codec=4,
-    num_values=5,
-    total_uncompressed_size=6,
-    total_compressed_size=7,
-    data_page_offset=9,
-    dictionary_page_offset=11,
-    statistics=12,
-    encoding_stats=13,
-)
-ColumnChunk = struct(
-    file_offset=2,
-    meta_data=3,
-    offset_index_offset=4,
-    offset_index_length=5,
-    column_index_offset=6,
-    column_index_length=7,
-)
-SortingColumn = struct(column_idx=1, descending=2, nulls_first=3)
-RowGroup = struct(
-    columns=1,
-    total_byte_size=2,
-    num_rows=3,
-    sorting_columns=4,
-    file_offset=5,
-    total_compressed_size=6,
+DictionaryPageHeader = _struct(num_values=(1, _I32), encoding=(2, _I32))
+DataPageHeader = _struct(
+    num_values=(1, _I32),
+    encoding=(2, _I32),
+    definition_level_encoding=(3, _I32),
+    repetition_level_encoding=(4, _I32),
 )
 
-IntType = struct(bitWidth=1, isSigned=2)
-TimeUnit = struct(MICROS=2)
-TimestampType = struct(isAdjustedToUTC=1, unit=2)
-DecimalType = struct(scale=1, precision=2)
-LogicalType = struct(STRING=1, DECIMAL=5, DATE=6, TIMESTAMP=8, INTEGER=10)
-SchemaElement = struct(
-    type=1,
-    type_length=2,
-    repetition_type=3,
-    name=4,
-    num_children=5,
-    converted_type=6,
-    scale=7,
-    precision=8,
-    logicalType=10,
+ColumnIndex = _struct(
+    null_pages=(1, _list(_BOOL)),
+    min_values=(2, _list(_BINARY)),
+    max_values=(3, _list(_BINARY)),
+    boundary_order=(4, _I32),
+    null_counts=(5, _list(_I64)),
+    nan_counts=(8, _list(_I64)),
+)
+OffsetIndex = _struct(page_locations=(1, _list(_STRUCT)))
+PageLocation = _struct(offset=(1, _I64), compressed_page_size=(2, _I32), first_row_index=(3, _I64))
+
+Statistics = _struct(
+    max=(1, _BINARY),
+    min=(2, _BINARY),
+    null_count=(3, _I64),
+    max_value=(5, _BINARY),
+    min_value=(6, _BINARY),
+    is_max_value_exact=(7, _BOOL),
+    is_min_value_exact=(8, _BOOL),
+    nan_count=(9, _I64),
+)
+PageEncodingStats = _struct(page_type=(1, _I32), encoding=(2, _I32), count=(3, _I32))
+ColumnMetaData = _struct(
+    type=(1, _I32),
+    encodings=(2, _list(_I32)),
+    path_in_schema=(3, _list(_BINARY)),
+    codec=(4, _I32),
+    num_values=(5, _I64),
+    total_uncompressed_size=(6, _I64),
+    total_compressed_size=(7, _I64),
+    data_page_offset=(9, _I64),
+    dictionary_page_offset=(11, _I64),
+    statistics=(12, _STRUCT),
+    encoding_stats=(13, _list(_STRUCT)),
+)
+ColumnChunk = _struct(
+    file_offset=(2, _I64),
+    meta_data=(3, _STRUCT),
+    offset_index_offset=(4, _I64),
+    offset_index_length=(5, _I32),
+    column_index_offset=(6, _I64),
+    column_index_length=(7, _I32),
+)
+SortingColumn = _struct(column_idx=(1, _I32), descending=(2, _BOOL), nulls_first=(3, _BOOL))
+RowGroup = _struct(
+    columns=(1, _list(_STRUCT)),
+    total_byte_size=(2, _I64),
+    num_rows=(3, _I64),
+    sorting_columns=(4, _list(_STRUCT)),
+    file_offset=(5, _I64),
+    total_compressed_size=(6, _I64),
 )
 
-KeyValue = struct(key=1, value=2)
-ColumnOrder = struct(TYPE_ORDER=1)
-FileMetaData = struct(
-    version=1,
-    schema=2,
-    num_rows=3,
-    row_groups=4,
-    key_value_metadata=5,
-    created_by=6,
-    column_orders=7,
+IntType = _struct(bitWidth=(1, _I8), isSigned=(2, _BOOL))
+TimeUnit = _struct(MICROS=(2, _STRUCT))
+TimestampType = _struct(isAdjustedToUTC=(1, _BOOL), unit=(2, _STRUCT))
+DecimalType = _struct(scale=(1, _I32), precision=(2, _I32))
+LogicalType = _struct(
+    STRING=(1, _STRUCT),
+    DECIMAL=(5, _STRUCT),
+    DATE=(6, _STRUCT),
+    TIMESTAMP=(8, _STRUCT),
+    INTEGER=(10, _STRUCT),
+)
+SchemaElement = _struct(
+    type=(1, _I32),
+    type_length=(2, _I32),
+    repetition_type=(3, _I32),
+    name=(4, _BINARY),
+    num_children=(5, _I32),
+    converted_type=(6, _I32),
+    scale=(7, _I32),
+    precision=(8, _I32),
+    logicalType=(10, _STRUCT),
+)
+
+KeyValue = _struct(key=(1, _BINARY), value=(2, _BINARY))
+ColumnOrder = _struct(TYPE_ORDER=(1, _STRUCT))
+FileMetaData = _struct(
+    version=(1, _I32),
+    schema=(2, _list(_STRUCT)),
+    num_rows=(3, _I64),
+    row_groups=(4, _list(_STRUCT)),
+    key_value_metadata=(5, _list(_STRUCT)),
+    created_by=(6, _BINARY),
+    column_orders=(7, _list(_STRUCT)),
 )
 
 
-def _integer(converted_type: int, bits: int, *, signed: bool) -> Struct:
-    logical = LogicalType(INTEGER=IntType(bitWidth=I8(bits), isSigned=signed))
-    return SchemaElement(converted_type=converted_type, logicalType=logical)
+def _integer(converted_type: int, bits: int, *, signed: bool) -> dict[str, Any]:
+    logical = LogicalType(INTEGER=IntType(bitWidth=bits, isSigned=signed))
+    return {"converted_type": converted_type, "logicalType": logical}
 
 
 _MICROSECONDS = TimestampType(isAdjustedToUTC=True, unit=TimeUnit(MICROS=Empty()))
 # Each of Arrow's types but the decimals has a physical type, and perhaps an annotation.
-_TYPES: dict[str, tuple[int, Struct]] = {
+_TYPES: dict[str, tuple[int, dict[str, Any]]] = {
     "bool": (BOOLEAN, {}),
     "int8": (INT32, _integer(INT_8, 8, signed=True)),
     "int16": (INT32, _integer(INT_16, 16, signed=True)),
@@ -219,17 +221,15 @@ _TYPES: dict[str, tuple[int, Struct]] = {
     "double": (DOUBLE, {}),
     "string": (
         BYTE_ARRAY,
-        SchemaElement(converted_type=UTF8, logicalType=LogicalType(STRING=Empty())),
+        {"converted_type": UTF8, "logicalType": LogicalType(STRING=Empty())},
     ),
     "date32[day]": (
         INT32,
-        SchemaElement(converted_type=DATE, logicalType=LogicalType(DATE=Empty())),
+        {"converted_type": DATE, "logicalType": LogicalType(DATE=Empty())},
     ),
     "timestamp[us, tz=UTC]": (
         INT64,
-        SchemaElement(
-            converted_type=TIMESTAMP_MICROS, logicalType=LogicalType(TIMESTAMP=_MICROSECONDS)
-        ),
+        {"converted_type": TIMESTAMP_MICROS, "logicalType": LogicalType(TIMESTAMP=_MICROSECONDS)},
     ),
 }
 
@@ -242,21 +242,27 @@ def physical_type(type: pa.DataType) -> int:
     return FIXED_LEN_BYTE_ARRAY if pa.types.is_decimal(type) else _TYPES[str(type)][0]
 
 
-def schema_element(field: pa.Field) -> Struct:
-    element = SchemaElement(
+def _schema_element(field: pa.Field) -> bytes:
+    if pa.types.is_decimal(field.type):
+        length = decimal_bytes(field.type.precision)
+        digits = {"scale": field.type.scale, "precision": field.type.precision}
+        logical = LogicalType(DECIMAL=DecimalType(**digits))
+        annotation = {"converted_type": DECIMAL, **digits, "logicalType": logical}
+    else:
+        length = None
+        annotation = _TYPES[str(field.type)][1]
+    return SchemaElement(
         type=physical_type(field.type),
+        type_length=length,
         repetition_type=OPTIONAL if field.nullable else REQUIRED,
         name=field.name.encode(),
+        **annotation,
     )
-    if not pa.types.is_decimal(field.type):
-        return element | _TYPES[str(field.type)][1]
-    digits = {"scale": field.type.scale, "precision": field.type.precision}
-    return element | SchemaElement(
-        type_length=decimal_bytes(field.type.precision),
-        converted_type=DECIMAL,
-        logicalType=LogicalType(DECIMAL=DecimalType(**digits)),
-        **digits,
-    )
+
+
+def schema_elements(schema: pa.Schema) -> list[bytes]:
+    root = SchemaElement(repetition_type=REQUIRED, name=b"schema", num_children=len(schema))
+    return [root, *map(_schema_element, schema)]
 
 
 def sort_key(type: pa.DataType) -> Callable[[bytes], Any]:
@@ -264,7 +270,8 @@ def sort_key(type: pa.DataType) -> Callable[[bytes], Any]:
     if pa.types.is_string(type):
         return bytes
     if pa.types.is_floating(type):
-        return lambda value: np.frombuffer(value, f"f{len(value)}")[0]
+        return lambda value: unpack("<d" if len(value) == 8 else "<f", value)
     if pa.types.is_decimal(type):
         return lambda value: int.from_bytes(value, "big", signed=True)
-    return lambda value: int.from_bytes(value, "little", signed=type != pa.uint64())
+    signed = type != pa.uint64()
+    return lambda value: int.from_bytes(value, "little", signed=signed)
