@@ -10,8 +10,8 @@ from pathlib import Path
 import presorted
 from presorted_worker.spec.job import METHODS, ORDERS
 
-_ROWS = 140_000  # Our own writer, and the walk between blocks, need more than two blocks.
-_WIDTH = 6  # So many columns go in one table, since PyArrow writes wide rows.
+_ROWS = 140_000  # The walk between blocks needs more than two of them.
+_WIDTH = 6  # So many columns go in one table, whose row groups then have several pages.
 _TIED_KEY = "integers(0, 1000)"
 _MONTH = '"2026-01-01", "2026-01-31"'
 _LAWS = (
@@ -43,6 +43,7 @@ _COLUMNS = (
     f"choice({list(range(100))}, weights={list(range(1, 101))})",
     "choice([true, false])",
     "text(integers(0, 20))",
+    "text(1)",
     "uuid",
     'label("user-", integers(0, 1000))',
     'format("{id:05} {:x} {} {:.2f}", id, integers(-2^63, 2^63), normal)',
@@ -69,6 +70,8 @@ def compile_kernels() -> None:
             out = Path(folder, str(first))
             presorted.build(_ROWS, out=out, distribution=_TIED_KEY, with_columns=columns, seed=0)
             presorted.verify(out, regenerate=True)
+        compact = Path(folder, "compact")
+        presorted.build(_ROWS, out=compact, with_columns={"id": "sequence"}, compact=True, seed=0)
 
 
 if __name__ == "__main__":

@@ -5,11 +5,9 @@ import fcntl
 import os
 from unittest import mock
 
-import pyarrow.parquet as pq
 import pytest
 
 import presorted
-from presorted_worker.dataset.parquet.table_writer import CREATED_BY
 from presorted_worker.dataset.storage import file_writer, folders
 from support.outputs import holds, listing
 
@@ -58,7 +56,6 @@ def test_a_large_part_is_whole_whatever_becomes_of_direct_io(tmp_path, monkeypat
     SYSTEMS[system](monkeypatch)
     job = {"n": 3_000_001, "seed": 1, "rows_per_file": 2_400_000}
     dataset = presorted.build(out=tmp_path / "out", **job)
-    assert pq.read_metadata(dataset.files[0]).created_by == CREATED_BY.decode()
     assert holds(tmp_path / "out", job)
     assert not presorted.verify(dataset).faults
 

@@ -256,7 +256,11 @@ class Spec(TableSpec):
         metavar="N",
         default=None,
     )
-    compact: bool = option(Kind.FLAG, "halve the size; faster for a key of integers or times, on a slow disk or on S3", default=False)
+    compact: bool = option(
+        Kind.FLAG,
+        "halve the size; faster for a key of integers or times, on a slow disk or on S3",
+        default=False,
+    )
     compression: str = option(
         Kind.TEXT,
         "the pages' codec (default: none, or zstd if compact)",

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from presorted_worker.array_types import Values
+from presorted_worker.columns.arrays import to_arrow
+from presorted_worker.columns.codes import Codes, find_codes
 from presorted_worker.dataset.parquet.stored_values import GOLDEN, StoredValues
 from presorted_worker.sampling.compiled import kernel, leading_zeros
 
@@ -19,7 +21,7 @@ _UNSAMPLED_ROWS = 2**12  # A chunk of up to so many rows is its own sample.
 _FIRST_SLOTS = 2**12
 
 
-class Coded(NamedTuple):
+class Dictionary(NamedTuple):
     """A dictionary's entries, and the place among them of each value."""
 
     entries: StoredValues
@@ -41,10 +43,10 @@ class Coded(NamedTuple):
         """Estimate the bytes of the values with no dictionary."""
         return len(self.codes) * self.entries.plain_size() / max(1, len(self.entries))
 
-    def narrowed(self) -> "Coded":
+    def narrowed(self) -> "Dictionary":
         """Return the same values without repeated entries, if that saves two bits of a code."""
-        fewer = coded(self.entries, most=len(self.entries) // 4)
-        return Coded(fewer.entries, fewer.codes.take(self.codes)) if fewer else self
+        fewer = find_dictionary(self.entries, most=len(self.entries) // 4)
+        return Dictionary(fewer.entries, fewer.codes.take(self.codes)) if fewer else self
 
 
 @lru_cache(maxsize=16)
@@ -104,7 +106,7 @@ def _assign_codes(
     return len(words), count
 
 
-def _hashed(words: Values, most: int) -> tuple[Values, Values] | None:
+def _hashed(words: Values, most: int) -> Codes | None:
     """Return each word's code and each code's first row, unless there are over `most` codes."""
     codes = np.empty(len(words), np.int32)
     seen = np.empty(most, np.int64)
@@ -118,15 +120,17 @@ def _hashed(words: Values, most: int) -> tuple[Values, Values] | None:
         room = seen[: size // 2]  # In a fuller table, searches would be long.
         row, count = _assign_codes(words, row, slots, room, firsts, count, codes)
         size *= 4
-    return codes, firsts[:count]
+    return Codes(codes, firsts[:count])
 
 
-def coded(values: StoredValues, most: int) -> Coded | None:
+def find_dictionary(values: StoredValues, most: int) -> Dictionary | None:
     """Return the values as a dictionary in order of appearance, if it has up to `most` entries."""
     if not most or not _may_have_few(values, most):
         return None
-    found = _hashed(values.fingerprints(), most)
-    if not found:
+    words = values.fingerprints()
+    # Integers in a narrow range need no hashing. Both ways give the same codes.
+    found = find_codes(to_arrow(words)) if len(words) > _UNSAMPLED_ROWS else None
+    found = found or _hashed(words, most)
+    if not found or len(found.firsts) > most or not values.equals_rows(found.firsts, found.places):
         return None
-    codes, firsts = found
-    return Coded(values[firsts], codes) if values.equals_rows(firsts, codes) else None
+    return Dictionary(values[found.firsts], found.places)

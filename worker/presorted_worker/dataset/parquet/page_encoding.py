@@ -10,7 +10,7 @@ import pyarrow as pa
 from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, packed, to_numpy
 from presorted_worker.dataset.parquet import thrift as parquet
-from presorted_worker.dataset.parquet.dictionaries import Coded, coded
+from presorted_worker.dataset.parquet.dictionaries import Dictionary, find_dictionary
 from presorted_worker.dataset.parquet.packing import (
     PackedCodes,
     byte_streams,
@@ -110,7 +110,7 @@ class RowGroupEncoder:
         if not isinstance(cells, pa.DictionaryArray):
             return self._smallest(stored_values(cells)[with_values], paging)
         indices = cells.indices
-        given = Coded(stored_values(cells.dictionary), to_numpy(indices)[with_values])
+        given = Dictionary(stored_values(cells.dictionary), to_numpy(indices)[with_values])
         # Truth values take no dictionary, and compact integers may do better as differences.
         needs_values = _is_number(given.entries, "biu" if self._compact else "b")
         if not needs_values and len(given.entries) < len(given.codes):
@@ -123,7 +123,7 @@ class RowGroupEncoder:
                 return _of_codes(narrow, paging, codes)
         return self._smallest(given.entries[given.codes], paging)
 
-    def _packed_once(self, indices: Array, given: Coded, paging: Paging) -> PackedCodes:
+    def _packed_once(self, indices: Array, given: Dictionary, paging: Paging) -> PackedCodes:
         addresses = [0 if buffer is None else buffer.address for buffer in indices.buffers()]
         identity = (*addresses, indices.offset, len(given.entries))
         if identity not in self._shared:
@@ -133,7 +133,7 @@ class RowGroupEncoder:
     def _smallest(self, values: StoredValues, paging: Paging) -> Chunk:
         """Encode values with a dictionary if that pays, and otherwise as the job asks."""
         size = values.plain_size()
-        found = None if _is_number(values, "b") else coded(values, most=len(values) // 2)
+        found = None if _is_number(values, "b") else find_dictionary(values, most=len(values) // 2)
         if found and not found.pays(size):
             found = None
         if self._compact and _is_number(values, "iu"):
@@ -168,11 +168,11 @@ def _is_number(values: StoredValues, kinds: str) -> TypeGuard[Numbers]:
     return isinstance(values, Numbers) and values.items.dtype.kind in kinds
 
 
-def _packed(found: Coded, paging: Paging) -> PackedCodes:
+def _packed(found: Dictionary, paging: Paging) -> PackedCodes:
     return packed_codes(found.codes, paging.cuts, len(found.entries), found.width)
 
 
-def _of_codes(found: Coded, paging: Paging, codes: PackedCodes) -> Chunk:
+def _of_codes(found: Dictionary, paging: Paging, codes: PackedCodes) -> Chunk:
     bounds = _bounds(found.entries[codes.used], codes.used_cuts)
     return Chunk(parquet.RLE_DICTIONARY, paging, bounds, codes.pages.__getitem__, found.entries)
 
