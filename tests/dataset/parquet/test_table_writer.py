@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import presorted
 from presorted.job_arguments import make_request
-from presorted_worker.columns.arrays import wrap
+from presorted_worker.columns.arrays import frozen, wrap
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet import page_encoding, stored_values, thrift
 from presorted_worker.dataset.parquet.page_encoding import PAGE_ROWS
@@ -160,7 +160,7 @@ def test_a_column_has_a_dictionary_where_that_pays(tmp_path, form, pays):
 )
 def test_values_that_share_a_fingerprint_are_not_merged(tmp_path, monkeypatch, kind, form):
     def all_alike(values):
-        return stored_values.frozen(np.zeros(len(values), np.int64))
+        return frozen(np.zeros(len(values), np.int64))
 
     monkeypatch.setattr(getattr(stored_values, kind), "fingerprints", all_alike)
     assert not chunk_of(tmp_path, form).has_dictionary_page

@@ -79,6 +79,13 @@ def repeated(cell: Array, rows: int) -> Array:
     return to_arrow(np.full(rows, values[0], values.dtype), cell.type)
 
 
+def frozen(array: Values, dtype: Any = None) -> Values:
+    """Return an array as contiguous and read-only, so that a kernel is compiled only once."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.setflags(write=False)
+    return view
+
+
 def stored_words(decimals: Array) -> Values:
     """Return a row for each decimal, with its low word and its high word."""
     words = np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals), 16 * decimals.offset)

@@ -12,7 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from presorted_worker.array_types import Values, Word, Words
-from presorted_worker.columns.arrays import Array, is_numeric, picked_rows, to_arrow, to_numpy
+from presorted_worker.columns.arrays import (
+    Array,
+    frozen,
+    is_numeric,
+    picked_rows,
+    to_arrow,
+    to_numpy,
+)
 from presorted_worker.sampling.compiled import kernel
 
 _SLOTS_PER_ROW = 16  # at most, in the table that has a slot for each integer of a range
@@ -73,6 +80,7 @@ def find_codes(cells: Array) -> Codes | None:
     words = values.view(np.uint64)  # Subtraction that wraps around is right for either sign.
     if cells.null_count:
         words = np.where(to_numpy(cells.is_valid()), words, np.uint64((least + span) % 2**64))
+    words = frozen(words)
     slots = np.empty(span + 1, np.int32)
     places = np.empty(len(values), np.int32)
     firsts = np.empty(len(values), np.int64)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from presorted_worker.array_types import Values, Words
-from presorted_worker.dataset.parquet.stored_values import Numbers, frozen
+from presorted_worker.columns.arrays import frozen
+from presorted_worker.dataset.parquet.stored_values import Numbers
 from presorted_worker.sampling.compiled import inline, kernel, leading_zeros, store_word
 
 _BLOCK = 256  # So many differences share a least one,
@@ -19,7 +20,7 @@ _MINIBLOCKS = _BLOCK // _MINIBLOCK
 _SPARE = 32  # bytes for a page's header, and for writes of whole words past its end
 
 
-@inline
+@kernel
 def _put_varint(out: Values, at: int, number: np.uint64) -> int:
     while number > np.uint64(0x7F):
         out[at] = number | np.uint64(0x80)
@@ -30,7 +31,7 @@ def _put_varint(out: Values, at: int, number: np.uint64) -> int:
 
 
 @inline
-def _zigzag(number: int) -> np.uint64:
+def _zigzag(number: np.int64) -> np.uint64:
     return np.uint64(number << 1 ^ number >> 63)
 
 
@@ -96,8 +97,8 @@ def _pack_codes(
     ends: Values,
 ) -> None:
     """Write each page to `out` and its distinct codes to `used`, with where they end in each."""
-    at = 0
     for page in range(len(cuts) - 1):
+        at = ends[0, page]
         own = codes[cuts[page] : cuts[page + 1]]
         ends[1, page + 1] = _list_used(own, marks, used, ends[1, page])
         out[at] = width
@@ -148,7 +149,7 @@ def _cut(content: Values, cuts: list[int]) -> list[Values]:
 def _put_differences(numbers: Values, unused_bits: int, block: Words, out: Values, at: int) -> int:
     """Write one block, of the differences between these numbers, and return its end."""
     count = len(numbers) - 1
-    least = 2**63 - 1
+    least = np.int64(2**63 - 1)
     for row in range(count):
         # A difference wraps around within the bits of its type.
         difference = (numbers[row + 1] - numbers[row]) << unused_bits >> unused_bits
@@ -175,12 +176,13 @@ def _put_differences(numbers: Values, unused_bits: int, block: Words, out: Value
 def _pack_differences(
     numbers: Values, cuts: Values, unused_bits: int, block: Words, out: Values, ends: Values
 ) -> None:
-    at = 0
     for page in range(len(cuts) - 1):
+        at = ends[page]
         own = numbers[cuts[page] : cuts[page + 1]]
-        first = _zigzag(own[0] if len(own) else 0)
-        for field in (np.uint64(_BLOCK), np.uint64(_MINIBLOCKS), np.uint64(len(own)), first):
-            at = _put_varint(out, at, field)
+        at = _put_varint(out, at, np.uint64(_BLOCK))
+        at = _put_varint(out, at, np.uint64(_MINIBLOCKS))
+        at = _put_varint(out, at, np.uint64(len(own)))
+        at = _put_varint(out, at, _zigzag(own[0]) if len(own) else np.uint64(0))
         for start in range(0, len(own) - 1, _BLOCK):
             at = _put_differences(own[start : start + _BLOCK + 1], unused_bits, block, out, at)
         ends[page + 1] = at

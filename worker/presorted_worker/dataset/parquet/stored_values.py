@@ -7,26 +7,19 @@ of rows.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from presorted_worker.array_types import Values
-from presorted_worker.columns.arrays import Array, packed, stored_words, to_numpy
+from presorted_worker.columns.arrays import Array, frozen, packed, stored_words, to_numpy
 from presorted_worker.dataset.parquet.thrift import decimal_bytes
 from presorted_worker.sampling.compiled import inline, kernel, load_word, reversed_bytes, store_word
 
 Bounds: TypeAlias = tuple[bytes, bytes]  # the least value and the greatest, as statistics have them
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # A product with it has well-mixed upper bits.
-
-
-def frozen(array: Values, dtype: Any = None) -> Values:
-    """Return an array as contiguous and read-only, so that a kernel is compiled only once."""
-    view = np.ascontiguousarray(array, dtype).view()
-    view.setflags(write=False)
-    return view
 
 
 class StoredValues(ABC):
