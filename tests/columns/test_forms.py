@@ -190,7 +190,6 @@ def test_the_writer_may_have_labels_as_dictionaries():
     (plain,), (coded,) = rows.batches(0, 99, 99), rows.coded(0, 99, 99)
     assert coded[rows.schema.names.index("kind")].dictionary.to_pylist() == ["view", "click", "buy"]
     assert pa.record_batch(coded, rows.schema.names).cast(rows.schema).equals(plain)
-    assert rows.few == ["count", "kind", "small", "day"]
 
 
 @pytest.mark.parametrize(

@@ -430,7 +430,7 @@ def _check(call, generator):
         return False
     if not isinstance(tree, FunctionCall) or tree.name != call.name:
         return False  # It is a draw, or the parser has worked it out.
-    column = ComputedColumn(_SAMPLERS, term, ())
+    column = ComputedColumn(_SAMPLERS, term)
     sound, expected, failing = [], [], []
     for row in call.rows():
         try:

@@ -143,7 +143,7 @@ def find_faults(
     ends: dict[int, tuple[Any, Any]] = {}
     outdated = stored.outdated.parts if stored.outdated else {}
     explained = _outdated_parts(stored, regenerate)
-    labelled = [] if regenerate else [name for name in rows.few if rows.columns[name].type.labels]
+    labelled = [] if regenerate else [name for name, c in rows.columns.items() if c.type.labels]
     coded = [rows.schema.get_field_index(name) for name in labelled]
 
     def check(number: int, report: Progress) -> None:

@@ -26,7 +26,6 @@ class _Cast(ColumnSampler):
         self._numbers = numbers
         self._target = target
         self.law = numbers.law
-        self.few = numbers.few
         self._check(*numbers.reach())
 
     @abstractmethod
@@ -94,10 +93,6 @@ class _Date(_Cast):
     """The day of each timestamp in UTC."""
 
     type = "date"
-
-    def __init__(self, numbers: Numbers, target: str) -> None:
-        super().__init__(numbers, target)
-        self.few = True
 
     def _fits(self, value: Any) -> bool:
         return True

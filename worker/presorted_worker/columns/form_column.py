@@ -110,7 +110,6 @@ class FormColumn:
         shares = (node.null_share for node in form.distributions() if node.null_share is not None)
         self.null_share = next(shares, None)
         self._present = presence(samplers.bits("nulls"), self.null_share or 0)
-        self.few = self.sampler.few
         self.type = type_of_form(form, key=type_of_form(samplers.table.distribution))
 
     def array(self, view: RowView) -> Array | Coded:

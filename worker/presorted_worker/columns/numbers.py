@@ -18,8 +18,6 @@ from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.times import SECOND, YEARS
 
-FEW = 4096  # distinct values
-
 _FINEST = 2.0**-53  # the least probability that one uniform resolves
 
 
@@ -78,23 +76,23 @@ class Drawn(Numbers):
     def __init__(self, distribution: Distribution, bits: Bits) -> None:
         self._distribution = distribution
         self._n = bits.n
-        self.law, recipe, self.few = self._plan(distribution, bits.n)
+        self.law, recipe = self._plan(distribution, bits.n)
         self.dtype = self.law.dtype
         self.type = "timestamp" if distribution.instants else self.dtype.name
         self._draws = Draws(bits, recipe, self.dtype)
 
     @staticmethod
     @lru_cache(maxsize=MAX_COLUMNS)
-    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Recipe, bool]:
-        """Return the law, the way to draw from it, and whether it has few values.
+    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Recipe]:
+        """Return the law, and the way to draw from it.
 
         It is the law for all n rows, so that its interpolation reaches as far out as they do.
         """
         law = law_for(distribution, n)
         values = _items(distribution, law)
         if values is not None:
-            return law, picked(values, law.cdf(values)), len(values) <= FEW
-        return law, shuffled(law), False
+            return law, picked(values, law.cdf(values))
+        return law, shuffled(law)
 
     def values(self, view: RowView) -> Values:
         try:
@@ -111,10 +109,10 @@ class ZipfDrawn(Drawn):
 
     @staticmethod
     @lru_cache(maxsize=MAX_COLUMNS)
-    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Recipe, bool]:
+    def _plan(distribution: Distribution, n: int) -> tuple[Law[Any], Recipe]:
         law = law_for(distribution, n)
         items = int(law.support[1])
-        return law, zipf(distribution.parameters["a"], items), items <= FEW
+        return law, zipf(distribution.parameters["a"], items)
 
 
 class Ranked(Numbers):

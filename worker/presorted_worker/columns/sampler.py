@@ -91,7 +91,6 @@ class ColumnSampler(ABC):
     labels: tuple[str, ...] = ()  # every string, if the cells hold only their places in this list
     prefix: str | None = None  # what stands before the number in each string, if one does
     law: Law[Any] | None = None  # of the one number that is drawn for each row, if any is
-    few = False  # whether it has so few distinct values that a dictionary of them pays
 
     @abstractmethod
     def cells(self, view: RowView) -> Cells: ...

@@ -67,7 +67,6 @@ class SortedInRuns(ColumnSampler):
     def __init__(self, table: Sample, form: Distribution, drawn: Drawn, bits: Bits) -> None:
         self.law = drawn.law
         self.type = drawn.type
-        self.few = drawn.few
         self._form = form
         self._bits = bits
         self._method = METHODS[table.method]

@@ -175,7 +175,6 @@ class Labels(ColumnSampler):
     """A choice among strings, whose cells are places in `labels`."""
 
     type = "string"
-    few = True
 
     def __init__(self, choice: Distribution, bits: Bits) -> None:
         self.labels = tuple(dict.fromkeys(choice.points))
@@ -210,7 +209,6 @@ class Prefixed(ColumnSampler):
         self._numbers = numbers
         self.prefix = prefix
         self.law = numbers.law
-        self.few = numbers.few
 
     def cells(self, view: RowView) -> Cells:
         return integers_as_text(self._numbers.values(view), self.prefix)

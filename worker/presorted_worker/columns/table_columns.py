@@ -19,7 +19,6 @@ from presorted_worker.spec.job import TableSpec
 
 class ColumnMaker(Protocol):
     type: Type
-    few: bool  # whether it has so few distinct values that a dictionary of them pays
 
     def array(self, view: RowView) -> Array | Coded:
         """Return the cells of one row or more. Labels are given as their places."""
@@ -35,15 +34,14 @@ def _keep_freed_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-def _maker(table: TableSpec, column: Column, earlier: dict[str, ColumnMaker]) -> ColumnMaker:
+def _maker(table: TableSpec, column: Column) -> ColumnMaker:
     samplers = Samplers(table, column.name)
     if isinstance(column.form, Distribution):
         return FormColumn(samplers, column.form)
     # Arrow's compute functions take time to import, and a table of forms does without them.
     from presorted_worker.columns.expressions.evaluation import ComputedColumn
 
-    few = {name for name, maker in earlier.items() if maker.few}
-    return ComputedColumn(samplers, table.terms[column.name], few)
+    return ComputedColumn(samplers, table.terms[column.name])
 
 
 class TableColumns:
@@ -55,7 +53,7 @@ class TableColumns:
         for column in table.with_columns:
             _keep_freed_memory()
             with naming(column.name):
-                self.makers[column.name] = _maker(table, column, self.makers)
+                self.makers[column.name] = _maker(table, column)
 
     def arrays(self, ranks: range, keys: Values) -> dict[str, Array | Coded]:
         """Return the key and every column. `ranks` are ascending ranks, in the table's order."""

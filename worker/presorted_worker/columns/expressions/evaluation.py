@@ -7,7 +7,7 @@ each distinct value of that column.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, reduce
@@ -177,9 +177,8 @@ def _key_finder(keys: Sequence[Term], type: Type) -> Callable[[Array], Array]:
 class _Compiler:
     """The maker of the function for each term of a column, or of the inside of a `per`."""
 
-    def __init__(self, samplers: Samplers, draws: list[FormColumn]) -> None:
+    def __init__(self, samplers: Samplers) -> None:
         self._samplers = samplers
-        self._draws = draws
         self._sources = column_sources(samplers.table)
 
     def compile(self, term: Term, tried: str | None = None) -> Compute:
@@ -258,7 +257,6 @@ class _Compiler:
     def _draw(self, term: Term) -> Compute:
         form, number = term.value
         drawn = FormColumn(replace(self._samplers, number=number), form)
-        self._draws.append(drawn)
         return lambda view: _as_type(written_out(drawn.array(view)), term.type)
 
     def _nullable(self, term: Term, operand: Compute) -> Compute:
@@ -326,7 +324,7 @@ class _Compiler:
         id_term, inside = term.operands
         ids = self.compile(id_term, tried)
         to_words = id_words(id_term.type)
-        compiler = _Compiler(replace(self._samplers, id_seed=term.value), self._draws)
+        compiler = _Compiler(replace(self._samplers, id_seed=term.value))
         value = compiler.compile(inside, tried)
         # An id that is computed may repeat where its source does not.
         may_repeat = id_term.kernel != "column" and not any(inputs_of(inside, by_id=True))
@@ -340,28 +338,16 @@ class _Compiler:
         return lambda view: _on_present(term.type, [ids(view)], view, by_id)
 
 
-def _columns_in(term: Term) -> set[str]:
-    own = {term.value} if term.kernel == "column" else set()
-    return own.union(*map(_columns_in, term.operands))
-
-
 class ComputedColumn:
     """A column that is an expression."""
 
-    def __init__(self, samplers: Samplers, term: Term, few_columns: Collection[str]) -> None:
-        draws: list[FormColumn] = []
+    def __init__(self, samplers: Samplers, term: Term) -> None:
         self.type = term.type
-        compiler = _Compiler(samplers, draws)
+        compiler = _Compiler(samplers)
         # A draw that all the rest follows from is made first, so that it can be the source.
         draw = only_draw(term) if is_slow(term) else None
         self._draw = compiler.compile(draw) if draw else None
         self._compute = compiler.compile_coded(with_column(term, draw, _DRAWN) if draw else term)
-        # A function of one thing that has few values has few values too.
-        inputs = [each.few for each in draws] + [name in few_columns for name in _columns_in(term)]
-        has_few = bool(term.type.labels) or term.type.kind == "date" or inputs in ([], [True])
-        # A column of nulls would have an empty dictionary, on which fastparquet fails.
-        is_null = term.is_constant and term.value is None
-        self.few = has_few and term.type.name != "bool" and not is_null
 
     def array(self, view: RowView) -> Array | Coded:
         if self._draw:

@@ -27,12 +27,6 @@ def keys_of(batch: Any) -> Values:
     return to_numpy(batch.column(0))
 
 
-def plain_batch(arrays: list[Array], schema: Any) -> Any:
-    """Return columns from `Rows.coded` as a batch, with every value written out."""
-    plain = [a.dictionary_decode() if isinstance(a, pa.DictionaryArray) else a for a in arrays]
-    return pa.RecordBatch.from_arrays(plain, schema=schema)
-
-
 class Rows:
     """The maker of a job's rows.
 
@@ -42,7 +36,6 @@ class Rows:
     Attributes:
         ranks: The place of the job's rows in the whole table.
         columns: The maker of each column that is written beside the key.
-        few: The names of those with so few distinct values that a dictionary of them pays.
     """
 
     def __init__(self, spec: TableSpec) -> None:
@@ -51,7 +44,6 @@ class Rows:
         self._all_columns = TableColumns(spec)
         self.ranks = job_ranks(spec)
         self.columns = {c.name: self._all_columns.makers[c.name] for c in spec.written_columns}
-        self.few = [name for name, column in self.columns.items() if column.few]
         key_type = Type("timestamp" if spec.distribution.instants else self.key.dtype.name)
         types = {spec.column: key_type} | {name: c.type for name, c in self.columns.items()}
         self._labels = {name: string_array(t.labels) for name, t in types.items() if t.labels}
