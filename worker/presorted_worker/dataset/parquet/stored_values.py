@@ -7,6 +7,7 @@ of rows.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -74,19 +75,16 @@ class Numbers(StoredValues):
     def bounds(self, cuts: list[int]) -> list[Bounds]:
         items = self.items
         if self.is_sorted:
-            firsts = items[cuts[:-1]]
-            lasts = items[[cut - 1 for cut in cuts[1:]]]
-            least, greatest = (firsts, lasts) if items[0] <= items[-1] else (lasts, firsts)
+            pairs = [sorted((items[start], items[stop - 1])) for start, stop in pairwise(cuts)]
         else:
             least = np.minimum.reduceat(items, cuts[:-1])
             greatest = np.maximum.reduceat(items, cuts[:-1])
-        if items.dtype.kind == "f":  # Parquet wants a lower bound of 0 as -0.0, an upper as 0.0.
-            least[least == 0] = -0.0
-            greatest[greatest == 0] = 0.0
-        as_bytes = f"V{items.itemsize}"
-        return list(
-            zip(least.view(as_bytes).tolist(), greatest.view(as_bytes).tolist(), strict=True)
-        )
+            pairs = [list(pair) for pair in zip(least, greatest, strict=True)]
+        # Of floats, Parquet wants a lower bound of zero as -0.0, and an upper as 0.0.
+        number = items.dtype.type
+        return [
+            ((low or number(-0.0)).tobytes(), (high or number(0)).tobytes()) for low, high in pairs
+        ]
 
     def fingerprints(self) -> Values:
         """Return the bits of each value, as a signed integer."""
