@@ -94,7 +94,7 @@ def test_readers_get_the_rows_and_filter_them_as_a_full_scan_does(tmp_path_facto
     path = tmp_path_factory.mktemp("random") / "part.parquet"
     page_rows = data.draw(st.sampled_from([8, 101, 2**16]))
     with path.open("wb") as file, mock.patch.object(page_encoding, "PAGE_ROWS", page_rows):
-        writer = TableWriter(file, make_request(n=1, out="x", **LAYOUTS[layout]).spec, schema)
+        writer = TableWriter(file, make_request(n=1, out="x", **LAYOUTS[layout]).spec, schema, {})
         for arrays in groups:
             writer.write_group(arrays)
         file.write(writer.ending({"about": "a test"}))

@@ -88,7 +88,7 @@ def test_pages_statistics_and_indexes_are_pyarrows_to_the_byte(distribution, dat
     spec = make_request(n=1, out="x", distribution=distribution, order=order, column=name).spec
     rows, ours, arrows = Rows(spec), io.BytesIO(), io.BytesIO()
     sizes = data.draw(st.lists(SIZES, min_size=1, max_size=3) | st.just([1] * 17 + [2**20]))
-    writer = TableWriter(ours, spec, rows.schema)
+    writer = TableWriter(ours, spec, rows.schema, {})
     writer._columns[0].nans = None  # PyArrow counts none.
     with pyarrow_writer(arrows, spec, rows.schema) as general:
         for size in sizes:
@@ -152,6 +152,24 @@ def chunk_of(tmp_path, form, n=20_000, **options):
 )
 def test_a_column_has_a_dictionary_where_that_pays(tmp_path, form, pays):
     assert chunk_of(tmp_path, form).has_dictionary_page == pays
+
+
+@pytest.mark.parametrize(
+    ("form", "coded"),
+    [
+        ('choice(["a", "b", "c"])', True),
+        ("when(row < 700, text(1), text(9))", True),
+        ("when(row < 700, text(9), text(1))", False),
+        ('when(row < 700, text(9), format("{}", row % 2))', False),
+    ],
+)
+def test_all_chunks_of_a_text_column_agree_on_a_dictionary(tmp_path, form, coded):
+    job = {"n": 1202, "seed": 1, "with_columns": {"row": "sequence(0)", "c": form}}
+    data = presorted.build(out=tmp_path / "out", rows_per_file=600, rows_per_group=299, **job)
+    assert holds_table(tmp_path / "out", job)
+    footers = [pq.read_metadata(file) for file in data.files]
+    groups = [footer.row_group(at) for footer in footers for at in range(footer.num_row_groups)]
+    assert [group.column(2).has_dictionary_page for group in groups] == [coded] * 7
 
 
 @pytest.mark.parametrize(

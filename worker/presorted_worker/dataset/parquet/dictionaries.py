@@ -125,7 +125,7 @@ def _hashed(words: Values, most: int) -> Codes | None:
 
 def find_dictionary(values: StoredValues, most: int) -> Dictionary | None:
     """Return the values as a dictionary in order of appearance, if it has up to `most` entries."""
-    if not most or not _may_have_few(values, most):
+    if not most or (most < len(values) and not _may_have_few(values, most)):
         return None
     words = values.fingerprints()
     # Integers in a narrow range need no hashing. Both ways give the same codes.

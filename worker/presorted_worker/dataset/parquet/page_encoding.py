@@ -74,13 +74,28 @@ class Chunk(NamedTuple):
     dictionary: StoredValues | None = None
 
 
-def _present_rows(cells: Array) -> Values | None:
-    """Return whether each cell has a value, or None if all have."""
+def _paging(cells: Array) -> Paging:
     if not cells.null_count:
-        return None
+        return Paging(len(cells), None, PAGE_ROWS)
     bits = np.frombuffer(cells.buffers()[0], np.uint8)
     flags = np.unpackbits(bits, count=cells.offset + len(cells), bitorder="little")
-    return flags[cells.offset :].view(bool)
+    return Paging(len(cells), flags[cells.offset :].view(bool), PAGE_ROWS)
+
+
+def _given(cells: Array, paging: Paging) -> Dictionary:
+    """Return the dictionary that cells come with, and the codes of those that are not null."""
+    codes = to_numpy(cells.indices)
+    present = codes if paging.present is None else codes[paging.present]
+    return Dictionary(stored_values(cells.dictionary), present)
+
+
+def _values(cells: Array, paging: Paging) -> StoredValues:
+    """Return the cells that are not null, written out."""
+    if isinstance(cells, pa.DictionaryArray):
+        given = _given(cells, paging)
+        return given.entries[given.codes]
+    values = stored_values(cells)
+    return values if paging.present is None else values[paging.present]
 
 
 def _bounds(values: StoredValues, cuts: list[int]) -> list[Bounds]:
@@ -104,24 +119,31 @@ class RowGroupEncoder:
 
     def column(self, cells: Array) -> Chunk:
         """Encode another column, and keep the dictionary that it comes with if that pays."""
-        present = _present_rows(cells)
-        with_values = slice(None) if present is None else present
-        paging = Paging(len(cells), present, PAGE_ROWS)
+        paging = _paging(cells)
         if not isinstance(cells, pa.DictionaryArray):
-            return self._smallest(stored_values(cells)[with_values], paging)
-        indices = cells.indices
-        given = Dictionary(stored_values(cells.dictionary), to_numpy(indices)[with_values])
+            return self._smallest(_values(cells, paging), paging)
+        given = _given(cells, paging)
         # Truth values take no dictionary, and compact integers may do better as differences.
         needs_values = _is_number(given.entries, "biu" if self._compact else "b")
         if not needs_values and len(given.entries) < len(given.codes):
             narrow = given if isinstance(given.entries, Strings) else given.narrowed()
             if narrow.pays(given.plain_size()):
-                shares = narrow is given
-                codes = (
-                    self._packed_once(indices, given, paging) if shares else _packed(narrow, paging)
-                )
-                return _of_codes(narrow, paging, codes)
+                if narrow is given:
+                    return _of_codes(given, paging, self._packed_once(cells.indices, given, paging))
+                return _of_codes(narrow, paging, _packed(narrow, paging))
         return self._smallest(given.entries[given.codes], paging)
+
+    def text(self, cells: Array, *, with_dictionary: bool) -> Chunk:
+        """Encode text with a dictionary or without, whether or not that pays here."""
+        paging = _paging(cells)
+        if with_dictionary and isinstance(cells, pa.DictionaryArray):
+            given = _given(cells, paging)
+            if len(given.entries) < len(given.codes):
+                return _of_codes(given, paging, self._packed_once(cells.indices, given, paging))
+        values = _values(cells, paging)
+        if with_dictionary and (found := find_dictionary(values, most=len(values))):
+            return _of_codes(found, paging, _packed(found, paging))
+        return self._of_values(values, paging)
 
     def _packed_once(self, indices: Array, given: Dictionary, paging: Paging) -> PackedCodes:
         addresses = [0 if buffer is None else buffer.address for buffer in indices.buffers()]
@@ -132,9 +154,8 @@ class RowGroupEncoder:
 
     def _smallest(self, values: StoredValues, paging: Paging) -> Chunk:
         """Encode values with a dictionary if that pays, and otherwise as the job asks."""
-        size = values.plain_size()
         found = None if _is_number(values, "b") else find_dictionary(values, most=len(values) // 2)
-        if found and not found.pays(size):
+        if found and not found.pays(values.plain_size()):
             found = None
         if self._compact and _is_number(values, "iu"):
             differences = packed_differences(values, paging.cuts)
@@ -142,13 +163,14 @@ class RowGroupEncoder:
                 return _of_differences(values, paging, differences)
         if found:
             return _of_codes(found, paging, _packed(found, paging))
+        return self._of_values(values, paging)
+
+    def _of_values(self, values: StoredValues, paging: Paging) -> Chunk:
+        size = values.plain_size()
         if size > _PAGE_BYTES:
             fitting = max(1, _PAGE_BYTES * len(values) // size)
             page_rows = min(PAGE_ROWS, 1 << fitting.bit_length() - 1)
             paging = Paging(paging.row_cuts[-1], paging.present, page_rows)
-        return self._of_values(values, paging)
-
-    def _of_values(self, values: StoredValues, paging: Paging) -> Chunk:
         cuts = paging.cuts
         bounds = _bounds(values, cuts)
         if self._compact and _is_number(values, "f"):

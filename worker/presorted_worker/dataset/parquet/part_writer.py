@@ -1,6 +1,8 @@
 """The encoding of one part as Parquet, and estimates of the bytes that parts will take."""
 
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +22,7 @@ from presorted_worker.spec.job import Spec
 _LEAST_BATCH = 2**15  # rows
 _FILE_BYTES = 1024  # An estimate allows so many for a footer,
 _CHUNK_BYTES = 170  # and so many for the metadata of one column of a row group.
-_TRIAL_SHARE = 100  # A build measures at most one row in so many, or else one page.
+_TRIAL_SHARE = 100  # A trial has at most one row in so many, or else one page.
 
 
 def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str:
@@ -28,7 +30,7 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
     rows = Rows(spec)
     checksum = xxhash.xxh3_64()
     sink = DigestWriter(file)
-    writer = TableWriter(sink, spec, rows.schema)
+    writer = TableWriter(sink, spec, rows.schema, _usual_trial(spec).coded_text)
     per_group = spec.rows_per_group
     # Small row groups are made several at a time, since a batch costs as much as many rows.
     per_batch = per_group * max(1, min(_LEAST_BATCH, spec.batch_rows) // per_group)
@@ -45,11 +47,6 @@ def write_part(spec: Spec, part: int, file: Writable, progress: Progress) -> str
     return footer.checksum
 
 
-def _is_plain(spec: Spec) -> bool:
-    """Return whether a row is nothing but the 8 bytes of its key."""
-    return not spec.with_columns and not spec.compact and spec.compression == "none"
-
-
 def _row_groups(spec: Spec) -> int:
     """Return about how many row groups a dataset has."""
     layout = layout_of(spec)
@@ -57,27 +54,45 @@ def _row_groups(spec: Spec) -> int:
     return layout.parts * max(1, -(-per_part // spec.rows_per_group))
 
 
-@lru_cache(maxsize=16)
-def _measured_row(spec: Spec, count: int) -> float:
-    """Encode so many rows from within the table as a row group, and return the bytes of one."""
-    rows = Rows(spec)
+class _Trial(NamedTuple):
+    """What was learnt from encoding some of a job's rows as one row group."""
+
+    bytes_per_row: float
+    coded_text: Mapping[str, bool]
+
+
+def _typical_group(spec: Spec) -> int:
+    return -(-layout_of(spec).n // _row_groups(spec))
+
+
+def _try_rows(spec: Spec, rows: Rows, count: int, coded_text: Mapping[str, bool]) -> _Trial:
+    is_bare_key = not spec.with_columns and not spec.compact and spec.compression == "none"
+    if is_bare_key or not count:
+        return _Trial(8.0, coded_text)
     start = (layout_of(spec).n - count) // 3
-    writer = TableWriter(pa.MockOutputStream(), spec, rows.schema)
+    writer = TableWriter(pa.MockOutputStream(), spec, rows.schema, coded_text)
     writer.write_group(next(rows.coded(start, start + count, count)))
-    return writer.position / count
+    return _Trial(writer.position / count, writer.coded_text)
+
+
+@lru_cache(maxsize=16)
+def _usual_trial(spec: Spec) -> _Trial:
+    """Try a typical row group, or fewer rows in a small job, so as not to build that twice."""
+    rows = Rows(spec)
+    labels = {name: True for name, column in rows.columns.items() if column.type.labels}
+    most = max(PAGE_ROWS, layout_of(spec).n // _TRIAL_SHARE)
+    return _try_rows(spec, rows, min(_typical_group(spec), most), labels)
 
 
 def bytes_per_row(spec: Spec, *, thorough: bool = False) -> float:
-    """Return the bytes that a row takes in a typical row group.
+    """Return the bytes that a row takes, measured on a whole row group if `thorough`.
 
-    Unless `thorough`, a small job measures fewer rows, so as not to be built twice. Dictionaries
-    then pay less, so the result errs on the high side.
+    Dictionaries pay less in fewer rows, so otherwise a small job's result errs on the high side.
     """
-    n = layout_of(spec).n
-    count = n // _row_groups(spec)
-    if not thorough:
-        count = min(count, max(PAGE_ROWS, n // _TRIAL_SHARE))
-    return 8.0 if not count or _is_plain(spec) else _measured_row(spec, count)
+    trial = _usual_trial(spec)
+    if thorough:
+        trial = _try_rows(spec, Rows(spec), _typical_group(spec), trial.coded_text)
+    return trial.bytes_per_row
 
 
 @lru_cache(maxsize=16)

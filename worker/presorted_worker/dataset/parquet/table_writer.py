@@ -32,7 +32,7 @@ class _Column:
 
     def __init__(self, field: pa.Field, order: int) -> None:
         self.order = order
-        self.name = field.name.encode()
+        self.name = field.name
         self.nullable = field.nullable
         self.physical_type = parquet.physical_type(field.type)
         self.sort_key = parquet.sort_key(field.type)
@@ -68,9 +68,15 @@ class TableWriter:
 
     Attributes:
         position: The count of bytes so far.
+        coded_text: Whether each column of text has dictionaries, by its name. All its chunks agree,
+            since fastparquet reads the plain ones of a mixture as nulls. For a column that is not
+            given, the first chunk decides.
     """
 
-    def __init__(self, file: Writable, spec: Spec, schema: pa.Schema) -> None:
+    def __init__(
+        self, file: Writable, spec: Spec, schema: pa.Schema, coded_text: Mapping[str, bool]
+    ) -> None:
+        self.coded_text = dict(coded_text)
         self._file = file
         self._spec = spec
         self._schema = schema
@@ -93,11 +99,19 @@ class TableWriter:
     def write_group(self, arrays: Sequence[Array]) -> None:
         """Write a row group of one row or more, from its key and then its other columns."""
         encoder = RowGroupEncoder(compact=self._spec.compact)
-        group = _WrittenGroup(self.position, len(arrays[0]), [])
-        for column, cells in zip(self._columns, arrays, strict=True):
-            encode = encoder.column if group.chunks else encoder.key
-            group.chunks.append(self._write_chunk(column, encode(cells)))
-        self._groups.append(group)
+        start = self.position
+        chunks = [self._write_chunk(self._columns[0], encoder.key(arrays[0]))]
+        for column, cells in zip(self._columns[1:], arrays[1:], strict=True):
+            chunks.append(self._write_chunk(column, self._encoded(encoder, column, cells)))
+        self._groups.append(_WrittenGroup(start, len(arrays[0]), chunks))
+
+    def _encoded(self, encoder: RowGroupEncoder, column: _Column, cells: Array) -> Chunk:
+        if column.name in self.coded_text:
+            return encoder.text(cells, with_dictionary=self.coded_text[column.name])
+        chunk = encoder.column(cells)
+        if column.physical_type == parquet.BYTE_ARRAY:
+            self.coded_text[column.name] = chunk.dictionary is not None
+        return chunk
 
     def _write_chunk(self, column: _Column, chunk: Chunk) -> _WrittenChunk:
         start = self.position
@@ -129,7 +143,7 @@ class TableWriter:
         metadata = parquet.ColumnMetaData(
             type=column.physical_type,
             encodings=encodings,
-            path_in_schema=[column.name],
+            path_in_schema=[column.name.encode()],
             codec=parquet.CODECS[compression],
             num_values=chunk.paging.row_cuts[-1],
             total_uncompressed_size=size,
