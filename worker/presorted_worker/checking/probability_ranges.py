@@ -56,7 +56,9 @@ def _masses_between(law: Law[Any], x: Values, blurred: Values) -> Floats | float
     if not len(values):
         return 0.0
     through = np.append(0.0, shares.cumsum())
-    return through[values.searchsorted(blurred, "right")] - through[values.searchsorted(x, "right")]
+    before: Floats = through[values.searchsorted(x, "right")]
+    after: Floats = through[values.searchsorted(blurred, "right")]
+    return after - before
 
 
 def _tail(law: Law[Any], x: Values, side: Values, *, upper: bool) -> Floats:
