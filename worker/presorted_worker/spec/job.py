@@ -258,7 +258,7 @@ class Spec(TableSpec):
     )
     compact: bool = option(
         Kind.FLAG,
-        "halve the size; faster for a key of integers or times, on a slow disk or on S3",
+        "about halve the size, which is faster if the disk or S3 sets the pace",
         default=False,
     )
     compression: str = option(
