@@ -141,7 +141,8 @@ def chunk_of(tmp_path, form, n=20_000, **options):
         ("zipf(1.1, items=1e6)", True),
         ("nullable(round(lognormal(1, 1), 2), 0.3)", True),
         ("sequence(0) // 5 * 2^40", True),  # Only neighbours are equal.
-        ("sequence(0) % 5000 * 0.5", True),  # No neighbours are.
+        ("sequence(0) % 4000 * 0.5", True),  # No neighbours are.
+        ("sequence(0) % 5000 * 0.5", False),  # Only compact files hash so many floats.
         ("text(2)", True),
         ('cast(round(normal, 1) * 1e20, "decimal(30, 2)")', True),
         ("integers(0, 40000)", False),

@@ -40,19 +40,19 @@ class Codes(NamedTuple):
 def _number(values: Words, least: Word, slots: Values, places: Values, firsts: Values) -> int:
     """Number the values as they first appear, and count them.
 
-    Each value's slot takes its first row. No pass has a branch, as none could be predicted.
+    A value's slot holds 0 until it is seen, and then 1 more than its code. There is no branch, as
+    none could be predicted.
     """
-    for row in range(len(values) - 1, -1, -1):
-        slots[values[np.uint64(row)] - least] = row
-    for row in range(len(values)):
-        places[row] = slots[values[row] - least]
     count = 0
     for row in range(len(values)):
-        first = places[row]
+        slot = values[row] - least
+        held = np.int64(slots[slot])
+        is_new = np.int64(held == 0)
         firsts[np.uint64(count)] = row
-        places[row] = count
-        places[row] = places[np.uint64(first)]
-        count += first == row
+        count += is_new
+        held |= count & -is_new
+        slots[slot] = held
+        places[row] = held - 1
     return count
 
 
@@ -81,13 +81,14 @@ def find_codes(cells: Array) -> Codes | None:
     if cells.null_count:
         words = np.where(to_numpy(cells.is_valid()), words, np.uint64((least + span) % 2**64))
     words = frozen(words)
-    slots = np.empty(span + 1, np.int32)
+    slots = np.zeros(span + 1, np.int32)
     places = np.empty(len(values), np.int32)
     firsts = np.empty(len(values), np.int64)
     origin = np.uint64(least % 2**64)
     trial = words[: len(words) // _TRIAL]
     if _number(trial, origin, slots, places, firsts) > _HOPELESS * len(trial) + 1:
         return None
+    slots.fill(0)
     count = _number(words, origin, slots, places, firsts)
     return Codes(places, firsts[:count].copy()) if count <= len(values) // 2 else None
 

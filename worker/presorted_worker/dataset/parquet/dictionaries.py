@@ -19,6 +19,7 @@ from presorted_worker.sampling.compiled import kernel, leading_zeros
 _PAYING_SHARE = 0.75  # A dictionary and its codes must take at most this share of the bytes.
 _UNSAMPLED_ROWS = 2**12  # A chunk of up to so many rows is its own sample.
 _FIRST_SLOTS = 2**12
+_QUICK_ENTRIES = 2**12
 
 
 class Dictionary(NamedTuple):
@@ -123,14 +124,17 @@ def _hashed(words: Values, most: int) -> Codes | None:
     return Codes(codes, firsts[:count])
 
 
-def find_dictionary(values: StoredValues, most: int) -> Dictionary | None:
-    """Return the values as a dictionary in order of appearance, if it has up to `most` entries."""
+def find_dictionary(values: StoredValues, most: int, *, quickly: bool = False) -> Dictionary | None:
+    """Return the values as a dictionary in order of appearance, if it has up to `most` entries.
+
+    With `quickly`, a dictionary that needs hashing must also be small enough to stay in the cache.
+    """
     if not most or (most < len(values) and not _may_have_few(values, most)):
         return None
     words = values.fingerprints()
     # Integers in a narrow range need no hashing. Both ways give the same codes.
     found = find_codes(to_arrow(words)) if len(words) > _UNSAMPLED_ROWS else None
-    found = found or _hashed(words, most)
+    found = found or _hashed(words, min(most, _QUICK_ENTRIES) if quickly else most)
     if not found or len(found.firsts) > most or not values.equals_rows(found.firsts, found.places):
         return None
     return Dictionary(values[found.firsts], found.places)

@@ -154,7 +154,11 @@ class RowGroupEncoder:
 
     def _smallest(self, values: StoredValues, paging: Paging) -> Chunk:
         """Encode values with a dictionary if that pays, and otherwise as the job asks."""
-        found = None if _is_number(values, "b") else find_dictionary(values, most=len(values) // 2)
+        found = None
+        if not _is_number(values, "b"):
+            # To hash many distinct floats costs about as much as to draw them.
+            quickly = _is_number(values, "f") and not self._compact
+            found = find_dictionary(values, most=len(values) // 2, quickly=quickly)
         if found and not found.pays(values.plain_size()):
             found = None
         if self._compact and _is_number(values, "iu"):
