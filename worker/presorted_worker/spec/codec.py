@@ -28,8 +28,9 @@ _FIELDS_1 = (
     *("rows_per_file", "rows_per_group", "column", "compact"),
 )
 _FIELDS_2 = (*_FIELDS_1, "compression", "partition_by", "with_columns")
-_FIELDS = {1: _FIELDS_1, 2: _FIELDS_2, 3: _FIELDS_2}
-_OPTIONAL = {3: ("between", "ranks", "per")}  # A record has these only where they are used.
+_FIELDS = {1: _FIELDS_1, 2: _FIELDS_2, 3: _FIELDS_2, 4: _FIELDS_2}
+_OPTIONAL_3 = ("between", "ranks", "per")  # A record has these only where they are used.
+_OPTIONAL = {3: _OPTIONAL_3, 4: _OPTIONAL_3}
 
 
 class NewerFormat(InputError):
@@ -52,7 +53,12 @@ def _read_3(record: Record) -> dict[str, Any]:
     return _read_2(record, parse_stored_column)
 
 
-_READERS: dict[int, Callable[[Record], dict[str, Any]]] = {1: _read_1, 2: _read_2, 3: _read_3}
+_READERS: dict[int, Callable[[Record], dict[str, Any]]] = {
+    1: _read_1,
+    2: _read_2,
+    3: _read_3,
+    4: _read_3,
+}
 
 
 def encode_spec(spec: Spec) -> dict[str, Any]:

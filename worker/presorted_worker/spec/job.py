@@ -34,7 +34,7 @@ from presorted_worker.spec.times import FOLDER_KEYS
 STREAM = 1  # the version of the values that a seed gives
 LEVEL = 4  # what this release can build: any job whose `level` is at most this
 # The earliest format version whose readers know every form, parameter and function of a level.
-FORMAT_FOR_LEVEL = {1: 1, 2: 1, 3: 3}
+FORMAT_FOR_LEVEL = {1: 1, 2: 1, 3: 3, 4: 4}
 
 METHODS = ("online", "sequential", "spacings", "sort")
 ORDERS = ("ascending", "descending")
