@@ -63,6 +63,7 @@ def identities(folder):
     return {file.name: (file.stat().st_ino, file.stat().st_mtime_ns) for file in folder.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", KINDS)
 @pytest.mark.parametrize(("order", "compact"), [("ascending", False), ("descending", True)])
 def test_an_honest_dataset_of_any_kind_and_size_passes(tmp_path, distribution, order, compact):

@@ -129,6 +129,7 @@ def test_where_only_a_worker_can_tell_the_failure_says_that_tables_may_not_join(
     assert failed["error"].endswith("the tables of its file may not join")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("under_root", [False, True])
 @pytest.mark.parametrize("in_bucket", [False, True])
 def test_verify_on_the_folder_reports_unfinished_jobs(tmp_path, request, under_root, in_bucket):

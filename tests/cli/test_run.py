@@ -29,6 +29,7 @@ def test_run_builds_a_dataset_and_says_how_to_read_it(tmp_path):
     assert [path.name for path in (tmp_path / "data").iterdir()] == ["normal"]
 
 
+@pytest.mark.slow
 def test_a_dataset_is_replaced_only_by_another_job_with_overwrite(tmp_path):
     out = tmp_path / "data/normal"
     presorted.build(200_000, distribution="normal", seed=42, rows_per_file="70k", out=out)

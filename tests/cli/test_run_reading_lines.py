@@ -26,6 +26,7 @@ def build(out, **options):
     return dataset.read().astype("int64").tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [None, "day"])
 @pytest.mark.parametrize("name", NAMES)
 def test_each_line_reads_a_folder_with_an_awkward_name(tmp_path, monkeypatch, name, period):

@@ -66,6 +66,7 @@ def independence(v):
     return min(uniformity(v), evenness(np.bincount(cells, minlength=64)))
 
 
+@pytest.mark.slow
 def test_small_tables_are_as_likely_as_brute_force_says():
     every_draw = product(product(range(3), range(2)), repeat=4)
     chances = Counter(tuple(sorted(rows)) for rows in every_draw)

@@ -203,6 +203,7 @@ def test_the_refusal_of_a_sound_law_would_not_be_excused(distribution):
     assert not is_unsound(parse_distribution(distribution), 10**9)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(CHECKED, JOBS)
 def test_a_family_can_be_sampled_unless_its_values_overflow(distribution, job):

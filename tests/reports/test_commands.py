@@ -71,6 +71,7 @@ def test_the_quick_commands_load_no_slow_module(tmp_path, command):
     assert ("matplotlib" in loaded) == (tmp_path / "picture.svg").exists() == (command == "plot")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", KINDS)
 def test_every_kind_and_size_is_reported_as_text_and_as_strict_json(tmp_path, capsys, distribution):
     for n in (0, 1, 2, 5000):

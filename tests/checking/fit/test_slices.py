@@ -32,6 +32,7 @@ def failed(results):
     return {name for name, test in results.items() if test.verdict in ("bad fit", "too good")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [BETWEEN, RANKS])
 def test_the_p_values_of_true_slices_are_uniform(cut):
     orders = ("ascending", "descending")
@@ -116,6 +117,7 @@ def test_a_slice_between_two_keys_gives_the_integral_between_them(tmp_path):
         presorted.integrate(data, "x")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [

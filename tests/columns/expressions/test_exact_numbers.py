@@ -131,6 +131,7 @@ def test_a_float32_of_any_size_is_written_with_the_digits_that_numpy_gives_it():
     assert found["z"] == [repr(float(str(np.float32(x)))) for x in found["x"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [127, 4096, 10_000])
 def test_a_long_case_of_texts_gives_each_key_its_own(count):
     listed = ", ".join(f'{key}: "text {key}"' for key in range(count - 1))

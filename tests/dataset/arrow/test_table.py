@@ -21,6 +21,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS, ids=FORMS.values())
 @pytest.mark.parametrize("kind", ["table", "dataset"])
 def test_rows_are_refused_by_the_bytes_that_they_take(tmp_path, monkeypatch, kind, form):

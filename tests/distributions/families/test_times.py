@@ -36,6 +36,7 @@ def shaped(start, days, zone):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("zone", "day"),
     [

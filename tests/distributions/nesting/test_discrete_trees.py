@@ -127,6 +127,7 @@ def check(text, masses, n):
     assert ((least <= sampled.quantiles(p)) & (sampled.quantiles(p) <= most)).all(), text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_random_tree_has_its_summed_masses_or_is_refused_for_a_true_reason(seed):
     chance, sampled = random.Random(seed), 0

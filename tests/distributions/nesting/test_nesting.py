@@ -74,6 +74,7 @@ CDFS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", CDFS)
 def test_a_nested_form_keeps_the_stated_accuracy_in_its_tails_and_beside_its_gaps(text):
     steps = np.geomspace(1e-15, 1e-3, 13)

@@ -124,6 +124,7 @@ def job_of(form, **options):
     return {"n": 4000, "distribution": form, "seed": 3, "with_columns": columns, **options}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [*SLICES, {"between": (5e-324, None)}, {"ranks": (9, 99)}])
 @pytest.mark.parametrize("form", [ZEROS, f"mixture([{at(0)}, beta(0.01, 0.01), {at(1)}, normal])"])
 def test_verify_passes_rows_that_hit_their_masses(tmp_path, form, options):

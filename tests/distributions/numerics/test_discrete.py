@@ -25,6 +25,7 @@ def test_a_probability_on_a_step_or_just_past_it_gets_the_right_value(distributi
             assert np.array_equal(sampled.quantiles(np.nextafter(levels[half], 1)), k[half] + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", [*WIDE, "scipy.randint(-5, 2^60)"])
 def test_a_wide_law_gets_the_values_of_the_search_without_one(distribution, monkeypatch):
     n = 70_000

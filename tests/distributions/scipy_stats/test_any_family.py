@@ -24,6 +24,7 @@ SPREAD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "shapes"), [c for c in SWEEP["CASES"] if c[0] in SPREAD])
 def test_a_family_is_sorted_in_its_support_and_true_to_its_quantiles(name, shapes):
     outcome = SWEEP["examine"](name, shapes, 10**6)

@@ -244,6 +244,7 @@ def test_on_s3_a_removal_that_stops_after_its_last_file_is_finished_by_the_next_
     assert store.staged() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [1000, 12])
 def test_the_runs_of_a_backfill_share_one_survey_of_storage(service, monkeypatch, keep):
     reads = Counter()

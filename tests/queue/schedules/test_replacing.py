@@ -32,6 +32,7 @@ def noon():
     return f"Etc/GMT{now.hour - 12:+}", now, timedelta(hours=12 - now.hour)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fired", ["before", "while it is read", "planned before", "after"])
 @pytest.mark.parametrize("minutes", [0, -20, 20, -45])
 @pytest.mark.parametrize("ago", [30, -30])
@@ -99,6 +100,7 @@ def test_several_are_added_all_or_none(service):
     assert len(store.schedules.earlier_records("s")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -70,6 +70,7 @@ def test_a_moved_cron_is_foretold_for_the_run_that_the_clock_fires_next(
     assert f"the next run will leave a bad seam {seam.split(': ')[0]}: " in note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("usual", [{}, SINCE_THE_LAST, {"cron": "30 2 * * 1-5"}, {"n": "1/day"}])
 def test_a_gap_that_was_chosen_is_no_trouble(service, usual):
     add(service, **usual)
@@ -81,6 +82,7 @@ def test_a_gap_that_was_chosen_is_no_trouble(service, usual):
     assert troubles(service) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [None, 4])
 @pytest.mark.parametrize("out", ["o/date={date}", "o/day={date-1}"])
 def test_a_new_name_in_the_same_folder_holds_each_row_once(service, caplog, out, keep):
