@@ -257,3 +257,10 @@ def test_verify_finds_statistics_that_are_false_of_a_sound_file(tmp_path, form, 
         data = presorted.build(1000, out=tmp_path / "out", seed=1, with_columns={"c": form})
     (fault,) = presorted.verify(data).faults
     assert fault.reason == "the statistics of 'c' in row group 0 do not match its rows"
+
+
+def test_a_page_of_nulls_takes_a_few_bytes(tmp_path):
+    columns = {"x": "when(value > 2, 1, null)"}
+    (file,) = presorted.build(60_000, seed=1, with_columns=columns, out=tmp_path / "out").files
+    assert pq.read_metadata(file).row_group(0).column(1).total_compressed_size < 50
+    assert pq.read_table(file)["x"].null_count == 60_000

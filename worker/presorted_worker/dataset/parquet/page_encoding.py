@@ -49,9 +49,11 @@ class Paging:
         self.nulls = [rows - count for rows, count in zip(self.rows, counts, strict=True)]
 
     def definition_levels(self, page: int) -> bytes:
-        """Say which rows are not null: in one run if all are, and otherwise with a bit for each."""
+        """Say which rows are not null: in one run if all agree, or else with a bit for each."""
         if self.present is None or not self.nulls[page]:
             levels = parquet.varint(self.rows[page] << 1) + b"\x01"
+        elif self.nulls[page] == self.rows[page]:
+            levels = parquet.varint(self.rows[page] << 1) + b"\x00"
         else:
             bits = packed(self.present[self.row_cuts[page] : self.row_cuts[page + 1]])
             levels = parquet.varint(len(bits) << 1 | 1) + bits.tobytes()
