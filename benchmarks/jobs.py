@@ -37,6 +37,15 @@ JOBS = {
         "distribution": "zipf(0.8, items=1e6)",
         "with_columns": {"ts": f"sorted({_JANUARY})"},
     },
+    "ledger": {
+        "column": "account",
+        "distribution": "zipf(0.8, items=1e6)",
+        "with_columns": {
+            "ts": 'sorted(timestamps("2026-01-01", "2026-02-01"))',
+            "amount": 'cast(normal(0, 50), "decimal(12, 2)")',
+            "balance": "1000 + running_sum(amount)",
+        },
+    },
     # It has the 16 types of TPC-H's lineitem at scale 4, with a derived price and derived dates.
     "lineitem": {
         "column": "orderkey",

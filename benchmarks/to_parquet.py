@@ -130,6 +130,13 @@ def visits(n, folder, rounds):
     race("`build` of a key alone", keys, n // 2, folder, rounds)
 
 
+def ledger(n, folder, rounds):
+    """The target is 5 times the speed of Polars, in under 400 MB a process."""
+    contenders = {"`build`": built("ledger"), "`run`": ours("ledger")}
+    contenders["Polars"] = peer("polars_ledger", "visit_peers.py")
+    race("The ledger", contenders, n // 10, folder, rounds)
+
+
 def lineitem(_n, folder, rounds):
     """The two tables have the same types and count of rows, but their rows differ."""
     program = Path(sys.executable).with_name("tpchgen-cli")
@@ -204,7 +211,17 @@ def checks(n, folder, _rounds):
 
 SECTIONS = {
     each.__name__: each
-    for each in (one_column, smaller, events, orders, visits, lineitem, last_release, checks)
+    for each in (
+        one_column,
+        smaller,
+        events,
+        orders,
+        visits,
+        ledger,
+        lineitem,
+        last_release,
+        checks,
+    )
 }
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""These are the other ways to the visits table, which is in order of (user, ts).
+"""These are the other ways to the visits table, in order of (user, ts), and to the ledger.
 
 Each uses every core, and syncs what it wrote.
 
@@ -53,8 +53,8 @@ def numpy(n, out):
     in_threads(one_file, pairwise(np.unique([0, *cuts, USERS]).tolist()))
 
 
-def polars(n, out):
-    """Draw the pairs with NumPy, as Polars has no sampler, and sort them by both columns."""
+def drawn_visits(n, window):
+    """Draw the pairs with NumPy, as Polars has no sampler."""
     import polars as pl
 
     users, times, levels = np.empty(n, np.int64), np.empty(n, np.int64), np.cumsum(user_shares())
@@ -64,14 +64,38 @@ def polars(n, out):
         rows, random = slice(start, start + ROWS_PER_GROUP), np.random.default_rng(start)
         count = len(users[rows])
         users[rows] = 1 + levels.searchsorted(random.random(count))
-        times[rows] = random.integers(START, START + WINDOW, count)
+        times[rows] = random.integers(START, START + window, count)
 
     in_threads(fill, range(0, n, ROWS_PER_GROUP))
-    frame = pl.DataFrame({"user": users, "ts": pl.Series(times).cast(pl.Datetime("us", "UTC"))})
-    frame.sort("user", "ts").write_parquet(
-        out / "all.parquet", compression="uncompressed", row_group_size=ROWS_PER_GROUP
-    )
+    return pl.DataFrame({"user": users, "ts": pl.Series(times).cast(pl.Datetime("us", "UTC"))})
+
+
+def write_frame(frame, out):
+    path = out / "all.parquet"
+    frame.write_parquet(path, compression="uncompressed", row_group_size=ROWS_PER_GROUP)
+
+
+def polars(n, out):
+    """Sort the drawn pairs by both columns."""
+    write_frame(drawn_visits(n, WINDOW).sort("user", "ts"), out)
+
+
+def polars_ledger(n, out):
+    """Draw, sort and `cum_sum`. The amounts are independent, so they need not be sorted along."""
+    import polars as pl
+
+    amounts = np.empty(n)
+
+    def fill(start):
+        rows = amounts[start : start + ROWS_PER_GROUP]
+        rows[:] = np.random.default_rng([1, start]).normal(0, 50, len(rows))
+
+    frame = drawn_visits(n, 31 * DAY).rename({"user": "account"}).sort("account", "ts")
+    in_threads(fill, range(0, n, ROWS_PER_GROUP))
+    frame = frame.with_columns(amount=pl.Series(amounts).cast(pl.Decimal(12, 2)))
+    balance = 1000 + pl.col("amount").cum_sum().over("account")
+    write_frame(frame.with_columns(balance=balance), out)
 
 
 if __name__ == "__main__":
-    main([numpy, polars])
+    main([numpy, polars, polars_ledger])

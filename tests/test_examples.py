@@ -101,14 +101,40 @@ def test_the_ids_to_group_by_have_their_widths_and_cardinalities(db, scale):
 
 
 @SCALES
-def test_clicks_are_in_order_of_user_and_time(db, scale):
+def test_clicks_come_in_sessions_that_a_purchase_ends(db, scale):
     built(db, "clickstream.toml", scale)
-    assert one(db, "select count(*) from clickstream") == 20 * ceil(5e4 * scale)
-    ranked = '(select *, row_number() over (order by "user", ts) as place from clickstream)'
-    assert always(db, "place = file_row_number + 1", ranked)
-    users, pairs = 'count(distinct "user")', 'count(distinct ("user", device))'
-    assert one(db, f"select {users} = {pairs} from clickstream")
-    assert always(db, "(amount is not null) = (page = '/buy')", "clickstream")
+    assert one(db, "select count(*) from clickstream") == 21 * ceil(5e4 * scale)
+    db.execute("""
+        create view clicks as select *,
+            row_number() over (order by session, ts) as place, row_number() over visit as number,
+            count(*) over (partition by session) as length, lag(page) over visit as last_page,
+            epoch(ts) - epoch(lag(ts) over visit) as gap
+        from clickstream window visit as (partition by session order by ts)""")
+    assert always(db, "place = file_row_number + 1 and click = number", "clicks")
+    assert always(db, "referrer is not distinct from last_page", "clicks")
+    assert always(db, "click = 1 or gap between 1 and 901", "clicks")
+    assert always(db, "event != 'buy' or (click = length and click > 2)", "clicks")
+    assert always(db, "event != 'buy' or last_page = '/cart'", "clicks")
+    assert always(db, "(amount is not null) = (page = '/buy')", "clicks")
+    for id, attribute in (("session", '"user"'), ('"user"', "device")):
+        pairs = f"count(distinct ({id}, {attribute}))"
+        assert one(db, f"select count(distinct {id}) = {pairs} from clickstream")
+    sessions, buys = one(db, "select count(distinct session), count(amount) from clickstream")
+    assert abs(buys - 0.194 * sessions) < 2 * sessions**0.5  # 97% have three clicks or more.
+
+
+@SCALES
+def test_the_balances_of_the_ledger_add_up(db, scale):
+    built(db, "ledger.toml", scale)
+    assert one(db, "select count(*) from ledger") == 20 * ceil(5e4 * scale)
+    db.execute("""
+        create view entries as select *,
+            row_number() over (order by account, ts) as place, row_number() over so_far as number,
+            first(opening) over so_far + sum(amount) over so_far as added,
+            arg_max(balance, ts) over (partition by account) as last_balance
+        from ledger window so_far as (partition by account order by ts)""")
+    assert always(db, "place = file_row_number + 1 and entry = number", "entries")
+    assert always(db, "balance = added and closing = last_balance", "entries")
 
 
 @SCALES

@@ -38,6 +38,7 @@ _COLUMNS = (
     *_LAWS,
     *(f"per(id, {law})" for law in _LAWS),
     "sorted(uniform)",
+    "running_sum(id) + running_sum(uniform)",
     "key(plus=exponential)",
     'nullable(choice(["a", "b"], weights=[3, 1]), 0.1)',
     f"choice({list(range(100))}, weights={list(range(1, 101))})",

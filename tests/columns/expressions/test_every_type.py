@@ -11,6 +11,7 @@ from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from decimal import Context, Decimal
 from fractions import Fraction
+from functools import reduce
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -19,10 +20,12 @@ import pyarrow as pa
 import pytest
 
 from presorted import InputError
+from presorted_worker.columns import key_rows
 from presorted_worker.columns.arrays import arrow_type
 from presorted_worker.columns.codes import written_out
 from presorted_worker.columns.expressions.evaluation import ComputedColumn
 from presorted_worker.columns.form_column import Samplers
+from presorted_worker.columns.key_runs import KeyRuns
 from presorted_worker.columns.sampler import RowView
 from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.expressions.checking import typed
@@ -296,6 +299,21 @@ _PYTHON = {
     "max": lambda a, b: max(a, b, key=_exact),
     **{name: _real(getattr(math, name)) for name in ("log", *ONE_NUMBER)},
 }
+
+
+def _sum(values):
+    known = [_exact(each) for each in values if each is not None]
+    return reduce(operator.add, known) if known else None
+
+
+# Each of these takes the values of all a key's rows.
+_OVER_A_KEY = {
+    "row_number": lambda values: list(range(1, len(values) + 1)),
+    "running_sum": lambda values: [_sum(values[: row + 1]) for row in range(len(values))],
+    "sum_by_key": lambda values: [_sum(values)] * len(values),
+    "previous": lambda values: [None, *values[:-1]],
+}
+_OF_ONE_ROW = [each for each in FUNCTIONS.values() if each.name not in _OVER_A_KEY]
 _TAKE_NULLS = ("and", "or", "when", "case")
 _APPROXIMATE = ("^", "pow", "log", *ONE_NUMBER)
 
@@ -465,15 +483,41 @@ def _compare(function, most):
 
 
 def test_each_function_has_its_meaning_in_python():
-    assert _PYTHON.keys() == FUNCTIONS.keys()
+    assert _PYTHON.keys() | _OVER_A_KEY.keys() == FUNCTIONS.keys()
 
 
-@pytest.mark.parametrize("function", FUNCTIONS.values(), ids=lambda function: function.name)
+@pytest.mark.parametrize("function", _OF_ONE_ROW, ids=lambda function: function.name)
 def test_a_function_does_what_python_does_on_a_sample_of_types(function):
     _compare(function, most=150)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("function", FUNCTIONS.values(), ids=lambda function: function.name)
+@pytest.mark.parametrize("function", _OF_ONE_ROW, ids=lambda function: function.name)
 def test_a_function_does_what_python_does_on_every_combination_of_types(function):
     _compare(function, most=math.inf)
+
+
+@pytest.mark.parametrize("name", _OVER_A_KEY)
+def test_a_function_of_a_keys_rows_does_what_python_does_on_every_type(name):
+    table = TableSpec(n=2, distribution=parse_distribution("choice([0.0])"), seed=1)
+    runs = KeyRuns(table)
+    for operand in _COLUMNS:
+        call = Call(name, {"x": operand._replace(text="x_")}, {})
+        tree = parse_stored_column("row_number()" if name == "row_number" else call.text)
+        if "sum" in name and operand.type.kind not in ("integer", "float", "decimal"):
+            with pytest.raises(InputError, match="it needs a number"):
+                typed(tree, "z", 1, {"x_": operand.type})
+            continue
+        term = typed(tree, "z", 1, {"x_": operand.type})
+        cells = [ComputedColumn(_SAMPLERS, each).array for each in term.operands]
+        operands = [key_rows.Operand(each, view=None) for each in cells]
+        column = key_rows.call_maker(table, term, runs, *operands)
+        for values in product(operand.values, repeat=2):
+            rows = [{"x": value} for value in values]
+            try:
+                expected = [_fitted(each, term.type, call) for each in _OVER_A_KEY[name](values)]
+            except OverflowError:
+                with pytest.raises(InputError, match="does not fit"):
+                    _values(column, call, rows)
+            else:
+                assert _values(column, call, rows) == expected

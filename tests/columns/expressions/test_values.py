@@ -121,7 +121,8 @@ def test_the_example_of_every_function_has_values(function):
     price = "uniform(1, 2)" if function.name == "acosh" else "uniform(0.1, 0.9)"
     columns = {"id": "sequence", "quantity": "1 + poisson", "kind": 'choice(["toy", "book"])'}
     columns |= {"price": price, "z": function.example, "copy": "z"}
-    found = table(50, columns, column="ts").to_arrow()["copy"]
+    key = 'timestamps("2026-01-01", "2026-01-05", step="1d")'
+    found = table(50, columns, key, column="ts").to_arrow()["copy"]
     assert found.null_count < 20
     if reference := getattr(math, function.name, None) if function.column == "float64" else None:
         prices = table(50, {"price": price}).to_arrow()["price"].to_pylist()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.checking import typed, with_needed_digits
+from presorted_worker.spec.expressions.key_rows import held_bytes, nesting_of
 from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.expressions.terms import Term, type_of_form
 from presorted_worker.spec.expressions.tree import Expression
@@ -154,11 +155,13 @@ def column_terms(
         return {}
     types = {key: type_of_form(distribution)}
     terms = {}
+    nestings: dict[str, int] = {}
     row_bytes = KEY_BYTES
     for column in columns:
         with naming(column.name):
             term = typed(column.form, column.name, seed, types)
-            row_bytes += term.widest
+            nestings[column.name] = nesting_of(term, nestings)
+            row_bytes += held_bytes(term)
             _check_row_bytes(row_bytes)
         terms[column.name] = term
         types[column.name] = term.type

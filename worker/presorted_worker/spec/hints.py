@@ -94,6 +94,13 @@ PARAMETER_HINTS = {
     **dict.fromkeys(("seed", "random_state", "rng"), "the seed belongs to the job"),
 }
 
+_BY_THE_KEY = (
+    "rows are grouped by the table's key, so make that column the key, as in --column account, "
+    "and order its rows with a column such as sorted(timestamps(...))"
+)
+# For the functions of a key's rows, which have none of these parameters.
+KEY_ROWS_HINTS = dict.fromkeys(("by", "over", "partition_by", "group_by", "order_by"), _BY_THE_KEY)
+
 # What to write in place of the words and marks of SQL and of other languages.
 SYNTAX_HINTS = {
     "=": "to compare, write ==",
@@ -105,6 +112,8 @@ SYNTAX_HINTS = {
     **dict.fromkeys(("when", "if", "?"), "write when(condition, then, otherwise)"),
     "is": "write x == null or x != null",
     "in": "write x == 1 or x == 2, or case(x, {1: true, 2: true}, false)",
+    "over": "write running_sum(x), sum_by_key(x), previous(x) or row_number(), with no over; "
+    + _BY_THE_KEY,
     "between": "write low <= x <= high",
     "as": 'write cast(x, "int32"), with the type in quotes',
 }
@@ -143,7 +152,14 @@ FORM_HINTS = {
     **dict.fromkeys(("concat", "str"), SYNTAX_HINTS["||"]),
     **dict.fromkeys(("coalesce", "ifnull"), "write when(x == null, other, x)"),
     **dict.fromkeys(("int", "float"), 'write round(x), floor(x) or cast(x, "float64")'),
-    **dict.fromkeys(("sum", "avg", "cumsum", "lag"), "a column cannot depend on other rows"),
+    **dict.fromkeys(
+        ("cumsum", "cum_sum"),
+        "write running_sum(x) for a sum over the rows of one key, or walk for a value that wanders",
+    ),
+    **dict.fromkeys(("lag", "shift", "prev"), "write previous(x) for the key's row before"),
+    "sum": "write sum_by_key(x) or running_sum(x) for a sum over the rows of one key",
+    "avg": "write sum_by_key(x) / sum_by_key(1) for the mean over the rows of one key",
+    "count": "write sum_by_key(1) for the count of a key's rows, or row_number()",
     "clip": TRUNCATE + ", which piles no rows on the bounds",
 }
 # Added to any error in the parameters of these families of SciPy.

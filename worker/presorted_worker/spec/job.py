@@ -17,6 +17,7 @@ from presorted_worker.spec.corrections import Correction, corrections_of
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
+from presorted_worker.spec.expressions.key_rows import held_bytes
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.form import Width
 from presorted_worker.spec.options import Kind, option, options_of
@@ -233,7 +234,7 @@ class TableSpec(Sample):
         A hidden column takes room in memory, and none in a file.
         """
         typical = sum(self.terms[each.name].type.width.typical for each in self.written_columns)
-        greatest = sum(term.widest for term in self.terms.values())
+        greatest = sum(map(held_bytes, self.terms.values()))
         return Width(KEY_BYTES + typical, KEY_BYTES + greatest)
 
     @property

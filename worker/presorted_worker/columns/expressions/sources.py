@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 
+from presorted_worker.spec.expressions.key_rows import OVER_A_KEY
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.job import TableSpec
 
@@ -21,6 +22,8 @@ def _needs_its_row(term: Term, by_id: bool) -> bool:
     Nothing that holds such a step is computed on distinct values. `by_id` says that it stands in a
     `per`, whose id takes the place of the rank.
     """
+    if term.kernel in OVER_A_KEY:
+        return True
     if term.kernel == "draw":
         return not by_id or any(node.form.from_row for node in term.value[0].distributions())
     return term.kernel == "nullable" and not by_id

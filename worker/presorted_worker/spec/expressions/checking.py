@@ -9,6 +9,7 @@ from typing import Any
 from presorted_worker.spec.constants import LongNumber, as_float
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, shortened, unknown
+from presorted_worker.spec.expressions.key_rows import OVER_A_KEY
 from presorted_worker.spec.expressions.terms import (
     STRING,
     Term,
@@ -62,6 +63,11 @@ class _Checker:
 
     def _call(self, node: FunctionCall) -> Term:
         given = node.parameters
+        if self._by_id and node.name in OVER_A_KEY:
+            raise InputError(
+                f"{node.name} goes by the table's key, so it cannot stand inside per; "
+                "make the id the key, and write it without per"
+            )
         if node.name == "per":
             inside = with_seeds(given["expression"], given["seed"], "")
             given["expression"] = _Checker(self._columns, by_id=True).term(inside)

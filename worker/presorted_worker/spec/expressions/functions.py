@@ -19,6 +19,7 @@ from presorted_worker.spec.forms.form import Parameter, Signature
 from presorted_worker.spec.forms.nesting import MAX_DIGITS
 from presorted_worker.spec.forms.times import TIMEZONE
 from presorted_worker.spec.formula import REAL_FUNCTIONS
+from presorted_worker.spec.hints import KEY_ROWS_HINTS
 from presorted_worker.spec.node import Node
 
 EXPRESSION_LEVEL = 3  # the lowest level of a worker that reads any expression at all
@@ -97,6 +98,20 @@ def _of_one_number(name: str) -> Function:
     return _row(level, name, _ONE, rules.real, name, "float64", f"{name}(price)")
 
 
+def _over_a_key(name: str, rule: Callable[..., Term], result: str) -> Function:
+    parameters, example = ((), "()") if name == "row_number" else (_ONE, "(price)")
+    return Function(
+        name,
+        parameters,
+        result,
+        name + example,
+        level=4,
+        rule=rule,
+        kernel=name,
+        hints=KEY_ROWS_HINTS,
+    )
+
+
 OPERATORS = (
     *(
         _row(3, symbol, _TWO, rules.arithmetic, symbol, "a number", f"quantity {symbol} 2")
@@ -116,6 +131,10 @@ NAMED = (
     _row(3, "case", _CASE, rules.case, "case", "that of its values", 'case(kind, {"toy": 9}, 5)'),
     _row(3, "format", _FORMAT, rules.formatted, "", "string", 'format("C{id:05}-{}", text(3))'),
     _row(3, "per", _PER, rules.per, "per", "that of its expression", "per(id, uniform(10, 60))"),
+    _over_a_key("row_number", rules.row_number, "its place among its key's rows, from 1"),
+    _over_a_key("running_sum", rules.summed, "the sum over its key's rows so far"),
+    _over_a_key("sum_by_key", rules.summed, "the sum over all its key's rows"),
+    _over_a_key("previous", rules.previous, "x in its key's row before, or null"),
     _row(3, "hidden", _ONE, rules.hidden, "", "a column that is not written", "hidden(normal)"),
     _row(3, "cast", _CAST, rules.cast, "", "that type", 'cast(ts, "date", timezone="Asia/Tokyo")'),
     _row(

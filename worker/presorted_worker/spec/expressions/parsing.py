@@ -293,7 +293,8 @@ class _Builder:
         try:
             return arguments_of(call, function, keep_none=operands)
         except InputError as error:
-            raise InputError(f"{error}; {SYNTAX_HINTS['=']}" if call.named else error) from None
+            may_compare = call.named and call.named.keys().isdisjoint(function.hints)
+            raise InputError(f"{error}; {SYNTAX_HINTS['=']}" if may_compare else error) from None
 
 
 def _format_arguments(call: Call) -> dict[str, Any]:
@@ -341,6 +342,8 @@ def unknown_name(
         return InputError(
             f"{quoted(error.bare)} is not an earlier column; define it before this one"
         )
+    if error.bare in FUNCTIONS and not FUNCTIONS[error.bare].parameters:
+        return InputError(f"{error.bare} is a function; write {error.bare}()")
     if error.name in FORM_HINTS:
         return error
     if not error.bare:

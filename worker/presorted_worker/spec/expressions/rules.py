@@ -11,6 +11,7 @@ from typing import Any
 
 from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.expressions.key_rows import MAX_KEY_ROWS
 from presorted_worker.spec.expressions.terms import (
     BOOL,
     FLOAT64,
@@ -346,6 +347,25 @@ def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:
     if target.kind == "integer":
         x = required(x, ["integer"], "an integer", f'write cast(round(...), "{target}")')
     return converted(x, target)
+
+
+def row_number(kernel: str) -> Term:
+    return Term(kernel, INT64)
+
+
+def summed(kernel: str, x: Term) -> Term:
+    """Return the term for a sum. A decimal gains the digits that a key's rows can carry."""
+    x = _widened(x)
+    if x.type.kind != "decimal":
+        return applied(kernel, x.type, x)
+    precision, scale = x.type.digits
+    return applied(kernel, Type.decimal(precision + len(str(MAX_KEY_ROWS)), scale), x)
+
+
+def previous(kernel: str, x: Term) -> Term:
+    if x.type.kind == "null":
+        return x
+    return Term(kernel, replace(x.type, nullable=True), (x,))
 
 
 def nullable(kernel: str, x: Term, share: float) -> Term:

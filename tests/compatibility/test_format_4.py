@@ -1,0 +1,38 @@
+"""What format version 4 stored must open in every later release."""
+
+import json
+import shutil
+from pathlib import Path
+
+import presorted
+
+STORED = Path(__file__).with_name("format-4")
+JOB = {
+    "n": 40,
+    "column": "account",
+    "distribution": "integers(1, 5)",
+    "ranks": (5, 25),
+    "rows_per_file": 12,
+    "with_columns": {
+        "entry": "row_number()",
+        "amount": 'nullable(cast(uniform(-50, 50), "decimal(12, 2)"), 0.2)',
+        "balance": "1000 + running_sum(amount)",
+        "before": "previous(balance)",
+        "entries": "sum_by_key(1)",
+    },
+}
+
+
+def test_a_stored_ledger_opens_with_its_rows_and_verifies():
+    dataset = presorted.open(STORED / "ledger")
+    found = json.loads(json.dumps(dataset.to_arrow().to_pydict(), default=str))
+    assert found == json.loads((STORED / "ledger.json").read_text())
+    assert (dataset.spec.format, dataset.spec.n, dataset.n) == (4, 40, 20)
+    assert presorted.verify(dataset, regenerate=True).ok
+
+
+def test_the_same_job_finds_the_stored_ledger_built(tmp_path):
+    copy = shutil.copytree(STORED / "ledger", tmp_path / "ledger")
+    files = {file: file.stat().st_ino for file in copy.rglob("*.parquet")}
+    assert presorted.build(out=copy, **JOB).spec.seed == 7
+    assert {file: file.stat().st_ino for file in copy.rglob("*.parquet")} == files
