@@ -46,6 +46,15 @@ JOBS = {
             "balance": "1000 + running_sum(amount)",
         },
     },
+    "hosts": {
+        "column": "ts",
+        "distribution": 'sequence("2026-01-01", step="10s", each=1000)',
+        "with_columns": {
+            "host": "sequence(0) % 1000",
+            "load": 'reflect(per(host, uniform(0, 100) + walk(ts, start="2026-01-01", step="10s")),'
+            " 0, 100)",
+        },
+    },
     # It has the 16 types of TPC-H's lineitem at scale 4, with a derived price and derived dates.
     "lineitem": {
         "column": "orderkey",

@@ -137,6 +137,13 @@ def ledger(n, folder, rounds):
     race("The ledger", contenders, n // 10, folder, rounds)
 
 
+def hosts(n, folder, rounds):
+    """The target is to be no slower than NumPy, in under 400 MB a process."""
+    contenders = {"`build`": built("hosts"), "`run`": ours("hosts")}
+    contenders["NumPy and Arrow"] = peer("numpy", "walk_peers.py")
+    race("The hosts table", contenders, n // 10, folder, rounds)
+
+
 def lineitem(_n, folder, rounds):
     """The two tables have the same types and count of rows, but their rows differ."""
     program = Path(sys.executable).with_name("tpchgen-cli")
@@ -218,6 +225,7 @@ SECTIONS = {
         orders,
         visits,
         ledger,
+        hosts,
         lineitem,
         last_release,
         checks,

@@ -60,7 +60,7 @@ def test_the_shop_has_no_orphans(db, scale):
 
 
 @pytest.mark.parametrize("scale", [1e-6, 0.215])
-def test_every_host_is_on_the_grid_and_keeps_its_tags(db, scale):
+def test_every_host_is_on_the_grid_keeps_its_tags_and_wanders(db, scale):
     built(db, "metrics.toml", scale)
     hosts = ceil(100 * scale)
     assert one(db, "select count(*), count(distinct (ts, host)) from metrics") == (
@@ -74,6 +74,22 @@ def test_every_host_is_on_the_grid_and_keeps_its_tags(db, scale):
     assert one(db, "select count(distinct region) from metrics") == min(hosts, 3)
     checks = "epoch(ts) % 10 = 0 and datacenter[:-3] = region and cpu between 0 and 100"
     assert always(db, checks, "metrics")
+    moves = "(select cpu - lag(cpu) over (partition by host order by ts) as move from metrics)"
+    assert one(db, f"select stddev(move) between 0.9 and 1.1 and max(abs(move)) < 6 from {moves}")
+    ranges = "(select max(cpu) - min(cpu) as reach from metrics group by host)"
+    assert always(db, "reach > 15", ranges)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 0.215])
+def test_each_trade_is_at_the_last_quote_and_prices_wander(db, scale):
+    built(db, "ticks.toml", scale)
+    assert one(db, "select count(distinct ticker) from trades") == ceil(20 * scale)
+    joined = "trades asof left join quotes using (ticker, ts)"
+    assert always(db, "price = if(side = 'buy', ask, bid) and bid < ask", joined)
+    move = "ln(bid / lag(bid) over (partition by ticker order by ts))"
+    assert 2e-4 < one(db, f"select stddev(move) from (select {move} as move from quotes)") < 4e-4
+    ranges = "(select max(bid) / min(bid) as reach from quotes group by ticker)"
+    assert always(db, "reach > 1.005", ranges)
 
 
 @SCALES

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import quoted, shortened
-from presorted_worker.spec.expressions.tree import ColumnName
+from presorted_worker.spec.expressions.tree import ColumnName, Ids
 from presorted_worker.spec.hints import per_pair
 from presorted_worker.spec.job import Sample, TableSpec
 from presorted_worker.spec.node import Node
@@ -70,7 +70,7 @@ def outermost_pers(tree: Node) -> Iterator[Node]:
 
 def draws_outside_per(tree: Node) -> bool:
     """Say whether it draws anything that no `per` within it fixes."""
-    if isinstance(tree, Distribution) or tree.name == "nullable":
+    if isinstance(tree, Distribution) or tree.name in ("nullable", "walk"):
         return True
     if tree.name == "per":
         return draws_outside_per(tree.parameters["id"])
@@ -81,21 +81,31 @@ def columns_in(tree: Node) -> set[str]:
     return {node.column for node in tree.walk() if isinstance(node, ColumnName)}
 
 
+def _listed(id: Node) -> str:
+    """Return an id, or several, as they would stand in a longer list."""
+    ids = id.children if isinstance(id, Ids) else (id,)
+    return shortened(", ".join(map(str, ids)), 40)
+
+
 def _ignored_ids(tree: Node) -> Iterator[str]:
     """Yield a warning for each `per` all of whose draws are those of inner ones, by other ids."""
     for outer in (node for node in tree.walk() if node.name == "per"):
         outer_id = outer.parameters["id"]
         inside = outer.parameters["expression"]
         inner_ids = [inner.parameters["id"] for inner in outermost_pers(inside)]
-        if not inner_ids or draws_outside_per(inside):
+        if draws_outside_per(inside):
+            continue
+        first = shortened(str(outer_id), 40)
+        if not inner_ids:
+            if any(node.name == "permutation" for node in inside.walk()):
+                yield f"per({first}, ...) is ignored, since a permutation is the same for every id"
             continue
         if any(columns_in(outer_id) & columns_in(each) for each in inner_ids):
             continue
-        first = shortened(str(outer_id), 40)
         second = shortened(str(inner_ids[0]), 40)
         yield (
             f"per({first}, ...) is ignored, since the per inside it draws by {second} alone; "
-            + per_pair(first, second)
+            + per_pair(_listed(outer_id), _listed(inner_ids[0]))
         )
 
 

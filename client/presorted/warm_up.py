@@ -52,6 +52,8 @@ _COLUMNS = (
     'cast(uniform + 0, "decimal(30, 2)")',
     'per(id, choice(["a", "b"]))',
     "per(text(2), uuid)",
+    "per([id, value], reflect(walk(id), 0, 1)) + walk(id)",
+    "permutation(id, 1e6)",
     "per(integers(-9, 9), text(5))",
     *(f'per(value, cast(integers(0, 9), "int{bits}"))' for bits in (8, 16, 32, 64)),
 )

@@ -64,10 +64,10 @@ def _refusal(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["per(low, high, uniform(1, 9))", "per(low, high, low, normal)", "per([low, high], uuid)"],
+    ["per(low, high, uniform(1, 9))", "per(low, high, low, normal)"],
 )
 def test_per_with_several_ids_is_told_how_to_join_them(text):
-    assert 'takes one id; for a value for each pair, write per(format("{}/{}"' in _refusal(text)
+    assert "in one list; for a value for each pair, write per([a, b], ...)" in _refusal(text)
 
 
 @pytest.mark.parametrize(

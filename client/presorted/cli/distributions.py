@@ -16,6 +16,7 @@ It is made of the key and earlier columns (by name, or as col("unit price")),
 constants, forms (each a fresh draw), the functions below, and these operators:
     + - * / // % ^    == != < <= > >=    and or not
 A timestamp plus a number adds seconds, and x == null tests for a null.
+per([a, b], ...) draws once for each pair. Inside per, each id has a walk of its own.
 """
 
 

@@ -24,6 +24,7 @@ from presorted_worker.columns import key_rows
 from presorted_worker.columns.arrays import arrow_type
 from presorted_worker.columns.codes import written_out
 from presorted_worker.columns.expressions.evaluation import ComputedColumn
+from presorted_worker.columns.expressions.walks import permuted, walked
 from presorted_worker.columns.form_column import Samplers
 from presorted_worker.columns.key_runs import KeyRuns
 from presorted_worker.columns.sampler import RowView
@@ -31,7 +32,7 @@ from presorted_worker.spec.distribution import parse_distribution
 from presorted_worker.spec.expressions.checking import typed
 from presorted_worker.spec.expressions.functions import FUNCTIONS, ONE_NUMBER, OPERATORS
 from presorted_worker.spec.expressions.parsing import parse_stored_column
-from presorted_worker.spec.expressions.terms import Type
+from presorted_worker.spec.expressions.terms import Term, Type
 from presorted_worker.spec.expressions.tree import FunctionCall
 from presorted_worker.spec.job import TableSpec
 from presorted_worker.spec.times import zone
@@ -137,7 +138,9 @@ _SETTINGS = {
     "template": ["{}", "{:030}", "{:d}", "{:08x}", "{:.0f}", "{:09.2f}", "{:.20f}", "{:%Y-%m %H}"],
     "prefix": ["é-"],
     "share": [0],
-    "seed": [None],
+    "seed": [1],
+    "step": [1, 0.25, 7],
+    "n": [4, 2**63],
 }
 
 
@@ -254,6 +257,35 @@ def _case(x, keys, values, default):
     return None if x is None else default
 
 
+def _walk(x, start, step, seed):
+    """Work out the step number. What a walk does with that has tests of its own."""
+    if isinstance(x, date):
+        start = _time(start) if isinstance(start, str) else _instant(start)
+        number = (_instant(x) - start) // timedelta(seconds=step)
+    else:
+        offset = _subtract(x, start)
+        number = offset / step if isinstance(offset, float) else offset // Fraction(step)
+    view = RowView(range(1), np.zeros(1), {})
+    steps = pa.array([math.floor(number)], pa.int64())
+    return walked(Term("walk", Type("float64"), value=seed), view, steps)[0].as_py()
+
+
+def _reflect(x, low, high):
+    x, low, high = map(float, (x, low, high))
+    if low >= high:
+        raise ValueError
+    if low <= x <= high:
+        return x
+    period = 2 * (high - low)
+    return min(low + abs(math.remainder(x - low, period)), high) if period < math.inf else math.nan
+
+
+def _permutation(x, n, seed):
+    if not 0 <= x < n:
+        raise ValueError
+    return int(permuted(seed, n, np.array([x]))[0])
+
+
 def _real(function):
     return lambda x: function(float(x))
 
@@ -284,7 +316,10 @@ _PYTHON = {
     "when": lambda condition, then, otherwise: then if condition else otherwise,
     "case": _case,
     "format": lambda template, values: _written(values, template.strip("{:}")),
-    "per": lambda id, expression: expression,
+    "per": lambda id, expression, seed: expression,
+    "walk": _walk,
+    "reflect": _reflect,
+    "permutation": _permutation,
     "hidden": lambda x: x,
     "cast": _cast,
     "nullable": lambda x, share: x,
@@ -365,6 +400,8 @@ class Call(NamedTuple):
             others = [
                 e for n, e in self.operands.items() if (n in ("x", "keys", "id")) == is_subject
             ]
+            if self.name in ("walk", "reflect"):
+                others = list(self.operands.values()) if self.name == "walk" else []
             if self.settings.get("type", "").startswith("decimal"):
                 others = [Operand("decimal", [None])]
             meant[name] = _beside(operand, others, self.name).values
@@ -384,6 +421,7 @@ def _calls(function):
     bool_column = next(each for each in _COLUMNS if each.holds(bool))
     usual = {"condition": bool_column, "keys": _LITERALS[0], "x": _COLUMNS[0]}
     usual |= {"values": _LITERALS[0], "default": _LITERALS[1]}
+    usual |= {"low": _LITERALS[1], "high": _LITERALS[2]}
     for varied in combinations(names, min(len(names), 2)):
         choices = [_LITERALS if name == "keys" else _OPERANDS for name in varied]
         for picked in product(*choices):
@@ -438,6 +476,12 @@ def _values(column, call, rows):
     return values
 
 
+def _is_extreme(value):
+    if isinstance(value, Decimal) and value.as_tuple().exponent == -38:
+        return True
+    return isinstance(value, int | Decimal) and abs(value) > 2**50
+
+
 def _check(call, generator):
     """Compare a call with Python, and say whether it was accepted."""
     types = {"key": Type("float64")} | {e.text: e.type for e in call.operands.values() if e.type}
@@ -451,6 +495,8 @@ def _check(call, generator):
     column = ComputedColumn(_SAMPLERS, term)
     sound, expected, failing = [], [], []
     for row in call.rows():
+        if call.name == "walk" and any(map(_is_extreme, row.values())):
+            continue  # Its step number then has the limits of - and /, which are tried themselves.
         try:
             expected.append(_fitted(call.in_python(row), term.type, call))
             sound.append(row)

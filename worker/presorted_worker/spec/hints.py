@@ -75,7 +75,7 @@ def hinting_at_quotes(text: str) -> Iterator[None]:
 
 def per_pair(first: object, second: object) -> str:
     """Say how to draw once for each pair of two ids."""
-    return f'for a value for each pair, write per(format("{{}}/{{}}", {first}, {second}), ...)'
+    return f"for a value for each pair, write per([{first}, {second}], ...)"
 
 
 BOUNDS = {
@@ -146,6 +146,8 @@ FORM_HINTS = {
     "expovariate": "write exponential(rate=...)",
     "randint": "write integers(low, high), which excludes high",
     "zipfian": "write zipf(a, items)",
+    **dict.fromkeys(("random_walk", "randomwalk", "brownian"), "write walk(x, start, step)"),
+    "shuffle": "for the numbers from 0 to n - 1 in a random order, write permutation(sequence, n)",
     "bernoulli": "write binomial(1, p)",
     "constant": "write choice([value]), or in a column beside the key, the value alone",
     **dict.fromkeys(("if", "iif", "ifelse", "if_else", "where"), SYNTAX_HINTS["when"]),

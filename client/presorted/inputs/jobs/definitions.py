@@ -17,7 +17,7 @@ from presorted_worker.spec import constants
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.parsing import parse_definition, words_in
-from presorted_worker.spec.expressions.tree import means_something, with_seeds
+from presorted_worker.spec.expressions.tree import SEEDED, means_something, with_seeds
 from presorted_worker.spec.hints import bare_date, hinting_at_quotes
 from presorted_worker.spec.options import Kind
 from presorted_worker.spec.parser import TABLE, Call, parse_exactly, quote
@@ -138,8 +138,10 @@ class DefinitionChecker:
             tree = parse_definition(text, earlier)
             self._count(definition.name, max(length, len(str(tree))), len(list(tree.walk())))
             if self._seed is None and with_seeds(tree, 0, "") != tree:
+                calls = (node for node in tree.walk() if node.name in SEEDED)
+                name = next(node.name for node in calls if "seed" not in node.parameters)
                 raise InputError(
-                    "per needs the file's seed, so that all jobs agree; "
+                    f"{name} needs the file's seed, so that all jobs agree; "
                     "write seed = 1 at the top of the file"
                 )
         return definition

@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,9 +28,9 @@ from presorted_worker.columns.arrays import (
 )
 from presorted_worker.columns.codes import Coded, find_codes, written_out
 from presorted_worker.columns.draws import presence
-from presorted_worker.columns.expressions import arithmetic, conversions, formatting, times
+from presorted_worker.columns.expressions import arithmetic, conversions, formatting, times, walks
 from presorted_worker.columns.expressions.exact import from_python
-from presorted_worker.columns.expressions.ids import id_words
+from presorted_worker.columns.expressions.ids import combined_ids, id_words
 from presorted_worker.columns.expressions.sources import (
     column_sources,
     inputs_of,
@@ -52,6 +52,8 @@ Compute: TypeAlias = Callable[[RowView], Array]
 _KERNELS: dict[str, Callable[..., Array]] = {
     **arithmetic.KERNELS,
     **times.KERNELS,
+    **walks.KERNELS,
+    "combined_ids": combined_ids,
     "convert": conversions.convert,
     "round": conversions.rounded,
     "format": formatting.formatted,
@@ -177,8 +179,9 @@ def _key_finder(keys: Sequence[Term], type: Type) -> Callable[[Array], Array]:
 class _Compiler:
     """The maker of the function for each term of a column, or of the inside of a `per`."""
 
-    def __init__(self, samplers: Samplers) -> None:
+    def __init__(self, samplers: Samplers, id_column: str | None = None) -> None:
         self._samplers = samplers
+        self._id_column = id_column  # Draws are made once for each of its values, if that pays.
         self._sources = column_sources(samplers.table)
 
     def compile(self, term: Term, tried: str | None = None) -> Compute:
@@ -215,6 +218,7 @@ class _Compiler:
             "column": self._column,
             "draw": self._draw,
             "nullable": self._nullable,
+            "walk": self._walk,
             "is_null": self._is_null,
             "when": self._when,
             "case": self._case,
@@ -257,13 +261,27 @@ class _Compiler:
     def _draw(self, term: Term) -> Compute:
         form, number = term.value
         drawn = FormColumn(replace(self._samplers, number=number), form)
-        return lambda view: _as_type(written_out(drawn.array(view)), term.type)
+        id_column = None if any(inputs_of(term, by_id=True)) else self._id_column
+
+        def draw(view: RowView) -> Array:
+            return _as_type(written_out(drawn.array(view)), term.type)
+
+        def compute(view: RowView) -> Array:
+            if id_column and (codes := view.codes(id_column)):
+                return Coded(codes, draw(view.select(codes.firsts))).whole
+            return draw(view)
+
+        return compute
 
     def _nullable(self, term: Term, operand: Compute) -> Compute:
         share, number = term.value
         present = presence(replace(self._samplers, number=number).bits("nullable"), share)
         null = pa.nulls(1, arrow_type(term.type))[0]
         return lambda view: pc.if_else(to_arrow(present.take(view)), operand(view), null)
+
+    def _walk(self, term: Term, steps: Compute) -> Compute:
+        read = partial(walks.walked, term)
+        return lambda view: _on_present(term.type, [steps(view)], view, read)
 
     def _is_null(self, term: Term, operand: Compute) -> Compute:
         return lambda view: operand(view).is_null() if term.value else operand(view).is_valid()
@@ -324,7 +342,8 @@ class _Compiler:
         id_term, inside = term.operands
         ids = self.compile(id_term, tried)
         to_words = id_words(id_term.type)
-        compiler = _Compiler(replace(self._samplers, id_seed=term.value))
+        id_column = id_term.value if id_term.kernel == "column" and tried is None else None
+        compiler = _Compiler(replace(self._samplers, id_seed=term.value), id_column)
         value = compiler.compile(inside, tried)
         # An id that is computed may repeat where its source does not.
         may_repeat = id_term.kernel != "column" and not any(inputs_of(inside, by_id=True))

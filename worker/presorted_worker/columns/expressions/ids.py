@@ -7,12 +7,13 @@ keeps even 1e12 ids apart.
 from collections.abc import Callable
 
 import numpy as np
+import pyarrow as pa
 
 from presorted_worker.array_types import Values, Words
-from presorted_worker.columns.arrays import Array, string_array, to_numpy
+from presorted_worker.columns.arrays import Array, string_array, to_numpy, wrap
 from presorted_worker.sampling.bits import encrypt
 from presorted_worker.sampling.compiled import kernel
-from presorted_worker.spec.expressions.terms import Type
+from presorted_worker.spec.expressions.terms import Term, Type
 
 
 @kernel
@@ -60,3 +61,11 @@ def id_words(type: Type) -> Callable[[Array], Words]:
         table = _text_words(string_array(type.labels))
         return lambda places: table.take(to_numpy(places), axis=0)
     return _text_words if type.kind == "text" else _integer_words
+
+
+def combined_ids(term: Term, *ids: Array) -> Array:
+    """Return the words of several ids end to end, as a text that is only ever hashed."""
+    pairs = zip(term.operands, ids, strict=True)
+    words = np.hstack([id_words(operand.type)(each) for operand, each in pairs], dtype="<u8")
+    offsets = np.arange(len(words) + 1, dtype=np.int32) * words[0].nbytes
+    return wrap(pa.string(), len(words), None, offsets, words.ravel())

@@ -12,7 +12,7 @@ from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.job import TableSpec
 
 # Any other kernel takes less time for a row than finding its code would, unless its type is slow.
-_SLOW_KERNELS = ("per", "case", "time_part", "wall_clock")
+_SLOW_KERNELS = ("per", "permutation", "case", "time_part", "wall_clock")
 _SLOW_KINDS = ("text", "decimal")
 
 
@@ -26,7 +26,7 @@ def _needs_its_row(term: Term, by_id: bool) -> bool:
         return True
     if term.kernel == "draw":
         return not by_id or any(node.form.from_row for node in term.value[0].distributions())
-    return term.kernel == "nullable" and not by_id
+    return term.kernel in ("nullable", "walk") and not by_id
 
 
 def inputs_of(term: Term, *, by_id: bool = False) -> Iterator[Term]:

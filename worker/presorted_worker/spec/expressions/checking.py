@@ -10,6 +10,7 @@ from presorted_worker.spec.constants import LongNumber, as_float
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, shortened, unknown
 from presorted_worker.spec.expressions.key_rows import OVER_A_KEY
+from presorted_worker.spec.expressions.rules import combined_ids
 from presorted_worker.spec.expressions.terms import (
     STRING,
     Term,
@@ -23,9 +24,18 @@ from presorted_worker.spec.expressions.tree import (
     Constant,
     Expression,
     FunctionCall,
+    Ids,
     with_seeds,
 )
 from presorted_worker.spec.node import Node
+
+
+def _part_of(node: Node, term: Term) -> Term:
+    """Return a term in which the steps that a rule has added name `node` when they fail."""
+    if term.source:
+        return term
+    operands = tuple(_part_of(node, operand) for operand in term.operands)
+    return replace(term, operands=operands, source=node)
 
 
 class _Checker:
@@ -53,6 +63,8 @@ class _Checker:
             return self._draw(node)
         if isinstance(node, ColumnName):
             return self._column(node.column)
+        if isinstance(node, Ids):
+            return combined_ids(self._argument(node.children))
         assert isinstance(node, FunctionCall)
         return self._call(node)
 
@@ -73,6 +85,9 @@ class _Checker:
             given["expression"] = _Checker(self._columns, by_id=True).term(inside)
         arguments = [self._argument(value) for value in given.values()]
         try:
+            if node.name == "walk":  # Any of its later parameters may be left out.
+                named = dict(zip(given, arguments, strict=True))
+                return _part_of(node, node.function.rule(node.function.kernel, **named))
             term = node.function.rule(node.function.kernel, *arguments)
         except InputError as error:
             raise InputError(f"in {shortened(str(node), 80)}: {error}") from None

@@ -11,7 +11,7 @@ from typing import Any
 
 from presorted_worker.spec.counts_and_seeds import parse_seed
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.expressions import rules
+from presorted_worker.spec.expressions import rules, walks
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.arguments import require, shown, whole
 from presorted_worker.spec.forms.beside_the_key import label_text, null_share, type_name
@@ -78,6 +78,14 @@ _CASE = (_X, _KEYS, _VALUES, _operand("default", level=3, default=None))
 _FORMAT = (Parameter("template", label_text, level=3, has_fields=True), _VALUES)
 _SEED = Parameter("seed", lambda value, _name: parse_seed(value), None, level=3)
 _PER = (_operand("id", level=3), _operand("expression", level=3), _SEED)
+_WALK = (
+    _X,
+    _operand("start", level=4, default=None),
+    Parameter("step", walks.step_size, None, level=4),
+    _SEED,
+)
+_REFLECT = (_X, _operand("low", level=4), _operand("high", level=4))
+_PERMUTATION = (_X, Parameter("n", walks.item_count, level=4), _SEED)
 _LABEL = (Parameter("prefix", label_text, level=3), _X)
 _NULLABLE = (_X, Parameter("share", null_share, level=3))
 _CAST = (_X, Parameter("type", type_name, level=3), TIMEZONE)
@@ -135,6 +143,17 @@ NAMED = (
     _over_a_key("running_sum", rules.summed, "the sum over its key's rows so far"),
     _over_a_key("sum_by_key", rules.summed, "the sum over all its key's rows"),
     _over_a_key("previous", rules.previous, "x in its key's row before, or null"),
+    _row(4, "walk", _WALK, walks.walk, "walk", "float64", 'walk(ts, "2026-01-01", step="10s")'),
+    _row(4, "reflect", _REFLECT, walks.reflect, "reflect", "float64", "reflect(walk(id), -5, 5)"),
+    _row(
+        4,
+        "permutation",
+        _PERMUTATION,
+        walks.permutation,
+        "permutation",
+        "int64, from 0 to n - 1",
+        "permutation(id, 1e6)",
+    ),
     _row(3, "hidden", _ONE, rules.hidden, "", "a column that is not written", "hidden(normal)"),
     _row(3, "cast", _CAST, rules.cast, "", "that type", 'cast(ts, "date", timezone="Asia/Tokyo")'),
     _row(

@@ -28,10 +28,12 @@ from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTI
 from presorted_worker.spec.expressions.terms import is_decimal
 from presorted_worker.spec.expressions.tree import (
     COLUMN,
+    SEEDED,
     ColumnName,
     Constant,
     Expression,
     FunctionCall,
+    Ids,
     means_something,
     with_seeds,
 )
@@ -274,6 +276,8 @@ class _Builder:
                 given[name] = tuple(self.node(each, depth + 1) for each in given[name])
             elif call.name == "cast" and isinstance(given.get(name), Decimal):
                 given[name] = _cast_number(given[name])
+            elif name == "id" and isinstance(given.get(name), tuple):
+                given[name] = self._ids(given[name], depth + 1)
             elif name in given:
                 given[name] = self.node(given[name], depth + 1)
         with blaming(call.name):
@@ -281,14 +285,19 @@ class _Builder:
         node.check()
         return node
 
+    def _ids(self, listed: tuple[Literal, ...], depth: int) -> Node:
+        require(bool(listed), f"per needs at least one id; {per_pair('a', 'b')}")
+        ids = tuple(self.node(each, depth + 1) for each in listed)
+        return Ids.of(ids) if len(ids) > 1 else ids[0]
+
     def _arguments(self, call: Call, function: Function) -> dict[str, Any]:
         """Match the arguments to parameters. Unlike in a form, a null is not one left out."""
         if call.name == "format":
             return _format_arguments(call)
         if call.name == "case":
             call = _with_keys_apart(call)
-        if call.name == "per":
-            _check_per_seed(call)
+        if call.name in SEEDED:
+            _check_seed(call, function)
         operands = {each.name for each in function.parameters if each.nested}
         try:
             return arguments_of(call, function, keep_none=operands)
@@ -312,12 +321,13 @@ def _format_arguments(call: Call) -> dict[str, Any]:
     return {"template": without_names(text), "values": arguments}
 
 
-def _check_per_seed(call: Call) -> None:
+def _check_seed(call: Call, function: Function) -> None:
     """Refuse what stands in the place of the seed and is none, as when two ids are given."""
     has_more_ids = len(call.positional) > 2 and isinstance(call.positional[-1], Call)
-    has_listed_ids = bool(call.positional) and isinstance(call.positional[0], tuple)
-    require(not (has_more_ids or has_listed_ids), f"takes one id; {per_pair('a', 'b')}")
-    for seed in (*call.positional[2:3], call.named.get("seed")):
+    if call.name == "per" and has_more_ids:
+        raise InputError(f"takes its ids in one list; {per_pair('a', 'b')}")
+    place = len(function.parameters) - 1
+    for seed in (*call.positional[place : place + 1], call.named.get("seed")):
         advice = f"seed must be a whole number, in plain digits, not {shown(seed)}"
         require(seed is None or type(seed) in (int, str), advice)
 

@@ -372,9 +372,18 @@ def nullable(kernel: str, x: Term, share: float) -> Term:
     return Term(kernel, replace(x.type, nullable=True), (x,), share)
 
 
+def _id(id: Term) -> Term:
+    return required(id, ["integer", "text", "date"], "an id that is an integer, text or a date")
+
+
+def combined_ids(ids: Sequence[Term]) -> Term:
+    """Return one id for several: a text that has 16 bytes for each."""
+    size = OFFSET_BYTES + 16 * len(ids)
+    return applied("combined_ids", Type("string", width=Width(size, size)), *map(_id, ids))
+
+
 def per(kernel: str, id: Term, x: Term, seed: int) -> Term:
-    id = required(id, ["integer", "text", "date"], "an id that is an integer, text or a date")
-    return applied(kernel, x.type, id, x, value=seed)
+    return applied(kernel, x.type, _id(id), x, value=seed)
 
 
 def hidden(_kernel: str, x: Term) -> Term:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
 from itertools import count
@@ -14,6 +15,7 @@ from presorted_worker.spec.node import Node, literal_text
 from presorted_worker.spec.parser import COMPARISONS, PRECEDENCE, RESERVED, quote
 
 COLUMN = "col"  # the call that names any column, as in col("unit price")
+SEEDED = ("per", "walk", "permutation")  # the functions that draw from a seed of their own
 
 _TIGHTEST = max(PRECEDENCE.values()) + 1
 
@@ -25,7 +27,7 @@ def means_something(word: str) -> bool:
 
 
 class Expression(Node):
-    """A node that is no distribution: a `Constant`, a `ColumnName` or a `FunctionCall`."""
+    """A node that is no distribution: a `Constant`, a `ColumnName`, `Ids` or a `FunctionCall`."""
 
     max_depth = 100
 
@@ -76,6 +78,25 @@ class ColumnName(_Leaf):
     def _written(self) -> str:
         is_plain = re.fullmatch(r"[^\W\d]\w*", self.column) and not means_something(self.column)
         return self.column if is_plain else f"{COLUMN}({quote(self.column)})"
+
+
+class Ids(Expression):
+    """The list of two or more ids in `per([a, b], ...)`."""
+
+    @classmethod
+    def of(cls, ids: tuple[Node, ...]) -> Self:
+        return cls("ids", (("values", ids),))
+
+    @cached_property
+    def form_count(self) -> int:
+        return sum(child.form_count for child in self.children)
+
+    @cached_property
+    def level(self) -> int:
+        return max(4, *(child.level for child in self.children))
+
+    def _written(self) -> str:
+        return literal_text(self.children)
 
 
 class FunctionCall(Expression):
@@ -132,7 +153,7 @@ class FunctionCall(Expression):
                 written.append("{" + entries + "}")
             elif name == "values":
                 written += map(str, value)
-            elif name in ("timezone", "seed"):
+            elif name in ("timezone", "seed") or (self.name == "walk" and name != "x"):
                 written.append(f"{name}={_argument_text(value)}")
             elif name != "keys":
                 written.append(_argument_text(value))
@@ -149,22 +170,26 @@ def _bracketed(operand: Node, least: int) -> str:
 
 
 def with_seeds(tree: Node, seed: int, name: str) -> Node:
-    """Give each outermost `per` that has no seed one that follows from `seed` and `name`.
+    """Give each call of `SEEDED` that has no seed one that follows from `seed` and `name`.
 
-    One that has a seed is not counted, so a column may stand for it in another table.
+    Those in the expression of a `per` are left to follow from its seed. One that has a seed is not
+    counted, so a column may stand for it in another table.
     """
-    numbers = count()
+    numbers: defaultdict[str, count[int]] = defaultdict(count)
 
     def seeded(node: Node) -> Node:
-        if not isinstance(node, FunctionCall):
+        if not isinstance(node, Expression):
             return node
-        if node.name != "per":
+        if node.name not in SEEDED:
             return node.with_children(seeded)
         given = node.parameters
         if "seed" not in given:
-            digest = hashlib.sha256(f"{seed}/per {next(numbers)}/{name}".encode()).digest()
+            use = f"{node.name} {next(numbers[node.name])}"
+            digest = hashlib.sha256(f"{seed}/{use}/{name}".encode()).digest()
             given["seed"] = int.from_bytes(digest[:16], "little")
-        given["id"] = seeded(given["id"])
+        for operand in ("id", "x", "start"):
+            if operand in given:
+                given[operand] = seeded(given[operand])
         return replace(node, named=tuple(given.items()))
 
     return seeded(tree)
