@@ -89,7 +89,14 @@ def _decimal_arithmetic(term: Term, left: Array, right: Array) -> Array:
     if needed > 2 * MAX_PRECISION:
         return exactly(_PYTHON[term.value], term.type, left, right)
     decimal = pa.decimal128 if needed <= MAX_PRECISION else pa.decimal256
-    operands = [left.cast(decimal(*digits[0])), right.cast(decimal(*digits[1]))]
+    left_type, right_type = (decimal(*each) for each in digits)
+    # A change of scale is slow, so a constant has it only once.
+    if term.operands[0].is_constant:
+        operands = [left[:1].cast(left_type)[0], right.cast(right_type)]
+    elif term.operands[1].is_constant:
+        operands = [left.cast(left_type), right[:1].cast(right_type)[0]]
+    else:
+        operands = [left.cast(left_type), right.cast(right_type)]
     return pc.call_function(_ARROW[term.value], operands).cast(arrow_type(term.type))
 
 

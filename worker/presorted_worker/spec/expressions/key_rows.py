@@ -28,9 +28,10 @@ def nesting_of(term: Term, columns: Mapping[str, int]) -> int:
 
 
 def held_bytes(term: Term) -> int:
-    """Return the most bytes of a row that a column holds, with the columns of its calls."""
+    """Return the most bytes of a row that a column holds, with its calls and their operands."""
     calls = (step for step in term.walk() if step.kernel in OVER_A_KEY)
-    return term.widest + sum(call.type.width.greatest for call in calls)
+    held = (step for call in calls for step in (call, *call.operands))
+    return term.widest + sum(step.type.width.greatest for step in held)
 
 
 def with_calls_as_columns(term: Term, add_column: Callable[[Term], str]) -> Term:
