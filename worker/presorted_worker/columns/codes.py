@@ -49,7 +49,7 @@ def _number(values: Words, least: Word, slots: Values, places: Values, firsts: V
         held = np.int64(slots[slot])
         is_new = np.int64(held == 0)
         firsts[np.uint64(count)] = row
-        count += is_new
+        count += int(is_new)
         held |= count & -is_new
         slots[slot] = held
         places[row] = held - 1
