@@ -14,6 +14,7 @@ from typing import TypeAlias
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import quoted, shortened
 from presorted_worker.spec.expressions.tree import ColumnName, Ids
+from presorted_worker.spec.forms.times import follows_calendar
 from presorted_worker.spec.hints import per_pair
 from presorted_worker.spec.job import Sample, TableSpec
 from presorted_worker.spec.node import Node
@@ -31,6 +32,7 @@ Warn: TypeAlias = Callable[[str], None]
 
 _YEAR = 366 * DAY
 _SEARCHED = 20 * _YEAR  # A zone's rules are asked day by day, and a window may span millennia.
+_CALENDAR_STEP_FOR = {"1d": "day", "7d": "week"}
 # Not .parquet, which is what Spark and others call such a folder.
 _OTHER_FORMAT = re.compile(
     r"\.(csv|tsv|txt|jsonl?|ndjson|xlsx?|npy|arrow|feather|orc|avro|db|sqlite|duckdb)"
@@ -114,13 +116,17 @@ def _slipping_days(tree: Node, n: int, schedule_zone: str) -> Iterator[str]:
     for node in tree.distributions():
         step = node.parameters.get("step")
         zone = node.typed_zone or (schedule_zone if node.placeholders else "UTC")
-        if not isinstance(step, str) or zone == "UTC" or parse_duration(step, "step") % DAY:
+        if not isinstance(step, str) or zone == "UTC" or follows_calendar(node.parameters):
+            continue
+        if parse_duration(step, "step") % DAY:
             continue
         change = _first_clock_change(zone, *_grid_ends(node, n))
         if change is None:
             continue
         advice = 'write timezone="UTC", in which every day has 24 hours'
-        if "end" in node.parameters:
+        if step in _CALENDAR_STEP_FOR:
+            advice = f'write step="{_CALENDAR_STEP_FOR[step]}"'
+        elif "end" in node.parameters:
             advice = f'leave out step, and add a column cast(TIME, "date", timezone="{zone}")'
         yield (
             f'step="{step}" counts days of 24 hours, but the clocks of {zone} change, first in '

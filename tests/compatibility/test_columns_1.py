@@ -14,6 +14,7 @@ from presorted_worker.spec.expressions.tree import Expression
 NAMES = ("columns-1.jsonl", "expressions-1.jsonl", "functions-1.jsonl", "sorted-1.jsonl")
 NAMES += ("key-rows-1.jsonl",)
 NAMES += ("walks-1.jsonl",)
+NAMES += ("small-functions-1.jsonl",)
 FILES = [Path(__file__).with_name(name) for name in NAMES]
 CASES = [json.loads(line) for file in FILES for line in file.read_text("utf-8").splitlines()]
 

@@ -17,6 +17,9 @@ constants, forms (each a fresh draw), the functions below, and these operators:
     + - * / // % ^    == != < <= > >=    and or not
 A timestamp plus a number adds seconds, and x == null tests for a null.
 per([a, b], ...) draws once for each pair. Inside per, each id has a walk of its own.
+A length of time may be text, as in ts + "90 minutes" or day + quantity * "1w".
+The step of sequence or timestamps may be "day", "week", "month", "quarter" or
+"year", which follow the calendar of its timezone.
 """
 
 

@@ -70,12 +70,24 @@ def _along_steps(rows: SortedValues, step: Any, bins: int) -> Histogram:
     return count_between(rows, [*edges, max(end, rows.after(most))])
 
 
+def _along_calendar(rows: SortedValues, calendar: Values, bins: int) -> Histogram:
+    """Give each bar the same count of the calendar's steps, but for the last."""
+    most = rows.quantile(1)
+    first, stop = calendar.searchsorted([rows.quantile(0), most], "right")
+    points = calendar[max(first - 1, 0) : stop]
+    edges = points[:: math.ceil(len(points) / bins) or 1].tolist()
+    end = min(int(calendar.take(stop, mode="clip")), _LATEST)
+    return count_between(rows, [*edges, max(end, rows.after(most))])
+
+
 def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     """Choose the bars. Those of time start on the clock, and in a long span hold whole days."""
     bins = _MAX_BINS if law.discrete and rows.n > 100 else round(2 * rows.n ** (1 / 3))
     bins = min(max(bins, _MIN_BINS), _MAX_BINS)
     least = rows.quantile(0)
     if law.step != 1 and 0 < rows.quantile(1) - least < _FINE * bins * law.step:
+        if law.calendar is not None:
+            return _along_calendar(rows, law.calendar, bins)
         return _along_steps(rows, law.step, bins)
     if not rows.timestamps:
         counted = count_bins(rows, bins, rounded=False)

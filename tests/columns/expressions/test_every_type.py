@@ -135,7 +135,18 @@ _SETTINGS = {
         *("int8", "int16", "int32", "int64", "float32", "float64", "string", "date", "timestamp"),
         *_DECIMAL_TYPES,
     ],
-    "template": ["{}", "{:030}", "{:d}", "{:08x}", "{:.0f}", "{:09.2f}", "{:.20f}", "{:%Y-%m %H}"],
+    "template": [
+        "{}",
+        "{:030}",
+        "{:d}",
+        "{:08x}",
+        "{:.0f}",
+        "{:09.2f}",
+        "{:.20f}",
+        "{:%Y-%m %H}",
+        "{:%y %j %b %A}",
+    ],
+    "unit": ["hour", "week", "quarter"],
     "prefix": ["é-"],
     "share": [0],
     "seed": [1],
@@ -210,6 +221,8 @@ def _part(name):
         local, years = _on_the_clock(time, timezone)
         if name == "year":
             return local.year - years
+        if name == "dayofyear":
+            return local.timetuple().tm_yday
         return local.weekday() if name == "weekday" else getattr(local, name)
 
     return compute
@@ -228,6 +241,49 @@ def _written(value, style=""):
     if isinstance(value, Single):
         value = float(str(np.float32(value)))
     return format(value, f"{style}f" if isinstance(value, Decimal) else style)
+
+
+def _format(template, values, timezone=None):
+    style = template.strip("{:}")
+    if timezone is None:
+        return _written(values, style)
+    local, years = _on_the_clock(values, timezone)
+    year = f"{local.year - years:04}"
+    if style:
+        return local.strftime(style.replace("%Y", year))
+    return year + local.isoformat(timespec="microseconds")[4:]
+
+
+def _date_trunc(unit, time, timezone=None):
+    local, years = _on_the_clock(_instant(time), timezone)
+    start = local.replace(minute=0, second=0, microsecond=0)
+    if unit == "week":
+        start = start.replace(hour=0) - timedelta(days=start.weekday())
+    if unit == "quarter":
+        start = start.replace(month=(start.month - 1) // 3 * 3 + 1, day=1, hour=0)
+    start = start.astimezone(UTC)
+    start = start.replace(year=start.year - years)
+    return start if isinstance(time, datetime) else start.date()
+
+
+def _substr(text, start, length):
+    if length < 0:
+        raise ValueError
+    first = len(text) + start if start < 0 else start - 1
+    return "".join(each for place, each in enumerate(text) if first <= place < first + length)
+
+
+def _clip(x, low=None, high=None):
+    x = x if low is None else max(x, low, key=_exact)
+    return x if high is None else min(x, high, key=_exact)
+
+
+def _multiply(a, b):
+    if isinstance(a, timedelta):
+        return _multiply(b, a)
+    if isinstance(b, timedelta):
+        return float(a) * (b / timedelta(microseconds=1)) / 10**6
+    return _arithmetic(operator.mul)(a, b)
 
 
 def _cast(x, type, timezone=None):
@@ -297,7 +353,7 @@ def _comparison(function):
 _PYTHON = {
     "+": _add,
     "-": _subtract,
-    "*": _arithmetic(operator.mul),
+    "*": _multiply,
     "/": lambda a, b: float(a) / float(b),
     "//": _arithmetic(operator.floordiv),
     "%": _arithmetic(operator.mod),
@@ -315,16 +371,23 @@ _PYTHON = {
     "not": lambda x: not x,
     "when": lambda condition, then, otherwise: then if condition else otherwise,
     "case": _case,
-    "format": lambda template, values: _written(values, template.strip("{:}")),
     "per": lambda id, expression, seed: expression,
     "walk": _walk,
     "reflect": _reflect,
     "permutation": _permutation,
+    "format": _format,
     "hidden": lambda x: x,
     "cast": _cast,
     "nullable": lambda x, share: x,
     "label": lambda prefix, x: f"{prefix}{x}",
     **{name: _part(name) for name in ("year", "month", "day", "weekday", "hour", "minute")},
+    "dayofyear": _part("dayofyear"),
+    "date_trunc": _date_trunc,
+    "lower": lambda text: text.lower(),
+    "upper": lambda text: text.upper(),
+    "substr": _substr,
+    "coalesce": lambda a, b: b if a is None else a,
+    "clip": _clip,
     "round": _round,
     "floor": lambda x: math.floor(_exact(x)),
     "ceil": lambda x: math.ceil(_exact(x)),
@@ -349,7 +412,7 @@ _OVER_A_KEY = {
     "previous": lambda values: [None, *values[:-1]],
 }
 _OF_ONE_ROW = [each for each in FUNCTIONS.values() if each.name not in _OVER_A_KEY]
-_TAKE_NULLS = ("and", "or", "when", "case")
+_TAKE_NULLS = ("and", "or", "when", "case", "coalesce")
 _APPROXIMATE = ("^", "pow", "log", *ONE_NUMBER)
 
 
@@ -361,6 +424,8 @@ def _beside(operand, others, name):
     has_decimal = any(each.holds(Decimal) or "decimal" in each.text for each in others)
     if has_decimal and isinstance(value, float) and value < 1e38 and name != "/":
         value = Decimal(operand.text)
+    if value == "90min" and name == "*":
+        value = timedelta(minutes=90)
     if isinstance(value, str) and any(each.holds(date) for each in others):
         value = 5400 if value == "90min" else _time(value)
         has_timestamp = any(each.holds(datetime) for each in others)
@@ -385,7 +450,10 @@ class Call(NamedTuple):
         if self.name == "case":
             return "case({x}, {{{keys}: {values}}}, {default})".format(**given)
         if self.name == "format":
-            return "format({template}, {values})".format(**given)
+            zone = f", timezone={given['timezone']}" if "timezone" in given else ""
+            return f"format({given['template']}, {given['values']}{zone})"
+        if self.name == "coalesce":
+            return "coalesce({a}, {b})".format(**given)
         first, *names = (
             each.name for each in FUNCTIONS[self.name].parameters if each.name in given
         )
@@ -402,12 +470,16 @@ class Call(NamedTuple):
             ]
             if self.name in ("walk", "reflect"):
                 others = list(self.operands.values()) if self.name == "walk" else []
+            if self.name == "clip":
+                others = list(self.operands.values())
             if self.settings.get("type", "").startswith("decimal"):
                 others = [Operand("decimal", [None])]
             meant[name] = _beside(operand, others, self.name).values
         return [dict(zip(meant, row, strict=True)) for row in product(*meant.values())]
 
     def in_python(self, row):
+        if self.name == "clip":  # A bare null is no bound.
+            row = {n: v for n, v in row.items() if n == "x" or self.operands[n] != _NULL}
         tests_for_null = self.name in ("==", "!=") and _NULL in self.operands.values()
         if None in row.values() and self.name not in _TAKE_NULLS and not tests_for_null:
             return None
@@ -418,10 +490,18 @@ def _calls(function):
     """Yield calls in which each two operands meet in every combination of types."""
     names = [each.name for each in function.parameters if each.nested or each.name == "keys"]
     others = [each.name for each in function.parameters if each.name not in names]
+    if function.name == "coalesce":
+        names = ["a", "b"]
     bool_column = next(each for each in _COLUMNS if each.holds(bool))
     usual = {"condition": bool_column, "keys": _LITERALS[0], "x": _COLUMNS[0]}
     usual |= {"values": _LITERALS[0], "default": _LITERALS[1]}
     usual |= {"low": _LITERALS[1], "high": _LITERALS[2]}
+    if function.name == "substr":
+        usual |= {
+            "text": Operand('"né à"', ["né à"]),
+            "start": _LITERALS[1],
+            "length": _LITERALS[2],
+        }
     for varied in combinations(names, min(len(names), 2)):
         choices = [_LITERALS if name == "keys" else _OPERANDS for name in varied]
         for picked in product(*choices):

@@ -64,7 +64,7 @@ def _request(text, **others):
         ("normal(price, 2)", r"constants, and price is not; write price \+ normal\(0, 2\)"),
         ("poisson(lam=2 * qty)", r"constants, and 2 \* qty is not; shift or scale a draw"),
         ("gamma(price, 2)", "parameters of gamma are constants"),
-        ("truncate(price, 0, 5)", r"write min\(max\(x, low\), high\)"),
+        ("truncate(price, 0, 5)", r"write clip\(x, low, high\)"),
         ("choice([price, 1])", "to pick among values, write when"),
         ("round(price, qty)", "digits must be a whole number"),
         ("0 < normal < 1", "cannot be a draw; give it a hidden column"),
@@ -82,7 +82,7 @@ def _request(text, **others):
         ('format("{qty.__class__}")', "unknown earlier column"),
         ('format("{price:x}")', "needs an integer for the style x"),
         ('format("{qty:%Y}")', "needs a time"),
-        ('format("{ts:%B}")', "cannot read the style"),
+        ('format("{ts:%Q}")', "cannot read the style"),
         ("power * 2", r'both a column and a form; write col\("power"\) .* or power\(...\)'),
         ("power", "both a column and a form"),
         # These pass the stated limits.

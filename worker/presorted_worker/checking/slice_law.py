@@ -33,6 +33,15 @@ class NoValues(Unsamplable):
     """The error for a range in which the law has no value."""
 
 
+def _points_within(law: Law[Any], first: float, last: float) -> tuple[float, float]:
+    """Move the ends of a range within a law of integers in, to the points of any grid."""
+    if law.calendar is None:
+        least = stored_support(law)[0]
+        return first + (least - first) % law.step, last - (last - least) % law.step
+    low, high = law.calendar.searchsorted([first, last + 1])
+    return int(law.calendar[low]), int(law.calendar[high - 1])
+
+
 class Restricted(DerivedLaw):
     """A law, given that its value is from `first` to `last`. It is never sampled.
 
@@ -49,13 +58,13 @@ class Restricted(DerivedLaw):
         self.discrete = law.discrete
         self.portable = law.portable
         self.step = law.step
+        self.calendar = law.calendar
         self.random = law.random
         least, greatest = stored_support(law)
         first = max(first, least)
         last = min(last, greatest)
-        if law.dtype.kind != "f" and first <= last:  # The ends move in to the points of any grid.
-            first += (least - first) % law.step
-            last -= (last - least) % law.step
+        if law.dtype.kind != "f" and first <= last:
+            first, last = _points_within(law, first, last)
         if first > last:
             raise NoValues("the key has no values in the slice's range")
         self.support = first, last

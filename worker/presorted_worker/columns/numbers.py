@@ -10,7 +10,7 @@ from presorted_worker.array_types import Values
 from presorted_worker.columns.draws import MAX_ITEMS, Bits, Draws, Recipe, picked, shuffled
 from presorted_worker.columns.sampler import Cells, ColumnSampler, Interval, RowView
 from presorted_worker.columns.zipf import zipf
-from presorted_worker.distributions.families.sequence import Sequence
+from presorted_worker.distributions.families.sequence import any_sequence
 from presorted_worker.distributions.law import Law, Unsamplable
 from presorted_worker.distributions.law_makers import explain, law_for
 from presorted_worker.spec.columns import MAX_COLUMNS
@@ -119,7 +119,7 @@ class Ranked(Numbers):
     """A sequence, whose values follow from the ranks."""
 
     def __init__(self, distribution: Distribution, n: int) -> None:
-        self._sequence = Sequence(distribution, n)
+        self._sequence = any_sequence(distribution, n)
         self.type = distribution.type
         self.dtype = self._sequence.dtype
 

@@ -83,6 +83,8 @@ class Law(ABC, Generic[Edge]):
     discrete = False
     random = True  # whether the seed has any say in the rows
     step: float = 1  # If it is discrete, its values lie whole steps apart.
+    # With steps of the calendar, which vary around `step`: every point of its grid, and one more.
+    calendar: Values | None = None
     portable = False  # whether the values are bit-identical on every platform
     population: int | None = None  # the count of keys, if it draws without replacement
     tables: Tables | None = None  # its quantile function, if that is all that `fill` needs

@@ -121,7 +121,7 @@ SYNTAX_HINTS = {
 # What to write where a column stands as a form's parameter. The empty name is for any other form.
 COLUMN_AS_PARAMETER = {
     "": "shift or scale a draw, as in price * exponential(1), or choose among forms with case",
-    "truncate": "to keep a value within bounds, write min(max(x, low), high)",
+    "truncate": "to keep a value within bounds, write clip(x, low, high)",
     **dict.fromkeys(("choice", "mixture"), "to pick among values, write when(uniform < 0.3, a, b)"),
     "timestamps": "for a time between two, write start + uniform * (end - start)",
     "uniform": "for a number between two, write low + uniform * (high - low)",
@@ -152,7 +152,10 @@ FORM_HINTS = {
     "constant": "write choice([value]), or in a column beside the key, the value alone",
     **dict.fromkeys(("if", "iif", "ifelse", "if_else", "where"), SYNTAX_HINTS["when"]),
     **dict.fromkeys(("concat", "str"), SYNTAX_HINTS["||"]),
-    **dict.fromkeys(("coalesce", "ifnull"), "write when(x == null, other, x)"),
+    **dict.fromkeys(("ifnull", "nvl", "fillna"), "write coalesce(x, other)"),
+    **dict.fromkeys(("substring", "left"), "write substr(text, start, length), counting from 1"),
+    "clamp": "write clip(x, low, high)",
+    "strftime": 'write format("{ts:%Y-%m-%d}")',
     **dict.fromkeys(("int", "float"), 'write round(x), floor(x) or cast(x, "float64")'),
     **dict.fromkeys(
         ("cumsum", "cum_sum"),

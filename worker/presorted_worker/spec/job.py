@@ -346,7 +346,9 @@ class Spec(TableSpec):
     @property
     def _forms_level(self) -> int:
         key = self.distribution
-        return max(key.level, key.form.key_level, *(each.form.level for each in self.with_columns))
+        levels = [each.form.level for each in self.with_columns]
+        levels += [term.level for term in self.terms.values()]
+        return max(key.level, key.form.key_level, *levels)
 
     @property
     def least_parts(self) -> int:

@@ -9,7 +9,10 @@ MAX_FIELDS = 100
 MAX_PADDING = 100  # characters
 MAX_PLACES = 20
 
-TIME_CODES = "YmdHMS"
+_FIRST_CODES = "YmdHMS"  # those that a worker of level 3 knows
+# The others, each with the most characters that it writes.
+_LATER_CODES = {"y": 2, "j": 3, "b": 3, "B": 9, "a": 3, "A": 9, "f": 6, "z": 7}
+TIME_CODES = _FIRST_CODES + "".join(_LATER_CODES)
 
 _PIECE = re.compile(r"\{\{|\}\}|\{(?P<name>[^{}:]*)(?::(?P<style>[^{}]*))?\}|(?P<stray>[{}])")
 _NUMBER_STYLE = re.compile(
@@ -26,6 +29,17 @@ class Style(NamedTuple):
     places: int | None = None
     time: str = ""  # a pattern such as "%Y-%m"
 
+    @property
+    def later_codes(self) -> list[str]:
+        """Return the letters of those codes in its pattern that need a worker of level 4."""
+        return [code for code in re.findall("%(.)", self.time) if code in _LATER_CODES]
+
+    @property
+    def time_bytes(self) -> int:
+        """Return the most bytes that its pattern writes."""
+        more = sum(_LATER_CODES[code] - 2 for code in self.later_codes)
+        return len(self.time.encode()) + 2 * self.time.count("%Y") + more
+
 
 class Template(NamedTuple):
     """A template, split at its fields."""
@@ -33,6 +47,7 @@ class Template(NamedTuple):
     texts: tuple[str, ...]  # what stands before each field, and then what follows the last
     names: tuple[str, ...]  # the column of each field, or "" for the next argument
     styles: tuple[Style, ...]
+    timezone: str | None = None  # on whose clocks it shows timestamps
 
 
 def _style(text: str) -> Style:
@@ -41,7 +56,7 @@ def _style(text: str) -> Style:
     if not (match := _NUMBER_STYLE.fullmatch(text)):
         raise InputError(
             f"cannot read the style {quoted(text)}; after a colon, write zero padding such as 05, "
-            "x, .2f, or for a time %Y %m %d %H %M %S"
+            f"x, .2f, or for a time {' '.join(f'%{code}' for code in TIME_CODES)}"
         )
     width = int(match["width"] or 0)
     places = int(match["places"]) if match["places"] else None

@@ -43,7 +43,27 @@ _ISO = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _UNITS = {"us": 1, "ms": 1000, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
-_DURATION = re.compile(rf"(-?[0-9]{{1,18}}(?:\.[0-9]{{1,12}})?) ?({'|'.join(_UNITS)})")
+# A length is never stored in these units, which release 1.2 cannot read.
+_WORDS = {
+    "microsecond": 1,
+    "millisecond": 1000,
+    **dict.fromkeys(("second", "sec"), SECOND),
+    **dict.fromkeys(("minute", "min"), _UNITS["min"]),
+    **dict.fromkeys(("hour", "hr"), _UNITS["h"]),
+    "day": DAY,
+    "week": 7 * DAY,
+}
+_ALL_UNITS = _UNITS | _WORDS | {f"{word}s": unit for word, unit in _WORDS.items()} | {"w": 7 * DAY}
+_DURATION = re.compile(r"(-?[0-9]{1,18}(?:\.[0-9]{1,12})?) ?([a-z]+)")
+_MONTHS_OR_YEARS = re.compile(r"mo|y|(month|quarter|year|yr)s?")
+# The steps of the calendar, each with its mean length.
+CALENDAR_STEPS = {
+    "day": DAY,
+    "week": 7 * DAY,
+    "month": 2_629_746 * SECOND,
+    "quarter": 3 * 2_629_746 * SECOND,
+    "year": 12 * 2_629_746 * SECOND,
+}
 
 MAX_PARTITIONS = 50_000  # every worker finds their ranks, at about 0.3 ms each
 
@@ -60,13 +80,19 @@ KNOWN = re.compile(rf"date|{SHIFTED_DATE.pattern}|at|previous")
 
 
 def parse_duration(text: str, name: str) -> int:
-    """Return the microseconds in a length of time such as "10s" or "1.5h"."""
-    if not (match := _DURATION.fullmatch(text.strip().lower())):
+    """Return the microseconds in a length of time such as "10s", "1.5h" or "3 days"."""
+    match = _DURATION.fullmatch(text.strip().lower())
+    if match and _MONTHS_OR_YEARS.fullmatch(match[2]):
+        raise InputError(
+            f"{name} cannot be {quoted(text)}, since months and years vary in length; count days, "
+            'or give sequence or timestamps step="month", "quarter" or "year"'
+        )
+    if not match or match[2] not in _ALL_UNITS:
         raise InputError(
             f'{name} must be seconds, or text such as "10s", "5min", "2h" or "3d", '
             f"not {quoted(text)}"
         )
-    length = Fraction(match[1]) * _UNITS[match[2]]
+    length = Fraction(match[1]) * _ALL_UNITS[match[2]]
     if length.denominator != 1:
         raise InputError(f"{name} {quoted(text)} is finer than a microsecond")
     return int(length)
@@ -78,6 +104,15 @@ def format_duration(microseconds: int) -> str:
         return "0s"
     unit = next(unit for unit in reversed(_UNITS) if microseconds % _UNITS[unit] == 0)
     return f"{microseconds // _UNITS[unit]}{unit}"
+
+
+def in_stored_units(text: str) -> str:
+    """Return a length such as "2 weeks" as "14d". Any other text stays, and so does "1.5h"."""
+    match = _DURATION.fullmatch(text.strip().lower())
+    if match and match[2] not in _UNITS:
+        with suppress(InputError):
+            return format_duration(parse_duration(text, "it"))
+    return text
 
 
 def parse_instant(text: str, name: str, zone: tzinfo = UTC) -> int:

@@ -1,7 +1,7 @@
 """Kernels that give arithmetic and comparisons the meaning that they have in Python."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
 
@@ -114,19 +114,32 @@ def _decimal_division(term: Term, left: Array, right: Array) -> Array:
     return exactly(_PYTHON[term.value], term.type, left, right)
 
 
-def _number_extreme(term: Term, *sides: Array) -> Array:
-    """Take the lesser or the greater of two numbers, of which only that one need fit the result."""
+def _alike(term: Term, arrays: Sequence[Array]) -> list[Array] | None:
+    """Return a term's operands in its own type, or None if some row does not fit in that."""
 
-    def widened(operand: Term, side: Array) -> Array:
+    def widened(operand: Term, array: Array) -> Array:
         if operand.type.is_stored_as(term.type):
-            return side
-        return convert(converted(operand, term.type), side)
+            return array
+        return convert(converted(operand, term.type), array)
 
     try:
-        alike = list(map(widened, term.operands, sides))
+        return list(map(widened, term.operands, arrays))
     except (pa.ArrowInvalid, OverflowError):
-        return exactly(_PYTHON[term.value], term.type, *sides)
-    return pc.call_function(term.value, alike)
+        return None
+
+
+def _number_extreme(term: Term, *sides: Array) -> Array:
+    """Take the lesser or the greater of two numbers, of which only that one need fit the result."""
+    if alike := _alike(term, sides):
+        return pc.call_function(term.value, alike)
+    return exactly(_PYTHON[term.value], term.type, *sides)
+
+
+def _number_clip(term: Term, *arrays: Array) -> Array:
+    """Take a number or one of its two bounds, of which only that one need fit the result."""
+    if alike := _alike(term, arrays):
+        return pc.min_element_wise(pc.max_element_wise(*alike[:2]), alike[2])
+    return exactly(lambda x, low, high: min(max(x, low), high), term.type, *arrays)
 
 
 def _compare_numbers(term: Term, left: Array, right: Array) -> Array:
@@ -162,6 +175,7 @@ KERNELS: dict[str, Callable[..., Array]] = {
     "decimal_arithmetic": _decimal_arithmetic,
     "decimal_division": _decimal_division,
     "number_extreme": _number_extreme,
+    "number_clip": _number_clip,
     "compare_numbers": _compare_numbers,
     **dict.fromkeys(("cbrt", "erf", "erfc", "gamma", "lgamma"), _special),
 }

@@ -28,7 +28,14 @@ from presorted_worker.columns.arrays import (
 )
 from presorted_worker.columns.codes import Coded, find_codes, written_out
 from presorted_worker.columns.draws import presence
-from presorted_worker.columns.expressions import arithmetic, conversions, formatting, times, walks
+from presorted_worker.columns.expressions import (
+    arithmetic,
+    conversions,
+    formatting,
+    text,
+    times,
+    walks,
+)
 from presorted_worker.columns.expressions.exact import from_python
 from presorted_worker.columns.expressions.ids import combined_ids, id_words
 from presorted_worker.columns.expressions.sources import (
@@ -51,6 +58,7 @@ Compute: TypeAlias = Callable[[RowView], Array]
 # These kernels are not Arrow's. Each takes the term, and then an array for each operand.
 _KERNELS: dict[str, Callable[..., Array]] = {
     **arithmetic.KERNELS,
+    **text.KERNELS,
     **times.KERNELS,
     **walks.KERNELS,
     "combined_ids": combined_ids,
@@ -222,6 +230,7 @@ class _Compiler:
             "is_null": self._is_null,
             "when": self._when,
             "case": self._case,
+            "coalesce": self._coalesce,
             "and": self._logical,
             "or": self._logical,
         }
@@ -290,6 +299,22 @@ class _Compiler:
         def compute(view: RowView) -> Array:
             holds = condition(view)
             return _branched(view, to_numpy(holds) & to_numpy(holds.is_valid()), [otherwise, then])
+
+        return compute
+
+    def _coalesce(self, _term: Term, first: Compute, *others: Compute) -> Compute:
+        """Compute each operand only on the rows that are still null."""
+
+        def compute(view: RowView) -> Array:
+            values = first(view)
+            for other in others:
+                if not values.null_count:
+                    break
+                rows = np.flatnonzero(to_numpy(values.is_null()))
+                places = np.arange(len(view))
+                places[rows] = len(view) + np.arange(len(rows))
+                values = picked_rows(pa.concat_arrays([values, other(view.select(rows))]), places)
+            return values
 
         return compute
 

@@ -10,21 +10,51 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from presorted_worker.array_types import Values
-from presorted_worker.columns.arrays import Array, picked_rows, string_array, to_numpy, wrap
+from presorted_worker.columns.arrays import (
+    Array,
+    picked_rows,
+    string_array,
+    to_arrow,
+    to_numpy,
+    wrap,
+)
 from presorted_worker.columns.expressions.conversions import as_floats, rounded_units
 from presorted_worker.columns.expressions.times import time_part
 from presorted_worker.columns.numbers import extremes
 from presorted_worker.columns.strings import integers_as_text
 from presorted_worker.distributions.nesting.rounding import round_floats
+from presorted_worker.distributions.numerics.calendars import offsets_at
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions.terms import TIMES, Term, Type
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION
 from presorted_worker.spec.templates import Style
 from presorted_worker.spec.times import SECOND
 
-_PARTS = {"Y": "year", "m": "month", "d": "day", "H": "hour", "M": "minute", "S": "second"}
-# A time with no style is written as ISO text. A user's pattern cannot hold %f.
+# The part of a time that each code writes, and its digits.
+_NUMBERS = {
+    "%Y": ("year", 4),
+    "%m": ("month", 2),
+    "%d": ("day", 2),
+    "%j": ("day_of_year", 3),
+    "%H": ("hour", 2),
+    "%M": ("minute", 2),
+    "%S": ("second", 2),
+}
+# These are listed since Python's own follow the locale. Months count from 1, and days from 0.
+_MONTHS = (
+    *("", "January", "February", "March", "April", "May", "June", "July", "August"),
+    *("September", "October", "November", "December"),
+)
+_DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_NAMES = {
+    "%B": ("month", _MONTHS),
+    "%b": ("month", tuple(name[:3] for name in _MONTHS)),
+    "%A": ("day_of_week", _DAYS),
+    "%a": ("day_of_week", tuple(name[:3] for name in _DAYS)),
+}
+# A time with no style is written as ISO text. A user's pattern cannot hold %:, the ISO offset.
 _ISO = {"date": "%Y-%m-%d", "timestamp": "%Y-%m-%dT%H:%M:%S.%fZ"}
+_ISO_IN_ZONE = "%Y-%m-%dT%H:%M:%S.%f%:"
 
 
 class _Digits(NamedTuple):
@@ -33,13 +63,34 @@ class _Digits(NamedTuple):
     negative: Values | None = None
 
 
-def _time_pieces(times: Array, pattern: str) -> Iterator[str | _Digits]:
+def _offset_text(microseconds: int, separator: str) -> str:
+    minutes, seconds = divmod(abs(microseconds) // SECOND, 60)
+    parts = [*divmod(minutes, 60), seconds] if seconds else divmod(minutes, 60)
+    sign = "-" if microseconds < 0 else "+"
+    return sign + separator.join(f"{part:02}" for part in parts)
+
+
+def _time_pieces(times: Array, pattern: str, zone: str | None) -> Iterator[str | Array | _Digits]:
+    offsets = np.zeros(len(times), np.int64)
+    if zone:
+        offsets = offsets_at(to_numpy(times), zone)
+        times = to_arrow(to_numpy(times) + offsets, times.type)
     for piece in re.split("(%.)", pattern):
-        if piece == "%f":
+        if piece in _NUMBERS:
+            part, digits = _NUMBERS[piece]
+            yield _Digits(to_numpy(time_part(part, times)), Style(digits))
+        elif piece in _NAMES:
+            part, names = _NAMES[piece]
+            yield picked_rows(string_array(names), to_numpy(time_part(part, times)))
+        elif piece == "%y":
+            yield _Digits(to_numpy(time_part("year", times)) % 100, Style(2))
+        elif piece == "%f":
             yield _Digits(to_numpy(times) % SECOND, Style(6))
-        elif piece.startswith("%") and piece != "%%":
-            part = to_numpy(time_part(_PARTS[piece[1]], times))
-            yield _Digits(part, Style(4 if piece == "%Y" else 2))
+        elif piece in ("%z", "%:"):
+            distinct, places = np.unique(offsets, return_inverse=True)
+            separator = ":" if piece == "%:" else ""
+            texts = (_offset_text(each, separator) for each in distinct.tolist())
+            yield picked_rows(string_array(texts), places)
         else:
             yield piece.replace("%%", "%")
 
@@ -76,9 +127,13 @@ def _exact_piece(numbers: Array, type: Type, style: Style) -> Array | _Digits:
         return _one_by_one(map(Decimal, numbers.to_pylist()), places, style.width)
 
 
-def _pieces(values: Array, type: Type, style: Style) -> Iterator[str | Array | _Digits]:
-    if type.kind in TIMES:
-        yield from _time_pieces(values, style.time or _ISO[type.kind])
+def _pieces(
+    values: Array, type: Type, style: Style, zone: str | None
+) -> Iterator[str | Array | _Digits]:
+    if zone and type.kind == "timestamp":
+        yield from _time_pieces(values, style.time or _ISO_IN_ZONE, zone)
+    elif type.kind in TIMES:
+        yield from _time_pieces(values, style.time or _ISO[type.kind], None)
     elif type.kind == "condition":
         yield picked_rows(string_array(["false", "true"]), to_numpy(values).view(np.uint8))
     elif type.kind == "text":
@@ -98,7 +153,7 @@ def formatted(term: Term, *arrays: Array) -> Array:
     for array, operand, style, after in zip(
         arrays, term.operands, template.styles, template.texts[1:], strict=True
     ):
-        for piece in (*_pieces(array, operand.type, style), after):
+        for piece in (*_pieces(array, operand.type, style, template.timezone), after):
             if isinstance(piece, str):
                 texts[-1] += piece
             else:

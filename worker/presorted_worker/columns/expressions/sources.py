@@ -12,7 +12,7 @@ from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.job import TableSpec
 
 # Any other kernel takes less time for a row than finding its code would, unless its type is slow.
-_SLOW_KERNELS = ("per", "permutation", "case", "time_part", "wall_clock")
+_SLOW_KERNELS = ("per", "permutation", "case", "time_part", "wall_clock", "period_start")
 _SLOW_KINDS = ("text", "decimal")
 
 

@@ -1,7 +1,6 @@
 """Kernels that add to times, subtract them, and show them on the clocks of a zone."""
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +10,10 @@ from presorted_worker.array_types import Values
 from presorted_worker.columns.arrays import Array, arrow_type, to_arrow, to_numpy
 from presorted_worker.columns.expressions.exact import exactly
 from presorted_worker.columns.numbers import extremes
+from presorted_worker.distributions.numerics.calendars import offsets_at, period_starts
 from presorted_worker.spec.expressions.terms import INT64, Term, Type
-from presorted_worker.spec.times import DAY, SECOND, YEARS, utc_offsets
+from presorted_worker.spec.times import DAY, SECOND, YEARS
 
-_SPAN = 512 * DAY  # A zone's offsets are worked out for one such span at a time.
 _LONGEST = 2**62  # A longer step leaves the calendar, and a shorter one cannot overflow int64.
 
 
@@ -57,21 +56,19 @@ def _extreme(term: Term, *times: Array) -> Array:
     return pc.call_function(term.value, microseconds).view(arrow_type(term.type))
 
 
-@lru_cache(maxsize=8192)
-def _offsets(zone: str, span: int) -> Values:
-    return np.array(utc_offsets(zone, span * _SPAN, (span + 1) * _SPAN))
+def _length(term: Term, counts: Array) -> Array:
+    return to_arrow(to_numpy(counts).astype(np.float64) * float(term.value) / SECOND)
 
 
 def _wall_clock(term: Term, times: Array) -> Array:
-    """Shift times to a zone's clocks, by rules that are not the host's.
-
-    Arrow's own time zones follow the host's rules, which may differ between workers.
-    """
     instants = to_numpy(times)
-    first, last = (end // _SPAN for end in extremes(instants))
-    spans = range(first, last + 1) if last - first < 8 else np.unique(instants // _SPAN).tolist()
-    starts, offsets = np.hstack([_offsets(term.value, span) for span in spans])
-    return to_arrow(instants + offsets[starts.searchsorted(instants, "right") - 1], times.type)
+    return to_arrow(instants + offsets_at(instants, term.value), times.type)
+
+
+def _period_start(term: Term, times: Array) -> Array:
+    unit = DAY if term.type.kind == "date" else 1
+    instants = to_numpy(times).astype(np.int64) * unit
+    return within_calendar(period_starts(instants, *term.value) // unit, term.type)
 
 
 def _part(term: Term, times: Array) -> Array:
@@ -89,5 +86,7 @@ KERNELS: dict[str, Callable[..., Array]] = {
     "time_difference": _difference,
     "time_extreme": _extreme,
     "time_part": _part,
+    "length": _length,
+    "period_start": _period_start,
     "wall_clock": _wall_clock,
 }

@@ -6,11 +6,13 @@ import numpy as np
 
 from presorted_worker.array_types import Floats, Values, Words
 from presorted_worker.distributions.law import Law, Unsamplable
+from presorted_worker.distributions.numerics.calendars import calendar_grid, most_steps
 from presorted_worker.sampling.compiled import kernel
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import BLOCK, Block, Cut
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.times import YEARS, parse_duration, parse_instant
+from presorted_worker.spec.forms.times import follows_calendar
+from presorted_worker.spec.times import CALENDAR_STEPS, YEARS, parse_duration, parse_instant
 
 # Each type has a least and a greatest value, and a name for what lies between them.
 _ROOM = {
@@ -117,8 +119,54 @@ class Sequence(Law[int]):
         return np.asarray((self._rows_up_to(x) - below) / self._n)
 
 
+class CalendarSequence(Sequence):
+    """A sequence of times whose steps are those of the calendar, and so are listed."""
+
+    calendar: Values
+
+    def __init__(self, distribution: Distribution, n: int) -> None:
+        distribution.check_filled()
+        parameters = distribution.parameters
+        unit = parameters["step"]
+        self.start = parse_instant(parameters["start"], "start")
+        self.step = CALENDAR_STEPS[unit]
+        self._each = parameters.get("each", 1)
+        self._n = n
+        self.dtype = np.dtype(np.int64)
+        steps = max(n - 1, 0) // self._each
+        too_long = Unsamplable(f"in {n:,} rows the sequence would go beyond the years 1 to 9999")
+        if steps > most_steps(self.start, unit):
+            raise too_long
+        zone = parameters.get("timezone", "UTC")
+        self.calendar = calendar_grid(self.start, unit, zone, steps + 1)
+        self.support = self.start, self._value(n - 1)
+        if self.support[1] > YEARS[1]:
+            raise too_long
+
+    def _value(self, rank: int) -> int:
+        return int(self.calendar[max(rank, 0) // self._each])
+
+    def at(self, ranks: Values) -> Values:
+        return np.asarray(self.calendar.take(ranks // self._each, mode="clip"))
+
+    def fill(
+        self, block: Block, low: int, high: int, method: Method, scratch: Floats, out: Values
+    ) -> None:
+        out[:] = self.at(np.arange(block.start, block.start + len(out)))
+
+    def _rows_up_to(self, x: Values) -> Values:
+        points = self.calendar[:-1].searchsorted(x, "right")
+        return np.asarray(np.minimum(points * self._each, self._n))
+
+
+def any_sequence(distribution: Distribution, n: int) -> Sequence:
+    """Return the law of a sequence, which may step down."""
+    kind = CalendarSequence if follows_calendar(distribution.parameters) else Sequence
+    return kind(distribution, n)
+
+
 def sequence(distribution: Distribution, n: int) -> Sequence:
-    law = Sequence(distribution, n)
+    law = any_sequence(distribution, n)
     if law.step < 0:
         raise Unsamplable(
             "a key's step must be above 0; to count down, start from the least value and ask "

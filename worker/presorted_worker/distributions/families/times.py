@@ -13,15 +13,22 @@ from presorted_worker.distributions.families.integers import Integers
 from presorted_worker.distributions.families.rates import LinearRates, Pattern
 from presorted_worker.distributions.families.weighted import Periods
 from presorted_worker.distributions.law import Coarsened, Law, Segments
+from presorted_worker.distributions.numerics.calendars import THURSDAY, calendar_grid, most_steps
 from presorted_worker.sampling.compiled import from_bits, kernel, to_bits
 from presorted_worker.sampling.methods import Method
 from presorted_worker.sampling.tree import Block
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.times import DAY, parse_duration, parse_instant, utc_offsets
+from presorted_worker.spec.forms.times import follows_calendar
+from presorted_worker.spec.times import (
+    CALENDAR_STEPS,
+    DAY,
+    parse_duration,
+    parse_instant,
+    utc_offsets,
+)
 
 _MAX_POINTS = 2**21  # No more are worth writing out for a mixture.
 _WHOLE = 2.0**52  # A whole number below this, once added to it, stands in the low bits.
-_THURSDAY = 3  # the first day of 1970, counted from Monday
 
 
 @kernel
@@ -55,6 +62,14 @@ class Floored(Coarsened):
     def floor(self, x: Any) -> Any:
         """Floor one instant, or an array of them."""
         return (x - self.phase) // self.step * self.step + self.phase
+
+    def after(self, x: Any) -> Any:
+        """Return the first point of the grid above one instant, or above each of an array."""
+        return self.floor(x) + self.step
+
+    def with_inner(self, inner: Law[Any]) -> "Floored":
+        """Return another law, floored to the same grid."""
+        return Floored(inner, self.phase, self.step)
 
     def rounded(self, values: Values) -> Values:
         return np.asarray(self.floor(values))
@@ -92,7 +107,7 @@ class Floored(Coarsened):
     def _last_before_next(self, x: Values) -> Values:
         """Return the greatest instant that is floored to x or less."""
         within = x.clip(self.support[0] - 1, self.support[1])
-        return self.rounded(within) + (self.step - 1)
+        return np.asarray(self.after(within) - 1)
 
     def cdf(self, x: Values) -> Floats:
         return self.inner.cdf(self._last_before_next(x))
@@ -106,7 +121,49 @@ class Floored(Coarsened):
 
     def lengths(self, x: Values) -> Values:
         first, last = self.inner.support
-        return np.asarray(np.minimum(x + self.step, last + 1) - np.maximum(x, first))
+        return np.asarray(np.minimum(self.after(x), last + 1) - np.maximum(x, first))
+
+
+class FlooredToCalendar(Floored):
+    """A floored law whose grid is listed, from the window's start to beyond its end."""
+
+    calendar: Values
+
+    def __init__(self, inner: Law[Any], calendar: Values, step: int) -> None:
+        self.calendar = calendar
+        super().__init__(inner, 0, step)
+
+    def _point(self, places: Any) -> Any:
+        points = self.calendar.take(places, mode="clip")
+        return points if points.ndim else int(points)
+
+    def floor(self, x: Any) -> Any:
+        return self._point(self.calendar.searchsorted(x, "right") - 1)
+
+    def after(self, x: Any) -> Any:
+        return self._point(self.calendar.searchsorted(x, "right"))
+
+    def with_inner(self, inner: Law[Any]) -> Floored:
+        return FlooredToCalendar(inner, self.calendar, self.step)
+
+    def fill(
+        self, block: Block, low: Any, high: Any, method: Method, scratch: Floats, out: Values
+    ) -> None:
+        first, last = self.calendar.searchsorted([self.value_at(low), self.value_at(high)])
+        if first == last:
+            out[:] = self.calendar[first]
+            return
+        self.inner.fill(block, low, high, method, scratch, out)
+        points = self.calendar[first : last + 1]
+        out[:] = points.repeat(np.diff(out.searchsorted(points), append=len(out)))
+
+    def segments(self) -> Segments | None:
+        first, last = self.calendar.searchsorted(self.support)
+        left = self.calendar[first : last + 1]
+        if len(left) > _MAX_POINTS:
+            return None
+        masses = self.pdf(left)
+        return Segments(left, left + 1, masses, masses)
 
 
 def _even_cuts(start: int, end: int, count: int) -> Values:
@@ -135,16 +192,15 @@ def _shaped(start: int, end: int, parameters: dict[str, Any]) -> LinearRates:
     periods = _even_cuts(start, end, len(weights))
     knots = _even_cuts(start, end, len(ramp) - 1)
     starts, offsets = [start], [0]
-    if "timezone" in parameters:
+    is_cyclic = "daily" in parameters or "weekly" in parameters
+    if is_cyclic and "timezone" in parameters:
         starts, offsets = utc_offsets(parameters["timezone"], start, end)
-    days = (
-        _midnights(starts, offsets, end) if "daily" in parameters or "weekly" in parameters else []
-    )
+    days = _midnights(starts, offsets, end) if is_cyclic else []
     cuts = np.unique(np.concatenate([periods, knots, starts, *days]))
     left, right = cuts[:-1], cuts[1:]
     day, phases = np.divmod(left + np.array(offsets)[_holding(np.array(starts), left)], DAY)
     weekly = _relative(parameters.get("weekly", [1] * 7))
-    factor = weights[_holding(periods, left)] * weekly[(day + _THURSDAY) % 7]
+    factor = weights[_holding(periods, left)] * weekly[(day + THURSDAY) % 7]
     lines = Segments(knots[:-1], knots[1:], ramp[:-1], ramp[1:])
     first, last = lines.rates_over(left, right)
     spans = Segments(left, right, factor * first, factor * last)
@@ -165,6 +221,12 @@ def timestamps(distribution: Distribution, _n: int) -> Law[Any]:
         law = Periods(*window, parameters["weights"])
     else:
         law = Integers(*window)
+    if follows_calendar(parameters):
+        start, end = window
+        unit = parameters["step"]
+        zone = parameters.get("timezone", "UTC")
+        calendar = calendar_grid(start, unit, zone, most_steps(start, unit, end))
+        return FlooredToCalendar(law, calendar, CALENDAR_STEPS[unit])
     if "step" in parameters:
         return Floored(law, window[0], parse_duration(parameters["step"], "step"))
     return law

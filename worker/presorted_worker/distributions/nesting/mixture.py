@@ -189,7 +189,8 @@ def mix(parts: Parts) -> Law[Any]:
         return parts[0][0]
     floored = [(law, weight) for law, weight in parts if isinstance(law, Floored)]
     grids = {(law.phase, law.step) for law, _ in floored}
-    if len(floored) == len(parts) and len(grids) == 1:
+    are_even = all(law.calendar is None for law, _ in floored)
+    if len(floored) == len(parts) and len(grids) == 1 and are_even:
         return Floored(mix([(law.inner, weight) for law, weight in floored]), *grids.pop())
     if parts[0][0].discrete:
         mixed = _of_integers(parts)

@@ -101,12 +101,12 @@ def _(law: Rounded, low: float, high: float, n: int) -> Truncated:
 
 @_truncated.register
 def _(law: Floored, low: float, high: float, n: int) -> Truncated:
-    first = law.floor(max(low, law.support[0]) + law.step - 1)
-    last = law.floor(min(high, law.support[1])) + law.step - 1
+    first = law.after(max(low, law.support[0]) - 1)
+    last = law.after(min(high, law.support[1])) - 1
     if first > last:
         raise NoMass
     inner, mass = _truncated(law.inner, first, last, n)
-    return Floored(inner, law.phase, law.step), mass
+    return law.with_inner(inner), mass
 
 
 @_truncated.register

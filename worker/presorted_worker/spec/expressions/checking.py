@@ -38,6 +38,12 @@ def _part_of(node: Node, term: Term) -> Term:
     return replace(term, operands=operands, source=node)
 
 
+def _highest_level(argument: object) -> int:
+    if isinstance(argument, tuple):
+        return max(map(_highest_level, argument), default=1)
+    return argument.level if isinstance(argument, Term) else 1
+
+
 class _Checker:
     """The maker of the terms for one column's expression, or for the inside of one `per`.
 
@@ -91,6 +97,9 @@ class _Checker:
             term = node.function.rule(node.function.kernel, *arguments)
         except InputError as error:
             raise InputError(f"in {shortened(str(node), 80)}: {error}") from None
+        level = _highest_level((term, *arguments))
+        if level > term.level:
+            term = replace(term, level=level)
         if node.name == "nullable":
             return replace(term, value=(term.value, self._next_number("nullable")))
         return term
@@ -112,7 +121,7 @@ class _Checker:
 def typed(form: Node, name: str, seed: int, columns: Mapping[str, Type]) -> Term:
     """Return the term for a column, given the types of the key and of the columns before it."""
     term = _Checker(columns).term(with_seeds(form, seed, name))
-    return converted(term, STRING) if term.type.kind == "null" else term
+    return replace(converted(term, STRING), level=term.level) if term.type.kind == "null" else term
 
 
 def with_needed_digits(form: Node, term: Term) -> Node:

@@ -6,7 +6,7 @@ under that name.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from presorted_worker.spec.counts_and_seeds import parse_seed
@@ -21,6 +21,7 @@ from presorted_worker.spec.forms.times import TIMEZONE
 from presorted_worker.spec.formula import REAL_FUNCTIONS
 from presorted_worker.spec.hints import KEY_ROWS_HINTS
 from presorted_worker.spec.node import Node
+from presorted_worker.spec.times import CALENDAR_STEPS
 
 EXPRESSION_LEVEL = 3  # the lowest level of a worker that reads any expression at all
 
@@ -66,6 +67,14 @@ def _digits(value: object, name: str) -> int:
     return digits
 
 
+def _period(value: object, name: str) -> str:
+    units = ("hour", *CALENDAR_STEPS)
+    unit = value.strip().lower() if isinstance(value, str) else ""
+    listed = ", ".join(f'"{each}"' for each in units)
+    require(unit in units, f"{name} comes first, and is one of {listed}, not {shown(value)}")
+    return unit
+
+
 _X = _operand("x", level=3, synonyms=("form",))
 _ONE = (_X,)
 _TWO = (_operand("a", level=3), _operand("b", level=3))
@@ -75,7 +84,19 @@ _WHEN = (_operand("condition", level=3), _operand("then", level=3), _operand("ot
 _VALUES = Parameter("values", _as_given, nested=True, level=3)
 _KEYS = Parameter("keys", _as_given, level=3)
 _CASE = (_X, _KEYS, _VALUES, _operand("default", level=3, default=None))
-_FORMAT = (Parameter("template", label_text, level=3, has_fields=True), _VALUES)
+_FORMAT = (
+    Parameter("template", label_text, level=3, has_fields=True),
+    _VALUES,
+    replace(TIMEZONE, level=4),
+)
+_CLIP = (
+    _X,
+    _operand("low", level=4, synonyms=("min", "lower", "a_min")),
+    _operand("high", level=4, synonyms=("max", "upper", "a_max")),
+)
+_TEXT = (_operand("text", level=4),)
+_SUBSTR = (*_TEXT, _operand("start", level=4), _operand("length", level=4, default=None))
+_TRUNC = (Parameter("unit", _period, level=4), *_TIME)
 _SEED = Parameter("seed", lambda value, _name: parse_seed(value), None, level=3)
 _PER = (_operand("id", level=3), _operand("expression", level=3), _SEED)
 _WALK = (
@@ -166,6 +187,29 @@ NAMED = (
     _row(3, "weekday", _TIME, rules.date_part, "day_of_week", "int64; Monday is 0", "weekday(ts)"),
     _row(3, "hour", _TIME, rules.time_part, "hour", "int64", 'hour(ts, timezone="Asia/Tokyo")'),
     _row(3, "minute", _TIME, rules.time_part, "minute", "int64", "minute(ts)"),
+    _row(4, "dayofyear", _TIME, rules.date_part, "day_of_year", "int64, from 1", "dayofyear(ts)"),
+    _row(
+        4,
+        "date_trunc",
+        _TRUNC,
+        rules.truncated_time,
+        "period_start",
+        "that of time",
+        'date_trunc("month", ts, timezone="Asia/Tokyo")',
+    ),
+    _row(4, "lower", _TEXT, rules.in_case, "lower", "string", "lower(kind)"),
+    _row(4, "upper", _TEXT, rules.in_case, "upper", "string", "upper(kind)"),
+    _row(4, "substr", _SUBSTR, rules.substring, "substring", "string", "substr(kind, 1, 2)"),
+    _row(
+        4,
+        "coalesce",
+        (_VALUES,),
+        rules.first_present,
+        "coalesce",
+        "the first value that is not null",
+        "coalesce(price, 0)",
+    ),
+    _row(4, "clip", _CLIP, rules.clipped, "", "that of x and its bounds", "clip(price, 1, 99)"),
     _row(3, "round", _ROUND, rules.rounded, "nearest", "that of x, or int64", "round(price)"),
     _row(3, "floor", _ONE, rules.rounded, "down", "int64", "floor(price)"),
     _row(3, "ceil", _ONE, rules.rounded, "up", "int64", "ceil(price)"),

@@ -40,6 +40,7 @@ from presorted_worker.spec.expressions.tree import (
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.forms.arguments import real, require, shown
 from presorted_worker.spec.forms.beside_the_key import label_text
+from presorted_worker.spec.forms.times import TIMEZONE
 from presorted_worker.spec.formula import FUNCTION_SYNONYMS
 from presorted_worker.spec.hints import (
     COLUMN_AS_PARAMETER,
@@ -62,6 +63,7 @@ from presorted_worker.spec.parser import (
     quote,
 )
 from presorted_worker.spec.templates import parse_template, without_names
+from presorted_worker.spec.times import in_stored_units
 from presorted_worker.spec.tokens import Definitions, bare_words
 
 Tree = TypeVar("Tree", Distribution, Node)
@@ -294,22 +296,32 @@ class _Builder:
         """Match the arguments to parameters. Unlike in a form, a null is not one left out."""
         if call.name == "format":
             return _format_arguments(call)
+        if call.name == "coalesce":
+            has_values = len(call.positional) > 1 and not call.named
+            require(has_values, f"takes two values or more: {function.example}")
+            return {"values": call.positional}
+        if call.name in ("+", "-", "*"):  # Text that they take is a time or a length of time.
+            stored = (in_stored_units(x) if isinstance(x, str) else x for x in call.positional)
+            call = replace(call, positional=tuple(stored))
         if call.name == "case":
             call = _with_keys_apart(call)
         if call.name in SEEDED:
             _check_seed(call, function)
         operands = {each.name for each in function.parameters if each.nested}
         try:
-            return arguments_of(call, function, keep_none=operands)
+            given = arguments_of(call, function, keep_none=operands)
         except InputError as error:
             may_compare = call.named and call.named.keys().isdisjoint(function.hints)
             raise InputError(f"{error}; {SYNTAX_HINTS['=']}" if may_compare else error) from None
+        return {"low": None, "high": None} | given if call.name == "clip" else given
 
 
 def _format_arguments(call: Call) -> dict[str, Any]:
     """Turn each field that names a column or a definition into one that takes an argument."""
-    example = FUNCTIONS[call.name].example
-    require(bool(call.positional) and not call.named, f"takes a template and values: {example}")
+    function = FUNCTIONS[call.name]
+    is_zoned = call.named.keys() <= {TIMEZONE.name, *TIMEZONE.synonyms}
+    require(bool(call.positional) and is_zoned, f"takes a template and values: {function.example}")
+    zone = arguments_of(replace(call, positional=()), function)
     text = label_text(call.positional[0], "the template")
     values = list(call.positional[1:])
     names = parse_template(text).names
@@ -318,7 +330,7 @@ def _format_arguments(call: Call) -> dict[str, Any]:
         raise InputError(f"the template has {count} of {{}}, and {len(values)} value(s) follow it")
     fields = {name: Call(COLUMN, (name,)) for name in names} | call.fields
     arguments = [fields[name] if name else values.pop(0) for name in names]
-    return {"template": without_names(text), "values": arguments}
+    return {"template": without_names(text), "values": arguments, **zone}
 
 
 def _check_seed(call: Call, function: Function) -> None:

@@ -39,7 +39,7 @@ from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYT
 from presorted_worker.spec.forms.form import Width
 from presorted_worker.spec.hints import bare_date
 from presorted_worker.spec.templates import Style, Template, parse_template
-from presorted_worker.spec.times import parse_duration
+from presorted_worker.spec.times import DAY, parse_duration
 
 _NUMBER_HINTS = {
     "text": 'to join text, write format("{a}{b}")',
@@ -55,6 +55,7 @@ _CHARACTERS = {
     "timestamp": 27,
     "date": 10,
 }
+_OFFSET_CHARACTERS = 9  # as in +00:09:21
 
 
 def _number(term: Term) -> Term:
@@ -90,7 +91,55 @@ def _are_decimals(numbers: Sequence[Term]) -> bool:
     return any(each.type.kind == "decimal" for each in numbers)
 
 
+def _is_iso(text: str) -> bool:
+    """Say whether text in a sum is meant as a time, and not as a length."""
+    return text[4:5] == "-"
+
+
+def _as_length(term: Term) -> Term | None:
+    """Return a length of time as a count of its unit, or None if the term is no length."""
+    if term.kernel == "length":
+        return term
+    if not (term.is_constant and term.type.kind == "text" and term.value):
+        return None
+    if not term.value.lstrip(" -")[:1].isdigit() or _is_iso(term.value):
+        return None
+    return _length(constant(1), parse_duration(term.value, "a length of time"))
+
+
+def _length(count: Term, microseconds: int) -> Term:
+    """Return so many times a length, in seconds. It is a float, which no date takes for days."""
+    return replace(applied("length", FLOAT64, count, value=microseconds), level=4)
+
+
+def _multiplied(length: Term, factor: Term) -> Term:
+    if _as_length(factor):
+        raise InputError("two lengths of time cannot be multiplied")
+    (count,) = length.operands
+    factor = _number(factor)
+    if factor.type.kind != "integer":
+        factor = converted(factor, FLOAT64)
+    is_once = count.is_constant and count.value == 1 and count.type.kind == "integer"
+    product = factor if is_once else replace(arithmetic("*", count, factor), source=length.source)
+    return _length(product, length.value)
+
+
+def _in_days(length: Term) -> Term:
+    (count,) = length.operands
+    days, rest = divmod(length.value, DAY)
+    if rest or count.type.kind != "integer":
+        raise InputError(
+            'a date takes only a whole number of days, such as "3d" or an integer times "1w"; '
+            'write cast(day, "timestamp") to add any other length'
+        )
+    return replace(arithmetic("*", count, constant(days)), source=length.source)
+
+
 def arithmetic(symbol: str, left: Term, right: Term) -> Term:
+    if symbol == "*" and (length := _as_length(left)):
+        return _multiplied(length, right)
+    if symbol == "*" and (length := _as_length(right)):
+        return _multiplied(length, left)
     if symbol in ("+", "-") and left.type.kind in TIMES:
         return _time_arithmetic(symbol, left, right)
     if symbol == "+" and right.type.kind in TIMES:
@@ -118,8 +167,10 @@ def arithmetic(symbol: str, left: Term, right: Term) -> Term:
 
 
 def _time_arithmetic(symbol: str, time: Term, other: Term) -> Term:
+    if time.type.kind == "date" and (length := _as_length(other)):
+        return replace(_time_arithmetic(symbol, time, _in_days(length)), level=4)
     if other.is_constant and other.type.kind == "text":
-        if other.value[4:5] == "-":
+        if _is_iso(other.value):
             other = coerced(other, time.type)
         else:
             seconds = Decimal(parse_duration(other.value, "what is added to a time")).scaleb(-6)
@@ -179,6 +230,22 @@ def extreme(kernel: str, a: Term, b: Term) -> Term:
     return applied(kernel, type, *operands)
 
 
+def clipped(_kernel: str, x: Term, low: Term, high: Term) -> Term:
+    """Return min(max(x, low), high). A bound that is a bare null is none, as in NumPy."""
+    if low.type.kind == high.type.kind == "null":
+        raise InputError("it needs a low bound, a high one or both")
+    if low.type.kind == "null":
+        return extreme("min_element_wise", x, high)
+    if high.type.kind == "null":
+        return extreme("max_element_wise", x, low)
+    given = all_coerced([x, low, high])
+    type = common_type(given)
+    if not all(always_fits(each, type) for each in given):  # Only the one that wins has to fit.
+        return applied("number_clip", type, _number(given[0]), *given[1:])
+    x, low, high = alike(given, ordered=True)
+    return extreme("min_element_wise", extreme("max_element_wise", x, low), high)
+
+
 def comparison(kernel: str, left: Term, right: Term) -> Term:
     operands = all_coerced([left, right], compared=True)
     ordered = kernel not in ("equal", "not_equal")
@@ -203,6 +270,15 @@ def when(kernel: str, condition: Term, then: Term, otherwise: Term) -> Term:
     branches = alike([then, otherwise])
     result = applied(kernel, common_type(branches), *branches)
     return replace(result, operands=(_condition(condition), *branches))
+
+
+def first_present(kernel: str, values: Sequence[Term]) -> Term:
+    operands = alike(values)
+    type = common_type(operands)
+    if type.kind == "null":
+        return operands[0]
+    nullable = all(each.type.nullable for each in operands)
+    return Term(kernel, replace(type, nullable=nullable), tuple(operands))
 
 
 def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, list[Term]]:
@@ -253,10 +329,10 @@ def _field_width(term: Term, style: Style) -> Width:
     """Check that a style suits a value, and return the bytes that it writes."""
     if style.time:
         required(term, TIMES, "a time for a style such as %Y")
-        if term.type.kind == "date" and any(f"%{code}" in style.time for code in "HMS"):
+        has_time = any(f"%{code}" in style.time for code in "HMS")
+        if term.type.kind == "date" and (has_time or {"f", "z"} & set(style.later_codes)):
             raise InputError(f"{term} is a date, which has no time of day")
-        size = len(style.time.encode()) + 2 * style.time.count("%Y")
-        return Width(size, size)
+        return Width(style.time_bytes, style.time_bytes)
     if style.base:
         required(term, ["integer"], f"an integer for the style {style.base}", "round it")
     elif style != Style():
@@ -276,13 +352,41 @@ def _formatted(template: Template, values: Sequence[Term]) -> Term:
         return converted(constant(None), STRING)
     values = [converted(value, value.type.plain) for value in values]
     fixed = OFFSET_BYTES + len("".join(template.texts).encode())
+    if template.timezone:
+        fixed += _OFFSET_CHARACTERS * sum(each.type.kind == "timestamp" for each in values)
     widths = [Width(fixed, fixed), *map(_field_width, values, template.styles)]
     type = Type("string", width=Width(*map(sum, zip(*widths, strict=True))))
     return applied("format", type, *values, value=template)
 
 
-def formatted(_kernel: str, template: str, values: Sequence[Term] = ()) -> Term:
-    return _formatted(parse_template(template), values)
+def formatted(
+    _kernel: str, template: str, values: Sequence[Term] = (), timezone: str | None = None
+) -> Term:
+    if timezone and not any(each.type.kind in ("timestamp", "null") for each in values):
+        raise InputError("it needs a timestamp to go with a timezone")
+    parsed = parse_template(template)._replace(timezone=timezone)
+    term = _formatted(parsed, values)
+    return replace(term, level=4) if any(each.later_codes for each in parsed.styles) else term
+
+
+def _plain_text(x: Term) -> Term:
+    if x.type.kind == "null":
+        return converted(x, STRING)
+    x = required(x, ["text"], "text", 'write cast(x, "string")')
+    return converted(x, x.type.plain)
+
+
+def in_case(kernel: str, text: Term) -> Term:
+    text = _plain_text(text)
+    return applied(kernel, text.type, text)
+
+
+def substring(kernel: str, text: Term, *counts: Term) -> Term:
+    text = _plain_text(text)
+    counts = tuple(_widened(required(each, ["integer"], "an integer")) for each in counts)
+    if len(counts) > 1 and counts[1].is_constant and (counts[1].value or 0) < 0:
+        raise InputError("a length cannot be negative")
+    return applied(kernel, text.type, text, *counts)
 
 
 def label(_kernel: str, prefix: str, x: Term) -> Term:
@@ -305,6 +409,15 @@ def date_part(kernel: str, time: Term, timezone: str | None = None) -> Term:
 
 def time_part(kernel: str, time: Term, timezone: str | None = None) -> Term:
     return date_part(kernel, required(time, ["timestamp"], "a timestamp"), timezone)
+
+
+def truncated_time(kernel: str, unit: str, time: Term, timezone: str | None = None) -> Term:
+    time = required(time, TIMES, "a timestamp or a date")
+    if timezone:
+        required(time, ["timestamp"], "a timestamp to go with a timezone")
+    if unit == "hour":
+        required(time, ["timestamp"], "a timestamp for its hour")
+    return applied(kernel, time.type, time, value=(unit, timezone or "UTC"))
 
 
 def _rounded_number(x: Term, places: int) -> Term:

@@ -106,6 +106,7 @@ class Term:
     value: Any = None  # whatever else the kernel needs, such as a constant or a time zone
     source: Node | None = None  # the part of the expression that it comes from
     literal: LongNumber | None = None  # the number as typed, if a constant needs its last digits
+    level: int = 1  # of the workers that take its operands, where its names alone need less
 
     def __str__(self) -> str:
         return shortened(str(self.source), 80) if self.source else quoted(self.value)

@@ -18,6 +18,7 @@ from presorted_worker.spec.forms.arguments import (
 )
 from presorted_worker.spec.forms.form import Arguments, Form, Parameter
 from presorted_worker.spec.times import (
+    CALENDAR_STEPS,
     check_placeholders,
     format_instant,
     parse_duration,
@@ -41,10 +42,27 @@ TIMEZONE = Parameter(
 )
 
 
+def _time_step(value: object, name: str) -> str:
+    """Convert a step of the calendar, such as "month", or else a length of time."""
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word in CALENDAR_STEPS:
+        return word
+    steps = ", ".join(f'"{each}"' for each in CALENDAR_STEPS)
+    advice = f'{name} must be a length such as "10s" or "1h", or one of {steps}'
+    require(not word.isalpha(), f"{advice}, not {shown(value)}")
+    return duration(value, name)
+
+
 def _grid_step(value: object, name: str) -> str:
-    step = duration(value, name)
-    require(parse_duration(step, name) > 0, f"{name} must be above 0, not {shown(value)}")
+    step = _time_step(value, name)
+    is_forward = step in CALENDAR_STEPS or parse_duration(step, name) > 0
+    require(is_forward, f"{name} must be above 0, not {shown(value)}")
     return step
+
+
+def follows_calendar(p: Arguments) -> bool:
+    """Say whether a form's step is one of the calendar."""
+    return p.get("step") in CALENDAR_STEPS
 
 
 def _is_cyclic(p: Arguments) -> bool:
@@ -70,8 +88,15 @@ def _settle_instants(p: dict[str, Any], *keys: str) -> None:
 def _settle_timestamps(p: dict[str, Any]) -> None:
     """Write the bounds in UTC, and keep the zone only where it still affects the values."""
     _settle_instants(p, "start", "end")
-    if not _is_template(p) and (p.get("timezone") == "UTC" or not _is_cyclic(p)):
+    needs_zone = _is_cyclic(p) or follows_calendar(p)
+    if not _is_template(p) and (p.get("timezone") == "UTC" or not needs_zone):
         p.pop("timezone", None)
+
+
+def _timestamps_level(p: Arguments) -> int:
+    if follows_calendar(p):
+        return 4
+    return 2 if _is_template(p) else 1
 
 
 def _check_timestamps(p: Arguments) -> None:
@@ -108,8 +133,9 @@ def _settle_sequence(p: dict[str, Any]) -> None:
     step = p["step"]
     if isinstance(p["start"], str):
         _settle_instants(p, "start")
-        p["step"] = duration(step, "step")
-        if not placeholders_in(p["start"]):
+        p["step"] = _time_step(step, "step")
+        needs_zone = follows_calendar(p) and p.get("timezone") != "UTC"
+        if not needs_zone and not placeholders_in(p["start"]):
             p.pop("timezone", None)
     else:
         needs_time = 'needs a start that is a time, such as "2026-01-01"'
@@ -126,6 +152,12 @@ def _sequence_type(p: Arguments) -> str:
     if isinstance(p["start"], str):
         return "timestamp"
     return "float64" if float in map(type, p.values()) else "int64"
+
+
+def _sequence_level(p: Arguments) -> int:
+    if follows_calendar(p):
+        return 4
+    return 2 if _sequence_type(p) == "int64" else 3
 
 
 FORMS = (
@@ -146,7 +178,7 @@ FORMS = (
         law="families.times.timestamps",
         settle=_settle_timestamps,
         check=_check_timestamps,
-        level=lambda p: 2 if _is_template(p) else 1,
+        level=_timestamps_level,
         type="timestamp",
         always_sound=lambda p: sum(key in p for key in _RATES) < 2 and not _is_cyclic(p),
         hints={
@@ -170,7 +202,7 @@ FORMS = (
         law="families.sequence.sequence",
         settle=_settle_sequence,
         hints=dict.fromkeys(("stop", "end"), "the job's n says where it ends"),
-        level=lambda p: 2 if _sequence_type(p) == "int64" else 3,
+        level=_sequence_level,
         key_level=3,
         type=_sequence_type,
         sampler="sequence",
