@@ -167,6 +167,12 @@ def test_a_walk_is_the_same_in_any_slice_batch_order_or_table():
     assert other["load"].equals(whole["load"].take(other["row"]))
 
 
+def test_a_walk_is_the_same_in_a_batch_that_is_computed_in_pieces():
+    hosts = table(600_000, HOSTS, GRID, column="ts")
+    large, small = (pa.Table.from_batches(hosts.batches(rows)) for rows in (2**20, 50_000))
+    assert large.equals(small)
+
+
 def test_a_walk_is_the_same_at_step_1e15_from_a_rank_or_a_number():
     ranks = (10**15 - 50, 10**15)
     far = cells("walk(sequence(0), seed=1)", 10**15, ranks=ranks)

@@ -68,6 +68,7 @@ _KERNELS: dict[str, Callable[..., Array]] = {
 }
 _FAILURES = (pa.ArrowInvalid, ArithmeticError, InputError)
 _ONE_ROW = RowView(range(1), np.zeros(1), {})  # A constant is computed on this view.
+_PIECE = 2**18  # rows: walks take some 80 bytes for each, to group them by id
 _DRAWN = ""  # A draw is held as a column under this name, which no other can have.
 
 
@@ -143,6 +144,13 @@ def _branched(view: RowView, choices: Values, branches: Sequence[Compute]) -> Ar
     places = np.empty(len(view), np.int32)
     places[order] = np.arange(len(view), dtype=np.int32)
     return picked_rows(pieces, places)
+
+
+def _in_pieces(compute: Compute, view: RowView) -> Array:
+    """Compute some of the rows at a time, which bounds the memory of the steps on the way."""
+    starts = range(0, len(view), _PIECE)
+    pieces = (np.arange(start, min(start + _PIECE, len(view))) for start in starts)
+    return pa.concat_arrays([compute(view.select(rows)) for rows in pieces])
 
 
 def _is_fixed(term: Term) -> bool:
@@ -379,7 +387,11 @@ class _Compiler:
                 return Coded(codes, value(replace(view.select(codes.firsts), ids=words))).whole
             return value(replace(view, ids=to_words(found)))
 
-        return lambda view: _on_present(term.type, [ids(view)], view, by_id)
+        def compute(view: RowView) -> Array:
+            return _on_present(term.type, [ids(view)], view, by_id)
+
+        has_walk = any(step.kernel == "walk" for step in inside.walk())
+        return partial(_in_pieces, compute) if has_walk else compute
 
 
 class ComputedColumn:
