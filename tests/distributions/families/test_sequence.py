@@ -112,7 +112,7 @@ def test_only_what_is_new_needs_a_new_worker():
         ('sequence("9999-12-25", "1d")', "beyond the years"),
         ('sequence("2026-01-01", 1e30)', "9,999 years"),
         ('sequence("2026-01-01", 1/3)', "finer than a microsecond"),
-        ('sequence("2026-01-01", "1 month")', 'such as "10s"'),
+        ('sequence("2026-01-01", "1 month")', 'step="month"'),
         ('sequence("soon")', "ISO date"),
         ('sequence(0, "10s")', "needs a start that is a time"),
         ('sequence(0, timezone="UTC")', "needs a start that is a time"),
