@@ -8,15 +8,16 @@ import logging
 import re
 import time
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 from functools import lru_cache
 from typing import TypeAlias
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import quoted, shortened
-from presorted_worker.spec.expressions.tree import ColumnName, Ids
+from presorted_worker.spec.expressions.tree import ColumnName, Constant, Ids
 from presorted_worker.spec.forms.times import follows_calendar
 from presorted_worker.spec.hints import per_pair
-from presorted_worker.spec.job import Sample, TableSpec
+from presorted_worker.spec.job import Sample, Spec, TableSpec
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.rates import stated_window
 from presorted_worker.spec.times import (
@@ -33,6 +34,9 @@ Warn: TypeAlias = Callable[[str], None]
 _YEAR = 366 * DAY
 _SEARCHED = 20 * _YEAR  # A zone's rules are asked day by day, and a window may span millennia.
 _CALENDAR_STEP_FOR = {"1d": "day", "7d": "week"}
+_MONTHLY_STEPS = ("month", "quarter", "year")
+_MOST_AHEAD = 14 * 3600 * SECOND  # No zone is further ahead of UTC.
+_DATE_FUNCTIONS = ("year", "month", "day", "weekday", "dayofyear", "date_trunc")
 # Not .parquet, which is what Spark and others call such a folder.
 _OTHER_FORMAT = re.compile(
     r"\.(csv|tsv|txt|jsonl?|ndjson|xlsx?|npy|arrow|feather|orc|avro|db|sqlite|duckdb)"
@@ -48,9 +52,18 @@ def log_warning(message: str) -> None:
 def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[str]:
     """Yield each warning for a job. `timezone` is that of its schedule, if it has one."""
     yield from _slipping_days(job.distribution, job.n, timezone)
+    yield from _month_ends(job.distribution)
     if isinstance(job, TableSpec):
+        yield from _day_before(job)
+        names = {job.column, *(column.name for column in job.with_columns)}
         for column in job.with_columns:
-            found = [*_slipping_days(column.form, job.n, timezone), *_ignored_ids(column.form)]
+            found = [
+                *_slipping_days(column.form, job.n, timezone),
+                *_month_ends(column.form),
+                *_ignored_ids(column.form),
+                *_quoted_names(column.form, names),
+                *_odd_bounds(column.form),
+            ]
             for warning in dict.fromkeys(found):
                 yield f"column {quoted(column.name)}: {warning}"
     if ending := _OTHER_FORMAT.search(out):
@@ -109,6 +122,73 @@ def _ignored_ids(tree: Node) -> Iterator[str]:
             f"per({first}, ...) is ignored, since the per inside it draws by {second} alone; "
             + per_pair(_listed(outer_id), _listed(inner_ids[0]))
         )
+
+
+def _quoted_names(tree: Node, names: set[str]) -> Iterator[str]:
+    """Yield a warning for each column's name in quotes where only a column makes sense."""
+    for node in tree.walk():
+        if node.name not in ("per", "previous"):
+            continue
+        first = node.children[0]
+        for each in first.children if isinstance(first, Ids) else [first]:
+            if isinstance(each, Constant) and each.value in names:
+                yield f"{each} in {node.name} is text, and not the column; leave the quotes out"
+
+
+def _odd_bounds(tree: Node) -> Iterator[str]:
+    """Yield a warning for each pair of bounds that gives every row one value."""
+    for node in tree.walk():
+        if node.name not in ("clip", "reflect"):
+            continue
+        bounds = [each.value for each in node.children[1:] if isinstance(each, Constant)]
+        numbers = [each for each in bounds if isinstance(each, int | float | Decimal)]
+        if node.name == "reflect" and None in bounds:
+            yield "reflect with a null bound is null; for a low bound, write low + abs(x - low)"
+        elif len(numbers) == 2 and numbers[0] > numbers[1]:
+            yield f"{node.name} has its low bound above its high one, so every row is {numbers[1]}"
+
+
+def _month_ends(tree: Node) -> Iterator[str]:
+    """Yield a warning for each grid of months that seems to start on the 1st of another zone."""
+    for node in tree.distributions():
+        given = node.parameters
+        if given.get("step") not in _MONTHLY_STEPS or "timezone" in given or node.placeholders:
+            continue
+        instant = parse_instant(given["start"], "start")
+        start = from_microseconds(instant)
+        if 1 < start.day < 31 and from_microseconds(instant + _MOST_AHEAD).day == 1:
+            yield (
+                f'step="{given["step"]}" counts from day {start.day} of a month in UTC, as an '
+                "offset names no zone; for the 1st of local months, give timezone= in its place"
+            )
+
+
+def _goes_by_utc(node: Node) -> bool:
+    """Say whether it takes a date from a time, and is given no zone."""
+    if "timezone" in node.parameters:
+        return False
+    if node.name == "format":
+        return ":%" in node.parameters["template"]
+    return node.name in _DATE_FUNCTIONS
+
+
+def _day_before(table: TableSpec) -> Iterator[str]:
+    """Yield a warning if the key's local dates are read in UTC, where they are the day before."""
+    key = table.distribution
+    zone = key.parameters.get("timezone")
+    if not zone or not follows_calendar(key.parameters) or key.placeholders:
+        return
+    start = parse_instant(key.parameters["start"], "start")
+    _, (offset, *_) = utc_offsets(zone, start, start + 1)
+    if start // DAY >= (start + offset) // DAY:
+        return
+    cause = f"the key's times fall on the day before in UTC, since {zone} is ahead of it"
+    if isinstance(table, Spec) and table.partition_by in ("day", "month", "year"):
+        yield f"{cause}, and partitions go by UTC; leave timezone out for folders of its dates"
+    for column in table.with_columns:
+        nodes = (node for node in column.form.walk() if table.column in columns_in(node))
+        if name := next((node.name for node in nodes if _goes_by_utc(node)), None):
+            yield f'column {quoted(column.name)}: {cause}; give {name} timezone="{zone}"'
 
 
 def _slipping_days(tree: Node, n: int, schedule_zone: str) -> Iterator[str]:

@@ -91,6 +91,41 @@ def test_every_route_warns_once(job, message, read, caplog, tmp_path, monkeypatc
         assert len(re.findall(message, quick_cli(*command, "-n", 9, *options).stderr)) == 1
 
 
+PARIS = 'sequence("2026-10-01", step="month", timezone="Europe/Paris")'
+TIED = {"distribution": "integers(1, 3)"}
+
+
+@pytest.mark.parametrize(
+    ("job", "column", "mended", "message"),
+    [
+        (TIED, 'per(["value", 1], uniform)', "per([value, 1], uniform)", "leave the quotes out"),
+        (TIED, 'previous("value")', "previous(value)", "leave the quotes out"),
+        ({}, "clip(value, 5, 1.5)", "clip(value, 1.5, 5)", "every row is 1.5"),
+        ({}, "reflect(value, 0, null)", "clip(value, 0, null)", r"low \+ abs"),
+        ({}, 'sequence("2026-03-01T00:00+01:00", step="month")', PARIS, "from day 28"),
+        (
+            {"distribution": PARIS},
+            'format("{value:%b}")',
+            'format("{value:%b}", timezone="Europe/Paris")',
+            'give format timezone="Europe/Paris"',
+        ),
+        ({"distribution": PARIS}, "month(value)", 'month(value, "Europe/Paris")', "day before"),
+    ],
+)
+def test_a_column_that_misleads_is_warned_of_until_mended(job, column, mended, message, caplog):
+    presorted.table(9, with_columns={"x": mended}, **job)
+    assert not caplog.messages
+    presorted.table(9, with_columns={"x": column}, **job)
+    (warning,) = caplog.messages
+    assert re.search(message, warning)
+
+
+@pytest.mark.parametrize(("zone", "warnings"), [("Europe/Paris", 1), ("America/Lima", 0)])
+def test_partitions_of_local_dates_are_warned_of_where_they_lag(zone, warnings, read, caplog):
+    read({"n": 9, "distribution": PARIS.replace("Europe/Paris", zone), "partition_by": "month"})
+    assert sum("partitions go by UTC" in each for each in caplog.messages) == warnings
+
+
 def test_a_queue_warns_of_jobs_and_of_schedules(service, caplog):
     service.client.submit(9, out="a.csv")
     service.client.add_schedule("s", cron="@daily", n=9, out="{date}", distribution=DAYS)

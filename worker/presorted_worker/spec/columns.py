@@ -53,7 +53,10 @@ class Column:
         with naming(self.name):
             self.form.check_complete()
             if any(node.unique for node in self.form.distributions()):
-                raise InputError("only the key can be unique; sequence() numbers the rows")
+                raise InputError(
+                    "only the key can be unique; sequence() numbers the rows, "
+                    "and permutation(sequence, 1e9) gives unique ids in no order"
+                )
             if any(_sorts(node) for child in self.form.children for node in child.walk()):
                 raise InputError(
                     "sorted must stand outermost, and cannot be hidden; "

@@ -87,7 +87,8 @@ def _permute(keys: Words, bits: int, last: Word, values: Words) -> None:
 def permuted(seed: int, n: int, values: Values) -> Values:
     """Return where a seed's permutation of 0 to n - 1 takes each of these."""
     if int(values.min()) < 0 or int(values.max()) >= n:
-        raise InputError(f"x must be from 0 to {n - 1:,}; subtract 1 from ids that begin at 1")
+        remedy = "subtract 1 from ids that begin at 1, or raise n"
+        raise InputError(f"x must be from 0 to {n - 1:,}; {remedy}")
     is_small = n < len(values)
     words = np.arange(n, dtype=np.uint64) if is_small else values.astype(np.uint64)
     bits = max((n - 1).bit_length(), _LEAST_BITS)

@@ -84,7 +84,7 @@ class _Checker:
         if self._by_id and node.name in OVER_A_KEY:
             raise InputError(
                 f"{node.name} goes by the table's key, so it cannot stand inside per; "
-                "make the id the key, and write it without per"
+                "make the id the key, and write it without per, or in an earlier column"
             )
         if node.name == "per":
             inside = with_seeds(given["expression"], given["seed"], "")

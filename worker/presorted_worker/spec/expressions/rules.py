@@ -181,8 +181,14 @@ def _time_arithmetic(symbol: str, time: Term, other: Term) -> Term:
         operands = alike([time, other])
         in_days = operands[0].type.kind == "date"
         return applied("time_difference", INT64 if in_days else FLOAT64, *operands)
+    if other.type.kind == "text":
+        unit = "days" if time.type.kind == "date" else "seconds"
+        raise InputError(
+            f"{other} is text that varies, and only a constant is read as a length; "
+            f'give a number of {unit}, or write one such as choice([30, 60]) * "1d"'
+        )
     if time.type.kind == "date":
-        hint = 'round it, or write cast(day, "timestamp") to add seconds'
+        hint = f'round it, or write cast({time}, "timestamp") to add seconds'
         other = required(other, ["integer"], "a whole number of days", hint)
     return applied("time_shift", time.type, time, _widened(other), value=symbol)
 

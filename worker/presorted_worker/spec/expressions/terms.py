@@ -321,7 +321,7 @@ def common_type(terms: Sequence[Term]) -> Type:
     other = next(term for term in known if term.type.kind not in group)
     raise InputError(
         f"{first} is {first.type} and {other} is {other.type}, which do not go together; "
-        "cast one of them"
+        "cast one of them, and write a length beside a number as its seconds"
     )
 
 
