@@ -13,6 +13,7 @@ from presorted_worker.spec.expressions.terms import Term
 OVER_A_KEY = ("row_number", "running_sum", "sum_by_key", "previous")  # functions, and their kernels
 MAX_KEY_ROWS = 2**24  # A part that begins within a key's rows has to work those out again.
 MAX_NESTING = 32  # of such calls, through any columns
+_WALK_BYTES = 64  # for a row's id, its step number and its place among that id's rows
 
 
 def nesting_of(term: Term, columns: Mapping[str, int]) -> int:
@@ -28,10 +29,11 @@ def nesting_of(term: Term, columns: Mapping[str, int]) -> int:
 
 
 def held_bytes(term: Term) -> int:
-    """Return the most bytes of a row that a column holds, with its calls and their operands."""
+    """Return the most bytes of a row that a column holds, with its calls and its walks."""
     calls = (step for step in term.walk() if step.kernel in OVER_A_KEY)
     held = (step for call in calls for step in (call, *call.operands))
-    return term.widest + sum(step.type.width.greatest for step in held)
+    walking = _WALK_BYTES if any(step.kernel == "walk" for step in term.walk()) else 0
+    return term.widest + sum(step.type.width.greatest for step in held) + walking
 
 
 def with_calls_as_columns(term: Term, add_column: Callable[[Term], str]) -> Term:
