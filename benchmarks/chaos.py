@@ -35,7 +35,8 @@ Simulated, on one Linux machine:
 - A full Redis has its maxmemory set below what it uses.
 - The root is taken away by renaming it, half the time with an empty folder left in its place.
 - {disk}
-- S3 is moto, behind a proxy that answers 500 or 503, hangs up, or holds requests for up to 2 s.
+- S3 is moto, behind a proxy that answers 500 or 503, hangs up, holds requests for up to 2 s, or
+  answers 200 to a copy or a deletion that it does not make.
 - A schedule misses nights by having its next fire time set back in Redis.
 - DuckDB (on the disk only), Polars and PyArrow query the folders below the root in turn, bare and
   by recursive glob. An output that is swapped during a query need not be whole in that query, nor
