@@ -1,6 +1,7 @@
 """Kernels that round values and change their type. Each raises if a value does not fit."""
 
 import math
+import re
 from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
@@ -24,11 +25,13 @@ from presorted_worker.columns.expressions.exact import exactly, from_python
 from presorted_worker.columns.expressions.times import within_calendar
 from presorted_worker.columns.numbers import extremes
 from presorted_worker.distributions.nesting.rounding import round_floats
+from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions.terms import Term, Type
 from presorted_worker.spec.forms.nesting import MAX_DIGITS
 from presorted_worker.spec.times import DAY, parse_instant
 
 _INT64_DIGITS = 18
+_DECIMAL_TEXT = re.compile(r"[+-]?(\d{1,99}(\.\d{0,99})?|\.\d{1,99})([eE][+-]?\d\d?)?", re.ASCII)
 _FLOATS_TO_WHOLE = {"nearest": np.rint, "down": np.floor, "up": np.ceil}
 _FRACTION_TO_WHOLE: dict[str, Callable[[Fraction], int]] = {
     "nearest": round,
@@ -127,10 +130,24 @@ def _parsed_times(texts: Array, target: Type) -> Array:
     return from_python(instants, target).take(coded.indices)
 
 
+def _parsed_decimal(text: str, places: int) -> Fraction:
+    if not _DECIMAL_TEXT.fullmatch(text):
+        raise InputError('a decimal must be written in plain digits, such as "-12.50"')
+    return round(Fraction(text), places)
+
+
+def _parsed_decimals(texts: Array, target: Type) -> Array:
+    coded = texts.dictionary_encode()
+    numbers = [_parsed_decimal(text, target.digits[1]) for text in coded.dictionary.to_pylist()]
+    return from_python(numbers, target).take(coded.indices)
+
+
 def convert(term: Term, values: Array) -> Array:
     source, target = term.operands[0].type, term.type
     if source.labels:
         return picked_rows(_label_table(term), to_numpy(values))
+    if target.kind == "decimal" and source.kind == "text":
+        return _parsed_decimals(values, target)
     if target.kind == "decimal":
         return _to_decimal(values, source, target)
     if target.kind == "float":

@@ -32,6 +32,7 @@ from presorted_worker.columns.expressions import (
     arithmetic,
     conversions,
     formatting,
+    lookups,
     text,
     times,
     walks,
@@ -63,6 +64,7 @@ _KERNELS: dict[str, Callable[..., Array]] = {
     **walks.KERNELS,
     "combined_ids": combined_ids,
     "convert": conversions.convert,
+    "digitize": lookups.digitize,
     "round": conversions.rounded,
     "format": formatting.formatted,
 }

@@ -11,7 +11,7 @@ from typing import Any
 
 from presorted_worker.spec.counts_and_seeds import parse_seed
 from presorted_worker.spec.errors import InputError
-from presorted_worker.spec.expressions import rules, walks
+from presorted_worker.spec.expressions import lookups, rules, walks
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.arguments import require, shown, whole
 from presorted_worker.spec.forms.beside_the_key import label_text, null_share, type_name
@@ -84,6 +84,7 @@ _WHEN = (_operand("condition", level=3), _operand("then", level=3), _operand("ot
 _VALUES = Parameter("values", _as_given, nested=True, level=3)
 _KEYS = Parameter("keys", _as_given, level=3)
 _CASE = (_X, _KEYS, _VALUES, _operand("default", level=3, default=None))
+_DIGITIZE = (_X, Parameter("edges", _as_given, level=4, synonyms=("bins",)))
 _FORMAT = (
     Parameter("template", label_text, level=3, has_fields=True),
     _VALUES,
@@ -158,6 +159,15 @@ OPERATORS = (
 NAMED = (
     _row(3, "when", _WHEN, rules.when, "when", "that of its branches", "when(price > 50, 0, 4.9)"),
     _row(3, "case", _CASE, rules.case, "case", "that of its values", 'case(kind, {"toy": 9}, 5)'),
+    _row(
+        4,
+        "digitize",
+        _DIGITIZE,
+        lookups.digitize,
+        "digitize",
+        "int64: the count of edges that x has reached",
+        "digitize(price, [10, 50])",
+    ),
     _row(3, "format", _FORMAT, rules.formatted, "", "string", 'format("C{id:05}-{}", text(3))'),
     _row(3, "per", _PER, rules.per, "per", "that of its expression", "per(id, uniform(10, 60))"),
     _over_a_key("row_number", rules.row_number, "its place among its key's rows, from 1"),

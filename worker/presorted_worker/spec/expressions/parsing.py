@@ -313,6 +313,8 @@ class _Builder:
         except InputError as error:
             may_compare = call.named and call.named.keys().isdisjoint(function.hints)
             raise InputError(f"{error}; {SYNTAX_HINTS['=']}" if may_compare else error) from None
+        if isinstance(given.get("edges"), tuple):
+            given["edges"] = tuple(map(_constant, given["edges"]))
         return {"low": None, "high": None} | given if call.name == "clip" else given
 
 
@@ -347,6 +349,9 @@ def _check_seed(call: Call, function: Function) -> None:
 def _with_keys_apart(call: Call) -> Call:
     """Return a call of `case` with the keys and the values of its table as two arguments."""
     match call.positional:
+        case (x, tuple(values), *default) if values:
+            require(len(default) < 2, "takes one default")
+            return replace(call, positional=(x, range(len(values)), values, *default))
         case (x, Call() as table, *default) if table.name == TABLE and table.positional:
             if key := next(_calls_in(table.positional[::2]), None):
                 raise InputError(f"each key must be a number or text in quotes, not {shown(key)}")

@@ -460,6 +460,8 @@ def cast(_kernel: str, x: Term, type: str, timezone: str | None = None) -> Term:
         x = converted(x, INT64)
     if x.type.kind in TIMES:
         raise InputError(f'{x} is a time; for its seconds since 1970, write x - "1970-01-01"')
+    if target.kind == "decimal" and x.type.kind == "text":
+        return replace(converted(converted(x, x.type.plain), target), level=4)
     if target.kind == "decimal" and x.is_constant and isinstance(x.value, LongNumber):
         x = _rounded_number(x, target.digits[1])
     x = required(coerced(x, target, effect=float), NUMBERS, "a number")

@@ -117,7 +117,8 @@ class FunctionCall(Expression):
 
     @cached_property
     def level(self) -> int:
-        return max(self.function.level, self._level_of_arguments(self.function))
+        own = 4 if isinstance(self.parameters.get("keys"), range) else self.function.level
+        return max(own, self._level_of_arguments(self.function))
 
     @property
     def precedence(self) -> int:
@@ -147,7 +148,9 @@ class FunctionCall(Expression):
         given = self.parameters
         written: list[str] = []
         for name, value in self.named:
-            if name == "values" and "keys" in given:
+            if name == "values" and isinstance(given.get("keys"), range):
+                written.append(literal_text(value))
+            elif name == "values" and "keys" in given:
                 pairs = zip(given["keys"], value, strict=True)
                 entries = ", ".join(f"{_argument_text(key)}: {each}" for key, each in pairs)
                 written.append("{" + entries + "}")
