@@ -34,6 +34,7 @@ def build(
     rows_per_group: Count | None = None,
     column: str = "value",
     with_columns: Mapping[str, object] | None = None,
+    naive_times: bool = False,
     compact: bool = False,
     compression: str | None = None,
     partition_by: str | None = None,

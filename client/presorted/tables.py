@@ -27,6 +27,7 @@ def table(
     order: str = "ascending",
     column: str = "value",
     with_columns: Mapping[str, object] | None = None,
+    naive_times: bool = False,
     between: Bounds = None,
     ranks: Ranks = None,
 ) -> Table:

@@ -65,8 +65,8 @@ def test_a_bad_form_is_refused_by_name_and_nothing_is_written(form, message, tmp
     [
         ("normal", {"user": "normal", "USER": "normal"}, "'USER' is given twice .as 'user'"),
         ("normal", {"Value": "normal"}, "'Value' is the key's name too"),
-        ("normal", {"a\nb": "normal"}, "printable"),
-        ("normal", {3: "normal"}, "printable"),
+        ("normal", {"a\x1bb": "normal"}, "no control characters"),
+        ("normal", {3: "normal"}, "1 to 200 characters"),
         ("normal", ["a = normal"], "must be a dict"),
         ("normal", {f"c{i}": "uuid" for i in range(1000)}, "'c999': .* at most 1,000 columns"),
         ("normal", {"a": "text(6e5)", "b": "text(6e5)"}, "'b': .* the limit is 1,048,576"),

@@ -96,7 +96,7 @@ class TableColumns:
             return Operand(lambda rows: written_out(maker.array(rows)), view)
 
         maker = call_maker(self._table, call, self._runs, *map(operand, call.operands))
-        name = f"\n{len(self._entries)}"  # A column's own name is printable.
+        name = f"\0{len(self._entries)}"  # No column's own name has this character.
         self._entries[name] = _Entry(maker, samplers.name, needs)
         return name
 

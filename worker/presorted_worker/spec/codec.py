@@ -30,7 +30,7 @@ _FIELDS_1 = (
 _FIELDS_2 = (*_FIELDS_1, "compression", "partition_by", "with_columns")
 _FIELDS = {1: _FIELDS_1, 2: _FIELDS_2, 3: _FIELDS_2, 4: _FIELDS_2}
 _OPTIONAL_3 = ("between", "ranks", "per")  # A record has these only where they are used.
-_OPTIONAL = {3: _OPTIONAL_3, 4: _OPTIONAL_3}
+_OPTIONAL = {3: _OPTIONAL_3, 4: (*_OPTIONAL_3, "naive_times")}
 
 
 class NewerFormat(InputError):
@@ -75,6 +75,8 @@ def encode_spec(spec: Spec) -> dict[str, Any]:
         record["ranks"] = list(spec.ranks)
     if spec.per:
         record["per"] = spec.per
+    if spec.naive_times:
+        record["naive_times"] = True
     return record | {"distribution": str(spec.distribution), "seed": str(spec.seed)}
 
 

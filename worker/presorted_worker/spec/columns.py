@@ -1,5 +1,6 @@
 """The columns beside a table's key, and the checks of their names and limits."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,11 +22,30 @@ MAX_FORMS_TEXT = 2_000_000  # characters in all forms together; every footer hol
 
 KEY_BYTES = 8
 
+_UNSEEN = ("Zs", "Zl", "Zp", "Cf")  # Unicode's categories of spaces, breaks and format characters
+_NO_BREAKS = str.maketrans("", "", "\t\n\v\f\r\x85")  # the control characters that are white space
+
+
+def is_column_name(name: str) -> bool:
+    """Say whether a column may have this name.
+
+    Beside what is printable, it may hold white space and format characters, as real headers do:
+    line breaks, tabs, no-break spaces, soft hyphens and marks of direction.
+    """
+    if len(name) > MAX_NAME:
+        return False
+    shown = "".join(each for each in name if unicodedata.category(each) not in _UNSEEN)
+    shown = shown.translate(_NO_BREAKS)
+    return bool(shown) and shown.isprintable()
+
 
 def check_column(name: object) -> str:
-    if isinstance(name, str) and name.isprintable() and name.strip() and len(name) <= MAX_NAME:
+    if isinstance(name, str) and is_column_name(name):
         return name
-    raise InputError(f"column must be 1 to {MAX_NAME} printable characters, not {quoted(name)}")
+    raise InputError(
+        f"column must be 1 to {MAX_NAME} characters, not blank and with no control characters "
+        f"but tabs and line breaks, not {quoted(name)}"
+    )
 
 
 @contextmanager

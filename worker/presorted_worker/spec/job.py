@@ -196,6 +196,9 @@ class TableSpec(Sample):
         metavar="'NAME = VALUE'",
         default=(),
     )
+    naive_times: bool = option(
+        Kind.FLAG, "write timestamps with no zone, as the clock in UTC shows them", default=False
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -204,6 +207,8 @@ class TableSpec(Sample):
         if stored != self.with_columns:
             terms = column_terms(self.column, self.distribution, stored, self.seed)
             self._settle(with_columns=stored, terms=terms)
+        if check_flag(self.naive_times, "naive_times") and not self.timestamp_columns:
+            self._settle(naive_times=False)  # It changes nothing, and so makes no other job.
 
     @cached_property
     def terms(self) -> dict[str, Term]:
@@ -220,6 +225,13 @@ class TableSpec(Sample):
     def written_columns(self) -> list[Column]:
         """Return the columns beside the key that the files hold: all but the hidden ones."""
         return [column for column in self.with_columns if not column.is_hidden]
+
+    @property
+    def timestamp_columns(self) -> list[str]:
+        """Return the names of the written columns that hold timestamps, the key included."""
+        key = [self.column] if self.distribution.instants else []
+        names = (each.name for each in self.written_columns)
+        return key + [name for name in names if self.terms[name].type.name == "timestamp"]
 
     @cached_property
     def draw_count(self) -> int:
@@ -333,6 +345,9 @@ class Spec(TableSpec):
 
     @property
     def _options_format(self) -> int:
+        names = (self.column, *(each.name for each in self.with_columns))
+        if self.naive_times or not all(name.isprintable() for name in names):
+            return 4
         if self.is_slice or self.per:
             return 3
         unusual = self.compression != self._usual_compression

@@ -38,7 +38,8 @@ def _floats(column: Any) -> Any:
 
 def _timestamps(column: Any) -> Any:
     text = column.cast(pa.timestamp("us")).cast(pa.string())
-    return pc.binary_join_element_wise(pc.binary_replace_slice(text, 10, 11, "T"), _ZULU, _NOTHING)
+    text = pc.binary_replace_slice(text, 10, 11, "T")
+    return pc.binary_join_element_wise(text, _ZULU, _NOTHING) if column.type.tz else text
 
 
 def _field(column: Any) -> Any:

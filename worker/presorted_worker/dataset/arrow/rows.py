@@ -15,6 +15,8 @@ from presorted_worker.distributions.sampler import Sampler
 from presorted_worker.spec.expressions.terms import Type
 from presorted_worker.spec.job import TableSpec
 
+_NAIVE = pa.timestamp("us")  # Expressions work in UTC, and a time loses its zone only at the end.
+
 
 def key_dtype(schema: Any) -> np.dtype[Any]:
     """Return the type of the key as it is stored, in which timestamps are int64 microseconds."""
@@ -47,8 +49,10 @@ class Rows:
         key_type = Type("timestamp" if spec.distribution.instants else self.key.dtype.name)
         types = {spec.column: key_type} | {name: c.type for name, c in self.columns.items()}
         self._labels = {name: string_array(t.labels) for name, t in types.items() if t.labels}
+        self._naive = set(spec.timestamp_columns if spec.naive_times else ())
         self.schema = pa.schema(
-            pa.field(name, arrow_type(type.plain), type.nullable) for name, type in types.items()
+            pa.field(name, _NAIVE if name in self._naive else arrow_type(type.plain), type.nullable)
+            for name, type in types.items()
         )
 
     def batches(self, start: int, stop: int, rows: int, *, reuse: bool = False) -> Iterator[Any]:
@@ -61,7 +65,8 @@ class Rows:
 
         Any column but the key may be a dictionary array, in one list and not in the next. Its
         indices are int32 and hold its nulls, and columns with the same codes share their memory.
-        An entry may be unused, and only one that is not text may be repeated.
+        An entry may be unused, and only one that is not text may be repeated. Timestamps keep
+        their zone here: only the schema says whether they are written with it.
         """
         for ranks, keys in self._keys(start, stop, rows, reuse=True):
             yield self._arrays(ranks, keys, self._coded)
@@ -78,6 +83,8 @@ class Rows:
 
     def _plain(self, name: str, column: Array | Coded) -> Array:
         cells = written_out(column)
+        if name in self._naive:
+            return cells.view(_NAIVE)
         return self._with_labels(name, cells).dictionary_decode() if name in self._labels else cells
 
     def _coded(self, name: str, column: Array | Coded) -> Array:

@@ -208,7 +208,16 @@ def _integer(converted_type: int, bits: int, *, signed: bool) -> dict[str, Any]:
     return {"converted_type": converted_type, "logicalType": logical}
 
 
-_MICROSECONDS = TimestampType(isAdjustedToUTC=True, unit=TimeUnit(MICROS=Empty()))
+def _timestamp(*, in_utc: bool) -> dict[str, Any]:
+    """Return the annotation of microseconds.
+
+    The converted type stands for UTC, yet Parquet asks for it on times with no zone too. Without
+    it, a reader that knows no logical types would see integers.
+    """
+    logical = TimestampType(isAdjustedToUTC=in_utc, unit=TimeUnit(MICROS=Empty()))
+    return {"converted_type": TIMESTAMP_MICROS, "logicalType": LogicalType(TIMESTAMP=logical)}
+
+
 # Each of Arrow's types but the decimals has a physical type, and perhaps an annotation.
 _TYPES: dict[str, tuple[int, dict[str, Any]]] = {
     "bool": (BOOLEAN, {}),
@@ -227,10 +236,8 @@ _TYPES: dict[str, tuple[int, dict[str, Any]]] = {
         INT32,
         {"converted_type": DATE, "logicalType": LogicalType(DATE=Empty())},
     ),
-    "timestamp[us, tz=UTC]": (
-        INT64,
-        {"converted_type": TIMESTAMP_MICROS, "logicalType": LogicalType(TIMESTAMP=_MICROSECONDS)},
-    ),
+    "timestamp[us, tz=UTC]": (INT64, _timestamp(in_utc=True)),
+    "timestamp[us]": (INT64, _timestamp(in_utc=False)),
 }
 
 
