@@ -42,6 +42,7 @@ class ScheduleStatus:
         order: "ascending" or "descending".
         column: The key's name.
         with_columns: The text of each other column, by name.
+        naive_times: Whether timestamps are written with no zone.
         rows_per_file: The most rows in a file.
         rows_per_group: The most rows in a row group.
         compact: Whether numbers are encoded to take less room.
@@ -79,6 +80,7 @@ class ScheduleStatus:
     order: str | None = None
     column: str | None = None
     with_columns: dict[str, str] | None = field(default=None, hash=False)
+    naive_times: bool | None = None
     rows_per_file: int | None = None
     rows_per_group: int | None = None
     compact: bool | None = None
@@ -102,10 +104,16 @@ class ScheduleStatus:
     note: str | None = None
 
     def to_json(self) -> dict[str, Any]:
-        """Return the fields as a dict for `json.dumps`, with the seed and any bounds as text."""
+        """Return the fields as a dict for `json.dumps`, with the seed and any bounds as text.
+
+        It has "naive_times" only where that is true.
+        """
         seed = None if self.seed is None else str(self.seed)
         between = self.between and [None if each is None else str(each) for each in self.between]
-        return asdict(self) | {"seed": seed, "between": between}
+        fields = asdict(self) | {"seed": seed, "between": between}
+        if not self.naive_times:
+            del fields["naive_times"]
+        return fields
 
 
 def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleStatus]:

@@ -176,7 +176,8 @@ def _schema(spec: Spec) -> dict[str, object]:
     """Return the type of each column that a reader sees."""
     columns = {each.name: spec.terms[each.name].type for each in spec.written_columns}
     folders = {FOLDER_KEYS[spec.partition_by]: "folder"} if spec.partition_by else {}
-    return {spec.column: spec.distribution.type, **columns, **folders}
+    naive = dict.fromkeys(spec.timestamp_columns if spec.naive_times else (), "timestamp[us]")
+    return {spec.column: spec.distribution.type, **columns, **naive, **folders}
 
 
 def _table(schedule: Schedule) -> tuple[object, ...]:
