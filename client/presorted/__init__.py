@@ -6,9 +6,9 @@
     True
 
 `sample`, `stream` and `nested_samples` give values in memory, and `table` puts other columns beside
-them. `build` writes them to Parquet, and `open` reads them back; `info`, `verify`, `plot` and
-`integrate` report on such a dataset. A `Client` has a queue's workers build it. Every error is a
-`PresortedError`.
+them. `load` gives the tables of a file of jobs. `build` writes rows to Parquet, and `open` reads
+them back; `info`, `verify`, `plot` and `integrate` report on such a dataset. A `Client` has a
+queue's workers build it. Every error is a `PresortedError`.
 """
 
 import importlib
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from presorted.reports.plot import plot
     from presorted.reports.verify import Fault, FitTest, Verification, verify
     from presorted.samples import nested_samples, sample, stream
-    from presorted.tables import Table, table
+    from presorted.tables import Table, load, table
     from presorted_worker.queue.job_status import JobStatus, WorkerStatus
     from presorted_worker.queue.schedules.status import ScheduleStatus
     from presorted_worker.queue.states import State
@@ -64,6 +64,7 @@ __all__ = [
     "build",
     "info",
     "integrate",
+    "load",
     "nested_samples",
     "open",
     "plot",
@@ -87,7 +88,7 @@ _MODULES = _QUEUE_MODULES | {
     "presorted.reports.plot": ("plot",),
     "presorted.reports.verify": ("Fault", "FitTest", "Verification", "verify"),
     "presorted.samples": ("nested_samples", "sample", "stream"),
-    "presorted.tables": ("Table", "table"),
+    "presorted.tables": ("Table", "load", "table"),
 }
 
 

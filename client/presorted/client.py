@@ -5,9 +5,11 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
+from presorted.batches import enqueue, read_file_for_python
 from presorted.job_arguments import (
     Bounds,
     Count,
+    PathLike,
     Ranks,
     Seed,
     explains_job_options,
@@ -139,6 +141,31 @@ class Client:
         request = make_request(out=parse_output_name(out), **job_arguments(locals()))
         return Job(self._queue, self._queue.submit([request])[0])
 
+    def submit_file(
+        self,
+        path: PathLike,
+        definitions: Mapping[str, object] | None = None,
+        *,
+        seed: Seed = None,
+        overwrite: bool = False,
+    ) -> list["Job"]:
+        """Queue the jobs of a file, as `presorted submit --file` does, and return a `Job` for each.
+
+        All are checked before any is queued. It is safe to repeat.
+
+        Args:
+            path: A file of jobs, in TOML, CSV, JSON or a workbook. Its schedules are passed over.
+            definitions: Values in place of those under [define], such as {"scale": 0.01}. Each is a
+                number, a flag, a date, a datetime, a timedelta, a list, or text as `--set` takes.
+            seed: It replaces the file's seed, as `--seed` does. With neither, each job draws one.
+            overwrite: Replace a different dataset or job. A job's own `overwrite` comes first.
+
+        Raises:
+            InputError: An argument or the file is bad, or an output is seen to hold another job.
+        """
+        batch = read_file_for_python(path, definitions, seed, overwrite)
+        return [Job(self._queue, job) for job in enqueue(self._queue, batch)]
+
     def job(self, id: str) -> "Job":
         """Return the `Job` with this `id`, or raise `InputError` if there is none on record."""
         return Job(self._queue, self._queue.find(str(id)))
@@ -264,7 +291,7 @@ class Client:
 
 
 class Job:
-    """A handle on a queued job. Get one from `Client.submit` or `Client.job`.
+    """A handle on a queued job. Get one from `Client.submit`, `submit_file` or `job`.
 
     It can be pickled, so that another process waits for it. The pickle holds the broker's URL,
     with its password.

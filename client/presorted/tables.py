@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from presorted.job_arguments import (
     Bounds,
     Count,
+    PathLike,
     Ranks,
     Seed,
     explains_job_options,
@@ -14,7 +15,7 @@ from presorted.job_arguments import (
 from presorted_worker.dataset.arrow.table import Table
 from presorted_worker.spec.job import TABLE_OPTIONS
 
-__all__ = ["Table", "table"]
+__all__ = ["Table", "load", "table"]
 
 
 @explains_job_options
@@ -46,3 +47,31 @@ def table(
         (1000, 3)
     """
     return Table(make_table(**job_arguments(locals(), TABLE_OPTIONS)))
+
+
+def load(
+    path: PathLike, definitions: Mapping[str, object] | None = None, *, seed: Seed = None
+) -> dict[str, Table]:
+    """Return a dict from each job's `out` to its `Table`, for a file of jobs.
+
+    The rows are those that `presorted run --file` writes, and are drawn as they are read.
+
+    Args:
+        path: A file of jobs, in TOML, CSV, JSON or a workbook. Its schedules are passed over.
+        definitions: Values in place of those under [define], such as {"scale": 0.01}. Each is a
+            number, a flag, a date, a datetime, a timedelta, a list, or text as `--set` takes it.
+        seed: It replaces the file's seed, as `--seed` does. With neither, each job draws its own.
+
+    Raises:
+        InputError: An argument or the file is bad. The message has a line for each fault.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("shop.toml").write_text("define.k = 5\\n[[job]]\\nout = 'ids'\\nn = '2 * k'")
+        >>> len(presorted.load("shop.toml", {"k": 50})["ids"])
+        100
+    """
+    from presorted.batches import read_file_for_python  # It loads the queue, and `table` need not.
+
+    batch = read_file_for_python(path, definitions, seed)
+    return {request.out: Table(request.spec) for request in batch.requests}

@@ -213,3 +213,16 @@ def test_files_of_related_tables_are_read_as_the_full_client_reads_them(light, q
     outputs = light.outputs(*commands)
     assert [in_process(capsys, *command).out.strip() for command in commands] == outputs
     assert [job.n for job in queue.client.jobs()] == [1000, 10, 10_000]
+    printed = light.python(f"""
+import presorted
+
+shop = {str(examples / "shop.toml")!r}
+print(*(job.id for job in presorted.Client().submit_file(shop, {{"scale": 0.01}})))
+try:
+    presorted.load(shop)
+except presorted.InputError as error:
+    print(error)
+""")
+    ids, error = printed.splitlines(keepends=True)
+    assert ids.split() == outputs[0].split()
+    assert error.startswith("presorted.load needs") and error.endswith(REMEDY)

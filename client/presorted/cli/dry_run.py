@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
+from presorted.batches import Batch
 from presorted.cli.local_build import plan_for, plan_note
 from presorted.cli.preview import FIRST_ROWS, print_rows, print_schema, rows_json, schema_json
-from presorted.cli.requested_jobs import Batch
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted.installation import require_full
 from presorted_worker.spec.distribution import abridge

@@ -11,9 +11,9 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from presorted.batches import Batch
 from presorted.cli.jobs import follow
 from presorted.cli.related_tables import describe_outputs
-from presorted.cli.requested_jobs import Batch
 from presorted.cli.terminal import print_note
 from presorted_worker.queue import logs, timeouts
 from presorted_worker.queue.embedded_server import private_server

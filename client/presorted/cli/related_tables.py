@@ -1,69 +1,15 @@
 """The tables of one file, which join only if all of them are built.
 
-Each dataset is published by itself. So whatever can be checked for all of them is checked before
-any is queued, and an end that leaves some old and some new says which.
+Each dataset is published by itself, so an end that leaves some old and some new says which.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 
-from presorted.cli.requested_jobs import Batch
-from presorted.installation import is_light
-from presorted_worker.queue.jobs import JobQueue
-from presorted_worker.spec.errors import InputError, PresortedError
+from presorted_worker.spec.errors import PresortedError
 from presorted_worker.spec.job import Request
 
 _NAMED = 10  # A message names so many outputs of each kind.
-
-
-def refuse_in_shared_root(queue: JobQueue, batch: Batch) -> None:
-    """Refuse a file whose outputs hold other datasets, or whose new ones do not fit together.
-
-    That can be seen from here only if the workers' root is on a disk that this process reads.
-    """
-    workers = queue.workers()
-    if is_light() or not workers or not Path(workers[0].root).is_dir():
-        return
-    from presorted_worker.dataset.staging.admission import refuse_replacing
-    from presorted_worker.dataset.staging.free_space import require_room_for_all
-    from presorted_worker.dataset.staging.output import Output
-    from presorted_worker.dataset.staging.output_contents import inspect
-    from presorted_worker.dataset.storage.location import Location
-    from presorted_worker.dataset.storage.root import read_mark, resolve
-
-    root = Location.parse(workers[0].root)
-    try:
-        if read_mark(root) != workers[0].storage:
-            return
-    except PresortedError:
-        return
-
-    refusals: list[str | None] = [None] * len(batch.requests)
-    needs = {}
-    replaces_any = False
-    for index, request in enumerate(batch.requests):
-        if queue.store.schedules.is_busy(request.out):  # What it holds is about to change.
-            continue
-        try:
-            output = Output(resolve(root, request.out), root)
-            found = inspect(output.location)
-            if found.spec and request.is_met_by(found.spec):
-                continue
-            if not request.overwrite:
-                refuse_replacing(output, request.spec, None, found)
-            if found.spec is not None:
-                replaces_any = True
-            needs[output.staging()] = request.spec
-        except InputError as error:
-            refusals[index] = str(error)
-        except (OSError, PresortedError):  # A worker may have rights that this process lacks.
-            continue
-    batch.refuse(refusals, "no job was queued")
-    if replaces_any or batch.requests[0].related:
-        with suppress(OSError):
-            sizes = {staging: staging.bytes_needed(spec, ()) for staging, spec in needs.items()}
-            require_room_for_all(sizes)
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -1,16 +1,15 @@
 """The jobs that `run` and `submit` are asked for: one from the options, or many from a file."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import click
 
+from presorted.batches import Batch, read_file
 from presorted.cli.options import PATH, Handler, missing
 from presorted.job_arguments import make_request
 from presorted_worker.spec.errors import InputError, quoted
-from presorted_worker.spec.job import Request, parse_output_name
+from presorted_worker.spec.job import parse_output_name
 
 _file_option = click.option(
     "--file",
@@ -53,45 +52,6 @@ def file_options(handler: Handler) -> Handler:
     return _file_option(_set_option(_encoding_option(handler)))
 
 
-def refuse_lines(
-    file: str, lines: Sequence[int], refusals: Iterable[str | None], outcome: str
-) -> None:
-    """Raise one error that lists each refusal with its line of the file, if there are any."""
-    from presorted.inputs.jobs.batch import MAX_ERRORS
-
-    pairs = zip(lines, refusals, strict=True)
-    errors = [f"{file}, line {line}: {refusal}" for line, refusal in pairs if refusal]
-    if len(errors) > MAX_ERRORS:
-        errors[MAX_ERRORS:] = [f"... and {len(errors) - MAX_ERRORS:,} more"]
-    if errors:
-        raise InputError("\n".join([f"{outcome}:", *errors]))
-
-
-@dataclass(frozen=True)
-class Batch:
-    """The checked jobs of one command, and where in their file they stand."""
-
-    requests: tuple[Request, ...]
-    file: str | None = None  # It is None for the one job that the options describe.
-    lines: tuple[int, ...] = ()  # Each request starts on one of these lines of the file.
-
-    def refuse(self, refusals: Iterable[str | None], outcome: str) -> None:
-        """Raise one error that lists the refusals, if there are any.
-
-        Each request has a reason or None.
-        """
-        if self.file is not None:
-            refuse_lines(self.file, self.lines, refusals, outcome)
-            return
-        (refusal,) = refusals
-        if refusal:
-            raise InputError(refusal)
-
-    def as_json(self, reports: list[Any]) -> Any:
-        """Return an array for a file, however few its jobs, and else the one object."""
-        return reports[0] if self.file is None else reports
-
-
 def read_jobs(
     job: dict[str, Any],
     out: str | None,
@@ -106,14 +66,9 @@ def read_jobs(
     The `out` of a `queued` job must be a name under the workers' root.
     """
     if file is not None:
-        from presorted.inputs.jobs.batch import read_batch
-
         if out is not None:
             raise InputError("with --file, each row names its own out")
-        lines, requests = zip(*read_batch(Path(file), job, encoding, settings), strict=True)
-        if len(requests) > 1 and any(each.spec.with_columns for each in requests):
-            requests = tuple(replace(each, related=True) for each in requests)
-        return Batch(requests, file, lines)
+        return read_file(file, job, encoding, settings)
     refuse_settings(settings)
     if "n" not in job or out is None:
         absent = [flag for flag, value in (("-n", job.get("n")), ("--out", out)) if value is None]

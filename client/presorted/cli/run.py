@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from presorted.batches import Batch, enqueue
 from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.interrupts import interrupt
 from presorted.cli.local_build import build_locally
@@ -18,8 +19,8 @@ from presorted.cli.options import (
     job_options,
     json_option,
 )
-from presorted.cli.requested_jobs import Batch, file_options, read_jobs
-from presorted.cli.submit import enqueue, wait_for
+from presorted.cli.requested_jobs import file_options, read_jobs
+from presorted.cli.submit import wait_for
 from presorted.cli.terminal import print_json, print_line, print_note
 from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import JobStatus

@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
+from presorted.batches import refuse_lines
 from presorted.cli.jobs import connect, follow
 from presorted.cli.options import Group, broker_option, command, job_options, json_option, missing
-from presorted.cli.requested_jobs import file_options, refuse_lines, refuse_settings
+from presorted.cli.requested_jobs import file_options, refuse_settings
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted.client import Client, make_addition
 from presorted.job_arguments import try_out

@@ -4,25 +4,17 @@ from typing import Any
 
 import click
 
+from presorted.batches import enqueue
 from presorted.cli.dry_run import dry_run_option, print_dry_run
 from presorted.cli.jobs import connect, follow
 from presorted.cli.options import broker_option, command, job_options, json_option
-from presorted.cli.related_tables import describe_mix, refuse_in_shared_root
-from presorted.cli.requested_jobs import Batch, file_options, read_jobs
+from presorted.cli.related_tables import describe_mix
+from presorted.cli.requested_jobs import file_options, read_jobs
 from presorted.cli.terminal import print_json, print_line, print_note
 from presorted_worker.queue.job_status import JobStatus
 from presorted_worker.queue.jobs import JobQueue, QueueFull, Submission, require_done
 from presorted_worker.queue.states import State
 from presorted_worker.spec.errors import plural
-
-
-def enqueue(queue: JobQueue, batch: Batch) -> list[Submission]:
-    """Queue the jobs. If any job of a file would be refused, none is queued."""
-    if batch.file is not None:
-        batch.refuse(queue.refusals(batch.requests), "no job was queued")
-    if len(batch.requests) > 1:
-        refuse_in_shared_root(queue, batch)
-    return queue.submit(batch.requests)
 
 
 def wait_for(queue: JobQueue, jobs: list[Submission]) -> list[JobStatus]:

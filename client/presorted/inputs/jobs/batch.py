@@ -96,7 +96,9 @@ class _Batch(Generic[T]):
         self._outputs: dict[str, int] = {}  # Each output maps to its line.
         self._folders: dict[str, str] = {}  # Each folder maps to one output inside it.
 
-    def read(self, encoding: str | None, settings: Mapping[str, str]) -> None:
+    def read(
+        self, encoding: str | None, settings: Mapping[str, object], settings_name: str = "--set"
+    ) -> None:
         """Check the file, and raise one error that lists the faults, each on its own line."""
         found = _all_records(self._path, self._kind, encoding)
         records = [each for each in found if isinstance(each, Record)]
@@ -107,7 +109,7 @@ class _Batch(Generic[T]):
             for record in by_kind["seed"]:
                 self._take_seed(record)
             if records or not found:
-                self._define(by_kind["define"], settings, records)
+                self._define(by_kind["define"], settings, settings_name, records)
             self._resolve_default_key()
             for each in found:
                 if isinstance(each, InputError):
@@ -168,7 +170,11 @@ class _Batch(Generic[T]):
             self._seed = parse_seed(self._defaults.pop("seed"))
 
     def _define(
-        self, tables: list[Record], settings: Mapping[str, str], jobs: list[Record]
+        self,
+        tables: list[Record],
+        settings: Mapping[str, object],
+        settings_name: str,
+        jobs: list[Record],
     ) -> None:
         values = {name: value for table in tables for name, value in table.pairs}
         if len(values) > MAX_DEFINITIONS:
@@ -177,15 +183,15 @@ class _Batch(Generic[T]):
         for name in settings:
             if name not in values:
                 error = unknown("definition", name, values, "[define] has no such name")
-                self._note(InputError(f"--set: {error}"))
+                self._note(InputError(f"{settings_name}: {error}"))
         if not values:
             return
         lines = {name: table.line_of(name) for table in tables for name, _ in table.pairs}
         columns = {self._defaults.get("column", "value"), *self._columns}
         columns.update(name for job in jobs for name in named_columns(job))
         checker = DefinitionChecker(values, sorted(columns), self._seed)
-        values |= {name: text for name, text in settings.items() if name in values}
-        for fault in checker.faults(values, {**lines, **dict.fromkeys(settings)}):
+        values |= {name: value for name, value in settings.items() if name in values}
+        for fault in checker.faults(values, {**lines, **dict.fromkeys(settings, settings_name)}):
             self._note(fault)
         self._definitions = checker.definitions
 
@@ -351,14 +357,16 @@ def read_batch(
     path: Path,
     defaults: Mapping[str, Any],
     encoding: str | None = None,
-    settings: Mapping[str, str] | None = None,
+    settings: Mapping[str, object] | None = None,
+    settings_name: str = "--set",
 ) -> list[tuple[int, Request]]:
     """Return the line and the request of each job.
 
-    `defaults` holds fields for rows that omit them, and `settings` replace definitions.
+    `defaults` holds fields for rows that omit them, and `settings` replace definitions. Errors
+    call those by `settings_name`.
     """
     batch = _Batch(path, "job", make_request, attrgetter("spec"), defaults)
-    batch.read(encoding, settings or {})
+    batch.read(encoding, settings or {}, settings_name)
     warn_of_shared_draws(path, batch.entries)
     warn_of_unrelated_slices(path, [job for job in batch.entries if job[0] in batch.unseeded])
     return batch.entries

@@ -1,13 +1,16 @@
 """The definitions of a batch file, and the values of the fields that use them."""
 
 import json
+import os
 import re
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from presorted.inputs.files.text import LineError, is_undecoded, trim
@@ -20,9 +23,9 @@ from presorted_worker.spec.expressions.parsing import parse_definition, words_in
 from presorted_worker.spec.expressions.tree import SEEDED, means_something, with_seeds
 from presorted_worker.spec.hints import bare_date, hinting_at_quotes
 from presorted_worker.spec.options import Kind
-from presorted_worker.spec.parser import TABLE, Call, parse_exactly, quote
+from presorted_worker.spec.parser import MAX_ITEMS, TABLE, Call, parse_exactly, quote
 from presorted_worker.spec.rates import is_rate_unit, split_rate
-from presorted_worker.spec.times import SECOND, parse_duration
+from presorted_worker.spec.times import SECOND, format_duration, parse_duration
 from presorted_worker.spec.tokens import BrokenDefinition, Definition, Definitions
 
 MAX_DEFINITIONS = 1000
@@ -39,12 +42,36 @@ class UnknownName(InputError):
     """A word in a definition that is no column in its file. It is harmless until a job uses it."""
 
 
+def _without_numpy(value: Any) -> Any:
+    """Return a scalar or an array of NumPy's as Python's own value, and any other as it is."""
+    numpy = sys.modules.get("numpy")
+    if numpy is None or not isinstance(value, numpy.generic | numpy.ndarray):
+        return value
+    if value.ndim:
+        return list(value[: MAX_ITEMS + 1])
+    if value.dtype.kind == "f":
+        return Decimal(str(value))  # As a float64, the float32 0.1 would gain digits.
+    if value.dtype.kind in "mM" and numpy.datetime_data(value.dtype)[0] == "ns":
+        value = value.astype(f"{value.dtype.kind}8[us]")  # Python's times have no nanoseconds.
+    return value.item()
+
+
 def _text_of(value: Any, depth: int = 0) -> str:
-    """Write a value of TOML as the parser reads it. Only in a list is a string plain text."""
-    if isinstance(value, list) and depth < 2:
-        return f"[{', '.join(_text_of(item, depth + 1) for item in value)}]"
+    """Write a value of TOML or Python for the parser. Only in a list is a string plain text."""
+    value = _without_numpy(value)
+    if isinstance(value, list | tuple | range) and depth < 2:
+        items = value[: MAX_ITEMS + 1]  # These are enough for the parser to refuse it.
+        return f"[{', '.join(_text_of(item, depth + 1) for item in items)}]"
     if isinstance(value, date):
         return quote(value.isoformat())
+    if isinstance(value, timedelta):
+        return quote(format_duration(value // timedelta(microseconds=1)))
+    if isinstance(value, os.PathLike):  # Text would be relative to the file of jobs.
+        return quote(str(Path(value).absolute()))
+    if isinstance(value, float | Decimal | Fraction):
+        if value != value:
+            raise InputError("it must be a number, and not NaN")
+        return str(value)
     if isinstance(value, Numeral):
         return value.replace("_", "")
     if isinstance(value, int):
@@ -97,9 +124,12 @@ class DefinitionChecker:
         self._lengths: dict[str, int] = {}  # Each is that of a text written out in full, at most.
 
     def faults(
-        self, values: Mapping[str, Any], line_of: Mapping[str, int | None]
+        self, values: Mapping[str, Any], origins: Mapping[str, int | str]
     ) -> Iterator[InputError]:
-        """Define each name, and yield the mistakes. The line of a value from --set is None."""
+        """Define each name, and yield the mistakes.
+
+        The origin of a value is its line, or the name of the option that replaced it.
+        """
         for place, (name, value) in enumerate(values.items()):
             definition = Definition(name, place, "", seed=self._seed)
             try:
@@ -108,13 +138,13 @@ class DefinitionChecker:
             except BrokenDefinition as broken:
                 definition = replace(definition, fault=broken.fault)
             except InputError as error:
-                line = line_of[name]
-                if line is None:
-                    fault = InputError(f"--set {name}: {error}")
+                origin = origins[name]
+                if isinstance(origin, str):
+                    fault = InputError(f"{origin} {name}: {error}")
                 else:
-                    fault = LineError(line, f"definition {quoted(name)}: {error}")
+                    fault = LineError(origin, f"definition {quoted(name)}: {error}")
                 definition = replace(definition, fault=fault)
-                if line is None or not isinstance(error, UnknownName):
+                if isinstance(origin, str) or not isinstance(error, UnknownName):
                     yield fault
             self.definitions += (definition,)
 
