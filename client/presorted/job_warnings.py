@@ -55,6 +55,7 @@ def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[
     yield from _month_ends(job.distribution)
     if isinstance(job, TableSpec):
         yield from _day_before(job)
+        yield from _not_local(job, timezone)
         names = {job.column, *(column.name for column in job.with_columns)}
         for column in job.with_columns:
             found = [
@@ -189,6 +190,42 @@ def _day_before(table: TableSpec) -> Iterator[str]:
         nodes = (node for node in column.form.walk() if table.column in columns_in(node))
         if name := next((node.name for node in nodes if _goes_by_utc(node)), None):
             yield f'column {quoted(column.name)}: {cause}; give {name} timezone="{zone}"'
+
+
+def _zones_of_times(table: TableSpec) -> Iterator[str]:
+    """Yield each zone that places the times of a column of timestamps, hidden or not."""
+    columns = (c for c in table.with_columns if table.terms[c.name].type.name == "timestamp")
+    for form in (table.distribution, *(column.form for column in columns)):
+        for node in form.walk():
+            if isinstance(node, Distribution):
+                yield node.typed_zone or "UTC"
+            elif node.name == "date_trunc":
+                yield node.parameters.get("timezone", "UTC")
+
+
+def _is_like_utc(zone: str) -> bool:
+    """Say whether a zone's clocks show UTC for the coming year, as those of Etc/UTC do."""
+    now = int(time.time()) * SECOND
+    return zone == "UTC" or not any(utc_offsets(zone, now, now + _YEAR)[1])
+
+
+def _not_local(table: TableSpec, schedule_zone: str) -> Iterator[str]:
+    """Yield a warning if times with no zone would be taken for those of a zone that is named."""
+    if not table.naive_times:
+        return
+    cause = "timestamps are written with no zone, as the clock in UTC shows them"
+    for zone in dict.fromkeys(_zones_of_times(table)):
+        if not _is_like_utc(zone):
+            yield (
+                f"{cause}, and not as that of {zone} does; "
+                "leave timezone= out, and the times that you type are those that are written"
+            )
+            break
+    if not _is_like_utc(schedule_zone):
+        yield (
+            f"{cause}, while the schedule's dates are those of {schedule_zone}; "
+            "for a run's day to begin at 00:00 in its rows, give --timezone UTC"
+        )
 
 
 def _slipping_days(tree: Node, n: int, schedule_zone: str) -> Iterator[str]:

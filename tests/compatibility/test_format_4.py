@@ -36,3 +36,25 @@ def test_the_same_job_finds_the_stored_ledger_built(tmp_path):
     files = {file: file.stat().st_ino for file in copy.rglob("*.parquet")}
     assert presorted.build(out=copy, **JOB).spec.seed == 7
     assert {file: file.stat().st_ino for file in copy.rglob("*.parquet")} == files
+
+
+TRIPS = {
+    "n": 20,
+    "column": "picked\nup",
+    "distribution": 'timestamps("2026-03-01", "2026-03-03", step="1s")',
+    "naive_times": True,
+    "with_columns": {
+        "fare\xa0($)": "round(lognormal(2, 0.5), 2)",
+        "dropped\toff": r'nullable(col(e"picked\nup") + integers(60, 3600), 0.2)',
+    },
+}
+
+
+def test_stored_times_with_no_zone_and_names_with_breaks_open_and_are_found_built(tmp_path):
+    copy = shutil.copytree(STORED / "trips", tmp_path / "trips")
+    inode = (copy / "part-000000.parquet").stat().st_ino
+    dataset = presorted.build(out=copy, **TRIPS)
+    assert (copy / "part-000000.parquet").stat().st_ino == inode
+    found = json.loads(json.dumps(dataset.to_arrow().to_pydict(), default=str))
+    assert found == json.loads((STORED / "trips.json").read_text())
+    assert presorted.verify(dataset, regenerate=True).ok

@@ -359,3 +359,19 @@ def test_a_result_that_is_now_corrected_is_never_mixed_with_the_old_one(old, ser
     assert presorted.verify(service.root / "whole").ok
     regenerated = presorted.verify(service.root / "whole", regenerate=True)
     assert "mixture" in regenerated.faults[0].reason
+
+
+@pytest.mark.parametrize("old", ["1.2"], indirect=True)
+def test_its_worker_leaves_times_with_no_zone_and_names_with_breaks_alone(old, service):
+    client = service.client
+    small = TABLE | {"n": 100}
+    jobs = {"naive": small | {"naive_times": True}, "names": small | {"column": "a\nb"}}
+    service.worker(1, program=old.program)
+    waiting = [client.submit(out=out, **job) for out, job in jobs.items()]
+    client.submit(out="plain", **small).wait(120)
+    assert all("too old" in job.status().waiting for job in waiting)
+
+    service.worker(1)
+    for job in waiting:
+        job.wait(RECOVERY)
+    assert all(holds_table(service.root / out, job) for out, job in jobs.items())

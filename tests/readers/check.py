@@ -83,6 +83,16 @@ def every_type(engine, scratch):
             yield row, f"{name} {field.name}", alone
 
 
+def naive_times(engine, scratch):
+    """A reader that went by the converted type alone would give these a zone."""
+    folder, rows = built(scratch / "naive", EVERY_TYPE | {"n": 3000, "naive_times": True})
+    times = rows.select(["ts", "ended"])
+    result = compare(engine, folder, times)
+    if result == "yes" and any(f.type.tz for f in engine.read(folder, times.column_names).schema):
+        result = "wrong values"
+    yield "Reads every type, in each compression", "times with no zone", result
+
+
 def partitions(engine, scratch):
     folder, rows = built(scratch / "by-day", BY_DAY | {"n": 3000})
     dated = rows.append_column("date", rows["ts"].cast(pa.date32()))
@@ -148,7 +158,7 @@ def lone_keys(engine, scratch):
 def measure(engine, scratch):
     """The engine's column of the table."""
     column = {}
-    for check in (every_type, partitions, nights, lone_keys):
+    for check in (every_type, naive_times, partitions, nights, lone_keys):
         for row, case, result in check(engine, scratch):
             column[row] = max(column.get(row, "yes"), result, key=RESULTS.index)
             if result != "yes":

@@ -65,7 +65,7 @@ EVERY_TYPE = EVENTS | {
 
 
 def rows_of(job):
-    names = ("n", "seed", "column", "distribution", "with_columns", "order")
+    names = ("n", "seed", "column", "distribution", "with_columns", "order", "naive_times")
     return presorted.table(**{name: job[name] for name in names if name in job}).to_arrow()
 
 

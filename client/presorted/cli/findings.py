@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from presorted.cli.preview import json_value, print_rows, rows_json
 from presorted.cli.terminal import print_line, print_table, terminal_width
 from presorted_worker.spec.distribution import abridge
-from presorted_worker.spec.errors import format_bytes, plural, shortened
+from presorted_worker.spec.errors import escaped, format_bytes, plural, shortened
 from presorted_worker.spec.slices import describe_slice
 
 if TYPE_CHECKING:
@@ -77,10 +77,10 @@ def _print_columns(found: "Info") -> None:
     table = [("column", "type", "")]
     for each in listed:
         kind = each["type"] + (", nullable" if each["nullable"] else "")
-        table.append((each["name"], kind, abridge(each["form"])))
+        table.append((escaped(each["name"]), kind, abridge(each["form"])))
     _print_section(table)
     if found.hidden:
-        hidden = [(name, abridge(form)) for name, form in found.hidden.items()]
+        hidden = [(escaped(name), abridge(form)) for name, form in found.hidden.items()]
         _print_section([("not written", ""), *hidden[:_COLUMNS]])
     more = len(found.schema[_COLUMNS:]) + max(len(found.hidden) - _COLUMNS, 0)
     if more:
@@ -106,11 +106,11 @@ def print_info(found: "Info") -> None:
     by = f" by {', then '.join(found.sorted_by)}" if len(found.sorted_by) > 1 else ""
     table = [
         ("path", found.path),
-        ("rows", f"{found.n:,}, {found.order}{by}"),
+        ("rows", f"{found.n:,}, {found.order}{escaped(by)}"),
         ("distribution", abridge(found.distribution)),
         ("method", found.method),
         ("seed", found.seed),
-        ("column", f"{found.column} ({found.type})"),
+        ("column", f"{escaped(found.column)} ({found.type})"),
         ("files", f"{found.files:,} ({', '.join(size)})"),
     ]
     if found.slice:
@@ -151,7 +151,7 @@ def _print_column_fits(columns: Mapping[str, Mapping[str, "FitTest"]]) -> None:
         fit = columns[name]
         numbers = [_number(fit[test].p_value) if test in fit else None for test in tests]
         verdict = "ok" if any(numbers) else "no test of fit applies"
-        table.append((name, *numbers, "; ".join(failures(fit)) or verdict))
+        table.append((escaped(name), *numbers, "; ".join(failures(fit)) or verdict))
     _print_section(table)
     if more := names[_COLUMNS:]:
         failed = sum(bool(failures(columns[name])) for name in more)

@@ -16,7 +16,13 @@ from presorted_worker.dataset.staging.output import stagings_near
 from presorted_worker.dataset.storage.errors import keep_trying
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.spec.codec import encode_spec
-from presorted_worker.spec.errors import PresortedError, StorageUnavailable, format_bytes, plural
+from presorted_worker.spec.errors import (
+    PresortedError,
+    StorageUnavailable,
+    escaped,
+    format_bytes,
+    plural,
+)
 
 T = TypeVar("T")
 
@@ -117,7 +123,8 @@ def info_of_folder(folder: Folder, as_json: bool) -> int:
 
 def _verdict(found: "presorted.Verification") -> str:
     causes = [f"{fault.file}: {fault.reason}" for fault in found.faults] + failures(found.fit)
-    causes += [f"{name}, {each}" for name, fit in found.columns.items() for each in failures(fit)]
+    for name, fit in found.columns.items():
+        causes += [f"{escaped(name)}, {each}" for each in failures(fit)]
     if len(causes) > _FAULTS:
         causes[_FAULTS:] = [f"and {len(causes) - _FAULTS:,} more"]
     rebuilt = f" ({plural(len(found.repaired), 'file')} rebuilt)" if found.repaired else ""

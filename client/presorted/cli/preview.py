@@ -5,7 +5,8 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from presorted.cli.terminal import print_line, print_table, printable, side_by_side, terminal_width
+from presorted.cli.terminal import print_line, print_table, side_by_side, terminal_width
+from presorted_worker.spec.errors import escaped
 
 FIRST_ROWS = 5
 
@@ -29,7 +30,9 @@ def rows_json(rows: Iterable[Mapping[str, object]]) -> list[dict[str, object]]:
 
 def print_schema(columns: Sequence[Mapping[str, Any]]) -> None:
     """Print the result of `schema_json`."""
-    rows = [(c["name"], c["type"] + (", nullable" if c["nullable"] else "")) for c in columns]
+    rows = [
+        (escaped(c["name"]), c["type"] + (", nullable" if c["nullable"] else "")) for c in columns
+    ]
     print_table([("column", "type"), *rows])
 
 
@@ -38,14 +41,15 @@ def _cell(value: object) -> str:
         return "null"
     if isinstance(value, bool):
         return str(value).lower()
-    return printable(str(value)).replace("\n", "\\n")
+    return escaped(str(value))
 
 
 def print_rows(rows: Sequence[Mapping[str, object]]) -> None:
     """Print the result of `rows_json`. Columns that a terminal has no room for follow below."""
     if not rows:
         return
-    table = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    headings = [escaped(name) for name in rows[0]]
+    table = [headings, *([_cell(value) for value in row.values()] for row in rows)]
     width = terminal_width()
     for columns in side_by_side(table, width) if width else [slice(0, None)]:
         if columns.start:

@@ -15,6 +15,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from presorted.text_width import start_of, width_of, without_middle
+from presorted_worker.spec.errors import escaped
 
 Row = Sequence[str]
 
@@ -139,7 +140,7 @@ def fitted(rows: Sequence[Row], width: int, optional: Collection[str] = ()) -> l
 
 def printable(text: str) -> str:
     """Escape whatever could steer a terminal, in text that comes from users or from Redis."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return "\n".join(map(escaped, text.split("\n")))
 
 
 def _note_width() -> int:

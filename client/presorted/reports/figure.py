@@ -26,7 +26,7 @@ from presorted_worker.checking.slice_law import key_law
 from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.dataset.index import Index
 from presorted_worker.distributions.law import Law
-from presorted_worker.spec.errors import plural
+from presorted_worker.spec.errors import escaped, plural
 
 _MAX_PANELS = 24  # No more columns beside the key are drawn.
 _ACROSS = 3  # panels
@@ -72,7 +72,7 @@ def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:
 
 def _draw(figure: Figure, index: Index) -> None:
     spec = index.spec
-    name = without_middle(spec.column, 31)
+    name = without_middle(escaped(spec.column), 31)
     keys = SortedValues.of_key(index)
     law = key_law(index)
     cyclic = keys.timestamps and has_cycle(keys, law, _CYCLE_DAYS)

@@ -13,6 +13,7 @@ from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.distributions.ranks import place_in_table
+from presorted_worker.spec.job import Spec
 from presorted_worker.spec.times import from_microseconds, to_microseconds
 
 __all__ = ["Bin", "Info", "info"]
@@ -96,11 +97,17 @@ class Info:
     slice: Mapping[str, Any] | None = None
 
 
-def _summarise(rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]:
+def _time(spec: Spec, microseconds: int) -> datetime:
+    """Return a key as the dataset's rows have it, with or without a zone."""
+    moment = from_microseconds(max(microseconds, _EARLIEST))
+    return moment.replace(tzinfo=None) if spec.naive_times else moment
+
+
+def _summarise(spec: Spec, rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]:
     """Return the quantiles and the bars, with one more for the rows beyond each end."""
 
     def shown(stored: float) -> Value:
-        return from_microseconds(max(int(stored), _EARLIEST)) if rows.timestamps else stored
+        return _time(spec, int(stored)) if rows.timestamps else stored
 
     quantiles = {q: shown(rows.quantile(q)) for q in _QUANTILES}
     counted = count_bins(rows, _BINS, rounded=True)
@@ -123,7 +130,7 @@ def _hourly(index: Index, keys: SortedValues) -> tuple[Bin, ...]:
         return ()
     counted = count_between(keys, middle_hours(keys, law, 1))
     hours = zip(counted.edges[:-1], counted.counts, strict=True)
-    return tuple(Bin(from_microseconds(start), rows) for start, rows in hours)
+    return tuple(Bin(_time(index.spec, start), rows) for start, rows in hours)
 
 
 def _schema(index: Index) -> tuple[dict[str, Any], ...]:
@@ -146,7 +153,7 @@ def info(path: Source) -> Info:
     spec = index.spec
     location = index.location
     keys = SortedValues.of_key(index)
-    quantiles, histogram = _summarise(keys) if index.n else ({}, ())
+    quantiles, histogram = _summarise(spec, keys) if index.n else ({}, ())
     first = index.batches(0, min(index.n, _FIRST_ROWS))
     layout = index.layout
     partitions = layout.partitions if spec.partition_by else []

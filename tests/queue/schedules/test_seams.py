@@ -37,6 +37,7 @@ def change_after_two_nights(service, change, usual=None, root=None):
         ({}, {"n": "990/day"}, "ids", "'id' repeats ids"),
         ({}, {"n": "1010/day"}, "ids", "'id' skips ids"),
         ({}, {"with_columns": {"id": "sequence(1)", "x": "normal"}}, "columns", "'x' is absent"),
+        ({}, {"naive_times": True}, "columns", "and timestamp[us] in the second"),
     ],
 )
 def test_a_replace_names_the_command_that_mends_the_seam_that_health_finds(

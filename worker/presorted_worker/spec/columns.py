@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.errors import InputError, escaped, quoted
 from presorted_worker.spec.expressions.checking import typed, with_needed_digits
 from presorted_worker.spec.expressions.key_rows import held_bytes, nesting_of
 from presorted_worker.spec.expressions.parsing import parse_stored_column
@@ -90,7 +90,7 @@ class Column:
         vars(self).update(name=state["name"], form=parse_stored_column(str(state["form"])))
 
     def __repr__(self) -> str:
-        return f"{self.name} = {self.form}"
+        return f"{escaped(self.name)} = {self.form}"
 
     @property
     def is_expression(self) -> bool:

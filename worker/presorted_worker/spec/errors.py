@@ -58,6 +58,11 @@ def shortened(text: str, limit: int = 60) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
+def escaped(text: str) -> str:
+    """Return text on one line, with Python's escape for each character that is not printable."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
 def quoted(value: object, limit: int = 60) -> str:
     """Show user input on one short line, with control characters escaped."""
     if isinstance(value, int) and value.bit_length() > 4 * limit:
@@ -93,7 +98,7 @@ def unknown(
     if meant := guess(name, names):
         advice = f"did you mean {meant!r}?"
     elif 0 < len(names) <= _FEW_NAMES:
-        advice = f"choose from {', '.join(names)}"
+        advice = f"choose from {escaped(', '.join(names))}"
     message = f"unknown {kind} {quoted(name)}"
     return InputError(f"{message}; {advice}" if advice else message)
 

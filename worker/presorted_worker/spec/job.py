@@ -16,7 +16,7 @@ from presorted_worker.spec.columns import (
 from presorted_worker.spec.corrections import Correction, corrections_of
 from presorted_worker.spec.counts_and_seeds import parse_count, parse_seed
 from presorted_worker.spec.distribution import Distribution, parse_distribution
-from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
+from presorted_worker.spec.errors import InputError, escaped, quoted, shortened, unknown
 from presorted_worker.spec.expressions.key_rows import held_bytes
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.form import Width
@@ -388,7 +388,8 @@ class Spec(TableSpec):
     def _difference(self, other: "Spec", name: str) -> str:
         if name == "with_columns":
             return column_differences(self.with_columns, other.with_columns)
-        return f"{name} {_where_it_differs(str(getattr(self, name)), str(getattr(other, name)))}"
+        own, theirs = (escaped(str(getattr(spec, name))) for spec in (self, other))
+        return f"{name} {_where_it_differs(own, theirs)}"
 
 
 @dataclass(frozen=True)
@@ -434,7 +435,8 @@ def column_differences(columns: Sequence[Column], others: Sequence[Column]) -> s
     found += [f"no column {quoted(name)}" for name in theirs if name not in own]
     if len(found) > _NAMED:
         found[_NAMED:] = [f"and {len(found) - _NAMED:,} more"]
-    return ", ".join(found) or f"columns in the order {shortened(', '.join(own), _ROOM)}"
+    order = shortened(escaped(", ".join(own)), _ROOM)
+    return ", ".join(found) or f"columns in the order {order}"
 
 
 def parse_output_name(out: object) -> str:

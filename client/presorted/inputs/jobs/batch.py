@@ -56,7 +56,7 @@ _FIELDS = {"job": JOB_FIELDS, "schedule": SCHEDULE_FIELDS}
 _REQUIRED = {"job": ("n", "out"), "schedule": ("name", "cron", "n", "out")}
 _COMMANDS = {"job": "run --file or submit --file", "schedule": "schedule add --file"}
 # Each of these fields is right or wrong whatever the others are.
-_INDEPENDENT = ("seed", "method", "order", "compact", "compression", "overwrite")
+_INDEPENDENT = ("seed", "method", "order", "naive_times", "compact", "compression", "overwrite")
 _OF_FIRING = ("name", "cron", "timezone", "keep", "out")
 
 _log = logging.getLogger("presorted")

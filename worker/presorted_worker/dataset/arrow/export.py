@@ -5,8 +5,6 @@ so that a column of them would read back as integers, and it puts a space in a t
 here uses its conversions, and mends those two.
 """
 
-import csv
-import io
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -52,6 +50,16 @@ def _field(column: Any) -> Any:
     if pa.types.is_timestamp(column.type):
         return _timestamps(column)
     return column.cast(pa.string())
+
+
+def _heading(name: str) -> str:
+    """Return a column's name, in quotes unless it is plain.
+
+    The `csv` module of some Pythons would leave a carriage return bare.
+    """
+    if name.isprintable() and "," not in name and '"' not in name:
+        return name
+    return '"' + name.replace('"', '""') + '"'
 
 
 def _lines(batch: Any) -> Any:
@@ -107,8 +115,7 @@ def write_rows(rows: Rows, start: int, stop: int, format: str) -> None:
         _write_ipc(rows.schema, rows.batches(start, stop, size, reuse=True), sys.stdout.buffer)
     else:
         if format == "csv":
-            header = io.StringIO()
-            csv.writer(header, lineterminator="\n").writerow(rows.schema.names)
-            _write_text(header.getvalue().encode())
+            header = ",".join(map(_heading, rows.schema.names))
+            _write_text(f"{header}\n".encode())
         threads = min(parse_threads(None), _MAX_THREADS)
         _write_csv(rows.batches(start, stop, size), _write_text, threads)

@@ -10,7 +10,7 @@ from presorted_worker.distributions.sampler import require_memory
 from presorted_worker.spec.codec import pickled_table
 from presorted_worker.spec.columns import KEY_BYTES
 from presorted_worker.spec.counts_and_seeds import parse_count
-from presorted_worker.spec.errors import InputError, plural
+from presorted_worker.spec.errors import InputError, escaped, plural
 from presorted_worker.spec.job import MAX_GROUP_BYTES, TableSpec
 
 _ENOUGH_TO_JUDGE = 2**25  # So many bytes hold 32 of the widest rows, so no one row decides.
@@ -69,7 +69,7 @@ class Table:
         return self._rows.ranks.n
 
     def __repr__(self) -> str:
-        columns = ", ".join(f"{field.name}: {field.type}" for field in self.schema)
+        columns = ", ".join(f"{escaped(field.name)}: {field.type}" for field in self.schema)
         return f"<presorted.Table of {plural(len(self), 'row')}, seed {self.seed}: {columns}>"
 
     def batches(self, chunk_rows: int | float | str | None = None) -> Iterator[Any]:

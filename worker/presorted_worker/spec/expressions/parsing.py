@@ -23,7 +23,7 @@ from presorted_worker.spec.distribution import (
     from_call,
     parse_distribution,
 )
-from presorted_worker.spec.errors import InputError, quoted, shortened
+from presorted_worker.spec.errors import InputError, escaped, quoted, shortened
 from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, NAMED, Function
 from presorted_worker.spec.expressions.terms import is_decimal
 from presorted_worker.spec.expressions.tree import (
@@ -377,5 +377,6 @@ def unknown_name(
         known = [*FORMS, *(each.name for each in NAMED)]
         listing = "`presorted distributions` lists them"
         return misspelt("distribution or function", error.name, known, listing)
-    hint = f"the earlier columns are {shortened(', '.join(earlier), 100)}, and text takes quotes"
+    names = shortened(escaped(", ".join(earlier)), 100)
+    hint = f"the earlier columns are {names}, and text takes quotes"
     return misspelt("column or distribution", error.bare, [*earlier, *FORMS], hint)
