@@ -176,8 +176,7 @@ def _schema(spec: Spec) -> dict[str, object]:
     """Return the type of each column that a reader sees."""
     columns = {each.name: spec.terms[each.name].type for each in spec.written_columns}
     folders = {FOLDER_KEYS[spec.partition_by]: "folder"} if spec.partition_by else {}
-    naive = dict.fromkeys(spec.timestamp_columns if spec.naive_times else (), "timestamp[us]")
-    return {spec.column: spec.distribution.type, **columns, **naive, **folders}
+    return {spec.column: spec.distribution.type, **columns, **folders}
 
 
 def _table(schedule: Schedule) -> tuple[object, ...]:
@@ -248,6 +247,11 @@ def change_warnings(old: Schedule, new: Schedule, runs: tuple[float, float]) -> 
         effect = (
             f"the columns have changed ({', '.join(changes) or 'their order'}). Over old and new "
             "runs Polars refuses the table, and DuckDB and PyArrow go by the first run's columns"
+        )
+    elif old.spec.naive_times != new.spec.naive_times:
+        effect = (
+            "the type of the timestamps has changed with --naive-times. Over old and new runs, "
+            "readers silently go by the first run's"
         )
     elif old.spec.with_columns != new.spec.with_columns:
         changed = column_differences(new.spec.with_columns, old.spec.with_columns)
