@@ -23,6 +23,9 @@ from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.forms import MAX_MAGNITUDE
 from presorted_worker.spec.times import INSTANTS, SECONDS
 
+# The type that stands for a column of Python's objects which Arrow cannot convert.
+MIXED = pa.list_(pa.field("mixed", pa.null()))
+
 _BUFFER_BYTES = 2**20
 _BATCH_ROWS = 2**16
 _BATCH_BYTES = 2**24
@@ -76,6 +79,13 @@ def _plain(column: Any) -> Any:
     return column.cast(pa.float64()) if pa.types.is_floating(column.type) else column
 
 
+def _without_views(column: Any) -> Any:
+    """Return the array in a layout of which Arrow can take rows."""
+    if pa.types.is_dictionary(column.type) and column.type.value_type == pa.string_view():
+        return pa.DictionaryArray.from_arrays(column.indices, _without_views(column.dictionary))
+    return column.cast(pa.large_string()) if column.type == pa.string_view() else column
+
+
 def _floats(column: Any) -> tuple[NDArray[np.float64], str]:
     """Return the values, with NaN for null, and their unit."""
     kind = column.type
@@ -126,19 +136,19 @@ class ArrowColumns:
     ) -> None:
         self._reader = reader
         self.used = reader.used if reader else set()
-        self._types = _flat(schema.empty_table()).schema
+        self.schema = _flat(schema.empty_table()).schema
         self._read = read
         self.origin = origin
-        self._constants = {k: v for k, v in constants.items() if k not in self._types.names}
-        self.names: list[str] = [*self._types.names, *self._constants]
+        self._constants = {k: v for k, v in constants.items() if k not in self.schema.names}
+        self.names: list[str] = [*self.schema.names, *self._constants]
         self.units: dict[int, str] = {}
 
     def holds_labels(self, index: int) -> bool:
-        kind = self._types.field(index).type
+        kind = self.schema.field(index).type
         return pa.types.is_dictionary(kind) or _is_text(kind)
 
     def holds_integers(self, index: int) -> bool:
-        kind = self._types.field(index).type
+        kind = self.schema.field(index).type
         return bool(pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0))
 
     def _column(self, table: Any, name: str) -> Any:
@@ -207,10 +217,25 @@ class ArrowColumns:
         labels, codes = _distinct(column)
         return labels[codes]
 
+    def copied_columns(self, indexes: list[int], filters: Filters) -> Iterator[list[Any]]:
+        """Yield some columns of the rows that pass the filters, in the types that they have."""
+        names = [self.names[index] for index in indexes]
+        tested = [self.names[index] for index, _ in filters]
+        for table in map(_flat, self._read(list(dict.fromkeys(names + tested)))):
+            columns = [_without_views(table[name].combine_chunks()) for name in names]
+            keep = np.ones(len(table), bool)
+            for index, passes in filters:
+                column = self._column(table, self.names[index])
+                if pa.types.is_nested(column.type):
+                    raise self._type_error(index, column, "not single values")
+                labels, codes = _distinct(column)
+                keep &= np.array([passes(label) for label in labels], bool)[codes]
+            yield [column.filter(keep) for column in columns] if filters else columns
+
     def batches(self, wanted: list[tuple[int, bool]], filters: Filters) -> Iterator[list[Any]]:
         """Yield batches of the rows that pass the filters, as `CsvColumns.batches` does."""
         names = {index: self.names[index] for index, _ in [*wanted, *filters]}
-        stored = [name for name in names.values() if name in self._types.names]
+        stored = [name for name in names.values() if name in self.schema.names]
         start = 0
         for table in map(_flat, self._read(stored)):
             columns = {index: self._column(table, name) for index, name in names.items()}
@@ -347,7 +372,7 @@ def _as_labels(values: Sequence[str | None]) -> Any:
     return pa.DictionaryArray.from_arrays([codes[value] for value in values], labels)
 
 
-def _as_column(data: Any) -> Any:
+def _as_column(data: Any, *, are_labels: bool = True) -> Any:
     dtype = getattr(data, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind == "O":
         data = data.tolist()
@@ -359,7 +384,7 @@ def _as_column(data: Any) -> Any:
         return pa.chunked_array(data)
     elif isinstance(data, Sequence):
         data = _of_one_type(data)
-        if set(map(type, data)) - {NoneType} == {str}:
+        if are_labels and set(map(type, data)) - {NoneType} == {str}:
             return _as_labels(data)
     return pa.array(data, from_pandas=True)
 
@@ -375,16 +400,63 @@ def _as_stream(data: Any) -> Any:
     return pa.table({"data": _as_column(data)}).to_reader()
 
 
-@contextmanager
-def array_columns(data: Any) -> Iterator[ArrowColumns]:
-    """Open a list, an array, a Series or an Arrow stream as a table."""
-
+def _stream_columns(stream: Any) -> ArrowColumns:
     def read(_names: list[str]) -> Iterator[Any]:
         for batch in stream:
             for start in range(0, len(batch), _BATCH_ROWS):
                 yield pa.Table.from_batches([batch.slice(start, _BATCH_ROWS)])
 
+    return ArrowColumns(stream.schema, read, "from memory", {})
+
+
+def _frame_columns(frame: Any) -> list[tuple[Any, Any]]:
+    """Return the columns of a pandas frame, after those of its index that do not just number it."""
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    kept = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
+    index = [("index" if level.name is None else level.name, level.to_series()) for level in kept]
+    return [*index, *frame.items()]
+
+
+def _as_table(columns: Iterable[tuple[Any, Any]]) -> Any:
+    """Return a table of named columns. One that has no single type becomes `MIXED`."""
+    names = []
+    arrays = []
+    for name, values in columns:
+        if isinstance(values, str | bytes | Mapping) or not hasattr(values, "__len__"):
+            raise InputError(f"the column {quoted(name)} must be a list of values")
+        names.append(str(name))
+        try:
+            arrays.append(_as_column(values, are_labels=False))
+        except (InputError, pa.ArrowException, OverflowError, TypeError, ValueError):
+            arrays.append(pa.nulls(len(values), MIXED))
+        if len(values) != len(arrays[0]):
+            raise InputError(
+                f"the columns {quoted(names[0])} and {quoted(name)} differ in length: "
+                f"{len(arrays[0]):,} and {len(values):,}"
+            )
+    return pa.Table.from_arrays(arrays, names)
+
+
+@contextmanager
+def table_columns(data: Any) -> Iterator[ArrowColumns]:
+    """Open a data frame, a dict of columns or an Arrow stream of rows."""
+    with _failing_as("it cannot be read"):
+        if hasattr(data, "iloc") and hasattr(data, "columns"):
+            data = _as_table(_frame_columns(data))
+        elif isinstance(data, Mapping):
+            data = _as_table(data.items())
+        if not hasattr(data, "__arrow_c_stream__") or hasattr(data, "dtype"):
+            raise InputError(
+                "it must be a path, an Arrow table, a data frame or a dict of lists, "
+                f"not {type(data).__name__}"
+            )
+        yield _stream_columns(pa.RecordBatchReader.from_stream(data))
+
+
+@contextmanager
+def array_columns(data: Any) -> Iterator[ArrowColumns]:
+    """Open a list, an array, a Series or an Arrow stream as a table."""
     with _failing_as("it is not one column of numbers, instants or text", TypeError, ValueError):
         stream = _as_stream(data)
     with _failing_as("it cannot be read"):
-        yield ArrowColumns(stream.schema, read, "from memory", {})
+        yield _stream_columns(stream)

@@ -34,7 +34,7 @@ _INSTANT = (
     r"^(197[1-9]|19[89]\d|20\d\d)-\d\d-\d\d"
     r"([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d(:?\d\d)?)?)?$"
 )
-_EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 may be a fraction or a grouped whole number.
+EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 may be a fraction or a grouped whole number.
 
 
 class NotClean(Exception):
@@ -104,9 +104,13 @@ class CleanCsv:
     """A source of the batches that `CsvColumns` would give, but larger ones.
 
     If the file is not `named`, its header is made up, and the header's line is the first row.
+    `copied` has the columns of whole rows, if those are read, and not a column of values.
     """
 
-    def __init__(self, file: CsvFile, header: Header, named: bool) -> None:
+    def __init__(
+        self, file: CsvFile, header: Header, named: bool, copied: list[int] | None = None
+    ) -> None:
+        self._copied = copied
         self._file = file
         self._header = header
         self._named = named
@@ -118,6 +122,11 @@ class CleanCsv:
         _require(header.delimiter in DELIMITERS and header.names[-1])
         _require(not self._file.fence)
         cell = rf'(?:[^"\n{header.delimiter}]*|(?:"(?:[^"\n ][^"\n]*)?")+)'
+        if self._copied is not None:  # Spaces inside quotes are kept, and Arrow hides the quotes.
+            edge = '[^"' + PADDING + "]"
+            inside = r'(?:[^"\n]|"")*'
+            quoted = rf'"(?:(?:{edge}|"")(?:{inside}(?:{edge}|""))?)?"'
+            cell = rf'(?:[^"\n{header.delimiter}]*|{quoted})'
         well_quoted = rf"^(?:{cell}[\n{header.delimiter}])*$"
         with closing(self._file.blocks()) as blocks:
             at_top = True
@@ -138,9 +147,12 @@ class CleanCsv:
                 yield text
 
     def _cells(self, text: bytes, indexes: set[int]) -> dict[int, Array]:
-        """Return the trimmed cells of some columns. Arrow refuses a row of another width."""
+        """Return the trimmed cells of some columns, and those of the copied ones as they are.
+
+        Arrow refuses a row of another width.
+        """
         delimiter = self._header.delimiter
-        names = [str(index) for index in indexes]
+        names = [str(index) for index in indexes.union(self._copied or ())]
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text),
             pyarrow.csv.ReadOptions(
@@ -155,10 +167,10 @@ class CleanCsv:
                 include_columns=names,
             ),
         )
-        cells = {index: table[str(index)].combine_chunks() for index in indexes}
+        cells = {int(name): table[name].combine_chunks() for name in names}
         marks = PADDING.replace("\n", "")
         if not text.isascii() or any(mark.encode() in text for mark in marks if mark.isascii()):
-            cells = {index: pc.utf8_trim(column, PADDING) for index, column in cells.items()}
+            cells |= {index: pc.utf8_trim(cells[index], PADDING) for index in indexes}
         # The careful reader skips comments, and rows in which every cell is empty.
         _require(b"#" not in text or not _matches(cells[0], "^#").any())
         if self._width > 1 and not _is_filled(cells[0]).all():
@@ -178,6 +190,8 @@ class CleanCsv:
                 cells = {index: column.filter(keep) for index, column in cells.items()}
             filled = _is_filled(cells[indexes[0]])
             last = len(filled) - 1 - int(filled[::-1].argmax()) if filled.any() else None
+            if self._copied is not None and self._width > 1 and len(filled):
+                last = len(filled) - 1
             if self._width == 1:
                 # An empty line is a missing value only if it lies between two values.
                 if filters or last is None or (gap is None and not filled[0]):
@@ -191,12 +205,18 @@ class CleanCsv:
                 _require(not any(is_summary(cells[index][last].as_py()) for index in first_two))
             yield cells
 
+    def copied_cells(self, filters: Filters) -> Iterator[list[Array]]:
+        """Yield the copied columns of the rows that pass the filters, yet to be trimmed."""
+        with _not_clean_on_error():
+            for cells in self._tables([0], filters):
+                yield [cells[index] for index in self._copied or ()]
+
     def telling_cells(self, indexes: list[int], at: int, filters: Filters) -> Iterator[str]:
         """Yield the cells of one wanted column, but for those that show no decimal mark."""
         with _not_clean_on_error():
             for cells in self._tables(indexes, filters):
                 column = cells[indexes[at]]
-                yield from column.filter(to_arrow(~_matches(column, _EITHER_MARK))).to_pylist()
+                yield from column.filter(to_arrow(~_matches(column, EITHER_MARK))).to_pylist()
 
     def batches(
         self,

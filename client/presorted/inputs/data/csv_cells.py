@@ -65,7 +65,7 @@ def time_in(text: str) -> tuple[float, str] | None:
     if re.match(r"\d{4}-\d\d-\d\d", text):
         with suppress(InputError):
             iso = re.sub(r"(?<=[.,]\d{6})\d+| UTC$", "", text)
-            return float(parse_instant(iso, "it")), INSTANTS
+            return parse_instant(iso, "it"), INSTANTS
     for pattern in _DURATIONS:
         if match := pattern.fullmatch(text):
             days, hours, minutes, seconds = (float(n.replace(",", ".")) for n in match.groups("0"))
@@ -153,7 +153,7 @@ class CellReader:
             raise ambiguous_date(text, {k: v for k, v in readings.items() if k in self._orders})
         self._orders = {usual}
 
-    def _date(self, text: str, readings: Readings) -> float:
+    def _date(self, text: str, readings: Readings) -> int:
         allowed = {self.dates} if self.dates else self._orders
         if allowed.isdisjoint(readings):
             source = "dates= gives" if self.dates else "other cells show"
@@ -168,14 +168,14 @@ class CellReader:
             self.used.add("dates")
         return self._noting_century(text, readings[min(self._orders)])
 
-    def _noting_century(self, text: str, instant: int) -> float:
+    def _noting_century(self, text: str, instant: int) -> int:
         if not self._noted_century and has_short_year(text):
             self._noted_century = True
             self.notes.append(
                 f"took {quoted(text)} for {format_instant(instant)[:10]}; "
                 "a year of two digits lies from 1969 to 2068"
             )
-        return float(instant)
+        return instant
 
     @cached_property
     def unit_of_digits(self) -> str | None:
@@ -263,7 +263,22 @@ class CellReader:
             self.unit = unit
         if abs(value) > MAX_MAGNITUDE:
             raise InputError(f"{quoted(text)} is beyond ±{MAX_MAGNITUDE:g}")
-        return value
+        return float(value)
+
+    def are_dates(self, numbers: list[str]) -> bool:
+        """Tell whether numbers such as 20260103 are all dates, in the order that was given."""
+        order = self.dates
+        return bool(order and all(date_in_digits(text, order) is not None for text in numbers))
+
+    def instant(self, text: str) -> int | None:
+        """Return the exact microseconds of a date or an instant, or None for any other cell."""
+        if self.dates and (instant := date_in_digits(text, self.dates)) is not None:
+            self.used.add("dates")
+            return self._noting_century(text, instant)
+        if time := time_in(text):
+            return int(time[0]) if time[1] == INSTANTS else None
+        readings = date_readings(text)
+        return self._date(text, readings) if readings else None
 
     def typed(self, labels: list[str]) -> list[Any]:
         """Convert the labels to flags or numbers if all are such, with None for a missing one.

@@ -15,21 +15,25 @@ from presorted.inputs.data.csv_cells import FLAGS, CellReader, is_month_or_clock
 from presorted.inputs.data.misleading_tables import is_summary, summary_error
 from presorted.inputs.data.selection import KEPT_LABELS, Filters, choose_column
 from presorted.inputs.files.csv_file import CsvFile, Header, check_width, number_readings
-from presorted.inputs.files.text import LineError, find_name, is_missing
+from presorted.inputs.files.text import LineError, find_name, is_missing, is_undecoded, trim
 from presorted_worker.spec.errors import InputError, quoted
 
 _Row = tuple[int, tuple[str, ...]]  # A row is its line, and the cells that are wanted.
 
 _BATCH_ROWS = 256  # more would keep the garbage collector busy
+_BATCH_BYTES = 2**22  # of whole rows, as Python's strings
+_CELL_BYTES = 60  # what such a string takes beside its characters
 _ARROW_BYTES = 2**19  # A smaller file is read in less time than Arrow takes to import.
 _NO_NAME = re.compile(r"[-+.,$\u2212]*(\d.*|inf|infinity)?|nan?|#?n/a|null|none|#.*[!?]")
-_COMMENTS = ("# ", "#group", "#datatype", "#default")  # the last three are InfluxDB's
+COMMENTS = ("# ", "#group", "#datatype", "#default")  # the last three are InfluxDB's
 
 
 class CsvColumns:
-    """The columns of a CSV file, under the header that the options lead to."""
+    """The columns of a CSV file, under the header that is given, or that the options lead to."""
 
-    def __init__(self, file: CsvFile, options: dict[str, Any], notes: list[str]) -> None:
+    def __init__(
+        self, file: CsvFile, options: dict[str, Any], notes: list[str], header: Header | None = None
+    ) -> None:
         self._file = file
         self._notes = notes
         self._named = True  # false if the file has no header, so that one is made up
@@ -41,7 +45,9 @@ class CsvColumns:
         if not file.first_lines():
             raise InputError("it is empty")
         column = options.get("column")
-        if column is None:
+        if header:
+            self._header = header
+        elif column is None:
             self._header = self._only_header()
         elif isinstance(column, int):
             self._header = self._numbered(column)
@@ -81,7 +87,7 @@ class CsvColumns:
             return points
 
         top = self._file.first_lines()
-        line, text = next((row for row in top if not row[1].startswith(_COMMENTS)), top[0])
+        line, text = next((row for row in top if not row[1].startswith(COMMENTS)), top[0])
         found = self._file.header_at(line, score)
         if found.delimiter == self._decimal and '"' not in text:
             found = Header(line, [text], "\t")
@@ -128,16 +134,26 @@ class CsvColumns:
         self._named = False
         return Header(line, ["1"], "\t")
 
-    def _rows(self, wanted: list[int], filters: Filters) -> Iterator[_Row]:
+    def _is_comment(self, cells: list[str], value: str, whole: bool) -> bool:
+        """Tell whether a row that opens like a comment is one, and not data that does."""
+        if whole:
+            is_full = len(cells) == len(self.names) and any(cells[1:])
+            return not (is_full and cells[0].startswith("# "))
+        return not number_readings(value)
+
+    def _rows(self, wanted: list[int], filters: Filters, whole: bool = False) -> Iterator[_Row]:
         """Yield the wanted cells of the rows that pass the filters.
 
-        The first is the column of values.
+        The first is the column of values, unless `whole` rows are copied.
         """
         file = self._file
         header = self._header
         index = wanted[0]
         width = len(self.names)
-        rows = file.body(header) if self._named else file.rows(header.delimiter, header.line)
+        if self._named:
+            rows = file.body(header, verbatim=whole)
+        else:
+            rows = file.rows(header.delimiter, header.line)
         pick = itemgetter(*wanted)
         usual_width = 0
         previous = None
@@ -152,7 +168,7 @@ class CsvColumns:
                 yield from ((gap, ("",) * len(wanted)) for gap in range(previous + 1, line))
             previous = line
             text = cells[index] if index < len(cells) else ""
-            if cells[0].startswith(_COMMENTS) and not number_readings(text):
+            if cells[0].startswith(COMMENTS) and self._is_comment(cells, text, whole):
                 continue
             if len(cells) != width or not header.names[-1]:
                 check_width((line, cells), header)
@@ -161,9 +177,9 @@ class CsvColumns:
                 usual_width = max(width, len(cells))
             if len(cells) > usual_width and header.delimiter == ",":
                 raise LineError(line, "it has more cells than the rows above; is a comma unquoted?")
-            if filters and not all(passes(cells[column]) for column, passes in filters):
+            if filters and not all(passes(trim(cells[column])) for column, passes in filters):
                 continue
-            if text:
+            if text or whole:
                 # Locust's summary leaves the first cell blank, and has its label in the second.
                 label_at = 1 if width > 1 and cells[0] in ("", "None") else 0
                 label = cells[label_at]
@@ -241,6 +257,46 @@ class CsvColumns:
             rows = islice(rows, given, None)
             yield from self._in_batches(islice(rows, -given % _BATCH_ROWS), wanted)
         yield from self._in_batches(rows, wanted)
+
+    def copied_cells(
+        self, indexes: list[int], filters: Filters
+    ) -> Iterator[tuple[list[Any], bool]]:
+        """Yield Arrow arrays of the cells of whole rows, and whether they are yet to be trimmed.
+
+        Trimming is slow, so it is left to whoever picks a few of the rows.
+        """
+        from presorted.inputs.data.clean_csv import CleanCsv, NotClean
+        from presorted_worker.columns.arrays import string_array
+
+        given = 0
+        if self._file.stored_bytes >= _ARROW_BYTES:
+            with suppress(NotClean):
+                clean = CleanCsv(self._file, self._header, self._named, indexes)
+                for columns in clean.copied_cells(filters):
+                    given += len(columns[0])
+                    yield columns, True
+                return
+        batch = []
+        characters = 0
+        for line, cells in islice(self._rows(indexes, filters, whole=True), given, None):
+            text = "".join(cells)
+            if not text.isascii() and is_undecoded(text):
+                raise LineError(
+                    line, 'it is not UTF-8; give its code page, as in encoding="cp1252"'
+                )
+            batch.append(cells)
+            characters += len(text) + _CELL_BYTES * len(cells)
+            if characters > _BATCH_BYTES:
+                yield list(map(string_array, zip(*batch, strict=True))), False
+                batch = []
+                characters = 0
+        if batch:
+            yield list(map(string_array, zip(*batch, strict=True))), False
+
+    def place(self, row: int, filters: Filters) -> str:
+        """Say where one of the rows that `copied_cells` gives is. They count from 0."""
+        line, _ = next(islice(self._rows([0], filters, whole=True), row, None))
+        return f"line {line}"
 
     def _in_batches(
         self, rows: Iterator[_Row], wanted: list[tuple[int, bool]]

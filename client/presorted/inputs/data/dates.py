@@ -185,6 +185,16 @@ def time_of_day(text: str) -> float | None:
     return None if instant is None else instant % DAY / SECOND
 
 
+def clock_of(text: str) -> str:
+    """Return what follows the day in the text of an instant: its time and its offset, if any."""
+    tidy = _tidied(text)
+    if match := _DATE.fullmatch(tidy):
+        return match[6] or ""
+    if match := _DIGITS.fullmatch(tidy):
+        return tidy[8:] if match["long_day"] else ""
+    return tidy[10:]
+
+
 def has_short_year(text: str) -> bool:
     """Tell whether a date leaves out its century."""
     if match := _DIGITS.fullmatch(_tidied(text)):

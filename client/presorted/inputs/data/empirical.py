@@ -34,7 +34,7 @@ MAX_WEIGHTED = 10**6  # distinct values that have weights
 
 _TIMES = (INSTANTS, MONTHS)
 # Every other parameter either takes effect or is refused.
-_WHY_UNUSED = {
+WHY_UNUSED = {
     "decimal": "no number was read from text",
     "dates": "no date was read whose order it could settle",
     "encoding": "a workbook, a Parquet file or a byte-order mark states its own",
@@ -230,7 +230,7 @@ class _Collector:
     def report(self, name: str) -> None:
         """Log the notes, the options that had no effect, and how many rows were read."""
         used = self._used.union(*(condition.used for condition in self._conditions))
-        causes = _WHY_UNUSED
+        causes = WHY_UNUSED
         if self._discrete:
             causes = causes | {"dates": "discrete=true draws the cells as they are"}
         for option, cause in causes.items():

@@ -136,10 +136,11 @@ class Condition:
         self._met |= met
         return met != self._negated
 
-    def check(self, notes: list[str]) -> None:
+    def check(self, notes: list[str], *, may_quote: bool = True) -> None:
         """Report a value that no row has, since it is most likely a typo."""
         if self._seen and not self._met:
-            error = f"where={quoted(self._text)}: {unknown('value', self._value, self._seen)}"
+            fault = unknown("value", self._value, self._seen) if may_quote else "no row has that"
+            error = f"where={quoted(self._text)}: {fault}"
             if not self._negated:
                 raise InputError(error)
             notes.append(error)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from presorted.inputs.files.text import (
     MAX_LINE,
+    PADDING,
     LineError,
     PlainFile,
     is_read_as,
@@ -31,6 +32,7 @@ _PLAIN = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
 _SEP = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\s*', re.IGNORECASE)
 # Text that was copied from Markdown has these lines around it. More tildes are a title's underline.
 _FENCE = re.compile(r"(`{3,}|~~~) ?[\w/+-]*")
+_PADDED_QUOTE = re.compile(f'"(?:[{PADDING}]|(?<=[{PADDING}]"))')
 
 Row = tuple[int, list[str]]  # A row is the line on which it starts, and its trimmed cells.
 # A score says how much some cells look like the header; 0 means not at all.
@@ -64,8 +66,31 @@ def number_readings(text: str) -> dict[str, str]:
     return {mark: digits for mark in DECIMAL_MARKS if (digits := plain_digits(text, mark))}
 
 
-def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
-    """Yield the rows that hold anything. Quoting is strict, or a stray quote would swallow rows."""
+def _recording(lines: Iterable[str], record: list[str]) -> Iterator[str]:
+    for line in lines:
+        record.append(line)
+        yield line
+
+
+def _with_padding(record: str, delimiter: str, cells: list[str]) -> list[str]:
+    """Give a row's trimmed cells back the spaces that its text has inside their quotes."""
+    if not _PADDED_QUOTE.search(record):
+        return cells
+    mark = re.escape(delimiter)
+    found = re.findall(rf' *(?:"((?:[^"]|"")*+)" *|[^{mark}\n]*)[{mark}\n]', record)
+    return [inside.replace('""', '"') or cell for inside, cell in zip(found, cells, strict=False)]
+
+
+def _rows(
+    lines: Iterable[str], delimiter: str, first: int, *, verbatim: bool = False
+) -> Iterator[Row]:
+    """Yield the rows that hold anything. Quoting is strict, or a stray quote would swallow rows.
+
+    Cells are trimmed, except for those in quotes if `verbatim` is true.
+    """
+    record: list[str] = []  # the lines of the current row
+    if verbatim:
+        lines = _recording(lines, record)
     after_quote = re.compile(f'" +(?=[{re.escape(delimiter)}\n])')
     tidied = (after_quote.sub('"', line) if '" ' in line else line for line in lines)
     reader = csv.reader(tidied, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -73,6 +98,9 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
     try:
         for cells in reader:
             trimmed = [trim(cell) for cell in cells]
+            if verbatim:
+                trimmed = _with_padding("".join(record), delimiter, trimmed)
+                record.clear()
             if any(trimmed):
                 yield line, trimmed
             line = first + reader.line_num
@@ -148,12 +176,12 @@ class CsvFile:
             encoding is not None and not file.delimiter and is_read_as(file, encoding)
         )
         self.stored_bytes = file.path.stat().st_size
-        self._delimiters = file.delimiter or DELIMITERS
+        self.delimiters = file.delimiter or DELIMITERS
         first = self.fence.line if self.fence else 0
         declared = _SEP.fullmatch("".join(self._head[first : first + 1]))
         if declared and not file.delimiter:
             self._head[first] = "\n"
-            self._delimiters = declared[1]
+            self.delimiters = declared[1]
 
     def first_lines(self) -> list[tuple[int, str]]:
         """Return the number and the text of each of the first lines that hold anything."""
@@ -164,7 +192,7 @@ class CsvFile:
         """Read this line as a header, cut at the delimiter that suits it and the next row best."""
         best = Header(line, [trim(self._head[line - 1])], "\t")
         best_merit = (-1, False, 0)
-        for delimiter in self._delimiters:
+        for delimiter in self.delimiters:
             rows: list[list[str]] = []
             try:
                 for _, cells in islice(_rows(self._head[line - 1 :], delimiter, line), 2):
@@ -206,21 +234,34 @@ class CsvFile:
         )
         return max(lines, key=lambda names: sum(not name[0].isdigit() for name in names))
 
+    def first_rows(self, delimiter: str) -> list[Row]:
+        """Return the rows of the first lines, but for any that this delimiter cannot read."""
+        rows: list[Row] = []
+        first = 1
+        while first <= len(self._head):
+            try:
+                rows.extend(_rows(self._head[first - 1 :], delimiter, first))
+                break
+            except LineError as error:
+                first = error.line + 1
+        return rows
+
     def blocks(self) -> Generator[str, None, None]:
         return read_blocks(self._file, self._encoding)
 
-    def rows(self, delimiter: str, first: int) -> Iterator[Row]:
+    def rows(self, delimiter: str, first: int, *, verbatim: bool = False) -> Iterator[Row]:
         """Yield the rows from line `first` on, in constant memory."""
         with closing(read_lines(self._file, self._encoding)) as lines:
             table = self.fence.inside(lines) if self.fence else lines
-            yield from _rows(islice(table, first - 1, None), delimiter, first)
+            yield from _rows(islice(table, first - 1, None), delimiter, first, verbatim=verbatim)
 
-    def body(self, header: Header) -> Iterator[Row]:
+    def body(self, header: Header, *, verbatim: bool = False) -> Iterator[Row]:
         """Yield the rows under the header. Files that were joined repeat it, so that is skipped."""
         names = set(filter(None, header.names))
         # One name rules most rows out quickly. It is no number, since data may equal a number.
         word = next((name for name in names if not number_readings(name)), None)
-        for line, cells in islice(self.rows(header.delimiter, header.line), 1, None):
+        rows = self.rows(header.delimiter, header.line, verbatim=verbatim)
+        for line, cells in islice(rows, 1, None):
             if word in cells and names.issubset(cells):
                 if all(a == b for a, b in zip_longest(header.names, cells, fillvalue="")):
                     continue

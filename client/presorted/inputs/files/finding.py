@@ -134,11 +134,16 @@ def is_parquet(file: PlainFile) -> bool:
 
 @contextmanager
 def unpacked(
-    path: Path, limit: int, sheet: str | None = None, max_jobs: int | None = None
+    path: Path,
+    limit: int,
+    sheet: str | None = None,
+    max_jobs: int | None = None,
+    *,
+    verbatim: bool = False,
 ) -> Iterator[PlainFile]:
     """Give the file in a form that its reader takes, if it unpacks to at most `limit` bytes.
 
-    Its content tells its kind. `sheet` and `max_jobs` apply to a workbook, which becomes text.
+    Its content tells its kind. The other arguments apply to a workbook, which becomes text.
     """
     file = PlainFile(path, codec_of(first_bytes(PlainFile(path))))
     start = first_bytes(file)
@@ -156,7 +161,7 @@ def unpacked(
                 file = PlainFile(_temporary(_pieces(file), file.suffix[:20], limit, stack))
         if is_workbook:
             notes: list[str] = []
-            lines = workbook.sheet_lines(file.path, sheet, notes, max_jobs)
+            lines = workbook.sheet_lines(file.path, sheet, notes, max_jobs, verbatim=verbatim)
             file = PlainFile(_temporary(lines, "", limit, stack), delimiter="\t")
             # A note is logged at once, since it may explain an error that follows.
             for note in notes:

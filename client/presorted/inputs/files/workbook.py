@@ -10,11 +10,11 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from presorted.inputs.files.text import MAX_LINE, LineError, find_name, listed
+from presorted.inputs.files.text import MAX_LINE, LineError, find_name, listed, trim
 from presorted_worker.spec.errors import InputError, quoted, shortened, unknown
 
 MAX_BYTES = 500 * 10**6  # A workbook may unpack to this much.
@@ -28,7 +28,7 @@ _PIECE_BYTES = 2**20
 _VALUE_END = re.compile(rb"</(?<!></)(?:\w+:)?[vt]>")
 _ROW_NUMBER = re.compile(rb"""\sr=["'](\d{1,30})""")
 # This stands for a formula with no saved value, and looks like Excel's errors.
-_UNCALCULATED = "#UNCALCULATED!"
+UNCALCULATED = "#UNCALCULATED!"
 
 
 class _RowCount(NamedTuple):
@@ -173,8 +173,19 @@ def _csv_cell(value: object) -> str:
     return '"' + text.replace('"', '""') + '"' if '"' in text or "\t" in text else text
 
 
+def _verbatim_cell(cell: Any) -> str:
+    """Write text with its spaces and line breaks, and a date with no time if it shows none."""
+    value = cell.value
+    if isinstance(value, str) and (value != trim(value) or "\n" in value):
+        return '"' + value.replace('"', '""') + '"'
+    is_midnight = isinstance(value, datetime) and value.time() == time()
+    if is_midnight and _openpyxl().styles.numbers.is_datetime(cell.number_format.lower()) == "date":
+        return str(value.date())
+    return _csv_cell(value)
+
+
 def sheet_lines(
-    path: Path, name: str | None, notes: list[str], max_jobs: int | None
+    path: Path, name: str | None, notes: list[str], max_jobs: int | None, *, verbatim: bool = False
 ) -> Iterator[bytes]:
     """Yield the named sheet, or else the first, in UTF-8 with a byte-order mark and tabs."""
     # This second reading goes only as far as it is needed.
@@ -189,12 +200,14 @@ def sheet_lines(
                 if number > MAX_ROWS:
                     raise _too_many_rows()
                 _check_lengths(number, row)
-                cells = [_csv_cell(cell.value) for cell in row]
+                cells = [
+                    _verbatim_cell(cell) if verbatim else _csv_cell(cell.value) for cell in row
+                ]
                 if blank := [cell.column - 1 for cell in row if _may_be_formula(cell)]:
                     written = next(each for at, each in formulas if at == number)
                     for column in blank:
                         if written[column].value:
-                            cells[column] = _UNCALCULATED
+                            cells[column] = UNCALCULATED
                 yield "\t".join(cells).encode(errors="replace") + b"\n"
     except InputError:
         raise
