@@ -54,6 +54,7 @@ _COLUMNS = (
     "per(text(2), uuid)",
     "per([id, value], reflect(walk(id), 0, 1)) + walk(id)",
     "permutation(id, 1e6)",
+    "digitize(id, [1, 2]) + digitize(normal, [0])",
     "per(integers(-9, 9), text(5))",
     *(f'per(value, cast(integers(0, 9), "int{bits}"))' for bits in (8, 16, 32, 64)),
 )

@@ -87,10 +87,10 @@ def _has_unlike_keys(term: Term) -> bool:
     """Say whether it is a `case` whose subject and keys have no type that holds them all."""
     if term.kernel != "case":
         return False
-    compared = [term.operands[0], *term.value]
+    compared = [term.operands[0], *term.value.samples]
     common = common_type(compared)
     if common.kind == "float":
-        return any(abs(key.value or 0) >= 2**53 for key in term.value)
+        return any(abs(key.value or 0) >= 2**53 for key in term.value.samples)
     return not all(always_fits(each, common) for each in compared)
 
 

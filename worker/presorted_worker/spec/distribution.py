@@ -17,6 +17,7 @@ from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.node import Node, literal_text
 from presorted_worker.spec.parser import PRECEDENCE, Call, Literal, parse_call
 from presorted_worker.spec.times import fill, placeholders_in, zone_name
+from presorted_worker.spec.tokens import with_lists_counted
 
 SCIPY = "scipy."
 # One declaration serves all of SciPy's families. Only SciPy knows their parameters.
@@ -185,7 +186,8 @@ class Distribution(Node):
 
 
 def abridge(text: str) -> str:
-    """Return a distribution's text, cut to fit a line."""
+    """Return the text of a distribution or a column, cut to fit a line."""
+    text = with_lists_counted(text, 120)
     return text if len(text) <= 120 else f"{text[:115]} ...)"
 
 

@@ -1,6 +1,6 @@
 """What distributions and expressions share: each is a frozen tree, stored as canonical text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from presorted_worker.spec.errors import InputError, shortened
 from presorted_worker.spec.forms.form import Signature
 from presorted_worker.spec.parser import MAX_TEXT, quote
+from presorted_worker.spec.tokens import briefly
 
 if TYPE_CHECKING:
     from presorted_worker.spec.distribution import Distribution
@@ -162,10 +163,30 @@ class Node:
         vars(self).update({name: state[name] for name in trusted & state.keys()})
 
 
+@dataclass(frozen=True)
+class Constants:
+    """An argument that lists constants. It may hold thousands, so they are data, and not nodes."""
+
+    values: Sequence[Any]
+
+    def __repr__(self) -> str:
+        return briefly(self)
+
+    def __str__(self) -> str:
+        return f"[{', '.join(map(constant_text, self.values))}]"
+
+
+def constant_text(value: object) -> str:
+    """Return a number, a text, a truth value or null as an expression writes it."""
+    if isinstance(value, str):
+        return quote(value)
+    return "null" if value is None else repr(value).lower()
+
+
 def literal_text(value: object) -> str:
     """Return an argument as canonical text writes it."""
     if isinstance(value, tuple):
         return f"[{', '.join(map(literal_text, value))}]"
     if isinstance(value, str):
         return quote(value)
-    return str(value) if isinstance(value, Node) else repr(value).lower()
+    return str(value) if isinstance(value, Node | Constants) else repr(value).lower()

@@ -21,6 +21,8 @@ from presorted_worker.spec.templates import parse_template
 from presorted_worker.spec.tokens import (
     EQUALS,
     OPENING,
+    PLAIN_LIST,
+    PLAIN_VALUE,
     TOKEN,
     BrokenDefinition,
     Definition,
@@ -55,6 +57,7 @@ Scalar: TypeAlias = bool | int | Decimal | str
 Literal: TypeAlias = "Scalar | Call | tuple[Literal, ...] | None"
 
 _ITEM_ENDS = tuple(",:)]}")
+_JSON = json.JSONDecoder(strict=False)
 _POWER = re.compile(r"\s*(\^|\*\*)")
 _WORDS: dict[str, bool | None] = {
     "true": True,
@@ -115,8 +118,24 @@ def quote(text: str) -> str:
     """
     if text.isprintable() and not ('"' in text and "'" in text):
         return f"'{text}'" if '"' in text else f'"{text}"'
-    escaped = (json.dumps(each, ensure_ascii=not each.isprintable())[1:-1] for each in text)
-    return f'e"{"".join(escaped)}"'
+    return f'e"{"".join(map(_escaped, text))}"'
+
+
+@lru_cache(maxsize=2**14)
+def _escaped(character: str) -> str:
+    return json.dumps(character, ensure_ascii=not character.isprintable())[1:-1]
+
+
+def _plain_value(token: str) -> Literal:
+    """Return the value of a match of `PLAIN_VALUE`. A bad escape raises `ValueError`."""
+    first = token[0]
+    if first in "\"'":
+        return token[1:-1]
+    if first == "e":
+        return str(_JSON.decode(token[1:]))
+    if token in _WORDS:
+        return _WORDS[token]
+    return int(token) if token.lstrip("-").isdigit() else Decimal(token)
 
 
 def _written(value: Any) -> Literal:
@@ -411,7 +430,28 @@ class _Parser:
             raise InputError("only a list of plain values can be repeated")
         return items * times
 
+    def _plain_list(self) -> Literal:
+        """Pass a list or a table of plain values at one go, and return it, if one comes next."""
+        match = PLAIN_LIST.match(self._text, self._start)
+        if not match:
+            return None
+        tokens = PLAIN_VALUE.findall(match[0])
+        is_table = self._token == "{"
+        _check_length(len(tokens) // 2 if is_table else len(tokens))
+        try:
+            values = {token: _plain_value(token) for token in set(tokens)}
+        except ValueError:  # Reading it token by token finds the place.
+            return None
+        with self._inside():
+            items = tuple(map(values.__getitem__, tokens))
+        self._position = match.end() - 1
+        self._advance()  # to the closing bracket
+        self._advance()
+        return Call(TABLE, items) if is_table else items
+
     def _atom(self) -> Any:
+        if listed := self._plain_list():
+            return listed
         if bracket := self._take("[", "("):
             with self._inside():
                 return self._bracketed("]" if bracket == "[" else ")")
@@ -430,7 +470,7 @@ class _Parser:
             value = self._token[1:-1]
         elif self._kind == "escaped":
             try:
-                value = json.loads(self._token[1:], strict=False)
+                value = _JSON.decode(self._token[1:])
             except ValueError:
                 raise self._expected("text with JSON's escapes") from None
         else:

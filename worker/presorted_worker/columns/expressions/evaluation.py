@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial, reduce
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -52,7 +52,7 @@ from presorted_worker.columns.form_column import FormColumn, Samplers
 from presorted_worker.columns.sampler import RowView
 from presorted_worker.distributions.ranks import JobRanks
 from presorted_worker.spec.errors import InputError, quoted, shortened
-from presorted_worker.spec.expressions.terms import FLOAT64, TIMES, Term, Type, value_as
+from presorted_worker.spec.expressions.terms import TIMES, Term, Type
 
 Compute: TypeAlias = Callable[[RowView], Array]
 
@@ -170,28 +170,36 @@ def _constant(value: object, type: Type) -> Compute:
     return lambda view: repeated(cell(), len(view))
 
 
-def _key_finder(keys: Sequence[Term], type: Type) -> Callable[[Array], Array]:
-    """Return the function that gives each value's place among the keys of a `case`, or null.
+def _with_rows_replaced(values: Array, rows: Values, others: Array) -> Array:
+    places = np.arange(len(values))
+    places[rows] = len(values) + np.arange(len(rows))
+    return picked_rows(pa.concat_arrays([values, others]), places)
 
-    A key that equals no value of the type, as 0.5 equals no integer, is never found.
+
+def _beneath_conversions(term: Term) -> Term:
+    return _beneath_conversions(term.operands[0]) if term.kernel == "convert" else term
+
+
+def _lists_constants(term: Term) -> bool:
+    return term.kernel == "case" and term.operands[1].kernel == "constants"
+
+
+@lookups.made_once
+def _table(term: Term) -> Array | None:
+    """Return the constants of a `case` and two nulls, after any conversions around it.
+
+    It is None if one of them cannot be converted, since that must fail only the rows that take it.
     """
-    type = FLOAT64 if type.kind == "float" else type
-    places: dict[Any, int] = {}
-    for place, key in enumerate(keys):
-        value = value_as(key, type)
-        if value is not None or key.value is None:
-            places.setdefault(value, place)
-    listed = from_python(list(places), type)
-    listed_places = to_arrow(np.array(list(places.values()), np.int32))
-
-    def find(values: Array) -> Array:
-        if type.kind == "float":  # Adding zero makes -0.0 the key 0.0.
-            floats = np.add(to_numpy(values), 0.0, dtype=np.float64)
-            values = to_arrow(floats, present=to_numpy(values.is_valid()))
-        found = pc.index_in(values, value_set=listed)
-        return found if len(places) == len(keys) else listed_places.take(found)
-
-    return find
+    if term.kernel == "case":
+        return from_python([*term.operands[1].value.values, None, None], term.type)
+    given = _table(term.operands[0])
+    if given is None:
+        return None
+    view = RowView(range(len(given)), np.zeros(len(given)), {})
+    try:
+        return _on_present(term.type, [given], view, lambda _view, cells: _apply(term, [cells]))
+    except _FAILURES:
+        return None
 
 
 class _Compiler:
@@ -232,6 +240,10 @@ class _Compiler:
             return _constant(term.value, term.type)
         if term.kernel == "per":
             return self._per(term, tried)
+        case = _beneath_conversions(term)
+        has_table = _lists_constants(case) and (case is term or len(case.operands) == 2)
+        if has_table and (table := _table(term)) is not None:
+            return self._lookup(case, table, tried)
         special: dict[str, Callable[..., Compute]] = {
             "column": self._column,
             "draw": self._draw,
@@ -321,9 +333,7 @@ class _Compiler:
                 if not values.null_count:
                     break
                 rows = np.flatnonzero(to_numpy(values.is_null()))
-                places = np.arange(len(view))
-                places[rows] = len(view) + np.arange(len(rows))
-                values = picked_rows(pa.concat_arrays([values, other(view.select(rows))]), places)
+                values = _with_rows_replaced(values, rows, other(view.select(rows)))
             return values
 
         return compute
@@ -338,38 +348,42 @@ class _Compiler:
 
         return lambda view: _on_present(term.type, [left(view)], view, decide)
 
-    def _case(self, term: Term, subject: Compute, *branches: Compute) -> Compute:
-        subject_type = term.operands[0].type
-        results = term.operands[1:]
-        find = _key_finder(term.value, subject_type)
-        # The listed branches come first, then the default, and then what a null gives.
-        unlisted = len(term.value)
-        null = _constant(None, term.type)
-        has_default = len(branches) > unlisted
-        every_branch = [*branches, null] if has_default else [*branches, null, null]
-        is_lookup = all(map(_is_fixed, results))
+    def _chooser(self, case: Term, subject: Compute, results: int) -> Callable[[RowView], Values]:
+        """Return the function that gives each row's place among so many results of a `case`.
 
-        @cache
-        def table() -> Array:
-            if all(each.is_constant for each in results):
-                return from_python([*(each.value for each in results), None, None], term.type)
-            return pa.concat_arrays([branch(_ONE_ROW) for branch in every_branch])
+        Those of its keys come first, then the default, and then what a null gives.
+        """
+        unlisted = len(case.value.values)
+
+        def choose(view: RowView) -> Values:
+            values = subject(view)
+            choices = lookups.places_among_keys(case, values)
+            if results == unlisted and unlisted in choices:
+                row = np.flatnonzero(choices == unlisted)[0]
+                value = _shown(values, row, case.operands[0].type)
+                raise self._failure(view, row, f"{case} does not list {value}; add a default")
+            return choices
+
+        return choose
+
+    def _case(self, term: Term, subject: Compute, *branches: Compute) -> Compute:
+        choose = self._chooser(term, subject, len(branches))
+        null = _constant(None, term.type)
+        return lambda view: _branched(view, choose(view), [*branches, null, null])
+
+    def _lookup(self, case: Term, table: Array, tried: str | None) -> Compute:
+        """Compile a `case` of constants. Its default is the last of them, unless it is computed."""
+        subject, constants, *computed = case.operands
+        results = len(constants.value.values) + len(computed)
+        choose = self._chooser(case, self.compile(subject, tried), results)
+        default = self.compile(computed[0], tried) if computed else None
 
         def compute(view: RowView) -> Array:
-            values = subject(view)
-            found = find(values)
-            choices = to_numpy(found)
-            if found.null_count:
-                others = np.where(to_numpy(values.is_valid()), unlisted, unlisted + 1)
-                choices = np.where(to_numpy(found.is_valid()), choices, others)
-            if not has_default and unlisted in choices:
-                row = np.flatnonzero(choices == unlisted)[0]
-                value = _shown(values, row, subject_type)
-                raise self._failure(view, row, f"{term} does not list {value}; add a default")
-            if is_lookup:
-                with suppress(InputError):  # A value that does not fit fails only its own rows.
-                    return picked_rows(table(), choices)
-            return _branched(view, choices, every_branch)
+            choices = choose(view)
+            values = picked_rows(table, choices)
+            if default and len(rows := np.flatnonzero(choices == results - 1)):
+                return _with_rows_replaced(values, rows, default(view.select(rows)))
+            return values
 
         return compute
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from presorted_worker.spec.constants import LongNumber, as_float
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.errors import InputError, shortened, unknown
+from presorted_worker.spec.errors import InputError, unknown
 from presorted_worker.spec.expressions.key_rows import OVER_A_KEY
 from presorted_worker.spec.expressions.rules import combined_ids
 from presorted_worker.spec.expressions.terms import (
@@ -27,7 +27,8 @@ from presorted_worker.spec.expressions.tree import (
     Ids,
     with_seeds,
 )
-from presorted_worker.spec.node import Node
+from presorted_worker.spec.node import Constants, Node
+from presorted_worker.spec.tokens import briefly
 
 
 def _part_of(node: Node, term: Term) -> Term:
@@ -96,7 +97,7 @@ class _Checker:
                 return _part_of(node, node.function.rule(node.function.kernel, **named))
             term = node.function.rule(node.function.kernel, *arguments)
         except InputError as error:
-            raise InputError(f"in {shortened(str(node), 80)}: {error}") from None
+            raise InputError(f"in {briefly(node)}: {error}") from None
         level = _highest_level((term, *arguments))
         if level > term.level:
             term = replace(term, level=level)
@@ -137,6 +138,8 @@ def with_needed_digits(form: Node, term: Term) -> Node:
         if isinstance(value, Expression):
             named = written(value.named)
             return value if named is value.named else replace(value, named=named)
+        if isinstance(value, Constants) and LongNumber in map(type, value.values):
+            return Constants(written(value.values))
         if isinstance(value, tuple):
             items = tuple(map(written, value))
             return value if all(map(operator.is_, items, value)) else items

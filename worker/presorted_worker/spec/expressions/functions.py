@@ -158,7 +158,7 @@ OPERATORS = (
 )
 NAMED = (
     _row(3, "when", _WHEN, rules.when, "when", "that of its branches", "when(price > 50, 0, 4.9)"),
-    _row(3, "case", _CASE, rules.case, "case", "that of its values", 'case(kind, {"toy": 9}, 5)'),
+    _row(3, "case", _CASE, lookups.case, "case", "that of its values", 'case(kind, {"toy": 9}, 5)'),
     _row(
         4,
         "digitize",

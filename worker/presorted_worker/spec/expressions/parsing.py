@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from decimal import ROUND_05UP, Context, Decimal
 from functools import lru_cache
+from types import NoneType
 from typing import Any, TypeVar
 
 from presorted_worker.spec.binding import arguments_of
@@ -38,7 +39,7 @@ from presorted_worker.spec.expressions.tree import (
     with_seeds,
 )
 from presorted_worker.spec.forms import FORMS
-from presorted_worker.spec.forms.arguments import real, require, shown
+from presorted_worker.spec.forms.arguments import MAX_MAGNITUDE, real, require, shown
 from presorted_worker.spec.forms.beside_the_key import label_text
 from presorted_worker.spec.forms.times import TIMEZONE
 from presorted_worker.spec.formula import FUNCTION_SYNONYMS
@@ -51,7 +52,7 @@ from presorted_worker.spec.hints import (
     misspelt,
     per_pair,
 )
-from presorted_worker.spec.node import Node
+from presorted_worker.spec.node import Constants, Node
 from presorted_worker.spec.parser import (
     AGAIN,
     MAX_TEXT,
@@ -64,7 +65,7 @@ from presorted_worker.spec.parser import (
 )
 from presorted_worker.spec.templates import parse_template, without_names
 from presorted_worker.spec.times import in_stored_units
-from presorted_worker.spec.tokens import Definitions, bare_words
+from presorted_worker.spec.tokens import Definitions, bare_words, briefly
 
 Tree = TypeVar("Tree", Distribution, Node)
 
@@ -166,11 +167,25 @@ def _parse(text: str, columns: frozenset[str] | None, definitions: Definitions =
 
 def _constant(value: object) -> Any:
     if isinstance(value, Decimal):
+        number = as_float(value)
+        if type(number) is float and abs(number) < MAX_MAGNITUDE:
+            return number
         nearest = real(value, "a constant")
-        return as_float(value) if is_decimal(value) else nearest
+        return number if is_decimal(value) else nearest
+    if isinstance(value, str):
+        return value if value.isascii() else label_text(value, "text")
     if isinstance(value, tuple | Call):
         raise InputError(f"expected a constant, not {shown(value)}; to pick one, write choice(...)")
-    return label_text(value, "text") if isinstance(value, str) else value
+    return value
+
+
+def _constants(values: tuple[Literal, ...]) -> Constants:
+    needs_reading = set(map(type, values)) - {int, bool, NoneType}
+    return Constants(tuple(map(_constant, values)) if needs_reading else values)
+
+
+def _has_calls(values: tuple[Literal, ...]) -> bool:
+    return not {Call, tuple}.isdisjoint(map(type, values))
 
 
 def _cast_number(value: Decimal) -> Constant:
@@ -184,7 +199,7 @@ def _cast_number(value: Decimal) -> Constant:
 def _calls_in(value: Literal) -> Iterator[Call]:
     if isinstance(value, Call):
         yield value
-    elif isinstance(value, tuple):
+    elif isinstance(value, tuple) and _has_calls(value):
         for item in value:
             yield from _calls_in(item)
 
@@ -258,7 +273,7 @@ class _Builder:
         computed = self._computed_argument(call)
         if not computed:
             return from_call(call)
-        shown_as = shortened(str(self.node(computed, depth + 1)))
+        shown_as = briefly(self.node(computed, depth + 1), 60)
         hint = COLUMN_AS_PARAMETER.get(call.name, COLUMN_AS_PARAMETER[""])
         form = FORMS.get(SYNONYMS.get(call.name, call.name))
         rest = call.positional[1:]
@@ -274,7 +289,9 @@ class _Builder:
         with blaming(call.name):
             given = self._arguments(call, function)
         for name in (each.name for each in function.parameters if each.nested):
-            if name == "values":
+            if name == "values" and call.name == "case" and not _has_calls(given[name]):
+                given[name] = _constants(given[name])
+            elif name == "values":
                 given[name] = tuple(self.node(each, depth + 1) for each in given[name])
             elif call.name == "cast" and isinstance(given.get(name), Decimal):
                 given[name] = _cast_number(given[name])
@@ -313,8 +330,11 @@ class _Builder:
         except InputError as error:
             may_compare = call.named and call.named.keys().isdisjoint(function.hints)
             raise InputError(f"{error}; {SYNTAX_HINTS['=']}" if may_compare else error) from None
-        if isinstance(given.get("edges"), tuple):
-            given["edges"] = tuple(map(_constant, given["edges"]))
+        if "edges" in given:
+            edges = given["edges"]
+            is_listed = isinstance(edges, tuple) and not _has_calls(edges)
+            require(is_listed, f"the edges must be a list of constants, as in {function.example}")
+            given["edges"] = _constants(edges)
         return {"low": None, "high": None} | given if call.name == "clip" else given
 
 
@@ -350,15 +370,18 @@ def _with_keys_apart(call: Call) -> Call:
     """Return a call of `case` with the keys and the values of its table as two arguments."""
     match call.positional:
         case (x, tuple(values), *default) if values:
-            require(len(default) < 2, "takes one default")
-            return replace(call, positional=(x, range(len(values)), values, *default))
+            keys = Constants(range(len(values)))
         case (x, Call() as table, *default) if table.name == TABLE and table.positional:
             if key := next(_calls_in(table.positional[::2]), None):
                 raise InputError(f"each key must be a number or text in quotes, not {shown(key)}")
-            keys = tuple(map(_constant, table.positional[::2]))
-            require(len(default) < 2, "takes one default")
-            return replace(call, positional=(x, keys, table.positional[1::2], *default))
-    raise InputError(f"write it as in {FUNCTIONS[call.name].example}")
+            keys = _constants(table.positional[::2])
+            values = table.positional[1::2]
+        case _:
+            example = FUNCTIONS[call.name].example
+            raise InputError(f'write it as in {example}, or with a list: case(place, ["a", "b"])')
+    require(len(default) < 2, "takes one default")
+    arguments: tuple[Any, ...] = (x, keys, values, *default)
+    return replace(call, positional=arguments)
 
 
 def unknown_name(

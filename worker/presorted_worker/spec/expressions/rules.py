@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.errors import InputError
@@ -33,7 +32,6 @@ from presorted_worker.spec.expressions.terms import (
     converted,
     is_decimal,
     required,
-    value_as,
 )
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES
 from presorted_worker.spec.forms.form import Width
@@ -285,50 +283,6 @@ def first_present(kernel: str, values: Sequence[Term]) -> Term:
         return operands[0]
     nullable = all(each.type.nullable for each in operands)
     return Term(kernel, replace(type, nullable=nullable), tuple(operands))
-
-
-def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, list[Term]]:
-    """Return x and the keys that it is matched with, exactly as by `==`.
-
-    Numbers keep their own types, since the common one may round some of them or overflow.
-    """
-    x, *listed = all_coerced([x, *map(constant, keys)], compared=True)
-    pairs = zip(keys, listed, strict=True)
-    if len({key if term.literal is None else term.value for key, term in pairs}) < len(keys):
-        raise InputError("a key is listed twice")
-    common = common_type([x, *listed])
-    if x.type.kind not in NUMBERS:
-        return converted(x, common), listed
-    if not x.type.is_stored_as(common):  # Default sizes of files count on the common type's room.
-        x = replace(x, type=replace(x.type, width=Width(*map(max, x.type.width, common.width))))
-    return x, listed
-
-
-def _branches(terms: Sequence[Term]) -> list[Term]:
-    """Do what `alike` does, but convert constants at once, since there may be thousands."""
-    terms = all_coerced(terms)
-    type = common_type(terms)
-    present = replace(type, nullable=False)
-
-    def branch(term: Term) -> Term:
-        needs_converting = term.is_constant and not term.type.is_stored_as(type)
-        value = value_as(term, type) if needs_converting else None
-        if value is not None:
-            return Term("constant", present, (), value, term.source, term.literal)
-        return converted(term, type)
-
-    return [branch(term) for term in terms]
-
-
-def case(
-    kernel: str, x: Term, keys: Sequence[Any], values: Sequence[Term], default: Term | None = None
-) -> Term:
-    """Return a term whose operands are x and the branches, and whose value lists the keys."""
-    x, listed = _listed_keys(x, keys)
-    branches = _branches([*values, default] if default else values)
-    result = applied(kernel, common_type(branches), *branches, value=listed)
-    nullable = result.type.nullable or (x.type.nullable and None not in keys)
-    return replace(result, type=replace(result.type, nullable=nullable), operands=(x, *branches))
 
 
 def _field_width(term: Term, style: Style) -> Width:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -10,13 +10,14 @@ from typing import Any, TypeAlias
 
 from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.distribution import Distribution
-from presorted_worker.spec.errors import InputError, quoted, shortened
+from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.beside_the_key import MAX_PRECISION, OFFSET_BYTES, decimal_digits
 from presorted_worker.spec.forms.form import NUMBER, Width
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.times import DAY, parse_instant
+from presorted_worker.spec.tokens import briefly
 
-_MAX_LABELS = 4096  # in the branches of one choice together; with more, they become plain text
+MAX_LABELS = 4096  # in the branches of one choice together; with more, they become plain text
 _INTEGER_DIGITS = {"int8": 3, "int16": 5, "int32": 10, "int64": 19, "uint64": 20}
 _KINDS = {
     **dict.fromkeys(_INTEGER_DIGITS, "integer"),
@@ -104,22 +105,22 @@ class Term:
     type: Type
     operands: tuple["Term", ...] = ()
     value: Any = None  # whatever else the kernel needs, such as a constant or a time zone
-    source: Node | None = None  # the part of the expression that it comes from
+    source: Node | str | None = None  # the part of the expression that it comes from, or its text
     literal: LongNumber | None = None  # the number as typed, if a constant needs its last digits
     level: int = 1  # of the workers that take its operands, where its names alone need less
 
     def __str__(self) -> str:
-        return shortened(str(self.source), 80) if self.source else quoted(self.value)
+        return briefly(self.source) if self.source else quoted(self.value)
 
     @property
     def is_constant(self) -> bool:
         return self.kernel == "constant"
 
     def walk(self) -> Iterator["Term"]:
-        """Yield this term and every one inside it, the keys of a `case` included."""
+        """Yield this term and every one inside it, the samples of its list included."""
         yield self
-        keys = self.value if self.kernel == "case" else ()
-        for inner in (*self.operands, *keys):
+        samples = self.value.samples if isinstance(self.value, Listed) else ()
+        for inner in (*self.operands, *samples):
             yield from inner.walk()
 
     @property
@@ -128,13 +129,26 @@ class Term:
         return max([self.type.width.greatest, *(operand.widest for operand in self.operands)])
 
 
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """The keys or the values of a `case`, or the edges of `digitize`, as their kernel needs them.
+
+    Attributes:
+        values: Each of them, with no term of its own.
+        samples: Terms that stand for them all wherever types and literals are looked at.
+    """
+
+    values: Sequence[Any] = field(repr=False)
+    samples: Sequence[Term] = field(repr=False)
+
+
 def applied(kernel: str, type: Type, *operands: Term, value: Any = None) -> Term:
     """Return the term for a kernel's result, which can be null if any operand can."""
     nullable = any(operand.type.nullable for operand in operands)
     return Term(kernel, replace(type, nullable=nullable), operands, value)
 
 
-def constant(value: ConstantValue, source: Node | None = None) -> Term:
+def constant(value: ConstantValue, source: Node | str | None = None) -> Term:
     return Term("constant", _type_of(value), (), value, source)
 
 
@@ -181,13 +195,18 @@ def value_as(term: Term, type: Type) -> Any:
         if kind == "timestamp":
             return instant
         return None if instant % DAY else instant // DAY
-    if kind == "float":
+    return number_as(value, type)
+
+
+def number_as(value: Any, type: Type) -> Any:
+    """Return the value of a type of numbers that equals a number, or None if it has none."""
+    if type.kind == "float":
         return float(value) if float(value) == value else None
     numerator, denominator = value.as_integer_ratio()
     units, rest = divmod(numerator * 10 ** type.digits[1], denominator)
     if rest or units not in type.units:
         return None
-    return units if kind == "integer" else value
+    return units if type.kind == "integer" else value
 
 
 def always_fits(term: Term, type: Type) -> bool:
@@ -292,7 +311,7 @@ def _common_text(types: Sequence[Type]) -> Type:
         if all(type is types[0] or type.labels == types[0].labels for type in types):
             return types[0]
         labels = dict.fromkeys(label for type in types for label in type.labels)
-        if len(labels) <= _MAX_LABELS:
+        if len(labels) <= MAX_LABELS:
             return Type.of_labels(list(labels))
     typical = max(type.width.greatest if type.labels else type.width.typical for type in types)
     return Type("string", width=Width(typical, max(type.width.greatest for type in types)))

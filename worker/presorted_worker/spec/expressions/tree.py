@@ -11,7 +11,7 @@ from typing import Any, Self
 from presorted_worker.spec.distribution import SCIPY, SYNONYMS
 from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, Function
 from presorted_worker.spec.forms import FORMS
-from presorted_worker.spec.node import Node, literal_text
+from presorted_worker.spec.node import Constants, Node, constant_text, literal_text
 from presorted_worker.spec.parser import COMPARISONS, PRECEDENCE, RESERVED, quote
 
 COLUMN = "col"  # the call that names any column, as in col("unit price")
@@ -61,7 +61,7 @@ class Constant(_Leaf):
         return PRECEDENCE["negative"] if str(self).startswith("-") else _TIGHTEST
 
     def _written(self) -> str:
-        return _argument_text(self.value)
+        return constant_text(self.value)
 
 
 class ColumnName(_Leaf):
@@ -110,6 +110,11 @@ class FunctionCall(Expression):
     def has_fields(self) -> bool:
         return any(each.has_fields for each in self.function.parameters)
 
+    @property
+    def _is_case_of_list(self) -> bool:
+        """Say whether it is a `case` with a list in place of braces, whose keys count from 0."""
+        return self.name == "case" and isinstance(self.parameters["keys"].values, range)
+
     @cached_property
     def form_count(self) -> int:
         own = 1 if self.name == "nullable" else 0  # It draws which rows are null.
@@ -117,7 +122,7 @@ class FunctionCall(Expression):
 
     @cached_property
     def level(self) -> int:
-        own = 4 if isinstance(self.parameters.get("keys"), range) else self.function.level
+        own = 4 if self._is_case_of_list else self.function.level
         return max(own, self._level_of_arguments(self.function))
 
     @property
@@ -145,26 +150,27 @@ class FunctionCall(Expression):
         return f"{left} {self.name} {right}"
 
     def _arguments(self) -> list[str]:
-        given = self.parameters
         written: list[str] = []
         for name, value in self.named:
-            if name == "values" and isinstance(given.get("keys"), range):
-                written.append(literal_text(value))
-            elif name == "values" and "keys" in given:
-                pairs = zip(given["keys"], value, strict=True)
-                entries = ", ".join(f"{_argument_text(key)}: {each}" for key, each in pairs)
-                written.append("{" + entries + "}")
+            if name == "values" and self.name == "case":
+                written.append(self._case_text(value))
             elif name == "values":
                 written += map(str, value)
             elif name in ("timezone", "seed") or (self.name == "walk" and name != "x"):
-                written.append(f"{name}={_argument_text(value)}")
+                written.append(f"{name}={literal_text(value)}")
             elif name != "keys":
-                written.append(_argument_text(value))
+                written.append(literal_text(value))
         return written
 
-
-def _argument_text(value: Any) -> str:
-    return "null" if value is None else literal_text(value)
+    def _case_text(self, values: Constants | tuple[Node, ...]) -> str:
+        if self._is_case_of_list:
+            return literal_text(values)
+        keys = map(constant_text, self.parameters["keys"].values)
+        if isinstance(values, Constants):
+            texts = map(constant_text, values.values)
+        else:
+            texts = map(str, values)
+        return "{" + ", ".join(map("{}: {}".format, keys, texts)) + "}"
 
 
 def _bracketed(operand: Node, least: int) -> str:
