@@ -14,6 +14,7 @@ import redis
 import presorted
 from presorted_worker.queue.broker import service_socket
 from support.command import cli, cli_json, until
+from support.large_specs import LARGE, LARGE_NIGHTLY, shared_keys
 from support.schedules import backfill, run_seed
 from support.service import RECOVERY, holds, send
 from support.staging import stagings
@@ -375,3 +376,22 @@ def test_its_worker_leaves_times_with_no_zone_and_names_with_breaks_alone(old, s
     for job in waiting:
         job.wait(RECOVERY)
     assert all(holds_table(service.root / out, job) for out, job in jobs.items())
+
+
+@pytest.mark.parametrize("old", ["1.2"], indirect=True)
+def test_the_release_steers_large_jobs_and_leaves_none_of_their_text(old, service):
+    client, server = service.client, service.server.redis
+    released = service.worker(1, program=old.program)
+    client.add_schedule(**LARGE_NIGHTLY)
+    job = client.submit(**LARGE, out="large")
+    old("cancel", job.id, env=service.env)
+    old("retry", job.id, env=service.env)
+    assert job.id in old("list", env=service.env)
+    old("schedule", "add", "o", *YEARLY, "--replace", env=service.env)
+    old("schedule", "remove", "o", env=service.env)
+    service.worker(1)
+    job.wait(RECOVERY)
+    assert "Traceback" not in released.log
+    assert shared_keys(server)
+    server.pexpire(f"presorted:job:{job.id}", 1)
+    until(lambda: not shared_keys(server), RECOVERY)

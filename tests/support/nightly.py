@@ -86,7 +86,7 @@ def look_again(service, root=None):
     """Do what a worker does between runs, once its last listing is old."""
     store = store_of(service)
     store.seams.put_off_listing("o", 0)
-    schedule = sliced_schedule(store.schedules.read()["o"]["record"])
+    schedule = sliced_schedule(store.schedules.read()["o"]["record"], store.texts.read)
     check_if_due(store, Location.parse(root or service.root), schedule, lambda _: None)
 
 

@@ -16,7 +16,7 @@ from presorted_worker.queue.jobs import require_done
 from presorted_worker.queue.schedules import adding
 from presorted_worker.queue.schedules.manage import backfill
 from presorted_worker.queue.schedules.schedule import MAX_RUNS
-from presorted_worker.queue.schedules.status import ScheduleStatus
+from presorted_worker.queue.schedules.status import ScheduleStatus, statuses
 from presorted_worker.spec.errors import InputError, plural
 
 ACTIONS = {
@@ -119,7 +119,7 @@ def add(
 @json_option
 def list_schedules(broker: str | None, as_json: bool) -> None:
     """List the schedules, with their next and last runs."""
-    found = Client(broker).schedules()
+    found = statuses(connect(broker).store, with_columns=as_json)
     if as_json:
         print_json([each.to_json() for each in found])
         return
@@ -159,14 +159,14 @@ def run(name: str, wait: bool, broker: str | None, as_json: bool, **choice: Any)
         for job in jobs:
             print_line(job.id)
     final = follow(queue, jobs) if wait else []
-    statuses = queue.statuses([job.id for job in jobs])  # a later run may have removed an earlier
-    for reason in {status.waiting for status in statuses if status.waiting}:
+    latest = queue.statuses([job.id for job in jobs])  # a later run may have removed an earlier
+    for reason in {status.waiting for status in latest if status.waiting}:
         print_note(f"waiting: {reason}")
     if as_json:
-        print_json([status.to_json() for status in statuses])
+        print_json([status.to_json() for status in latest])
     if wait and jobs:
         require_done(final)
-        print_note(f"{plural(len(statuses), 'run')} done")
+        print_note(f"{plural(len(latest), 'run')} done")
 
 
 @command()

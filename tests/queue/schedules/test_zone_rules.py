@@ -39,7 +39,7 @@ def host_zones(tmp_path):
 
 def recognised(each, run):
     out = run.request.out
-    found = OwnRuns(each).within(each.template.span(out), out, run.request.spec)
+    found = OwnRuns(each.to_json()).within(each.template.span(out), out, run.request.spec)
     return found and found.fire
 
 

@@ -21,7 +21,7 @@ def causes(store: Store, schedules: Sequence[ScheduleStatus] | None = None) -> l
     workers = store.workers.alive()
     found = [] if workers else ["no worker is alive"]
     if schedules is None:
-        schedules = statuses(store)
+        schedules = statuses(store, with_columns=False)
     for each in schedules:
         if each.overdue:
             found.append(f"schedule {each.name} is overdue since {each.next_run}: {each.overdue}")

@@ -6,8 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from presorted_worker.queue.large_specs import (
+    ReadShared,
+    Texts,
+    abridged,
+    in_full,
+    nothing_shared,
+    outlined,
+)
 from presorted_worker.queue.states import State, StepKind
-from presorted_worker.spec.codec import decode_spec, encode_spec
+from presorted_worker.spec.codec import decode_spec
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import Request, parse_output_name
 from presorted_worker.spec.times import format_seconds
@@ -23,12 +31,15 @@ def new_id() -> str:
     return secrets.token_hex(8)
 
 
-def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
+def request_to_fields(
+    request: Request, texts: Texts | None = None, level: int = 1
+) -> dict[str, str]:
     """Return the fields of a job that only workers of `level` or above may take.
 
     The seed is kept apart from the spec, since a drawn one may give way to a recorded one.
+    Given `texts`, a large spec is abridged, and its bulk is put there.
     """
-    spec = encode_spec(request.spec)
+    spec = abridged(request.spec, texts)
     stream = request.spec.stream
     level = max(level, request.spec.level)
     optional = {}
@@ -49,16 +60,20 @@ def request_to_fields(request: Request, level: int = 1) -> dict[str, str]:
     }
 
 
-def request_from_fields(fields: Mapping[str, str], *, under_root: bool = True) -> Request:
+def request_from_fields(
+    fields: Mapping[str, str], read: ReadShared = nothing_shared, *, under_root: bool = True
+) -> Request:
     """Return a job's request. Whatever comes from Redis is checked again, as new input is.
 
     Its `out` must be a name `under_root`, except in the queue of one `run`, where it is any path.
     """
     try:
-        record = {**json.loads(fields["spec"]), "seed": fields["seed"]}
+        record = in_full(json.loads(fields["spec"]), read) | {"seed": fields["seed"]}
         overwrite = fields["overwrite"] == "1"
         seed_drawn = fields["seed_drawn"] == "1"
         out = fields["out"]
+    except InputError:
+        raise
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError("the job's record is damaged") from None
     spec = decode_spec(record, fields.get("format"))
@@ -118,9 +133,15 @@ class JobStatus:
     removed: str | None
 
     @classmethod
-    def from_fields(cls, id: str, fields: Mapping[str, str], waiting: str | None) -> "JobStatus":
+    def from_fields(
+        cls,
+        id: str,
+        fields: Mapping[str, str],
+        waiting: str | None,
+        read: ReadShared = nothing_shared,
+    ) -> "JobStatus":
         try:
-            spec = json.loads(fields["spec"])
+            spec = outlined(json.loads(fields["spec"]), read)
             n = int(fields.get("n", spec["n"]))
             seed = int(fields["seed"])
             words = {key: str(spec[key]) for key in ("distribution", "method", "order")}

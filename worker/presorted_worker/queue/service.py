@@ -94,7 +94,7 @@ def _watch_seams(broker: Broker, root: Location, stop: threading.Event) -> None:
 
 def _check_seams(store: Store, root: Location, progress: Progress) -> None:
     for name, fields in store.schedules.read().items():
-        schedule = sliced_schedule(fields.get("record", ""))
+        schedule = sliced_schedule(fields.get("record", ""), store.texts.read)
         if not schedule:
             continue
         # This loads the readers of Parquet, which a supervisor needs for nothing else.

@@ -222,7 +222,9 @@ class Slot:
 
     def _carry_out(self, step: Step, lease: Lease) -> None:
         root = self._root
-        request = request_from_fields(step.fields, under_root=root is not None)
+        request = request_from_fields(
+            step.fields, self._store.texts.read, under_root=root is not None
+        )
         spec = request.spec
         if spec.stream != STREAM:
             raise InputError(f"the job needs stream version {spec.stream}, not {STREAM}")
@@ -315,7 +317,7 @@ class Slot:
         fields = self._store.schedules.read([name]).get(name)
         if fields is None:  # it has been removed
             warning = self._finish_removals(output, 0, lease)
-        elif schedule := sliced_schedule(fields.get("record", "")):
+        elif schedule := sliced_schedule(fields.get("record", ""), self._store.texts.read):
             out = step.fields["out"]
             check_run(self._store, root, schedule, step.job, out, lease.advance)
         self._mark()  # in a root that has gone, there only seems to be nothing to remove

@@ -30,7 +30,7 @@ class Snapshot:
 
 def _take_snapshot(store: Store, listed: int) -> Snapshot:
     census = store.census.take(listed)
-    schedules = statuses(store)
+    schedules = statuses(store, with_columns=False)
     return Snapshot(
         census=census,
         jobs=list(store.jobs.statuses(list(census.listed)).values()),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from presorted_worker.queue.large_specs import Texts
 from presorted_worker.queue.schedules import holes, seams
 from presorted_worker.queue.schedules.firing import plan_firing
 from presorted_worker.queue.schedules.schedule import Schedule
@@ -44,7 +45,7 @@ def refusals(
     found: list[str | None] = []
     for each, repeated in zip(additions, _repetitions(additions), strict=True):
         try:
-            _checked(each, stored.get(each.schedule.name, {}), now, replace, try_out)
+            _checked(store, each, stored.get(each.schedule.name, {}), now, replace, try_out)
             found.append(repeated)
         except InputError as error:
             found.append(str(error))
@@ -67,17 +68,17 @@ def add(
         now = store.now()
         before = [stored.get(name, {}) for name in names]
         schedules = [
-            _checked(each, fields, now, replace, try_out)
+            _checked(store, each, fields, now, replace, try_out)
             for each, fields in zip(additions, before, strict=True)
         ]
         pairs = list(zip(schedules, before, strict=True))
-        changes = [(new, fields) for new, fields in pairs if new != _readable(fields)]
+        changes = [(new, fields) for new, fields in pairs if new != _readable(store, fields)]
         if any(_fire_first(store, new, fields, now) for new, fields in changes):
             continue
-        if store.schedules.put([_entry(new, fields, now) for new, fields in changes]):
+        if store.schedules.put([_entry(store, new, fields, now) for new, fields in changes]):
             break
-    untouched = [_readable(fields) for name, fields in stored.items() if name not in names]
-    others = [each for each in untouched if each]
+    untouched = [fields for name, fields in stored.items() if name not in names]
+    others = [each for fields in untouched if (each := _outline(store, fields))]
     for new, fields in pairs:
         prefix = f"{new.name}: " if len(names) > 1 else ""
         for warning in _warnings(store, new, fields, others, now):
@@ -92,7 +93,7 @@ def _warnings(
 ) -> list[str]:
     """Return the warnings about a schedule that has just been stored in place of `fields`."""
     warnings = [*schedule_warnings(new, now), *shared_output_warnings(new, others, now)]
-    old = _readable(fields)
+    old = _readable(store, fields)
     if old and old != new and "fired" in fields:
         runs = _earlier_runs(store, old, new, fields)
         warnings += move_warnings(old, new, runs)
@@ -109,23 +110,34 @@ def _repetitions(additions: Sequence[Addition]) -> list[str | None]:
     return [f"several schedules are named {name}" if counts[name] > 1 else None for name in names]
 
 
-def _readable(fields: Mapping[str, str]) -> Schedule | None:
+def _readable(store: Store, fields: Mapping[str, str]) -> Schedule | None:
     with suppress(InputError):
-        return Schedule.from_json(fields.get("record", ""))
+        return Schedule.from_json(fields.get("record", ""), store.texts.read)
+    return None
+
+
+def _outline(store: Store, fields: Mapping[str, str]) -> Schedule | None:
+    with suppress(InputError):
+        return Schedule.from_json(fields.get("record", ""), store.texts.read, outline=True)
     return None
 
 
 def _checked(
-    addition: Addition, fields: Mapping[str, str], now: float, may_replace: bool, try_out: TryOut
+    store: Store,
+    addition: Addition,
+    fields: Mapping[str, str],
+    now: float,
+    may_replace: bool,
+    try_out: TryOut,
 ) -> Schedule:
     """Return the schedule with the seed that it will have, or raise why it is refused."""
     schedule = addition.schedule
-    old = _readable(fields)
+    old = _outline(store, fields)
     if addition.seed_drawn and old:
         schedule = schedule.with_seed(old.spec.seed)
     elif addition.seed_drawn and schedule.keep:
         schedule = schedule.with_lasting_seed()
-    if schedule == old:
+    if schedule == _readable(store, fields):
         return schedule
     if fields and not may_replace:
         raise InputError(
@@ -149,11 +161,12 @@ def _fire_first(store: Store, new: Schedule, fields: Mapping[str, str], now: flo
 
     Return whether it was such a one.
     """
-    old = _readable(fields)
+    old = _outline(store, fields)
     due = float(fields.get("due", "inf"))
     if old is None or old.times == new.times or due > now:
         return False
-    store.schedules.fire(old.name, fields["record"], due, plan_firing(fields["record"], due, now))
+    firing = plan_firing(fields["record"], due, now, store.texts.read)
+    store.schedules.fire(old.name, fields["record"], due, firing)
     return True
 
 
@@ -166,16 +179,18 @@ def _counterpart(old: Schedule, new: Schedule, fire: float) -> float | None:
     return min(same, key=lambda each: abs(each - fire), default=None)
 
 
-def _entry(new: Schedule, fields: Mapping[str, str], now: float) -> Entry:
-    entry = Entry(new.name, new.to_json(), new.level, new.keep, new.times.next_after(now), fields)
-    old = _readable(fields)
+def _entry(store: Store, new: Schedule, fields: Mapping[str, str], now: float) -> Entry:
+    texts: Texts = {}
+    record = new.to_json(texts)
+    following = new.times.next_after(now)
+    entry = Entry(new.name, record, new.level, new.keep, following, fields, texts=texts)
+    old = _outline(store, fields)
     if old is None:
         return entry
     due = float(fields["due"]) if "due" in fields else None
     if old.times == new.times:
         return replace(entry, due=entry.due if due is None else due)
     # Moving a nightly run from 02:30 to 03:00, or back, at 02:45 must leave that night one run.
-    following = entry.due
     if due is not None and not new.overwrite:
         if "fired" in fields and new.output(following) == old.output(float(fields["fired"])):
             following = new.times.next_after(following)
@@ -219,7 +234,7 @@ def _predict_seam(
             built = seams.Night.from_spec(request.out, request.spec)
     following = old.times.next_after(last)
     if following == float(fields.get("due", "nan")):
-        following = _entry(new, fields, now).due
+        following = _entry(store, new, fields, now).due
     else:  # After a pause or a backfill, the seam is where the table goes on.
         near = new.times.next_after(following - 1), new.times.last_before(following)
         nearest = min(near, key=lambda each: abs(each - following))

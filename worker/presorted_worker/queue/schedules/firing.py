@@ -1,8 +1,9 @@
 """The firing of the schedules that are due, which each worker's reconciler does."""
 
 from presorted_worker.queue.job_status import Run
+from presorted_worker.queue.large_specs import ReadShared, nothing_shared
 from presorted_worker.queue.logs import log
-from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules.schedule import Schedule, whole_schedule
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.schedules import Firing
 from presorted_worker.spec.errors import InputError
@@ -15,7 +16,7 @@ def fire_due(store: Store, now: float) -> None:
     for name, fields in store.schedules.due().items():
         record = fields.get("record", "")
         due = float(fields["due"])
-        firing = plan_firing(record, due, now)
+        firing = plan_firing(record, due, now, store.texts.read)
         if fired := store.schedules.fire(name, record, due, firing):
             time = format_seconds(firing.time)
             if fired.skip_cause:
@@ -26,10 +27,10 @@ def fire_due(store: Store, now: float) -> None:
                 log.error("schedule %s: %s", name, fired.error)
 
 
-def plan_firing(record: str, due: float, now: float) -> Firing:
+def plan_firing(record: str, due: float, now: float, read: ReadShared = nothing_shared) -> Firing:
     """Decide what to do about a schedule that has been due since `due`."""
     try:
-        schedule = Schedule.from_json(record)
+        schedule = Schedule.from_json(record, read, outline=True)
         due = schedule.times.meant_by(due)
         if due > now:
             return Firing(due, following=due, run=None)
@@ -38,7 +39,7 @@ def plan_firing(record: str, due: float, now: float) -> Firing:
     except InputError as error:
         return Firing(due, int(now) + _PUT_OFF_SECONDS, str(error))
     try:
-        run: Run | str = schedule.run(time)
+        run: Run | str = whole_schedule(record, read).run(time)
     except InputError as error:
         run = str(error)
     if time != due:

@@ -31,11 +31,11 @@ def _unknown(store: Store, name: str) -> InputError:
     return unknown("schedule", name, store.schedules.read())
 
 
-def find(store: Store, name: str) -> Schedule:
+def find(store: Store, name: str, *, outline: bool = False) -> Schedule:
     fields = store.schedules.read([name]).get(name)
     if fields is None:
         raise _unknown(store, name)
-    return Schedule.from_json(fields.get("record", ""))
+    return Schedule.from_json(fields.get("record", ""), store.texts.read, outline=outline)
 
 
 def _status(store: Store, name: str) -> ScheduleStatus:
@@ -51,7 +51,7 @@ def pause(store: Store, name: str) -> ScheduleStatus:
 
 
 def resume(store: Store, name: str) -> ScheduleStatus:
-    schedule = find(store, name)
+    schedule = find(store, name, outline=True)
     store.schedules.resume(name, schedule.times.next_after(store.now()))
     return _status(store, name)
 
@@ -59,7 +59,7 @@ def resume(store: Store, name: str) -> ScheduleStatus:
 def dismiss(store: Store, name: str) -> ScheduleStatus:
     store.schedules.dismiss(name)
     fields = store.schedules.read([name]).get(name, {})
-    if schedule := sliced_schedule(fields.get("record", "")):
+    if schedule := sliced_schedule(fields.get("record", ""), store.texts.read):
         store.seams.dismiss(name, own_overlap(schedule))
     return _status(store, name)
 

@@ -8,7 +8,7 @@ The schedule may be as it is now, or as it was before it was replaced.
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, tzinfo
@@ -20,9 +20,10 @@ from presorted_worker.dataset.staging.output_contents import first_spec
 from presorted_worker.dataset.storage.errors import storage_errors
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.queue.job_status import Run, Step
+from presorted_worker.queue.large_specs import ReadShared, abridged, columns_digest, nothing_shared
 from presorted_worker.queue.lease import Lease
 from presorted_worker.queue.schedules.cron import current_rules, other_rules
-from presorted_worker.queue.schedules.schedule import Schedule
+from presorted_worker.queue.schedules.schedule import Schedule, whole_schedule
 from presorted_worker.queue.store import Store
 from presorted_worker.spec.codec import encode_spec
 from presorted_worker.spec.errors import InputError
@@ -45,12 +46,24 @@ class OwnRuns:
     """A finder of the run of one schedule that built a dataset.
 
     Names that are looked up one after another share the work if they have the same span.
+
+    Attributes:
+        schedule: Its outline. The columns of a large spec are read only for a run that may fit.
+        columns_digest: That of those columns, or None if the spec is not large.
     """
 
-    def __init__(self, schedule: Schedule) -> None:
-        self.schedule = schedule
+    def __init__(self, record: str, read: ReadShared = nothing_shared) -> None:
+        self.schedule = Schedule.from_json(record, read, outline=True)
+        self.columns_digest = columns_digest(json.loads(record)["spec"])
+        self._record = record
+        self._read = read
         self._current = lru_cache(1)(self._fires_by_current_rules)
         self._other = lru_cache(1)(self._fires_by_other_rules)
+
+    def run(self, fire: float, rules: tzinfo | None = None) -> Run:
+        """Return the run of a fire time, with all its columns."""
+        whole = whole_schedule(self._record, self._read) if self.columns_digest else self.schedule
+        return whole.run(fire, rules)
 
     def within(self, span: Span, name: str, spec: Spec) -> Run | None:
         """Return the run that built `spec` under `name`, if one was fired within `span`."""
@@ -91,7 +104,7 @@ class OwnRuns:
     def _run(self, fire: float, rules: tzinfo | None, name: str, spec: Spec) -> Run | None:
         if spec.seed == self.schedule.seed(fire):
             with suppress(InputError):  # that fire time has no valid job
-                run = self.schedule.run(fire, rules)
+                run = self.run(fire, rules)
                 if self._is_same_job(run.request.spec, spec):
                     return replace(run, request=replace(run.request, spec=spec, out=name))
         return None
@@ -118,8 +131,14 @@ class OwnRuns:
                 yield local.replace(tzinfo=rules).timestamp()
 
 
-def versions_of(store: Store, step: Step) -> list[Schedule]:
-    """Return the schedule that a step's job is a run of, and then what it was before, latest first.
+def likeliest_first(versions: Sequence[OwnRuns], spec: Spec) -> list[OwnRuns]:
+    """Put first the versions with the columns of `spec`, so that others need not be read."""
+    digest = columns_digest(abridged(spec, {}))
+    return sorted(versions, key=lambda own: own.columns_digest != digest)
+
+
+def versions_of(store: Store, step: Step) -> list[OwnRuns]:
+    """Return a finder for each version of the schedule whose run a step's job is, latest first.
 
     The list is empty if it was removed, or if release 1.0 fired the job, and noted no fire time.
     """
@@ -129,10 +148,10 @@ def versions_of(store: Store, step: Step) -> list[Schedule]:
     fields = store.schedules.read([name]).get(name)
     if fields is None:
         return []
-    versions = [Schedule.from_json(fields.get("record", ""))]
+    versions = [OwnRuns(fields.get("record", ""), store.texts.read)]
     for record in store.schedules.earlier_records(name):
         with suppress(InputError):
-            versions.append(Schedule.from_json(record))
+            versions.append(OwnRuns(record, store.texts.read))
     return versions
 
 
@@ -152,7 +171,7 @@ def adopt(store: Store, step: Step, output: Output, request: Request, lease: Lea
     versions = versions_of(store, step)
     if not versions:
         return request
-    own, *earlier = map(OwnRuns, versions)
+    own, *earlier = versions
     fire = float(step.fields["fire_time"])
     if not own.near(fire, request.out, request.spec):
         return request
@@ -161,7 +180,7 @@ def adopt(store: Store, step: Step, output: Output, request: Request, lease: Lea
         store.schedules.adopt(step, request)
     if staged is None or staged == request.spec:
         return request
-    if any(each.near(fire, request.out, staged) for each in earlier):
+    if any(each.near(fire, request.out, staged) for each in likeliest_first(earlier, staged)):
         lease.confirm()
         output.discard(staged, lease.advance)
     return request

@@ -19,7 +19,12 @@ from presorted_worker.queue.job_status import Run, Step, request_from_fields
 from presorted_worker.queue.lease import Lease
 from presorted_worker.queue.logs import log
 from presorted_worker.queue.schedules import holes
-from presorted_worker.queue.schedules.own_runs import OwnRuns, stored_spec, versions_of
+from presorted_worker.queue.schedules.own_runs import (
+    OwnRuns,
+    likeliest_first,
+    stored_spec,
+    versions_of,
+)
 from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.queue.schedules.template import Template
 from presorted_worker.queue.store import Store
@@ -30,8 +35,8 @@ from presorted_worker.spec.job import Spec
 def prune(store: Store, root: Location, step: Step, lease: Lease) -> str | None:
     """Prune by the schedule as it is now, if the job is still its run. Return what went wrong."""
     versions = versions_of(store, step)
-    request = request_from_fields(step.fields)
-    keep = versions[0].keep if versions else None
+    request = request_from_fields(step.fields, store.texts.read)
+    keep = versions[0].schedule.keep if versions else None
     if not keep:
         return None
     pruning = _Pruning(store, root, versions, step.job, lease)
@@ -78,13 +83,13 @@ class _Pruning:
     """One job's removal of older runs, with the faults that it meets on the way."""
 
     def __init__(
-        self, store: Store, root: Location, versions: list[Schedule], job: str, lease: Lease
+        self, store: Store, root: Location, versions: list[OwnRuns], job: str, lease: Lease
     ) -> None:
         self._store = store
         self._root = root
         self._job = job
         self._lease = lease
-        self._versions = [OwnRuns(each) for each in versions if each.template.is_dated]
+        self._versions = [own for own in versions if own.schedule.template.is_dated]
         self._schedules = [own.schedule for own in self._versions]
         self._templates = list(dict.fromkeys(each.template for each in self._schedules))
         self._faults: list[str] = []
@@ -92,7 +97,7 @@ class _Pruning:
 
     def run_near(self, fire: float, name: str, spec: Spec) -> Run | None:
         """Return the run, of any version of the schedule, that built `spec` under `name`."""
-        for own in self._versions:
+        for own in likeliest_first(self._versions, spec):
             if run := own.near(fire, name, spec):
                 return run
         return None
@@ -196,7 +201,7 @@ class _Pruning:
             return
         for fire, own in product(fires, self._versions):
             with self._trying("finish an earlier removal"), suppress(InputError):  # no such run
-                run = own.schedule.run(fire)
+                run = own.run(fire)
                 if self._removal(run).finish():
                     log.info("job %s: removed the older run %s", self._job, run.request.out)
         # Redis may have forgotten the version of the schedule that began one.
@@ -247,7 +252,7 @@ class _Pruning:
         spec = self._stored_spec(name)
         if spec is None:
             return None
-        for own in self._versions:
+        for own in likeliest_first(self._versions, spec):
             span = own.schedule.span(name)
             if span and (run := own.within(span, name, spec)):
                 return run

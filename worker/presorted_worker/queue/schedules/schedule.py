@@ -5,9 +5,17 @@ import json
 import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from presorted_worker.queue.job_status import Run
+from presorted_worker.queue.large_specs import (
+    ReadShared,
+    Texts,
+    abridged,
+    in_full,
+    nothing_shared,
+    outlined,
+)
 from presorted_worker.queue.schedules.cron import (
     LARGEST_CLOCK_CHANGE,
     Cron,
@@ -15,7 +23,7 @@ from presorted_worker.queue.schedules.cron import (
     standard_name,
 )
 from presorted_worker.queue.schedules.template import Template, shifted_date
-from presorted_worker.spec.codec import decode_spec, encode_spec
+from presorted_worker.spec.codec import decode_spec
 from presorted_worker.spec.columns import Column, naming
 from presorted_worker.spec.counts_and_seeds import parse_count
 from presorted_worker.spec.errors import InputError, quoted
@@ -145,6 +153,18 @@ class Schedule:
             return self.spec.seed
         return _seed_from(f"{self.spec.seed} {format_seconds(fire)}")
 
+    @cached_property
+    def _run_columns(self) -> tuple[Column, ...]:
+        """The columns of every run, with their placeholders still to be filled."""
+        if self.is_sliced:
+            return self.spec.with_columns
+        columns = []
+        for column in self.spec.with_columns:
+            with naming(column.name):  # Each run has its own seed, but an id keeps its values.
+                form = with_seeds(column.form, self.spec.seed, column.name)
+                columns.append(column if form == column.form else Column(column.name, form))
+        return tuple(columns)
+
     def _spec(self, fire: float, rules: tzinfo | None) -> Spec:
         times = self._times_by(rules)
 
@@ -154,13 +174,12 @@ class Schedule:
             return format_seconds(fire if placeholder == "at" else times.last_before(fire))
 
         key = self.spec.distribution.filled(value_of, self.timezone)
-        columns = []
-        for column in self.spec.with_columns:
-            with naming(column.name):
-                form = column.form
-                if not self.is_sliced:  # Each run has its own seed, but an id keeps its values.
-                    form = with_seeds(form, self.spec.seed, column.name)
-                columns.append(Column(column.name, form.filled(value_of, self.timezone)))
+        columns = list(self._run_columns)
+        for place, column in enumerate(columns):
+            if column.form.placeholders:
+                with naming(column.name):
+                    filled = column.form.filled(value_of, self.timezone)
+                    columns[place] = Column(column.name, filled)
         spec = self.spec.with_bounds_filled(value_of, self.timezone)
         return replace(spec, distribution=key, with_columns=tuple(columns), seed=self.seed(fire))
 
@@ -183,14 +202,17 @@ class Schedule:
             covers=(self._covered_from(fire), self.times.next_after(fire)),
         )
 
-    def to_json(self) -> str:
-        """Return its record. Without `keep`, that is the record which release 1.0 reads."""
+    def to_json(self, texts: Texts | None = None) -> str:
+        """Return its record. Without `keep`, that is the record which release 1.0 reads.
+
+        Given `texts`, a large spec is abridged, and its bulk is put there.
+        """
         record = {
             "format": self.spec.format,
             "name": self.name,
             "cron": self.cron,
             "timezone": self.timezone,
-            "spec": encode_spec(self.spec),
+            "spec": abridged(self.spec, texts),
             "out": self.out,
             "overwrite": self.overwrite,
         }
@@ -199,12 +221,26 @@ class Schedule:
         return json.dumps(record)
 
     @classmethod
-    def from_json(cls, text: str) -> "Schedule":
+    def from_json(
+        cls, text: str, read: ReadShared = nothing_shared, *, outline: bool = False
+    ) -> "Schedule":
+        """Return the schedule of a record.
+
+        An `outline` leaves out the columns of a large spec, which are then neither fetched nor
+        parsed. It gives the times, names, seeds and bounds of the runs, but not their jobs.
+        """
         try:
             record = dict(json.loads(text))
-            record["spec"] = decode_spec(record["spec"], record.pop("format"))
+            spec = (outlined if outline else in_full)(record["spec"], read)
+            record["spec"] = decode_spec(spec, record.pop("format"))
             return cls(**record)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, RecursionError):
             raise InputError("the schedule's record is damaged") from None
+
+
+@lru_cache(maxsize=4)  # A large one takes much memory.
+def whole_schedule(record: str, read: ReadShared) -> Schedule:
+    """Return the schedule of a record, for those who ask for the same one again and again."""
+    return Schedule.from_json(record, read)

@@ -10,6 +10,7 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 from presorted_worker.checking.seams import Piece, ProblemKind, problems_between, read_piece
@@ -77,16 +78,20 @@ class _Check:
         self._schedule = schedule
         self._name = schedule.name
         self._progress = progress
-        versions = [schedule]
-        for record in store.schedules.earlier_records(self._name):
+
+    @cached_property
+    def _versions(self) -> list[Schedule]:
+        """The outlines of the schedule as it is and as it was, latest first."""
+        versions = [self._schedule]
+        for record in self._store.schedules.earlier_records(self._name):
             with suppress(InputError):
-                versions.append(Schedule.from_json(record))
+                versions.append(Schedule.from_json(record, self._store.texts.read, outline=True))
         # Of the versions that place and name their runs alike, the latest stands for all.
         distinct: dict[tuple[object, ...], Schedule] = {}
         for each in versions:
-            if seams.share_a_folder(schedule, each):
+            if seams.share_a_folder(self._schedule, each):
                 distinct.setdefault((each.times, each.spec.between, each.out), each)
-        self._versions = list(distinct.values())
+        return list(distinct.values())
 
     def follow_listing(self, job: str | None) -> None:
         """Check each night that is not as on record, if a listing is needed."""

@@ -13,6 +13,7 @@ from functools import lru_cache
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
+from presorted_worker.queue.large_specs import ReadShared
 from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
 from presorted_worker.queue.store.seams import BadSeams, Place
 from presorted_worker.spec.codec import fingerprint
@@ -68,10 +69,10 @@ class Seam:
 
 
 @lru_cache(maxsize=1024)  # Workers go through all the records every few seconds.
-def sliced_schedule(record: str) -> Schedule | None:
-    """Return the schedule of a record, if it is readable and its runs have seams."""
+def sliced_schedule(record: str, read: ReadShared) -> Schedule | None:
+    """Return the outline of a record's schedule, if it is readable and its runs have seams."""
     with suppress(InputError):
-        schedule = Schedule.from_json(record)
+        schedule = Schedule.from_json(record, read, outline=True)
         return schedule if schedule.is_sliced else None
     return None
 

@@ -1,5 +1,6 @@
 """The status of each schedule, at a cost that does not grow with its jobs."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -7,8 +8,9 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from presorted_worker.queue.job_status import WorkerStatus, why_waiting
+from presorted_worker.queue.large_specs import ReadShared, columns_digest, in_full
 from presorted_worker.queue.schedules import holes, seams
-from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
+from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule, whole_schedule
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store import Store
 from presorted_worker.queue.store.seams import BadSeams
@@ -116,16 +118,22 @@ class ScheduleStatus:
         return fields
 
 
-def statuses(store: Store, names: Sequence[str] | None = None) -> list[ScheduleStatus]:
-    """Return the status of each of these schedules that exists, or of all."""
+def statuses(
+    store: Store, names: Sequence[str] | None = None, *, with_columns: bool = True
+) -> list[ScheduleStatus]:
+    """Return the status of each of these schedules that exists, or of all.
+
+    The columns of a large spec are fetched only `with_columns`, and are None otherwise.
+    """
     now = store.now()
     workers = store.workers.alive()
     oldest = store.schedules.oldest_live_runs(names or store.schedules.names())
     found = store.schedules.read(names)
     listed = [name for name, fields in found.items() if "listed" in fields]
     bad = store.seams.bad(listed, seams.MAX_SEAMS)
+    read = store.texts.read
     return [
-        _status(name, fields, oldest.get(name), bad.get(name), now, workers)
+        _status(name, fields, oldest.get(name), bad.get(name), now, workers, read, with_columns)
         for name, fields in found.items()
     ]
 
@@ -169,6 +177,15 @@ def _arguments(schedule: Schedule) -> dict[str, Any]:
     given["distribution"] = str(spec.distribution)
     given["with_columns"] = {each.name: str(each.form) for each in spec.with_columns}
     return given | {name: getattr(schedule, name) for name in own}
+
+
+def _shared_arguments(record: str, read: ReadShared, with_columns: bool) -> dict[str, Any]:
+    """Return the arguments that the outline of a large spec lacks, without parsing its columns."""
+    spec = json.loads(record)["spec"]
+    if not columns_digest(spec):
+        return {}
+    columns = dict(in_full(spec, read)["with_columns"]) if with_columns else None
+    return {"with_columns": columns, "naive_times": spec.get("naive_times", False)}
 
 
 def _why_overdue(
@@ -239,6 +256,8 @@ def _status(
     bad_seams: BadSeams | None,
     now: float,
     workers: Sequence[WorkerStatus],
+    read: ReadShared,
+    with_columns: bool,
 ) -> ScheduleStatus:
     def time(key: str) -> str | None:
         return format_seconds(float(fields[key])) if key in fields else None
@@ -259,14 +278,17 @@ def _status(
     )
     step_warning = None
     with suppress(InputError):
-        schedule = Schedule.from_json(fields.get("record", ""))
+        record = fields.get("record", "")
+        schedule = Schedule.from_json(record, read, outline=True)
         missing = list(map(format_seconds, holes.missing(schedule, fields, now)))
-        status = replace(status, **_arguments(schedule), missing=missing)
+        arguments = _arguments(schedule) | _shared_arguments(record, read, with_columns)
+        status = replace(status, **arguments, missing=missing)
         step_warning = schedule.times.step_warning
-        if bad_seams and schedule.is_sliced:
-            status = replace(status, seams=list(seams.descriptions(schedule, bad_seams)))
         if oldest_run and not status.trouble:
             status = replace(status, trouble=_stall(schedule, fields, oldest_run, now, workers))
+        if bad_seams and schedule.is_sliced:  # What mends them depends on the whole job.
+            found = seams.descriptions(whole_schedule(record, read), bad_seams)
+            status = replace(status, seams=list(found))
     return replace(status, note=_note(status, fields, step_warning))
 
 

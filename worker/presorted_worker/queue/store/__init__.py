@@ -10,6 +10,7 @@ from presorted_worker.queue.store.leases import LeaseStore
 from presorted_worker.queue.store.schedules import ScheduleStore
 from presorted_worker.queue.store.script import Script
 from presorted_worker.queue.store.seams import SeamStore
+from presorted_worker.queue.store.texts import TextStore
 from presorted_worker.queue.store.workers import WorkerStore
 
 
@@ -23,10 +24,11 @@ class Store:
         self.broker = broker
         self.script = Script(broker, logs_events=logs_events)
         self.workers = WorkerStore(self.script)
-        self.jobs = JobStore(self.script, self.workers)
+        self.texts = TextStore(self.script)
+        self.jobs = JobStore(self.script, self.workers, self.texts)
         self.census = CensusStore(self.script)
         self.leases = LeaseStore(self.script)
-        self.schedules = ScheduleStore(self.script)
+        self.schedules = ScheduleStore(self.script, self.texts)
         self.seams = SeamStore(self.script)
 
     def now(self) -> float:

@@ -13,7 +13,8 @@
 --
 -- The fields of a job:
 --
---   format, spec, seed      the spec's record, without its seed, and that record's version
+--   format, spec, seed      the spec's record, without its seed and abridged if it is large,
+--                           and that record's version
 --   n                       its own rows, which for a slice are fewer than the spec's n
 --   out                     the output's name under the root
 --   overwrite, seed_drawn   '1' or '0'
@@ -217,6 +218,10 @@ local function admit(id, request, verdict, other)
   return Verdict.ACCEPTED, id
 end
 
+local function is_admitted(verdict)
+  return verdict == Verdict.ACCEPTED or verdict == Verdict.JOINED
+end
+
 -- Queue a request. Return ACCEPTED, JOINED, TAKEN or PUBLISHING, with the job concerned; or FULL.
 local function submit(id, request)
   if get(id, 'state') then return Verdict.JOINED, id end
@@ -245,6 +250,7 @@ function op.submit(args)
       verdict, id = judge(job.fields)
     else
       verdict, id = submit(job.id, job.fields)
+      if is_admitted(verdict) then hold_texts('job:' .. id, job.fields.spec) end
     end
     results[i] = {verdict, id or '', id and get(id, 'seed') or ''}
     if verdict == Verdict.FULL then break end

@@ -10,8 +10,10 @@ from presorted_worker.queue.job_status import (
     request_to_fields,
     why_waiting,
 )
+from presorted_worker.queue.large_specs import Texts
 from presorted_worker.queue.states import Verdict
 from presorted_worker.queue.store.script import PREFIX, Script, pages
+from presorted_worker.queue.store.texts import TextStore
 from presorted_worker.queue.store.workers import WorkerStore
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.job import LEVEL, STREAM, Request
@@ -37,9 +39,10 @@ class Admission:
 
 
 class JobStore:
-    def __init__(self, script: Script, workers: WorkerStore) -> None:
+    def __init__(self, script: Script, workers: WorkerStore, texts: TextStore) -> None:
         self._script = script
         self._workers = workers
+        self._texts = texts
 
     def submit(self, jobs: Sequence[tuple[str, Request]], *, dry: bool = False) -> list[Admission]:
         """Queue each request under its id, or join it to the same job if that is live.
@@ -48,8 +51,10 @@ class JobStore:
         """
         admissions = []
         for page in pages(jobs):
-            records = [{"id": id, "fields": request_to_fields(request)} for id, request in page]
-            for verdict, id, seed in self._script.call("submit", jobs=records, dry=dry):
+            texts: Texts = {}
+            records = [{"id": id, "fields": request_to_fields(job, texts)} for id, job in page]
+            results = self._texts.call_with({} if dry else texts, "submit", jobs=records, dry=dry)
+            for verdict, id, seed in results:
                 admissions.append(Admission(Verdict(verdict), id, seed))
             if admissions[-1].verdict is Verdict.FULL:
                 break
@@ -62,7 +67,7 @@ class JobStore:
             with self._script.connection() as redis:
                 ids = list(redis.zrange(f"{PREFIX}jobs", 0, -1))
         return {
-            id: JobStatus.from_fields(id, record, why_waiting(record, workers))
+            id: JobStatus.from_fields(id, record, why_waiting(record, workers), self._texts.read)
             for id, record in zip(ids, self._script.hashes("job", ids), strict=True)
             if record
         }
@@ -106,7 +111,7 @@ class JobStore:
         (record,) = self._script.hashes("job", [id])
         if not record:
             raise self.unknown(id)
-        return request_from_fields(record)
+        return request_from_fields(record, self._texts.read)
 
     def cancel(self, id: str) -> None:
         verdict = Verdict(self._script.call("cancel", id=id))

@@ -274,6 +274,7 @@ function op.tick(args)
     db('ZREM', 'ended', id)
     db('ZREM', 'jobs', id)
   end
+  sweep_texts()
   local slots = 'slots:' .. worker.name
   local waiting = has_work(worker)
   db('ZREMRANGEBYSCORE', slots, '-inf', now - STALL_SECONDS)

@@ -11,7 +11,7 @@
 --
 -- The fields of a schedule:
 --
---   record                     its JSON
+--   record                     its JSON, in which a large spec is abridged
 --   level                      of the workers that may fire it, if above 1
 --   keep                       set if its runs end by pruning
 --   paused                     since when
@@ -83,9 +83,11 @@ local function put_schedule(entry)
   local key = 'schedule:' .. name
   local old = db('HGET', key, 'record')
   if db('HEXISTS', key, 'replaced') == 0 then db('DEL', 'earlier:' .. name) end
+  local forgotten = {}
   if old then
     db('LREM', 'earlier:' .. name, 0, entry.record)
     db('LPUSH', 'earlier:' .. name, old)
+    forgotten = db('LRANGE', 'earlier:' .. name, MOST_EARLIER, -1)
     db('LTRIM', 'earlier:' .. name, 0, MOST_EARLIER - 1)
     db('HSET', key, 'replaced', now)
     forget_survey(name)
@@ -95,6 +97,8 @@ local function put_schedule(entry)
   db('ZREM', due_key_of(name), name)
   db('HDEL', key, 'level', 'keep')
   db('HSET', key, 'record', entry.record)
+  hold_texts(key .. ' ' .. entry.record, entry.record)
+  release_texts_of(forgotten)
   if entry.level > 1 then
     db('HSET', key, 'level', entry.level)
     db('SADD', 'levels', entry.level)
@@ -106,7 +110,9 @@ end
 
 -- Store each of `entries`, which have the fields of an Entry, and return true. If the record, the
 -- next fire time or the holes of any of them are no longer as they were `seen`, store none.
+-- Return FULL if they bring shared texts, and Redis has no room for more.
 function op.put_schedules(args)
+  if next(offered) and is_full() then return Verdict.FULL end
   for _, entry in ipairs(args.entries) do
     local record, missing = unpack(db('HMGET', 'schedule:' .. entry.name, 'record', 'missing'))
     local due = db('ZSCORE', due_key_of(entry.name), entry.name)
@@ -173,10 +179,15 @@ end
 
 -- Remove the schedule `name`, and return whether there was one.
 function op.remove_schedule(args)
+  local key = 'schedule:' .. args.name
+  local records = db('LRANGE', 'earlier:' .. args.name, 0, -1)
+  records[#records + 1] = db('HGET', key, 'record') or nil
   db('ZREM', due_key_of(args.name), args.name)
   for _, kind in ipairs({'runs:', 'live:', 'kept:', 'earlier:'}) do db('DEL', kind .. args.name) end
   forget_nights(args.name)
-  return db('DEL', 'schedule:' .. args.name) == 1
+  local existed = db('DEL', key) == 1
+  release_texts_of(records)
+  return existed
 end
 
 -- Stop the schedule `name` from firing. If it is overdue, the runs that it owes become holes.
@@ -213,10 +224,6 @@ local function judge_run(run)
   return verdict, other, false
 end
 
-local function is_admitted(verdict)
-  return verdict == Verdict.ACCEPTED or verdict == Verdict.JOINED
-end
-
 -- Submit a run. One that has ended is queued again, which checks or rebuilds its dataset.
 local function start_run(run)
   local id = job_of(run)
@@ -233,6 +240,7 @@ local function start_run(run)
     verdict, other = submit(id, run.fields)
   end
   if is_admitted(verdict) then
+    hold_texts('job:' .. other, run.fields.spec)
     set(other, 'schedule', run.fields.schedule, 'fire_time', run.fields.fire_time,
       'covers_from', run.fields.covers_from, 'covers_to', run.fields.covers_to)
     if verdict == Verdict.JOINED then note_run_state(other, get(other, 'state')) end
@@ -321,6 +329,7 @@ function op.adopt_run(args)
   local lease = read_hash('lease:' .. args.token)
   if lease.job and lease.epoch == get(lease.job, 'epoch') then
     set(lease.job, 'spec', args.spec, 'seed', args.seed)
+    hold_texts('job:' .. lease.job, args.spec)
   end
 end
 

@@ -1,13 +1,16 @@
 """The calls with which clients steer schedules and workers fire them. Times are Unix seconds."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from presorted_worker.queue.job_status import Run, Step, request_to_fields
+from presorted_worker.queue.large_specs import Texts
 from presorted_worker.queue.states import Verdict
 from presorted_worker.queue.store.jobs import Admission
 from presorted_worker.queue.store.script import Script, pages, without_nones
+from presorted_worker.queue.store.texts import TextStore
+from presorted_worker.spec.errors import BrokerError
 from presorted_worker.spec.job import Request
 from presorted_worker.spec.times import format_seconds
 
@@ -23,6 +26,7 @@ class Entry:
     due: float  # its next fire time, unless it is paused
     seen: Mapping[str, str]  # what `read` gave for its name
     missing: list[list[float]] | None = None  # its holes, if they move with its fire times
+    texts: Texts = field(default_factory=dict, repr=False)  # those that its record refers to
 
 
 @dataclass(frozen=True)
@@ -44,25 +48,33 @@ class Fired:
     skip_cause: str | None = None
 
 
-def _stored(run: Run) -> dict[str, Any]:
-    """Return a run as the script takes it."""
+def _stored(run: Run, texts: Texts) -> dict[str, Any]:
+    """Return a run as the script takes it, and put the bulk of a large one in `texts`."""
     origin = {
         "schedule": run.schedule,
         "fire_time": str(int(run.fire)),
         "covers_from": str(int(run.covers[0])),
         "covers_to": str(int(run.covers[1])),
     }
-    return {"id": run.id, "fields": request_to_fields(run.request, run.level) | origin}
+    return {"id": run.id, "fields": request_to_fields(run.request, texts, run.level) | origin}
 
 
 class ScheduleStore:
-    def __init__(self, script: Script) -> None:
+    def __init__(self, script: Script, texts: TextStore) -> None:
         self._script = script
+        self._texts = texts
 
     def put(self, entries: Sequence[Entry]) -> bool:
         """Store all of these schedules, or none if one has changed since it was seen."""
-        given = [without_nones(vars(each)) for each in entries]
-        return bool(self._script.call("put_schedules", entries=given))
+        given = [without_nones(vars(each) | {"texts": None}) for each in entries]
+        texts = {digest: text for each in entries for digest, text in each.texts.items()}
+        result = self._texts.call_with(texts, "put_schedules", entries=given)
+        if result == Verdict.FULL:
+            raise BrokerError(
+                f"Redis at {self._script.broker} is nearly full: no schedule was added or changed; "
+                "raise its maxmemory"
+            )
+        return bool(result)
 
     def earlier_records(self, name: str) -> list[str]:
         """Return the records that a schedule has replaced, latest first."""
@@ -104,7 +116,10 @@ class ScheduleStore:
         """Carry out a firing. Return None if it only moved on, or another worker was first."""
         run = firing.run
         skipped_from, skipped = firing.missed or (None, None)
-        fired = self._script.call(
+        texts: Texts = {}
+        stored = _stored(run, texts) if isinstance(run, Run) else None
+        fired = self._texts.call_with(
+            texts,
             "fire",
             name=name,
             record=record,
@@ -115,7 +130,7 @@ class ScheduleStore:
             skipped=skipped,
             skipped_from=skipped_from,
             skip_cause="runs were missed while no worker fired" if firing.missed else None,
-            run=_stored(run) if isinstance(run, Run) else None,
+            run=stored,
             cause=run if isinstance(run, str) else None,
         )
         return Fired(**fired) if fired else None
@@ -124,7 +139,9 @@ class ScheduleStore:
         """Queue each run, or join it if it is live. The list ends at one that is refused."""
         admissions: list[Admission] = []
         for page in pages(runs):
-            results = self._script.call("start_runs", runs=list(map(_stored, page)), dry=dry)
+            texts: Texts = {}
+            given = [_stored(run, texts) for run in page]
+            results = self._texts.call_with({} if dry else texts, "start_runs", runs=given, dry=dry)
             admissions += [Admission(Verdict(verdict), job, seed="") for verdict, job in results]
             if admissions[-1].verdict in (Verdict.FULL, Verdict.TAKEN, Verdict.PUBLISHING):
                 break
@@ -132,8 +149,11 @@ class ScheduleStore:
 
     def adopt(self, step: Step, request: Request) -> None:
         """Give the step's job the spec and seed of `request`, unless the lease is lost."""
-        fields = request_to_fields(request)
-        self._script.call("adopt_run", token=step.lease, spec=fields["spec"], seed=fields["seed"])
+        texts: Texts = {}
+        fields = request_to_fields(request, texts)
+        self._texts.call_with(
+            texts, "adopt_run", token=step.lease, spec=fields["spec"], seed=fields["seed"]
+        )
 
     def oldest_live_runs(self, names: Sequence[str]) -> dict[str, dict[str, str]]:
         """Return the job's fields for the live run of each schedule that was queued first.
@@ -149,7 +169,7 @@ class ScheduleStore:
         return bool(self._script.call("is_busy", out=out))
 
     def note_removed(self, run: Run) -> None:
-        self._script.call("note_removed", run=_stored(run))
+        self._script.call("note_removed", run=_stored(run, {}))
 
     def contenders(self, name: str, fits: Callable[[str], bool]) -> list[float]:
         """Return the fire times that are among those kept, or will be when their runs end.

@@ -18,7 +18,7 @@ from presorted_worker.spec.job import LEVEL, STREAM
 PREFIX = "presorted:"  # of every key
 
 # Each file may use what those before it define.
-_FILES = ("common", "workers", "holes", "jobs", "leases", "census", "schedules", "seams")
+_FILES = ("common", "workers", "holes", "texts", "jobs", "leases", "census", "schedules", "seams")
 _CONSTANTS = {
     "PREFIX": PREFIX,
     "STREAM": STREAM,
