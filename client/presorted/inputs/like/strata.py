@@ -1,0 +1,166 @@
+"""The strata of the held rows: short runs of rows whose keys are near.
+
+A new row copies a random row of the stratum in which its own key falls, so that trends stay.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from presorted.inputs.data.quantiles import Integers
+from presorted.inputs.like.keys import HOUR
+from presorted_worker.array_types import Floats
+from presorted_worker.spec.node import literal_text
+from presorted_worker.spec.parser import quote
+from presorted_worker.spec.times import DAY, SECOND, format_instant
+
+_ROWS = 8  # in a stratum. More would smear what changes with the key, and fewer would repeat.
+_REPEATS = 3  # If keys come so often on average, each has a stratum to itself.
+_CLEAR = 3.5  # standard errors
+
+
+class Strata(NamedTuple):
+    """An order of the held rows, cut into strata."""
+
+    order: Integers
+    firsts: list[int]  # the place in that order of each stratum's first row
+    number: str = ""  # the expression for the number of a new row's stratum
+
+    def row(self, stratum: str) -> str:
+        """Return the expression for a place in the order, given the column of the stratum."""
+        if len(self.firsts) == 1:
+            return f"integers(0, {len(self.order)})"
+        sizes = np.diff([*self.firsts, len(self.order)]).tolist()
+        return f"case({stratum}, {self.firsts}) + floor(uniform(0.0, 1.0) * case({stratum}, {sizes}))"
+
+
+class _Line(NamedTuple):
+    """A way to put rows in a line by their keys."""
+
+    position: str  # an expression of the key
+    held: NDArray[Any]  # its value in each held row
+    cycle: int = 0  # If it is not 0, a stratum ends at each multiple of it.
+    is_time: bool = False
+
+
+def _ranks(values: pa.Array) -> Integers:
+    """Return numbers that sort as the values do. Equal values, and all nulls, share one."""
+    if pa.types.is_null(values.type):
+        return np.zeros(len(values), np.int64)
+    ranks: Integers = pc.rank(values, tiebreaker="min").to_numpy().astype(np.int64)
+    return ranks
+
+
+def _in_order(positions: NDArray[Any], ranks: Sequence[Integers]) -> Integers:
+    """Order the rows by position, and then by their values, so that the file's order is lost."""
+    return np.lexsort([*reversed(ranks), positions])
+
+
+def one_stratum(columns: Sequence[pa.Array], count: int) -> Strata:
+    """Return strata in which any key may have any row."""
+    return Strata(_in_order(np.zeros(count), list(map(_ranks, columns))), [0])
+
+
+def by_place(ids: Integers, key: str, first_id: int, n: int) -> Strata:
+    """Return strata for a key that numbers n rows, each at its relative place among the ids."""
+    order = ids.argsort()
+    firsts = _firsts(ids[order], 0)
+    edges = [first_id - (-first * n // len(ids)) for first in firsts[1:]]
+    return Strata(order, firsts, f"digitize({key}, {edges})")
+
+
+def by_number(numbers: NDArray[Any], key: str, columns: Sequence[pa.Array]) -> Strata:
+    """Return strata of rows whose numbers are near."""
+    return _cut(_Line(key, numbers), list(map(_ranks, columns)))
+
+
+def by_time(times: Integers, key: str, columns: Sequence[pa.Array]) -> Strata:
+    """Return strata of rows whose times are near, in the sense that makes neighbours most alike.
+
+    Where the held rows are sparse, neighbours in time are hours apart. Those at the same hour of
+    nearby days may then have more in common.
+    """
+    ranks = list(map(_ranks, columns))
+    is_text = [pa.types.is_string(each.type) for each in columns]
+
+    def likeness(line: _Line) -> Floats:
+        order = _in_order(line.held, [times, *ranks])
+        pairs = zip(ranks, is_text, strict=True)
+        return np.array([_likeness(each[order], is_text=text) for each, text in pairs])
+
+    best = _Line(key, times, is_time=True)
+    best_likeness = likeness(best)
+    for line in _cyclic_lines(times, key):
+        found = likeness(line)
+        gains = found - best_likeness
+        if gains[abs(gains) > _CLEAR * math.sqrt(2 / len(times))].sum() > 0:
+            best = line
+            best_likeness = found
+    return _cut(best, ranks)
+
+
+def _cyclic_lines(times: Integers, key: str) -> Iterator[_Line]:
+    """Yield the line by hour and then time, and the one by weekend, hour and then time."""
+    # The new keys may lie a little outside the held ones, so their seconds are clipped.
+    start = int(times.min()) // SECOND * SECOND
+    seconds = (times - start) // SECOND
+    cycle = int(seconds.max()) + 1
+    elapsed = f"clip(floor({key} - {quote(format_instant(start))}), 0, {cycle - 1})"
+    hours = times % DAY // HOUR
+    is_weekend = (times // DAY + 3) % 7 // 5  # 1970 began on a Thursday.
+    yield _Line(f"hour({key}) * {cycle} + {elapsed}", hours * cycle + seconds, cycle)
+    yield _Line(
+        f"(weekday({key}) // 5 * 24 + hour({key})) * {cycle} + {elapsed}",
+        (is_weekend * 24 + hours) * cycle + seconds,
+        cycle,
+    )
+
+
+def _likeness(ranks: Integers, *, is_text: bool) -> float:
+    """Return how alike neighbours are: 0 if no more than any two rows, and 1 if all are equal."""
+    if ranks.min() == ranks.max():
+        return 0.0
+    if is_text:
+        by_chance = ((np.bincount(ranks) / len(ranks)) ** 2).sum()
+        return float(1 - (np.diff(ranks) != 0).mean() / (1 - by_chance))
+    return float(1 - (np.diff(ranks) ** 2).mean() / (2 * ranks.var()))
+
+
+def _firsts(positions: NDArray[Any], cycle: int) -> list[int]:
+    """Return where each stratum begins among sorted positions. Equal ones are never parted."""
+    count = len(positions)
+    runs = [0, *(np.flatnonzero(positions[1:] != positions[:-1]) + 1).tolist(), count]
+    size = min(_ROWS, max(1, math.isqrt(count) // 2))
+    if count >= _REPEATS * (len(runs) - 1):
+        size = 1
+    firsts = [0]
+    for begin, end in pairwise(runs[1:]):
+        opens_cycle = cycle and positions[begin] // cycle > positions[begin - 1] // cycle
+        if opens_cycle or max(begin - firsts[-1], end - begin) >= size:
+            firsts.append(begin)
+    return firsts
+
+
+def _edge(before: Any, after: Any, cycle: int) -> Any:
+    """Return the position at which one stratum gives way to the next."""
+    if isinstance(after, float):
+        middle = before / 2 + after / 2
+        return middle if middle > before else after
+    if cycle and after // cycle > before // cycle:
+        return after // cycle * cycle
+    return (before + after + 1) // 2
+
+
+def _cut(line: _Line, ranks: Sequence[Integers]) -> Strata:
+    order = _in_order(line.held, ranks)
+    firsts = _firsts(line.held[order], line.cycle)
+    positions = line.held[order].tolist()
+    edges = [_edge(positions[at - 1], positions[at], line.cycle) for at in firsts[1:]]
+    listed = literal_text(tuple(map(format_instant, edges) if line.is_time else edges))
+    return Strata(order, firsts, f"digitize({line.position}, {listed})")
