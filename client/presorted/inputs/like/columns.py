@@ -1,0 +1,230 @@
+"""How each column of a real table is made anew: as a copy, from the new key, or as a fresh id."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted.inputs.data.constants import constant_array
+from presorted.inputs.data.quantiles import Integers
+from presorted.inputs.data.real_rows import RealRows
+from presorted.inputs.files.text import folded
+from presorted.inputs.like.keys import Grid, grid_of
+from presorted_worker.columns.expressions.times import time_part
+from presorted_worker.spec.parser import quote
+from presorted_worker.spec.times import DAY, SECOND
+
+_FAR = 36_525 * DAY  # A time that is 100 years from its key stands for "always" or "never".
+_TELLING_ROWS = 20  # Fewer can be distinct, or agree with the key, by chance.
+_OWN_ID_ROWS = 200  # Fewer ids of another table can be distinct by chance.
+_PARTS = {  # each function of a time, and its name in Arrow
+    **{name: name for name in ("year", "month", "day", "hour", "minute")},
+    "weekday": "day_of_week",
+    "dayofyear": "day_of_year",
+}
+_OWN_ID_NAMES = ("id", "uuid", "guid", "pk", "rowid", "rownumber", "recordid")
+_ID_NAME = re.compile(r"(?i:(?:.*[\W_])?(?:id|uuid|guid|key))|.*[a-z](Id|ID|Key)|[a-z]_[a-z]+key")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+_NUMBERED = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*)", re.DOTALL)
+
+
+class Recipe(NamedTuple):
+    """The expression for a column, in pieces. An array stands for the picked row's item of it."""
+
+    pieces: tuple[str | pa.Array, ...]
+    note: str = ""  # what a user must know of it, after its name
+
+    @property
+    def arrays(self) -> list[pa.Array]:
+        return [piece for piece in self.pieces if not isinstance(piece, str)]
+
+    def text(self, order: Integers, row: str) -> str:
+        """Return the expression for these held rows, of which the column `row` picks one."""
+        return "".join(
+            piece if isinstance(piece, str) else constant_array(piece.take(order), row)
+            for piece in self.pieces
+        )
+
+
+def is_time(type: pa.DataType) -> bool:
+    return bool(pa.types.is_timestamp(type) or pa.types.is_date(type))
+
+
+def is_number(type: pa.DataType) -> bool:
+    kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
+    return any(is_kind(type) for is_kind in kinds)
+
+
+def microseconds(times: pa.Array) -> Integers:
+    """Return timestamps or dates as microseconds since 1970, with 0 for a null."""
+    is_date = pa.types.is_date(times.type)
+    counts = times.view(pa.int32() if is_date else pa.int64()).fill_null(0).to_numpy()
+    found: Integers = counts.astype(np.int64) * (DAY if is_date else 1)
+    return found
+
+
+def copied(name: str, rows: RealRows, values: pa.Array) -> Recipe:
+    """Return the recipe for a plain copy."""
+    may_be_code = pa.types.is_integer(values.type) or pa.types.is_string(values.type)
+    is_telling = rows.count >= _TELLING_ROWS or is_named_as_id(name)
+    if may_be_code and is_telling and rows.distinct(name):
+        return Recipe((values,), "had no repeats, but its copies will; --with can replace it")
+    return Recipe((values,))
+
+
+class TimeKey:
+    """A key of times, from which other columns follow."""
+
+    def __init__(self, written: str, held: pa.Array) -> None:
+        """Take the key as an expression names it, and its value in each held row."""
+        self._written = written
+        self._held = microseconds(held)
+        self._grid = grid_of(self._held)
+
+    def part(self, name: str, values: pa.Array) -> Recipe | None:
+        """Return the recipe for integers that are a part of the key, such as its hour."""
+        if not pa.types.is_signed_integer(values.type) or values.null_count:
+            return None
+        numbers = values.to_numpy()
+        is_telling = len(numbers) >= _TELLING_ROWS and numbers.min() < numbers.max()
+        times = pa.array(self._held, pa.timestamp("us"))
+        # In January, the day is the day of the year too, so the column's name decides.
+        for part in sorted(_PARTS, key=lambda part: not folded(name).endswith(part)):
+            is_meant = is_telling or part == "year" or folded(name).endswith(part)
+            if is_meant and (time_part(_PARTS[part], times).to_numpy() == numbers).all():
+                call = f"{part}({self._written})"
+                return Recipe((_cast(call, values.type),), f"is computed, as the key's {part}")
+        return None
+
+    def shifted(self, values: pa.Array) -> Recipe:
+        """Return the recipe for times that keep their distance from the key."""
+        times = microseconds(values)
+        is_present = values.is_valid().to_numpy(zero_copy_only=False)
+        is_near = is_present & (abs(times - self._held) <= _FAR)
+        if not is_near.any():
+            return Recipe((values,))
+        grid = grid_of(times[is_near])
+        is_date = pa.types.is_date(values.type)
+        pieces = self._at_distances(times, is_near, grid, is_date=is_date)
+        note = "keeps its distance from the key"
+        if (is_present & ~is_near).any():
+            far = pc.if_else(is_near, None, values)
+            note += ", except where that is over 100 years"
+            pieces = ("coalesce(", *pieces, ", ", far, ")")
+        return Recipe(pieces, note)
+
+    def _at_distances(
+        self, times: Integers, is_near: np.ndarray, grid: Grid, *, is_date: bool
+    ) -> tuple[str | pa.Array, ...]:
+        """Return the pieces for these times. They count from the key, floored to their grid."""
+        key = self._written
+
+        def counted(origins: Integers, unit: int, extra: int = 0) -> pa.Array:
+            return pa.array((times - origins) // unit + extra, mask=~is_near)
+
+        if grid.calendar:  # Months differ in length, so it aims at the middle of one.
+            months = self._held.astype("M8[us]").astype("M8[M]").astype("M8[us]").astype(np.int64)
+            start = f'date_trunc("month", date_trunc("month", cast({key}, "date")) + '
+            pieces = start, counted(months, DAY, 15), ")"
+            return pieces if is_date else ("cast(", *pieces, ', "timestamp")')
+        length = min(grid.length, DAY)
+        if is_date:
+            return f'cast({key}, "date") + ', counted(self._held // DAY * DAY, DAY)
+        origins = self._held
+        if length > self._grid.length:
+            origins = origins // length * length
+            key = _floored(key, length)
+        distances = (times - origins)[is_near]
+        unit = next(each for each in (DAY, 60 * SECOND, SECOND, 1000, 1) if not (distances % each).any())
+        scale = f" * {unit // SECOND}" if unit > SECOND else f" / {SECOND // unit}"
+        return f"{key} + ", counted(origins, unit), "" if unit == SECOND else scale
+
+
+def _floored(time: str, length: int) -> str:
+    if length == DAY:
+        return f'date_trunc("day", {time})'
+    if length < SECOND:
+        whole = f'date_trunc("hour", {time})'
+        return f"{whole} + round(({time} - {whole}) * {SECOND}) // {length} * {length} / {SECOND}"
+    seconds = length // SECOND
+    return f'cast(floor({time} - "1970-01-01") // {seconds} * {seconds}, "timestamp")'
+
+
+def _cast(integer: str, type: pa.DataType) -> str:
+    return integer if type == pa.int64() else f'cast({integer}, "{type}")'
+
+
+def is_named_as_id(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(name))
+
+
+def _is_whole(type: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(type) or (pa.types.is_decimal(type) and type.scale == 0))
+
+
+def _is_numbering(values: pa.Array, rows: RealRows) -> bool:
+    """Say whether distinct values count the rows from 0 or 1, with few gaps."""
+    if not _is_whole(values.type):
+        return False
+    low, high = (each.as_py() for each in pc.min_max(values).values())
+    return bool(low >= 0 and high <= 1.01 * (rows.count + rows.skipped))
+
+
+def own_id(rows: RealRows, table: pa.Table, first: str) -> str | None:
+    """Return the column that is plainly the row's own id. `first` is the file's first column."""
+
+    def may_be(name: str) -> bool:
+        type = table[name].type
+        return (_is_whole(type) or pa.types.is_string(type)) and rows.distinct(name)
+
+    for name in table.column_names:
+        if folded(name) in _OWN_ID_NAMES and may_be(name):
+            return str(name)
+    if first not in table.column_names or not may_be(first):
+        return None
+    if _is_numbering(table[first], rows):
+        is_plain = is_named_as_id(first) or not first.strip() or rows.count >= _TELLING_ROWS
+    else:
+        is_plain = is_named_as_id(first) and rows.count >= _OWN_ID_ROWS
+    return first if is_plain else None
+
+
+def first_id(least: int, greatest: int, rows: RealRows, n: int) -> int:
+    """Return the number from which n ids count, given the least and the greatest held one."""
+    total = rows.count + rows.skipped
+    if least > 0 and greatest <= total:  # The row with the first id is seldom among the held ones.
+        return 1
+    return least if -(2**63) <= least < 2**63 - n else 1
+
+
+def fresh_ids(values: pa.Array, rows: RealRows, n: int) -> Recipe:
+    """Return the recipe for n distinct ids that look like these."""
+    note = "is the row's own id, and stays unique"
+    listed = values.to_pylist()
+    if pa.types.is_string(values.type):
+        return Recipe((_text_ids(listed, rows, n),), note)
+    start = first_id(int(min(listed)), int(max(listed)), rows, n)
+    numbers = f"sequence({start})"
+    type = values.type
+    if pa.types.is_decimal(type) and start + n <= 10**type.precision:
+        return Recipe((f'cast({numbers}, "decimal({type.precision}, 0)")',), note)
+    if pa.types.is_signed_integer(type) and start + n <= 2 ** (type.bit_width - 1):
+        return Recipe((_cast(numbers, type),), note)
+    return Recipe((numbers,), f"{note}, as int64 in place of {type}")
+
+
+def _text_ids(ids: list[str], rows: RealRows, n: int) -> str:
+    if all(map(_UUID.fullmatch, ids)):
+        return "upper(uuid())" if all(each == each.upper() for each in ids) else "uuid()"
+    parts = [match.groups() for match in map(_NUMBERED.fullmatch, ids) if match]
+    frames = {(prefix, suffix) for prefix, _, suffix in parts}
+    if len(parts) < len(ids) or len(frames) > 1:
+        return 'format("{}", sequence(1))'
+    prefix, suffix = (re.sub(r"[{}]", r"\g<0>\g<0>", each) for each in frames.pop())
+    numbers = [int(digits) for _, digits, _ in parts]
+    width = min(len(digits) for _, digits, _ in parts)
+    field = f"{{:0{width}}}" if width > 1 else "{}"
+    start = first_id(min(numbers), max(numbers), rows, n)
+    return f"format({quote(prefix + field + suffix)}, sequence({start}))"
