@@ -8,11 +8,12 @@ import os
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from presorted.installation import is_light
+from presorted.installation import is_light, require_full
 from presorted.job_warnings import Warn, job_warnings, log_warning
-from presorted.resolving import resolve_columns, resolve_distribution, resolve_seed
+from presorted.resolving import completed, resolve_columns, resolve_distribution, resolve_seed
 from presorted_worker.spec.columns import naming
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import JOB_OPTIONS, Request, Sample, Spec, TableSpec
@@ -21,6 +22,8 @@ from presorted_worker.spec.times import period_folders
 
 if TYPE_CHECKING:
     from numpy.random import Generator, SeedSequence
+
+    from presorted.inputs.like.job import RealTables
 
 Count: TypeAlias = int | float | str  # 1000000, 1e6 or "1M"
 Seed: TypeAlias = "int | str | Generator | SeedSequence | None"
@@ -44,7 +47,19 @@ _IN_PYTHON = {  # the kinds of option that take more, or other, values than on t
     'columns before it, such as {"price": "lognormal(3, 1)", "total": "price * (1 + poisson(2))"}. '
     "An expression has constants, arithmetic, comparisons, when, case, format, per, hidden, cast "
     "and the parts of a time; `presorted distributions` shows each.",
+    Kind.TABLE: "A real table: a path, an Arrow table or a data frame. Each row is then a copy of "
+    "one of its rows with a fresh key, and `with_columns` adds, replaces or drops columns. Unless "
+    "`column` and `distribution` are given, they follow the table. Real values are copied into "
+    "the rows and the footers: this is not anonymisation.",
 }
+
+
+def real_tables() -> "RealTables":
+    """Return what works out `like`, to be closed after the last job."""
+    require_full("like")
+    from presorted.inputs.like.job import RealTables
+
+    return RealTables()
 
 
 def _fields(distribution: object, seed: Seed, others: dict[str, Any]) -> dict[str, Any]:
@@ -54,9 +69,16 @@ def _fields(distribution: object, seed: Seed, others: dict[str, Any]) -> dict[st
             "a shard needs a seed, or its fellows would be of other tables; "
             "give every shard the same --seed"
         )
+    if "like" in given:
+        if distribution is not None:
+            given["distribution"] = resolve_distribution(distribution)
+        with real_tables() as tables:
+            given = tables.fields(given, Path(), lambda _, parsed: completed(parsed))
+        return given | {"seed": resolve_seed(seed)}
     if "with_columns" in given:
         given["with_columns"] = resolve_columns(given["with_columns"], given.get("column", "value"))
-    return given | {"distribution": resolve_distribution(distribution), "seed": resolve_seed(seed)}
+    law = resolve_distribution("uniform" if distribution is None else distribution)
+    return given | {"distribution": law, "seed": resolve_seed(seed)}
 
 
 def job_arguments(
@@ -82,7 +104,7 @@ def make_sample(*, distribution: object = "uniform", seed: Seed = None, **others
     return sample
 
 
-def make_table(*, distribution: object = "uniform", seed: Seed = None, **others: Any) -> TableSpec:
+def make_table(*, distribution: object = None, seed: Seed = None, **others: Any) -> TableSpec:
     table = TableSpec(**_fields(distribution, seed, others))
     _check_filled(table)
     for column in table.with_columns:
@@ -97,7 +119,7 @@ def make_request(
     *,
     out: str,
     overwrite: bool = False,
-    distribution: object = "uniform",
+    distribution: object = None,
     seed: Seed = None,
     template: bool = False,
     try_laws: bool = True,

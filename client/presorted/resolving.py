@@ -203,10 +203,12 @@ def resolve_columns(
     key: object,
     complete: Complete = lambda _, parsed: completed(parsed),
     definitions: Definitions = (),
+    known: Collection[str] = (),
 ) -> tuple[Column, ...]:
     """Return the columns of a mapping from names to forms or expressions.
 
-    `complete` does for a column's name and its parsed text what `completed` does.
+    `complete` does for a column's name and its parsed text what `completed` does. Any column may
+    use the `known` names, which are those of a real table.
     """
     if isinstance(given, tuple) and all(isinstance(each, Column) for each in given):
         return given
@@ -214,7 +216,7 @@ def resolve_columns(
         raise InputError(
             f'with_columns must be a dict such as {{"size": "normal"}}, not {quoted(given)}'
         )
-    resolver = _ColumnResolver(check_column(key), given, complete, definitions)
+    resolver = _ColumnResolver(check_column(key), given, complete, definitions, known)
     return within_limits(map(resolver.column, given))
 
 
@@ -222,14 +224,19 @@ class _ColumnResolver:
     """A resolver for the columns of one table, which must be asked for in order."""
 
     def __init__(
-        self, key: str, given: Mapping[str, object], complete: Complete, definitions: Definitions
+        self,
+        key: str,
+        given: Mapping[str, object],
+        complete: Complete,
+        definitions: Definitions,
+        known: Collection[str] = (),
     ) -> None:
         self._given = given
         self._complete = complete
         self._definitions = definitions
         # These two are sets that keep their order.
-        self._earlier = {key: None}
-        self._names = dict.fromkeys([key, *given])
+        self._earlier = dict.fromkeys([key, *known])
+        self._names = dict.fromkeys([key, *known, *given])
 
     def column(self, name: str) -> Column:
         value = self._given[name]

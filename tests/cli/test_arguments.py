@@ -104,6 +104,9 @@ def test_a_mistake_gets_one_line(capsys, words, message):
 def test_a_function_takes_each_declared_option_with_its_default(function, options):
     unstored = {"n": inspect.Parameter.empty, "distribution": "uniform", "seed": None}
     parameters = inspect.signature(function).parameters
+    if "like" in parameters:  # A real table decides these two, unless they are given.
+        assert parameters["column"].default is parameters["distribution"].default is None
+        options = [each for each in options if each.name not in ("column", "distribution")]
     for option in (each for each in options if each.name != "shard"):
         declared = unstored[option.name] if option.default is MISSING else option.default
         assert parameters[option.name].default == (None if declared == () else declared)

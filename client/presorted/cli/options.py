@@ -212,7 +212,8 @@ def _click_option(option: Option, need_n: bool) -> Callable[[Handler], Handler]:
         required=need_n and option.name == "n",
         metavar=option.metavar or "|".join(option.choices) or None,
         help=f"{option.help[0].upper()}{option.help[1:]}{default}.",
-        shell_complete=completing(words),
+        type=PATH if option.kind is Kind.TABLE else None,
+        shell_complete=None if option.kind is Kind.TABLE else completing(words),
         expose_value=False,
         callback=collect,
     )

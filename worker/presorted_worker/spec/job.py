@@ -196,6 +196,13 @@ class TableSpec(Sample):
         metavar="'NAME = VALUE'",
         default=(),
     )
+    # The client works it out into the key and the columns, so it is never stored.
+    like: None = option(
+        Kind.TABLE,
+        "copy random rows of this table, each with a fresh key; the values are real",
+        metavar="FILE",
+        default=None,
+    )
     naive_times: bool = option(
         Kind.FLAG, "write timestamps with no zone, as the clock in UTC shows them", default=False
     )

@@ -14,6 +14,7 @@ class Kind(Enum):
     TEXT = auto()
     FLAG = auto()
     COLUMNS = auto()  # a name and a form for each
+    TABLE = auto()  # a file of rows, or in Python a table in memory
     BOUNDS = auto()  # a low and a high value of the key
     RANKS = auto()
     SHARD = auto()  # Python has no such argument, since ranks say the same.

@@ -34,7 +34,7 @@ _NAMES_A_THING = re.compile(
 )
 
 
-def _form(name: str, **given: Any) -> Distribution:
+def make_form(name: str, **given: Any) -> Distribution:
     """Make a form by way of its text, which checks it and shows that workers can read it."""
     plain = {k: tuple(v.tolist()) if isinstance(v, np.ndarray) else v for k, v in given.items()}
     return parse_distribution(str(Distribution(name, tuple(plain.items()))))
@@ -52,7 +52,7 @@ def histogram(data: SortedRuns | WeightedValues) -> Distribution:
         edges = edges.repeat(2)
     keep = np.ones(len(edges), bool)
     keep[1:-1] = edges[:-2] != edges[2:]  # a run of equal edges needs only its first and last
-    return _form("histogram", edges=edges[keep], weights=np.diff(ranks[keep]))
+    return make_form("histogram", edges=edges[keep], weights=np.diff(ranks[keep]))
 
 
 def check_span(start: int, end: int) -> None:
@@ -68,7 +68,7 @@ def check_span(start: int, end: int) -> None:
 def _window(start: int, end: int, weights: Floats | Integers) -> Distribution:
     check_span(start, end)
     first, last = format_instant(start), format_instant(end)
-    return _form("timestamps", start=first, end=last, weights=weights)
+    return make_form("timestamps", start=first, end=last, weights=weights)
 
 
 def periods(data: SortedRuns | WeightedValues, step: int, notes: list[str]) -> Distribution:
@@ -149,7 +149,7 @@ def choice(counts: Mapping[Any, float]) -> Distribution:
             raise InputError(
                 f'{readable} is not UTF-8; give its code page, as in encoding="cp1252"'
             )
-    return _form("choice", values=tuple(values), weights=tuple(map(counts.get, values)))
+    return make_form("choice", values=tuple(values), weights=tuple(map(counts.get, values)))
 
 
 def read_shares(cells: Iterable[object]) -> list[float]:
@@ -197,7 +197,7 @@ def from_percentiles(values: Floats, shares: Floats, notes: list[str]) -> Distri
     if weights[-1] == 0:
         edges = edges[:-1]
         weights = weights[:-1]
-    return _form("histogram", edges=edges, weights=weights)
+    return make_form("histogram", edges=edges, weights=weights)
 
 
 class WholeNumbers:

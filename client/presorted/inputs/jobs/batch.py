@@ -4,11 +4,11 @@ import hashlib
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from functools import partial
+from contextlib import ExitStack, suppress
+from functools import cached_property, partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from presorted.inputs.files.finding import unpacked
 from presorted.inputs.files.text import LineError, in_file, naming_file, shown
@@ -30,7 +30,7 @@ from presorted.inputs.jobs.seed_warnings import (
     warn_of_shared_draws,
     warn_of_unrelated_slices,
 )
-from presorted.job_arguments import make_request
+from presorted.job_arguments import make_request, real_tables
 from presorted.resolving import (
     column_faults,
     completed,
@@ -45,6 +45,9 @@ from presorted_worker.spec.job import Request, Spec, parse_output_name
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.rates import split_rate, unit_name
 from presorted_worker.spec.tokens import BrokenDefinition, Definitions
+
+if TYPE_CHECKING:
+    from presorted.inputs.like.job import RealTables
 
 MAX_BYTES = 32_000_000
 MAX_JOBS = 100_000
@@ -95,6 +98,11 @@ class _Batch(Generic[T]):
         self._warnings: dict[str, int] = {}  # Each message maps to its first line.
         self._outputs: dict[str, int] = {}  # Each output maps to its line.
         self._folders: dict[str, str] = {}  # Each folder maps to one output inside it.
+        self._open_files = ExitStack()
+
+    @cached_property
+    def _real_tables(self) -> "RealTables":
+        return self._open_files.enter_context(real_tables())
 
     def read(
         self, encoding: str | None, settings: Mapping[str, object], settings_name: str = "--set"
@@ -105,7 +113,7 @@ class _Batch(Generic[T]):
         by_kind = defaultdict(list)
         for record in records:
             by_kind[record.kind or self._kind].append(record)
-        with suppress(_StopChecking):
+        with self._open_files, suppress(_StopChecking):
             for record in by_kind["seed"]:
                 self._take_seed(record)
             if records or not found:
@@ -189,15 +197,33 @@ class _Batch(Generic[T]):
         lines = {name: table.line_of(name) for table in tables for name, _ in table.pairs}
         columns = {self._defaults.get("column", "value"), *self._columns}
         columns.update(name for job in jobs for name in named_columns(job))
+        columns.update(name for job in jobs for name in self._real_columns(job))
         checker = DefinitionChecker(values, sorted(columns), self._seed)
         values |= {name: value for name, value in settings.items() if name in values}
         for fault in checker.faults(values, {**lines, **dict.fromkeys(settings, settings_name)}):
             self._note(fault)
         self._definitions = checker.definitions
 
+    def _real_columns(self, record: Record) -> list[str]:
+        """Return the names in the real table that a record is like. Its faults are found later."""
+        if record.kind in ("seed", "define"):
+            return []
+        own, _, _ = self._reader.read(record)
+        like = own.get("like", self._defaults.get("like"))
+        if like is not None:
+            with suppress(InputError):
+                return self._real_tables.names(like, self._folder_of("like", own))
+        return []
+
+    def _folder_of(self, field: str, own: Mapping[str, Any]) -> Path:
+        """Return the folder that a field's path is relative to, given a record's own fields."""
+        return self._path.parent if field in own else Path()
+
     def _resolve_default_key(self) -> None:
         """Resolve --distribution, whose paths are relative to the current folder."""
-        given = self._defaults.get("distribution", "uniform")
+        given = self._defaults.get("distribution")
+        if given is None:
+            return
         try:
             if isinstance(given, str):
                 given = completed(parse_key(given, self._definitions))
@@ -284,8 +310,13 @@ class _Batch(Generic[T]):
                 self.unseeded.add(line)
                 values["seed"] = None if self._seed is None else self._seed_of(values)
             try:
-                resolved = resolve_columns(columns, key, complete, self._definitions)
-                entry = self._make(**values, with_columns=resolved, warn=partial(self._warn, line))
+                job = values | {"with_columns": columns}
+                if "like" in job:
+                    folder = self._folder_of("like", own)
+                    job = self._real_tables.fields(job, folder, complete, self._definitions)
+                else:
+                    job["with_columns"] = resolve_columns(columns, key, complete, self._definitions)
+                entry = self._make(**job, warn=partial(self._warn, line))
                 self.entries.append((line, entry))
             except (InputError, BrokenDefinition) as error:
                 first = error
@@ -301,8 +332,9 @@ class _Batch(Generic[T]):
             if str(fault) == str(first):
                 first = None
         is_known = not faults and "distribution" not in invalid
-        form = values["distribution"] if is_known else None
-        for name, found in column_faults(columns, key, form, complete, self._definitions):
+        form = values.get("distribution", parse_key("uniform")) if is_known else None
+        alone = {} if "like" in values else columns  # Those may use the columns of a real table.
+        for name, found in column_faults(alone, key, form, complete, self._definitions):
             self._note(found, record.line_of(name) if name in own_columns else line)
             if str(found) == str(first):
                 first = None

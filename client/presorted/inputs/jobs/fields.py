@@ -61,7 +61,7 @@ def field_value(option: Option, value: Any) -> Any:
     if not isinstance(value, str):
         return None if isinstance(value, float) and math.isnan(value) else value
     text = trim(value)
-    is_name = kind is Kind.TEXT and not option.choices  # NA is as good a name as any
+    is_name = kind in (Kind.TEXT, Kind.TABLE) and not option.choices  # NA is a name like any
     if not text or (is_missing(text) and not is_name and text.lower() not in option.choices):
         return None
     if kind is Kind.SEED:

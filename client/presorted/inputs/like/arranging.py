@@ -93,6 +93,12 @@ class Arrangement:
         """Return the names of the file's columns whose values the job needs."""
         return {value.name for value, _ in self._steps if not value.is_given}
 
+    @property
+    def given(self) -> list[Column]:
+        """Return the user's columns in their order, without the hidden ones that nothing uses."""
+        needed = {value.name for value, _ in self._steps if value.is_given}
+        return [column for name, column in self._given.items() if name in needed]
+
     def columns(self, copies: Mapping[str, Node], names: Names) -> Iterator[Column]:
         """Yield the columns, given the expression for each of the file's that is used."""
         holders: dict[_Value, str] = {}

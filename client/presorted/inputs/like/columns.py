@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from presorted.inputs.data.constants import constant_array
 from presorted.inputs.data.quantiles import Integers
-from presorted.inputs.data.real_rows import RealRows
 from presorted.inputs.files.text import folded
 from presorted.inputs.like.keys import Grid, grid_of
 from presorted_worker.columns.expressions.times import time_part
@@ -65,11 +64,11 @@ def microseconds(times: pa.Array) -> Integers:
     return found
 
 
-def copied(name: str, rows: RealRows, values: pa.Array) -> Recipe:
+def copied(name: str, values: pa.Array, *, is_distinct: bool) -> Recipe:
     """Return the recipe for a plain copy."""
     may_be_code = pa.types.is_integer(values.type) or pa.types.is_string(values.type)
-    is_telling = rows.count >= _TELLING_ROWS or is_named_as_id(name)
-    if may_be_code and is_telling and rows.distinct(name):
+    is_telling = len(values) >= _TELLING_ROWS or is_named_as_id(name)
+    if may_be_code and is_telling and is_distinct:
         return Recipe((values,), "had no repeats, but its copies will; --with can replace it")
     return Recipe((values,))
 
@@ -137,7 +136,9 @@ class TimeKey:
             origins = origins // length * length
             key = _floored(key, length)
         distances = (times - origins)[is_near]
-        unit = next(each for each in (DAY, 60 * SECOND, SECOND, 1000, 1) if not (distances % each).any())
+        unit = next(
+            each for each in (DAY, 60 * SECOND, SECOND, 1000, 1) if not (distances % each).any()
+        )
         scale = f" * {unit // SECOND}" if unit > SECOND else f" / {SECOND // unit}"
         return f"{key} + ", counted(origins, unit), "" if unit == SECOND else scale
 
@@ -164,48 +165,50 @@ def _is_whole(type: pa.DataType) -> bool:
     return bool(pa.types.is_integer(type) or (pa.types.is_decimal(type) and type.scale == 0))
 
 
-def _is_numbering(values: pa.Array, rows: RealRows) -> bool:
-    """Say whether distinct values count the rows from 0 or 1, with few gaps."""
+def _is_numbering(values: pa.Array, total: int) -> bool:
+    """Say whether distinct values count `total` rows from 0 or 1, with few gaps."""
     if not _is_whole(values.type):
         return False
     low, high = (each.as_py() for each in pc.min_max(values).values())
-    return bool(low >= 0 and high <= 1.01 * (rows.count + rows.skipped))
+    return bool(low >= 0 and high <= 1.01 * total)
 
 
-def own_id(rows: RealRows, table: pa.Table, first: str) -> str | None:
-    """Return the column that is plainly the row's own id. `first` is the file's first column."""
+def own_id(table: pa.Table, first: str, total: int) -> str | None:
+    """Return the column that is plainly the row's own id, among some with no repeats.
+
+    `first` is the file's first column, and `total` counts the file's rows.
+    """
 
     def may_be(name: str) -> bool:
         type = table[name].type
-        return (_is_whole(type) or pa.types.is_string(type)) and rows.distinct(name)
+        return _is_whole(type) or pa.types.is_string(type)
 
     for name in table.column_names:
         if folded(name) in _OWN_ID_NAMES and may_be(name):
             return str(name)
     if first not in table.column_names or not may_be(first):
         return None
-    if _is_numbering(table[first], rows):
-        is_plain = is_named_as_id(first) or not first.strip() or rows.count >= _TELLING_ROWS
+    if _is_numbering(table[first], total):
+        is_plain = is_named_as_id(first) or total >= _TELLING_ROWS
     else:
-        is_plain = is_named_as_id(first) and rows.count >= _OWN_ID_ROWS
+        is_plain = is_named_as_id(first) and total >= _OWN_ID_ROWS
     return first if is_plain else None
 
 
-def first_id(least: int, greatest: int, rows: RealRows, n: int) -> int:
+def first_id(least: int, greatest: int, total: int, n: int) -> int:
     """Return the number from which n ids count, given the least and the greatest held one."""
-    total = rows.count + rows.skipped
     if least > 0 and greatest <= total:  # The row with the first id is seldom among the held ones.
         return 1
     return least if -(2**63) <= least < 2**63 - n else 1
 
 
-def fresh_ids(values: pa.Array, rows: RealRows, n: int) -> Recipe:
+def fresh_ids(values: pa.Array, total: int, n: int) -> Recipe:
     """Return the recipe for n distinct ids that look like these."""
     note = "is the row's own id, and stays unique"
     listed = values.to_pylist()
     if pa.types.is_string(values.type):
-        return Recipe((_text_ids(listed, rows, n),), note)
-    start = first_id(int(min(listed)), int(max(listed)), rows, n)
+        return Recipe((_text_ids(listed, total, n),), note)
+    start = first_id(int(min(listed)), int(max(listed)), total, n)
     numbers = f"sequence({start})"
     type = values.type
     if pa.types.is_decimal(type) and start + n <= 10**type.precision:
@@ -215,7 +218,7 @@ def fresh_ids(values: pa.Array, rows: RealRows, n: int) -> Recipe:
     return Recipe((numbers,), f"{note}, as int64 in place of {type}")
 
 
-def _text_ids(ids: list[str], rows: RealRows, n: int) -> str:
+def _text_ids(ids: list[str], total: int, n: int) -> str:
     if all(map(_UUID.fullmatch, ids)):
         return "upper(uuid())" if all(each == each.upper() for each in ids) else "uuid()"
     parts = [match.groups() for match in map(_NUMBERED.fullmatch, ids) if match]
@@ -226,5 +229,5 @@ def _text_ids(ids: list[str], rows: RealRows, n: int) -> str:
     numbers = [int(digits) for _, digits, _ in parts]
     width = min(len(digits) for _, digits, _ in parts)
     field = f"{{:0{width}}}" if width > 1 else "{}"
-    start = first_id(min(numbers), max(numbers), rows, n)
+    start = first_id(min(numbers), max(numbers), total, n)
     return f"format({quote(prefix + field + suffix)}, sequence({start}))"

@@ -37,7 +37,9 @@ class Strata(NamedTuple):
         if len(self.firsts) == 1:
             return f"integers(0, {len(self.order)})"
         sizes = np.diff([*self.firsts, len(self.order)]).tolist()
-        return f"case({stratum}, {self.firsts}) + floor(uniform(0.0, 1.0) * case({stratum}, {sizes}))"
+        return (
+            f"case({stratum}, {self.firsts}) + floor(uniform(0.0, 1.0) * case({stratum}, {sizes}))"
+        )
 
 
 class _Line(NamedTuple):

@@ -173,6 +173,7 @@ def _arguments(schedule: Schedule) -> dict[str, Any]:
     own = ("cron", "timezone", "out", "keep", "overwrite")
     given = {each.name: getattr(spec, each.name) for each in JOB_OPTIONS if each.name not in own}
     del given["shard"]  # It has become ranks.
+    del given["like"]  # It has become columns.
     given["n"] = f"{spec.n}/{spec.per}" if spec.per else spec.n
     given["distribution"] = str(spec.distribution)
     given["with_columns"] = {each.name: str(each.form) for each in spec.with_columns}

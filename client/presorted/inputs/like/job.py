@@ -1,0 +1,515 @@
+"""The working out of `like` into the key and the columns of an ordinary job."""
+
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted.inputs.data.real_rows import RealRows, RowSource, open_rows
+from presorted.inputs.files.text import find_name, listed
+from presorted.inputs.like import columns as recipes
+from presorted.inputs.like import strata
+from presorted.inputs.like.arranging import Arrangement, Names, reference
+from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time, microseconds
+from presorted.inputs.like.keys import KeyLaw, NumberKeys, TimeKeys
+from presorted.job_warnings import columns_in
+from presorted.resolving import Complete, parse_key, resolve_columns
+from presorted_worker.spec.columns import (
+    MAX_COLUMNS,
+    MAX_FORMS_TEXT,
+    MAX_ROW_BYTES,
+    Column,
+    check_column,
+    is_column_name,
+    naming,
+)
+from presorted_worker.spec.counts_and_seeds import MAX_N
+from presorted_worker.spec.distribution import Distribution, parse_distribution
+from presorted_worker.spec.errors import InputError, plural, quoted, unknown
+from presorted_worker.spec.expressions.checking import typed
+from presorted_worker.spec.expressions.parsing import as_stored, parse_stored_column
+from presorted_worker.spec.expressions.terms import type_of_form
+from presorted_worker.spec.job import Sample
+from presorted_worker.spec.node import Node
+from presorted_worker.spec.parser import MAX_TEXT, quote
+from presorted_worker.spec.times import FOLDER_KEYS
+from presorted_worker.spec.tokens import Definitions
+
+_FEWEST_ROWS = 20  # A job that has room for fewer is refused.
+_NEW_KEY = "--column id --distribution 'sequence(1)'"
+_READING_OPTION = re.compile(r'\b(where|decimal|encoding|sheet|dates)="[^"]*"')
+_NOT_ANONYMOUS = "real values are copied into the rows and the footers: this is not anonymisation"
+
+_log = logging.getLogger("presorted")
+
+
+class _Reading(NamedTuple):
+    """What one pass over a table gave."""
+
+    rows: RealRows
+    table: pa.Table  # the held rows, without those whose keys are strays, under the job's names
+    law: KeyLaw | None
+
+
+class _Table:
+    """An open real table, whose columns go by the names that they have in a job."""
+
+    def __init__(self, source: RowSource) -> None:
+        self.name = source.name
+        self._source = source
+        self._readings: dict[tuple[object, ...], _Reading] = {}
+        self.originals: dict[str, str] = {}  # Each name maps to the file's own.
+        names = Names(source.names)
+        seen: dict[str, str] = {}
+        for place, original in enumerate(source.names, 1):
+            name = original if is_column_name(original) else names.new(_readable(original, place))
+            if name.casefold() in seen:
+                pair = f"{quoted(seen[name.casefold()])} and {quoted(name)}"
+                raise self.error(f"the columns {pair} differ at most in letter case; rename one")
+            seen[name.casefold()] = name
+            self.originals[name] = original
+
+    def error(self, cause: object) -> InputError:
+        return InputError(f"{self.name}: {cause}")
+
+    def first_types(self, names: Collection[str]) -> dict[str, pa.DataType]:
+        """Return the type of each of these columns that is not left out."""
+        found = self._source.first_types([self.originals[name] for name in names])
+        return {
+            name: found[self.originals[name]] for name in names if self.originals[name] in found
+        }
+
+    def read(self, names: Sequence[str], key: str | None, *, with_law: bool) -> _Reading:
+        """Make the one pass for these columns, unless an earlier job has."""
+        request = tuple(names), key, with_law
+        if request not in self._readings:
+            self._readings[request] = self._read(names, key, with_law)
+        return self._readings[request]
+
+    def _read(self, names: Sequence[str], key: str | None, with_law: bool) -> _Reading:
+        originals = [self.originals[name] for name in names]
+        if key is None or not with_law:
+            rows = self._source.read(originals, key and self.originals[key])
+            return _Reading(rows, self._held(rows), None)
+        with tempfile.SpooledTemporaryFile(1) as spill:
+            has_times = is_time(self.first_types([key])[key])
+            keys = TimeKeys(spill) if has_times else NumberKeys(spill)
+            rows = self._source.read(originals, self.originals[key], keys.see)
+            table = self._held(rows)
+            held = _key_values(table[key].chunk(0))
+            try:
+                if isinstance(keys, TimeKeys):
+                    law = keys.law(held)
+                else:
+                    law = keys.law(held, are_ids=recipes.is_named_as_id(key))
+            except InputError as error:
+                raise self.error(f"the key {quoted(key)}: {error}") from None
+        held = held.astype(np.float64)
+        return _Reading(rows, table.filter((law.low <= held) & (held <= law.high)), law)
+
+    def _held(self, rows: RealRows) -> pa.Table:
+        if not rows.count:
+            raise self.error("none of its rows has a key" if rows.skipped else "it has no rows")
+        names = {original: name for name, original in self.originals.items()}
+        renamed = rows.table.rename_columns([names[each] for each in rows.table.column_names])
+        return renamed.combine_chunks()
+
+
+def _readable(original: str, place: int) -> str:
+    """Return a name that a column may have, in place of one that it may not."""
+    name = "".join(each if each.isprintable() else "_" for each in original).strip()
+    return name or f"column_{place}"
+
+
+def _key_values(keys: pa.Array) -> Any:
+    """Return the keys as NumPy's numbers."""
+    if is_time(keys.type):
+        return microseconds(keys)
+    if pa.types.is_decimal(keys.type):
+        return np.array([float(each) for each in keys.to_pylist()])
+    return keys.to_numpy()
+
+
+class RealTables(ExitStack):
+    """The real tables of one job or of one file of jobs. Each is opened, and described, once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._tables: dict[object, _Table] = {}
+        self._said: set[str] = set()
+
+    def names(self, like: object, folder: Path) -> list[str]:
+        """Return the names of a table's columns."""
+        return list(self._open(_source(like, ()), folder).originals)
+
+    def fields(
+        self,
+        given: Mapping[str, Any],
+        folder: Path,
+        complete: Complete,
+        definitions: Definitions = (),
+    ) -> dict[str, Any]:
+        """Return a job's fields with `like` worked out, given them with any distribution resolved.
+
+        A path in `like` is relative to `folder`.
+        """
+        fields = dict(given)
+        source = _source(fields.pop("like"), definitions)
+        with _spelling_options(source):
+            job = _Job(self._open(source, folder), fields, complete, definitions)
+        fields |= job.fields()
+        for note in job.notes:
+            line = f"{job.table.name}: {note}"
+            if line not in self._said:
+                self._said.add(line)
+                _log.warning("%s", line)
+        return fields
+
+    def _open(self, source: object, folder: Path) -> _Table:
+        is_file = isinstance(source, Path | Distribution)
+        known_as = (source, folder) if is_file else id(source)
+        if known_as not in self._tables:
+            self._tables[known_as] = _Table(self.enter_context(open_rows(source, folder)))
+        return self._tables[known_as]
+
+
+def _source(like: object, definitions: Definitions) -> object:
+    """Return a path, the form `empirical` with its options, or data in memory."""
+    if isinstance(like, str) and re.match(r"\s*empirical\s*\(", like, re.IGNORECASE):
+        return parse_key(like, definitions)
+    if isinstance(like, str | os.PathLike):
+        if not os.fspath(like):
+            raise InputError("like must name a file, and is empty")
+        return Path(like)
+    return like
+
+
+@contextmanager
+def _spelling_options(source: object) -> Iterator[None]:
+    """Show where to write a reading option that an error advises."""
+    try:
+        yield
+    except InputError as error:
+        advised = _READING_OPTION.search(str(error))
+        if not (advised and isinstance(source, Path)):
+            raise
+        example = f"empirical({quote(str(source))}, {advised[0]})"
+        raise InputError(f"{error}. Such an option is written as in --like '{example}'") from None
+
+
+class _Job:
+    """One job that is like a table. Making it chooses the key and reads the table."""
+
+    def __init__(
+        self, table: _Table, fields: Mapping[str, Any], complete: Complete, definitions: Definitions
+    ) -> None:
+        self.table = table
+        self.notes: list[str] = []
+        self._fields = fields
+        self._law: Distribution | None = fields.get("distribution")
+        given = fields.get("with_columns", {})
+        self._replaced = set(given) if isinstance(given, Mapping) else set()
+        self._key, self._key_type = self._choose_key(fields.get("column"))
+        self._given = resolve_columns(given, self._key, complete, definitions, table.originals)
+        self._check_given()
+        used = self._arranged(table.originals).used
+        if len(used) > MAX_COLUMNS - 3:
+            raise table.error(
+                f"it has {len(table.originals):,} columns, and a job has room for "
+                f"{MAX_COLUMNS - 2:,}; drop some with --with 'NAME = hidden(null)'"
+            )
+        read_key = None if self._key_type is None else self._key
+        names = [name for name in table.originals if name in used or name == read_key]
+        self._rows, self._held, self._found = table.read(names, read_key, with_law=not self._law)
+        self._left_out = [name for name in names if name not in self._held.column_names]
+
+    def _arranged(self, names: Collection[str]) -> Arrangement:
+        return Arrangement(self._key, list(names), self._given)
+
+    def _choose_key(self, column: object) -> tuple[str, pa.DataType | None]:
+        """Return the key's name, and its type in the file if its values there are of use."""
+        names = list(self.table.originals)
+        if column is None:
+            types = self.table.first_types([name for name in names if name not in self._replaced])
+            for is_kind in (is_time, is_number):
+                for name, type in types.items():
+                    if is_kind(type):
+                        return name, type
+            kept = " that --with leaves as it is" if self._replaced & set(names) else ""
+            raise self.table.error(
+                f"it has no column of times or numbers{kept}, to be the key; add one with {_NEW_KEY}"
+            )
+        found = find_name(names, check_column(column))
+        key = names[found[0]] if len(found) == 1 else str(column)
+        if key in self._replaced:
+            raise InputError(
+                f"{quoted(key)} is the key, so --with cannot replace it; give its law with "
+                "--distribution, or name another key with --column"
+            )
+        if key not in names:
+            if self._law is None:
+                error = unknown("column", key, filter(str.isprintable, names))
+                raise self.table.error(f"{error} (to add a new key, give --distribution too)")
+            return key, None
+        type = self.table.first_types([key]).get(key)
+        if type is not None and (is_time(type) or is_number(type)):
+            return key, type
+        if self._law is None:
+            raise self.table.error(
+                f"the column {quoted(key)} holds neither times nor numbers, so it cannot be the "
+                f"key; name another, or make a new one, as with {_NEW_KEY}"
+            )
+        return key, None
+
+    def _check_given(self) -> None:
+        """Refuse what was surely meant to withhold a column of the file, and misses its name."""
+        names = self.table.originals
+        by_case = {name.casefold(): name for name in names}
+        for column in self._given:
+            name = column.name
+            if name not in names and (name.casefold() in by_case or _drops(column)):
+                raise self.table.error(unknown("column", name, filter(str.isprintable, names)))
+
+    def _say(self, name: str, note: str) -> None:
+        self.notes.append(f"{quoted(name)} {note}")
+
+    def fields(self) -> dict[str, Any]:
+        """Return the fields of the job that follow from the table, and leave the notes."""
+        for column in self._given:
+            if missing := columns_in(column.form).intersection(self._left_out):
+                name = min(missing)
+                cause = self._rows.changes[self.table.originals[name]]
+                raise InputError(
+                    f"column {quoted(column.name)}: it uses {quoted(name)}, which {cause}"
+                )
+        arrangement = self._arranged([x for x in self.table.originals if x not in self._left_out])
+        own_id = self._own_id()
+        law = self._key_law(own_id)
+        made = self._recipes(law, own_id)
+        names = Names([self._key, *self.table.originals, *self._replaced])
+        texts, count = self._fitted(made, law, own_id, names)
+        forms = {name: as_stored(parse_stored_column(text)) for name, text in texts.items()}
+        self._check_types(law, forms, arrangement)
+        picking = [Column(name, form) for name, form in forms.items() if name not in made]
+        columns = (*picking, *arrangement.columns(forms, names))
+        self._check_partitions(columns)
+        is_naive = self._fields.get("naive_times") or self._has_naive_times()
+        self._describe(made, count, is_naive=bool(is_naive))
+        return {
+            "column": self._key,
+            "distribution": law,
+            "with_columns": columns,
+            "naive_times": is_naive,
+        }
+
+    def _column(self, name: str) -> pa.Array:
+        return self._held[name].combine_chunks()
+
+    def _is_distinct(self, name: str) -> bool:
+        return self._rows.distinct(self.table.originals[name])
+
+    def _own_id(self) -> str | None:
+        distinct = [name for name in self._held.column_names if self._is_distinct(name)]
+        first = next(iter(self.table.originals))
+        return recipes.own_id(self._held.select(distinct), first, self._total)
+
+    @property
+    def _total(self) -> int:
+        return self._rows.count + self._rows.skipped
+
+    def _n(self, law: Distribution) -> int:
+        """Return the job's rows, or the most that it could have if that varies from run to run."""
+        sample = Sample(n=self._fields["n"], distribution=law, seed=0)
+        return MAX_N if sample.per else sample.n
+
+    def _key_law(self, own_id: str | None) -> Distribution:
+        if self._law is not None:
+            return self._law
+        assert self._found is not None
+        if own_id != self._key:
+            return self._found.distribution
+        ids = self._column(self._key).to_pylist()
+        n = self._n(self._found.distribution)
+        first = recipes.first_id(int(min(ids)), int(max(ids)), self._total, n)
+        return parse_distribution(f"sequence({first})")
+
+    def _recipes(self, law: Distribution, own_id: str | None) -> dict[str, Recipe]:
+        """Return the recipe of each held column but the key."""
+        time_key = None
+        if self._key_type is not None and is_time(self._key_type) and law.instants:
+            time_key = TimeKey(reference(self._key), self._column(self._key))
+        made = {}
+        for name in self._held.column_names:
+            if name == self._key:
+                continue
+            values = self._column(name)
+            if name == own_id:
+                made[name] = recipes.fresh_ids(values, self._total, self._n(law))
+            elif time_key and is_time(values.type):
+                made[name] = time_key.shifted(values)
+            elif time_key and (part := time_key.part(name, values)):
+                made[name] = part
+            else:
+                made[name] = recipes.copied(name, values, is_distinct=self._is_distinct(name))
+        return made
+
+    def _strata(
+        self, arrays: Sequence[pa.Array], count: int, law: Distribution, own_id: str | None
+    ) -> strata.Strata:
+        """Return the strata of the first `count` held rows."""
+        arrays = [each[:count] for each in arrays]
+        if self._law is not None:
+            return strata.one_stratum(arrays, count)
+        keys = _key_values(self._column(self._key)[:count])
+        key = reference(self._key)
+        if own_id == self._key:
+            return strata.by_place(keys, key, law.parameters["start"], self._n(law))
+        if law.instants:
+            return strata.by_time(keys, key, arrays)
+        if keys.dtype == np.float32:  # The new keys are float64, with the digits that these show.
+            keys = keys.astype(str).astype(np.float64)
+        return strata.by_number(keys, key, arrays)
+
+    def _fitted(
+        self, made: Mapping[str, Recipe], law: Distribution, own_id: str | None, names: Names
+    ) -> tuple[dict[str, str], int]:
+        """Return the text of the columns, after those that pick a row, and how many rows fit."""
+        arrays = [array for recipe in made.values() for array in recipe.arrays]
+        stratum = names.new("_stratum")
+        row = names.new("_row")
+        # The user's own columns, and the names that they gain, need their share of the limit.
+        room = MAX_FORMS_TEXT - sum(2 * len(str(each.form)) + 500 for each in self._given)
+        count = len(self._held)
+        while True:
+            found = self._strata(arrays, count, law, own_id)
+            texts = {}
+            if arrays and len(found.firsts) > 1:
+                texts[stratum] = f"hidden({found.number})"
+            if arrays:
+                texts[row] = f"hidden({found.row(stratum)})"
+            texts |= {name: recipe.text(found.order, row) for name, recipe in made.items()}
+            lengths = [len(text) for text in texts.values()] or [0]
+            widest = sum(_widest(each[:count]) for each in arrays)
+            excess = max(
+                max(lengths) / MAX_TEXT, sum(lengths) / max(room, 1), widest / MAX_ROW_BYTES
+            )
+            if excess < 0.999:
+                return texts, count
+            count = int(0.99 * count / excess)
+            if count < min(_FEWEST_ROWS, len(self._held)):
+                largest = sorted(made, key=lambda name: -len(texts[name]))
+                raise self.table.error(
+                    f"its rows are so large that hardly any fit in a job, most of all in "
+                    f"{listed(largest, 3)}; drop some with --with 'NAME = hidden(null)'"
+                )
+
+    def _check_types(
+        self, law: Distribution, forms: Mapping[str, Node], arrangement: Arrangement
+    ) -> None:
+        """Check the user's columns as they were typed, so that an error names no hidden one."""
+        read = {name for column in arrangement.given for name in columns_in(column.form)}
+        types = {self._key: type_of_form(law)}
+        for name, form in forms.items():
+            if read and (name in read or form.name == "hidden"):
+                types[name] = typed(form, name, 0, types).type
+        for column in arrangement.given:
+            with naming(column.name):
+                types[column.name] = typed(column.form, column.name, 0, types).type
+
+    def _check_partitions(self, columns: Sequence[Column]) -> None:
+        """Refuse a column that has the name of the folders, with a remedy that leaves the file be."""
+        period = str(self._fields.get("partition_by")).strip().lower()
+        for name in (self._key, *(each.name for each in columns if not each.is_hidden)):
+            if name.casefold() != FOLDER_KEYS.get(period) or name not in self.table.originals:
+                continue
+            remedy = "it is the key, so partition by another period, or name another with --column"
+            if name != self._key:
+                remedy = (
+                    f"rename it with --with 'own_{name} = {name}' --with '{name} = hidden(null)'"
+                )
+            raise self.table.error(
+                f"the column {quoted(name)} has the name of the folders that partitioning by "
+                f"{period} makes, which readers add as a column; {remedy}"
+            )
+
+    def _has_naive_times(self) -> bool:
+        """Say whether the key's times, or else the first timestamps, have no zone."""
+        names = sorted(self._held.column_names, key=lambda name: name != self._key)
+        types = [self._held[name].type for name in names]
+        first = next(filter(pa.types.is_timestamp, types), None)
+        if first is None:
+            return self._key_type is not None and is_time(self._key_type)
+        return first.tz is None
+
+    def _describe(self, made: Mapping[str, Recipe], count: int, *, is_naive: bool) -> None:
+        """Leave a note for each column that is no plain copy, and one for the rows."""
+        if self._key not in self.table.originals:
+            self._say(self._key, "is added as the key")
+        given = {column.name: column for column in self._given}
+        for name, original in self.table.originals.items():
+            clauses = [] if name == original else [f"is the new name of {quoted(original)}"]
+            if name in given:
+                clauses.append("is dropped" if given[name].is_hidden else "is replaced")
+                if name in made and made[name].arrays:
+                    clauses.append("its real values are in the job, since --with uses them")
+            else:
+                clauses += self._changes(name, made, is_naive=is_naive)
+            if clauses:
+                self._say(name, "; ".join(clauses))
+        for column in self._given:
+            if column.name not in self.table.originals and not column.is_hidden:
+                self._say(column.name, "is added")
+        rows = f"the job holds {count:,} of its {plural(self._total, 'row')}"
+        if self._rows.skipped:
+            rows += f", and skips {self._rows.skipped:,} with no key"
+        if self._found and self._found.strays:
+            rows += f", and skips {self._found.strays:,} with a key far from all the others"
+        self.notes += [rows, _NOT_ANONYMOUS]
+
+    def _changes(self, name: str, made: Mapping[str, Recipe], *, is_naive: bool) -> Iterator[str]:
+        """Yield a clause for each way in which a column of the file is no plain copy."""
+        if name == self._key:
+            yield from self._key_changes()
+        elif name in made and made[name].note:
+            yield made[name].note
+        if change := self._rows.changes.get(self.table.originals[name]):
+            yield change
+        if name in self._held.column_names and pa.types.is_timestamp(type := self._held[name].type):
+            if is_naive and type.tz is not None:
+                yield "loses its zone and shows UTC, since the table's times have none"
+            if not is_naive and type.tz is None:
+                yield "is taken for UTC, since the table's times have a zone"
+
+    def _key_changes(self) -> Iterator[str]:
+        type = self._key_type
+        if self._law is not None or type is None:
+            yield "is the key, drawn from the given distribution"
+            return
+        is_own_id = self._own_id() == self._key
+        yield "is the key, and numbers the rows" if is_own_id else "is the key, drawn afresh"
+        type = self._held[self._key].type
+        if pa.types.is_date(type):
+            yield "its dates become timestamps at midnight"
+        elif is_number(type) and type not in (pa.int64(), pa.float64()):
+            wider = "int64" if is_own_id or pa.types.is_integer(type) else "float64"
+            if type != pa.uint64() or is_own_id or pc.max(self._held[self._key]).as_py() < 2**63:
+                yield f"it is {wider} in place of {'float32' if type == pa.float32() else type}"
+
+
+def _drops(column: Column) -> bool:
+    return str(column.form) == "hidden(null)"
+
+
+def _widest(values: pa.Array) -> int:
+    """Return the most bytes that one of these takes in a row."""
+    if not pa.types.is_string(values.type):
+        return 32
+    return 32 + (pc.max(pc.binary_length(values)).as_py() or 0)
