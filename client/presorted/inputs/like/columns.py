@@ -195,20 +195,18 @@ def own_id(table: pa.Table, first: str, total: int) -> str | None:
     return first if is_plain else None
 
 
-def first_id(least: int, greatest: int, total: int, n: int) -> int:
-    """Return the number from which n ids count, given the least and the greatest held one."""
-    if least > 0 and greatest <= total:  # The row with the first id is seldom among the held ones.
-        return 1
+def first_id(least: int, n: int) -> int:
+    """Return the number from which n ids count: the least in the file, if the last then fits."""
     return least if -(2**63) <= least < 2**63 - n else 1
 
 
-def fresh_ids(values: pa.Array, total: int, n: int) -> Recipe:
+def fresh_ids(values: pa.Array, n: int) -> Recipe:
     """Return the recipe for n distinct ids that look like these."""
     note = "is the row's own id, and stays unique"
     listed = values.to_pylist()
     if pa.types.is_string(values.type):
-        return Recipe((_text_ids(listed, total, n),), note)
-    start = first_id(int(min(listed)), int(max(listed)), total, n)
+        return Recipe((_text_ids(listed, n),), note)
+    start = first_id(int(min(listed)), n)
     numbers = f"sequence({start})"
     type = values.type
     if pa.types.is_decimal(type) and start + n <= 10**type.precision:
@@ -218,7 +216,7 @@ def fresh_ids(values: pa.Array, total: int, n: int) -> Recipe:
     return Recipe((numbers,), f"{note}, as int64 in place of {type}")
 
 
-def _text_ids(ids: list[str], total: int, n: int) -> str:
+def _text_ids(ids: list[str], n: int) -> str:
     if all(map(_UUID.fullmatch, ids)):
         return "upper(uuid())" if all(each == each.upper() for each in ids) else "uuid()"
     parts = [match.groups() for match in map(_NUMBERED.fullmatch, ids) if match]
@@ -229,5 +227,5 @@ def _text_ids(ids: list[str], total: int, n: int) -> str:
     numbers = [int(digits) for _, digits, _ in parts]
     width = min(len(digits) for _, digits, _ in parts)
     field = f"{{:0{width}}}" if width > 1 else "{}"
-    start = first_id(min(numbers), max(numbers), total, n)
+    start = first_id(min(numbers), n)
     return f"format({quote(prefix + field + suffix)}, sequence({start}))"

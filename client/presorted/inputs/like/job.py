@@ -31,7 +31,7 @@ from presorted_worker.spec.columns import (
     is_column_name,
     naming,
 )
-from presorted_worker.spec.counts_and_seeds import MAX_N
+from presorted_worker.spec.counts_and_seeds import MAX_COUNT
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, plural, quoted, unknown
 from presorted_worker.spec.expressions.checking import typed
@@ -68,24 +68,16 @@ class _Table:
         self._readings: dict[tuple[object, ...], _Reading] = {}
         self.originals: dict[str, str] = {}  # Each name maps to the file's own.
         names = Names(source.names)
-        seen: dict[str, str] = {}
         for place, original in enumerate(source.names, 1):
             name = original if is_column_name(original) else names.new(_readable(original, place))
-            if name.casefold() in seen:
-                pair = f"{quoted(seen[name.casefold()])} and {quoted(name)}"
-                raise self.error(f"the columns {pair} differ at most in letter case; rename one")
-            seen[name.casefold()] = name
             self.originals[name] = original
 
     def error(self, cause: object) -> InputError:
         return InputError(f"{self.name}: {cause}")
 
     def first_types(self, names: Collection[str]) -> dict[str, pa.DataType]:
-        """Return the type of each of these columns that is not left out."""
         found = self._source.first_types([self.originals[name] for name in names])
-        return {
-            name: found[self.originals[name]] for name in names if self.originals[name] in found
-        }
+        return {name: found[self.originals[name]] for name in names}
 
     def read(self, names: Sequence[str], key: str | None, *, with_law: bool) -> _Reading:
         """Make the one pass for these columns, unless an earlier job has."""
@@ -116,8 +108,6 @@ class _Table:
         return _Reading(rows, table.filter((law.low <= held) & (held <= law.high)), law)
 
     def _held(self, rows: RealRows) -> pa.Table:
-        if not rows.count:
-            raise self.error("none of its rows has a key" if rows.skipped else "it has no rows")
         names = {original: name for name, original in self.originals.items()}
         renamed = rows.table.rename_columns([names[each] for each in rows.table.column_names])
         return renamed.combine_chunks()
@@ -259,8 +249,8 @@ class _Job:
                 error = unknown("column", key, filter(str.isprintable, names))
                 raise self.table.error(f"{error} (to add a new key, give --distribution too)")
             return key, None
-        type = self.table.first_types([key]).get(key)
-        if type is not None and (is_time(type) or is_number(type)):
+        type = self.table.first_types([key])[key]
+        if is_time(type) or is_number(type):
             return key, type
         if self._law is None:
             raise self.table.error(
@@ -316,6 +306,11 @@ class _Job:
     def _is_distinct(self, name: str) -> bool:
         return self._rows.distinct(self.table.originals[name])
 
+    def _ids(self, name: str) -> pa.Array:
+        """Return a column in the held rows and the first ones, where the least id usually is."""
+        first = self._rows.first[self.table.originals[name]]
+        return pa.concat_arrays([self._column(name), *first.chunks])
+
     def _own_id(self) -> str | None:
         distinct = [name for name in self._held.column_names if self._is_distinct(name)]
         first = next(iter(self.table.originals))
@@ -328,7 +323,7 @@ class _Job:
     def _n(self, law: Distribution) -> int:
         """Return the job's rows, or the most that it could have if that varies from run to run."""
         sample = Sample(n=self._fields["n"], distribution=law, seed=0)
-        return MAX_N if sample.per else sample.n
+        return MAX_COUNT if sample.per else sample.n
 
     def _key_law(self, own_id: str | None) -> Distribution:
         if self._law is not None:
@@ -336,9 +331,8 @@ class _Job:
         assert self._found is not None
         if own_id != self._key:
             return self._found.distribution
-        ids = self._column(self._key).to_pylist()
         n = self._n(self._found.distribution)
-        first = recipes.first_id(int(min(ids)), int(max(ids)), self._total, n)
+        first = recipes.first_id(int(min(self._ids(self._key).to_pylist())), n)
         return parse_distribution(f"sequence({first})")
 
     def _recipes(self, law: Distribution, own_id: str | None) -> dict[str, Recipe]:
@@ -352,7 +346,7 @@ class _Job:
                 continue
             values = self._column(name)
             if name == own_id:
-                made[name] = recipes.fresh_ids(values, self._total, self._n(law))
+                made[name] = recipes.fresh_ids(self._ids(name), self._n(law))
             elif time_key and is_time(values.type):
                 made[name] = time_key.shifted(values)
             elif time_key and (part := time_key.part(name, values)):
