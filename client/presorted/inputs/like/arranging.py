@@ -1,8 +1,8 @@
 """The order and the names of a job's columns, where some of a real table's are replaced.
 
-Each of the user's columns sees the file's values, or those of an earlier one of the user's. A column
-that is replaced keeps its place. So a value may be needed before its own column, or without one,
-and then a hidden column holds it.
+Each of the user's columns sees the file's values, or those of an earlier one of the user's. A
+column that is replaced keeps its place. So a value may be needed before its own column, or without
+one, and then a hidden column holds it.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence

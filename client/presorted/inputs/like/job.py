@@ -235,7 +235,8 @@ class _Job:
                         return name, type
             kept = " that --with leaves as it is" if self._replaced & set(names) else ""
             raise self.table.error(
-                f"it has no column of times or numbers{kept}, to be the key; add one with {_NEW_KEY}"
+                f"it has no column of times or numbers{kept}, to be the key; "
+                f"add one with {_NEW_KEY}"
             )
         found = find_name(names, check_column(column))
         key = names[found[0]] if len(found) == 1 else str(column)
@@ -419,7 +420,7 @@ class _Job:
                 types[column.name] = typed(column.form, column.name, 0, types).type
 
     def _check_partitions(self, columns: Sequence[Column]) -> None:
-        """Refuse a column that has the name of the folders, with a remedy that leaves the file be."""
+        """Refuse a column that has the name of the folders, and say how to rename it."""
         period = str(self._fields.get("partition_by")).strip().lower()
         for name in (self._key, *(each.name for each in columns if not each.is_hidden)):
             if name.casefold() != FOLDER_KEYS.get(period) or name not in self.table.originals:
