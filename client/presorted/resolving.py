@@ -37,7 +37,7 @@ from presorted_worker.spec.expressions.parsing import (
     words_in,
 )
 from presorted_worker.spec.expressions.terms import type_of_form
-from presorted_worker.spec.expressions.tree import means_something
+from presorted_worker.spec.expressions.tree import Lookup, means_something
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.hints import FORM_HINTS, SCIPY_HINTS, hinting_at_quotes, misspelt
 from presorted_worker.spec.node import Node
@@ -54,6 +54,8 @@ def completed(parsed: Tree, folder: Path | None = None) -> Tree:
     """
     for warning in dict.fromkeys(node.warning for node in parsed.walk() if node.warning):
         log_warning(warning)
+    if parsed.needs_file and not isinstance(parsed, Distribution):
+        parsed = _resolve_lookups(parsed, folder or Path())
     if parsed.needs_file or parsed.uses_scipy:
         parsed = parsed.map(lambda node: _resolve_node(node, folder or Path()))
     return as_stored(parsed)
@@ -167,6 +169,19 @@ def _scipy_hint(error: UnknownForm, text: str) -> InputError | None:
     typed = shortened("".join(text.strip().splitlines()), 80)
     meant = SCIPY + (typed if typed.lower().startswith(error.name) else error.name)
     return InputError(f"unknown distribution {error.name!r}; did you mean {meant}?")
+
+
+def _resolve_lookups(node: Node, folder: Path) -> Node:
+    """Return the tree with a `case` in place of each `lookup`, the inner ones first."""
+    if not node.needs_file or isinstance(node, Distribution):
+        return node
+    node = node.with_children(lambda child: _resolve_lookups(child, folder))
+    if not isinstance(node, Lookup):
+        return node
+    require_full(node.name)
+    from presorted.inputs.data.lookup import read_lookup
+
+    return read_lookup(node, folder)
 
 
 def _resolve_node(node: Distribution, folder: Path) -> Distribution:

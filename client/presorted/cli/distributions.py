@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from presorted.cli.options import command, json_option
 from presorted.cli.terminal import print_json, print_line
-from presorted_worker.spec.expressions.functions import NAMED, ONE_NUMBER
+from presorted_worker.spec.expressions.functions import LOOKUP, NAMED, ONE_NUMBER
 from presorted_worker.spec.forms import FORMS, REQUIRED, Parameter, Signature
 
 _Entry = tuple[str, list[str], str, str]  # a name, its parameters, its type and an example
@@ -55,5 +55,5 @@ def distributions(as_json: bool) -> None:
         return
     _print_entries(forms)
     print_line(_EXPRESSIONS)
-    _print_entries(_entry(function) for function in NAMED if function.name not in ONE_NUMBER)
+    _print_entries(_entry(each) for each in (*NAMED, LOOKUP) if each.name not in ONE_NUMBER)
     print_line(textwrap.fill(f"{', '.join(ONE_NUMBER)}: each of one number -> float64", 80))

@@ -137,7 +137,9 @@ class Node:
     def check_complete(self) -> None:
         """Raise `InputError` unless a worker has all that it needs to draw from it."""
         if self.needs_file:
-            raise InputError("empirical must be read on the client; workers open no user files")
+            raise InputError(
+                "lookup and empirical must be read on the client; workers open no user files"
+            )
 
     @cached_property
     def _text(self) -> str:

@@ -13,6 +13,7 @@ from presorted_worker.spec.counts_and_seeds import parse_seed
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.expressions import lookups, rules, walks
 from presorted_worker.spec.expressions.terms import Term
+from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.forms.arguments import require, shown, whole
 from presorted_worker.spec.forms.beside_the_key import label_text, null_share, type_name
 from presorted_worker.spec.forms.form import Parameter, Signature
@@ -232,3 +233,20 @@ NAMED = (
     *map(_of_one_number, ONE_NUMBER),
 )
 FUNCTIONS = {function.name: function for function in (*OPERATORS, *NAMED)}
+
+# The client turns a lookup into a `case`, so it has no rule, no kernel and no place in the table.
+READING_OPTIONS = ("where", "decimal", "dates", "encoding", "sheet")
+_OF_A_FILE = {each.name: each for each in FORMS["empirical"].parameters}
+LOOKUP = Signature(
+    "lookup",
+    (
+        _operand("x", level=3),
+        _OF_A_FILE["path"],
+        replace(_OF_A_FILE["column"], name="on"),
+        _OF_A_FILE["column"],
+        _operand("default", level=3, default=None),
+        *(_OF_A_FILE[name] for name in READING_OPTIONS),
+    ),
+    "that of the file's column",
+    'lookup(sku, "products.csv", on="sku", column="price", default=0)',
+)

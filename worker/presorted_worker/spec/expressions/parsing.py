@@ -25,7 +25,7 @@ from presorted_worker.spec.distribution import (
     parse_distribution,
 )
 from presorted_worker.spec.errors import InputError, escaped, quoted, shortened
-from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, NAMED, Function
+from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, LOOKUP, NAMED, READING_OPTIONS, Function
 from presorted_worker.spec.expressions.terms import is_decimal
 from presorted_worker.spec.expressions.tree import (
     COLUMN,
@@ -35,6 +35,7 @@ from presorted_worker.spec.expressions.tree import (
     Expression,
     FunctionCall,
     Ids,
+    Lookup,
     means_something,
     with_seeds,
 )
@@ -121,7 +122,11 @@ def as_stored(tree: Tree) -> Tree:
     """
     if isinstance(tree, Distribution):
         return tree
-    stored = parse_stored_column(str(tree))
+    return with_typed_zones(parse_stored_column(str(tree)), tree)
+
+
+def with_typed_zones(stored: Node, tree: Node) -> Node:
+    """Give back to stored forms the zones that were typed in `tree`, which only warnings use."""
     zoned = {node: node for node in tree.distributions() if node.typed_zone}
     return stored.map(lambda node: zoned.get(node, node)) if zoned else stored
 
@@ -219,7 +224,7 @@ class _Builder:
         """Find an argument, at any depth, that only an expression can have."""
         for inner in _calls_in((*call.positional, *call.named.values())):
             is_function = inner.name in FUNCTIONS and inner.name not in FORMS and not inner.bare
-            if is_function or self._is_column(inner) or inner.name == COLUMN:
+            if is_function or self._is_column(inner) or inner.name in (COLUMN, LOOKUP.name):
                 return inner
             if found := self._computed_argument(inner):
                 return found
@@ -255,6 +260,8 @@ class _Builder:
             require(not middle.form_count, advice)
             return middle
         require(call.name != TABLE, 'braces belong in case(x, {"a": 1}) or in a quoted template')
+        if call.name == LOOKUP.name and not call.bare:
+            return self._lookup(call, depth)
         is_form = call.name in FORMS or call.name in SYNONYMS or call.name.startswith(SCIPY)
         if call.bare or call.name not in FUNCTIONS:
             if not is_form:
@@ -303,6 +310,19 @@ class _Builder:
             node = FunctionCall(call.name, tuple(canonical_arguments(function, given).items()))
         node.check()
         return node
+
+    def _lookup(self, call: Call, depth: int) -> Node:
+        with blaming(call.name):
+            given = arguments_of(call, LOOKUP, keep_none=("x", "default"))
+        for name in ("x", "default"):
+            if name in given:
+                given[name] = self.node(given[name], depth + 1)
+        with blaming(call.name):
+            given = canonical_arguments(LOOKUP, given)
+            reading = {name: given.pop(name) for name in ("path", *READING_OPTIONS) if name in given}
+            file = Distribution("empirical", tuple(reading.items()))
+            file.check()
+        return Lookup(call.name, (*given.items(), ("file", file)))
 
     def _ids(self, listed: tuple[Literal, ...], depth: int) -> Node:
         require(bool(listed), f"per needs at least one id; {per_pair('a', 'b')}")
@@ -397,7 +417,7 @@ def unknown_name(
     if error.name in FORM_HINTS:
         return error
     if not error.bare:
-        known = [*FORMS, *(each.name for each in NAMED)]
+        known = [*FORMS, *(each.name for each in NAMED), LOOKUP.name]
         listing = "`presorted distributions` lists them"
         return misspelt("distribution or function", error.name, known, listing)
     names = shortened(escaped(", ".join(earlier)), 100)

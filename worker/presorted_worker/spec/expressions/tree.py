@@ -9,7 +9,7 @@ from itertools import count
 from typing import Any, Self
 
 from presorted_worker.spec.distribution import SCIPY, SYNONYMS
-from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, Function
+from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, LOOKUP, Function
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.node import Constants, Node, constant_text, literal_text
 from presorted_worker.spec.parser import COMPARISONS, PRECEDENCE, RESERVED, quote
@@ -27,7 +27,7 @@ def means_something(word: str) -> bool:
 
 
 class Expression(Node):
-    """A node that is no distribution: a `Constant`, a `ColumnName`, `Ids` or a `FunctionCall`."""
+    """A node that is no distribution, such as a `Constant`, a `ColumnName` or a `FunctionCall`."""
 
     max_depth = 100
 
@@ -97,6 +97,25 @@ class Ids(Expression):
 
     def _written(self) -> str:
         return literal_text(self.children)
+
+
+class Lookup(Expression):
+    """A call of `lookup`, which the client turns into a `case`.
+
+    Its argument `file` is an `empirical` with the path and the options for reading. So the tree
+    needs a file, and no job can hold it.
+    """
+
+    @cached_property
+    def form_count(self) -> int:
+        return sum(child.form_count for child in self.children) - 1  # The file is no draw.
+
+    def _written(self) -> str:
+        given = self.parameters
+        given |= given.pop("file").parameters
+        written = [str(given.pop("x")), quote(given.pop("path"))]
+        written += [f"{name}={literal_text(value)}" for name, value in given.items()]
+        return f"{LOOKUP.name}({', '.join(written)})"
 
 
 class FunctionCall(Expression):
