@@ -163,6 +163,7 @@ def test_a_job_that_needs_a_heavy_library_says_what_to_install(light):
         (*job, "--distribution", "scipy.weibull_min(1.5)"),
         (*job, "--with", 'size = 2 * empirical("sizes.csv")'),
         (*job, "--like", "trips.csv"),
+        (*job, "--with", 'size = lookup(1, "sizes.csv")'),
         (*job, "--dry-run"),
         ("submit", "--file", "jobs.csv.zst"),
         ("submit", "--file", "jobs.xlsx"),

@@ -8,7 +8,14 @@ from presorted_worker.columns.arrays import Array
 from presorted_worker.spec.parser import quote
 from presorted_worker.spec.times import DAY, format_instant
 
-_NARROW = {pa.int8(): "int8", pa.int16(): "int16", pa.int32(): "int32", pa.float32(): "float32"}
+_CASTS = {
+    pa.int8(): "int8",
+    pa.int16(): "int16",
+    pa.int32(): "int32",
+    pa.float32(): "float32",
+    pa.date32(): "date",
+}
+_ZEROS = pa.py_buffer(bytes(16))  # enough for one value of any type
 
 
 def _listed(items: list[str], index: str, example: str) -> str:
@@ -27,21 +34,33 @@ def _items(values: Array, spell: Any) -> list[str]:
     return ["null" if value is None else spell(value) for value in values.to_pylist()]
 
 
-def constant_array(values: Array, index: str) -> str:
-    """Return the text of an expression that gives `values[index]`, in exactly their type."""
+def constant_texts(values: Array) -> list[str]:
+    """Return each value as a constant, which `cast_to` brings back to its type."""
     kind = values.type
     if kind == pa.string():
-        return _listed(_items(values, quote), index, '""')
+        return _items(values, quote)
     if kind == pa.bool_():
-        return _listed(_items(values, lambda flag: str(flag).lower()), index, "true")
+        return _items(values, lambda flag: str(flag).lower())
     if pa.types.is_timestamp(kind):
-        items = _items(values.cast(pa.int64()), lambda each: quote(format_instant(each)))
-        return f'cast({_listed(items, index, quote("1970-01-01"))}, "timestamp")'
+        return _items(values.cast(pa.int64()), lambda each: quote(format_instant(each)))
     if kind == pa.date32():
-        items = _items(values.cast(pa.int32()), lambda day: quote(format_instant(day * DAY)[:10]))
-        return f'cast({_listed(items, index, quote("1970-01-01"))}, "date")'
+        return _items(values.cast(pa.int32()), lambda day: quote(format_instant(day * DAY)[:10]))
     if pa.types.is_decimal(kind):
-        listed = _listed(_items(values, lambda each: f"{each:f}"), index, "0")
-        return f'cast({listed}, "decimal({kind.precision}, {kind.scale})")'
-    listed = _listed(_items(values, repr), index, "0.0" if pa.types.is_floating(kind) else "0")
-    return f'cast({listed}, "{_NARROW[kind]}")' if kind in _NARROW else listed
+        return _items(values, lambda each: f"{each:f}")
+    return _items(values, repr)
+
+
+def cast_to(expression: str, kind: Any) -> str:
+    """Return the expression inside a cast, if constants do not have that type by themselves."""
+    if pa.types.is_timestamp(kind):
+        return f'cast({expression}, "timestamp")'
+    if pa.types.is_decimal(kind):
+        return f'cast({expression}, "decimal({kind.precision}, {kind.scale})")'
+    return f'cast({expression}, "{_CASTS[kind]}")' if kind in _CASTS else expression
+
+
+def constant_array(values: Array, index: str) -> str:
+    """Return the text of an expression that gives `values[index]`, in exactly their type."""
+    zero = pa.Array.from_buffers(values.type, 1, [None, *[_ZEROS] * (values.type.num_buffers - 1)])
+    (example,) = constant_texts(zero)
+    return cast_to(_listed(constant_texts(values), index, example), values.type)

@@ -244,7 +244,8 @@ class RowSource:
         ]
 
     @contextmanager
-    def _naming(self) -> Iterator[None]:
+    def naming(self) -> Iterator[None]:
+        """Put its name on whatever goes wrong."""
         try:
             yield
         except InputError as error:
@@ -253,7 +254,7 @@ class RowSource:
     def _tables(self) -> Iterator[AbstractContextManager[_Table]]:
         """Yield a context for each file, within which errors get its name."""
         if not self._files:
-            yield self._opened(self._naming(), nullcontext(self._first))
+            yield self._opened(self.naming(), nullcontext(self._first))
         for at, (path, partition) in enumerate(self._files):
             opening = _open_file(path, partition, self._options) if at else nullcontext(self._first)
             yield self._opened(naming_file(path), opening)
@@ -482,7 +483,7 @@ class RowSource:
             wanted = list(dict.fromkeys(chain(some, [key] if key else []))) or self.names[:1]
             watcher = None if start else see_keys
             count, skipped = self._pass(wanted, key, key_types, watcher, (sample, top))
-            with self._naming():
+            with self.naming():
                 self._check_counts([*names, key or ""], key, count, skipped)
                 batches = [*sample.batches(), *top.batches()]
                 sample_order = sample.order()

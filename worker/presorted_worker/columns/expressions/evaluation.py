@@ -360,8 +360,9 @@ class _Compiler:
             choices = lookups.places_among_keys(case, values)
             if results == unlisted and unlisted in choices:
                 row = np.flatnonzero(choices == unlisted)[0]
-                value = _shown(values, row, case.operands[0].type)
-                raise self._failure(view, row, f"{case} does not list {value}; add a default")
+                x = case.operands[0]
+                cause = f"the case or lookup of {x} does not list {_shown(values, row, x.type)}"
+                raise self._failure(view, row, f"{cause}; add a default")
             return choices
 
         return choose

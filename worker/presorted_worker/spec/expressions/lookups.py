@@ -69,12 +69,23 @@ def _time_keys(x: Term, keys: Sequence[str | None]) -> tuple[Term, Listed]:
     return x, Listed([None if at is None else at // unit for at in instants], samples)
 
 
+def _refuse_text_against_numbers(x: Term, keys: Sequence[Term]) -> None:
+    if x.type.kind == "text" and not _has_kind(keys, "text") and _has_kind(keys, *NUMBERS):
+        listed = f'numbers, such as {keys[0]}; to match those, write cast({x}, "decimal(38)")'
+    elif x.type.kind in NUMBERS and not _has_kind(keys, *NUMBERS) and _has_kind(keys, "text"):
+        listed = f'text, such as {keys[0]}; spell it alike, as in format("{{:03}}", {x})'
+    else:
+        return
+    raise InputError(f"{x} is {x.type}, and the case or lookup lists {listed}")
+
+
 def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, Listed]:
     """Return x and the keys that it is matched with, exactly as by `==`.
 
     Numbers keep their own types, since the common one may round some of them or overflow.
     """
     samples = _samples(keys)
+    _refuse_text_against_numbers(x, samples)
     values = distinct = keys
     if _has_kind([x, *samples], "decimal"):
         x, *samples = all_coerced([x, *map(_item, keys)], compared=True)

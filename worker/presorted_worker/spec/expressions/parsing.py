@@ -25,7 +25,14 @@ from presorted_worker.spec.distribution import (
     parse_distribution,
 )
 from presorted_worker.spec.errors import InputError, escaped, quoted, shortened
-from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, LOOKUP, NAMED, READING_OPTIONS, Function
+from presorted_worker.spec.expressions.functions import (
+    EXPRESSION_LEVEL,
+    FUNCTIONS,
+    LOOKUP,
+    NAMED,
+    READING_OPTIONS,
+    Function,
+)
 from presorted_worker.spec.expressions.terms import is_decimal
 from presorted_worker.spec.expressions.tree import (
     COLUMN,
@@ -319,7 +326,9 @@ class _Builder:
                 given[name] = self.node(given[name], depth + 1)
         with blaming(call.name):
             given = canonical_arguments(LOOKUP, given)
-            reading = {name: given.pop(name) for name in ("path", *READING_OPTIONS) if name in given}
+            reading = {
+                name: given.pop(name) for name in ("path", *READING_OPTIONS) if name in given
+            }
             file = Distribution("empirical", tuple(reading.items()))
             file.check()
         return Lookup(call.name, (*given.items(), ("file", file)))

@@ -9,7 +9,12 @@ from itertools import count
 from typing import Any, Self
 
 from presorted_worker.spec.distribution import SCIPY, SYNONYMS
-from presorted_worker.spec.expressions.functions import EXPRESSION_LEVEL, FUNCTIONS, LOOKUP, Function
+from presorted_worker.spec.expressions.functions import (
+    EXPRESSION_LEVEL,
+    FUNCTIONS,
+    LOOKUP,
+    Function,
+)
 from presorted_worker.spec.forms import FORMS
 from presorted_worker.spec.node import Constants, Node, constant_text, literal_text
 from presorted_worker.spec.parser import COMPARISONS, PRECEDENCE, RESERVED, quote
