@@ -220,7 +220,7 @@ def test_a_file_of_jobs_finds_it_beside_itself_and_no_worker_needs_it(shared_ser
         [[schedule]]
         name = "nightly"
         cron = "0 2 * * *"
-        out = "b"
+        out = "b/{{date}}"
         n = 2
         with_columns = {{ sku = 1, price = "price" }}
     """)
@@ -230,6 +230,6 @@ def test_a_file_of_jobs_finds_it_beside_itself_and_no_worker_needs_it(shared_ser
     quick_cli("run", "--file", "shop/jobs.toml", "--with", own, env=env)
     Path("shop/products.csv").unlink()
     shared_service.client.run_schedule("nightly", at="2026-01-05T02:00")[0].wait(60)
-    for out in "ab":
+    for out in ("a", "b/2026-01-05"):
         built = pq.read_table(shared_service.root / out, columns=["own", "price"]).to_pydict()
         assert built == {"own": [9.5] * 2, "price": ["{date}"] * 2}

@@ -15,6 +15,7 @@ _CASTS = {
     pa.float32(): "float32",
     pa.date32(): "date",
 }
+_FLOAT_DIGITS = 15  # A listed number is a float, so a longer decimal is listed as text.
 _ZEROS = pa.py_buffer(bytes(16))  # enough for one value of any type
 
 
@@ -46,7 +47,8 @@ def constant_texts(values: Array) -> list[str]:
     if kind == pa.date32():
         return _items(values.cast(pa.int32()), lambda day: quote(format_instant(day * DAY)[:10]))
     if pa.types.is_decimal(kind):
-        return _items(values, lambda each: f"{each:f}")
+        mark = '"' if kind.precision > _FLOAT_DIGITS else ""
+        return _items(values, lambda each: f"{mark}{each:f}{mark}")
     return _items(values, repr)
 
 

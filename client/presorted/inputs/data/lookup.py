@@ -104,9 +104,12 @@ def _expression(given: dict[str, Any], key_type: Any, keys: list[str], values: A
     if pa.types.is_temporal(key_type):  # Or else text would be matched letter for letter.
         x = cast_to(x, key_type)
     default = str(given["default"]) if "default" in given else None
+    texts = constant_texts(values)
     if default and (pa.types.is_temporal(values.type) or pa.types.is_decimal(values.type)):
         default = cast_to(default, values.type)  # The constants beside it then take its type.
-    text = cast_to(_shorter_case(x, keys, constant_texts(values), default), values.type)
+        if pa.types.is_decimal(values.type):  # Beside a decimal, numbers keep all their digits.
+            texts = [text.strip('"') for text in texts]
+    text = cast_to(_shorter_case(x, keys, texts, default), values.type)
     if len(text) > MAX_TEXT:
         raise _too_long()
     return text
