@@ -40,7 +40,7 @@ def _request(text, **others):
         ('kind + "s"', "to join text, write format"),
         ("when(qty, 1, 2)", "needs a condition, and qty is int64; compare it"),
         ("when(qty > 1, kind, 2)", "kind is string and 2 is int64.*; cast one of them"),
-        ("kind == 1", "kind is string, and the case or lookup lists numbers"),
+        ("kind == 1", "kind is string and 1 is int64"),
         ("price * (qty > 1)", r"write when\(condition, 1, 0\)"),
         ("ts + ts", "two times cannot be added"),
         ("ts * 2", "take a part such as hour"),
