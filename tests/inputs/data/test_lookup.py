@@ -103,6 +103,13 @@ def test_the_result_has_the_type_and_the_nulls_of_the_column(values, repeats):
     assert table["or_null"].combine_chunks().equals(pa.concat_arrays([values, values[-1:]]))
 
 
+@pytest.mark.parametrize("kind", [pa.bool_(), pa.float64(), pa.date32(), pa.decimal128(20, 2)])
+def test_a_column_of_nulls_keeps_its_type(kind):
+    pq.write_table(pa.table({"id": [0], "v": pa.nulls(1, kind)}), "t.parquet")
+    table = rows(1, a='lookup(0, "t.parquet")', b='lookup(1, "t.parquet", default=null)')
+    assert [table[name].combine_chunks() for name in "ab"] == [pa.nulls(1, kind)] * 2
+
+
 @pytest.mark.parametrize(
     ("cells", "x"),
     [

@@ -52,6 +52,12 @@ def constant_texts(values: Array) -> list[str]:
     return _items(values, repr)
 
 
+def example_of(kind: Any) -> str:
+    """Return some constant of a type, which gives that type to a list of nulls."""
+    zero = pa.Array.from_buffers(kind, 1, [None, *[_ZEROS] * (kind.num_buffers - 1)])
+    return constant_texts(zero)[0]
+
+
 def cast_to(expression: str, kind: Any) -> str:
     """Return the expression inside a cast, if constants do not have that type by themselves."""
     if pa.types.is_timestamp(kind):
@@ -63,6 +69,5 @@ def cast_to(expression: str, kind: Any) -> str:
 
 def constant_array(values: Array, index: str) -> str:
     """Return the text of an expression that gives `values[index]`, in exactly their type."""
-    zero = pa.Array.from_buffers(values.type, 1, [None, *[_ZEROS] * (values.type.num_buffers - 1)])
-    (example,) = constant_texts(zero)
+    example = example_of(values.type)
     return cast_to(_listed(constant_texts(values), index, example), values.type)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from presorted.inputs.data.constants import cast_to, constant_texts
+from presorted.inputs.data.constants import cast_to, constant_texts, example_of
 from presorted.inputs.data.real_rows import RealRows, open_rows
 from presorted.inputs.data.selection import choose_column
 from presorted.inputs.files.text import listed
@@ -91,10 +91,15 @@ def _case(x: str, keys: list[Any], values: list[Any], default: str | None) -> st
 
 
 def _shorter_case(x: str, keys: list[str], values: list[str], default: str | None) -> str:
-    """Return a `case`, or if that is shorter, one that lists each distinct value once."""
+    """Return a `case`, or if that is shorter, one that lists each distinct value once.
+
+    A value beyond the last key is never taken, and only gives its type.
+    """
     codes = {value: code for code, value in enumerate(dict.fromkeys(values))}
-    code = _case(x, keys, [codes[value] for value in values], default and "-1")
+    code = _case(x, keys, [codes[value] for value in values[: len(keys)]], default and "-1")
     nested = _case(code, list(codes.values()), list(codes), default)
+    if len(values) > len(keys):
+        return nested
     return min(_case(x, keys, values, default), nested, key=len)
 
 
@@ -105,6 +110,8 @@ def _expression(given: dict[str, Any], key_type: Any, keys: list[str], values: A
         x = cast_to(x, key_type)
     default = str(given["default"]) if "default" in given else None
     texts = constant_texts(values)
+    if values.null_count == len(values):
+        texts.append(example_of(values.type))
     if default and (pa.types.is_temporal(values.type) or pa.types.is_decimal(values.type)):
         default = cast_to(default, values.type)  # The constants beside it then take its type.
         if pa.types.is_decimal(values.type):  # Beside a decimal, numbers keep all their digits.
