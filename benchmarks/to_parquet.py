@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from jobs import JOBS, options_of
+from like_peers import SOURCE, write_trips
 from measure import (
     PRESORTED,
     describe_machine,
@@ -144,6 +145,23 @@ def hosts(n, folder, rounds):
     race("The hosts table", contenders, n // 10, folder, rounds)
 
 
+def like(n, folder, rounds):
+    """The target is 3 times the speed of DuckDB, in under 400 MB a process."""
+    source = folder / SOURCE
+    write_trips(source)
+    code = "import presorted, sys; "
+    code += "presorted.build(sys.argv[1], out=sys.argv[2], like=sys.argv[3], seed=7)"
+    options = "--seed", 7, "--like", source
+    contenders = {
+        "`build`": lambda n, out: (sys.executable, "-c", code, n, out, source),
+        "`run`": lambda n, out: (PRESORTED, "run", "-n", n, "--out", out, *options),
+        "DuckDB": peer("duckdb", "like_peers.py"),
+    }
+    run(*contenders["`build`"](10**6, folder / "out"))  # compile the kernels
+    remove(folder / "out")
+    race("Rows like a table of taxi trips", contenders, n // 10, folder, rounds)
+
+
 def lineitem(_n, folder, rounds):
     """The two tables have the same types and count of rows, but their rows differ."""
     program = Path(sys.executable).with_name("tpchgen-cli")
@@ -226,6 +244,7 @@ SECTIONS = {
         visits,
         ledger,
         hosts,
+        like,
         lineitem,
         last_release,
         checks,

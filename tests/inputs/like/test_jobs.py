@@ -12,6 +12,7 @@ import pytest
 
 import presorted
 from presorted import InputError
+from presorted.inputs.data.real_rows import RowSource
 from presorted.inputs.jobs.batch import read_batch
 from presorted.job_arguments import make_request
 from support.command import cli, quick_cli, refused
@@ -85,10 +86,11 @@ def test_it_says_what_is_no_plain_copy(notes):
     }
     like(real, with_columns={"email": "upper(email)", "b": "hidden(null)", "new": "1"})
     lines = [each.partition(": ")[2] for each in notes.messages]
-    assert lines[2:4] == ["'b' is dropped", lines[3]] and lines[3].startswith("'tags' is left out")
-    assert lines[:2] + lines[4:] == [
+    assert lines.pop(3).startswith("'tags' is left out")
+    assert lines == [
         "'age' is the key, drawn afresh; it is int64 in place of int32",
         "'email' is replaced; its real values are in the job, since --with uses them",
+        "'b' is dropped",
         "'new' is added",
         "the job holds 2 of its 3 rows, and skips 1 with no key",
         "real values are copied into the rows and the footers: this is not anonymisation",
@@ -122,9 +124,9 @@ def test_names_and_cells_stay_text(key):
 
 
 def test_a_name_that_no_column_may_have_is_replaced(notes):
-    real = {"x": [1.5], " ": ["a"], "a\0b": ["b"], "a_b": ["c"], "n" * 300: ["d"]}
+    real = {"x": [1.5], " ": ["a"], "a\ab": ["b"], "a_b": ["c"], "n" * 300: ["d"]}
     assert like(real).column_names == ["x", "column_2", "a_b_2", "a_b", "n" * 190]
-    assert r"'a_b_2' is the new name of 'a\x00b'" in notes.text
+    assert r"'a_b_2' is the new name of 'a\x07b'" in notes.text
 
 
 def test_as_many_rows_are_held_as_fit(notes):
@@ -157,7 +159,7 @@ DATED = {"ts": times("2026-01-01T10:00"), "date": ["x"]}
         (PEOPLE, {"with_columns": {"b": "sorted(normal)", "a": "b"}}, "^column 'b': it is sorted"),
         (PEOPLE, {"with_columns": ["a"]}, "with_columns must be a dict"),
         ({"x": [1], "tags": [[1]]}, {"with_columns": {"y": "tags"}}, "uses 'tags', which is left"),
-        ({"x": [float("inf")]}, {}, "all its numbers are infinite"),
+        ({"x": times("9999-12-31")}, {}, "the key 'x': all its times lie in the year 1 or after"),
         (DATED, {"partition_by": "day"}, "--with 'own_date = date' --with 'date = hidden"),
         ({"date": DATED["ts"]}, {"partition_by": "day"}, "it is the key, so partition by another"),
     ],
@@ -187,8 +189,6 @@ def test_an_error_shows_how_to_give_an_option_for_reading(tmp_path):
 
 
 def test_a_file_of_jobs_reads_its_table_once_and_may_use_definitions(file, notes, monkeypatch):
-    from presorted.inputs.data.real_rows import RowSource
-
     passes = []
     read = RowSource.read
     monkeypatch.setattr(RowSource, "read", lambda *given: passes.append(1) or read(*given))
@@ -220,6 +220,10 @@ def test_it_resumes_verifies_and_slices(file, tmp_path):
     assert part.to_arrow().equals(whole[1234:2000])
 
 
+def hashes(redis):
+    return {key: redis.hgetall(key) for key in redis.scan_iter() if redis.type(key) == "hash"}
+
+
 @pytest.mark.slow
 def test_it_grows_nightly_and_withheld_values_are_nowhere(service, tmp_path):
     emails = [f"secret{n}@x.org" for n in range(200)]
@@ -232,9 +236,12 @@ def test_it_grows_nightly_and_withheld_values_are_nowhere(service, tmp_path):
     nightly = "--cron", "30 2 * * *", "--between", "{date-1}", "{date}", "--out", "t/date={date-1}"
     nightly += "-n", "100/day", "--distribution", 'timestamps("2026-01-01", "2036-01-01")'
     printed = [quick_cli("schedule", "add", "s", *job, *nightly)]
-    before = service.client.schedules()
+    redis = service.server.redis
+    before = hashes(redis)
     printed.append(quick_cli("schedule", "add", "s", *job, *nightly, "--replace"))
-    assert "unchanged" in printed[1].stderr + printed[1].stdout
+    assert hashes(redis) == before
+    assert (printed[1].stdout, printed[1].stderr) == (printed[0].stdout, printed[0].stderr)
+    assert all(line.startswith(f"{file}: ") for line in printed[0].stderr.splitlines())
     printed.append(quick_cli("submit", *job, "-n", 100, "--out", "once"))
     file.unlink()
     worker = service.worker(1)
@@ -242,9 +249,8 @@ def test_it_grows_nightly_and_withheld_values_are_nowhere(service, tmp_path):
         run.wait(120)
     ids = np.sort(pq.read_table(service.root / "t")["id"].to_numpy())
     assert len(ids) > 200 and (np.diff(ids) == 1).all()
-    assert service.client.schedules()[0].seams == before[0].seams
-    redis = service.server.redis
-    records = [redis.hgetall(key) for key in redis.scan_iter() if redis.type(key) == "hash"]
+    assert not service.client.schedules()[0].seams
+    records = list(hashes(redis).values())
     records += [redis.get(key) for key in redis.scan_iter() if redis.type(key) == "string"]
     stored = b"".join(path.read_bytes() for path in service.root.rglob("*") if path.is_file())
     for text in (json.dumps(records), stored.decode("latin-1")):

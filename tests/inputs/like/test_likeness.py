@@ -115,8 +115,8 @@ def test_a_stray_date_changes_nothing_and_is_said(notes, stray):
     [
         (np.array([3, 50, 700], np.int32).repeat(9), lambda x: set(x) == {3, 50, 700}),
         (np.arange(12_000) ** 2, lambda x: x.dtype == np.int64 and len(set(x)) > 990),
-        (np.arange(100) * 1.37, lambda x: len(set(x)) > 990),
-        ((np.arange(100) * 1.37).round(2), lambda x: (x == x.round(2)).all() and len(set(x)) > 900),
+        (np.arange(100) * np.e, lambda x: len(set(x)) > 990),
+        (np.arange(100) * 1.37, lambda x: (x == x.round(2)).all() and len(set(x)) > 900),
         (np.array([0.1, 0.7], np.float32).repeat(9), lambda x: set(x) == {0.1, 0.7}),
     ],
 )

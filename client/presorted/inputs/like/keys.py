@@ -78,9 +78,9 @@ class KeyLaw(NamedTuple):
     """The law of the key, and the least and the greatest of the file's keys that it follows."""
 
     distribution: Distribution
-    low: float
-    high: float
-    strays: int  # the file's keys that lie outside those two
+    low: float = -np.inf
+    high: float = np.inf
+    strays: int = 0  # the file's keys that lie outside those two
 
 
 class TimeKeys:
@@ -180,22 +180,16 @@ class NumberKeys:
     def __init__(self, spill: IO[bytes]) -> None:
         self._runs = SortedRuns(spill)
         self._counts: Counter[Any] = Counter()  # It stops growing once it has too many values.
-        self._count = 0
 
     def see(self, numbers: NDArray[Any]) -> None:
-        self._count += len(numbers)
-        numbers = numbers[np.isfinite(numbers)]
         self._runs.add(numbers.astype(np.float64))
         if len(self._counts) <= forms.MAX_DISTINCT:
             self._counts.update(_counted(numbers))
 
     def law(self, held: NDArray[Any], *, are_ids: bool) -> KeyLaw:
         """Return the law. `held` is an even sample of the numbers, in their own type."""
-        if not self._runs.count:
-            raise InputError("all its numbers are infinite")
         law = self._of_floats(held) if held.dtype.kind == "f" else self._of_integers(held, are_ids)
-        greatest = float(np.finfo(np.float64).max)
-        return KeyLaw(law, -greatest, greatest, self._count - self._runs.count)
+        return KeyLaw(law)
 
     def _of_integers(self, held: NDArray[Any], are_ids: bool) -> Distribution:
         counts = self._counts
@@ -208,7 +202,7 @@ class NumberKeys:
         return parse_distribution(f"round({forms.histogram(self._runs)})")
 
     def _of_floats(self, held: Floats) -> Distribution:
-        places = _places_of(held[np.isfinite(held)])
+        places = _places_of(held)
         if len(self._counts) <= min(forms.MAX_DISTINCT, self._runs.count / _REPEATS):
             counts: Counter[Any] = Counter()
             for value, count in self._counts.items():
@@ -224,7 +218,11 @@ def _counted(numbers: NDArray[Any]) -> Counter[Any]:
 
 
 def _places_of(floats: Floats) -> int | None:
-    """Return the most decimal places that any of these has, or None if they have full precision."""
-    texts = (np.format_float_positional(each) for each in np.unique(floats))
-    places = max((len(text.partition(".")[2]) for text in texts), default=0)
-    return places if places <= _MOST_PLACES else None
+    """Return the decimal places of these floats, or None if most have full precision.
+
+    A few may have it all the same, as 0.1 + 0.2 does.
+    """
+    texts = [np.format_float_positional(each) for each in np.unique(floats)]
+    places = [len(text.partition(".")[2]) for text in texts]
+    short = [each for each in places if each <= _MOST_PLACES]
+    return max(short) if 2 * len(short) > len(places) else None
