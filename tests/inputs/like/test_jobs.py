@@ -188,6 +188,7 @@ def test_an_error_shows_how_to_give_an_option_for_reading(tmp_path):
     assert "days.csv" in refused("sample", "-n", 1, "--like", path)
 
 
+@pytest.mark.slow
 def test_a_file_of_jobs_reads_its_table_once_and_may_use_definitions(file, notes, monkeypatch):
     passes = []
     read = RowSource.read
