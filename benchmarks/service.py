@@ -1,6 +1,8 @@
-"""The queue: start-up, large jobs, many small jobs, a second worker, and monitoring."""
+"""The queue: start-up, large jobs and specs, many small jobs, a second worker, and monitoring."""
 
+import json
 import os
+import random
 import shutil
 import statistics
 import subprocess
@@ -8,6 +10,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, closing
+from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -16,9 +19,12 @@ from measure import PRESORTED, describe_machine, heading, medians, on_source_of,
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 from presorted_worker.queue.broker import Broker
+from presorted_worker.queue.schedules.firing import fire_due
 from presorted_worker.queue.store import Store
 from support.command import until
 from support.monitoring import fill, monitor
+from support.nightly import NIGHTLY
+from support.schedules import at, fall_due, store_of, work
 from support.service import RedisServer, Service
 from support.staging import stagings
 
@@ -88,6 +94,62 @@ def small_jobs(folder, release, count=5000):
     table(("", "Seconds", "Jobs a second"), rows)
 
 
+def large_specs(folder):
+    heading("A schedule whose columns have 1,900,000 characters")
+    draw = random.Random(1).getrandbits
+    columns = {"id": "sequence(1)", "row": "hidden(integers(0, 10000))"}
+    for i in range(19):
+        columns[f"c{i}"] = f"case(row, {json.dumps([f'{draw(24):06x}' for _ in range(10_000)])})"
+    first = date(2026, 1, 2)
+
+    def add(service, **more):
+        service.client.add_schedule(**NIGHTLY | {"with_columns": columns | more}, replace=True)
+
+    def backfill(service, nights):
+        service.client.run_schedule("o", start=first, end=first + timedelta(nights))
+
+    def backfill_and_build(service):
+        backfill(service, 100)
+        work(service)
+        assert {job.state for job in service.client.jobs()} == {"done"}
+
+    def year(service):
+        store, fire = store_of(service), at(f"{first}T02:30")
+        fall_due(service, "o", fire, "due:4")
+        for night in range(365):
+            fire_due(store, fire + night * 86_400 + 1)
+        assert len(service.client.jobs()) == 365
+
+    def replacements(service):
+        for version in range(100):
+            add(service, extra=f"id + {version}")
+
+    def used(redis):
+        """Return the bytes of the keys and of the append-only file, and this process's CPU time."""
+        keys = sum(redis.memory_usage(key, samples=0) for key in redis.scan_iter())
+        return keys, redis.info()["aof_current_size"], time.process_time()
+
+    steps = {
+        "Adding it": add,
+        "Queuing 100 nights": partial(backfill, nights=100),
+        "Queuing 1,000 nights": partial(backfill, nights=1000),
+        "Queuing and building 100 nights of 1,000 rows": backfill_and_build,
+        "Firing 365 nights, with no record expired": year,
+        "100 times `--replace`, each with another small column": replacements,
+    }
+    rows = []
+    for name, step in steps.items():
+        server = RedisServer("embedded", "--auto-aof-rewrite-percentage", "0")
+        with closing(Service(server, Path(tempfile.mkdtemp(dir=folder)))) as service:
+            if step is not add:
+                add(service)
+            before = used(server.redis)
+            step(service)
+            keys, file, cpu = (b - a for a, b in zip(before, used(server.redis), strict=True))
+        rows.append((name, f"{keys / 1e6:.2f}", f"{file / 1e6:.2f}", f"{cpu:.1f}"))
+    table(("", "Added to Redis, MB", "To its append-only file, MB", "CPU, s"), rows)
+
+
 def second_worker(service, memory):
     heading("Workers pinned to one core each, 5e8 rows to a memory-backed folder")
 
@@ -147,6 +209,7 @@ if __name__ == "__main__":
         previous = on_source_of("769e8a1", Path(disk).resolve())
         start_up(started, Path(disk), previous)
         monitoring(Path(disk).resolve())
+        large_specs(Path(disk).resolve())
         second_worker(started, Path(shared_memory))
         started.worker(2)
         many_parts(started)

@@ -4,6 +4,8 @@ import json
 import pickle
 from contextlib import contextmanager
 from datetime import date, timedelta
+from itertools import product
+from unittest.mock import patch
 
 import pyarrow.parquet as pq
 import pytest
@@ -14,6 +16,8 @@ from presorted_worker.queue.job_status import WorkerStatus, request_to_fields
 from presorted_worker.queue.schedules import schedule as schedule_module
 from presorted_worker.queue.schedules.firing import fire_due
 from presorted_worker.queue.store.schedules import Entry
+from presorted_worker.spec import codec
+from presorted_worker.spec import columns as columns_module
 from support.command import cli
 from support.large_specs import (
     LARGE,
@@ -27,6 +31,7 @@ from support.nightly import add, build, follow, look_again, troubles
 from support.schedules import at, fall_due, schedule, store_of, work
 
 COLUMN = 100_000  # characters in each long one
+WINDOW = 'timestamps("{date-1}", "{date}")'
 FIRST = date(2026, 1, 2)
 
 
@@ -80,6 +85,7 @@ def test_small_jobs_and_those_that_earlier_releases_read_are_stored_whole(servic
     assert not shared_keys(redis)
 
 
+@pytest.mark.slow
 def test_a_large_job_joins_builds_and_goes_with_its_last_record(service):
     client = service.client
     # A cell that looks like a reference stays text.
@@ -114,8 +120,8 @@ def test_a_large_job_joins_builds_and_goes_with_its_last_record(service):
     "change",
     [
         {},
-        {"between": None, "distribution": 'timestamps("{date-1}", "{date}")'},
-        {"with_columns": large_columns() | {"seen": 'timestamps("{date-1}", "{date}")'}},
+        {"between": None, "distribution": WINDOW},
+        {"with_columns": large_columns() | {"seen": WINDOW}},
         {"between": None, "n": 9, "with_columns": large_columns() | {"p": "per(id, normal)"}},
     ],
     ids=["slices", "moving key", "moving column", "seeded column"],
@@ -127,6 +133,34 @@ def test_a_night_costs_redis_a_small_record(service, change):
         service.client.run_schedule("o", start=FIRST, end=FIRST + timedelta(30))
     assert len(stored(service.server.redis)) - before < 30 * 2000
     assert copies(service, "secret-a") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [{}, {"between": None, "distribution": WINDOW}])
+def test_the_columns_of_many_nights_are_parsed_and_typed_once(service, change):
+    # There are more of them than the parser remembers.
+    columns = {f"c{i}": f"case(id % 2, [{i}, {len(change)}])" for i in range(70)}
+    add(service, **LARGE_NIGHTLY | change | {"with_columns": large_columns() | columns})
+    with (
+        patch.object(codec, "parse_stored_column", wraps=codec.parse_stored_column) as parse,
+        patch.object(columns_module, "typed", wraps=columns_module.typed) as typed,
+    ):
+        runs = build(service, "2026-01-02", "2026-01-05")
+    assert [run.state for run in runs] == ["done"] * 3
+    assert max(parse.call_count, typed.call_count) < 2 * len(columns)
+
+
+def test_a_column_that_specs_share_is_typed_by_the_seed_and_the_types_of_each():
+    def typing(spec):
+        return [(term.type, str(term.source)) for term in spec.terms.values()]
+
+    held = []  # so that they do share
+    for seed, key, a in product((1, 2), ("uniform", "integers(0, 9)"), ("1", "normal", "null + 1")):
+        columns = {"a": a, "b": "a + value", "c": "per(1, uniform)"}
+        own = make_request(n=5, seed=seed, distribution=key, with_columns=columns, out="o").spec
+        held.append(codec.decode_spec(codec.encode_spec(own), own.format))
+        assert typing(held[-1]) == typing(own)
+    assert held[0].with_columns[1] is held[-1].with_columns[1]
 
 
 def test_firing_and_looking_move_no_columns(service):

@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import lru_cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 from presorted_worker.pickles import restore
 from presorted_worker.spec.columns import Column, within_limits
@@ -19,7 +20,6 @@ from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.expressions.parsing import parse_stored_column
 from presorted_worker.spec.job import Spec, TableSpec
-from presorted_worker.spec.node import Node
 
 Record = Mapping[str, Any]
 
@@ -32,6 +32,8 @@ _FIELDS = {1: _FIELDS_1, 2: _FIELDS_2, 3: _FIELDS_2, 4: _FIELDS_2}
 _OPTIONAL_3 = ("between", "ranks", "per")  # A record has these only where they are used.
 _OPTIONAL = {3: _OPTIONAL_3, 4: (*_OPTIONAL_3, "naive_times")}
 
+_columns_in_use: WeakValueDictionary[tuple[str, str], Column] = WeakValueDictionary()
+
 
 class NewerFormat(InputError):
     """Only a later release can read this record."""
@@ -41,16 +43,29 @@ def _read_1(record: Record) -> dict[str, Any]:
     return {**record, "distribution": parse_distribution(record["distribution"])}
 
 
-def _read_2(record: Record, parse: Callable[[object], Node] = parse_distribution) -> dict[str, Any]:
+def _column_2(name: str, text: object) -> Column:
+    return Column(name, parse_distribution(text))
+
+
+def decode_column(name: str, text: object) -> Column:
+    """Return a stored column. While any spec has it, it is not parsed again."""
+    if not (isinstance(name, str) and isinstance(text, str)):
+        return Column(name, parse_stored_column(text))  # This says what is wrong.
+    if (column := _columns_in_use.get((name, text))) is None:
+        column = _columns_in_use[name, text] = Column(name, parse_stored_column(text))
+    return column
+
+
+def _read_2(record: Record, decode: Callable[[str, object], Column] = _column_2) -> dict[str, Any]:
     pairs = record["with_columns"]
     if not isinstance(pairs, list) or not all(isinstance(p, list) and len(p) == 2 for p in pairs):
         raise InputError("the stored columns are not pairs of a name and a form")
-    columns = within_limits(Column(name, parse(form)) for name, form in pairs)
+    columns = within_limits(decode(name, form) for name, form in pairs)
     return _read_1(record) | {"with_columns": columns}
 
 
 def _read_3(record: Record) -> dict[str, Any]:
-    return _read_2(record, parse_stored_column)
+    return _read_2(record, decode_column)
 
 
 _READERS: dict[int, Callable[[Record], dict[str, Any]]] = {
@@ -101,10 +116,6 @@ def decode_spec(record: object, version: object) -> Spec:
 def fingerprint(spec: Spec) -> str:
     text = json.dumps(encode_spec(spec), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def decode_column(name: str, text: object) -> Column:
-    return Column(name, parse_stored_column(text))
 
 
 def pickled_table(spec: TableSpec) -> dict[str, Any]:

@@ -4,14 +4,16 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, escaped, quoted
 from presorted_worker.spec.expressions.checking import typed, with_needed_digits
 from presorted_worker.spec.expressions.key_rows import held_bytes, nesting_of
 from presorted_worker.spec.expressions.parsing import parse_stored_column
-from presorted_worker.spec.expressions.terms import Term, type_of_form
-from presorted_worker.spec.expressions.tree import Expression
+from presorted_worker.spec.expressions.terms import Term, Type, type_of_form
+from presorted_worker.spec.expressions.tree import SEEDED, ColumnName, Expression
 from presorted_worker.spec.forms.form import NUMBER
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.tokens import with_lists_counted
@@ -114,6 +116,29 @@ class Column:
         """Say whether it follows the table's order within each run of equal keys."""
         return _sorts(self.form)
 
+    @cached_property
+    def _named_columns(self) -> list[str]:
+        return [node.column for node in self.form.walk() if isinstance(node, ColumnName)]
+
+    @cached_property
+    def _takes_seed(self) -> bool:
+        return any(
+            each.name in SEEDED and "seed" not in each.parameters for each in self.form.walk()
+        )
+
+    def term(self, seed: int, types: Mapping[str, Type]) -> Term:
+        """Return its term, given the types of the key and of the columns before it.
+
+        The last one is kept with all that it depends on, since the nights of a schedule share their
+        columns, and long lists are slow to check.
+        """
+        key_type = next(iter(types.values()))
+        basis = seed if self._takes_seed else None, key_type, *map(types.get, self._named_columns)
+        last: tuple[object, Term] | None = vars(self).get("_last_term")
+        if last is None or last[0] != basis:
+            last = vars(self)["_last_term"] = basis, typed(self.form, self.name, seed, types)
+        return last[1]
+
 
 def sorted_column(columns: Iterable[Column]) -> str | None:
     """Return the name of the column that sorts rows of equal keys, if there is one."""
@@ -184,7 +209,7 @@ def column_terms(
     row_bytes = KEY_BYTES
     for column in columns:
         with naming(column.name):
-            term = typed(column.form, column.name, seed, types)
+            term = column.term(seed, types)
             nestings[column.name] = nesting_of(term, nestings)
             row_bytes += held_bytes(term)
             _check_row_bytes(row_bytes)
@@ -193,10 +218,16 @@ def column_terms(
     return terms
 
 
+_settled_forms: WeakKeyDictionary[Term, Node] = WeakKeyDictionary()
+
+
 def settled_columns(columns: Sequence[Column], terms: Mapping[str, Term]) -> tuple[Column, ...]:
     """Return the columns with just those digits of long numbers that their values depend on."""
     stored = []
     for column in columns:
-        form = with_needed_digits(column.form, terms[column.name])
+        term = terms[column.name]
+        if term not in _settled_forms:
+            _settled_forms[term] = with_needed_digits(column.form, term)
+        form = _settled_forms[term]
         stored.append(column if form == column.form else Column(column.name, form))
     return tuple(stored)
