@@ -62,6 +62,12 @@ def _gather(entries: Values, places: Values, out: Values) -> None:
         out[row] = entries[np.uint32(places[row])]
 
 
+def _gathered(entries: Values, places: Values) -> Values:
+    out = np.empty(len(places), f"u{entries.itemsize}")  # One kernel serves a size of type.
+    _gather(frozen(entries.view(out.dtype)), places, out)
+    return out
+
+
 def find_codes(cells: Array) -> Codes | None:
     """Return a code for each distinct value, and one for null, if that at least halves the rows.
 
@@ -104,12 +110,13 @@ class Coded:
     @cached_property
     def whole(self) -> Array:
         places = self.codes.places
-        if self.entries.null_count or not is_numeric(self.entries):
+        if not is_numeric(self.entries):
             return picked_rows(self.entries, places)
-        values = to_numpy(self.entries)
-        out = np.empty(len(places), f"u{values.itemsize}")  # One kernel serves a size of type.
-        _gather(values.view(out.dtype), places, out)
-        return to_arrow(out, self.entries.type)
+        values = _gathered(to_numpy(self.entries), places)
+        if not self.entries.null_count:
+            return to_arrow(values, self.entries.type)
+        present = _gathered(to_numpy(self.entries.is_valid()), places)
+        return to_arrow(values, self.entries.type, present.view(bool))
 
     def at(self, rows: Values) -> Array:
         return picked_rows(self.entries, self.codes.places[rows])
@@ -133,11 +140,11 @@ class Coded:
         if pa.types.is_string(entries.type) and not self.distinct:
             merged = entries.dictionary_encode()
             if len(merged.dictionary) < len(entries):
-                entries, indices = merged.dictionary, picked_rows(merged.indices, places)
+                entries, indices = merged.dictionary, Coded(self.codes, merged.indices).whole
         elif entries.null_count:
             present = to_numpy(entries.is_valid())
             kept = to_arrow(present.cumsum(dtype=np.int32) - 1, present=present)
-            entries, indices = entries.drop_null(), picked_rows(kept, places)
+            entries, indices = entries.drop_null(), Coded(self.codes, kept).whole
         return pa.DictionaryArray.from_arrays(indices, entries, safe=False)
 
 

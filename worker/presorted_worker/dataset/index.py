@@ -34,6 +34,10 @@ _SAMPLE_ROWS = 200_000
 _SAMPLE_BYTES = 2**26
 _RUNS = 4  # So many runs of consecutive rows are spread from the first row to the last.
 _GROUPS_A_RUN = 16
+# An index holds at most so many footers, so many bytes of them, and the ends of so many row groups.
+_HELD_PARTS = 256
+_HELD_BYTES = 2**24
+_HELD_ENDS = 2**12
 
 
 def has_own_parts(paths: list[str]) -> bool:
@@ -84,8 +88,11 @@ class Index:
         paths, parts = find_parts(location)
         if SUCCESS not in paths:
             raise DatasetError(f"{location} is unfinished: it has no {SUCCESS}")
-        self.spec = self._read(parts[0], lambda file: read_footer(file).footer.to_spec())
-        self._part = lru_cache(256)(self._open_part)
+        first = self._read(parts[0], read_footer)
+        self.spec = self._read(parts[0], lambda _file: first.footer.to_spec())
+        fitting = _HELD_BYTES // first.metadata.serialized_size
+        self._part = lru_cache(min(max(fitting, 2), _HELD_PARTS))(self._open_part)
+        self._ends = lru_cache(_HELD_ENDS)(self._read_ends)
         self._keys = lru_cache(2)(lambda *place: keys_of(self._group(*place, key_only=True)))
         self._paths = parts
         if not self._lists_every_part():
@@ -123,6 +130,10 @@ class Index:
 
     def _open_part(self, number: int) -> Part:
         return self._read(self._paths[number], lambda file: Part(file, self.spec, number))
+
+    def _read_ends(self, number: int, group: int) -> tuple[Any, Any]:
+        part = self._part(number)
+        return self._read(self.layout.path(number), lambda _file: part.ends(group))
 
     def _group(self, number: int, group: int, *, key_only: bool) -> pa.RecordBatch:
         """Read a row group, and check it by the cached footer, in case the file was replaced."""
@@ -178,8 +189,7 @@ class Index:
     def at(self, rank: int) -> Any:
         """Return one key. It costs no read at either end of a row group, or in a group of ties."""
         number, group, first, stop = self._locate(rank)
-        part = self._part(number)
-        ends = self._read(self.layout.path(number), lambda _file: part.ends(group))
+        ends = self._ends(number, group)
         if rank == first:
             return ends[0]
         if rank == stop - 1 or ends[0] == ends[1]:

@@ -109,7 +109,13 @@ def decode_spec(record: object, version: object) -> Spec:
     optional = set(_OPTIONAL.get(known, ()))
     if not isinstance(record, Mapping) or set(record) - optional != set(_FIELDS[known]):
         raise InputError("the stored spec does not have the expected fields")
-    return Spec(**_READERS[known](record))
+    return _decoded(json.dumps(dict(record), sort_keys=True), known)
+
+
+@lru_cache(maxsize=4)
+def _decoded(text: str, version: int) -> Spec:
+    """Read a record, once for all the footers and manifests that hold it, as it may be large."""
+    return Spec(**_READERS[version](json.loads(text)))
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from decimal import Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
 
@@ -21,7 +22,7 @@ from presorted_worker.columns.arrays import (
     wrap,
 )
 from presorted_worker.columns.casts import decimal_words, fits_in_decimal
-from presorted_worker.columns.expressions.exact import exactly, from_python
+from presorted_worker.columns.expressions.exact import exactly, from_python, from_units
 from presorted_worker.columns.expressions.times import within_calendar
 from presorted_worker.columns.numbers import extremes
 from presorted_worker.distributions.nesting.rounding import round_floats
@@ -32,6 +33,7 @@ from presorted_worker.spec.times import DAY, parse_instant
 
 _INT64_DIGITS = 18
 _DECIMAL_TEXT = re.compile(r"[+-]?(\d{1,99}(\.\d{0,99})?|\.\d{1,99})([eE][+-]?\d\d?)?", re.ASCII)
+_ALL_DIGITS = Context(prec=200)  # of any such text
 _FLOATS_TO_WHOLE = {"nearest": np.rint, "down": np.floor, "up": np.ceil}
 _FRACTION_TO_WHOLE: dict[str, Callable[[Fraction], int]] = {
     "nearest": round,
@@ -130,16 +132,16 @@ def _parsed_times(texts: Array, target: Type) -> Array:
     return from_python(instants, target).take(coded.indices)
 
 
-def _parsed_decimal(text: str, places: int) -> Fraction:
+def _parsed_units(text: str, places: int) -> int:
     if not _DECIMAL_TEXT.fullmatch(text):
         raise InputError('a decimal must be written in plain digits, such as "-12.50"')
-    return round(Fraction(text), places)
+    return round(Decimal(text).scaleb(places, _ALL_DIGITS))
 
 
 def _parsed_decimals(texts: Array, target: Type) -> Array:
     coded = texts.dictionary_encode()
-    numbers = [_parsed_decimal(text, target.digits[1]) for text in coded.dictionary.to_pylist()]
-    return from_python(numbers, target).take(coded.indices)
+    units = [_parsed_units(text, target.digits[1]) for text in coded.dictionary.to_pylist()]
+    return from_units(units, target).take(coded.indices)
 
 
 def convert(term: Term, values: Array) -> Array:

@@ -378,6 +378,8 @@ class _Compiler:
         results = len(constants.value.values) + len(computed)
         choose = self._chooser(case, self.compile(subject, tried), results)
         default = self.compile(computed[0], tried) if computed else None
+        if not (case.type.nullable or default):  # Arrow picks faster from an array with no nulls.
+            table = pc.drop_null(table)
 
         def compute(view: RowView) -> Array:
             choices = choose(view)

@@ -46,12 +46,15 @@ def _without_nulls(values: Sequence[Any], type: Type) -> Array:
         return string_array(values)
     if type.name != "decimal":
         return to_arrow(np.array(values, _STORED.get(type.name, type.name)), target)
-    precision, scale = type.digits
-    units = [int(Fraction(value) * 10**scale) for value in values]
-    if max(map(abs, units)) >= 10**precision:
+    return from_units([int(Fraction(value) * 10 ** type.digits[1]) for value in values], type)
+
+
+def from_units(units: Sequence[int], type: Type) -> Array:
+    """Return decimals that are counted in units of their last place."""
+    if max(map(abs, units)) >= 10 ** type.digits[0]:
         raise OverflowError
     data = b"".join(each.to_bytes(16, "little", signed=True) for each in units)
-    return wrap(target, len(values), None, np.frombuffer(data, np.uint8))
+    return wrap(arrow_type(type), len(units), None, np.frombuffer(data, np.uint8))
 
 
 def exactly(function: Callable[..., Any], type: Type, *arrays: Array) -> Array:

@@ -109,7 +109,8 @@ class Part:
         if (self._metadata.num_rows, self._metadata.num_row_groups) != (rows, self.groups):
             raise BadPart(f"it has {self._metadata.num_rows:,} rows, not {rows:,}")
         try:
-            self.schema = self._metadata.schema.to_arrow_schema().remove_metadata()
+            # The metadata's own `schema` makes a cycle, which would keep large footers in memory.
+            self.schema = pq.ParquetSchema(self._metadata).to_arrow_schema().remove_metadata()
             key = self.schema.field(0)
             self._timestamps = pa.types.is_timestamp(key.type)
             self.dtype = key_dtype(self.schema)

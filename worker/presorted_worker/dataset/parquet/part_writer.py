@@ -1,5 +1,6 @@
 """The encoding of one part as Parquet, and estimates of the bytes that parts will take."""
 
+import json
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -100,5 +101,5 @@ def estimate_bytes(spec: Spec, *, thorough: bool = False) -> int:
     layout = layout_of(spec)
     pages = int(layout.n * bytes_per_row(spec, thorough=thorough))
     chunks = _row_groups(spec) * (1 + len(spec.written_columns))
-    per_file = _FILE_BYTES + len(str(encode_spec(spec)))
+    per_file = _FILE_BYTES + len(json.dumps(encode_spec(spec)))
     return pages + layout.parts * per_file + chunks * _CHUNK_BYTES

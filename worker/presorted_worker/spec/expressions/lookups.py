@@ -7,10 +7,11 @@ a term of its own only where the others decide how it is read, as they do beside
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from presorted_worker.spec.constants import LongNumber
+from presorted_worker.spec.constants import LongNumber, shortest_digits
 from presorted_worker.spec.errors import InputError, shortened
 from presorted_worker.spec.expressions.terms import (
     INT64,
@@ -87,7 +88,12 @@ def _listed_keys(x: Term, keys: Sequence[Any]) -> tuple[Term, Listed]:
     samples = _samples(keys)
     _refuse_text_against_numbers(x, samples)
     values = distinct = keys
-    if _has_kind([x, *samples], "decimal"):
+    kinds = set(map(type, keys))
+    if x.type.kind == "decimal" and kinds <= {int, float}:
+        values = [shortest_digits(key) if type(key) is float else Decimal(key) for key in keys]
+        finest = min(values, key=lambda key: key.as_tuple().exponent)
+        x, *samples = all_coerced([x, *samples, constant(finest), constant(min(values, key=abs))])
+    elif _has_kind([x, *samples], "decimal"):
         x, *samples = all_coerced([x, *map(_item, keys)], compared=True)
         values = [each.value for each in samples]
         pairs = zip(keys, samples, strict=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 from presorted_worker.spec.constants import LongNumber, shortest_digits
@@ -70,7 +70,7 @@ class Type:
             return self
         return replace(self, labels=(), width=Width(self.width.greatest, self.width.greatest))
 
-    @property
+    @cached_property
     def units(self) -> range:
         """Return the values of an integer or a decimal, counted in units of its last place."""
         if self.kind == "decimal":
