@@ -15,6 +15,7 @@ NAMES = ("columns-1.jsonl", "expressions-1.jsonl", "functions-1.jsonl", "sorted-
 NAMES += ("key-rows-1.jsonl",)
 NAMES += ("walks-1.jsonl",)
 NAMES += ("small-functions-1.jsonl",)
+NAMES += ("lists-1.jsonl",)
 FILES = [Path(__file__).with_name(name) for name in NAMES]
 CASES = [json.loads(line) for file in FILES for line in file.read_text("utf-8").splitlines()]
 

@@ -33,6 +33,7 @@ _CLOCK_CHANGES = [  # seconds since 1970, in New York and on Lord Howe Island
     *(1772953199, 1772953200, 1793512799, 1793512800, 1775314799, 1775314800),
     *(0, -1, 1767225599, 951782400, -62135596800 + 10**6, 253402300799 - 10**6),
 ]
+_EDGES = [-2.5, 0, 0, 0.5, 3, 2**53 + 1, 2**63]
 _ZONES = ["America/New_York", "Australia/Lord_Howe", "Asia/Kathmandu"]
 
 # The columns that the expressions name. Each has the ends of its type, halves and nulls.
@@ -171,6 +172,18 @@ class Maker:
             lambda: _strict("int", "({} ^ {})", _power, make("int"), _column("j")),
             lambda: _strict("int", "(-{})", operator.neg, make(self._pick(["int", "uint"]))),
             lambda: _strict("int", "abs({})", abs, make("int")),
+            lambda: _strict(
+                "int",
+                f"digitize({{}}, {_EDGES})",
+                lambda a: sum(edge <= a for edge in _EDGES),
+                make(self._pick(_NUMBERS)),
+            ),
+            lambda: _strict(
+                "int",
+                "case({}, [7, -2, 0], 5)",
+                lambda a: {0: 7, 1: -2, 2: 0}.get(a, 5),
+                make(self._pick(_NUMBERS)),
+            ),
             lambda: _strict("int", "max({}, {})", max, make("int"), right),
             lambda: _strict("int", "round({}, -1)", lambda a: round(a, -1), make("int")),
             lambda: _strict("int", "sign({})", lambda a: (a > 0) - (a < 0), make(number)),

@@ -21,6 +21,7 @@ from presorted_worker.spec.columns import Column
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.expressions.terms import NUMBERS, Type
 from presorted_worker.spec.job import Spec
+from presorted_worker.spec.tokens import with_lists_counted
 
 _LABELS = 10  # bars
 _BINS = 40
@@ -188,7 +189,7 @@ def draw_column(axes: Axes, spec: Spec, column: Column, sample: ColumnSample) ->
     if column_type.nullable:
         expected = draws.column.null_share if draws else None
         _draw_nulls(axes, sample.nulls / len(sample), expected)
-    form = legible(str(column.form).replace("(form=", "("), 95)
+    form = legible(with_lists_counted(str(column.form), 95).replace("(form=", "("), 95)
     caption = textwrap.wrap(form, _CAPTION, max_lines=2)
     axes.set_title(f"{legible(column.name, 37)} ({sample.type_name})", pad=27)
     _write(axes, 0.5, 1.04, caption, ha="center", size=7.5, color=NULLS)

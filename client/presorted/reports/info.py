@@ -15,6 +15,7 @@ from presorted_worker.distributions.law import Unsamplable
 from presorted_worker.distributions.ranks import place_in_table
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.times import from_microseconds, to_microseconds
+from presorted_worker.spec.tokens import brief_repr
 
 __all__ = ["Bin", "Info", "info"]
 
@@ -95,6 +96,8 @@ class Info:
     hidden: Mapping[str, str] = field(default_factory=dict)
     sorted_by: tuple[str, ...] = ()
     slice: Mapping[str, Any] | None = None
+
+    __repr__ = brief_repr
 
 
 def _time(spec: Spec, microseconds: int) -> datetime:

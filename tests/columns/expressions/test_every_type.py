@@ -152,6 +152,12 @@ _SETTINGS = {
     "seed": [1],
     "step": [1, 0.25, 7],
     "n": [4, 2**63],
+    "edges": [
+        [],
+        [-(2**63), -128, -1, 0, 0, 3, 127, 2**53 + 1, 2**63 - 1, 2**63, 2**64 - 1, 10**20],
+        [-1e30, -2.5, 1e-38, 0.05, 0.5, 4.5003, 19.95, 2.0**53, 2.0**63],
+        ["0001-01-01", "1969-12-31T23:59:59.5", "2026-02-01", "2026-02-01T09:30:00.500001"],
+    ],
 }
 
 
@@ -313,6 +319,12 @@ def _case(x, keys, values, default):
     return None if x is None else default
 
 
+def _digitize(x, edges):
+    if isinstance(x, date):
+        return sum(_time(edge) <= _instant(x) for edge in edges)
+    return sum((Decimal(str(edge)) if isinstance(x, Decimal) else edge) <= x for edge in edges)
+
+
 def _walk(x, start, step, seed):
     """Work out the step number. What a walk does with that has tests of its own."""
     if isinstance(x, date):
@@ -371,6 +383,7 @@ _PYTHON = {
     "not": lambda x: not x,
     "when": lambda condition, then, otherwise: then if condition else otherwise,
     "case": _case,
+    "digitize": _digitize,
     "per": lambda id, expression, seed: expression,
     "walk": _walk,
     "reflect": _reflect,
@@ -470,6 +483,8 @@ class Call(NamedTuple):
             ]
             if self.name in ("walk", "reflect"):
                 others = list(self.operands.values()) if self.name == "walk" else []
+            if self.name == "digitize":
+                others = []
             if self.name == "clip":
                 others = list(self.operands.values())
             if self.settings.get("type", "").startswith("decimal"):

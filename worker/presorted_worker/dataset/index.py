@@ -90,7 +90,7 @@ class Index:
             raise DatasetError(f"{location} is unfinished: it has no {SUCCESS}")
         first = self._read(parts[0], read_footer)
         self.spec = self._read(parts[0], lambda _file: first.footer.to_spec())
-        fitting = _HELD_BYTES // first.metadata.serialized_size
+        fitting: int = _HELD_BYTES // first.metadata.serialized_size
         self._part = lru_cache(min(max(fitting, 2), _HELD_PARTS))(self._open_part)
         self._ends = lru_cache(_HELD_ENDS)(self._read_ends)
         self._keys = lru_cache(2)(lambda *place: keys_of(self._group(*place, key_only=True)))

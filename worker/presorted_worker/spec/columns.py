@@ -24,7 +24,6 @@ MAX_ROW_BYTES = 2**20  # at the greatest width of every column
 MAX_FORMS_TEXT = 2_000_000  # characters in all forms together; every footer holds them
 
 KEY_BYTES = 8
-_SHOWN_WHOLE = 200  # characters of a form, in a repr
 
 _UNSEEN = ("Zs", "Zl", "Zp", "Cf")  # Unicode's categories of spaces, breaks and format characters
 _NO_BREAKS = str.maketrans("", "", "\t\n\v\f\r\x85")  # the control characters that are white space
@@ -94,7 +93,7 @@ class Column:
         vars(self).update(name=state["name"], form=parse_stored_column(str(state["form"])))
 
     def __repr__(self) -> str:
-        return f"{escaped(self.name)} = {with_lists_counted(str(self.form), _SHOWN_WHOLE)}"
+        return f"{escaped(self.name)} = {with_lists_counted(str(self.form))}"
 
     @property
     def is_expression(self) -> bool:

@@ -4,8 +4,8 @@ The parser puts a definition in place wherever its name is used.
 """
 
 import re
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
 
 from presorted_worker.spec.constants import Number
 from presorted_worker.spec.errors import InputError, shortened
@@ -38,6 +38,7 @@ _LIST_OR_TOKEN = re.compile(
     rf"\s*+ (?P<list>{PLAIN_LIST.pattern}) | {TOKEN.pattern}", re.VERBOSE | re.ASCII
 )
 _SHORT_LIST = 10  # values
+_SHOWN_WHOLE = 200  # characters
 
 
 def bare_words(text: str) -> frozenset[str]:
@@ -50,7 +51,7 @@ def bare_words(text: str) -> frozenset[str]:
     )
 
 
-def with_lists_counted(text: str, limit: int) -> str:
+def with_lists_counted(text: str, limit: int = _SHOWN_WHOLE) -> str:
     """Return text with such as [6,433 values] for each long list, if it is longer than `limit`."""
 
     def counted(match: re.Match[str]) -> str:
@@ -66,6 +67,20 @@ def with_lists_counted(text: str, limit: int) -> str:
 def briefly(text: object, limit: int = 80) -> str:
     """Return a form or an expression as a message shows it."""
     return shortened(with_lists_counted(str(text), limit), limit)
+
+
+def brief_repr(record: Any) -> str:
+    """Return the `repr` of a dataclass, with the long lists in its texts counted."""
+
+    def counted(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: counted(each) for key, each in value.items()}
+        if isinstance(value, tuple):
+            return tuple(map(counted, value))
+        return with_lists_counted(value) if isinstance(value, str) else value
+
+    shown = (f"{each.name}={counted(getattr(record, each.name))!r}" for each in fields(record))
+    return f"{type(record).__name__}({', '.join(shown)})"
 
 
 def plain_quotes(text: str) -> str:

@@ -18,6 +18,7 @@ from presorted_worker.spec.errors import InputError, plural
 from presorted_worker.spec.job import JOB_OPTIONS
 from presorted_worker.spec.slices import Between
 from presorted_worker.spec.times import format_seconds
+from presorted_worker.spec.tokens import brief_repr
 
 GRACE_SECONDS = 30  # for a live worker to fire a schedule that is due
 IDLE_SECONDS = 60  # without progress, after which a run that outlasts its period has stalled
@@ -104,6 +105,8 @@ class ScheduleStatus:
     last_success: str | None = None
     last_skipped: str | None = None
     note: str | None = None
+
+    __repr__ = brief_repr
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields as a dict for `json.dumps`, with the seed and any bounds as text.

@@ -159,7 +159,15 @@ OPERATORS = (
 )
 NAMED = (
     _row(3, "when", _WHEN, rules.when, "when", "that of its branches", "when(price > 50, 0, 4.9)"),
-    _row(3, "case", _CASE, lookups.case, "case", "that of its values", 'case(kind, {"toy": 9}, 5)'),
+    _row(
+        3,
+        "case",
+        _CASE,
+        lookups.case,
+        "case",
+        "that of its values, which are in braces, or in a list for x = 0, 1, ...",
+        'case(kind, {"toy": 9}, 5)',
+    ),
     _row(
         4,
         "digitize",
