@@ -79,6 +79,10 @@ def _plain(column: Any) -> Any:
     return column.cast(pa.float64()) if pa.types.is_floating(column.type) else column
 
 
+def _one_array(column: Any) -> Any:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()  # which copies
+
+
 def _without_views(column: Any) -> Any:
     """Return the array in a layout of which Arrow can take rows."""
     if pa.types.is_dictionary(column.type) and column.type.value_type == pa.string_view():
@@ -221,16 +225,23 @@ class ArrowColumns:
         """Yield some columns of the rows that pass the filters, in the types that they have."""
         names = [self.names[index] for index in indexes]
         tested = [self.names[index] for index, _ in filters]
-        for table in map(_flat, self._read(list(dict.fromkeys(names + tested)))):
-            columns = [_without_views(table[name].combine_chunks()) for name in names]
-            keep = np.ones(len(table), bool)
-            for index, passes in filters:
-                column = self._column(table, self.names[index])
-                if pa.types.is_nested(column.type):
-                    raise self._type_error(index, column, "not single values")
-                labels, codes = _distinct(column)
-                keep &= np.array([passes(label) for label in labels], bool)[codes]
-            yield [column.filter(keep) for column in columns] if filters else columns
+        with _failing_as("it cannot be read"):
+            for table in map(_flat, self._read(list(dict.fromkeys(names + tested)))):
+                columns = [_without_views(_one_array(table[name])) for name in names]
+                if filters:
+                    keep = self._passing(table, filters)
+                    columns = [column.filter(keep) for column in columns]
+                yield columns
+
+    def _passing(self, table: Any, filters: Filters) -> NDArray[np.bool_]:
+        keep = np.ones(len(table), bool)
+        for index, passes in filters:
+            column = self._column(table, self.names[index])
+            if pa.types.is_nested(column.type):
+                raise self._type_error(index, column, "not single values")
+            labels, codes = _distinct(column)
+            keep &= np.array([passes(label) for label in labels], bool)[codes]
+        return keep
 
     def batches(self, wanted: list[tuple[int, bool]], filters: Filters) -> Iterator[list[Any]]:
         """Yield batches of the rows that pass the filters, as `CsvColumns.batches` does."""
@@ -400,13 +411,15 @@ def _as_stream(data: Any) -> Any:
     return pa.table({"data": _as_column(data)}).to_reader()
 
 
-def _stream_columns(stream: Any) -> ArrowColumns:
+def _stream_columns(open_stream: Callable[[], Any]) -> ArrowColumns:
+    unread = [open_stream()]
+
     def read(_names: list[str]) -> Iterator[Any]:
-        for batch in stream:
+        for batch in unread.pop() if unread else open_stream():
             for start in range(0, len(batch), _BATCH_ROWS):
                 yield pa.Table.from_batches([batch.slice(start, _BATCH_ROWS)])
 
-    return ArrowColumns(stream.schema, read, "from memory", {})
+    return ArrowColumns(unread[0].schema, read, "from memory", {})
 
 
 def _frame_columns(frame: Any) -> list[tuple[Any, Any]]:
@@ -450,7 +463,7 @@ def table_columns(data: Any) -> Iterator[ArrowColumns]:
                 "it must be a path, an Arrow table, a data frame or a dict of lists, "
                 f"not {type(data).__name__}"
             )
-        yield _stream_columns(pa.RecordBatchReader.from_stream(data))
+        yield _stream_columns(partial(pa.RecordBatchReader.from_stream, data))
 
 
 @contextmanager
@@ -459,4 +472,4 @@ def array_columns(data: Any) -> Iterator[ArrowColumns]:
     with _failing_as("it is not one column of numbers, instants or text", TypeError, ValueError):
         stream = _as_stream(data)
     with _failing_as("it cannot be read"):
-        yield _stream_columns(stream)
+        yield _stream_columns(lambda: stream)

@@ -16,12 +16,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from presorted.inputs.data.arrow_columns import MIXED
-from presorted.inputs.data.csv_cells import FLAGS, CellReader
+from presorted.inputs.data.csv_cells import FLAGS, CellReader, is_value, split_unit
 from presorted.inputs.data.dates import clock_of
 from presorted.inputs.files.csv_file import number_readings
-from presorted.inputs.files.text import MISSING, PADDING
+from presorted.inputs.files.text import MISSING, PADDING, is_missing, trim
+from presorted.inputs.files.workbook import UNCALCULATED
 from presorted_worker.columns.arrays import Array, picked_rows, string_array, to_arrow, to_numpy
-from presorted_worker.spec.errors import quoted, shortened
+from presorted_worker.spec.errors import InputError, quoted, shortened
 from presorted_worker.spec.times import DAY, SECOND, YEARS
 
 _MAX_DIGITS = 38
@@ -35,12 +36,15 @@ _WIDER = {
 _TEXTS = (pa.string(), pa.large_string(), pa.string_view(), pa.null())
 _LOST_DIGITS = "is cut to whole microseconds"
 
+_FEW_STRAYS = 0.1  # A column with up to this share of words is meant to hold values.
+_LONGEST_VALUE = 1000  # bytes
+_TELLING_CELLS = 100  # So many show whether most cells are values.
 _MISSING = string_array(sorted(MISSING))
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _CODE = re.compile(r"[-+]?0\d.*|\+[\d ]{7,}")  # such as 007, or a phone number
 _OFFSET = re.compile(r"(z|utc|gmt|[-+]\d\d(:?\d\d)?)$")
 # Arrow reads the cells that match these just as `CellReader` does, and far faster.
-_INTEGER = r"^-?(0|[1-9]\d{0,17})$"
+_INTEGER = r"^-?(0|[1-9]\d{0,17}|[1-8]\d{18})$"
 _FLOAT = r"^-?(0|[1-9]\d{0,17})(%s\d+)?([eE][-+]?\d\d?)?$"
 _ISO_DATE = r"^[1-9]\d{3}-\d\d-\d\d$"
 _ISO_TIME = r"^[1-9]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?%s$"
@@ -50,7 +54,7 @@ _ISO_OFFSET = r"(Z|[+-]\d\d(:?\d\d)?)"
 class Converted(NamedTuple):
     """A column in one of our types, or None if none holds it, and a clause for what changed."""
 
-    values: Array | None
+    values: Array
     change: str = ""
 
 
@@ -129,7 +133,8 @@ def nearest_type(values: Array) -> Converted:
     """Return a typed column in our nearest type. NaN and infinities become null."""
     kind = values.type
     if pa.types.is_dictionary(kind):
-        return nearest_type(values.dictionary_decode())
+        labels, change = nearest_type(values.dictionary)
+        return Converted(None if labels is None else labels.take(values.indices), change)
     if kind == pa.uuid():
         texts = [each and str(UUID(bytes=each)) for each in values.storage.to_pylist()]
         return Converted(pa.array(texts, pa.string()), "is text, and was a UUID")
@@ -141,8 +146,9 @@ def nearest_type(values: Array) -> Converted:
         return Converted(values.cast(pa.string()))
     if not isinstance(kind, pa.BaseExtensionType) and kind in _WIDER:
         wider = nearest_type(values.cast(_WIDER[kind]))
-        was = "float32, and was float16" if kind == pa.float16() else ""
-        change = f"is {was}" if was else f"is {_WIDER[kind]}, and was {kind}"
+        change = f"is {_WIDER[kind]}, and was {kind}"
+        if kind == pa.float16():  # Arrow has other names for floats.
+            change = "is float32, and was float16"
         return Converted(wider.values, ", and ".join(filter(None, (change, wider.change))))
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         return Converted(values)
@@ -177,6 +183,11 @@ class StrayCell(Exception):
         self.text = text
 
 
+def _is_plain(text: str) -> bool:
+    """Tell whether a cell looks like a number with no unit, or like a time."""
+    return len(text) <= _LONGEST_VALUE and is_value(text) and not split_unit(text)[1]
+
+
 def _all_match(cells: Array, pattern: str) -> bool:
     if not re.match(pattern, cells[0].as_py()):
         return False
@@ -207,8 +218,11 @@ class CellTypes:
             StrayCell: A cell is of another kind, or only text can hold it.
             InputError: A cell has two meanings.
         """
-        cells = pc.utf8_trim(cells.cast(pa.string()), PADDING)
-        present = is_present(cells) & ~to_numpy(pc.is_in(pc.ascii_lower(cells), _MISSING))
+        lengths = to_numpy(pc.binary_length(cells))
+        if lengths.max(initial=0) > _LONGEST_VALUE:  # This spares the copies of long text below.
+            raise StrayCell(trim(cells[int(lengths.argmax())].as_py()), "is too long for a value")
+        cells = pc.utf8_trim(cells, PADDING)
+        present = ~to_numpy(pc.is_in(pc.ascii_lower(cells), _MISSING))
         if not present.any():
             return Converted(pa.nulls(len(cells), pa.string()))
         filled = cells if present.all() else cells.filter(to_arrow(present))
@@ -219,6 +233,22 @@ class CellTypes:
             values = picked_rows(values, np.cumsum(present) - present, present)
         converted = nearest_type(values)
         return Converted(converted.values, _LOST_DIGITS) if self._lost_digits else converted
+
+    def values_or_text(self, cells: Array) -> Converted:
+        """Return the values that the cells show, or else text, in which an empty one is null."""
+        change = ""
+        try:
+            converted = self.convert(cells)
+            if converted.values.type != pa.string():
+                return converted
+        except StrayCell as stray:
+            if stray.text == UNCALCULATED:
+                raise InputError("a formula has no saved value; save the workbook again") from None
+            first = list(filter(None, cells[:_TELLING_CELLS].to_pylist()))
+            if not _is_plain(stray.text) and 2 * sum(map(_is_plain, first)) > len(first):
+                change = f"is text, because of {quoted(stray.text)}"
+        filled = to_numpy(pc.binary_length(cells)) > 0
+        return Converted(picked_rows(cells, np.arange(len(cells)), filled), change)
 
     def _converter(self, cells: Array) -> Callable[[Array], Array]:
         first = cells[0].as_py()
@@ -257,7 +287,8 @@ class CellTypes:
         mark = self._reader.decimal
         if mark is None:
             marked = cells.filter(pc.match_substring_regex(cells, "[.,]"))
-            self._check_numbers(marked)
+            if len(marked):
+                self._number(marked[0].as_py())  # which has the reader settle the mark
             mark = self._reader.decimal
         is_plain = mark and _all_match(cells, _FLOAT % re.escape(mark))
         if is_plain and (self._has_fractions or not _all_match(cells, _INTEGER)):
@@ -277,11 +308,6 @@ class CellTypes:
             raise StrayCell(widest, "and the other integers do not fit one type of 64 bits")
         dtype = np.uint64 if self._is_unsigned else np.int64
         return to_arrow(np.array(numbers, dtype)).take(coded.indices)
-
-    def _check_numbers(self, marked: Array) -> None:
-        """Have the reader settle the decimal mark, on the first cell that has a point or comma."""
-        if len(marked):
-            self._number(marked[0].as_py())
 
     def _iso_times(self, cells: Array) -> Any:
         """Return the microseconds of cells that all have one plain ISO spelling, or else None."""
@@ -319,3 +345,33 @@ class CellTypes:
         if not self._has_clock:
             return to_arrow((instants // DAY).astype(np.int32), pa.date32())
         return to_arrow(instants, pa.timestamp("us", "UTC" if self._has_offset else None))
+
+
+def _without_strays(cells: list[str]) -> list[str]:
+    """Return the numbers and times among the cells, or nothing if the others are not just a few."""
+    filled = [cell for cell in map(trim, cells) if not is_missing(cell)]
+    most = min(max(1, _FEW_STRAYS * len(filled)), len(filled) / 2 - 0.5)
+    values = []
+    for seen, cell in enumerate(filled, 1):
+        if _is_plain(cell):
+            values.append(cell)
+        elif seen - len(values) > most:
+            return []
+    return values
+
+
+def likely_type(cells: Array, decimal: str | None, dates: str | None) -> Any:
+    """Return the type of a column that begins with these cells, but for a few stray words.
+
+    An open decimal mark or order of dates is guessed, since later cells may settle it.
+    """
+    for order in (dates, "dmy", "mdy"):
+        reader = CellReader(decimal, order, ",", False, lambda: map(trim, cells.to_pylist()), [])
+        try:
+            return CellTypes(reader).convert(cells).values.type
+        except InputError:
+            decimal = decimal or "."
+        except StrayCell as stray:
+            values = [] if _is_plain(stray.text) else _without_strays(cells.to_pylist())
+            return likely_type(string_array(values), decimal, dates) if values else pa.string()
+    return pa.timestamp("us")  # Its dates fit no one order, and reading them will say so.

@@ -5,6 +5,7 @@ The rows show the delimiter and the table's width. Titles are narrower, or stand
 
 import re
 from collections import Counter
+from itertools import dropwhile
 
 from presorted.inputs.data.csv_cells import FLAGS, is_value, split_unit
 from presorted.inputs.data.csv_columns import COMMENTS
@@ -49,9 +50,11 @@ def _is_data(cells: list[str], below: list[Row]) -> bool:
     return bool(alike) and not are_years
 
 
-def _is_title(row: Row, below: list[Row]) -> bool:
-    """Tell whether the next row is a likelier header than this one."""
+def _is_title(row: Row, below: list[Row], usual: int) -> bool:
+    """Tell whether the header is likelier to lie below a row. Most rows fill `usual` cells."""
     line, cells = row
+    if len(cells) == 1 < usual or 2 * _filled(cells) < usual:
+        return True
     next_line, names = below[0]
     if not _are_words(names) or (not cells[0] and names[0] and len(cells) == len(names)):
         return False
@@ -66,11 +69,14 @@ def _uncommented(rows: list[Row]) -> list[Row]:
     return [row for row in rows if not row[1][0].startswith(COMMENTS)]
 
 
-def _fit(rows: list[Row]) -> tuple[int, bool]:
-    """Rate a delimiter by the rows that it cuts alike, and by whether it leaves others uncut."""
-    widths = Counter(len(cells) for _, cells in _uncommented(rows))
-    alike = max((count for width, count in widths.items() if width > 1), default=0)
-    return alike, not widths[1]
+def _fit(rows: list[Row]) -> int:
+    """Count the rows that a delimiter cuts alike, or give 0 if it cuts only a stray few."""
+    below_titles = dropwhile(lambda row: len(row[1]) == 1, _uncommented(rows))
+    widths = Counter(len(cells) for _, cells in below_titles)
+    uncut = widths.pop(1, 0)
+    alike = max(widths.values(), default=0)
+    cuts_all = all(len(cells) > 1 for _, cells in rows)
+    return alike if alike > max(uncut, 1) or cuts_all else 0
 
 
 def _header_among(rows: list[Row], delimiter: str) -> Header | None:
@@ -79,7 +85,7 @@ def _header_among(rows: list[Row], delimiter: str) -> Header | None:
         return None
     filled = sorted(_filled(cells) for _, cells in table)
     usual = filled[len(filled) // 2]
-    while len(table) > 1 and (2 * _filled(table[0][1]) < usual or _is_title(table[0], table[1:])):
+    while len(table) > 1 and _is_title(table[0], table[1:], usual):
         table = table[1:]
     (line, names), *below = table
     if not _is_data(names, below):
@@ -109,17 +115,24 @@ def table_header(file: CsvFile) -> Header:
     return header
 
 
+def unnamed(index: int) -> str:
+    """Return the name for a column that has none."""
+    return f"column_{index + 1}"
+
+
 def column_names(file: CsvFile, header: Header) -> list[str]:
     """Return the name of each column, or "" for one that is no part of the table.
 
-    A column with no name is called by its position, unless it is empty or just numbers the rows.
+    A column with no name gets one, unless it is an empty margin or just numbers the rows.
     """
     below = [cells for line, cells in file.first_rows(header.delimiter) if line > header.line]
     names = [header.names[0].removeprefix("# "), *header.names[1:]]
+    last = max(at for at, name in enumerate(header.names) if name)
     for at, name in enumerate(names):
         if not name:
             cells = [row[at] for row in below if at < len(row) and row[at]]
             numbers_rows = at == 0 and all(map(str.isdecimal, cells))
-            if cells and not numbers_rows:
-                names[at] = f"column_{at + 1}"
+            is_margin = not cells and not any(names[:at])
+            if at < last and not (numbers_rows or is_margin):
+                names[at] = unnamed(at)
     return names

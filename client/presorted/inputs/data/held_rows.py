@@ -26,30 +26,29 @@ class Batch(NamedTuple):
     """Some rows of a table.
 
     Attributes:
+        rows: How many they are.
         columns: The arrays, by name.
         untyped: The names of those that are cells of text, which have yet to show their type.
         is_padded: Whether those cells have yet to be trimmed.
     """
 
+    rows: int
     columns: dict[str, Array]
     untyped: frozenset[str]
     is_padded: bool = False
 
-    @property
-    def rows(self) -> int:
-        return len(next(iter(self.columns.values())))
-
     def take(self, rows: NDArray[Any]) -> "Batch":
         """Return some of the rows, which share no memory with the others."""
+        indices = to_arrow(rows)
         columns = {}
         for name, column in self.columns.items():
-            values = picked_rows(column, rows)
+            values = column.take(indices)
             if pa.types.is_dictionary(values.type):
                 values = values.dictionary_decode()
             if self.is_padded and name in self.untyped:
                 values = pc.utf8_trim(values, PADDING)
             columns[name] = values
-        return Batch(columns, self.untyped)
+        return Batch(len(rows), columns, self.untyped)
 
 
 def hashes(positions: Priorities) -> Priorities:
@@ -64,7 +63,9 @@ def _lengths(column: Array, rows: NDArray[Any]) -> NDArray[Any] | int:
     """Return the bytes of text in some rows of a column, without copying it."""
     if pa.types.is_dictionary(column.type) and len(column.dictionary):
         codes = picked_rows(column.indices, rows)
-        return _lengths(column.dictionary, np.where(is_present(codes), to_numpy(codes), 0))
+        present = is_present(codes)
+        lengths = _lengths(column.dictionary, np.where(present, to_numpy(codes), 0))
+        return np.where(present, lengths, 0)
     if column.type not in (pa.string(), pa.large_string()):
         return 0
     dtype = np.int32 if column.type == pa.string() else np.int64
@@ -84,7 +85,7 @@ def _joined(batches: list[Batch]) -> Batch:
     columns = {
         name: pa.concat_arrays([batch.columns[name] for batch in batches]) for name in first.columns
     }
-    return Batch(columns, first.untyped)
+    return Batch(sum(batch.rows for batch in batches), columns, first.untyped)
 
 
 class HeldRows:
@@ -114,7 +115,7 @@ class HeldRows:
         self._lower_limit(priorities, sizes)
         kept = priorities <= self._limit
         piece = batch.take(rows[kept])
-        kinds = (piece.untyped, *(str(column.type) for column in piece.columns.values()))
+        kinds = (piece.untyped, *(column.type for column in piece.columns.values()))
         self._pieces[kinds].append((priorities[kept], piece))
         self._added_rows += piece.rows + 100  # A piece has a cost of its own.
         self._added_bytes += int(sizes[kept].sum())

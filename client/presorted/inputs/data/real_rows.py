@@ -5,12 +5,10 @@ Only the key is converted for every row. The other columns are converted for the
 
 import logging
 import os
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from presorted.inputs.data.arrow_columns import ArrowColumns, parquet_columns, table_columns
+from presorted.inputs.data.arrow_columns import ArrowColumns, table_columns
 from presorted.inputs.data.clean_csv import EITHER_MARK
 from presorted.inputs.data.column_types import (
     CellTypes,
@@ -26,20 +24,18 @@ from presorted.inputs.data.column_types import (
     StrayCell,
     described,
     is_present,
+    likely_type,
     nearest_type,
 )
-from presorted.inputs.data.csv_cells import CellReader, is_value
-from presorted.inputs.data.csv_columns import CsvColumns
-from presorted.inputs.data.empirical import MAX_UNPACKED, WHY_UNUSED
-from presorted.inputs.data.headers import column_names, table_header
-from presorted.inputs.data.held_rows import Batch, HeldRows, hashes
-from presorted.inputs.data.selection import Condition, Filters, choose_column
-from presorted.inputs.files.csv_file import CsvFile
-from presorted.inputs.files.finding import Partition, find_files, is_parquet, unpacked
-from presorted.inputs.files.text import is_undecoded, listed, naming_file, shown, trim
-from presorted.inputs.files.workbook import UNCALCULATED
+from presorted.inputs.data.csv_cells import CellReader
+from presorted.inputs.data.empirical import WHY_UNUSED
+from presorted.inputs.data.held_rows import Batch, HeldRows, Priorities, hashes
+from presorted.inputs.data.selection import Condition, choose_column
+from presorted.inputs.data.whole_table import WholeTable, open_file, typed_table
+from presorted.inputs.files.finding import Partition, find_files
+from presorted.inputs.files.text import listed, naming_file, shown, trim
 from presorted_worker.array_types import Values
-from presorted_worker.columns.arrays import Array, repeated, string_array, to_arrow, to_numpy
+from presorted_worker.columns.arrays import Array, string_array, to_numpy
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import InputError, quoted
 from presorted_worker.spec.forms.empirical import reading_options
@@ -49,9 +45,9 @@ FIRST_ROWS = 1000  # These show a column's type, and whether neighbouring rows r
 
 _OPTIONS = ("path", "where", "decimal", "dates", "encoding", "sheet")
 _MAX_CELLS = 2 * 10**6  # that are held
-_MAX_TEXT_BYTES = 2**25  # of long text that is held
+_MAX_TEXT_BYTES = 2**24  # of long text that is held
 _COLUMNS_AT_ONCE = 64  # Arrow holds some megabytes for each Parquet column that it is reading.
-_FEW_STRAYS = 0.1  # A column with up to this share of words is meant to hold values.
+_NUMBERS = (pa.int64(), pa.uint64(), pa.float64())
 _IN_MEMORY = "the table in memory"
 
 _log = logging.getLogger("presorted")
@@ -82,111 +78,6 @@ class RealRows:
         return all(len(each.drop_null().unique()) == len(each) for each in columns)
 
 
-def _check_names(names: list[str]) -> None:
-    if not names:
-        raise InputError("it has no columns")
-    if is_undecoded("".join(names)):
-        raise InputError('its header is not UTF-8; give its code page, as in encoding="cp1252"')
-    counts = Counter(name.casefold() for name in names)
-    for name in names:
-        if counts[name.casefold()] > 1:
-            alike = [each for each in names if each.casefold() == name.casefold()]
-            spellings = " or ".join(map(quoted, dict.fromkeys(alike)))
-            raise InputError(f"{len(alike)} columns are called {spellings}; rename all but one")
-
-
-class _Table:
-    """One file, or the data in memory, with a column for each folder `NAME=VALUE` above it.
-
-    `stored` has the name of each of the reader's columns, or "" for one that is passed over.
-    """
-
-    def __init__(
-        self,
-        reader: CsvColumns | ArrowColumns,
-        stored: list[str],
-        partition: Partition,
-        delimiter: str = "",
-    ) -> None:
-        self.reader = reader
-        self.delimiter = delimiter
-        self._stored = stored
-        self._indexes = {name: at for at, name in enumerate(stored) if name}
-        self._folders = {name: text for name, text in partition.items() if name not in stored}
-        self.names = [*filter(None, stored), *self._folders]
-        _check_names(self.names)
-
-    def stored_type(self, name: str) -> Any:
-        """Return the type that the file states for a column, or None if it has cells of text."""
-        if isinstance(self.reader, CsvColumns) or name in self._folders:
-            return None
-        return self.reader.schema.field(self._indexes[name]).type
-
-    def _filters(self, conditions: list[Condition]) -> Filters | None:
-        """Return the tests of the stored columns, or None if the folders rule out every row."""
-        filters: Filters = []
-        for condition in conditions:
-            name = self.names[choose_column(self.names, condition.name)]
-            if name in self._indexes:
-                filters.append((self._indexes[name], condition.holds))
-            elif not condition.holds(self._folders[name] or ""):
-                return None
-        return filters
-
-    def batches(self, names: Sequence[str], conditions: list[Condition]) -> Iterator[Batch]:
-        """Yield the named columns of the rows that meet the conditions."""
-        filters = self._filters(conditions)
-        if filters is None:
-            return
-        stored = [name for name in names if name in self._indexes] or self.names[:1]
-        indexes = [self._indexes[name] for name in stored]
-        untyped = frozenset(name for name in names if self.stored_type(name) is None)
-        if isinstance(self.reader, CsvColumns):
-            pieces = self.reader.copied_cells(indexes, filters)
-        else:
-            pieces = ((each, False) for each in self.reader.copied_columns(indexes, filters))
-        for arrays, is_padded in pieces:
-            if rows := len(arrays[0]):
-                columns = dict(zip(stored, arrays, strict=True))
-                for name in self._folders.keys() & names:
-                    columns[name] = repeated(string_array([self._folders[name] or ""]), rows)
-                yield Batch({name: columns[name] for name in names}, untyped, is_padded)
-
-    def place(self, row: int, conditions: list[Condition]) -> str:
-        """Say where one of the rows that `batches` gives is. They count from 0."""
-        if isinstance(self.reader, CsvColumns):
-            return self.reader.place(row, self._filters(conditions) or [])
-        return f"row {row + 1}" + (" of those that `where` picks" if conditions else "")
-
-
-@contextmanager
-def _open_file(path: Path, partition: Partition, options: dict[str, Any]) -> Iterator[_Table]:
-    with unpacked(path, MAX_UNPACKED, options.get("sheet"), verbatim=True) as file:
-        if is_parquet(file):
-            with parquet_columns(file.path, {}, {}, []) as columns:
-                yield _typed_table(columns, partition)
-        else:
-            text = CsvFile(file, options.get("encoding"))
-            header = table_header(text)
-            reader = CsvColumns(text, options, [], header)
-            yield _Table(reader, column_names(text, header), partition, header.delimiter)
-
-
-def _typed_table(columns: ArrowColumns, partition: Partition) -> _Table:
-    # pandas saves an index that has no name under one of its own.
-    names = [
-        "" if field.name.startswith("__index_level_") and field.type == pa.int64() else field.name
-        for field in columns.schema
-    ]
-    return _Table(columns, names, partition)
-
-
-def _as_text(cells: Array) -> Array:
-    """Return cells as text, in which only an empty one is null."""
-    filled = to_numpy(pc.binary_length(cells)) > 0
-    return cells.take(to_arrow(np.arange(len(cells)), present=filled))
-
-
 def _key_numbers(values: Array) -> Values:
     """Return keys that are not null as 64-bit numbers, with times in microseconds."""
     if pa.types.is_decimal(values.type):  # the direct cast is not correctly rounded
@@ -197,8 +88,12 @@ def _key_numbers(values: Array) -> Values:
     return numbers.astype(f"{numbers.dtype.kind}8", copy=False)
 
 
-def _can_be_key(kind: Any) -> bool:
-    return kind not in (pa.string(), pa.bool_())
+def _in_order(positions: Priorities) -> Priorities:
+    return positions
+
+
+def _is_usable(kind: Any) -> bool:
+    return nearest_type(pa.nulls(0, kind)).values is not None
 
 
 def _one_column(name: str, parts: list[Array]) -> Array:
@@ -217,7 +112,7 @@ def _one_column(name: str, parts: list[Array]) -> Array:
 
 
 class RowSource:
-    """A real table that is open for reading. Data in memory may be a stream, and is read once.
+    """A real table that is open for reading. A stream in memory can be read only once.
 
     Attributes:
         name: What messages call it.
@@ -227,7 +122,7 @@ class RowSource:
     def __init__(
         self,
         name: str,
-        first: _Table,
+        first: WholeTable,
         files: Sequence[tuple[Path, Partition]],
         options: dict[str, Any],
     ) -> None:
@@ -238,6 +133,7 @@ class RowSource:
         self._options = options
         self._notes: list[str] = []
         self._used: set[str] = set()  # the options that have had a say
+        self._respelt: set[str] = set()  # the typed columns that those have read as cells of text
         self._conditions = [
             Condition(text, options.get("dates"), options.get("decimal"))
             for text in options.get("where", ())
@@ -251,18 +147,18 @@ class RowSource:
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
-    def _tables(self) -> Iterator[AbstractContextManager[_Table]]:
+    def _tables(self) -> Iterator[AbstractContextManager[WholeTable]]:
         """Yield a context for each file, within which errors get its name."""
         if not self._files:
             yield self._opened(self.naming(), nullcontext(self._first))
         for at, (path, partition) in enumerate(self._files):
-            opening = _open_file(path, partition, self._options) if at else nullcontext(self._first)
+            opening = open_file(path, partition, self._options) if at else nullcontext(self._first)
             yield self._opened(naming_file(path), opening)
 
     @contextmanager
     def _opened(
-        self, naming: AbstractContextManager[None], opening: AbstractContextManager[_Table]
-    ) -> Iterator[_Table]:
+        self, naming: AbstractContextManager[None], opening: AbstractContextManager[WholeTable]
+    ) -> Iterator[WholeTable]:
         with naming, opening as table:
             if odd := [name for name in table.names if name not in self.names]:
                 raise InputError(f"it has columns that the first file lacks: {listed(odd, 8)}")
@@ -271,45 +167,61 @@ class RowSource:
             yield table
             self._used |= table.reader.used
 
-    def _batches(self, names: Sequence[str]) -> Iterator[Batch]:
+    def _batches(self, names: Sequence[str], as_text: Collection[str]) -> Iterator[Batch]:
         for opening in self._tables():
             with opening as table:
-                yield from table.batches(names, self._conditions)
+                yield from table.batches(names, self._conditions, as_text)
 
-    def _cell_types(self, cells: Callable[[], Iterable[str]], notes: list[str]) -> CellTypes:
-        options = self._options
-        alone = len(self.names) == 1
-        reader = CellReader(
-            options.get("decimal"), options.get("dates"), self._first.delimiter, alone, cells, notes
+    def _cell_reader(self, cells: Callable[[], Iterable[str]]) -> CellReader:
+        return CellReader(
+            self._options.get("decimal"),
+            self._options.get("dates"),
+            self._first.delimiter,
+            alone=len(self.names) == 1,
+            cells=cells,
+            notes=self._notes,
+            used=self._used,
         )
-        reader.used = self._used
-        return CellTypes(reader)
 
     def _telling_cells(self, name: str) -> Iterator[str]:
         """Yield a column's cells from all files, to settle its decimal mark or order of dates."""
-        for batch in self._batches([name]):
+        for batch in self._batches([name], self._respelt):
             if batch.untyped:
                 cells = batch.columns[name].unique()
                 telling = pc.invert(pc.match_substring_regex(cells, EITHER_MARK))
                 yield from map(trim, cells.filter(telling).to_pylist())
 
-    def _first_type(self, cells: list[str]) -> Any:
-        """Return the type of some cells. What they leave open is settled as they are all read."""
-        filled = [trim(cell) for cell in cells if cell]
-        for options in (self._options, {"decimal": "."}, {"dates": "dmy"}, {"dates": "mdy"}):
-            given = self._options | options
-            reader = CellReader(
-                given.get("decimal"), given.get("dates"), ",", False, lambda: filled, []
-            )
-            with suppress(InputError):
-                try:
-                    return CellTypes(reader).convert(string_array(filled)).values.type
-                except StrayCell as stray:
-                    values = list(filter(is_value, filled))
-                    if is_value(stray.text) or len(values) < (1 - _FEW_STRAYS) * len(filled):
-                        return pa.string()
-                    return self._first_type(values)
-        return pa.string()
+    def _first_cell_types(self, names: list[str], as_text: Collection[str]) -> dict[str, Any]:
+        """Return the types that the cells of the first rows show."""
+        if not names:
+            return {}
+        top = HeldRows(FIRST_ROWS, _MAX_TEXT_BYTES // 4, _in_order)
+        rows = 0
+        for batch in self._batches(names, as_text):
+            top.add(batch, np.arange(batch.rows), rows)
+            rows += batch.rows
+            if rows >= FIRST_ROWS:
+                break
+        pieces = {name: [string_array([])] for name in names}
+        for batch in top.batches():
+            for name in batch.untyped:
+                pieces[name].append(batch.columns[name])
+        decimal = self._options.get("decimal")
+        dates = self._options.get("dates")
+        return {name: likely_type(pa.concat_arrays(pieces[name]), decimal, dates) for name in names}
+
+    def _find_respelt(self, names: Sequence[str]) -> None:
+        """Find the typed columns that `decimal` or `dates` has read as if they were CSV."""
+        if "decimal" not in self._options and "dates" not in self._options:
+            return
+        stored = {name: kind for name in names if (kind := self._first.stored_type(name))}
+        texts = [name for name, kind in stored.items() if described(kind) == "text"]
+        integers = [name for name, kind in stored.items() if pa.types.is_integer(kind)]
+        for name, kind in self._first_cell_types(texts + integers, texts + integers).items():
+            are_times = "dates" in self._options and pa.types.is_temporal(kind)
+            are_numbers = "decimal" in self._options and kind in _NUMBERS and name in texts
+            if are_times or are_numbers:
+                self._respelt.add(name)
 
     def first_types(self, names: Sequence[str]) -> dict[str, Any]:
         """Return our types of the named columns, as the schema or the first rows show them.
@@ -317,34 +229,30 @@ class RowSource:
         A column that is left out has Arrow's null type. A few stray words among numbers or times
         are overlooked, so that `read` can name them. Later rows may widen a type or make it text.
         """
+        self._find_respelt(names)
         stored = {name: self._first.stored_type(name) for name in names}
-        cells: dict[str, list[str]] = {name: [] for name in names if stored[name] is None}
-        rows = 0
-        for batch in self._batches(list(cells)) if cells else ():
-            first = batch.take(np.arange(min(batch.rows, FIRST_ROWS - rows)))
-            for name in first.untyped:
-                cells[name] += first.columns[name].to_pylist()
-            rows += first.rows
-            if rows == FIRST_ROWS:
-                break
-        types = {}
-        for name in names:
-            if name in cells:
-                types[name] = self._first_type(cells[name])
-            else:
-                values = nearest_type(pa.nulls(0, stored[name])).values
-                types[name] = pa.null() if values is None else values.type
-        return types
+        untyped = [name for name in names if stored[name] is None or name in self._respelt]
+        types = self._first_cell_types(untyped, self._respelt)
+        for name in stored.keys() - types.keys():
+            values = nearest_type(pa.nulls(0, stored[name])).values
+            types[name] = pa.null() if values is None else values.type
+        return {name: types[name] for name in names}
 
-    def _keys(self, batch: Batch, key: str, types: CellTypes) -> Array:
+    def _keys(self, batch: Batch, key: str, types: CellTypes, place: Callable[[int], str]) -> Array:
+        """Return a batch's keys in one of our types. `place` says where one of its rows is."""
         column = batch.columns[key]
-        if key in batch.untyped:
-            values = types.convert(column).values
-        elif pa.types.is_decimal(column.type):
-            values = column
-        else:
-            values = nearest_type(column).values
-        if values is None or not (_can_be_key(values.type) or values.null_count == len(values)):
+        try:
+            values = (types.convert if key in batch.untyped else nearest_type)(column).values
+        except StrayCell as stray:
+            row = list(map(trim, column.to_pylist())).index(stray.text)
+            raise InputError(
+                f"in the key {quoted(key)}, on {place(row)}, {stray}; "
+                "correct it, or empty the cell to skip its row"
+            ) from None
+        except InputError as error:
+            raise InputError(f"in the key {quoted(key)}, {error}") from None
+        is_empty = values is not None and values.null_count == len(values)
+        if values is None or (values.type in (pa.string(), pa.bool_()) and not is_empty):
             kind = described(column.type if values is None else values.type)
             raise InputError(f"the key must hold numbers or times, and {quoted(key)} holds {kind}")
         return values
@@ -358,53 +266,43 @@ class RowSource:
         holders: Sequence[HeldRows],
     ) -> tuple[int, int]:
         """Offer every row that has a key to the holders, and count those with a key and without."""
+        wanted = [*names, key] if key and key not in names else names
         count = 0
         skipped = 0
+        are_times = set()  # whether the keys are, in each batch so far
         for opening in self._tables():
             with opening as table:
-                start = count + skipped
-                for batch in table.batches(names, self._conditions):
+                earlier = 0  # this table's rows before the batch
+                for batch in table.batches(wanted, self._conditions, self._respelt):
                     rows = np.arange(batch.rows)
-                    if key is not None:
-                        try:
-                            keys = self._keys(batch, key, key_types)
-                        except StrayCell as stray:
-                            cells = list(map(trim, batch.columns[key].to_pylist()))
-                            row = count + skipped - start + cells.index(stray.text)
-                            raise InputError(
-                                f"{table.place(row, self._conditions)}: {stray}, and "
-                                f"{quoted(key)} is the key; correct it, or empty the cell to skip "
-                                "its row"
-                            ) from None
+                    if key:
+                        place = partial(table.place, self._conditions, earlier)
+                        keys = self._keys(batch, key, key_types, place)
                         if keys.null_count:
                             rows = rows[is_present(keys)]
                             keys = keys.drop_null()
-                        if see_keys and len(keys):
+                    if key and len(keys):
+                        are_times.add(pa.types.is_temporal(keys.type))
+                        if len(are_times) > 1:
+                            raise InputError(
+                                f"the key {quoted(key)} holds times in some files, "
+                                "and numbers in others"
+                            )
+                        if see_keys:
                             see_keys(_key_numbers(keys))
                     for holder in holders:
                         holder.add(batch, rows, count)
                     count += len(rows)
                     skipped += batch.rows - len(rows)
+                    earlier += batch.rows
         return count, skipped
 
     def _from_cells(self, name: str, cells: Array, types: CellTypes | None) -> Converted:
-        """Return the values that the cells show, or else the cells as they are."""
-        types = types or self._cell_types(lambda: map(trim, cells.to_pylist()), self._notes)
+        types = types or CellTypes(self._cell_reader(lambda: map(trim, cells.to_pylist())))
         try:
-            converted = types.convert(cells)
+            return types.values_or_text(cells)
         except InputError as error:
             raise InputError(f"in the column {quoted(name)}, {error}") from None
-        except StrayCell as stray:
-            if stray.text == UNCALCULATED:
-                raise InputError(
-                    f"the column {quoted(name)} has a formula with no saved value; "
-                    "open the workbook and save it again"
-                ) from None
-            first = list(filter(None, cells[:FIRST_ROWS].to_pylist()))
-            is_odd = not is_value(stray.text) and 2 * sum(map(is_value, first)) > len(first)
-            change = f"is text, because of {quoted(stray.text)}" if is_odd else ""
-            return Converted(_as_text(cells), change)
-        return Converted(_as_text(cells)) if converted.values.type == pa.string() else converted
 
     def _converted(self, name: str, batches: list[Batch], types: CellTypes | None) -> Converted:
         """Return one column of the batches, end to end. Their cells of text get one type."""
@@ -439,7 +337,9 @@ class RowSource:
         if skipped and not count:
             raise InputError(f"no row has a value in {quoted(key)}, which is the key")
         if not count:
-            raise InputError("`where` picks no row" if self._conditions else "it has no rows")
+            raise InputError(
+                "`where` picks no row" if self._conditions else "it has a header, but no rows"
+            )
 
     def _report(self) -> None:
         used = self._used.union(*(condition.used for condition in self._conditions))
@@ -465,33 +365,38 @@ class RowSource:
             key: A column of numbers or times. Rows that lack it are skipped and counted.
             see_keys: It gets every batch of keys, as int64, uint64 or float64, with times and dates
                 in microseconds. In CSV, floats may follow integers, and then the key is a float.
-            most: The rows to hold. They are fewer if they would pass 2,000,000 cells, or 32 MB of
+            most: The rows to hold. They are fewer if they would pass 2,000,000 cells, or 16 MB of
                 long text.
         """
-        most = min(most, _MAX_CELLS // max(len(names), 1))
-        is_parquet_file = bool(self._files) and isinstance(self._first.reader, ArrowColumns)
-        step = _COLUMNS_AT_ONCE if is_parquet_file else max(len(names), 1)
-        key_types = self._cell_types(partial(self._telling_cells, key or ""), self._notes)
         held = {}
         first = {}
         changes = {}
-        for start in range(0, max(len(names), 1), step):
-            some = list(names[start : start + step])
-            budget = _MAX_TEXT_BYTES * max(len(some), 1) // max(len(names), 1)
-            sample = HeldRows(most, budget, hashes)
-            top = HeldRows(FIRST_ROWS, budget // 4, lambda positions: positions)
-            wanted = list(dict.fromkeys(chain(some, [key] if key else []))) or self.names[:1]
-            watcher = None if start else see_keys
-            count, skipped = self._pass(wanted, key, key_types, watcher, (sample, top))
+        for name in names:
+            if (kind := self._first.stored_type(name)) and not _is_usable(kind):
+                changes[name] = nearest_type(pa.nulls(0, kind)).change
+        usable = [name for name in names if name not in changes]
+        self._find_respelt([*usable, key] if key else usable)
+        key_types = CellTypes(self._cell_reader(partial(self._telling_cells, key or "")))
+        width = max(len(usable), 1)
+        most = min(most, _MAX_CELLS // width)
+        # Every set of columns picks the same rows, since those follow from the key alone.
+        is_parquet = bool(self._files) and isinstance(self._first.reader, ArrowColumns)
+        step = _COLUMNS_AT_ONCE if is_parquet else width
+        for start in range(0, width, step):
+            some = usable[start : start + step]
+            text_bytes = _MAX_TEXT_BYTES * max(len(some), 1) // width
+            sample = HeldRows(most, text_bytes, hashes)
+            top = HeldRows(FIRST_ROWS, text_bytes // 4, _in_order)
+            watcher = see_keys if start == 0 else None
+            count, skipped = self._pass(some, key, key_types, watcher, (sample, top))
             with self.naming():
                 self._check_counts([*names, key or ""], key, count, skipped)
                 batches = [*sample.batches(), *top.batches()]
                 sample_order = sample.order()
                 top_order = top.order()
                 for name in some:
-                    values, change = self._converted(
-                        name, batches, key_types if name == key else None
-                    )
+                    types = key_types if name == key else None
+                    values, change = self._converted(name, batches, types)
                     if change:
                         changes[name] = change
                     if values is not None:
@@ -529,18 +434,19 @@ def open_rows(source: object, folder: Path) -> Iterator[RowSource]:
             table in memory.
         folder: Where a relative path starts.
     """
-    with ExitStack() as stack:
+    # The caller's own errors are kept from the readers, which would take them for the file's.
+    with closing(ExitStack()) as stack:
         if isinstance(source, Distribution | str | os.PathLike):
             options = _reading_options(source)
             name = Path(os.path.expanduser(options["path"]))  # noqa: PTH111
             with naming_file(folder / name):
                 files = find_files(folder, name)
             with naming_file(files[0][0]):
-                first = stack.enter_context(_open_file(*files[0], options))
+                first = stack.enter_context(open_file(*files[0], options))
             rows = RowSource(shown(folder / name), first, files, options)
         else:
             try:
-                first = _typed_table(stack.enter_context(table_columns(source)), {})
+                first = typed_table(stack.enter_context(table_columns(source)), {})
             except InputError as error:
                 raise InputError(f"{_IN_MEMORY}: {error}") from None
             rows = RowSource(_IN_MEMORY, first, [], {})
