@@ -394,7 +394,7 @@ def test_other_columns_are_neither_converted_nor_quoted(saved):
     ("content", "cause"),
     [
         ("", "it is empty"),
-        ("id,x\n", "a header, but no rows"),
+        ("id,x\n", "no rows, only a header"),
         ("1,a\n2,b\n", "no header"),
         ("2026-01-01\n2026-01-02\n", "no header"),
         ("id,x,X\n1,2,3\n", "2 columns are called 'x' or 'X'"),

@@ -338,7 +338,7 @@ class RowSource:
             raise InputError(f"no row has a value in {quoted(key)}, which is the key")
         if not count:
             raise InputError(
-                "`where` picks no row" if self._conditions else "it has a header, but no rows"
+                "`where` picks no row" if self._conditions else "it has no rows, only a header"
             )
 
     def _report(self) -> None:
