@@ -184,8 +184,12 @@ def test_an_error_shows_how_to_give_an_option_for_reading(tmp_path):
     )
     printed = quick_cli("sample", "-n", 1, "--like", f'empirical("{path}", dates="dmy")').stdout
     assert "2026-02-01T00:00:00" in printed
-    path.write_text("")
-    assert "days.csv" in refused("sample", "-n", 1, "--like", path)
+
+
+@pytest.mark.parametrize(("text", "cause"), [("", "it is empty"), ("a,b\n", "it has no rows")])
+def test_a_file_with_no_rows_is_refused(tmp_path, text, cause):
+    (path := tmp_path / "empty.csv").write_text(text)
+    assert refused("sample", "-n", 1, "--like", path).endswith(f"empty.csv: {cause}")
 
 
 @pytest.mark.slow

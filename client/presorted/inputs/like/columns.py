@@ -56,6 +56,13 @@ def is_number(type: pa.DataType) -> bool:
     return any(is_kind(type) for is_kind in kinds)
 
 
+def type_name(type: pa.DataType) -> str:
+    """Return the name that a cast gives a type of numbers."""
+    if pa.types.is_decimal(type):
+        return f"decimal({type.precision}, {type.scale})"
+    return "float32" if type == pa.float32() else str(type)
+
+
 def microseconds(times: pa.Array) -> Integers:
     """Return timestamps or dates as microseconds since 1970, with 0 for a null."""
     is_date = pa.types.is_date(times.type)
@@ -154,7 +161,7 @@ def _floored(time: str, length: int) -> str:
 
 
 def _cast(integer: str, type: pa.DataType) -> str:
-    return integer if type == pa.int64() else f'cast({integer}, "{type}")'
+    return integer if type == pa.int64() else f'cast({integer}, "{type_name(type)}")'
 
 
 def is_named_as_id(name: str) -> bool:
@@ -209,11 +216,10 @@ def fresh_ids(values: pa.Array, n: int) -> Recipe:
     start = first_id(int(min(listed)), n)
     numbers = f"sequence({start})"
     type = values.type
-    if pa.types.is_decimal(type) and start + n <= 10**type.precision:
-        return Recipe((f'cast({numbers}, "decimal({type.precision}, 0)")',), note)
-    if pa.types.is_signed_integer(type) and start + n <= 2 ** (type.bit_width - 1):
+    limit = 10**type.precision if pa.types.is_decimal(type) else 2 ** (type.bit_width - 1)
+    if type != pa.uint64() and start + n <= limit:
         return Recipe((_cast(numbers, type),), note)
-    return Recipe((numbers,), f"{note}, as int64 in place of {type}")
+    return Recipe((numbers,), f"{note}, as int64 in place of {type_name(type)}")
 
 
 def _text_ids(ids: list[str], n: int) -> str:

@@ -234,7 +234,7 @@ class _Job:
                     if is_kind(type):
                         return name, type
             kept = " that --with leaves as it is" if self._replaced & set(names) else ""
-            raise self.table.error(
+            raise self._no_key(
                 f"it has no column of times or numbers{kept}, to be the key; "
                 f"add one with {_NEW_KEY}"
             )
@@ -254,11 +254,16 @@ class _Job:
         if is_time(type) or is_number(type):
             return key, type
         if self._law is None:
-            raise self.table.error(
+            raise self._no_key(
                 f"the column {quoted(key)} holds neither times nor numbers, so it cannot be the "
                 f"key; name another, or make a new one, as with {_NEW_KEY}"
             )
         return key, None
+
+    def _no_key(self, cause: str) -> InputError:
+        """Return the error, but first refuse a file with no rows, in which all looks like text."""
+        self.table.read([], None, with_law=False)
+        return self.table.error(cause)
 
     def _check_given(self) -> None:
         """Refuse what was surely meant to withhold a column of the file, and misses its name."""
@@ -496,7 +501,7 @@ class _Job:
         elif is_number(type) and type not in (pa.int64(), pa.float64()):
             wider = "int64" if is_own_id or pa.types.is_integer(type) else "float64"
             if type != pa.uint64() or is_own_id or pc.max(self._held[self._key]).as_py() < 2**63:
-                yield f"it is {wider} in place of {'float32' if type == pa.float32() else type}"
+                yield f"it is {wider} in place of {recipes.type_name(type)}"
 
 
 def _drops(column: Column) -> bool:
