@@ -1,7 +1,6 @@
 """A job that is like a real table is an ordinary one, and holds only what the user leaves in."""
 
 import json
-import shutil
 
 import numpy as np
 import polars as pl
@@ -15,8 +14,13 @@ from presorted import InputError
 from presorted.inputs.data.real_rows import RowSource
 from presorted.inputs.jobs.batch import read_batch
 from presorted.job_arguments import make_request
-from support.command import cli, quick_cli, refused
+from presorted_worker.dataset.staging.admission import prepare
+from presorted_worker.dataset.staging.output import Output
+from presorted_worker.dataset.storage.location import Location
+from support.command import quick_cli, refused
+from support.outputs import listing
 from support.real_tables import like, times, trips
+from support.staging import staged_files
 
 PEOPLE = {
     "age": [30.5, 41.5, 52.5],
@@ -189,7 +193,7 @@ def test_an_error_shows_how_to_give_an_option_for_reading(tmp_path):
 @pytest.mark.parametrize(("text", "cause"), [("", "it is empty"), ("a,b\n", "it has no rows")])
 def test_a_file_with_no_rows_is_refused(tmp_path, text, cause):
     (path := tmp_path / "empty.csv").write_text(text)
-    assert refused("sample", "-n", 1, "--like", path).endswith(f"empty.csv: {cause}")
+    assert refused("sample", "-n", 1, "--like", path).count(f"empty.csv: {cause}") == 1
 
 
 @pytest.mark.slow
@@ -211,18 +215,19 @@ def test_a_file_of_jobs_reads_its_table_once_and_may_use_definitions(file, notes
 @pytest.mark.slow
 def test_it_resumes_verifies_and_slices(file, tmp_path):
     out = tmp_path / "out"
-    words = "run", "--like", file, "-n", 5000, "--out", out, "--partition-by", "day"
-    cli(*words)
-    dataset = presorted.open(out)
-    whole = dataset.to_arrow()
+    request = make_request(n=5000, like=file, out=str(out), partition_by="day")
+    output = Output(Location.parse(out))
+    output.stage_part(prepare(output, request).spec, 0, lambda _rows: None)
+    (staged,) = staged_files(tmp_path)
+    inode = staged.stat().st_ino
+    dataset = presorted.build(5000, like=file, out=out, partition_by="day")
+    assert min(out.rglob("*.parquet")).stat().st_ino == inode
     assert presorted.verify(dataset, regenerate=True).ok
-    kept, lost, *_ = sorted(out.rglob("*.parquet"))
-    inode = kept.stat().st_ino
-    shutil.rmtree(lost.parent)
-    assert presorted.build(5000, like=file, out=out, partition_by="day").to_arrow().equals(whole)
-    assert kept.stat().st_ino == inode
-    part = presorted.table(5000, like=file, seed=dataset.spec.seed, ranks=(1234, 2000))
-    assert part.to_arrow().equals(whole[1234:2000])
+    before = listing(out)
+    quick_cli("run", "--like", file, "-n", 5000, "--out", out, "--partition-by", "day")
+    assert listing(out) == before
+    part = presorted.table(5000, like=file, seed=request.spec.seed, ranks=(1234, 2000))
+    assert part.to_arrow().equals(dataset.to_arrow()[1234:2000])
 
 
 def hashes(redis):

@@ -42,6 +42,7 @@ def disagreements(real, made, means=MEANS):
     return found
 
 
+@pytest.mark.slow
 def test_queries_agree_and_would_not_with_independent_columns():
     real = trips()
     assert disagreements(real, like(real, 30_000)) == []
@@ -55,6 +56,7 @@ def test_types_gaps_and_ids_are_kept():
     made = like(real, 30_000)
     assert made.column_names == ["start", "id", *real.column_names[2:]]
     assert all(made[name].type == real[name].type for name in real.column_names)
+    assert [field.name for field in made.schema if field.nullable] == ["tip"]
     query = 'min(hour(start)), max(hour(start)), count_if(day(start) = 4), count_if(start > "end")'
     assert ask(made, f"{query}, max(epoch_us(start) % 1000000) from t") == (6, 21, 0, 0, 0)
     assert made["id"].to_pylist() == list(range(101, 30_101))

@@ -40,7 +40,8 @@ def _picked(items: list[str], index: str, example: str) -> str:
     codes = {item: str(code) for code, item in enumerate(distinct)}
     coded = ", ".join(codes.get(item, _NULL) for item in items)
     flat = f"case({index}, [{', '.join(items)}])"
-    nested = f"case(case({index}, [{coded}]), [{', '.join(distinct)}], null)"
+    default = ", null" if _NULL in items else ""  # It would make any column nullable.
+    nested = f"case(case({index}, [{coded}]), [{', '.join(distinct)}]{default})"
     return min(flat, nested, key=len)
 
 
