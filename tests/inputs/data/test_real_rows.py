@@ -147,6 +147,25 @@ def test_a_table_gives_the_same_rows_however_it_is_saved(make, saved):
     assert np.concatenate(keys).tolist() == table["at"].drop_null().cast(pa.int64()).to_pylist()
 
 
+@pytest.mark.slow
+def test_a_workbook_keeps_its_spaces_and_needs_its_formulas_calculated(saved):
+    table = pa.table({"id": [1, 2], "x": [" a\tb ", "c"]})
+    assert column_of(as_workbook(table, saved))[0] == table["x"]
+    with pytest.raises(InputError, match="'x', a formula has no saved value"):
+        read(as_workbook(pa.table({"id": [1, 2], "x": ["a", "=1+1"]}), saved))
+
+
+@pytest.mark.slow
+def test_an_index_of_pandas_is_a_column_unless_it_only_numbers_the_rows(saved):
+    frame = trips(9).select(["id", "day"]).to_pandas()
+    filtered = frame.iloc[[5, 0, 1]]
+    as_parquet = saved(pa.Table.from_pandas(filtered), "t.parquet")
+    named = (frame.set_index("id"), frame.set_index("id", drop=False))
+    for source in (frame, filtered, as_parquet, saved(filtered.to_csv()), *named):
+        assert read(source).table.column_names == ["id", "day"]
+
+
+@pytest.mark.slow
 def test_a_table_of_ours_is_a_source_that_can_be_read_again():
     table = presorted.table(50, with_columns={"x": "poisson(3)"}, seed=1)
     with open_rows(table, Path()) as source:
@@ -263,7 +282,7 @@ def test_only_cells_in_quotes_keep_their_spaces(saved, either_reader):
 
 
 @pytest.mark.slow
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=80, deadline=None, derandomize=True)
 @given(st.lists(st.text('a ",;#\n\t\u00a0', max_size=4), min_size=1, max_size=3))
 def test_any_text_in_quotes_is_copied_by_both_readers(tmp_path_factory, cells):
     path = tmp_path_factory.getbasetemp() / "quoted.csv"

@@ -427,7 +427,7 @@ def _frame_columns(frame: Any) -> list[tuple[Any, Any]]:
     levels = map(frame.index.get_level_values, range(frame.index.nlevels))
     kept = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
     index = [("index" if level.name is None else level.name, level.to_series()) for level in kept]
-    return [*index, *frame.items()]
+    return [*(pair for pair in index if pair[0] not in frame.columns), *frame.items()]
 
 
 def _as_table(columns: Iterable[tuple[Any, Any]]) -> Any:

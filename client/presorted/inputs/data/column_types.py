@@ -169,7 +169,7 @@ def nearest_type(values: Array) -> Converted:
 def described(kind: Any) -> str:
     """Return what a message calls the values of a type."""
     if kind == MIXED and kind.value_field.name == MIXED.value_field.name:
-        return "values of no single type"
+        return "values that fit no single type"
     if pa.types.is_dictionary(kind):
         return described(kind.value_type)
     return "text" if kind in _TEXTS else shortened(str(kind))
@@ -242,11 +242,11 @@ class CellTypes:
             if converted.values.type != pa.string():
                 return converted
         except StrayCell as stray:
-            if stray.text == UNCALCULATED:
-                raise InputError("a formula has no saved value; save the workbook again") from None
             first = list(filter(None, cells[:_TELLING_CELLS].to_pylist()))
             if not _is_plain(stray.text) and 2 * sum(map(_is_plain, first)) > len(first):
                 change = f"is text, because of {quoted(stray.text)}"
+        if to_numpy(pc.is_in(cells, string_array([UNCALCULATED]))).any():
+            raise InputError("a formula has no saved value; open the workbook and save it again")
         filled = to_numpy(pc.binary_length(cells)) > 0
         return Converted(picked_rows(cells, np.arange(len(cells)), filled), change)
 

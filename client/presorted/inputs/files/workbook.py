@@ -174,10 +174,12 @@ def _csv_cell(value: object) -> str:
 
 
 def _verbatim_cell(cell: Any) -> str:
-    """Write text with its spaces and line breaks, and a date with no time if it shows none."""
+    """Write a cell that is to be copied: text with its spaces, and a date with no midnight."""
     value = cell.value
     if isinstance(value, str) and (value != trim(value) or "\n" in value):
         return '"' + value.replace('"', '""') + '"'
+    if isinstance(value, timedelta):
+        return str(value)
     is_midnight = isinstance(value, datetime) and value.time() == time()
     if is_midnight and _openpyxl().styles.numbers.is_datetime(cell.number_format.lower()) == "date":
         return str(value.date())
