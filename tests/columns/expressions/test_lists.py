@@ -22,6 +22,7 @@ from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.expressions import parsing
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.parser import quote
+from support.command import quick_cli
 
 AWKWARD = [
     "{date}",
@@ -289,3 +290,31 @@ def test_many_footers_are_parsed_once_and_are_not_all_held(large, monkeypatch):
         gc.enable()
     assert presorted.verify(large.path).ok
     assert codec._decoded.cache_info().misses == 1
+
+
+@pytest.mark.slow
+def test_commands_and_schedules_neither_print_a_list_nor_fill_it_in(
+    shared_service, tmp_path, caplog
+):
+    texts = ["{date}", "{x}", *(f"filler {each}" for each in range(500))]
+    columns = {"row": "hidden(sequence(0) % 2)", "y": f"case(row, {texts})"}
+    client = shared_service.client
+    window = 'timestamps("{date-1}", "{date}")'
+    status = client.add_schedule(
+        "lists", 2, cron="0 0 * * *", out="lists/{date}", distribution=window, with_columns=columns
+    )
+    assert not [each for each in caplog.messages if "column" in each]
+    (job,) = client.run_schedule("lists", at="2026-01-02")
+    job.wait()
+    out = shared_service.root / "lists/2026-01-02"
+    assert presorted.open(out).to_arrow()["y"].to_pylist() == texts[:2]
+    options = [part for pair in columns.items() for part in ("--with", " = ".join(pair))]
+    commands = [
+        ("info", out),
+        ("run", "-n", 2, "--out", tmp_path / "d", "--dry-run", *options),
+        ("schedule", "list", "--broker", shared_service.server.url),
+    ]
+    shown = [repr(status), *(quick_cli(*command).stdout for command in commands)]
+    assert "case(row, [502 values])" in shown[1]
+    assert not [each for each in shown if "filler" in each]
+    assert "filler 499" in quick_cli("info", out, "--json").stdout

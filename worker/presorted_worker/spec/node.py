@@ -175,6 +175,10 @@ class Constants:
         return briefly(self)
 
     def __str__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         return f"[{', '.join(map(constant_text, self.values))}]"
 
 

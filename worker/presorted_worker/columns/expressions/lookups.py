@@ -20,6 +20,7 @@ from presorted_worker.spec.expressions.terms import FLOAT64, NUMBERS, Term, numb
 T = TypeVar("T")
 
 _HALF = 2**63
+_BLOCK = 32  # rows
 
 
 def made_once(make: Callable[[Term], T]) -> Callable[[Term], T]:
@@ -80,23 +81,27 @@ def places_among_keys(case: Term, values: Array) -> Values:
 def _count_edges(edges: Values, numbers: Values, counts: Values) -> None:
     """Count the edges that each number has reached. There must be at least one edge.
 
-    The last row's count is tried first. The search has no branch, as none could be predicted.
+    A block of rows often has the count of the row before it. Otherwise its rows are searched for
+    side by side, so that none waits for another's reads.
     """
     last = len(edges)
     count = 0
-    for row in range(len(numbers)):
-        number = numbers[row]
-        is_below = number < edges[np.uint64(max(count - 1, 0))]
-        is_above = number >= edges[np.uint64(min(count, last - 1))]
-        if (is_below & (count > 0)) | (is_above & (count < last)):
-            count = 0
-            left = last
-            while left > 1:
-                half = left >> 1
-                count += half & -int(edges[np.uint64(count + half - 1)] <= number)
-                left -= half
-            count += int(edges[np.uint64(count)] <= number)
-        counts[row] = count
+    for start in range(0, len(numbers), _BLOCK):
+        block = numbers[start : start + _BLOCK]
+        found = counts[start : start + _BLOCK]
+        low = edges[max(count - 1, 0)]
+        high = edges[min(count, last - 1)]
+        is_same = True
+        for number in block:
+            is_same &= ((count == 0) | (low <= number)) & ((count == last) | (number < high))
+        found[:] = count if is_same else 0
+        left = 0 if is_same else last + 1  # how many counts a row may yet have
+        while left > 1:
+            half = left >> 1
+            for row in range(len(block)):
+                found[row] += half * (edges[np.uint64(found[row] + half - 1)] <= block[row])
+            left -= half
+        count = found[-1]
 
 
 @made_once

@@ -54,11 +54,15 @@ def source_of(term: Term, sources: Mapping[str, str]) -> str | None:
     return next((name for name in first if all(name in other for other in others)), None)
 
 
-@lru_cache(maxsize=16)
 def column_sources(table: TableSpec) -> dict[str, str]:
     """Return each column that has a source, with the name of that."""
+    return _sources(tuple(table.terms.items()))  # A wide table takes far longer to hash than these.
+
+
+@lru_cache(maxsize=16)
+def _sources(terms: tuple[tuple[str, Term], ...]) -> dict[str, str]:
     sources: dict[str, str] = {}
-    for name, term in table.terms.items():
+    for name, term in terms:
         if source := source_of(term, sources):
             sources[name] = source
     return sources
