@@ -179,6 +179,8 @@ class Constants:
 
     @cached_property
     def _text(self) -> str:
+        if set(map(type, self.values)) <= {int, float}:  # Python writes these alike, and sooner.
+            return repr(list(self.values))
         return f"[{', '.join(map(constant_text, self.values))}]"
 
 

@@ -328,7 +328,8 @@ class _Parser:
         """Parse one argument. Repeated lists are measured here, before anything copies them."""
         value = self.expression()
         if isinstance(value, tuple):
-            self._listed += sum(len(item) + 4 if isinstance(item, str) else 3 for item in value) - 2
+            texts = [item for item in value if type(item) is str]
+            self._listed += 3 * len(value) + len(texts) + sum(map(len, texts)) - 2
             if self._listed > MAX_TEXT:
                 raise InputError(f"written out in full, it is longer than {MAX_TEXT:,} characters")
         return value
