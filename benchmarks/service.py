@@ -100,10 +100,11 @@ def large_specs(folder):
     columns = {"id": "sequence(1)", "row": "hidden(integers(0, 10000))"}
     for i in range(19):
         columns[f"c{i}"] = f"case(row, {json.dumps([f'{draw(24):06x}' for _ in range(10_000)])})"
-    first = date(2026, 1, 2)
+    first = date(2024, 1, 2)
+    nightly = NIGHTLY | {"distribution": 'timestamps("2024-01-01", "2034-01-01")'}
 
     def add(service, **more):
-        service.client.add_schedule(**NIGHTLY | {"with_columns": columns | more}, replace=True)
+        service.client.add_schedule(**nightly | {"with_columns": columns | more}, replace=True)
 
     def backfill(service, nights):
         service.client.run_schedule("o", start=first, end=first + timedelta(nights))
