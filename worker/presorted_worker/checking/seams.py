@@ -17,6 +17,8 @@ from functools import cached_property
 from posixpath import dirname
 from typing import NamedTuple
 
+import pyarrow.parquet as pq
+
 from presorted_worker.dataset.parquet.footer import BadPart, StoredFooter, decoding, read_footer
 from presorted_worker.dataset.parquet.layout import is_part, list_paths
 from presorted_worker.dataset.storage.errors import storage_errors
@@ -108,7 +110,8 @@ def read_piece(location: Location, name: str) -> Piece | None:
 
 def _schema(found: StoredFooter, spec: Spec) -> Schema:
     with decoding("its schema is damaged"):
-        fields = found.metadata.schema.to_arrow_schema()
+        # The metadata's own `schema` makes a cycle, which would keep large footers in memory.
+        fields = pq.ParquetSchema(found.metadata).to_arrow_schema()
     columns = [(f.name, f"{f.type}, nullable" if f.nullable else str(f.type)) for f in fields]
     if spec.partition_by:  # Readers add the folders as a column.
         columns.append((FOLDER_KEYS[spec.partition_by], "a folder"))
