@@ -1,5 +1,6 @@
 """The reports of `info` and `verify` on a folder of datasets."""
 
+import gc
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TypeVar
@@ -66,6 +67,7 @@ class Folder:
                 raise
             except PresortedError as error:
                 self.errors[name] = str(error)
+            gc.collect(1)  # An index lies in a cycle, and its footers may take megabytes.
         return found
 
     def as_json(self, reports: dict[str, dict[str, Any]]) -> dict[str, Any]:

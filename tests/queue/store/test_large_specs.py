@@ -187,7 +187,8 @@ def test_a_status_has_all_that_adds_the_schedule_again(service):
 
 
 @pytest.mark.slow
-def test_versions_share_their_columns_until_they_are_forgotten(service):
+def test_versions_share_their_columns_until_they_are_forgotten(either_service):
+    service = either_service
     store = store_of(service)
     lasting = {"band": "digitize(value, [0.5])", "a": long_column("lasting", 10_000)}
 
@@ -209,7 +210,8 @@ def test_versions_share_their_columns_until_they_are_forgotten(service):
     assert not shared_keys(service.server.redis)
 
 
-def test_a_run_outlasts_its_schedule(service):
+def test_a_run_outlasts_its_schedule(either_service):
+    service = either_service
     add(service, **LARGE_NIGHTLY)
     (run,) = service.client.run_schedule("o", at="2026-01-02T02:30")
     run.cancel()
