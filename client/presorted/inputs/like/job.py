@@ -3,23 +3,22 @@
 import logging
 import os
 import re
-import tempfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from presorted.inputs.data.real_rows import RealRows, RowSource, open_rows
+from presorted.inputs.data.real_rows import open_rows
 from presorted.inputs.files.text import find_name, listed
 from presorted.inputs.like import columns as recipes
 from presorted.inputs.like import strata
 from presorted.inputs.like.arranging import Arrangement, Names, reference
-from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time, microseconds
-from presorted.inputs.like.keys import KeyLaw, NumberKeys, TimeKeys
+from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time
+from presorted.inputs.like.table import RealTable, key_values
 from presorted.job_warnings import columns_in
 from presorted.resolving import Complete, parse_key, resolve_columns
 from presorted_worker.spec.columns import (
@@ -28,7 +27,6 @@ from presorted_worker.spec.columns import (
     MAX_ROW_BYTES,
     Column,
     check_column,
-    is_column_name,
     naming,
 )
 from presorted_worker.spec.counts_and_seeds import MAX_COUNT
@@ -51,89 +49,12 @@ _NOT_ANONYMOUS = "real values are copied into the rows and the footers: this is 
 _log = logging.getLogger("presorted")
 
 
-class _Reading(NamedTuple):
-    """What one pass over a table gave."""
-
-    rows: RealRows
-    table: pa.Table  # the held rows, without those whose keys are strays, under the job's names
-    law: KeyLaw | None
-
-
-class _Table:
-    """An open real table, whose columns go by the names that they have in a job."""
-
-    def __init__(self, source: RowSource) -> None:
-        self.name = source.name
-        self._source = source
-        self._readings: dict[tuple[object, ...], _Reading] = {}
-        self.originals: dict[str, str] = {}  # Each name maps to the file's own.
-        names = Names(source.names)
-        for place, original in enumerate(source.names, 1):
-            name = original if is_column_name(original) else names.new(_readable(original, place))
-            self.originals[name] = original
-
-    def error(self, cause: object) -> InputError:
-        return InputError(f"{self.name}: {cause}")
-
-    def first_types(self, names: Collection[str]) -> dict[str, pa.DataType]:
-        found = self._source.first_types([self.originals[name] for name in names])
-        return {name: found[self.originals[name]] for name in names}
-
-    def read(self, names: Sequence[str], key: str | None, *, with_law: bool) -> _Reading:
-        """Make the one pass for these columns, unless an earlier job has."""
-        request = tuple(names), key, with_law
-        if request not in self._readings:
-            self._readings[request] = self._read(names, key, with_law)
-        return self._readings[request]
-
-    def _read(self, names: Sequence[str], key: str | None, with_law: bool) -> _Reading:
-        originals = [self.originals[name] for name in names]
-        if key is None or not with_law:
-            rows = self._source.read(originals, key and self.originals[key])
-            return _Reading(rows, self._held(rows), None)
-        with tempfile.SpooledTemporaryFile(1) as spill:
-            has_times = is_time(self.first_types([key])[key])
-            keys = TimeKeys(spill) if has_times else NumberKeys(spill)
-            rows = self._source.read(originals, self.originals[key], keys.see)
-            table = self._held(rows)
-            held = _key_values(table[key].chunk(0))
-            try:
-                if isinstance(keys, TimeKeys):
-                    law = keys.law(held)
-                else:
-                    law = keys.law(held, are_ids=recipes.is_named_as_id(key))
-            except InputError as error:
-                raise self.error(f"the key {quoted(key)}: {error}") from None
-        held = held.astype(np.float64)
-        return _Reading(rows, table.filter((law.low <= held) & (held <= law.high)), law)
-
-    def _held(self, rows: RealRows) -> pa.Table:
-        names = {original: name for name, original in self.originals.items()}
-        renamed = rows.table.rename_columns([names[each] for each in rows.table.column_names])
-        return renamed.combine_chunks()
-
-
-def _readable(original: str, place: int) -> str:
-    """Return a name that a column may have, in place of one that it may not."""
-    name = "".join(each if each.isprintable() else "_" for each in original).strip()
-    return name or f"column_{place}"
-
-
-def _key_values(keys: pa.Array) -> Any:
-    """Return the keys as NumPy's numbers."""
-    if is_time(keys.type):
-        return microseconds(keys)
-    if pa.types.is_decimal(keys.type):
-        return np.array([float(each) for each in keys.to_pylist()])
-    return keys.to_numpy()
-
-
 class RealTables(ExitStack):
     """The real tables of one job or of one file of jobs. Each is opened, and described, once."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._tables: dict[object, _Table] = {}
+        self._tables: dict[object, RealTable] = {}
         self._said: set[str] = set()
 
     def names(self, like: object, folder: Path) -> list[str]:
@@ -163,11 +84,11 @@ class RealTables(ExitStack):
                 _log.warning("%s", line)
         return fields
 
-    def _open(self, source: object, folder: Path) -> _Table:
+    def _open(self, source: object, folder: Path) -> RealTable:
         is_file = isinstance(source, Path | Distribution)
         known_as = (source, folder) if is_file else id(source)
         if known_as not in self._tables:
-            self._tables[known_as] = _Table(self.enter_context(open_rows(source, folder)))
+            self._tables[known_as] = RealTable(self.enter_context(open_rows(source, folder)))
         return self._tables[known_as]
 
 
@@ -199,7 +120,11 @@ class _Job:
     """One job that is like a table. Making it chooses the key and reads the table."""
 
     def __init__(
-        self, table: _Table, fields: Mapping[str, Any], complete: Complete, definitions: Definitions
+        self,
+        table: RealTable,
+        fields: Mapping[str, Any],
+        complete: Complete,
+        definitions: Definitions,
     ) -> None:
         self.table = table
         self.notes: list[str] = []
@@ -368,7 +293,7 @@ class _Job:
         arrays = [each[:count] for each in arrays]
         if self._law is not None:
             return strata.one_stratum(arrays, count)
-        keys = _key_values(self._column(self._key)[:count])
+        keys = key_values(self._column(self._key)[:count])
         key = reference(self._key)
         if own_id == self._key:
             return strata.by_place(keys, key, law.parameters["start"], self._n(law))
