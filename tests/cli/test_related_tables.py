@@ -105,6 +105,7 @@ def test_room_is_checked_for_all_tables_before_any_is_replaced(tmp_path, mount, 
     assert snapshot(disk) == before
 
 
+@pytest.mark.slow
 def test_no_job_is_queued_if_an_output_is_seen_to_hold_another(shop, shared_service):
     service = shared_service
     put_other_datasets(service.root, "customers", "orders")

@@ -184,6 +184,7 @@ def test_damage_is_found_and_is_not_mended_with_other_values(name, cause, damage
     assert snapshot(out) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CAUSES)
 def test_a_resume_keeps_no_part_of_release_1_2_that_has_other_values(name, out):
     staged = Staged(out, **JOBS[name])

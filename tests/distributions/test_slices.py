@@ -46,6 +46,7 @@ def random_table(key, order):
     return {"n": n, "distribution": key, "seed": seed, "order": order, "method": method}, random
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["ascending", "descending"])
 @pytest.mark.parametrize("key", KEYS)
 def test_slices_cut_at_random_places_join_into_the_whole_table(key, order):

@@ -102,6 +102,7 @@ def test_every_form_of_distribution_goes_through_the_queue(service, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_output_has_one_live_job(service):
     client = service.client
     job = client.submit(1000, out="a")
@@ -125,6 +126,7 @@ def test_an_output_has_one_live_job(service):
         assert len(re.findall(rf"^\S+Z INFO job {job.id}: {event}$", worker.log, re.M)) == 1
 
 
+@pytest.mark.slow
 def test_cancel_stops_a_running_job_and_removes_its_staging(shared_service):
     service = shared_service
     job = service.client.submit(**ENDLESS, out="long")

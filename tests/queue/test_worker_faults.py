@@ -32,6 +32,7 @@ def test_a_killed_pool_process_and_a_killed_celery_worker_are_both_replaced(eith
     assert "restarting the pool" in worker.log
 
 
+@pytest.mark.slow
 def test_after_every_worker_is_killed_a_new_one_keeps_the_finished_parts(either_service):
     service = either_service
     workers = [service.worker(1, wait=False) for _ in range(2)]

@@ -19,6 +19,7 @@ def naive(value):
     return value.replace(tzinfo=None) if isinstance(value, datetime) else value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", KINDS + EDGES)
 @pytest.mark.parametrize("order", ["ascending", "descending"])
 def test_the_quantiles_and_the_histogram_are_exact(tmp_path, distribution, order):

@@ -48,6 +48,7 @@ def panels(tmp_path, monkeypatch):
     return draw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", slow_except(KINDS + EDGES, *KINDS[::2]))
 def test_every_kind_of_column_makes_a_png(tmp_path, distribution):
     data = build(tmp_path / "data", distribution=distribution, order="descending", compact=True)
@@ -56,6 +57,7 @@ def test_every_kind_of_column_makes_a_png(tmp_path, distribution):
     assert file.read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [0, 1, 2])
 @pytest.mark.parametrize("distribution", ["normal", "integers(0, 18446744073709551616)", JANUARY])
 def test_the_smallest_datasets_make_an_svg(tmp_path, distribution, n):

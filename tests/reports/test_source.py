@@ -26,6 +26,7 @@ def test_a_partly_built_dataset_says_how_far_it_has_got(top, capsys, under_root)
     assert "2 of 4 parts" in in_process(capsys, "verify", out, code=2).err
 
 
+@pytest.mark.slow
 def test_a_folder_of_datasets_lists_them(top, capsys, tmp_path_factory):
     for name in ("b", "a/2026/01"):
         build(f"{top}/{name}", 1)
@@ -60,6 +61,7 @@ def test_a_place_with_neither_gets_no_hint(tmp_path, name):
         presorted.info(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_a_job_whose_row_fails_is_not_said_to_resume_and_its_staging_is_named(top):
     job = {"n": 3000, "seed": 1, "rows_per_file": 1000, "out": f"{top}/data"}
     left = r"at rank 2,900, .* its staging is left in \S+/\.data\.presorted: .* --overwrite"

@@ -74,6 +74,7 @@ def test_a_seed_that_is_not_plain_digits_is_refused(seed):
         parse_seed(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parse", [parse_seed, lambda text: parse_count(text, "n")])
 @given(text=st.text() | st.text("0123456789.,_ e+-kMB"))
 def test_any_text_gives_a_number_or_one_line_of_error(parse, text):

@@ -104,6 +104,7 @@ def test_the_longest_lists_come_back_from_their_text():
     assert parse_distribution(str(distribution)) == distribution
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "piece", ["9", "1_", "1,", " ", "[", "(", "a", "a=", "'", "-", "9^", "9e", "9+", "a(", "[9]*"]
 )

@@ -115,6 +115,7 @@ def checked(groups, dictionaries):
         yield columns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_random_tables_have_the_same_cells_and_errors(seed):
     generator = random.Random(seed)

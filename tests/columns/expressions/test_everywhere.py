@@ -110,6 +110,7 @@ def test_the_command_line_previews_and_teaches_expressions(capsys):
     assert all(f"\n{name}(" in listing for name in ("when", "case", "format", "per", "hidden"))
 
 
+@pytest.mark.slow
 def test_a_batch_a_queue_and_a_schedule_build_expressions(service, tmp_path, capsys):
     (file := tmp_path / "jobs.jsonl").write_text(json.dumps(ORDERS | {"out": "orders"}))
     options = ["--broker", service.server.url, "--with", "day = day(ts)", "--json"]

@@ -153,6 +153,7 @@ def _mutated(generator):
     return " ".join(tokens).replace("quantity", "qty").replace("id", "qty")
 
 
+@pytest.mark.slow
 def test_any_text_gives_values_or_an_input_error():
     generator, accepted = random.Random(1), 0
     texts = [_mutated(generator) for _ in range(3000)]

@@ -132,6 +132,7 @@ def test_an_upload_whose_end_only_seems_to_succeed_is_made_again(store, proxy, n
     assert store.holds(NEW)
 
 
+@pytest.mark.slow
 def test_a_key_that_a_deletion_of_many_leaves_behind_is_deleted_again(store, proxy, caplog):
     proxy.fail = first_few(1, KEY_FAILS, lambda request: request.deletes_many)
     presorted.build(out=store.out, **NEW)
@@ -209,6 +210,7 @@ def test_an_overwrite_knows_old_parts_by_their_seals_and_refuses_a_foreign_one(s
     assert store.get(last) == foreign.getvalue()
 
 
+@pytest.mark.slow
 def test_without_the_right_to_delete_a_build_is_done_with_a_warning(store, proxy, caplog):
     proxy.fail = lambda request: 403 if request.action == "DELETE" else None
     for _ in range(2):
@@ -235,6 +237,7 @@ def test_the_rights_in_the_manual_are_enough_to_build_and_overwrite_with_no_warn
     assert [record for record in caplog.records if record.name == "presorted"] == []
 
 
+@pytest.mark.slow
 def test_a_staged_part_that_goes_just_before_its_copy_is_built_again(store):
     job = Staged(store.out, **NEW)
     key = next(key for key in store.staged() if key.endswith("1.staged"))

@@ -212,6 +212,7 @@ def test_a_commit_killed_at_any_step_is_finished_by_the_next(killed, tmp_path, k
         assert listing(out.parent) == ["out"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exchange", "renames"])
 def test_cancelling_after_a_killed_commit_leaves_a_whole_dataset(killed, tmp_path, kind):
     outs = _copies(killed, kind, tmp_path)
@@ -222,6 +223,7 @@ def test_cancelling_after_a_killed_commit_leaves_a_whole_dataset(killed, tmp_pat
     assert set(map(_state, outs)) == {"old", "new"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["new", "exchange", "renames"])
 def test_the_job_builds_again_if_the_output_is_deleted_after_a_kill(killed, tmp_path, kind):
     for out in _copies(killed, kind, tmp_path):

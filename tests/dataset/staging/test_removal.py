@@ -42,6 +42,7 @@ def test_a_dataset_that_takes_its_place_at_the_last_moment_is_put_back(tmp_path)
     assert presorted.open(out).n == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_s3", [False, True])
 def test_a_removal_is_left_to_its_schedule_for_a_while_and_then_finished(tmp_path, request, on_s3):
     root = f"s3://{request.getfixturevalue('store').bucket}/root" if on_s3 else tmp_path
@@ -64,6 +65,7 @@ def test_a_removal_that_left_no_note_is_reported_and_its_schedule_can_finish_it(
     assert stagings(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_on_s3_the_success_mark_goes_before_any_part(s3):
     (boto, bucket), seen = s3, []
     root = f"s3://{bucket}/root"

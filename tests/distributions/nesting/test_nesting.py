@@ -252,6 +252,7 @@ def test_a_dataset_of_a_nested_form_passes_verify_and_can_be_integrated(text, tm
         assert abs(length.estimate - (high - low)) < 4 * length.standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [EVERYWHERE[1], EVERYWHERE[2], EVERYWHERE[-1]])
 def test_a_dataset_of_a_nested_form_can_be_plotted(text, tmp_path):
     presorted.build(5000, distribution=text, seed=3, out=tmp_path / "out")

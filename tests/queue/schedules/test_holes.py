@@ -58,6 +58,7 @@ class Clock:
         return self.client.schedules()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "keep"), [(0, None), (1, None), (2, 6)])
 def test_the_missing_runs_are_those_that_were_due_or_asked_for_and_not_built(service, seed, keep):
     draw, clock, expected, day = random.Random(seed), Clock(service, keep=keep), set(), 0

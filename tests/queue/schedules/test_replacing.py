@@ -132,6 +132,7 @@ def test_keep_goes_on_counting_the_earlier_runs(service, change):
     assert "leaves alone 3 outputs" in client.schedules()[0].note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -27,6 +27,7 @@ def change_after_two_nights(service, change, usual=None, root=None):
     build(service, "2026-03-04", "2026-03-06", root)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("usual", "change", "fault", "words"),
     [

@@ -38,6 +38,7 @@ def age(service, step, seconds, *fields):
         service.server.redis.hincrbyfloat(f"presorted:job:{step.job}", field, -seconds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_failure_counts_until_a_later_run_is_done_whatever_has_fired_since(service, leases, seed):
     draw, live, failed, done = random.Random(seed), {}, -1, -1
