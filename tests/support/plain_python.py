@@ -303,7 +303,9 @@ class Maker:
             return f"<{value:{style}}{{{text}"
 
         template = ("<{:" + style + "}{{{}").replace("{", "{{").replace("}", "}}")
-        call = f'format("{template}", {{}}, {{}})'
+        # Python has only float64, and with no style a float32 is written with fewer digits.
+        field = 'cast({}, "float64")' if kind == "float" and not style else "{}"
+        call = f'format("{template}", {field}, {{}})'
 
         def stamp(t):
             return f"{t.year:04}/{t:%m%d %H:%M:%S}%"
