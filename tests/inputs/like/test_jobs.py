@@ -92,10 +92,13 @@ def test_it_says_what_is_no_plain_copy(notes):
     lines = [each.partition(": ")[2] for each in notes.messages]
     assert lines.pop(3).startswith("'tags' is left out")
     assert lines == [
-        "'age' is the key, drawn afresh; it is int64 in place of int32",
+        "'age' is the key, drawn afresh; it is int64 in place of int32; "
+        "it is the first column of numbers, and --column can name another: 'a', 'c'",
         "'email' is replaced; its real values are in the job, since --with uses them",
         "'b' is dropped",
         "'new' is added",
+        "33.3% of its rows lack 'age', so the rest may not be typical; "
+        "'a' is full in the rest, so try it as --column",
         "the job holds 2 of its 3 rows, and skips 1 with no key",
         "real values are copied into the rows and the footers: this is not anonymisation",
     ]
@@ -150,7 +153,9 @@ DATED = {"ts": times("2026-01-01T10:00"), "date": ["x"]}
     ("real", "job", "message"),
     [
         ({"name": ["a"]}, {}, r"no column of times or numbers.*--column id --distribution"),
-        ({"x": [1]}, {"with_columns": {"x": "1"}}, "that --with leaves as it is"),
+        ({"x": [1]}, {"with_columns": {"x": "1"}}, "'x' is the key.*--distribution.*--column"),
+        ({"x": [1]}, {"with_columns": {"x": "hidden(null)"}}, "that --with does not drop"),
+        ({"x": [1], "E-Mail": ["a"]}, {"with_columns": {"email": "uuid"}}, "'E-Mail' would keep"),
         ({"x": pa.array([], pa.int64())}, {}, "it has no rows"),
         ({"x": [1], "X": [2]}, {}, "2 columns are called"),
         (PEOPLE, {"column": "agee"}, r"did you mean 'age'\?.*--distribution"),

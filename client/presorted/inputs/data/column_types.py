@@ -6,6 +6,7 @@ and timestamps in microseconds, in UTC or with no zone.
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -242,6 +243,8 @@ class CellTypes:
             if converted.values.type != pa.string():
                 return converted
         except StrayCell as stray:
+            if money := self._money(stray.text, cells):
+                return money
             first = list(filter(None, cells[:_TELLING_CELLS].to_pylist()))
             if not _is_plain(stray.text) and 2 * sum(map(_is_plain, first)) > len(first):
                 change = f"is text, because of {quoted(stray.text)}"
@@ -249,6 +252,20 @@ class CellTypes:
             raise InputError("a formula has no saved value; open the workbook and save it again")
         filled = to_numpy(pc.binary_length(cells)) > 0
         return Converted(picked_rows(cells, np.arange(len(cells)), filled), change)
+
+    def _money(self, example: str, cells: Array) -> Converted | None:
+        """Return the numbers of cells that all have the currency sign of this one."""
+        sign = split_unit(example)[1]
+        if len(sign) != 1 or unicodedata.category(sign) != "Sc":
+            return None
+        texts = [trim(each) for each in cells.to_pylist()]
+        parts = [("", sign) if is_missing(each) else split_unit(each) for each in texts]
+        if any(unit != sign for _, unit in parts):
+            return None
+        with suppress(StrayCell):
+            values = CellTypes(self._reader).convert(string_array([x for x, _ in parts])).values
+            return Converted(values, f"is numbers, without its {quoted(sign)}")
+        return None
 
     def _converter(self, cells: Array) -> Callable[[Array], Array]:
         first = cells[0].as_py()

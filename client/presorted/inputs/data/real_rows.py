@@ -223,6 +223,10 @@ class RowSource:
             if are_times or are_numbers:
                 self._respelt.add(name)
 
+    def zone(self, name: str) -> str | None:
+        """Return the time zone that a column's stored type states, if any."""
+        return getattr(self._first.stored_type(name), "tz", None)
+
     def first_types(self, names: Sequence[str]) -> dict[str, Any]:
         """Return our types of the named columns, as the schema or the first rows show them.
 

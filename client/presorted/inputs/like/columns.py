@@ -11,20 +11,15 @@ from presorted.inputs.data.constants import constant_array
 from presorted.inputs.data.quantiles import Integers
 from presorted.inputs.files.text import folded
 from presorted.inputs.like.keys import Grid, grid_of
-from presorted_worker.columns.expressions.times import time_part
 from presorted_worker.spec.parser import quote
 from presorted_worker.spec.times import DAY, SECOND
 
 _FAR = 36_525 * DAY  # A time that is 100 years from its key stands for "always" or "never".
-_TELLING_ROWS = 20  # Fewer can be distinct, or agree with the key, by chance.
+TELLING_ROWS = 20  # Fewer can be distinct, or agree with the key, by chance.
 _OWN_ID_ROWS = 200  # Fewer ids of another table can be distinct by chance.
-_PARTS = {  # each function of a time, and its name in Arrow
-    **{name: name for name in ("year", "month", "day", "hour", "minute")},
-    "weekday": "day_of_week",
-    "dayofyear": "day_of_year",
-}
 _OWN_ID_NAMES = ("id", "uuid", "guid", "pk", "rowid", "rownumber", "recordid")
 _ID_NAME = re.compile(r"(?i:(?:.*[\W_])?(?:id|uuid|guid|key))|.*[a-z](Id|ID|Key)|[a-z]_[a-z]+key")
+_NUMBER_NAME = re.compile(r"(?i:(?:.*[\W_])?(?:no|nr|num|number)\.?)|.*[a-z](No|Nr|Number)")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*)", re.DOTALL)
 
@@ -74,7 +69,7 @@ def microseconds(times: pa.Array) -> Integers:
 def copied(name: str, values: pa.Array, *, is_distinct: bool) -> Recipe:
     """Return the recipe for a plain copy."""
     may_be_code = pa.types.is_integer(values.type) or pa.types.is_string(values.type)
-    is_telling = len(values) >= _TELLING_ROWS or is_named_as_id(name)
+    is_telling = len(values) >= TELLING_ROWS or is_named_as_id(name)
     if may_be_code and is_telling and is_distinct:
         return Recipe((values,), "had no repeats, but its copies will; --with can replace it")
     return Recipe((values,))
@@ -89,21 +84,6 @@ class TimeKey:
         self._held = microseconds(held)
         self._grid = grid_of(self._held)
 
-    def part(self, name: str, values: pa.Array) -> Recipe | None:
-        """Return the recipe for integers that are a part of the key, such as its hour."""
-        if not pa.types.is_signed_integer(values.type) or values.null_count:
-            return None
-        numbers = values.to_numpy()
-        is_telling = len(numbers) >= _TELLING_ROWS and numbers.min() < numbers.max()
-        times = pa.array(self._held, pa.timestamp("us"))
-        # In January, the day is the day of the year too, so the column's name decides.
-        for part in sorted(_PARTS, key=lambda part: not folded(name).endswith(part)):
-            is_meant = is_telling or part == "year" or folded(name).endswith(part)
-            if is_meant and (time_part(_PARTS[part], times).to_numpy() == numbers).all():
-                call = f"{part}({self._written})"
-                return Recipe((_cast(call, values.type),), f"is computed, as the key's {part}")
-        return None
-
     def shifted(self, values: pa.Array) -> Recipe:
         """Return the recipe for times that keep their distance from the key."""
         times = microseconds(values)
@@ -112,8 +92,13 @@ class TimeKey:
         if not is_near.any():
             return Recipe((values,))
         grid = grid_of(times[is_near])
+        next_grid = grid_of(times[is_near] + DAY)
         is_date = pa.types.is_date(values.type)
-        pieces = self._at_distances(times, is_near, grid, is_date=is_date)
+        if next_grid.calendar:  # Each is the last day of its month.
+            starts = self._at_distances(times + DAY, is_near, next_grid, is_date=is_date)
+            pieces = (*starts, " - 1" if is_date else ' - "1d"')
+        else:
+            pieces = self._at_distances(times, is_near, grid, is_date=is_date)
         note = "keeps its distance from the key"
         if (is_present & ~is_near).any():
             far = pc.if_else(is_near, None, values)
@@ -160,7 +145,8 @@ def _floored(time: str, length: int) -> str:
     return f'cast(floor({time} - "1970-01-01") // {seconds} * {seconds}, "timestamp")'
 
 
-def _cast(integer: str, type: pa.DataType) -> str:
+def cast_integer(integer: str, type: pa.DataType) -> str:
+    """Return an expression of int64 in another type."""
     return integer if type == pa.int64() else f'cast({integer}, "{type_name(type)}")'
 
 
@@ -180,6 +166,15 @@ def _is_numbering(values: pa.Array, total: int) -> bool:
     return bool(low >= 0 and high <= 1.01 * total)
 
 
+def _has_one_prefix(values: pa.Array) -> bool:
+    """Say whether the values are one text before a number, as B-00276 is."""
+    if not pa.types.is_string(values.type):
+        return False
+    matches = map(_NUMBERED.fullmatch, values.to_pylist())
+    frames = {(match[1], match[3]) if match else ("", "") for match in matches}
+    return len(frames) == 1 and any(map(str.isalpha, frames.pop()[0]))
+
+
 def own_id(table: pa.Table, first: str, total: int) -> str | None:
     """Return the column that is plainly the row's own id, among some with no repeats.
 
@@ -196,9 +191,10 @@ def own_id(table: pa.Table, first: str, total: int) -> str | None:
     if first not in table.column_names or not may_be(first):
         return None
     if _is_numbering(table[first], total):
-        is_plain = is_named_as_id(first) or total >= _TELLING_ROWS
+        is_plain = is_named_as_id(first) or total >= TELLING_ROWS
     else:
-        is_plain = is_named_as_id(first) and total >= _OWN_ID_ROWS
+        is_named = is_named_as_id(first) or bool(_NUMBER_NAME.fullmatch(first))
+        is_plain = (is_named or _has_one_prefix(table[first])) and total >= _OWN_ID_ROWS
     return first if is_plain else None
 
 
@@ -218,7 +214,7 @@ def fresh_ids(values: pa.Array, n: int) -> Recipe:
     type = values.type
     limit = 10**type.precision if pa.types.is_decimal(type) else 2 ** (type.bit_width - 1)
     if type != pa.uint64() and start + n <= limit:
-        return Recipe((_cast(numbers, type),), note)
+        return Recipe((cast_integer(numbers, type),), note)
     return Recipe((numbers,), f"{note}, as int64 in place of {type_name(type)}")
 
 

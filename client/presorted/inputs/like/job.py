@@ -12,12 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from presorted.inputs.data.headers import unnamed
 from presorted.inputs.data.real_rows import open_rows
 from presorted.inputs.files.text import find_name, listed
 from presorted.inputs.like import columns as recipes
 from presorted.inputs.like import strata
 from presorted.inputs.like.arranging import Arrangement, Names, reference
+from presorted.inputs.like.calendar_columns import calendars, computed
 from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time
+from presorted.inputs.like.keys import lost_arguments
 from presorted.inputs.like.table import RealTable, key_values
 from presorted.job_warnings import columns_in
 from presorted.resolving import Complete, parse_key, resolve_columns
@@ -42,6 +45,7 @@ from presorted_worker.spec.times import FOLDER_KEYS
 from presorted_worker.spec.tokens import Definitions
 
 _FEWEST_ROWS = 20  # A job that has room for fewer is refused.
+_FEW_SKIPPED = 0.01  # A greater share of rows with no key gets a line of its own.
 _NEW_KEY = "--column id --distribution 'sequence(1)'"
 _READING_OPTION = re.compile(r'\b(where|decimal|encoding|sheet|dates)="[^"]*"')
 _NOT_ANONYMOUS = "real values are copied into the rows and the footers: this is not anonymisation"
@@ -132,6 +136,9 @@ class _Job:
         self._law: Distribution | None = fields.get("distribution")
         given = fields.get("with_columns", {})
         self._replaced = set(given) if isinstance(given, Mapping) else set()
+        self._dropped = {name for name in self._replaced if _drops(given[name])}
+        self._other_keys: list[str] = []  # that could have been the key, if none was named
+        self._has_daily_columns = False
         self._key, self._key_type = self._choose_key(fields.get("column"))
         self._given = resolve_columns(given, self._key, complete, definitions, table.originals)
         self._check_given()
@@ -153,23 +160,20 @@ class _Job:
         """Return the key's name, and its type in the file if its values there are of use."""
         names = list(self.table.originals)
         if column is None:
-            types = self.table.first_types([name for name in names if name not in self._replaced])
-            for is_kind in (is_time, is_number):
-                for name, type in types.items():
-                    if is_kind(type):
-                        return name, type
-            kept = " that --with leaves as it is" if self._replaced & set(names) else ""
+            types = self.table.first_types([name for name in names if name not in self._dropped])
+            fit = [name for kind in (is_time, is_number) for name in types if kind(types[name])]
+            if fit:
+                self._check_not_replaced(fit[0])
+                self._other_keys = [name for name in fit[1:] if name not in self._replaced]
+                return fit[0], types[fit[0]]
+            kept = " that --with does not drop" if self._dropped & set(names) else ""
             raise self._no_key(
                 f"it has no column of times or numbers{kept}, to be the key; "
                 f"add one with {_NEW_KEY}"
             )
         found = find_name(names, check_column(column))
         key = names[found[0]] if len(found) == 1 else str(column)
-        if key in self._replaced:
-            raise InputError(
-                f"{quoted(key)} is the key, so --with cannot replace it; give its law with "
-                "--distribution, or name another key with --column"
-            )
+        self._check_not_replaced(key)
         if key not in names:
             if self._law is None:
                 error = unknown("column", key, filter(str.isprintable, names))
@@ -185,6 +189,13 @@ class _Job:
             )
         return key, None
 
+    def _check_not_replaced(self, key: str) -> None:
+        if key in self._replaced:
+            raise InputError(
+                f"{quoted(key)} is the key, so --with cannot replace it; give its law with "
+                "--distribution, or name another key with --column"
+            )
+
     def _no_key(self, cause: str) -> InputError:
         """Return the error, but first refuse a file with no rows, in which all looks like text."""
         self.table.read([], None, with_law=False)
@@ -192,12 +203,20 @@ class _Job:
 
     def _check_given(self) -> None:
         """Refuse what was surely meant to withhold a column of the file, and misses its name."""
-        names = self.table.originals
+        names = list(self.table.originals)
         by_case = {name.casefold(): name for name in names}
         for column in self._given:
             name = column.name
-            if name not in names and (name.casefold() in by_case or _drops(column)):
+            if name in names:
+                continue
+            if name.casefold() in by_case or _drops(column.form):
                 raise self.table.error(unknown("column", name, filter(str.isprintable, names)))
+            for near in (names[at] for at in find_name(names, name)):
+                if near not in self._replaced and near not in columns_in(column.form):
+                    raise self.table.error(
+                        f"{quoted(name)} would be added, and {quoted(near)} would keep its real "
+                        "values; spell it as the file does to replace it, or choose another name"
+                    )
 
     def _say(self, name: str, note: str) -> None:
         self.notes.append(f"{quoted(name)} {note}")
@@ -269,8 +288,11 @@ class _Job:
     def _recipes(self, law: Distribution, own_id: str | None) -> dict[str, Recipe]:
         """Return the recipe of each held column but the key."""
         time_key = None
+        tried = []
         if self._key_type is not None and is_time(self._key_type) and law.instants:
             time_key = TimeKey(reference(self._key), self._column(self._key))
+            zone = self.table.zone(self._key)
+            tried = calendars(reference(self._key), self._column(self._key), zone)
         made = {}
         for name in self._held.column_names:
             if name == self._key:
@@ -280,8 +302,12 @@ class _Job:
                 made[name] = recipes.fresh_ids(self._ids(name), self._n(law))
             elif time_key and is_time(values.type):
                 made[name] = time_key.shifted(values)
-            elif time_key and (part := time_key.part(name, values)):
+            elif time_key and (part := computed(name, values, tried)):
                 made[name] = part
+            elif time_key and values.null_count < len(values) and tried[0].is_daily(values):
+                self._has_daily_columns = True
+                note = "went with the key's date, and no longer follows the key"
+                made[name] = Recipe((values,), note if self._law else "")
             else:
                 made[name] = recipes.copied(name, values, is_distinct=self._is_distinct(name))
         return made
@@ -297,6 +323,8 @@ class _Job:
         key = reference(self._key)
         if own_id == self._key:
             return strata.by_place(keys, key, law.parameters["start"], self._n(law))
+        if self._has_daily_columns:
+            return strata.by_date(keys, key, arrays)
         if law.instants:
             return strata.by_time(keys, key, arrays)
         if keys.dtype == np.float32:  # The new keys are float64, with the digits that these show.
@@ -379,8 +407,11 @@ class _Job:
         if self._key not in self.table.originals:
             self._say(self._key, "is added as the key")
         given = {column.name: column for column in self._given}
-        for name, original in self.table.originals.items():
+        is_numbered = unnamed(0) in self.table.originals and unnamed(1) in self.table.originals
+        for place, (name, original) in enumerate(self.table.originals.items()):
             clauses = [] if name == original else [f"is the new name of {quoted(original)}"]
+            if name == unnamed(place) and not is_numbered:
+                clauses.append("is the name of a column with an empty header")
             if name in given:
                 clauses.append("is dropped" if given[name].is_hidden else "is replaced")
                 if name in made and made[name].arrays:
@@ -397,12 +428,29 @@ class _Job:
             rows += f", and skips {self._rows.skipped:,} with no key"
         if self._found and self._found.strays:
             rows += f", and skips {self._found.strays:,} with a key far from all the others"
+        if self._rows.skipped > _FEW_SKIPPED * self._total:
+            self.notes.append(self._lost_rows())
         self.notes += [rows, _NOT_ANONYMOUS]
+
+    def _lost_rows(self) -> str:
+        """Return the line for many rows that lack the key."""
+        share = self._rows.skipped / self._total
+        line = f"{share:.1%} of its rows lack {quoted(self._key)}, so the rest may not be typical"
+        others = [x for x in self._held.column_names if x != self._key and x not in self._replaced]
+        for is_kind in (is_time, is_number):
+            for name in others:
+                if is_kind(self._held[name].type) and not self._held[name].null_count:
+                    return f"{line}; {quoted(name)} is full in the rest, so try it as --column"
+        return line
 
     def _changes(self, name: str, made: Mapping[str, Recipe], *, is_naive: bool) -> Iterator[str]:
         """Yield a clause for each way in which a column of the file is no plain copy."""
         if name == self._key:
             yield from self._key_changes()
+            if self._other_keys:
+                kind = "times" if is_time(self._key_type) else "numbers"
+                others = listed(self._other_keys, 3)
+                yield f"it is the first column of {kind}, and --column can name another: {others}"
         elif name in made and made[name].note:
             yield made[name].note
         if change := self._rows.changes.get(self.table.originals[name]):
@@ -417,6 +465,10 @@ class _Job:
         type = self._key_type
         if self._law is not None or type is None:
             yield "is the key, drawn from the given distribution"
+            if self._law and self._law.name == "timestamps" and type and is_time(type):
+                given = re.findall(r"(\w+)=", str(self._law))
+                if lost := lost_arguments(key_values(self._column(self._key)), given):
+                    yield f"for times like the file's, add {', '.join(lost)}"
             return
         is_own_id = self._own_id() == self._key
         yield "is the key, and numbers the rows" if is_own_id else "is the key, drawn afresh"
@@ -429,8 +481,8 @@ class _Job:
                 yield f"it is {wider} in place of {recipes.type_name(type)}"
 
 
-def _drops(column: Column) -> bool:
-    return str(column.form) == "hidden(null)"
+def _drops(form: object) -> bool:
+    return "".join(str(form).split()).lower() == "hidden(null)"
 
 
 def _widest(values: pa.Array) -> int:

@@ -1,6 +1,7 @@
 """The law of a real table's key, which follows from all its keys, at their own resolution."""
 
 from collections import Counter
+from collections.abc import Collection
 from itertools import pairwise
 from typing import IO, Any, NamedTuple
 
@@ -72,6 +73,31 @@ def grid_of(times: Integers) -> Grid:
         return Grid(DAY, "month")
     is_weekly = not (np.diff(times) % WEEK).any() and is_no_chance(7, len(times) - 1)
     return Grid(WEEK if is_weekly else DAY)
+
+
+def lost_arguments(times: Integers, given: Collection[str]) -> list[str]:
+    """Return the arguments of `timestamps` that these times clearly show, and are not given."""
+    grid = grid_of(times)
+    span = times.max() - times.min()
+    found = {}
+    if grid.length <= HOUR and span >= DAY:
+        found["daily"] = _cycle(times // HOUR, 24)
+    if grid.length <= DAY and not grid.calendar and span >= WEEK:
+        found["weekly"] = _cycle((times - _MONDAY) // DAY, 7)
+    if grid.length > 1:
+        found["step"] = f'"{grid.step}"'
+    return [f"{name}={text}" for name, text in found.items() if text and name not in given]
+
+
+def _cycle(periods: Integers, length: int) -> str:
+    """Return rounded rates for the periods of a cycle, or nothing if they may well be equal."""
+    counts = np.bincount(periods % length, minlength=length)
+    chances = np.bincount(np.arange(periods.min(), periods.max() + 1) % length, minlength=length)
+    expected = chances * len(periods) / chances.sum()
+    if ((counts - expected) ** 2 / expected).sum() < length + 6 * np.sqrt(2 * length):
+        return ""
+    rates = counts / chances
+    return str(np.ceil(rates / rates.max() * 20).astype(int).tolist()).replace(" ", "")
 
 
 class KeyLaw(NamedTuple):

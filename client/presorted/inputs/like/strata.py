@@ -107,6 +107,11 @@ def by_time(times: Integers, key: str, columns: Sequence[pa.Array]) -> Strata:
     return _cut(best, ranks)
 
 
+def by_date(times: Integers, key: str, columns: Sequence[pa.Array]) -> Strata:
+    """Return strata of rows whose times are near, and on one date."""
+    return _cut(_Line(key, times, DAY, is_time=True), list(map(_ranks, columns)))
+
+
 def _cyclic_lines(times: Integers, key: str) -> Iterator[_Line]:
     """Yield the line by hour and then time, and the one by weekend, hour and then time."""
     # The new keys may lie a little outside the held ones, so their seconds are clipped.

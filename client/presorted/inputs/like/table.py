@@ -40,6 +40,9 @@ class RealTable:
     def error(self, cause: object) -> InputError:
         return InputError(f"{self.name}: {cause}")
 
+    def zone(self, name: str) -> str | None:
+        return self._source.zone(self.originals[name])
+
     def first_types(self, names: Collection[str]) -> dict[str, pa.DataType]:
         found = self._source.first_types([self.originals[name] for name in names])
         return {name: found[self.originals[name]] for name in names}

@@ -1,0 +1,153 @@
+"""The columns of a real table that follow from its key of times, such as a weekday or a month."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from presorted.inputs.data.constants import constant_array
+from presorted.inputs.data.quantiles import Integers
+from presorted.inputs.files.text import folded
+from presorted.inputs.like.columns import TELLING_ROWS, Recipe, cast_integer, microseconds
+from presorted_worker.columns.expressions.times import time_part
+from presorted_worker.distributions.numerics.calendars import offsets_at
+from presorted_worker.spec.errors import InputError
+from presorted_worker.spec.parser import quote
+from presorted_worker.spec.times import DAY, SECOND, zone_name
+
+_PARTS = {  # each function of a time, and its name in Arrow
+    **{name: name for name in ("year", "month", "day", "hour", "minute")},
+    "weekday": "day_of_week",
+    "dayofyear": "day_of_year",
+}
+_CYCLES = {"weekday": range(7), "hour": range(24), "month": range(1, 13)}
+_STYLES = ("%A", "%a", "%B", "%b", "%Y-%m", "%Y-%m-%d", "%H:%M", "%H:%M:%S")
+_QUARTERS = ("{0}-Q{1}", "{0}Q{1}", "Q{1} {0}", "Q{1}")
+_ODDS = 10**6  # A rule is believed if the odds against meeting it by chance are this long.
+
+
+def _codes(values: pa.Array) -> Integers:
+    """Return a number for each value. Equal values, and all nulls, share one."""
+    codes: Integers = pc.rank(values, tiebreaker="dense").to_numpy().astype(np.int64)
+    return codes
+
+
+def _is_function(codes: Integers, classes: Integers) -> bool:
+    """Say whether the codes vary, yet are constant within each class, and not just by chance."""
+    _, firsts, places = np.unique(classes, return_index=True, return_inverse=True)
+    if (codes != codes[firsts][places]).any():
+        return False
+    shares = np.bincount(codes)[codes] / len(codes)
+    return bool(-np.log(np.delete(shares, firsts)).sum() >= np.log(_ODDS))
+
+
+class Calendar:
+    """The parts of a key of times, on the clocks of one zone."""
+
+    def __init__(self, key: str, held: Integers, zone: str | None = None) -> None:
+        """Take the key as an expression names it, and its value in each held row."""
+        self._key = key
+        self._held = held
+        self._arguments = f"{key}, timezone={quote(zone)}" if zone else key
+        self._local = held + offsets_at(held, zone) if zone else held
+        self._where = f" in {zone}" if zone else ""
+        times = pa.array(self._local, pa.timestamp("us"))
+        self._parts = {name: time_part(part, times).to_numpy() for name, part in _PARTS.items()}
+
+    def _call(self, part: str) -> str:
+        return f"{part}({self._arguments})"
+
+    def _recipe(self, text: str, what: str) -> Recipe:
+        return Recipe((text,), f"is computed, as the key's {what}{self._where}")
+
+    def _integers(self) -> Iterator[tuple[str, str, Integers]]:
+        """Yield the name, the expression and the held values of each integer of the key."""
+        for part, held in self._parts.items():
+            yield part, self._call(part), held
+        year, month, day = (self._parts[part] for part in ("year", "month", "day"))
+        yield "quarter", f"({self._call('month')} + 2) // 3", (month + 2) // 3
+        months = f"{self._call('year')} * 100 + {self._call('month')}"
+        yield "yyyymm", months, year * 100 + month
+        yield (
+            "yyyymmdd",
+            f"({months}) * 100 + {self._call('day')}",
+            year * 10**4 + month * 100 + day,
+        )
+        elapsed = f'({self._key} - "1970-01-01")'
+        yield "Unix seconds", f"floor({elapsed})", self._held // SECOND
+        yield "Unix milliseconds", f"round({elapsed} * {SECOND}) // 1000", self._held // 1000
+
+    def _integer(self, name: str, values: pa.Array, rows: Integers) -> Recipe | None:
+        numbers = values.to_numpy()
+        is_telling = len(numbers) >= TELLING_ROWS and numbers.min() < numbers.max()
+        # In January, the day is the day of the year too, so the column's name decides.
+        found = sorted(self._integers(), key=lambda each: not folded(name).endswith(each[0]))
+        for part, text, held in found:
+            is_meant = is_telling or folded(name).endswith(part) or numbers.min() > 1000
+            if is_meant and (held[rows] == numbers).all():
+                return self._recipe(cast_integer(text, values.type), part)
+        return None
+
+    def _text(self, values: pa.Array, rows: Integers) -> Recipe | None:
+        times: list[datetime] = self._local[rows].astype("M8[us]").tolist()
+        pairs = list(zip(times, values.to_pylist(), strict=True))
+        for style in _STYLES:
+            if all(format(time, style) == text for time, text in pairs):
+                return self._recipe(f'format("{{:{style}}}", {self._arguments})', style)
+        for style in _QUARTERS:
+            if all(style.format(time.year, (time.month + 2) // 3) == text for time, text in pairs):
+                fields = {"{0}": self._call("year"), "{1}": f"({self._call('month')} + 2) // 3"}
+                used = sorted((each for each in fields if each in style), key=style.index)
+                template = quote(style.format("{}", "{}"))
+                arguments = ", ".join(fields[each] for each in used)
+                return self._recipe(f"format({template}, {arguments})", "quarter")
+        return None
+
+    def spelt(self, name: str, values: pa.Array) -> Recipe | None:
+        """Return the recipe for a part of the key in a common spelling. Its nulls are copied."""
+        rows = np.flatnonzero(values.is_valid().to_numpy(zero_copy_only=False))
+        found = None
+        if len(rows) and pa.types.is_signed_integer(values.type):
+            found = self._integer(name, values.drop_null(), rows)
+        elif len(rows) and pa.types.is_string(values.type):
+            found = self._text(values.drop_null(), rows)
+        if found and values.null_count:
+            return Recipe(("when(", values.is_valid(), ", ", *found.pieces, ", null)"), found.note)
+        return found
+
+    def mapped(self, values: pa.Array) -> Recipe | None:
+        """Return the recipe for values that the key's weekday, hour or month decides."""
+        codes = _codes(values)
+        for part, cycle in _CYCLES.items():
+            classes, firsts = np.unique(self._parts[part], return_index=True)
+            if len(classes) == len(cycle) and _is_function(codes, self._parts[part]):
+                index = self._call(part) + (f" - {cycle.start}" if cycle.start else "")
+                text = constant_array(values.take(firsts), index)
+                return Recipe((text,), f"is computed from the key's {part}{self._where}")
+        return None
+
+    def is_daily(self, values: pa.Array) -> bool:
+        """Say whether the values are constant within each date of the key."""
+        return _is_function(_codes(values), self._local // DAY)
+
+
+def calendars(key: str, held: pa.Array, zone: str | None) -> list[Calendar]:
+    """Return the key's calendar in UTC, and then in the zone of its type, if that has a name."""
+    times = microseconds(held)
+    found = [Calendar(key, times)]
+    with suppress(InputError):
+        if zone and zone_name(zone) != "UTC":
+            found.append(Calendar(key, times, zone_name(zone)))
+    return found
+
+
+def computed(name: str, values: pa.Array, tried: list[Calendar]) -> Recipe | None:
+    """Return the recipe for a column that follows from the key, or None for any other."""
+    if values.null_count == len(values):
+        return None
+    spelt = (calendar.spelt(name, values) for calendar in tried)
+    mapped = (calendar.mapped(values) for calendar in tried)
+    return next(filter(None, spelt), None) or next(filter(None, mapped), None)

@@ -1,0 +1,61 @@
+"""Columns that follow from a key of times agree with the new key, and the rest are explained."""
+
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from support.real_tables import like
+
+LATER = 'timestamps("2031-01-01", "2033-01-01")'
+SECONDS = np.random.default_rng(1).integers(0, 365 * 86_400, 300).tolist()
+TIMES = [datetime(2025, 1, 1, tzinfo=UTC) + timedelta(seconds=each) for each in SECONDS]
+RULES = {
+    "name": lambda t: f"{t:%A}",
+    "period": lambda t: f"{t:%Y-%m}",
+    "q": lambda t: f"{t.year}-Q{(t.month + 2) // 3}",
+    "digits": lambda t: int(f"{t:%Y%m%d}"),
+    "unix": lambda t: int(t.timestamp()),
+    "weekend": lambda t: t.weekday() > 4,
+    "season": lambda t: "Winter" if t.month < 3 else "Sommer",
+}
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo"])
+def test_parts_follow_the_new_key(zone):
+    local = [each.astimezone(ZoneInfo(zone)) for each in TIMES]
+    real = {name: list(map(rule, local)) for name, rule in RULES.items()}
+    real["name"][0] = None
+    made = like({"at": pa.array(TIMES, pa.timestamp("us", zone)), **real}, distribution=LATER)
+    assert made["name"].null_count < 20
+    for row in made.to_pylist():
+        at = row["at"].astimezone(ZoneInfo(zone))
+        assert all(row[name] in (rule(at), None) for name, rule in RULES.items())
+
+
+def test_a_column_of_the_date_stays_with_it_or_gets_a_line(notes):
+    at = [datetime(2025, 1, 1 + each % 20, 9 + each % 7, 0, each % 59) for each in SECONDS]
+    real = {"at": at, "rain": [each.day % 3 for each in at]}
+    assert all(row["rain"] == row["at"].day % 3 for row in like(real).to_pylist())
+    like(real, distribution=LATER)
+    assert "no longer follows the key" in notes.text
+    assert "add daily=[0,0," in notes.text
+    assert 'step="1s"' in notes.text
+
+
+def test_month_ends_stay_month_ends():
+    due = [date(2026, each.month, 1) - timedelta(1) for each in TIMES]
+    made = like({"at": TIMES, "due": due}, distribution=LATER)
+    assert {(each + timedelta(1)).day for each in made["due"].to_pylist()} == {1}
+
+
+def test_an_export_keeps_its_ids_and_money(tmp_path, notes):
+    rows = "".join(f"B-{row:05};{row};1.421,50 €;$1,760.50;x;5 kg\n" for row in range(300))
+    (path := tmp_path / "a.csv").write_text(f"Beleg;x;eur;usd;;mass\n{rows}", encoding="utf-8")
+    made = like(path)
+    assert len(made["Beleg"].unique()) == 1000
+    assert [made[name][0].as_py() for name in ("eur", "usd", "mass")] == [1421.5, 1760.5, "5 kg"]
+    assert "'eur' is numbers, without its '€'" in notes.text
+    assert "'column_5' is the name of a column with an empty header" in notes.text
