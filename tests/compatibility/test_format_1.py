@@ -1,6 +1,5 @@
 """What format version 1 stored must open in every later release."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -40,14 +39,7 @@ def test_a_stored_unfinished_job_resumes(tmp_path):
 
 def test_stored_jobs_and_schedules_are_listed_and_run(service):
     redis = service.server.redis
-    load = {
-        "string": redis.set,
-        "hash": lambda key, fields: redis.hset(key, mapping=fields),
-        "list": lambda key, items: redis.rpush(key, *items),
-        "zset": redis.zadd,
-    }
-    for key, (kind, content) in json.loads((STORED / "redis.json").read_text()).items():
-        load[kind](key, content)
+    service.server.load(STORED / "redis.json")
     queued, cancelled = service.client.jobs()
     assert (queued.state, queued.n, cancelled.state) == ("queued", 1000, "cancelled")
     (schedule,) = service.client.schedules()

@@ -4,7 +4,11 @@ import json
 import shutil
 from pathlib import Path
 
+import pyarrow.parquet as pq
+import pytest
+
 import presorted
+from support.schedules import work
 
 STORED = Path(__file__).with_name("format-4")
 JOB = {
@@ -58,3 +62,21 @@ def test_stored_times_with_no_zone_and_names_with_breaks_open_and_are_found_buil
     found = json.loads(json.dumps(dataset.to_arrow().to_pydict(), default=str))
     assert found == json.loads((STORED / "trips.json").read_text())
     assert presorted.verify(dataset, regenerate=True).ok
+
+
+@pytest.mark.slow
+def test_stored_jobs_and_schedules_are_listed_and_run_with_their_shared_texts(service):
+    # The job and the schedule that are called "large" share the text of their columns.
+    service.server.load(STORED / "redis.json")
+    jobs = json.loads((STORED / "redis-jobs.json").read_text())
+    client = service.client
+    assert {each.out: each.state for each in client.jobs()} == dict.fromkeys(jobs, "queued")
+    assert {each.name: each.keep for each in client.schedules()} == dict.fromkeys(jobs, 3)
+    for name in jobs:
+        client.run_schedule(name, at="2026-01-01T02:30")
+    work(service)
+    for name, job in jobs.items():
+        assert pq.read_table(service.root / name).equals(presorted.table(**job).to_arrow())
+        year = presorted.table(**job, between=("2025-01-01T01:30", "2026-01-01T01:30"))
+        assert len(year) > 0
+        assert pq.read_table(service.root / f"{name}-years/2025").equals(year.to_arrow())

@@ -22,6 +22,7 @@ import presorted
 import presorted_worker
 from presorted_worker import pickles
 from presorted_worker.spec.codec import decode_spec, encode_spec
+from support.schedules import work
 from support.service import holds
 from support.tables import EVENTS, holds_table, read_parts
 
@@ -88,6 +89,11 @@ def load_for(service, name):
     return pickle.loads(stored(name, socket_of(service)))
 
 
+def load_1_3(name, replacements=None):
+    """Load a pickle of release 1.3, which names nothing that may move."""
+    return pickle.loads(stored(f"pickles-1.3/{name}", replacements))
+
+
 def spec_of(job):
     return decode_spec(JOBS[job]["record"], JOBS[job]["format"])
 
@@ -147,6 +153,34 @@ def test_pickled_tables_give_their_rows(load):
         assert isinstance(table, presorted.Table)
         expected = presorted.table(20, distribution=distribution, seed=1)
         assert table.to_arrow().equals(expected.to_arrow())
+
+
+def test_pickles_of_format_4_keep_their_lists_and_their_times_with_no_zone():
+    rows = load_1_3("table").to_arrow().to_pydict()
+    expected = json.loads((STORED / "pickles-1.3/table.json").read_text())
+    assert json.loads(json.dumps(rows, default=str)) == expected
+
+    trips = presorted.open(STORED / "format-4/trips")
+    assert load_1_3("spec") == trips.spec
+    dataset = load_1_3("dataset", {"/DATASET": str(STORED / "format-4/trips")})
+    assert dataset.to_arrow().equals(trips.to_arrow())
+
+    statuses, reports = load_1_3("statuses"), load_1_3("reports")
+    assert statuses["job"].to_json().items() >= {"state": "queued", "n": 20}.items()
+    assert statuses["schedule"].to_json().items() >= {"naive_times": True, "keep": 3}.items()
+    assert reports["info"].n == 20
+    assert reports["verification"].ok
+
+
+@pytest.mark.slow
+def test_a_pickled_job_of_format_4_is_submitted_again_and_built(service):
+    socket = {"unix:///SOCKET": service.server.url}
+    job = load_1_3("job", socket)
+    with pytest.raises(presorted.WaitTimeout):
+        job.wait(0)
+    assert [each.id for each in load_1_3("client", socket).jobs()] == [job.id]
+    work(service)
+    assert read_parts(Path(job.wait(5).path)).equals(load_1_3("table").to_arrow())
 
 
 def test_pickled_statuses_keep_their_fields(load):

@@ -9,7 +9,7 @@ from presorted_worker.queue.schedules.schedule import Schedule
 from presorted_worker.spec.codec import encode_spec
 
 
-@pytest.mark.parametrize("level", [2, 3])
+@pytest.mark.parametrize("level", [2, 3, 4])
 def test_its_record_its_lasting_seed_and_its_runs_stay_as_they_are(level):
     pinned = json.loads(Path(__file__).with_name(f"schedule-{level}.json").read_text())
     schedule = Schedule.from_json(json.dumps(pinned["record"]))

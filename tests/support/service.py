@@ -1,5 +1,6 @@
 """Real Redis servers and real workers, and the signals that tests send them."""
 
+import json
 import os
 import shutil
 import signal
@@ -110,6 +111,18 @@ class RedisServer:
 
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
+
+    def load(self, file):
+        """Store the keys of a JSON file, which gives the type and the content of each."""
+        writers = {
+            "string": self.redis.set,
+            "hash": lambda key, fields: self.redis.hset(key, mapping=fields),
+            "list": lambda key, items: self.redis.rpush(key, *items),
+            "set": lambda key, items: self.redis.sadd(key, *items),
+            "zset": self.redis.zadd,
+        }
+        for key, (kind, content) in json.loads(file.read_text()).items():
+            writers[kind](key, content)
 
     def leases(self, job=None):
         tokens = self.redis.zrange("presorted:leases", 0, -1)
