@@ -114,18 +114,18 @@ def test_no_message_shows_how_an_argument_is_held():
 
 
 _FIVE = {"a": "integers(0, 2^63)", "b": "uuid", "c": "normal", "d": "text(9)", "e": "poisson(3)"}
-_WEIGHTS = "choice([1]*300, weights=[1]*200 + [{}] + [1]*99)"
+_WEIGHTS = "choice([1]*300, weights=[1, 2]*100 + [{}] + [1, 2, 3]*33)"
 
 
 @pytest.mark.parametrize(
     ("before", "after", "named"),
     [
-        (_FIVE, _FIVE | {"e": "poisson(4)"}, r"\(column 'e' = poisson\(lam=3.0\)\)"),
-        (_FIVE, _FIVE | {"a": "normal"}, "high=9223372036854775808"),
+        (_FIVE, _FIVE | {"e": "poisson(4)"}, r"\(column 'e' = poisson\(3\)\)"),
+        (_FIVE, _FIVE | {"a": "normal"}, r"integers\(0, 2\^63\)"),
         (_FIVE, _FIVE | {"f": "text(900)"}, r"\(no column 'f'\)"),
         (_FIVE, dict(reversed(_FIVE.items())), "in the order a, b, c, d, e"),
         (_FIVE, {}, "'c' = normal.*, and 2 more"),
-        ({"w": _WEIGHTS.format(77)}, {"w": _WEIGHTS.format(1)}, r"\.\.\..*, 77.0, .*\.\.\.\)"),
+        ({"w": _WEIGHTS.format(77)}, {"w": _WEIGHTS.format(1)}, r"\.\.\..*, 77, .*\.\.\.\)"),
     ],
 )
 def test_a_repeat_with_other_columns_names_what_differs(before, after, named, tmp_path):

@@ -9,8 +9,8 @@ from presorted.cli.local_build import plan_for, plan_note
 from presorted.cli.preview import FIRST_ROWS, print_rows, print_schema, rows_json, schema_json
 from presorted.cli.terminal import print_json, print_line, print_note, print_table
 from presorted.installation import require_full
-from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import DatasetError, InputError, format_bytes, plural
+from presorted_worker.spec.expressions.parsing import abridge
 from presorted_worker.spec.job import Request, Spec
 from presorted_worker.spec.slices import describe_slice
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from presorted.cli.preview import json_value, print_rows, rows_json
 from presorted.cli.terminal import print_line, print_table, terminal_width
-from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import escaped, format_bytes, plural, shortened
+from presorted_worker.spec.expressions.parsing import abridge
 from presorted_worker.spec.slices import describe_slice
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import NO_WORKER, JobStatus
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
 from presorted_worker.queue.states import State
-from presorted_worker.spec.distribution import abridge
+from presorted_worker.spec.expressions.parsing import abridge
 from presorted_worker.spec.times import SECOND, parse_duration
 
 # A worker may be just starting, so this long passes before a note says why a job waits.

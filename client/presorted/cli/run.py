@@ -26,8 +26,8 @@ from presorted_worker.queue.broker import Broker
 from presorted_worker.queue.job_status import JobStatus
 from presorted_worker.queue.jobs import JobQueue, require_done
 from presorted_worker.queue.states import State
-from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import InputError, format_bytes, plural
+from presorted_worker.spec.expressions.parsing import abridge
 from presorted_worker.threads import parse_threads
 
 _WILDCARD = re.compile(r"[*?[]")

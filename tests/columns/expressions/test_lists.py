@@ -18,8 +18,8 @@ from presorted_worker.dataset import index
 from presorted_worker.dataset.arrow.rows import Rows
 from presorted_worker.dataset.parquet.part_writer import estimate_bytes
 from presorted_worker.spec import codec, parser
-from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.expressions import parsing
+from presorted_worker.spec.expressions.parsing import abridge
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.parser import quote
 from support.command import quick_cli

@@ -19,6 +19,7 @@ from presorted_worker.spec.codec import decode_spec
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.job import Request, parse_output_name
 from presorted_worker.spec.times import format_seconds
+from presorted_worker.spec.tokens import brief_repr
 
 TINY_ROWS = 10_000  # One part of at most so many rows is less work than handing it on would be.
 NO_WORKER = "no worker is alive"
@@ -131,6 +132,8 @@ class JobStatus:
     schedule: str | None
     fire_time: str | None
     removed: str | None
+
+    __repr__ = brief_repr
 
     @classmethod
     def from_fields(

@@ -16,7 +16,6 @@ from presorted_worker.spec.expressions.terms import Term, Type, type_of_form
 from presorted_worker.spec.expressions.tree import SEEDED, ColumnName, Expression
 from presorted_worker.spec.forms.form import NUMBER
 from presorted_worker.spec.node import Node
-from presorted_worker.spec.tokens import with_lists_counted
 
 MAX_NAME = 200  # characters
 MAX_COLUMNS = 1000  # the key included
@@ -93,7 +92,7 @@ class Column:
         vars(self).update(name=state["name"], form=parse_stored_column(str(state["form"])))
 
     def __repr__(self) -> str:
-        return f"{escaped(self.name)} = {with_lists_counted(str(self.form))}"
+        return f"{escaped(self.name)} = {self.form.brief()}"
 
     @property
     def is_expression(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, ClassVar, TypeGuard, TypeVar
 
 from presorted_worker.spec.binding import arguments_of, size_warning
@@ -14,10 +14,10 @@ from presorted_worker.spec.forms import FORMS, REQUIRED, Form
 from presorted_worker.spec.forms.arguments import bound, reals
 from presorted_worker.spec.forms.form import Signature, Trait, Width
 from presorted_worker.spec.hints import FORM_HINTS, hinting_at_quotes, misspelt
-from presorted_worker.spec.node import Node, literal_text
+from presorted_worker.spec.node import Node, Writer, literal_text, short_text
 from presorted_worker.spec.parser import PRECEDENCE, Call, Literal, parse_call
+from presorted_worker.spec.shorthand import short_list, short_time
 from presorted_worker.spec.times import fill, placeholders_in, zone_name
-from presorted_worker.spec.tokens import with_lists_counted
 
 SCIPY = "scipy."
 # One declaration serves all of SciPy's families. Only SciPy knows their parameters.
@@ -29,6 +29,7 @@ SCIPY_FORM = Form(
     law="scipy_stats.any_family.family_law",
     level=1,
 )
+_SCIPY_DEFAULTS = {"loc": 0, "scale": 1}
 SYNONYMS = {synonym: form.name for form in FORMS.values() for synonym in form.synonyms}
 
 T = TypeVar("T")
@@ -47,7 +48,7 @@ class UnknownForm(InputError):
         self.bare = bare  # the name as it was typed, if no brackets followed it
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Distribution(Node):
     """A form with its arguments, which may be distributions in turn.
 
@@ -176,19 +177,45 @@ class Distribution(Node):
         if keys is not None and n > keys:
             raise InputError(f"cannot draw {n:,} unique integers from a range of {keys:,}")
 
-    def brief(self) -> str:
-        return abridge(self._text)
-
-    def _written(self) -> str:
-        arguments = [literal_text(value) for value in self.positional]
-        arguments += [f"{key}={literal_text(value)}" for key, value in self.named]
+    def _written(self, write: Writer) -> str:
+        arguments = [write(value) for value in self.positional]
+        arguments += [f"{key}={write(value)}" for key, value in self.named]
         return f"{self.name}({', '.join(arguments)})"
 
+    @cached_property
+    def shorthand(self) -> str:
+        """Return its text with no defaults, and with keywords where its form's example has them."""
+        given = self.parameters
+        if self.is_scipy_family:
+            defaults: Mapping[str, object] = _SCIPY_DEFAULTS
+            bare: tuple[str, ...] = ()
+        else:
+            defaults = {each.name: each.default for each in self.form.parameters}
+            bare = _bare_parameters(self.name)
+        changed = [key for key, value in self.named if value != defaults.get(key)]
+        # These go together, since uniform(0.5) or truncate(normal, 2) would be unclear.
+        if set(bare) - given.keys() or set(bare).isdisjoint(changed):
+            bare = tuple(key for key in bare if defaults[key] is REQUIRED)
+        arguments = [*map(short_text, self.positional), *map(self._short_argument, bare)]
+        arguments += [f"{key}={self._short_argument(key)}" for key in changed if key not in bare]
+        return f"{self.name}({', '.join(arguments)})" if arguments else self.name
 
-def abridge(text: str) -> str:
-    """Return the text of a distribution or a column, cut to fit a line."""
-    text = with_lists_counted(text, 120)
-    return text if len(text) <= 120 else f"{text[:115]} ...)"
+    def _short_argument(self, key: str) -> str:
+        given = self.parameters
+        value = given[key]
+        if isinstance(value, str) and key in ("start", "end", "low", "high"):
+            return literal_text(short_time(value, given.get("timezone", "UTC")))
+        if key == "values":  # choice([1.0]) and choice([1]) make different columns.
+            return short_list([*map(literal_text, value)])
+        return short_text(value)
+
+
+@cache
+def _bare_parameters(name: str) -> tuple[str, ...]:
+    """Return the parameters that a form's example gives without a keyword."""
+    form = FORMS[name]
+    count = len(parse_call(form.example).positional)
+    return tuple(each.name for each in form.parameters[:count])
 
 
 @contextmanager

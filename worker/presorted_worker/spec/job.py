@@ -20,6 +20,7 @@ from presorted_worker.spec.errors import InputError, escaped, quoted, shortened,
 from presorted_worker.spec.expressions.key_rows import held_bytes
 from presorted_worker.spec.expressions.terms import Term
 from presorted_worker.spec.forms.form import Width
+from presorted_worker.spec.node import Node
 from presorted_worker.spec.options import Kind, option, options_of
 from presorted_worker.spec.rates import parse_unit, rows_at_rate, split_rate
 from presorted_worker.spec.slices import (
@@ -395,6 +396,8 @@ class Spec(TableSpec):
     def _difference(self, other: "Spec", name: str) -> str:
         if name == "with_columns":
             return column_differences(self.with_columns, other.with_columns)
+        if name == "distribution":
+            return f"{name} {_form_beside(self.distribution, other.distribution)}"
         own, theirs = (escaped(str(getattr(spec, name))) for spec in (self, other))
         return f"{name} {_where_it_differs(own, theirs)}"
 
@@ -430,14 +433,21 @@ def _where_it_differs(text: str, other: str) -> str:
     return shortened(f"{text[: _ROOM // 6]}...{text[first - _ROOM // 4 :]}", _ROOM)
 
 
+def _form_beside(form: Node, other: Node | None) -> str:
+    """Return a form as briefly as still tells it from `other`."""
+    if other is not None and form.shorthand == other.shorthand:
+        return _where_it_differs(str(form), str(other))
+    return _where_it_differs(form.shorthand, other.shorthand if other else "")
+
+
 def column_differences(columns: Sequence[Column], others: Sequence[Column]) -> str:
     """Name the columns that differ from `others`, and those of `others` that are absent."""
-    own = {each.name: str(each.form) for each in columns}
-    theirs = {each.name: str(each.form) for each in others}
+    own = {each.name: each.form for each in columns}
+    theirs = {each.name: each.form for each in others}
     found = [
-        f"column {quoted(name)} = {_where_it_differs(text, theirs.get(name, ''))}"
-        for name, text in own.items()
-        if text != theirs.get(name)
+        f"column {quoted(name)} = {_form_beside(form, theirs.get(name))}"
+        for name, form in own.items()
+        if form != theirs.get(name)
     ]
     found += [f"no column {quoted(name)}" for name in theirs if name not in own]
     if len(found) > _NAMED:

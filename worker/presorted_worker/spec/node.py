@@ -3,20 +3,24 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 from presorted_worker.spec.errors import InputError, shortened
 from presorted_worker.spec.forms.form import Signature
 from presorted_worker.spec.parser import MAX_TEXT, quote
+from presorted_worker.spec.shorthand import short_count, short_list, short_number
 from presorted_worker.spec.tokens import briefly
 
 if TYPE_CHECKING:
     from presorted_worker.spec.distribution import Distribution
 
 MAX_FORMS = 200  # in one distribution or column
+LINE = 120  # characters of a form that a report shows
+
+Writer: TypeAlias = Callable[[object], str]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Node:
     """A `Distribution` or an `Expression`, with its arguments, which may be nodes in turn.
 
@@ -143,11 +147,26 @@ class Node:
 
     @cached_property
     def _text(self) -> str:
-        return self._written()
+        return self._written(literal_text)
 
-    def _written(self) -> str:
-        """Return its canonical text."""
+    def _written(self, write: Writer) -> str:
+        """Return its text, in which `write` spells each argument."""
         raise NotImplementedError
+
+    @cached_property
+    def shorthand(self) -> str:
+        """Return its text as briefly as it could be typed. It is for people, and is never stored.
+
+        It parses back to an equal value, unless a long seed or a coded list is left out.
+        """
+        return self._written(short_text)
+
+    def brief(self, limit: int = LINE) -> str:
+        """Return its shorthand in at most `limit` characters. Long lists may be counted."""
+        return briefly(self.shorthand, limit)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.brief()}>"
 
     def __str__(self) -> str:
         return self._text
@@ -198,3 +217,17 @@ def literal_text(value: object) -> str:
     if isinstance(value, str):
         return quote(value)
     return str(value) if isinstance(value, Node | Constants) else repr(value).lower()
+
+
+def short_text(value: object) -> str:
+    """Return an argument as shorthand writes it."""
+    if isinstance(value, Node):
+        return value.shorthand
+    if isinstance(value, tuple):
+        if any(isinstance(item, Node) for item in value):
+            return f"[{', '.join(map(short_text, value))}]"
+        are_floats = all(isinstance(item, float) for item in value)
+        return short_list([*map(short_number if are_floats else literal_text, value)])
+    if type(value) is int:
+        return short_count(value)
+    return short_number(value) if type(value) is float else literal_text(value)

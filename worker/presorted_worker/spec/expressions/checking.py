@@ -28,7 +28,6 @@ from presorted_worker.spec.expressions.tree import (
     with_seeds,
 )
 from presorted_worker.spec.node import Constants, Node
-from presorted_worker.spec.tokens import briefly
 
 
 def _part_of(node: Node, term: Term) -> Term:
@@ -97,7 +96,7 @@ class _Checker:
                 return _part_of(node, node.function.rule(node.function.kernel, **named))
             term = node.function.rule(node.function.kernel, *arguments)
         except InputError as error:
-            raise InputError(f"in {briefly(node)}: {error}") from None
+            raise InputError(f"in {node.brief(80)}: {error}") from None
         level = _highest_level((term, *arguments))
         if level > term.level:
             term = replace(term, level=level)

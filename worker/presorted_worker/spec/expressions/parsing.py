@@ -60,7 +60,7 @@ from presorted_worker.spec.hints import (
     misspelt,
     per_pair,
 )
-from presorted_worker.spec.node import Constants, Node
+from presorted_worker.spec.node import LINE, Constants, Node
 from presorted_worker.spec.parser import (
     AGAIN,
     MAX_TEXT,
@@ -118,6 +118,14 @@ def parse_stored_column(text: object) -> Node:
     if not isinstance(text, str):
         raise InputError(f"a stored column must be text, not {quoted(text)}")
     return _parse(text, None)
+
+
+def abridge(text: str, limit: int = LINE) -> str:
+    """Return what `Node.brief` does, given the stored text of a distribution or a column."""
+    try:
+        return parse_stored_column(text).brief(limit)
+    except InputError:  # A later release may have written it.
+        return briefly(text, limit)
 
 
 def as_stored(tree: Tree) -> Tree:
@@ -287,7 +295,7 @@ class _Builder:
         computed = self._computed_argument(call)
         if not computed:
             return from_call(call)
-        shown_as = briefly(self.node(computed, depth + 1), 60)
+        shown_as = self.node(computed, depth + 1).brief(60)
         hint = COLUMN_AS_PARAMETER.get(call.name, COLUMN_AS_PARAMETER[""])
         form = FORMS.get(SYNONYMS.get(call.name, call.name))
         rest = call.positional[1:]

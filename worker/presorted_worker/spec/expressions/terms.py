@@ -110,6 +110,8 @@ class Term:
     level: int = 1  # of the workers that take its operands, where its names alone need less
 
     def __str__(self) -> str:
+        if isinstance(self.source, Node):
+            return self.source.brief(80)
         return briefly(self.source) if self.source else quoted(self.value)
 
     @property

@@ -16,13 +16,15 @@ from presorted_worker.spec.expressions.functions import (
     Function,
 )
 from presorted_worker.spec.forms import FORMS
-from presorted_worker.spec.node import Constants, Node, constant_text, literal_text
+from presorted_worker.spec.node import Constants, Node, Writer, constant_text, short_text
 from presorted_worker.spec.parser import COMPARISONS, PRECEDENCE, RESERVED, quote
+from presorted_worker.spec.shorthand import short_seed
 
 COLUMN = "col"  # the call that names any column, as in col("unit price")
 SEEDED = ("per", "walk", "permutation")  # the functions that draw from a seed of their own
 
 _TIGHTEST = max(PRECEDENCE.values()) + 1
+_MANY_CODES = 40  # No line has room for so many.
 
 
 def means_something(word: str) -> bool:
@@ -65,7 +67,7 @@ class Constant(_Leaf):
     def precedence(self) -> int:
         return PRECEDENCE["negative"] if str(self).startswith("-") else _TIGHTEST
 
-    def _written(self) -> str:
+    def _written(self, write: Writer) -> str:
         return constant_text(self.value)
 
 
@@ -80,7 +82,7 @@ class ColumnName(_Leaf):
     def column(self) -> str:
         return str(self.parameters["name"])
 
-    def _written(self) -> str:
+    def _written(self, write: Writer) -> str:
         is_plain = re.fullmatch(r"[^\W\d]\w*", self.column) and not means_something(self.column)
         return self.column if is_plain else f"{COLUMN}({quote(self.column)})"
 
@@ -100,8 +102,8 @@ class Ids(Expression):
     def level(self) -> int:
         return max(4, *(child.level for child in self.children))
 
-    def _written(self) -> str:
-        return literal_text(self.children)
+    def _written(self, write: Writer) -> str:
+        return write(self.children)
 
 
 class Lookup(Expression):
@@ -115,11 +117,11 @@ class Lookup(Expression):
     def form_count(self) -> int:
         return sum(child.form_count for child in self.children) - 1  # The file is no draw.
 
-    def _written(self) -> str:
+    def _written(self, write: Writer) -> str:
         given = self.parameters
         given |= given.pop("file").parameters
-        written = [str(given.pop("x")), quote(given.pop("path"))]
-        written += [f"{name}={literal_text(value)}" for name, value in given.items()]
+        written = [write(given.pop("x")), quote(given.pop("path"))]
+        written += [f"{name}={write(value)}" for name, value in given.items()]
         return f"{LOOKUP.name}({', '.join(written)})"
 
 
@@ -153,53 +155,71 @@ class FunctionCall(Expression):
     def precedence(self) -> int:
         return PRECEDENCE.get(self.name, _TIGHTEST)
 
-    def _written(self) -> str:
-        if self.name in PRECEDENCE:
-            return self._operator_text()
-        return f"{self.name}({', '.join(self._arguments())})"
+    @property
+    def _listed(self) -> int:
+        """Return how many constants it picks among, if it is a `case` of a list of them."""
+        values = self.parameters["values"] if self._is_case_of_list else None
+        return len(values.values) if isinstance(values, Constants) else 0
 
-    def _operator_text(self) -> str:
+    @cached_property
+    def shorthand(self) -> str:
+        """Return its short text. A long list of codes and the list that they index show as one."""
+        codes = self.parameters.get("x")
+        if self._listed and isinstance(codes, FunctionCall) and codes._listed > _MANY_CODES:
+            defaults = (each.parameters.get("default", "null") for each in (self, codes))
+            if set(map(str, defaults)) == {"null"}:
+                return f"case({codes.parameters['x'].shorthand}, [{codes._listed:,} values])"
+        return self._written(short_text)
+
+    def _written(self, write: Writer) -> str:
+        if self.name in PRECEDENCE:
+            return self._operator_text(write)
+        return f"{self.name}({', '.join(self._arguments(write))})"
+
+    def _operator_text(self, write: Writer) -> str:
         """Write an operator with its operands, and with only those brackets that it needs."""
         own = self.precedence
         if len(self.children) == 1:
             prefix = "not " if self.name == "not" else "-"
-            return prefix + _bracketed(self.children[0], own)
+            return prefix + _bracketed(self.children[0], own, write)
         if self.name == "^":  # It groups from the right, and its exponent may have a sign.
             least = own + 1, own - 1
         elif self.name in COMPARISONS:  # Without brackets, two of them would make a chain.
             least = own + 1, own + 1
         else:
             least = own, own + 1
-        left, right = map(_bracketed, self.children, least)
+        left, right = map(_bracketed, self.children, least, (write, write))
         return f"{left} {self.name} {right}"
 
-    def _arguments(self) -> list[str]:
+    def _arguments(self, write: Writer) -> list[str]:
         written: list[str] = []
         for name, value in self.named:
             if name == "values" and self.name == "case":
-                written.append(self._case_text(value))
+                written.append(self._case_text(value, write))
             elif name == "values":
-                written += map(str, value)
+                written += map(write, value)
+            elif name == "seed" and write is short_text:
+                written.append(f"seed={short_seed(value)}")
             elif name in ("timezone", "seed") or (self.name == "walk" and name != "x"):
-                written.append(f"{name}={literal_text(value)}")
+                written.append(f"{name}={write(value)}")
             elif name != "keys":
-                written.append(literal_text(value))
+                written.append(write(value))
         return written
 
-    def _case_text(self, values: Constants | tuple[Node, ...]) -> str:
+    def _case_text(self, values: Constants | tuple[Node, ...], write: Writer) -> str:
         if self._is_case_of_list:
-            return literal_text(values)
+            return write(values)
         keys = map(constant_text, self.parameters["keys"].values)
         if isinstance(values, Constants):
             texts = map(constant_text, values.values)
         else:
-            texts = map(str, values)
+            texts = map(write, values)
         return "{" + ", ".join(map("{}: {}".format, keys, texts)) + "}"
 
 
-def _bracketed(operand: Node, least: int) -> str:
+def _bracketed(operand: Node, least: int, write: Writer) -> str:
     is_loose = isinstance(operand, Expression) and operand.precedence < least
-    return f"({operand})" if is_loose else str(operand)
+    return f"({write(operand)})" if is_loose else write(operand)
 
 
 def with_seeds(tree: Node, seed: int, name: str) -> Node:
