@@ -75,6 +75,7 @@ def test_first_rows_stay_whole_and_go_on_below(capsys, terminal):
     terminal(40)
     print_rows([{"ts": "2026-01-01T00:00:00.001727Z", "paid": None, "label": "two\nlines" * 3}])
     assert capsys.readouterr().out.splitlines() == [
+        "",
         "ts                           paid",
         "2026-01-01T00:00:00.001727Z  null",
         "",
@@ -95,7 +96,7 @@ def test_info_fits_a_narrow_terminal_with_one_line_for_each_bar(capsys, terminal
     dataset = presorted.build(1000, distribution=window, seed=1, out=tmp_path / "data")
     terminal(50)
     lines = in_process(capsys, "info", dataset.path).out.splitlines()
-    assert max(map(len, lines)) <= 50
+    assert lines[0].endswith(str(dataset.path)) and max(map(len, lines[1:])) <= 50
     assert {line[:3] for line in lines if "#" in line} == {"202"}
 
 

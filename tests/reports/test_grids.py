@@ -31,6 +31,33 @@ def test_partitions_and_ranges_hold_the_rows_of_their_times(tmp_path, key):
     assert sum(each.rows for each in described.histogram) == data.n and not described.hourly
 
 
+@pytest.mark.parametrize("zone", ["UTC", "America/New_York"])
+@pytest.mark.parametrize("step", ["month", "quarter", "year", "week", "day", "3d", "5h", "7min"])
+def test_info_gives_each_bin_equally_many_steps(tmp_path, step, zone):
+    key = f'sequence("2026-01-01", "{step}", each=3, timezone="{zone}")'
+    for steps in (1, 5, 100):
+        data = presorted.build(3 * steps, distribution=key, out=tmp_path / str(steps))
+        found = presorted.info(data)
+        *whole, last = (each.rows for each in found.histogram)
+        assert len(set(whole)) <= 1 and 0 < last <= max(whole, default=last)
+        assert sum(whole) + last == data.n and len(whole) <= 16
+
+
+@pytest.mark.parametrize("part", [{}, {"between": ("2026-03-01", None)}, {"ranks": (5000, 9000)}])
+def test_info_bins_random_months_by_the_month(tmp_path, part):
+    key = 'timestamps("2026-01-01", "2027-01-01", step="month")'
+    data = build(tmp_path / "data", distribution=key, **part)
+    bins = {each.low.replace(tzinfo=None): each.rows for each in presorted.info(data).histogram}
+    assert bins == Counter(data.read().tolist())
+
+
+@pytest.mark.parametrize("start", ["2019-02-27T23:00", "2019-02-28T23:00"])
+def test_bins_of_several_days_start_on_the_day_of_the_first_row(tmp_path, start):
+    key = f'timestamps("{start}", "2019-04-01", step="1s")'
+    first = presorted.info(build(tmp_path / "data", distribution=key)).histogram[0]
+    assert first.low.isoformat() == f"{start[:10]}T00:00:00+00:00"
+
+
 @pytest.mark.parametrize("order", ["ascending", "descending"])
 @pytest.mark.parametrize("key", ["sequence(0, 2)", "sequence(0, 0.1, each=3)"])
 def test_verify_finds_one_wrong_row_of_a_sequence(tmp_path, key, order):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from wcwidth import wcswidth
 
 import presorted
 from support.command import in_process
@@ -128,3 +129,55 @@ def test_a_daily_cycle_shows_in_the_exact_hours_of_one_day(tmp_path, capsys, dis
 def test_arrivals_with_no_cycle_get_no_hours(tmp_path, rates):
     distribution = f'timestamps("2026-01-01", "2026-01-09"{rates})'
     assert presorted.info(build(tmp_path / "data", 100, distribution=distribution)).hourly == ()
+
+
+@pytest.mark.parametrize("count", [1, 5, pytest.param(100, marks=pytest.mark.slow)])
+def test_no_line_but_the_path_is_too_wide_even_in_a_pipe(tmp_path, capsys, monkeypatch, count):
+    forms = ["normal", "text(300)", f'choice(["{"東京" * 50}"])', "hidden(uniform)"]
+    names = ["c{}", "売上" * 40 + "{}", "{}" + "long_" * 30]
+    job = ["-n", 50, "--seed", 1, "--distribution", DAILY]
+    for at in range(1, count):
+        job += ["--with", f"{names[at % 3].format(at)} = {forms[at % 4]}"]
+    out = str(tmp_path / ("a folder " * 9).strip())
+    presorted.build(
+        50,
+        seed=1,
+        distribution=DAILY,
+        with_columns=dict(each.split(" = ") for each in job[7::2]),
+        out=out,
+    )
+    for width in (60, 80, 200):
+        monkeypatch.setenv("COLUMNS", str(width))
+        for command in (["info", out], ["verify", out], ["run", *job, "--out", out, "--dry-run"]):
+            lines = in_process(capsys, *command).out.splitlines()
+            if command[0] != "verify":
+                assert lines.pop(0).endswith(out)
+            assert max(map(wcswidth, lines)) <= width
+
+
+def test_columns_that_are_not_listed_are_counted_under_their_own_list(tmp_path, capsys):
+    columns = {"h": "hidden(uniform)"} | {f"c{place}": "1" for place in range(39)}
+    data = presorted.build(5, seed=1, with_columns=columns, out=tmp_path / "data")
+    _, schema, hidden, *_ = in_process(capsys, "info", data.path).out.split("\n\n")
+    assert schema.splitlines()[-1].startswith("and 10 more columns")
+    assert hidden.split() == ["not", "written", "h", "hidden(uniform)"]
+
+
+@pytest.mark.parametrize(("flags", "zone"), [([], "Z"), (["--naive-times"], "")])
+def test_the_bounds_of_a_slice_have_a_zone_only_if_its_keys_do(tmp_path, capsys, flags, zone):
+    part = {"between": ("2026-01-02", None), "naive_times": bool(flags)}
+    data = build(tmp_path / "data", distribution=JANUARY, **part)
+    job = [
+        "-n",
+        9,
+        "--seed",
+        1,
+        "--distribution",
+        JANUARY,
+        "--between",
+        "2026-01-02",
+        "inf",
+        *flags,
+    ]
+    for command in (["info", data.path], ["run", *job, "--out", tmp_path / "new", "--dry-run"]):
+        assert f"the keys from 2026-01-02T00:00:00{zone}\n" in in_process(capsys, *command).out

@@ -6,13 +6,26 @@ import click
 
 from presorted.batches import Batch
 from presorted.cli.local_build import plan_for, plan_note
-from presorted.cli.preview import FIRST_ROWS, print_rows, print_schema, rows_json, schema_json
-from presorted.cli.terminal import print_json, print_line, print_note, print_table
+from presorted.cli.preview import (
+    FIRST_ROWS,
+    print_rows,
+    print_schema,
+    rows_json,
+    schema_json,
+    slice_text,
+)
+from presorted.cli.terminal import (
+    print_heading,
+    print_json,
+    print_line,
+    print_note,
+    print_wrapped,
+    report_width,
+)
 from presorted.installation import require_full
 from presorted_worker.spec.errors import DatasetError, InputError, format_bytes, plural
 from presorted_worker.spec.expressions.parsing import abridge
 from presorted_worker.spec.job import Request, Spec
-from presorted_worker.spec.slices import describe_slice
 
 dry_run_option = click.option(
     "--dry-run",
@@ -64,9 +77,9 @@ def _print_forecast(found: dict[str, Any]) -> None:
     partitions = f" in {plural(found['partitions'], 'partition')}" if found["partitions"] else ""
     names = " to ".join(dict.fromkeys([found["first_file"], found["last_file"]]))
     drawn = " (drawn; give it as --seed to get these rows)" if found["seed_drawn"] else ""
-    table = [("out", found["out"]), ("rows", f"{found['n']:,}, {found['order']}")]
+    table = [("rows", f"{found['n']:,}, {found['order']}")]
     if "slice" in found:
-        table.append(("slice", describe_slice(**found["slice"])))
+        table.append(("slice", slice_text(found["slice"], found["schema"][0]["type"])))
     table += [
         ("distribution", abridge(found["distribution"])),
         ("method", found["method"]),
@@ -76,12 +89,9 @@ def _print_forecast(found: dict[str, Any]) -> None:
     ]
     if found["note"]:
         table.append(("note", found["note"]))
-    print_table(table)
-    print_line("")
+    print_heading(("out", found["out"]), table)
     print_schema(found["schema"])
-    if found["first_rows"]:
-        print_line("")
-        print_rows(found["first_rows"])
+    print_rows(found["first_rows"])
 
 
 def print_dry_run(batch: Batch, *, local: bool, as_json: bool) -> None:
@@ -103,5 +113,5 @@ def print_dry_run(batch: Batch, *, local: bool, as_json: bool) -> None:
         files = sum(each["files"] for each in forecasts)
         size = sum(each["bytes"] for each in forecasts)
         amounts = [plural(len(forecasts), "job"), plural(rows, "row"), plural(files, "file")]
-        print_line(f"\nIn all: {', '.join(amounts)}, about {format_bytes(size)}")
+        print_wrapped(f"\nIn all: {', '.join(amounts)}, about {format_bytes(size)}", report_width())
     print_note("a dry run: nothing was written")

@@ -3,20 +3,35 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from presorted.cli.preview import json_value, print_rows, rows_json
-from presorted.cli.terminal import print_line, print_table, terminal_width
-from presorted_worker.spec.errors import escaped, format_bytes, plural, shortened
+from presorted.cli.preview import (
+    LISTED_COLUMNS,
+    json_value,
+    print_more_columns,
+    print_rows,
+    print_schema,
+    print_section,
+    rows_json,
+    short_name,
+    slice_text,
+)
+from presorted.cli.terminal import (
+    fits,
+    print_heading,
+    print_table,
+    print_wrapped,
+    report_width,
+    terminal_width,
+)
+from presorted_worker.spec.errors import escaped, format_bytes, plural
 from presorted_worker.spec.expressions.parsing import abridge
-from presorted_worker.spec.slices import describe_slice
 
 if TYPE_CHECKING:
     from presorted import Bin, FitTest, Info, Verification
 
 _BAR = 40  # characters
-_CELL = 40  # characters
-_COLUMNS = 30  # No more columns than these are listed.
 _COLUMN_TESTS = ("chi_square", "neighbours", "minimum", "maximum", "null_share")
 _SORTED_TEST = "first_half"
 
@@ -49,52 +64,33 @@ def info_json(found: "Info") -> dict[str, Any]:
     }
 
 
-def _print_section(rows: Sequence[Sequence[object]]) -> None:
-    print_line("")
-    print_table(rows)
-
-
 def _print_bars(heading: str, bins: Sequence["Bin"]) -> None:
     lows = _labels([each.low for each in bins])
     tallest = max(each.rows for each in bins)
     table = [(heading.rjust(len(lows[0])), "rows".rjust(len(f"{tallest:,}")), "")]
-    longest = _BAR
-    if width := terminal_width():
-        room = width - len("  ".join(table[0]))
-        longest = min(_BAR, max(room, 0))
+    room = report_width() - len("  ".join(table[0]))
+    longest = min(_BAR, max(room, 0))
     for low, each in zip(lows, bins, strict=True):
         count = f"{each.rows:,}".rjust(len(table[0][1]))
         table.append((low.rjust(len(heading)), count, "#" * round(longest * each.rows / tallest)))
-    _print_section(table)
-
-
-def _cell(value: object) -> object:
-    return shortened(value, _CELL) if isinstance(value, str) else value
+    print_section(table)
 
 
 def _print_columns(found: "Info") -> None:
-    listed = found.schema[:_COLUMNS]
-    table = [("column", "type", "")]
-    for each in listed:
-        kind = each["type"] + (", nullable" if each["nullable"] else "")
-        table.append((escaped(each["name"]), kind, abridge(each["form"])))
-    _print_section(table)
+    print_schema(found.schema)
     if found.hidden:
-        hidden = [(escaped(name), abridge(form)) for name, form in found.hidden.items()]
-        _print_section([("not written", ""), *hidden[:_COLUMNS]])
-    more = len(found.schema[_COLUMNS:]) + max(len(found.hidden) - _COLUMNS, 0)
-    if more:
-        print_line(f"and {plural(more, 'more column')}; --json has them all")
-    if rows := rows_json(found.first_rows):
-        print_line("")
-        print_rows([{c["name"]: _cell(row[c["name"]]) for c in listed} for row in rows])
+        listed = islice(found.hidden.items(), LISTED_COLUMNS)
+        hidden = [(short_name(name), abridge(form)) for name, form in listed]
+        print_section([("not written", ""), *hidden])
+        print_more_columns(len(found.hidden) - LISTED_COLUMNS)
+    print_rows(rows_json(found.first_rows))
 
 
 def _print_partitions(found: "Info") -> None:
     table = [(folder, f"{rows:,}") for folder, rows in found.partition_rows.items()]
     if more := found.partitions - len(table):
         table.insert(len(table) // 2, (f"({more:,} more)", ""))
-    _print_section([("partition", "rows"), *table])
+    print_section([("partition", "rows"), *table])
 
 
 def print_info(found: "Info") -> None:
@@ -105,7 +101,6 @@ def print_info(found: "Info") -> None:
         size.append("uncompressed" if found.compression == "none" else found.compression)
     by = f" by {', then '.join(found.sorted_by)}" if len(found.sorted_by) > 1 else ""
     table = [
-        ("path", found.path),
         ("rows", f"{found.n:,}, {found.order}{escaped(by)}"),
         ("distribution", abridge(found.distribution)),
         ("method", found.method),
@@ -114,24 +109,24 @@ def print_info(found: "Info") -> None:
         ("files", f"{found.files:,} ({', '.join(size)})"),
     ]
     if found.slice:
-        table.insert(2, ("slice", describe_slice(**found.slice)))
+        table.insert(1, ("slice", slice_text(found.slice, found.type)))
     if found.partitions:
         table.append(("partitions", f"{found.partitions:,}, by {found.partition_by}"))
-    print_table(table)
+    print_heading(("path", found.path), table)
     if len(found.schema) > 1 or found.hidden:
         _print_columns(found)
     if found.partitions:
         _print_partitions(found)
     if found.n:
         names = [{0.0: "minimum", 1.0: "maximum"}.get(q, f"{q:.0%}") for q in found.quantiles]
-        _print_section(list(zip(names, _labels(list(found.quantiles.values())), strict=True)))
+        print_section(list(zip(names, _labels(list(found.quantiles.values())), strict=True)))
         _print_bars("from", found.histogram)
     if found.hourly:
         _print_bars("one day, by the hour", found.hourly)
 
 
-def _number(value: float | None) -> str | None:
-    return None if value is None else f"{value:.4g}"
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.4g}"
 
 
 def failures(fit: Mapping[str, "FitTest"]) -> list[str]:
@@ -140,41 +135,49 @@ def failures(fit: Mapping[str, "FitTest"]) -> list[str]:
 
 
 def _print_column_fits(columns: Mapping[str, Mapping[str, "FitTest"]]) -> None:
-    """Print a line of p-values for each column. If there are too many, failures come first."""
+    """Print each column's p-values, or only the least if the line has no room for them all.
+
+    If there are too many columns, failures come first.
+    """
     names = list(columns)
-    if len(names) > _COLUMNS:
+    if len(names) > LISTED_COLUMNS:
         names.sort(key=lambda name: not failures(columns[name]))
     has_sorted = any(_SORTED_TEST in fit for fit in columns.values())
     tests = (*_COLUMN_TESTS, _SORTED_TEST) if has_sorted else _COLUMN_TESTS
-    table: list[Sequence[object]] = [("p-values", *tests, "")]
-    for name in names[:_COLUMNS]:
+    full = [("p-values", *tests, "")]
+    narrow = [("column", "least p-value", "")]
+    for name in names[:LISTED_COLUMNS]:
         fit = columns[name]
-        numbers = [_number(fit[test].p_value) if test in fit else None for test in tests]
-        verdict = "ok" if any(numbers) else "no test of fit applies"
-        table.append((escaped(name), *numbers, "; ".join(failures(fit)) or verdict))
-    _print_section(table)
-    if more := names[_COLUMNS:]:
+        values = [fit[test].p_value if test in fit else None for test in tests]
+        least = min((value for value in values if value is not None), default=None)
+        verdict = "; ".join(failures(fit)) or ("no test of fit applies" if least is None else "ok")
+        full.append((short_name(name), *map(_number, values), verdict))
+        narrow.append((short_name(name), _number(least), verdict))
+    print_section(full if fits(full, report_width()) else narrow)
+    if more := names[LISTED_COLUMNS:]:
         failed = sum(bool(failures(columns[name])) for name in more)
-        print_line(f"and {plural(len(more), 'more column')}, of which {failed:,} failed")
+        summary = f"and {plural(len(more), 'more column')}, of which {failed:,} failed"
+        print_wrapped(summary, report_width())
 
 
 def print_verification(found: "Verification", regenerated: bool) -> None:
-    for name in found.repaired:
-        print_line(f"{name}: rebuilt")
-    for fault in found.faults:
-        print_line(f"{fault.file}: {fault.reason}")
+    files = [f"{name}: rebuilt" for name in found.repaired]
+    files += [f"{fault.file}: {fault.reason}" for fault in found.faults]
+    for line in files:
+        print_wrapped(line, terminal_width())  # A pipe gets one line for each.
     if found.fit:
         table: list[Sequence[object]] = [("test", "statistic", "p-value", "verdict", "")]
         for name, test in found.fit.items():
             numbers = map(_number, (test.statistic, test.p_value))
             table.append((name, *numbers, test.verdict, test.note))
-        print_table(table)
+        print_table(table, width=report_width())
     if found.columns:
         _print_column_fits(found.columns)
     if found.faults:
-        print_line(f"FAILED: {plural(len(found.faults), 'fault')}")
+        verdict = f"FAILED: {plural(len(found.faults), 'fault')}"
     elif not found.ok:
-        print_line("FAILED: the files are sound, but the rows are not a random sample of their law")
+        verdict = "FAILED: the files are sound, but the rows are not a random sample of their law"
     else:
         compared = ", and equal to those the spec gives" if regenerated else ""
-        print_line(f"ok: {plural(found.n or 0, 'row')}, complete and in order{compared}")
+        verdict = f"ok: {plural(found.n or 0, 'row')}, complete and in order{compared}"
+    print_wrapped(verdict, report_width())

@@ -23,6 +23,8 @@ _GAP = "  "
 _UNCUT = 20  # A cell up to this wide, such as an id or a time, is never cut.
 _LOG_SECONDS = 5.0  # With no terminal to redraw, a line of progress is printed this often.
 _USUAL_WIDTH = 80
+_FILE_WIDTH = 120  # of a report, if there is no terminal to go by
+_ROOMY = 30  # Text that is wrapped to this width still reads well.
 
 
 def _widths(rows: Sequence[Row], measure: Callable[[str], int] = width_of) -> list[int]:
@@ -65,16 +67,25 @@ def _between_words(line: str, width: int) -> list[str]:
     return lines
 
 
+def _room_for_last(rows: Sequence[Row], width: int) -> int:
+    return width - _total([*_widths(rows)[:-1], 0])
+
+
+def _last_wrapped(rows: Sequence[Row], width: int) -> list[str]:
+    """Lay out a table with the cells of its last column wrapped in the room that is left."""
+    room = _room_for_last(rows, width)
+    lines = []
+    for *cells, last in rows:
+        first, *others = list(_wrapped(last, room)) or [""]
+        lines.append((*cells, first))
+        lines += [(*[""] * len(cells), line) for line in others]
+    return _aligned(lines)
+
+
 def _pairs(rows: Sequence[Row], width: int) -> list[str]:
     """Lay out names and values, with each value wrapped beside its name."""
     rows = [(without_middle(name, max(width // 2, 1)), value) for name, value in rows]
-    room = width - _widths(rows)[0] - len(_GAP)
-    lines = []
-    for name, value in rows:
-        first, *others = list(_wrapped(value, room)) or [""]
-        lines.append((name, first))
-        lines += [("", line) for line in others]
-    return _aligned(lines)
+    return _last_wrapped(rows, width)
 
 
 def _records(headings: Row, body: Sequence[Row], width: int) -> list[str]:
@@ -89,7 +100,7 @@ def _records(headings: Row, body: Sequence[Row], width: int) -> list[str]:
 
 def _narrowed(rows: Sequence[Row], width: int, optional: Collection[str]) -> list[str] | None:
     """Drop the optional columns and then cut long cells. Return None if that is not enough."""
-    if _total(_widths(rows)) > width:
+    if not fits(rows, width):
         kept = [at for at, heading in enumerate(rows[0]) if heading not in optional]
         rows = [[row[at] for at in kept] for row in rows]
     widths = _widths(rows)
@@ -117,16 +128,18 @@ def fitted(rows: Sequence[Row], width: int, optional: Collection[str] = ()) -> l
 
     The first row holds headings, unless there are only two columns.
 
-    Where the table is too wide, a last column of notes (headed NOTE, or not at all) moves under
-    each row, whole. Then the columns with `optional` headings go, and then long cells are cut. If
-    it is still too wide, each row becomes a list of headings and values.
+    Where the table is too wide, a last column of notes (headed NOTE, or not at all) is wrapped, or
+    with little room moves under each row. Then the columns with `optional` headings go, and then
+    long cells are cut. If it is still too wide, each row becomes a list of headings and values.
     """
-    if _total(_widths(rows)) <= width:
+    if fits(rows, width):
         return _aligned(rows)
     headings, *body = rows
     if len(headings) == 2:
         return _pairs(rows, width)
     noted = headings[-1] in ("NOTE", "")
+    if noted and _room_for_last(rows, width) >= _ROOMY:
+        return _last_wrapped(rows, width)
     lines = _narrowed([row[:-1] for row in rows] if noted else rows, width, optional)
     if lines is None:
         return _records(headings, body, width)
@@ -143,15 +156,15 @@ def printable(text: str) -> str:
     return "\n".join(map(escaped, text.split("\n")))
 
 
-def _note_width() -> int:
+def _note_width(default: int = _USUAL_WIDTH) -> int:
     """Return the width of standard error's terminal. `shutil` would ask standard output's."""
     with suppress(KeyError, ValueError):
         columns = int(os.environ["COLUMNS"])
         if columns > 0:
             return columns
     with suppress(OSError, ValueError):
-        return os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH
-    return _USUAL_WIDTH
+        return os.get_terminal_size(sys.stderr.fileno()).columns or default
+    return default
 
 
 def print_note(text: str) -> None:
@@ -177,13 +190,39 @@ def terminal_width() -> int | None:
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
 
 
-def print_table(rows: Sequence[Sequence[object]], optional: Collection[str] = ()) -> None:
+def report_width() -> int:
+    """Return the width of a report. People read it even through a pipe, as with `less`."""
+    return terminal_width() or _note_width(_FILE_WIDTH)
+
+
+def print_wrapped(text: str, width: int | None) -> None:
+    """Print a sentence, broken between words if there is a width."""
+    for line in printable(text).split("\n"):
+        print("\n".join(_between_words(line, width)) if width else line)
+
+
+def print_heading(place: tuple[str, str], facts: Sequence[tuple[str, object]]) -> None:
+    """Print the names and values that open a report. The path stays whole, to be copied."""
+    name, path = place
+    rows = [(name, ""), *((fact, escaped(str(value))) for fact, value in facts)]
+    print_line(name.ljust(_widths(rows)[0]) + _GAP + escaped(path))
+    for line in fitted(rows, report_width())[1:]:
+        print_line(line)
+
+
+def fits(rows: Sequence[Row], width: int) -> bool:
+    return _total(_widths(rows)) <= width
+
+
+def print_table(
+    rows: Sequence[Sequence[object]], optional: Collection[str] = (), *, width: int | None = None
+) -> None:
     """Print a table.
 
-    On a terminal it is made to fit, if need be without the columns headed `optional`.
+    It is made to fit `width`, or else any terminal, if need be without the `optional` columns.
     """
     cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
-    if width := terminal_width():
+    if width := width or terminal_width():
         shown = [[printable(cell.replace("\n", " ")) for cell in row] for row in cells]
         lines = fitted(shown, width, optional) if shown else []
     else:

@@ -6,7 +6,7 @@ show it.
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
@@ -29,6 +29,8 @@ _CLOCK_STEPS = [SECOND * s for s in (1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3
 _CLOCK_STEPS += [DAY // 4, DAY // 2, *(DAY * days for days in (1, 2, 7, 14, 28))]
 # A change from one hour to the next counts if it is this share of the busiest hour's rate.
 _VISIBLE = 0.02
+
+_FINE = 50  # With so many points of a grid in each bin, one more or less does not show.
 
 Shape = Literal["linear", "log", "points"]
 
@@ -81,7 +83,8 @@ def _even_edges(rows: SortedValues, low: Any, high: Any, bins: int, rounded: boo
     step = Fraction(math.ceil((stop - start) / bins)) if rows.whole else (stop - start) / bins
     if rounded:
         step = _round_step(step, rows.timestamps)
-        start = max(start // step * step, Fraction(-sys.float_info.max))
+        grain = Fraction(DAY) if rows.timestamps and step > DAY else step  # the first row's day
+        start = max(start // grain * grain, Fraction(-sys.float_info.max))
     edges = [start + k * step for k in range(math.ceil((stop - start) / step))]
     stored = int if rows.whole else float
     if not rounded:
@@ -123,6 +126,25 @@ def count_bins(rows: SortedValues, bins: int, *, rounded: bool) -> Histogram:
             if not rows.whole or edges[-1] - edges[0] >= len(edges):
                 shape = "linear"
     return count_between(rows, edges, shape)
+
+
+def count_times(keys: SortedValues, law: Law[Any], bins: int) -> Histogram:
+    """Count times as `count_bins` does, but along their grid if it would make those bins uneven.
+
+    Each bin but the last then holds equally many of the grid's points.
+    """
+    least = keys.quantile(0)
+    most = keys.quantile(1)
+    step = int(law.step)
+    width = int(_round_step(Fraction(math.ceil((most + 1 - least) / bins)), timestamps=True))
+    is_even = width % step == 0 or width >= _FINE * step
+    if is_even and step < DAY:
+        return count_bins(keys, bins, rounded=True)
+    points: Sequence[int] = range(least, most + 1, step)
+    if law.calendar is not None:
+        points = law.calendar[(least <= law.calendar) & (law.calendar <= most)].tolist()
+    points_a_bin = width // step if width % step == 0 else math.ceil(len(points) / bins)
+    return count_between(keys, [least, *points[:: points_a_bin or 1], keys.after(most)])
 
 
 def count_between(rows: SortedValues, edges: Iterable[Any], shape: Shape = "linear") -> Histogram:

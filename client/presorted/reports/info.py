@@ -5,13 +5,20 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeAlias
 
-from presorted.reports.histogram import HOUR, count_between, count_bins, has_cycle, middle_hours
+from presorted.reports.histogram import (
+    HOUR,
+    count_between,
+    count_bins,
+    count_times,
+    has_cycle,
+    middle_hours,
+)
 from presorted.reports.source import Source, locate, open_index
 from presorted_worker.checking.slice_law import key_law
 from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.storage.errors import storage_errors
-from presorted_worker.distributions.law import Unsamplable
+from presorted_worker.distributions.law import Law, Unsamplable
 from presorted_worker.distributions.ranks import place_in_table
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.times import from_microseconds, to_microseconds
@@ -106,14 +113,26 @@ def _time(spec: Spec, microseconds: int) -> datetime:
     return moment.replace(tzinfo=None) if spec.naive_times else moment
 
 
-def _summarise(spec: Spec, rows: SortedValues) -> tuple[dict[float, Value], tuple[Bin, ...]]:
+def _law_of_times(index: Index) -> Law[Any] | None:
+    """Return the key's law, if the dataset holds timestamps."""
+    if not index.n or not index.spec.distribution.instants:
+        return None
+    try:
+        return key_law(index)
+    except Unsamplable:  # Other zone rules may leave its slice no values.
+        return None
+
+
+def _summarise(
+    spec: Spec, rows: SortedValues, times: Law[Any] | None
+) -> tuple[dict[float, Value], tuple[Bin, ...]]:
     """Return the quantiles and the bars, with one more for the rows beyond each end."""
 
     def shown(stored: float) -> Value:
         return _time(spec, int(stored)) if rows.timestamps else stored
 
     quantiles = {q: shown(rows.quantile(q)) for q in _QUANTILES}
-    counted = count_bins(rows, _BINS, rounded=True)
+    counted = count_times(rows, times, _BINS) if times else count_bins(rows, _BINS, rounded=True)
     bins = list(zip(counted.edges, counted.counts, strict=False))
     if counted.below:
         bins.insert(0, (rows.quantile(0), counted.below))
@@ -122,13 +141,7 @@ def _summarise(spec: Spec, rows: SortedValues) -> tuple[dict[float, Value], tupl
     return quantiles, tuple(Bin(shown(low), count) for low, count in bins)
 
 
-def _hourly(index: Index, keys: SortedValues) -> tuple[Bin, ...]:
-    if not keys.timestamps:
-        return ()
-    try:
-        law = key_law(index)
-    except Unsamplable:  # Other zone rules may leave its slice no values.
-        return ()
+def _hourly(index: Index, keys: SortedValues, law: Law[Any]) -> tuple[Bin, ...]:
     if law.support[1] - law.support[0] < HOUR or not has_cycle(keys, law, _CYCLE_DAYS):
         return ()
     counted = count_between(keys, middle_hours(keys, law, 1))
@@ -156,7 +169,8 @@ def info(path: Source) -> Info:
     spec = index.spec
     location = index.location
     keys = SortedValues.of_key(index)
-    quantiles, histogram = _summarise(spec, keys) if index.n else ({}, ())
+    times = _law_of_times(index)
+    quantiles, histogram = _summarise(spec, keys, times) if index.n else ({}, ())
     first = index.batches(0, min(index.n, _FIRST_ROWS))
     layout = index.layout
     partitions = layout.partitions if spec.partition_by else []
@@ -177,7 +191,7 @@ def info(path: Source) -> Info:
         bytes=size,
         quantiles=quantiles,
         histogram=histogram,
-        hourly=_hourly(index, keys) if index.n else (),
+        hourly=_hourly(index, keys, times) if times else (),
         compression=spec.compression,
         schema=_schema(index),
         first_rows=tuple(row for batch in first for row in batch.to_pylist()),
