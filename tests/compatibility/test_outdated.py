@@ -209,7 +209,7 @@ def test_a_job_whose_local_bound_has_moved_is_another_job(out, use_rules):
     use_rules(OLD)
     Staged(out, parts=[0], **TYPED["zoned-slice"])
     use_rules(NEW)
-    with pytest.raises(presorted.InputError, match=r"an unfinished job .*2028-01-01T08:00"):
+    with pytest.raises(presorted.InputError, match=r'an unfinished job .*"2028-01-01T01:00"'):
         presorted.build(out=out, **TYPED["zoned-slice"])
 
 

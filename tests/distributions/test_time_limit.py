@@ -49,7 +49,7 @@ def test_the_second_process_answers_as_scipy_does_even_after_it_was_killed():
 def test_a_call_that_holds_the_gil_is_refused_within_the_limit_and_stopped(monkeypatch):
     ask()
     monkeypatch.setattr(time_limit, "SECONDS", 0.3)
-    with pytest.raises(InputError, match=r"scale=1\): its quantiles took over 0\.3 s"):
+    with pytest.raises(InputError, match=r"ksone\(n=1e5\): its quantiles took over 0\.3 s"):
         draw("scipy.ksone(100000)", 10**6)
     until(lambda: not servers())
 
