@@ -240,3 +240,25 @@ def test_a_file_of_jobs_finds_it_beside_itself_and_no_worker_needs_it(shared_ser
     for out in ("a", "b/2026-01-05"):
         built = pq.read_table(shared_service.root / out, columns=["own", "price"]).to_pydict()
         assert built == {"own": [9.5] * 2, "price": ["{date}"] * 2}
+
+
+@pytest.mark.parametrize(  # Text is cast to a decimal, and fails as any such cast does.
+    "values", [each for each in TYPED[:-1] if not pa.types.is_decimal(each.type)]
+)
+def test_a_default_of_another_type_is_named(values):
+    pq.write_table(pa.table({"k": [0, 1], "v": values}), "t.parquet")
+    with pytest.raises(InputError, match="the default \"none\" does not suit 'v'"):
+        found(3, 'lookup(row, "t.parquet", default="none")')
+
+
+@pytest.mark.parametrize("type", ["int8", "int32", "int64"])
+def test_a_float_default_widens_any_integers(type):
+    pq.write_table(pa.table({"k": [0, 1], "v": pa.array([1, 2], type)}), "t.parquet")
+    assert found(3, 'lookup(row, "t.parquet", default=-0.5)') == [1, 2, -0.5]
+
+
+@pytest.mark.parametrize("count", [4, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_floats_that_no_constant_spells_keep_their_bits(count):
+    values = [-0.0, 0.0, 1.7976931348623157e308, -3e300, *(row / 7 for row in range(count - 4))]
+    pq.write_table(pa.table({"k": range(count), "v": values}), "t.parquet")
+    assert repr(found(count, 'lookup(row, "t.parquet")')) == repr(values)

@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -59,3 +60,49 @@ def test_an_export_keeps_its_ids_and_money(tmp_path, notes):
     assert [made[name][0].as_py() for name in ("eur", "usd", "mass")] == [1421.5, 1760.5, "5 kg"]
     assert "'eur' is numbers, without its '€'" in notes.text
     assert "'column_5' is the name of a column with an empty header" in notes.text
+
+
+@pytest.mark.parametrize("zone", ["UTC", "America/New_York"])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda t: int(f"{t:%Y%m}"),
+        lambda t: int(t.timestamp()) * 1000 + t.microsecond // 1000,
+        *(lambda t, s=s: format(t, s) for s in ("%H:%M", "%H:%M:%S", "%B", "%b", "%a")),
+        lambda t: "night" if t.hour < 6 else "day",
+    ],
+)
+def test_each_spelling_follows_the_new_key(rule, zone):
+    times = [each.astimezone(ZoneInfo(zone)) + timedelta(milliseconds=123) for each in TIMES]
+    real = {"at": pa.array(times, pa.timestamp("us", zone)), "x": list(map(rule, times))}
+    for row in like(real, distribution=LATER).to_pylist():
+        assert row["x"] == rule(row["at"].astimezone(ZoneInfo(zone)))
+
+
+def test_a_lost_week_gets_a_hint_and_order_numbers_stay_distinct(notes):
+    at = [each for each in TIMES if each.weekday() < 5]
+    made = like({"order_no": range(7000, 7000 + 3 * len(at), 3), "at": at}, distribution=LATER)
+    assert len(made["order_no"].unique()) == 1000
+    assert notes.text.split("weekly=[")[1].split("]")[0].endswith(",0,0")
+
+
+@pytest.mark.parametrize("count", [3, pytest.param(200_000, marks=pytest.mark.slow)])
+def test_a_last_column_with_no_name_is_kept(count, tmp_path):
+    rows = "".join(f"{row},2.5,x\n" for row in range(count))
+    (path := tmp_path / "a.csv").write_text(f"id,b,\n{rows}")
+    assert set(like(path)["column_3"].to_pylist()) == {"x"}
+
+
+def test_a_header_among_text_alone_is_pointed_out(tmp_path, notes):
+    (path := tmp_path / "a.csv").write_text("Ann,Oslo\nBob,Rome\nCy,Bern\n")
+    like(path, column="id", distribution="sequence(1)")
+    assert "was taken for its header" in notes.text
+
+
+def test_int128_costs_a_frame_at_most_that_column():
+    wide = {"small": [5, 5], "huge": [2**100, 1]}
+    made = like(
+        pl.DataFrame(wide, dict.fromkeys(wide, pl.Int128)).with_columns(k=pl.arange(0, 2)),
+        column="k",
+    )
+    assert set(made["small"].to_pylist()) == {5}

@@ -430,6 +430,11 @@ def _frame_columns(frame: Any) -> list[tuple[Any, Any]]:
     return [*(pair for pair in index if pair[0] not in frame.columns), *frame.items()]
 
 
+def _is_int128(series: Any) -> bool:
+    """Say whether a Polars column has integers that Arrow has no type for."""
+    return "Int128" in str(series.dtype)
+
+
 def _as_table(columns: Iterable[tuple[Any, Any]]) -> Any:
     """Return a table of named columns. One that has no single type becomes `MIXED`."""
     names = []
@@ -458,6 +463,11 @@ def table_columns(data: Any) -> Iterator[ArrowColumns]:
             data = _as_table(_frame_columns(data))
         elif isinstance(data, Mapping):
             data = _as_table(data.items())
+        elif hasattr(data, "get_columns") and any(map(_is_int128, data.get_columns())):
+            data = _as_table(
+                (each.name, each.to_list() if _is_int128(each) else each)
+                for each in data.get_columns()
+            )
         if not hasattr(data, "__arrow_c_stream__") or hasattr(data, "dtype"):
             raise InputError(
                 "it must be a path, an Arrow table, a data frame or a dict of lists, "

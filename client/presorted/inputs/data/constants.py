@@ -64,6 +64,12 @@ def _floats(values: list[float | None], index: str, spell: Callable[[float], str
     return f"({picked} * case({index}, {{{listed}}}, 1))"
 
 
+def _exact_float(value: float) -> str:
+    """Return text that gives this float. Without `when`, a product would be one constant."""
+    factor = _factor(value)
+    return repr(value) if factor == 1 else f"(when(true, {value / factor!r}, 0.0) * {factor})"
+
+
 def _float32(value: float) -> str:
     """Return the fewest digits that give this float32 by way of a float64."""
     short = float(str(np.float32(value)))
@@ -100,7 +106,7 @@ def _times(instants: list[int | None], index: str, kind: Any) -> str:
 
 
 def constant_texts(values: Array) -> list[str]:
-    """Return each value as a constant, which `cast_to` brings back to its type."""
+    """Return each value as constant text, which `cast_to` brings back to its type."""
     kind = values.type
     if pa.types.is_temporal(kind):
         return _spelt(_microseconds(values), lambda instant: _iso(instant, kind))
@@ -112,7 +118,7 @@ def constant_texts(values: Array) -> list[str]:
     if pa.types.is_decimal(kind):
         mark = '"' if kind.precision > _FLOAT_DIGITS else ""
         return _spelt(items, lambda each: f"{mark}{each:f}{mark}")
-    return _spelt(items, repr)
+    return _spelt(items, _exact_float if pa.types.is_floating(kind) else repr)
 
 
 def example_of(kind: Any) -> str:

@@ -112,7 +112,11 @@ def table_header(file: CsvFile) -> Header:
             return one_column
     if header is None:
         raise InputError("it seems to have no header; add a first line that names its columns")
-    return header
+    below = [cells for line, cells in _uncommented(readings[delimiter]) if line > header.line]
+    if any(len(cells) != len(header.names) for cells in below):
+        return header  # A value beyond the last name may come of an unquoted delimiter.
+    ends = (at for cells in below for at, cell in enumerate(cells, 1) if cell)
+    return header._replace(used=max(ends, default=1))
 
 
 def unnamed(index: int) -> str:
@@ -127,12 +131,12 @@ def column_names(file: CsvFile, header: Header) -> list[str]:
     """
     below = [cells for line, cells in file.first_rows(header.delimiter) if line > header.line]
     names = [header.names[0].removeprefix("# "), *header.names[1:]]
-    last = max(at for at, name in enumerate(header.names) if name)
+    last = max(at for at, name in enumerate(header.names) if name or at < header.used)
     for at, name in enumerate(names):
         if not name:
             cells = [row[at] for row in below if at < len(row) and row[at]]
             numbers_rows = at == 0 and all(map(str.isdecimal, cells))
             is_margin = not cells and not any(names[:at])
-            if at < last and not (numbers_rows or is_margin):
+            if at <= last and not (numbers_rows or is_margin):
                 names[at] = unnamed(at)
     return names

@@ -13,10 +13,12 @@ from presorted.inputs.data.real_rows import RealRows, open_rows
 from presorted.inputs.data.selection import choose_column
 from presorted.inputs.files.text import listed
 from presorted_worker.columns.arrays import Array
+from presorted_worker.spec.columns import Column
 from presorted_worker.spec.distribution import blaming
 from presorted_worker.spec.errors import InputError, plural, quoted, shortened
 from presorted_worker.spec.expressions.parsing import parse_stored_column, with_typed_zones
-from presorted_worker.spec.expressions.tree import Lookup
+from presorted_worker.spec.expressions.terms import INT64
+from presorted_worker.spec.expressions.tree import ColumnName, Lookup
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import MAX_TEXT
 
@@ -103,6 +105,27 @@ def _shorter_case(x: str, keys: list[str], values: list[str], default: str | Non
     return min(_case(x, keys, values, default), nested, key=len)
 
 
+def _kind_of(expression: Node) -> str | None:
+    """Return the kind of an expression's type, or None if it is faulty or uses a column."""
+    if any(isinstance(node, ColumnName) for node in expression.walk()):
+        return None
+    with suppress(InputError):
+        return Column("x", expression).term(0, {"key": INT64}).type.kind
+    return None
+
+
+def _check_default(given: dict[str, Any], values: Array, column: str) -> None:
+    """Refuse a default that cannot stand beside the values, if that shows without the job."""
+    if "default" not in given or not _kind_of(given["default"]):
+        return
+    trial = _expression(given | {"x": 0}, pa.int64(), ["0"], pa.nulls(1, values.type))
+    if not _kind_of(parse_stored_column(trial)):
+        raise InputError(
+            f"the default {shortened(str(given['default']))} does not suit {quoted(column)}, "
+            f"which is {values.type}; give a value of that type, or null"
+        )
+
+
 def _expression(given: dict[str, Any], key_type: Any, keys: list[str], values: Array) -> str:
     """Return the text that stands for the lookup. x may draw, so it is written only once."""
     x = str(given["x"])
@@ -116,7 +139,10 @@ def _expression(given: dict[str, Any], key_type: Any, keys: list[str], values: A
         default = cast_to(default, values.type)  # The constants beside it then take its type.
         if pa.types.is_decimal(values.type):  # Beside a decimal, numbers keep all their digits.
             texts = [text.strip('"') for text in texts]
-    text = cast_to(_shorter_case(x, keys, texts, default), values.type)
+    text = _shorter_case(x, keys, texts, default)
+    may_widen = default and pa.types.is_integer(values.type)
+    if not (may_widen and _kind_of(given["default"]) == "float"):
+        text = cast_to(text, values.type)
     if len(text) > MAX_TEXT:
         raise _too_long()
     return text
@@ -131,6 +157,7 @@ def read_lookup(lookup: Lookup, folder: Path) -> Node:
         rows = source.read(list(dict.fromkeys((on, column))), most=MAX_ROWS)
         with source.naming():
             keys, values = _keys_and_values(rows, on, column)
+            _check_default(given, values, column)
             text = _expression(given, rows.table[on].type, keys, values)
     for name, change in rows.changes.items():
         _log.warning("%s: the column %s %s", source.name, quoted(name), change)

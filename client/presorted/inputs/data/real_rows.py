@@ -117,6 +117,7 @@ class RowSource:
     Attributes:
         name: What messages call it.
         names: Every column, in the file's order.
+        is_csv: Whether it is cells of text, whose header had to be found.
     """
 
     def __init__(
@@ -128,6 +129,7 @@ class RowSource:
     ) -> None:
         self.name = name
         self.names = first.names
+        self.is_csv = bool(first.delimiter)
         self._first = first
         self._files = files
         self._options = options

@@ -153,12 +153,16 @@ def _find_fence(head: list[str]) -> Fence | None:
 
 
 class Header(NamedTuple):
-    """A line read as the names of the columns, and its `Score`."""
+    """A line read as the names of the columns, and its `Score`.
+
+    Its first `used` columns may hold values, even if the last of them have no names.
+    """
 
     line: int
     names: list[str]
     delimiter: str
     score: int = 0
+    used: int = 1
 
 
 class CsvFile:
@@ -274,13 +278,14 @@ def check_width(row: Row, header: Header) -> None:
     """Refuse a row whose cells may not lie under their names. Empty cells may end any row."""
     line, cells = row
     width = len(header.names)
-    while width > 1 and not header.names[width - 1]:
+    while width > header.used and not header.names[width - 1]:
         width -= 1
     if any(cells[width:]):
-        raise LineError(
-            line,
-            f"it has {len(cells)} cells and the header has {width}; "
-            f"put quotes around a value that holds {header.delimiter!r}",
-        )
+        fault = f"it has {len(cells)} cells and the header has {width}"
+        remedy = f"put quotes around a value that holds {header.delimiter!r}"
+        if len(cells) <= len(header.names):
+            fault += " names"
+            remedy += ", or name the last column"
+        raise LineError(line, f"{fault}; {remedy}")
     if len(cells) == 1 < width and any(cells[0].count(mark) >= width - 1 for mark in DELIMITERS):
         raise LineError(line, f"its cells are not separated by {header.delimiter!r}")

@@ -148,6 +148,7 @@ def computed(name: str, values: pa.Array, tried: list[Calendar]) -> Recipe | Non
     """Return the recipe for a column that follows from the key, or None for any other."""
     if values.null_count == len(values):
         return None
+    tried = tried[::-1]  # A few rows may fit both calendars, and the key's own zone is likelier.
     spelt = (calendar.spelt(name, values) for calendar in tried)
     mapped = (calendar.mapped(values) for calendar in tried)
     return next(filter(None, spelt), None) or next(filter(None, mapped), None)

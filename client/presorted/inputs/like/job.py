@@ -423,6 +423,11 @@ class _Job:
         for column in self._given:
             if column.name not in self.table.originals and not column.is_hidden:
                 self._say(column.name, "is added")
+        if self.table.is_csv and all(map(pa.types.is_string, self._held.schema.types)):
+            self.notes.append(
+                f"it is all text, so {listed(list(self.table.originals.values()), 3)} was taken "
+                "for its header; if that is a row, add a first line that names the columns"
+            )
         rows = f"the job holds {count:,} of its {plural(self._total, 'row')}"
         if self._rows.skipped:
             rows += f", and skips {self._rows.skipped:,} with no key"

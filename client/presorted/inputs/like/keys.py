@@ -164,7 +164,7 @@ class TimeKeys:
         if grid.length > 1:
             given["step"] = grid.step
         ends = {"start": format_instant(start), "end": format_instant(int(cuts[-1]))}
-        return forms.make_form("timestamps", **ends, **given)
+        return forms.make_form("timestamps", **ends, **given, timezone="UTC")
 
     def _daily(self, grid: Grid) -> Integers:
         """Return the count for each hour of the day, or for each quarter or half of one."""

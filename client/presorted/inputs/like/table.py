@@ -29,6 +29,7 @@ class RealTable:
 
     def __init__(self, source: RowSource) -> None:
         self.name = source.name
+        self.is_csv = source.is_csv
         self._source = source
         self._readings: dict[tuple[object, ...], Reading] = {}
         self.originals: dict[str, str] = {}  # Each name maps to the file's own.
