@@ -5,8 +5,9 @@ So whatever can be checked for all of them is checked before any is queued.
 """
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,13 @@ from presorted_worker.queue.jobs import JobQueue, Submission
 from presorted_worker.spec.counts_and_seeds import parse_seed
 from presorted_worker.spec.errors import InputError, PresortedError, quoted
 from presorted_worker.spec.job import Request, check_flag
+
+_PYTHON_TERMS = {
+    "give --encoding, such as cp1252": "save the file as UTF-8",
+    "give --overwrite": "give overwrite=True",
+    " --with ": " with_columns ",
+}
+_FIELD_FLAG = re.compile(r"(?<= )--(?=(between|column|distribution|like|seed)\b)")
 
 
 def refuse_lines(
@@ -76,6 +84,19 @@ def read_file(
     return Batch(requests, file, lines)
 
 
+@contextmanager
+def in_python_terms() -> Iterator[None]:
+    """Reword the advice of an error about a file of jobs, for a caller that has no flags."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for advice, reworded in _PYTHON_TERMS.items():
+            message = message.replace(advice, reworded)
+        error.args = (_FIELD_FLAG.sub("", message),)
+        raise
+
+
 def read_file_for_python(
     path: PathLike, definitions: Mapping[str, object] | None, seed: Seed, overwrite: bool = False
 ) -> Batch:
@@ -93,7 +114,8 @@ def read_file_for_python(
     if seed is not None:
         defaults["seed"] = parse_seed(resolve_seed(seed))
     file = os.path.expanduser(os.fsdecode(path))  # noqa: PTH111 (Path's fails for an unknown user)
-    return read_file(file, defaults, None, definitions, "definitions")
+    with in_python_terms():
+        return read_file(file, defaults, None, definitions, "definitions")
 
 
 def enqueue(queue: JobQueue, batch: Batch) -> list[Submission]:

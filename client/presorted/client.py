@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from presorted.batches import enqueue, read_file_for_python
+from presorted.batches import enqueue, in_python_terms, read_file_for_python
 from presorted.job_arguments import (
     Bounds,
     Count,
@@ -165,7 +165,8 @@ class Client:
             InputError: An argument or the file is bad, or an output is seen to hold another job.
         """
         batch = read_file_for_python(path, definitions, seed, overwrite)
-        return [Job(self._queue, job) for job in enqueue(self._queue, batch)]
+        with in_python_terms():
+            return [Job(self._queue, job) for job in enqueue(self._queue, batch)]
 
     def job(self, id: str) -> "Job":
         """Return the `Job` with this `id`, or raise `InputError` if there is none on record."""

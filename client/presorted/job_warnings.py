@@ -52,6 +52,7 @@ def log_warning(message: str) -> None:
 def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[str]:
     """Yield each warning for a job. `timezone` is that of its schedule, if it has one."""
     yield from _slipping_days(job.distribution, job.n, timezone)
+    yield from _left_in_utc(job.distribution, timezone)
     yield from _month_ends(job.distribution)
     if isinstance(job, TableSpec):
         yield from _day_before(job)
@@ -60,6 +61,7 @@ def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[
         for column in job.with_columns:
             found = [
                 *_slipping_days(column.form, job.n, timezone),
+                *_left_in_utc(column.form, timezone),
                 *_month_ends(column.form),
                 *_ignored_ids(column.form),
                 *_quoted_names(column.form, names),
@@ -207,6 +209,20 @@ def _is_like_utc(zone: str) -> bool:
     """Say whether a zone's clocks show UTC for the coming year, as those of Etc/UTC do."""
     now = int(time.time()) * SECOND
     return zone == "UTC" or not any(utc_offsets(zone, now, now + _YEAR)[1])
+
+
+def _left_in_utc(tree: Node, schedule_zone: str) -> Iterator[str]:
+    """Yield a warning for each fixed form whose calendar or cycle ignores its schedule's zone."""
+    for node in tree.distributions():
+        given = node.parameters
+        local = [f"{cycle}=" for cycle in ("daily", "weekly") if cycle in given]
+        if follows_calendar(given):
+            local.append(f'step="{given["step"]}"')
+        if local and not (node.typed_zone or node.placeholders or _is_like_utc(schedule_zone)):
+            yield (
+                f"{node.name} takes {' and '.join(local)} in UTC, since a schedule's zone does not "
+                f'reach a form with fixed times; give it timezone="{schedule_zone}", or "UTC"'
+            )
 
 
 def _not_local(table: TableSpec, schedule_zone: str) -> Iterator[str]:

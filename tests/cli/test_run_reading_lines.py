@@ -6,6 +6,7 @@ import pytest
 
 import presorted
 from presorted.cli.run import reading_lines
+from support.command import cli
 
 WINDOW = 'timestamps("2026-01-01", "2026-01-04")'
 NAMES = ["plain/", "g[1]", "g*", "g?", "value=3/x", "date=5/x", "it's", "a\\b", "a%20b #", "a:b"]
@@ -47,3 +48,11 @@ def test_the_python_lines_read_a_prefix_on_s3(s3, monkeypatch, name, period):
     out = f"s3://{s3[1]}/{name}"
     rows = build(out, seed=1, partition_by=period)
     assert read_by_each(reading_lines(out, partitioned=bool(period))[:2]) == [rows] * 2
+
+
+@pytest.mark.slow
+def test_a_path_through_a_folder_that_is_not_there_is_shown_resolved(tmp_path):
+    shown = cli("run", "-n", 3, "--distribution", WINDOW, "--out", "./a/../rel/", cwd=tmp_path)
+    assert ".." not in shown.stdout
+    lines = [line.strip() for line in shown.stdout.splitlines()[-3:]]
+    assert list(map(len, read_by_each(lines))) == [3, 3, 3]

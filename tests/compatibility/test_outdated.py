@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import presorted
+from presorted.job_arguments import make_table
 from presorted_worker.dataset.storage.location import Location
 from presorted_worker.dataset.storage.root import make_root
 from presorted_worker.spec import times
@@ -275,3 +276,14 @@ def test_statistics_of_the_wrong_width_are_found_and_repaired(out):
 def test_the_manual_lists_every_correction():
     manual = (HERE.parents[1] / "docs/format.md").read_text()
     assert [each.name for each in CORRECTIONS if f"| `{each.name}` |" not in manual] == []
+
+
+def test_only_the_corrections_behind_a_column_are_named():
+    columns = {
+        "a": 'hidden(cast(value, "decimal(9, 2)") % 0.05)',
+        "b": "a + 1",
+        "c": 'format("{}", cast(value, "float32"))',
+    }
+    table = make_table(n=1, seed=1, with_columns=columns)
+    for name, meant in (("b", ["decimal-division"]), ("c", ["float32-text"]), ("value", [])):
+        assert [each.name for each in table.corrections_behind([name])] == meant

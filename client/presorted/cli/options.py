@@ -34,6 +34,8 @@ _OTHER_NAMES = {  # People try these names for an option, though they are not sp
     "--concurrency": ("threads", "jobs", "workers"),
     "--overwrite": ("force",),
     "--seed": ("random-state",),
+    "--order ascending": ("ascending", "asc"),
+    "--order descending": ("descending", "desc", "reverse", "reversed"),
 }
 
 
@@ -54,7 +56,7 @@ concurrency_option = click.option(
 def _meant_option(typed: str, flags: Collection[str]) -> str | None:
     word = typed.lstrip("-").lower().replace("_", "-")
     for flag, names in _OTHER_NAMES.items():
-        if word in names and flag in flags:
+        if word in names and flag.split()[0] in flags:
             return flag
     return nearest(typed, flags)
 

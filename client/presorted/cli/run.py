@@ -86,7 +86,7 @@ def _run_locally(batch: Batch, concurrency: int) -> list[JobStatus]:
 
 def _where(status: JobStatus, local: bool) -> str:
     """Return the path to show: as it was typed, if other programs can read it by that."""
-    if local and not status.out.startswith("~"):
+    if local and not status.out.startswith("~") and ".." not in status.out.split("/"):
         return status.out
     return status.path or status.out
 

@@ -292,3 +292,63 @@ def test_no_example_gets_a_warning(file, caplog):
     else:
         assert read_batch(file, {})
     assert not caplog.messages
+
+
+@pytest.mark.parametrize(
+    ("form", "warns"),
+    [
+        (f'timestamps({YEAR}, step="day")', True),
+        (f"timestamps({YEAR}, daily=[1, 2])", True),
+        ('sequence("2026-01-01", step="month")', True),
+        (f'timestamps({YEAR}, step="day", timezone="UTC")', False),
+        (f'timestamps({YEAR}, step="day", timezone="America/New_York")', False),
+        (f'timestamps({YEAR}, step="1h")', False),
+        ('timestamps("{date-7}", "{date}", step="day")', False),
+    ],
+)
+def test_a_fixed_calendar_does_not_take_the_zone_of_its_schedule(form, warns):
+    for job in ({"distribution": form}, {"with_columns": {"x": f"({form}) + 1"}}):
+        for zone in ("America/New_York", "UTC"):
+            found = []
+            make_addition(
+                name="s", cron="@daily", n=9, out="{date}", timezone=zone, warn=found.append, **job
+            )
+            assert ["does not reach" in each for each in found] == [True] * (
+                warns and zone != "UTC"
+            )
+
+
+@pytest.mark.parametrize("call", ["walk(c{})", "permutation(c, 9{})", "2 * walk(c, step=2{})"])
+def test_a_seeded_call_that_two_jobs_spell_out_is_unshared(call, read, caplog):
+    for seed, define in (("", None), (", seed=1", None), ("", {"shared": call.format("")})):
+        caplog.clear()
+        columns = {"c": "integers(0, 9)", "x": "shared" if define else call.format(seed)}
+        specs = read(*[{"with_columns": columns}] * 2, define=define)
+        is_shared = bool(seed or define)
+        assert tables_agree(specs, "c", "x") == is_shared
+        assert ("each job seeds its own" in caplog.text) != is_shared
+
+
+def test_python_is_not_told_of_flags(tmp_path, service):
+    (file := tmp_path / "jobs.csv").write_bytes(b"out,n\ncaf\xe9,5\n")
+    for call in (presorted.load, service.client.submit_file):
+        with pytest.raises(presorted.InputError, match=r"save the file as UTF-8$"):
+            call(file)
+    service.client.submit(6, out="a")
+    file.write_text("out,n\na,5\n")
+    with pytest.raises(presorted.InputError, match=r"give overwrite=True$"):
+        service.client.submit_file(file)
+
+
+@pytest.mark.parametrize(
+    ("word", "advice"),
+    [
+        ('--with=x=walk(value, step="day")', 'write "1d"'),
+        ('--with=x=walk(value, step="Week")', 'write "7d"'),
+        ('--with=x=walk(value, step="month")', "count days"),
+        ('--with=x=running_sum("1h")', "running_sum(amount)"),
+        ("--descending", "--order descending"),
+    ],
+)
+def test_a_likely_slip_is_told_what_to_write(word, advice):
+    assert advice in quick_cli("sample", "-n", 3, word, code=2).stderr

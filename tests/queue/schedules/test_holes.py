@@ -253,3 +253,11 @@ def test_a_run_under_way_takes_its_place_from_the_oldest_hole(service):
     work(service)
     clock.fire(START + 4 * DAY + HOUR)
     assert clock.missing == [START + 2 * DAY, START + 3 * DAY]
+
+
+def test_a_night_outside_the_window_is_not_missing(service):
+    window = 'timestamps("2026-01-02", "2026-01-04")'
+    clock = Clock(service, distribution=window, between=("{date-1}", "{date}"))
+    clock.run(START + 6 * DAY + 5, done=False)
+    assert clock.missing == [START + 2 * DAY, START + 3 * DAY]
+    assert len(clock.client.run_schedule("s", missing=True)) == 2

@@ -174,7 +174,8 @@ def test_new_columns_come_with_the_command_that_rebuilds_the_runs(service, capsy
     assert "'size' is new" in note
     (refused,) = client.run_schedule("s", at="2026-01-04")
     work(service)
-    assert "give --overwrite" in refused.status().error
+    assert "schedule run s --at 2026-01-04T" in refused.status().error
+    assert "under an old name" in refused.status().error
 
     in_process(capsys, *shlex.split(note.split("`")[1])[1:], "--broker", service.server.url)
     work(service)

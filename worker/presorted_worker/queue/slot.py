@@ -19,7 +19,7 @@ from presorted_worker.dataset.parquet.footer import basis_of
 from presorted_worker.dataset.parquet.layout import Layout, layout_of
 from presorted_worker.dataset.parquet.stored_layout import StoredLayout
 from presorted_worker.dataset.progress import no_progress
-from presorted_worker.dataset.staging.admission import Plan, prepare
+from presorted_worker.dataset.staging.admission import TO_REPLACE, Plan, prepare
 from presorted_worker.dataset.staging.commit import (
     MAX_REBUILDS,
     Committed,
@@ -59,6 +59,7 @@ from presorted_worker.spec.errors import (
     StorageUnavailable,
 )
 from presorted_worker.spec.job import STREAM, Request, Sample, Spec
+from presorted_worker.spec.times import format_seconds
 
 _UNSHARED = "the workers do not share their storage"
 _ABANDONED_SECONDS = 600  # a removal is left to its own schedule for this long
@@ -102,6 +103,18 @@ class _Warnings:
         if len(warnings) > 1:
             return f"{warnings[0]} (and {len(warnings) - 1:,} more)"
         return warnings[0] if warnings else None
+
+
+def _advised_for(step: Step, cause: str) -> str:
+    """Return a cause with advice that suits a schedule's run, if the step belongs to one."""
+    if "schedule" not in step.fields:
+        return cause
+    fire = format_seconds(float(step.fields["fire_time"]))
+    return cause.replace(
+        TO_REPLACE,
+        "if that is another night's run under an old name, move it away first; to replace it, "
+        f"use `presorted schedule run {step.fields['schedule']} --at {fire} --overwrite`",
+    )
 
 
 def _cause_of(error: Exception) -> str:
@@ -158,7 +171,7 @@ class Slot:
                     except (Interrupted, BrokerError):
                         lease.finish(Outcome.RETURNED)
                     except Exception as error:  # this includes MemoryError, which would end Celery
-                        self._report(error, lease)
+                        self._report(error, step, lease)
                 if admission := self._interrupted_admission:
                     self._interrupted_admission = None
                     self._undo_if_cancelled(*admission)
@@ -197,7 +210,7 @@ class Slot:
             log.warning("%s", fault)
         return faults[0] if faults else None
 
-    def _report(self, error: Exception, lease: Lease) -> None:
+    def _report(self, error: Exception, step: Step, lease: Lease) -> None:
         try:
             self._mark()
         except RootGone as gone:
@@ -209,7 +222,7 @@ class Slot:
         elif isinstance(error, StorageUnavailable):
             lease.finish(Outcome.POSTPONED, cause=str(error), limit=self._settings.retry_seconds)
         else:
-            lease.finish(Outcome.FAILED, cause=_cause_of(error))
+            lease.finish(Outcome.FAILED, cause=_advised_for(step, _cause_of(error)))
 
     def _mark(self) -> str:
         """Return the mark in the worker's root, if it has one. Raise `RootGone` if it has gone."""

@@ -1,7 +1,7 @@
 """Jobs: what to sample, how to store it, and where. Each value is valid once it exists."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -228,6 +228,18 @@ class TableSpec(Sample):
         """Return the corrections by which its rows may differ from an earlier release's."""
         forms = [self.distribution, *(column.form for column in self.with_columns)]
         return corrections_of(forms, self.terms.values())
+
+    def corrections_behind(self, names: Iterable[str]) -> tuple[Correction, ...]:
+        """Return the corrections that may touch these columns, or any that they are made from."""
+        reached = set(names)
+        for name, term in reversed(self.terms.items()):
+            if name in reached:
+                reached.update(step.value for step in term.walk() if step.kernel == "column")
+        forms = {self.column: self.distribution, **{c.name: c.form for c in self.with_columns}}
+        return corrections_of(
+            (form for name, form in forms.items() if name in reached),
+            (term for name, term in self.terms.items() if name in reached),
+        )
 
     @property
     def written_columns(self) -> list[Column]:

@@ -81,12 +81,15 @@ KNOWN = re.compile(rf"date|{SHIFTED_DATE.pattern}|at|previous")
 
 def parse_duration(text: str, name: str) -> int:
     """Return the microseconds in a length of time such as "10s", "1.5h" or "3 days"."""
-    match = _DURATION.fullmatch(text.strip().lower())
-    if match and _MONTHS_OR_YEARS.fullmatch(match[2]):
+    word = text.strip().lower()
+    match = _DURATION.fullmatch(word)
+    if _MONTHS_OR_YEARS.fullmatch(match[2] if match else word):
         raise InputError(
             f"{name} cannot be {quoted(text)}, since months and years vary in length; count days, "
             'or give sequence or timestamps step="month", "quarter" or "year"'
         )
+    if unit := _ALL_UNITS.get(word):
+        raise InputError(f'{name} {quoted(text)} needs a number; write "{format_duration(unit)}"')
     if not match or match[2] not in _ALL_UNITS:
         raise InputError(
             f'{name} must be seconds, or text such as "10s", "5min", "2h" or "3d", '

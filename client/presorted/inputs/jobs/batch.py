@@ -24,7 +24,7 @@ from presorted.inputs.jobs.fields import (
 from presorted.inputs.jobs.formats import Record, TooManyJobs, read_records
 from presorted.inputs.jobs.seed_warnings import (
     shadowed_definitions,
-    unshared_pers,
+    unshared_calls,
     warn_by_line,
     warn_of_rounded_seeds,
     warn_of_shared_draws,
@@ -145,7 +145,7 @@ class _Batch(Generic[T]):
             _log.warning("%s (no %s uses it)", in_file(self._path, fault), self._kind)
         warn_of_rounded_seeds(self._path, self._given_seeds)
         specs = [(line, self._spec_of(entry)) for line, entry in self.entries]
-        for line, warning in unshared_pers(specs, self.unseeded):
+        for line, warning in unshared_calls(specs, self.unseeded):
             self._warn(line, warning)
         complete = partial(self._complete, folder=self._path.parent)
         for line, spec in specs:

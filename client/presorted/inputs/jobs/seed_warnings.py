@@ -14,7 +14,7 @@ from presorted.job_warnings import columns_in, draws_outside_per, outermost_pers
 from presorted_worker.spec.columns import Column
 from presorted_worker.spec.errors import InputError, plural, quoted, shortened
 from presorted_worker.spec.expressions.parsing import parse_column, parse_definition
-from presorted_worker.spec.expressions.tree import with_seeds
+from presorted_worker.spec.expressions.tree import SEEDED, with_seeds
 from presorted_worker.spec.job import Request, Spec
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.tokens import BrokenDefinition, Definition, Definitions
@@ -85,7 +85,7 @@ def warn_of_unrelated_slices(path: Path, unseeded: list[tuple[int, Request]]) ->
 
 
 class _Use(NamedTuple):
-    """One `per` in a column of a job."""
+    """One `per`, `walk` or `permutation` in a column of a job."""
 
     line: int
     spec: Spec
@@ -94,24 +94,33 @@ class _Use(NamedTuple):
     has_own_seed: bool  # It was typed or came with a definition, so it is not from the job's.
 
 
-def unshared_pers(
+def _seeded_calls(tree: Node) -> Iterator[Node]:
+    """Yield each call that has a seed of its own, but for those that follow from a `per`'s."""
+    if tree.name in SEEDED:
+        yield tree
+    for child in [tree.parameters["id"]] if tree.name == "per" else tree.children:
+        yield from _seeded_calls(child)
+
+
+def unshared_calls(
     specs: Iterable[tuple[int, Spec]], unseeded: Collection[int]
 ) -> Iterator[tuple[int, str]]:
-    """Yield a line and a warning where two jobs spell out one `per`, but with different seeds.
+    """Yield a line and a warning where two jobs spell out one call, but with different seeds.
 
     Each spec has its line in front, and `unseeded` are the lines for which no user chose a seed.
     """
-    first_uses: dict[tuple[str, Node, Node], _Use] = {}
+    first_uses: dict[tuple[object, ...], _Use] = {}
     for line, spec in specs:
         for column in spec.with_columns:
-            seeded = outermost_pers(with_seeds(column.form, spec.seed, column.name))
-            for per, drawn in zip(outermost_pers(column.form), seeded, strict=True):
-                given = per.parameters
+            seeded = _seeded_calls(with_seeds(column.form, spec.seed, column.name))
+            for call, drawn in zip(_seeded_calls(column.form), seeded, strict=True):
+                given = call.parameters
                 use = _Use(line, spec, column.name, drawn.parameters["seed"], "seed" in given)
                 attribute = column.name.rpartition("_")[2]  # age and customer_age are one.
-                first = first_uses.setdefault((attribute, given["id"], given["expression"]), use)
+                arguments = frozenset(each for each in call.named if each[0] != "seed")
+                first = first_uses.setdefault((attribute, call.name, arguments), use)
                 if _differ_by_chance(first, use, unseeded):
-                    yield line, _unshared(first, use, shortened(str(given["id"]), 40))
+                    yield line, _unshared(first, use, call)
 
 
 def _differ_by_chance(first: _Use, second: _Use, unseeded: Collection[int]) -> bool:
@@ -129,11 +138,13 @@ def _differ_by_chance(first: _Use, second: _Use, unseeded: Collection[int]) -> b
     return not is_replica
 
 
-def _unshared(first: _Use, second: _Use, id_text: str) -> str:
+def _unshared(first: _Use, second: _Use, call: Node) -> str:
+    operand, what = ("id", "an id") if call.name == "per" else ("x", "the same x")
+    opening = f"{call.name}({shortened(str(call.parameters[operand]), 40)}, ..."
     return (
-        f"column {quoted(second.column)}: per({id_text}, ...) gives an id another value here than "
-        f"on line {first.line}, since each job seeds its own per; for them to agree, write it once "
-        f"under [define] in a TOML file, or give both one seed, as in per({id_text}, ..., seed=1)"
+        f"column {quoted(second.column)}: {opening}) gives {what} another value here than on "
+        f"line {first.line}, since each job seeds its own {call.name}; for them to agree, write it "
+        f"once under [define] in a TOML file, or give both one seed, as in {opening}, seed=1)"
     )
 
 

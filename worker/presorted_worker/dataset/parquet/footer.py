@@ -6,7 +6,7 @@ under theirs. Nearly all jobs rest on nothing, and their parts have no such key.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -165,12 +165,15 @@ def basis_of(spec: Spec) -> Basis:
     return Basis(tuple(sorted(each.name for each in spec.corrections)), zones)
 
 
-def why_values_may_differ(spec: Spec, stored: Basis) -> list[str]:
-    """Return each reason why a part with this basis may differ from what the job now gives."""
+def why_values_may_differ(spec: Spec, stored: Basis, columns: Collection[str] = ()) -> list[str]:
+    """Return each reason why a part with this basis may differ from what the job now gives.
+
+    Given the `columns` that differ, it leaves out the corrections that cannot touch them.
+    """
     present = basis_of(spec)
     reasons = [
         f"it was built before a correction ({each.sentence})"
-        for each in spec.corrections
+        for each in (spec.corrections_behind(columns) if columns else spec.corrections)
         if each.name not in stored.corrections
     ]
     if not set(stored.corrections) <= set(present.corrections):

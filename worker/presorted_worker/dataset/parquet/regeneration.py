@@ -154,6 +154,8 @@ def find_outdated(
             return
         if changes:
             changed[number] = changes
+            # A fault of the whole part is put down to the key, and any correction may cause that.
+            causes[number] = why_values_may_differ(spec, part.basis, changes) or causes[number]
         elif part.basis and part.basis == basis_of(spec):
             built_now.add(number)
 

@@ -26,6 +26,8 @@ from presorted_worker.spec.job import Request, Spec
 
 _log = logging.getLogger("presorted")
 
+TO_REPLACE = "give --overwrite to replace it"
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -79,9 +81,7 @@ def refuse_replacing(output: Output, spec: Spec, staged: Spec | None, found: Con
     elif found.unreadable:
         in_the_way = "a damaged dataset, with no footer left to say of which job"
     if in_the_way:
-        raise InputError(
-            f"{output.location} already has {in_the_way}; give --overwrite to replace it"
-        )
+        raise InputError(f"{output.location} already has {in_the_way}; {TO_REPLACE}")
 
 
 def _why_left_outdated(
@@ -98,7 +98,7 @@ def _why_left_outdated(
     if outdated.is_damaged or not found.complete:
         raise InputError(
             f"{location} is damaged or unfinished, and new parts would not match the others, "
-            f"since {outdated.cause}; give --overwrite to replace it"
+            f"since {outdated.cause}; {TO_REPLACE}"
         )
     return outdated.cause
 

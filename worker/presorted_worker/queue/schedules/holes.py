@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from presorted_worker.queue.schedules.schedule import MAX_RUNS, Schedule
+from presorted_worker.queue.schedules.seams import within_window
 
 
 def spans(fields: Mapping[str, str]) -> list[list[float]]:
@@ -18,6 +19,7 @@ def missing(schedule: Schedule, fields: Mapping[str, str], now: float) -> list[f
     """Return the missing fire times in order: the latest of them, if one backfill cannot take all.
 
     It leaves out those that `keep` would remove by now, and those whose name has come round again.
+    Nor is a run missing if it lies outside the key's window, where it cannot be built.
     """
     holes = spans(fields)
     if not holes:
@@ -28,6 +30,9 @@ def missing(schedule: Schedule, fields: Mapping[str, str], now: float) -> list[f
     if schedule.overwrite and "latest_done" in fields:
         oldest = max(oldest, float(fields["latest_done"]) - schedule.template.cycle + 1)
     found = _latest(schedule, holes, oldest, min(schedule.keep or MAX_RUNS, MAX_RUNS))
+    if found and schedule.is_sliced:
+        first, last = within_window(schedule, found[0], found[-1]) or (math.inf, -math.inf)
+        found = [fire for fire in found if first <= fire <= last]
     if schedule.keep and "fired" in fields:
         # The clock's last run takes a place too, even before it has pruned.
         places = sorted({*found, float(fields["fired"])})[-schedule.keep :]

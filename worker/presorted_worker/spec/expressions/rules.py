@@ -430,6 +430,11 @@ def row_number(kernel: str) -> Term:
 
 def summed(kernel: str, x: Term) -> Term:
     """Return the term for a sum. A decimal gains the digits that a key's rows can carry."""
+    if x.is_constant and x.type.kind == "text":
+        raise InputError(
+            f"it needs the numbers to add, as in {kernel}(amount), and {x} is text. It adds up the "
+            'rows that share a key; for sums within each hour, give the key step="1h"'
+        )
     x = _widened(x)
     if x.type.kind != "decimal":
         return applied(kernel, x.type, x)
