@@ -9,7 +9,7 @@ import click
 from presorted.cli.options import broker_option, command, completing, json_option
 from presorted.cli.terminal import ProgressBar, print_json, print_note, print_table
 from presorted_worker.queue.broker import Broker
-from presorted_worker.queue.job_status import NO_WORKER, JobStatus
+from presorted_worker.queue.job_status import NO_WORKER, JobStatus, is_counted
 from presorted_worker.queue.jobs import JobQueue, Submission, require_done
 from presorted_worker.queue.states import State
 from presorted_worker.spec.expressions.parsing import abridge
@@ -65,7 +65,13 @@ def connect(broker: str | None) -> JobQueue:
 def _progress(status: JobStatus) -> str:
     if status.state is State.DONE:
         return "100%"
+    if not is_counted(status):
+        return "-"
     return f"{100 * status.rows_done // max(status.n, 1)}%"
+
+
+def _rows(status: JobStatus) -> str:
+    return f"{status.n:,}" if is_counted(status) else "-"
 
 
 def _note(status: JobStatus) -> str:
@@ -80,10 +86,11 @@ def _report(status: JobStatus, as_json: bool) -> None:
     run = status.schedule
     if status.schedule and status.fire_time:
         run = f"{status.schedule}, for {status.fire_time}"
+    written = f"{status.rows_done:,} of {status.n:,} ({_progress(status)})"
     rows = {
         "id": status.id,
         "state": status.state + (f" ({status.waiting})" if status.waiting else ""),
-        "rows": f"{status.rows_done:,} of {status.n:,} ({_progress(status)})",
+        "rows": written if is_counted(status) else "not yet counted",
         "distribution": abridge(status.distribution),
         "method": f"{status.method}, {status.order}",
         "seed": status.seed,
@@ -170,9 +177,7 @@ def list_jobs(state: str | None, limit: str | None, broker: str | None, as_json:
     if as_json:
         print_json([each.to_json() for each in statuses])
         return
-    rows = [
-        (s.id, s.state, _progress(s), f"{s.n:,}", s.submitted, s.out, _note(s)) for s in statuses
-    ]
+    rows = [(s.id, s.state, _progress(s), _rows(s), s.submitted, s.out, _note(s)) for s in statuses]
     print_table(
         [("ID", "STATE", "DONE", "ROWS", "SUBMITTED", "OUT", "NOTE"), *rows], optional=["SUBMITTED"]
     )

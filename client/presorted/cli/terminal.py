@@ -9,18 +9,21 @@ import re
 import shutil
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
 
 from presorted.text_width import start_of, width_of, without_middle
+from presorted_worker.queue.timeouts import GAP_SECONDS
 from presorted_worker.spec.errors import escaped
 
 Row = Sequence[str]
 
 _GAP = "  "
 _UNCUT = 20  # A cell up to this wide, such as an id or a time, is never cut.
+_GAINS_KEPT = 100  # the latest rises of a progress bar, which give its rate
 _LOG_SECONDS = 5.0  # With no terminal to redraw, a line of progress is printed this often.
 _USUAL_WIDTH = 80
 _FILE_WIDTH = 120  # of a report, if there is no terminal to go by
@@ -231,6 +234,34 @@ def print_table(
         print_line(line)
 
 
+class Pace:
+    """The rate at which rows were lately written, without the time of any outage or wait."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, float] | None = None  # the rows done, and since when
+        self._gains: deque[tuple[int, float]] = deque(maxlen=_GAINS_KEPT)  # rows, and seconds
+
+    def note(self, done: int, now: float) -> None:
+        if self._last:
+            before, since = self._last
+            if done == before:
+                return
+            if done > before:  # else the rows of a lost part were taken back
+                self._gains.append((done - before, now - since))
+        self._last = done, now
+
+    def rate(self) -> float:
+        """Return the rows a second, or 0 if that is not yet known."""
+        if not self._gains:
+            return 0
+        times = sorted(seconds for _, seconds in self._gains)
+        usual = times[(len(times) - 1) // 2]
+        longest = max(GAP_SECONDS, 5 * usual)  # a wide table's row groups may all be slow
+        steady = [(rows, seconds) for rows, seconds in self._gains if seconds <= longest]
+        elapsed = sum(seconds for _, seconds in steady)
+        return sum(rows for rows, _ in steady) / elapsed if elapsed else 0
+
+
 class ProgressBar:
     """A bar that shows the rows, their rate and the time left.
 
@@ -240,16 +271,26 @@ class ProgressBar:
     def __init__(self) -> None:
         self._bar: Any = None
         self._logged = 0.0
+        self._pace = Pace()
 
     def __call__(self, done: int, total: int) -> None:
         if self._bar is None or self._bar.total != total:
             self._close()
             self._open(done, total)
             self._logged = time.monotonic()
+        self._pace.note(done, time.monotonic())
+        self._bar.set_description_str(self._outlook(total - done), refresh=False)
         self._bar.update(done - self._bar.n)
         if not sys.stderr.isatty() and time.monotonic() - self._logged > _LOG_SECONDS:
             self._logged = time.monotonic()
             print_note(str(self._bar))
+
+    def _outlook(self, rows_left: int) -> str:
+        rate = self._pace.rate()
+        if not rate:
+            return "? rows/s, ? left"
+        left = self._bar.format_interval(rows_left / rate)
+        return f"{self._bar.format_sizeof(rate)} rows/s, {left} left"
 
     def _open(self, done: int, total: int) -> None:
         from tqdm import tqdm  # This import takes 60 ms, which `status` need not pay.
@@ -258,10 +299,8 @@ class ProgressBar:
         self._bar = tqdm(
             total=total,
             initial=done,
-            unit=" rows",
             unit_scale=True,
-            bar_format=meter + "{n_fmt}/{total_fmt} rows, {rate_noinv_fmt}, {remaining} left",
-            smoothing=0.05,
+            bar_format=meter + "{n_fmt}/{total_fmt} rows, {desc}",
             miniters=0,
             dynamic_ncols=True,
             leave=False,

@@ -217,6 +217,11 @@ class WorkerStatus:
         return self.concurrency > 0 and not self.trouble
 
 
+def is_counted(job: JobStatus) -> bool:
+    """Say whether `n` is known. The rows of a slice may be counted only once it starts."""
+    return job.n > 0 or job.parts is not None
+
+
 def why_waiting(job: Mapping[str, str], workers: Sequence[WorkerStatus]) -> str | None:
     """Return why the job with these fields makes no progress, or has not been cleaned up after."""
     state = State(job["state"])

@@ -118,6 +118,12 @@ local function update_census(page, rotation)
   return not behind
 end
 
+-- Return the rows a second at which a job is being built, or nothing if that is not known.
+local function pace_of(id)
+  local rows, seconds, paced = unpack(db('HMGET', 'job:' .. id, 'pace_rows', 'pace_seconds', 'paced'))
+  if rows and tonumber(seconds) > 0 and now - paced < LEASE_SECONDS then return rows / seconds end
+end
+
 -- Take a census that names `listed` jobs of each state: the oldest live ones, and the latest
 -- to end. census.py explains `page` and `rotation`.
 -- Return the fields of a Census, or false if it has more to catch up with.
@@ -125,6 +131,7 @@ function op.census(args)
   if not update_census(args.page, args.rotation) then return false end
   local counts = {}
   local listed = {}
+  local paces = {}
   for _, state in pairs(State) do
     counts[state] = db('ZCARD', census_of(state))
     local range = (state == State.QUEUED or state == State.RUNNING) and 'ZRANGE' or 'ZREVRANGE'
@@ -133,6 +140,7 @@ function op.census(args)
         local started, ended = unpack(db('HMGET', 'job:' .. id, 'started', 'ended'))
         local seconds = started and (ended or now) - started or 0
         listed[#listed + 1] = {id, seconds}
+        paces[#paces + 1] = {id, pace_of(id) or 0}
       end
     end
   end
@@ -143,5 +151,6 @@ function op.census(args)
     parts_remaining = tonumber(bookmark('parts')) or 0,
     oldest_wait = math.max(now - (oldest or now), 0),
     listed = listed,
+    paces = paces,
   }
 end

@@ -16,6 +16,7 @@ class Census:
     parts_remaining: int  # of the queued and running jobs
     oldest_wait: float  # seconds for which a job has been queued
     listed: dict[str, float]  # job id -> for how many seconds it ran, or has been running
+    paces: dict[str, float]  # job id -> rows a second while it was lately built, or 0
 
 
 class CensusStore:
@@ -36,4 +37,5 @@ class CensusStore:
             parts_remaining=found["parts_remaining"],
             oldest_wait=found["oldest_wait"],
             listed=dict(found["listed"]),
+            paces=dict(found["paces"]),
         )

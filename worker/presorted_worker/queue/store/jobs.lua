@@ -37,6 +37,8 @@
 --   next                    the first part that was never handed out
 --   parts_done, rows_done   in finished parts
 --   rows_open               in parts that are being written
+--   pace_rows, pace_seconds  rows lately written, and the time that took; from release 1.3
+--   paced                   when those were last brought up to date
 --   rebuilds                how often the commit has found damaged parts
 --   publishing              set once a commit may change the output; it can then not be cancelled
 --   staged                  set while it may have staging that a cleanup should remove
@@ -178,6 +180,7 @@ end
 local function enqueue(id)
   halt(id)
   unset(id, 'error', 'started', 'ended', 'leftover', 'warning', 'removed')
+  unset(id, 'pace_rows', 'pace_seconds', 'paced')
   db('SADD', 'lanes', get(id, 'stream'))
   set(id, 'rows_done', 0, 'parts_done', 0, 'rebuilds', 0)
   set_state(id, State.QUEUED)

@@ -1,7 +1,8 @@
 -- The leasing of steps to slots, and what each Outcome does to the job.
 --
 --   leases       zset  token -> deadline
---   lease:TOKEN  hash  job, step and epoch; who has it: worker, slot and task; rows written so far
+--   lease:TOKEN  hash  job, step and epoch; who has it: worker, slot and task; rows written so far,
+--                      and when it was last heard from
 --
 -- A step is stored as its StepKind, or as the number of a part.
 
@@ -51,6 +52,24 @@ local function take_step(id, job)
   return step
 end
 
+-- Add to a job's pace the `rows` that were just written, and the time since its last such news.
+-- An outage is left out, and so is any time in which the job held no lease.
+local function keep_pace(id, rows)
+  local elapsed = now - (get(id, 'paced') or 0)
+  set(id, 'paced', now)
+  if elapsed < 0 or elapsed > GAP_SECONDS or get(id, 'held') == '0' then return end
+  local weight = 0.5 ^ (elapsed / PACE_SECONDS)
+  set(id, 'pace_rows', weight * (get(id, 'pace_rows') or 0) + rows,
+    'pace_seconds', weight * (get(id, 'pace_seconds') or 0) + elapsed)
+end
+
+-- Note that the step of a lease has written `rows` so far. What it wrote unheard took unknown time.
+local function note_written(lease, rows)
+  if tonumber(lease.step) and now - (lease.heard or 0) <= GAP_SECONDS then
+    keep_pace(lease.job, rows - lease.rows)
+  end
+end
+
 -- Lease a step under the new `token`, to the `worker`, `slot` and `task` that ask.
 -- Return {job id, step, the job's fields}, or false if there is nothing to do.
 function op.claim(args)
@@ -68,10 +87,11 @@ function op.claim(args)
           set(id, 'started', now, 'staged', 1)
           set_state(id, State.RUNNING)
         end
+        if tonumber(step) then keep_pace(id, 0) end
         add(id, 'held', 1)
         if job.schedule then set(id, 'advanced', now) end
         db('HSET', 'lease:' .. args.token, 'job', id, 'step', step, 'epoch', job.epoch, 'rows', 0,
-          'worker', args.worker, 'slot', args.slot, 'task', args.task)
+          'worker', args.worker, 'slot', args.slot, 'task', args.task, 'heard', now)
         db('ZADD', 'leases', now + LEASE_SECONDS, args.token)
         return {id, step, job}
       end
@@ -89,7 +109,8 @@ function op.renew(args)
   db('ZADD', 'leases', now + LEASE_SECONDS, args.token)
   mark_active(lease.worker, lease.slot)
   add(lease.job, 'rows_open', args.rows - lease.rows)
-  db('HSET', 'lease:' .. args.token, 'rows', args.rows)
+  db('HSET', 'lease:' .. args.token, 'rows', args.rows, 'heard', now)
+  if args.advanced then note_written(lease, args.rows) end
   if args.advanced and get(lease.job, 'schedule') then set(lease.job, 'advanced', now) end
   if args.publishing then set(lease.job, 'publishing', 1) end
   return true
@@ -233,6 +254,7 @@ local function settle(token, outcome, details)
   if current and details.warning and lease.step ~= StepKind.PRUNE then
     warn(lease.job, details.warning)
   end
+  if current and outcome == Outcome.BUILT then note_written(lease, details.rows) end
   if current then on[outcome](lease.job, lease.step, details) end
   add(lease.job, 'held', -1)
   advance(lease.job)
