@@ -19,8 +19,8 @@ from presorted_worker.queue.monitoring.snapshot import Snapshot
 from presorted_worker.queue.schedules.status import ScheduleStatus
 from presorted_worker.queue.states import State
 from presorted_worker.queue.store.census import Census
-from presorted_worker.spec.distribution import abridge
 from presorted_worker.spec.errors import plural
+from presorted_worker.spec.expressions.parsing import abridge
 from presorted_worker.spec.times import format_seconds
 
 LISTED = 10  # jobs of each state, and problems
