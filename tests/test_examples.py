@@ -137,6 +137,12 @@ def test_clicks_come_in_sessions_that_a_purchase_ends(db, scale):
         assert one(db, f"select count(distinct {id}) = {pairs} from clickstream")
     sessions, buys = one(db, "select count(distinct session), count(amount) from clickstream")
     assert abs(buys - 0.194 * sessions) < 2 * sessions**0.5  # 97% have three clicks or more.
+    assert always(db, "click > 1 or event = 'view'", "clicks")
+    if sessions > 1000:
+        reached = "select count(distinct session) from clicks where {}"
+        assert one(db, reached.format("length = 1")) < 0.02 * sessions
+        assert one(db, reached.format("event = 'cart'")) / sessions == pytest.approx(0.4, abs=0.05)
+        assert 15 < one(db, "select median(gap) from clicks") < 60
 
 
 @SCALES

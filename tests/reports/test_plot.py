@@ -41,8 +41,8 @@ def panels(tmp_path, monkeypatch):
     figures = []
     monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
 
-    def draw(data):
-        presorted.plot(data, out=tmp_path / "unused.png")
+    def draw(data, **options):
+        presorted.plot(data, out=tmp_path / "unused.png", **options)
         return figures[-1].axes
 
     return draw
@@ -240,7 +240,9 @@ def test_the_picture_says_which_columns_it_leaves_out(tmp_path, panels):
     columns = {f"c{place}": "uuid" for place in range(30)}
     axes = panels(build(tmp_path / "data", 1, with_columns=columns))
     assert len(axes) == 3 + 24
-    assert axes[-1].figure.get_suptitle() == "The first 24 of 30 other columns, from every row"
+    assert axes[-1].figure.get_suptitle() == (
+        "24 of 30 other columns, from every row (6 left out: choose with --columns a,b,c)"
+    )
 
 
 @pytest.mark.slow

@@ -60,10 +60,16 @@ def verify(path: str, regenerate: bool, repair: bool, as_json: bool) -> int:
 @command()
 @dataset_argument
 @click.option("--out", required=True, metavar="FILE", type=PATH, help="A .png or .svg file.")
+@click.option(
+    "--columns",
+    multiple=True,
+    metavar="A,B,C",
+    help="The columns to draw beside the key, in order (default: the first 24). Repeatable.",
+)
 @json_option
-def plot(path: str, out: str, as_json: bool) -> int:
+def plot(path: str, out: str, columns: tuple[str, ...], as_json: bool) -> int:
     """Draw the key and the other columns of the dataset in DIR, a folder or an s3:// prefix."""
-    file = str(presorted.plot(path, out=out))
+    file = str(presorted.plot(path, out=out, columns=columns or None))
     if as_json:
         print_json({"out": file})
     else:

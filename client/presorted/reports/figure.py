@@ -4,9 +4,9 @@ import io
 import math
 import textwrap
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
-import matplotlib
 from matplotlib.figure import Figure, SubFigure
 
 from presorted.reports.column_panels import draw_by_row, draw_column
@@ -19,16 +19,17 @@ from presorted.reports.key_panels import (
     draw_scores,
     order_statistics,
 )
-from presorted.reports.style import settings
+from presorted.reports.style import drawing
 from presorted.text_width import without_middle
-from presorted_worker.checking.column_sample import sample_columns
+from presorted_worker.checking.column_lines import read_lines
+from presorted_worker.checking.column_sample import ColumnSample, sample_columns
 from presorted_worker.checking.slice_law import key_law
 from presorted_worker.checking.sorted_values import SortedValues
 from presorted_worker.dataset.index import Index
 from presorted_worker.distributions.law import Law
+from presorted_worker.spec.columns import Column
 from presorted_worker.spec.errors import escaped, plural
 
-_MAX_PANELS = 24  # No more columns beside the key are drawn.
 _ACROSS = 3  # panels
 _CYCLE_DAYS = 21  # A daily or weekly cycle is looked for in so many days.
 
@@ -36,8 +37,9 @@ _CYCLE_DAYS = 21  # A daily or weekly cycle is looked for in so many days.
 _WIDTH = 12
 _KEY_HEIGHT = 3.9
 _HOURS_HEIGHT = 2.4
-_ROW_HEIGHT = 2.8
-_HEADING = 0.3
+_ROW_HEIGHT = 3.4
+_ROW_GAP = 0.4
+_HEADING = 0.4
 
 
 def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], name: str) -> None:
@@ -46,7 +48,7 @@ def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], 
     left.set_title(f"Histogram{outside}")
     left.legend(loc="upper right", ncols=2)
     if not law.random:
-        (sample,) = sample_columns(index, 0)
+        (sample,) = sample_columns(index, [])
         draw_by_row(others[0], sample)
         others[0].set_title("By row (a sequence is not random, so it has no Q-Q plot)")
         return
@@ -55,28 +57,38 @@ def _draw_key(band: SubFigure, index: Index, keys: SortedValues, law: Law[Any], 
     draw_scores(others[1], points, keys.n)
 
 
-def _draw_columns(band: SubFigure, index: Index, rows: int) -> None:
-    spec = index.spec
-    columns = spec.written_columns[:_MAX_PANELS]
-    keys, *samples = sample_columns(index, len(columns))
-    grid = band.add_gridspec(rows, _ACROSS)
+def _heading(index: Index, drawn: int, keys: ColumnSample) -> str:
+    """Say which columns are drawn, and from which rows."""
+    read = "every row" if len(keys) == index.n else plural(len(keys), "row")
+    if sum(map(len, keys.stretches)) < index.n:
+        read += f" at {plural(len(keys.stretches), 'place')}"
+    written = len(index.spec.written_columns)
+    if drawn == written:
+        return f"The other columns, from {read}"
+    return (
+        f"{drawn} of {written:,} other columns, from {read} "
+        f"({written - drawn:,} left out: choose with --columns a,b,c)"
+    )
+
+
+def _draw_columns(band: SubFigure, index: Index, columns: Sequence[Column], rows: int) -> None:
+    names = [column.name for column in columns]
+    keys, *samples = sample_columns(index, names)
+    lines = read_lines(index, names, keys)
+    grid = band.add_gridspec(rows, _ACROSS, hspace=_ROW_GAP / _ROW_HEIGHT)
     for place, (column, sample) in enumerate(zip(columns, samples, strict=True)):
         axes = band.add_subplot(grid[place])
-        draw_column(axes, spec, column, sample)
-    which = "The other columns"
-    if len(columns) < len(spec.written_columns):
-        which = f"The first {len(columns)} of {len(spec.written_columns):,} other columns"
-    read = "every row" if len(keys) == index.n else plural(len(keys), "row")
-    band.suptitle(f"{which}, from {read}")
+        draw_column(axes, index.spec, column, sample, lines.get(column.name))
+    band.suptitle(_heading(index, len(columns), keys), weight="bold", size=10)
 
 
-def _draw(figure: Figure, index: Index) -> None:
+def _draw(figure: Figure, index: Index, columns: Sequence[Column]) -> None:
     spec = index.spec
     name = without_middle(escaped(spec.column), 31)
     keys = SortedValues.of_key(index)
     law = key_law(index)
     cyclic = keys.timestamps and has_cycle(keys, law, _CYCLE_DAYS)
-    rows = math.ceil(min(len(spec.written_columns), _MAX_PANELS) / _ACROSS)
+    rows = math.ceil(len(columns) / _ACROSS)
     heights = [_KEY_HEIGHT, _HOURS_HEIGHT] if cyclic else [_KEY_HEIGHT]
     if rows:
         heights.append(_HEADING + rows * _ROW_HEIGHT)
@@ -86,10 +98,10 @@ def _draw(figure: Figure, index: Index) -> None:
     if cyclic:
         draw_hours(bands[1].subplots(), index, keys, law, name)
     if rows:
-        _draw_columns(bands[-1], index, rows)
+        _draw_columns(bands[-1], index, columns, rows)
 
 
-def render(index: Index, kind: str) -> bytes:
+def render(index: Index, columns: Sequence[Column], kind: str) -> bytes:
     """Return the picture as a file of this kind, png or svg."""
     spec = index.spec
     rows = plural(spec.n, "row")
@@ -97,12 +109,12 @@ def render(index: Index, kind: str) -> bytes:
         rows = f"a slice of {index.n:,} of {rows}"
     title = f"{spec.distribution.brief()}, {rows}, seed {spec.seed}"
     file = io.BytesIO()
-    with matplotlib.rc_context(settings()), warnings.catch_warnings():
+    with drawing(naive_times=spec.naive_times), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(_WIDTH, _KEY_HEIGHT), layout="constrained")
         figure.suptitle(textwrap.fill(title, 130))
         if index.n:
-            _draw(figure, index)
+            _draw(figure, index, columns)
         else:
             figure.text(0.5, 0.5, "There are no rows to draw.", ha="center")
         figure.savefig(file, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else {})

@@ -30,7 +30,7 @@ _NAMED_POINTS = 8  # So many values may stand side by side, each with its own ti
 # The panel by the hour shows so many days.
 _MIN_DAYS = 2
 _MAX_DAYS = 31
-_LATEST = YEARS[1] - SECOND  # An axis in days cannot get much nearer to the calendar's end.
+LATEST = YEARS[1] - SECOND  # An axis in days cannot get much nearer to the calendar's end.
 _HOURLY_GROUPS = 24 * _MIN_DAYS  # That panel reads about so many row groups.
 
 _COVERAGE = 0.99  # The band has this chance to hold the row at each rank on its own.
@@ -66,7 +66,7 @@ def _along_steps(rows: SortedValues, step: Any, bins: int) -> Histogram:
     start = least if rows.whole else least - step / 2
     points_a_bar = math.ceil(points / bins)
     edges = [start + k * step for k in range(0, points, points_a_bar)]
-    end = min(start + points * step, _LATEST if rows.timestamps else math.inf)
+    end = min(start + points * step, LATEST if rows.timestamps else math.inf)
     return count_between(rows, [*edges, max(end, rows.after(most))])
 
 
@@ -76,7 +76,7 @@ def _along_calendar(rows: SortedValues, calendar: Values, bins: int) -> Histogra
     first, stop = calendar.searchsorted([rows.quantile(0), most], "right")
     points = calendar[max(first - 1, 0) : stop]
     edges = points[:: math.ceil(len(points) / bins) or 1].tolist()
-    end = min(int(calendar.take(stop, mode="clip")), _LATEST)
+    end = min(int(calendar.take(stop, mode="clip")), LATEST)
     return count_between(rows, [*edges, max(end, rows.after(most))])
 
 
@@ -99,7 +99,7 @@ def bins_to_draw(rows: SortedValues, law: Law[Any]) -> Histogram:
     start, last = map(int, law.support)
     # The last bar is made as wide as the others.
     end = counted.edges[-2] + counted.edges[1] - first
-    after_last = max(last + 1, min(last + int(law.step), _LATEST))
+    after_last = max(last + 1, min(last + int(law.step), LATEST))
     return replace(counted, edges=[max(first, start), *inner, min(end, after_last)])
 
 

@@ -4,11 +4,14 @@ A Matplotlib axis knows only floats of moderate size, so other values are moved 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC
 from functools import cache
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib import dates, font_manager, ticker
 from matplotlib.axis import Axis
@@ -22,6 +25,8 @@ ROWS = "#4c8fc9"
 LAW = "#c8442d"
 BAND = "#f5d0c5"
 NULLS = "#777777"
+OTHERS = "#b5cfe8"
+LINES = (ROWS, "#e69f00", "#009e73", "#cc79a7", "#444444")
 
 # Matplotlib brings the first. The others have Chinese, Japanese and Korean, where installed.
 _FONTS = ("DejaVu Sans", "Noto Sans CJK JP", "Droid Sans Fallback", "Arial Unicode MS")
@@ -32,6 +37,7 @@ _EXTREME = 100  # powers of ten
 _DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
 
 _dates: Any = dates  # The module has no type annotations.
+_naive_times = ContextVar("naive_times", default=False)
 
 
 @cache
@@ -40,8 +46,7 @@ def _installed_fonts() -> list[str]:
     return [name for name in _FONTS if name in installed]
 
 
-def settings() -> dict[Any, Any]:
-    """Return Matplotlib's settings for the time in which a picture is drawn."""
+def _settings() -> dict[Any, Any]:
     return {
         "text.parse_math": False,  # Names and formulas are shown as typed.
         "text.usetex": False,
@@ -53,6 +58,17 @@ def settings() -> dict[Any, Any]:
         "legend.frameon": False,
         "svg.hashsalt": "presorted",
     }
+
+
+@contextmanager
+def drawing(*, naive_times: bool) -> Iterator[None]:
+    """Apply the look while a picture is drawn. With `naive_times`, no axis names a zone."""
+    token = _naive_times.set(naive_times)
+    try:
+        with matplotlib.rc_context(_settings()):
+            yield
+    finally:
+        _naive_times.reset(token)
 
 
 def legible(label: str, limit: int) -> str:
@@ -96,10 +112,11 @@ class AxisScale:
         narrow = size > 1e5 if low == high else high - low < _NARROW * size
         if self.dated:
             self.unit = DAY
-            self.suffix = " (UTC)"
+            self.suffix = "" if _naive_times.get() else " (UTC)"
         elif timestamps:
             self._origin = low
-            self.suffix = f" (µs after {format_instant(low)})"
+            unsaid = "Z" if _naive_times.get() else ""
+            self.suffix = f" (µs after {format_instant(low).removesuffix(unsaid)})"
         elif linear and narrow:
             self._origin = low
             self.suffix = f" {'-' if low > 0 else '+'} {abs(low)!r}"

@@ -23,6 +23,7 @@ class SortedValues:
         smallest: A function that gives the value with so many others below it.
         count_below: A function that counts the values under a given one.
         whole: Whether they are integers.
+        timestamps: Whether they are times.
         distribution: What they were drawn from. None for the numbers of an expression.
     """
 
@@ -30,6 +31,7 @@ class SortedValues:
     smallest: Callable[[int], Any]
     count_below: Callable[[Any], int]
     whole: bool
+    timestamps: bool
     distribution: Distribution | None
 
     @classmethod
@@ -40,11 +42,14 @@ class SortedValues:
             smallest=cache(index.smallest),
             count_below=cache(index.count_below),
             whole=index.dtype.kind != "f",
+            timestamps=index.spec.distribution.instants,
             distribution=index.spec.distribution,
         )
 
     @classmethod
-    def of_sample(cls, values: Values, distribution: Distribution | None) -> Self:
+    def of_sample(
+        cls, values: Values, distribution: Distribution | None, *, times: bool = False
+    ) -> Self:
         """Return the values of an array, which may be in any order."""
         ascending = np.sort(values)
 
@@ -57,12 +62,9 @@ class SortedValues:
             smallest=ascending.item,
             count_below=count_below,
             whole=values.dtype.kind != "f",
+            timestamps=distribution.instants if distribution else times,
             distribution=distribution,
         )
-
-    @property
-    def timestamps(self) -> bool:
-        return bool(self.distribution and self.distribution.instants)
 
     def quantile(self, q: float) -> Any:
         return self.smallest(quantile_rank(q, self.n))

@@ -1,6 +1,6 @@
 """The columns of a batch, made in order so that each can use those before it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache, cached_property, partial
 from typing import NamedTuple, Protocol
 
@@ -114,6 +114,15 @@ class TableColumns:
             except InputError as error:
                 raise RowError(f"column {quoted(entry.column)}: {error}") from None
         return view
+
+    def cells_of(self, column: str, part: Term) -> Callable[[range, Values], Array]:
+        """Return a function of ranks and keys, as `arrays` is, for one part of a column's term."""
+        samplers = Samplers(self._table, column)
+        part = with_calls_as_columns(part, partial(self._add_call, samplers))
+        maker = _computed(samplers, part)
+        needs = self._needs_of(part)
+        names = [name for name in self._entries if name in needs]
+        return lambda ranks, keys: written_out(maker.array(self._view(ranks, keys, names)))
 
     def arrays(self, ranks: range, keys: Values) -> dict[str, Array | Coded]:
         """Return the key and every column. `ranks` are ascending ranks, in the table's order."""

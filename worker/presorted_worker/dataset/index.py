@@ -1,13 +1,10 @@
 """A published dataset's rows, found by rank or by value with as few reads as can be."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache
-from itertools import islice
 from typing import Any, TypeVar
 
-import numpy as np
 import pyarrow as pa
 
 from presorted_worker.array_types import Values
@@ -29,11 +26,6 @@ from presorted_worker.spec.errors import DatasetError, InputError
 
 T = TypeVar("T")
 
-# A sample of rows has at most so many, and so many bytes.
-_SAMPLE_ROWS = 200_000
-_SAMPLE_BYTES = 2**26
-_RUNS = 4  # So many runs of consecutive rows are spread from the first row to the last.
-_GROUPS_A_RUN = 16
 # An index holds at most so many footers, so many bytes of them, and the ends of so many row groups.
 _HELD_PARTS = 256
 _HELD_BYTES = 2**24
@@ -93,7 +85,7 @@ class Index:
         fitting: int = _HELD_BYTES // first.metadata.serialized_size
         self._part = lru_cache(min(max(fitting, 2), _HELD_PARTS))(self._open_part)
         self._ends = lru_cache(_HELD_ENDS)(self._read_ends)
-        self._keys = lru_cache(2)(lambda *place: keys_of(self._group(*place, key_only=True)))
+        self._keys = lru_cache(2)(lambda part, group: keys_of(self._group(part, group, [0])))
         self._paths = parts
         if not self._lists_every_part():
             self._paths = self._own_paths(paths)
@@ -135,12 +127,12 @@ class Index:
         part = self._part(number)
         return self._read(self.layout.path(number), lambda _file: part.ends(group))
 
-    def _group(self, number: int, group: int, *, key_only: bool) -> pa.RecordBatch:
+    def _group(self, number: int, group: int, columns: Sequence[int] | None) -> pa.RecordBatch:
         """Read a row group, and check it by the cached footer, in case the file was replaced."""
         part = self._part(number)
 
         def read(_file: Location) -> pa.RecordBatch:
-            batch = part.read(group, key_only=key_only)
+            batch = part.read(group, columns=columns)
             if part.ends(group) != tuple(keys_of(batch)[[0, -1]].tolist()):
                 raise BadPart("it is damaged, or has changed since it was opened")
             return batch
@@ -167,6 +159,10 @@ class Index:
         """Return the nearest rank at or before this one whose value the footers hold."""
         return self._locate(rank)[2]
 
+    def group_around(self, rank: int) -> range:
+        """Return the ranks of the row group that holds this one."""
+        return range(*self._locate(rank)[2:])
+
     def _spans(self, start: int, stop: int) -> Iterator[tuple[int, int, slice]]:
         """Yield each part and row group within these ranks, with the slice of its rows that are."""
         rank = start
@@ -181,10 +177,12 @@ class Index:
         """Yield the keys of each row group. Do not change the arrays: others share them."""
         return (self._keys(part, group)[rows] for part, group, rows in self._spans(start, stop))
 
-    def batches(self, start: int, stop: int) -> Iterator[pa.RecordBatch]:
-        """Yield all columns, up to a row group at a time."""
+    def batches(
+        self, start: int, stop: int, columns: Sequence[int] | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """Yield up to a row group at a time, of all columns or of those at these places, from 0."""
         for part, group, rows in self._spans(start, stop):
-            yield self._group(part, group, key_only=False)[rows]
+            yield self._group(part, group, columns)[rows]
 
     def at(self, rank: int) -> Any:
         """Return one key. It costs no read at either end of a row group, or in a group of ties."""
@@ -222,33 +220,3 @@ class Index:
             stop = group_stop(rank)
             rank = bisect_left(range(stop), True, rank, key=lambda rank: beyond(self.at(rank)))
         return self.ranks.flip_boundary(rank)
-
-
-@dataclass(frozen=True)
-class RowSample:
-    """Rows chosen by rank. Each is drawn on its own, so they are a fair sample of every column."""
-
-    ranks: Values
-    columns: list[pa.Array]  # The key comes first.
-
-
-def read_sample(index: Index, columns: int) -> RowSample:
-    """Read a sample of the key and of so many other columns. A small table is read whole."""
-    spec = index.spec
-    n = index.n
-    ranks = []
-    pieces = []
-    wanted = min(_SAMPLE_ROWS, _SAMPLE_BYTES // spec.width.greatest)
-    runs = 1 if n <= min(wanted, spec.rows_per_group) else _RUNS
-    length = -(-min(wanted, n) // runs)
-    stop = 0
-    for run in range(runs):
-        start = max(stop, (n - length) * run // max(runs - 1, 1))
-        stop = min(start + length, n)
-        for batch in islice(index.batches(start, stop), _GROUPS_A_RUN):
-            ranks.append(start + np.arange(len(batch)))
-            start += len(batch)
-            # These are copies, since a slice would keep its whole row group in memory.
-            pieces.append([pa.concat_arrays([each]) for each in batch.columns[: 1 + columns]])
-    arrays = [pa.concat_arrays(each) for each in zip(*pieces, strict=True)]
-    return RowSample(np.concatenate(ranks), arrays)

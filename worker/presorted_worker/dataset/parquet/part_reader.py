@@ -154,11 +154,14 @@ class Part:
         low, high = low + 0, high + 0  # Parquet gives -0.0 for a least value of 0.0
         return (high, low) if self._spec.descending else (low, high)
 
-    def read(self, group: int, *, key_only: bool = False) -> pa.RecordBatch:
+    def read(self, group: int, *, columns: Sequence[int] | None = None) -> pa.RecordBatch:
+        """Read a row group: all its columns, or those at these ascending places."""
         with open_part(self.file) as source:
-            return self._decode(source, group, key_only)
+            return self._decode(source, group, columns)
 
-    def _decode(self, source: pa.NativeFile, group: int, key_only: bool) -> pa.RecordBatch:
+    def _decode(
+        self, source: pa.NativeFile, group: int, columns: Sequence[int] | None
+    ) -> pa.RecordBatch:
         with decoding(f"row group {group} cannot be decoded"):
             file = pq.ParquetFile(
                 source,
@@ -168,8 +171,8 @@ class Part:
                 page_checksum_verification=True,
             )
             # By position: a name with a point in it would be taken for a path into a struct.
-            table = file.reader.read_row_group(group, [0] if key_only else None, use_threads=False)
-            if not key_only:
+            table = file.reader.read_row_group(group, columns, use_threads=False)
+            if columns is None:
                 for place in self._coded:
                     table.column(place).validate(full=True)  # Arrow has not checked the indices.
         per_group = self._spec.rows_per_group
@@ -197,7 +200,7 @@ class Part:
         checksum = xxhash.xxh3_64()
         previous = None
         for group in range(self.groups):
-            batch = self._decode(source, group, key_only=False)
+            batch = self._decode(source, group, None)
             keys = keys_of(batch)
             rank = start + group * spec.rows_per_group
             ordered = in_order(spec, keys[:-1], keys[1:])
