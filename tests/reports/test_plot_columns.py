@@ -14,6 +14,7 @@ from presorted_worker.checking.column_sample import sample_columns
 from presorted_worker.dataset.build import build as build_request
 from presorted_worker.dataset.index import Index
 from presorted_worker.dataset.storage.location import Location
+from support.command import in_process
 from support.outputs import idle
 from support.reports import JANUARY, build, count_reads
 
@@ -36,7 +37,7 @@ SUMS = {
 LEDGER = {"column": "account", "distribution": "zipf(0.8, items=1e3)"}
 ORDERS = pytest.mark.parametrize(
     "options",
-    [{}, {"order": "descending", "rows_per_group": 700}, {"shard": "1/3", "rows_per_group": 700}],
+    [{}, {"order": "descending", "rows_per_group": 700}, {"ranks": (2345, 9876)}],
     ids=["whole", "descending", "sliced"],
 )
 
@@ -97,8 +98,22 @@ def test_the_lines_of_a_balance_are_the_rows_of_five_accounts(tmp_path, options,
     check_lines(data, "balance", x, lambda account: {"account": account})
 
 
+def test_a_line_spans_a_table_of_which_only_some_places_are_read(tmp_path, monkeypatch):
+    data = presorted.build(10**6, seed=7, out=tmp_path / "data", rows_per_group=5000, **HOSTS)
+    loads = data.to_arrow()["load"].to_numpy().reshape(1000, 1000)
+    reads = count_reads(monkeypatch)
+    lines = lines_of(data, "load").lines
+    assert len(reads) <= 2 * 64
+    assert len(lines) == 5
+    for (host,), x, y in lines:
+        steps = (x - np.datetime64("2026", "us").astype(int)) // 10**7
+        assert np.array_equal(y, loads[steps, host])
+        assert (steps[0], steps[-1]) == (0, 999)
+        assert np.diff(steps).max() < 30
+
+
 def test_a_slice_within_one_key_keeps_its_row_numbers(tmp_path):
-    job = {"distribution": "integers(0, 2)", "shard": "1/8", "order": "descending"}
+    job = {"distribution": "integers(0, 2)", "ranks": (1000, 2000), "order": "descending"}
     data = build(tmp_path / "data", column="k", with_columns=SUMS, **job)
     check_lines(data, "balance", "entry", lambda k: {"k": k}, 1)
 
@@ -203,3 +218,13 @@ def test_columns_choose_the_panels_and_their_order(tmp_path, panels):
     ]:
         with pytest.raises(presorted.InputError, match=advice):
             panels(data, columns=wrong)
+
+
+def test_the_command_repeats_columns_and_ids_stay_text(tmp_path, capsys):
+    columns = {"$i_$": 'choice(["_a", "$b^$"])', "y,z": 'per(col("$i_$"), walk(k))', "u": "uniform"}
+    data = build(tmp_path / "data", 50, column="k", with_columns=columns)
+    out = tmp_path / "picture.svg"
+    in_process(capsys, "plot", data.path, "--out", out, "--columns", "y,z", "--columns", "k")
+    for text in ("y,z (double)", "$i_$", "_a", "$b^$"):
+        assert f"<!-- {text} -->" in out.read_text()
+    assert "u (double)" not in out.read_text()

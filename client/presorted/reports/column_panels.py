@@ -24,7 +24,6 @@ from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.expressions.terms import NUMBERS, Type
 from presorted_worker.spec.job import Spec
 from presorted_worker.spec.times import DAY, SECOND
-from presorted_worker.spec.tokens import with_lists_counted
 
 _LABELS = 24  # So many values get a bar each.
 _COMMONEST = 11  # Of more, so many do.
@@ -36,6 +35,7 @@ _MARKED = 60  # The rows of a line are marked if it has no more.
 _FOLLOWS = 0.9  # A column follows the row if the two have this correlation.
 _UNITS = {"days": DAY, "hours": 3600 * SECOND, "minutes": 60 * SECOND}
 _CAPTION = 48  # characters a line
+_FORM = 88  # So many characters wrap into two lines.
 
 
 def _draw_labels(axes: Axes, labels: Sequence[str], places: Values, law: Law[Any] | None) -> None:
@@ -270,7 +270,8 @@ def _draw_nulls(axes: Axes, found: float, expected: float | None) -> None:
     note = f"{100 * found:.3g}% null"
     if expected is not None:
         note += f" ({100 * expected:.3g}% expected)"
-    _write(axes, 0.02, 0.95, [note], va="top", color=NULLS)
+    backing = {"color": "white", "alpha": 0.8, "pad": 0}  # Lines may run beneath it.
+    _write(axes, 0.02, 0.95, [note], va="top", color=NULLS, bbox=backing)
 
 
 def draw_column(
@@ -292,7 +293,7 @@ def draw_column(
     if column_type.nullable:
         expected = draws.column.null_share if draws else None
         _draw_nulls(axes, sample.nulls / len(sample), expected)
-    form = legible(with_lists_counted(str(column.form), 95).replace("(form=", "("), 95)
+    form = legible(column.form.brief(_FORM), _FORM)
     caption = textwrap.wrap(form, _CAPTION, max_lines=2)
     axes.set_title(f"{legible(column.name, 37)} ({sample.type_name})", pad=8 + 9 * len(caption))
     _write(axes, 0.5, 1.025, caption, ha="center", size=7.5, color=NULLS)

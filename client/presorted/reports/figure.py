@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure, SubFigure
 
 from presorted.reports.column_panels import draw_by_row, draw_column
@@ -19,7 +20,7 @@ from presorted.reports.key_panels import (
     draw_scores,
     order_statistics,
 )
-from presorted.reports.style import drawing
+from presorted.reports.style import settings, showing_times
 from presorted.text_width import without_middle
 from presorted_worker.checking.column_lines import read_lines
 from presorted_worker.checking.column_sample import ColumnSample, sample_columns
@@ -39,6 +40,7 @@ _KEY_HEIGHT = 3.9
 _HOURS_HEIGHT = 2.4
 _ROW_HEIGHT = 3.4
 _ROW_GAP = 0.4
+_BAND_GAP = 0.2
 _HEADING = 0.4
 
 
@@ -93,7 +95,8 @@ def _draw(figure: Figure, index: Index, columns: Sequence[Column]) -> None:
     if rows:
         heights.append(_HEADING + rows * _ROW_HEIGHT)
     figure.set_figheight(sum(heights))
-    bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    gaps = _BAND_GAP * len(heights) / sum(heights)  # Matplotlib takes a share of the height.
+    bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights, hspace=gaps)[:, 0]
     _draw_key(bands[0], index, keys, law, name)
     if cyclic:
         draw_hours(bands[1].subplots(), index, keys, law, name)
@@ -109,7 +112,11 @@ def render(index: Index, columns: Sequence[Column], kind: str) -> bytes:
         rows = f"a slice of {index.n:,} of {rows}"
     title = f"{spec.distribution.brief()}, {rows}, seed {spec.seed}"
     file = io.BytesIO()
-    with drawing(naive_times=spec.naive_times), warnings.catch_warnings():
+    with (
+        matplotlib.rc_context(settings()),
+        showing_times(naive=spec.naive_times),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(_WIDTH, _KEY_HEIGHT), layout="constrained")
         figure.suptitle(textwrap.fill(title, 130))

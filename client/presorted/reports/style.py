@@ -11,7 +11,6 @@ from datetime import UTC
 from functools import cache
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib import dates, font_manager, ticker
 from matplotlib.axis import Axis
@@ -46,7 +45,8 @@ def _installed_fonts() -> list[str]:
     return [name for name in _FONTS if name in installed]
 
 
-def _settings() -> dict[Any, Any]:
+def settings() -> dict[Any, Any]:
+    """Return Matplotlib's settings for the time in which a picture is drawn."""
     return {
         "text.parse_math": False,  # Names and formulas are shown as typed.
         "text.usetex": False,
@@ -61,12 +61,11 @@ def _settings() -> dict[Any, Any]:
 
 
 @contextmanager
-def drawing(*, naive_times: bool) -> Iterator[None]:
-    """Apply the look while a picture is drawn. With `naive_times`, no axis names a zone."""
-    token = _naive_times.set(naive_times)
+def showing_times(*, naive: bool) -> Iterator[None]:
+    """Say whether the times of the picture that is drawn have no zone for an axis to name."""
+    token = _naive_times.set(naive)
     try:
-        with matplotlib.rc_context(_settings()):
-            yield
+        yield
     finally:
         _naive_times.reset(token)
 
