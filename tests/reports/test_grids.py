@@ -31,12 +31,16 @@ def test_partitions_and_ranges_hold_the_rows_of_their_times(tmp_path, key):
     assert sum(each.rows for each in described.histogram) == data.n and not described.hourly
 
 
+FORMAT_4 = {"place": "row_number()"}
+
+
 @pytest.mark.parametrize("zone", ["UTC", "America/New_York"])
 @pytest.mark.parametrize("step", ["month", "quarter", "year", "week", "day", "3d", "5h", "7min"])
 def test_info_gives_each_bin_equally_many_steps(tmp_path, step, zone):
     key = f'sequence("2026-01-01", "{step}", each=3, timezone="{zone}")'
     for steps in (1, 5, 100):
-        data = presorted.build(3 * steps, distribution=key, out=tmp_path / str(steps))
+        out = tmp_path / str(steps)
+        data = presorted.build(3 * steps, distribution=key, out=out, with_columns=FORMAT_4)
         found = presorted.info(data)
         *whole, last = (each.rows for each in found.histogram)
         assert len(set(whole)) <= 1 and 0 < last <= max(whole, default=last)
@@ -51,11 +55,11 @@ def test_info_bins_random_months_by_the_month(tmp_path, part):
     assert bins == Counter(data.read().tolist())
 
 
-@pytest.mark.parametrize("start", ["2019-02-27T23:00", "2019-02-28T23:00"])
-def test_bins_of_several_days_start_on_the_day_of_the_first_row(tmp_path, start):
-    key = f'timestamps("{start}", "2019-04-01", step="1s")'
-    first = presorted.info(build(tmp_path / "data", distribution=key)).histogram[0]
-    assert first.low.isoformat() == f"{start[:10]}T00:00:00+00:00"
+def test_a_dataset_of_an_earlier_format_keeps_the_bins_of_release_1_2(tmp_path):
+    data = presorted.build(12, distribution='sequence("2026-01-01", "5h")', out=tmp_path / "data")
+    bins = presorted.info(data).histogram
+    assert [each.low.hour for each in bins[:4]] == [0, 6, 12, 18]
+    assert [each.rows for each in bins] == [2, 1, 1, 1, 1, 2, 1, 1, 1, 1]
 
 
 @pytest.mark.parametrize("order", ["ascending", "descending"])

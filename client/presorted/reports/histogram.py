@@ -83,8 +83,7 @@ def _even_edges(rows: SortedValues, low: Any, high: Any, bins: int, rounded: boo
     step = Fraction(math.ceil((stop - start) / bins)) if rows.whole else (stop - start) / bins
     if rounded:
         step = _round_step(step, rows.timestamps)
-        grain = Fraction(DAY) if rows.timestamps and step > DAY else step  # the first row's day
-        start = max(start // grain * grain, Fraction(-sys.float_info.max))
+        start = max(start // step * step, Fraction(-sys.float_info.max))
     edges = [start + k * step for k in range(math.ceil((stop - start) / step))]
     stored = int if rows.whole else float
     if not rounded:

@@ -132,7 +132,11 @@ def _summarise(
         return _time(spec, int(stored)) if rows.timestamps else stored
 
     quantiles = {q: shown(rows.quantile(q)) for q in _QUANTILES}
-    counted = count_times(rows, times, _BINS) if times else count_bins(rows, _BINS, rounded=True)
+    # A dataset that an earlier release could describe keeps the bins that programs got from it.
+    if times and spec.format >= 4:
+        counted = count_times(rows, times, _BINS)
+    else:
+        counted = count_bins(rows, _BINS, rounded=True)
     bins = list(zip(counted.edges, counted.counts, strict=False))
     if counted.below:
         bins.insert(0, (rows.quantile(0), counted.below))
