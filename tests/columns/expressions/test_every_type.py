@@ -344,6 +344,8 @@ def _reflect(x, low, high):
         raise ValueError
     if low <= x <= high:
         return x
+    if abs(high) < abs(low):
+        return -_reflect(-x, -high, -low)
     period = 2 * (high - low)
     return min(low + abs(math.remainder(x - low, period)), high) if period < math.inf else math.nan
 

@@ -336,3 +336,11 @@ def gives_every_order_alike(permute, n):
 def test_every_order_of_a_few_items_is_as_likely():
     assert all(gives_every_order_alike(permuted, n) for n in (2, 3, 4))
     assert not gives_every_order_alike(multiplied, 4)
+
+
+@pytest.mark.parametrize("far", ["1e9", "1e18", "1e300"])
+def test_a_far_bound_costs_no_digits_at_the_near_one(far):
+    columns = {"below": f"reflect(1.25, -{far}, 1)", "above": f"reflect(-1.3, -1, {far})"}
+    columns["ceiling"] = f"reflect(1.3, -{far}, 1)"
+    (row,) = presorted.table(1, seed=1, with_columns=columns).to_arrow().to_pylist()
+    assert (row["below"], row["above"], row["ceiling"]) == (0.75, -2 + 1.3, 2 - 1.3)

@@ -7,6 +7,7 @@ from decimal import Decimal
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from support.real_tables import MARCH, like, times, trips
@@ -222,3 +223,36 @@ def test_the_key_decides_whether_times_have_a_zone(notes, first, second):
     )
     assert made["a"].type.tz == made["b"].type.tz == (first and "UTC")
     assert re.search("'b' .*(loses its zone|is taken for UTC)", notes.text)
+
+
+@pytest.mark.parametrize(
+    ("ids", "rows"), [(500, 1000), pytest.param(9000, 30_000, marks=pytest.mark.slow)]
+)
+def test_a_real_key_gets_only_its_own_rows(ids, rows):
+    keys = np.random.default_rng(0).integers(0, ids, rows)
+    made = like(pa.table({"customer": keys, "owner": keys * 7}), 20_000)
+    assert (made["owner"].to_numpy() == 7 * made["customer"].to_numpy()).all()
+
+
+@pytest.mark.parametrize("rows", [100, 300, 1000])
+def test_a_cycle_never_costs_the_trend(rows):
+    seconds = np.random.default_rng(0).integers(0, 730 * 86_400, rows)
+    real = {"ts": seconds.astype("M8[s]"), "price": seconds / 86_400}
+    real |= {"hot": np.sin(seconds / 86_400 * 2 * np.pi), "busy": seconds // 86_400 % 7 // 5 + 0.0}
+    real["busy"] += real["hot"]
+    assert ask(like(pa.table(real), 5000), "corr(price, epoch(ts)) from t")[0] > 0.98
+
+
+def test_a_daily_cycle_follows_the_clocks_of_the_keys_zone():
+    random = np.random.default_rng(0)
+    seconds = (20_000 + random.integers(0, 730, 2000)) * 86_400
+    seconds += random.integers(9 * 3600, 17 * 3600, 2000)
+    real = pc.assume_timezone(pa.array(seconds.astype("M8[s]")), "America/New_York")
+    made = like(pa.table({"ts": real}), 5000)["ts"].cast(pa.timestamp("us", "America/New_York"))
+    assert set(pc.hour(made).to_pylist()) == set(range(9, 17))
+
+
+def test_the_rows_of_a_small_table_are_equally_likely():
+    real = pa.table({"x": [1.1, 2.3, 2.3, 4.7, 6.9, 9.1, 1000.5], "who": list("abcdefg")})
+    counts = pc.value_counts(like(real, 14_000)["who"]).field("counts").to_numpy()
+    assert len(counts) == 7 and (abs(counts - 2000) < 200).all()

@@ -1,7 +1,6 @@
 """The columns of a real table that follow from its key of times, such as a weekday or a month."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
@@ -12,11 +11,10 @@ from presorted.inputs.data.constants import constant_array
 from presorted.inputs.data.quantiles import Integers
 from presorted.inputs.files.text import folded
 from presorted.inputs.like.columns import TELLING_ROWS, Recipe, cast_integer, microseconds
+from presorted.inputs.like.keys import on_clocks
 from presorted_worker.columns.expressions.times import time_part
-from presorted_worker.distributions.numerics.calendars import offsets_at
-from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.parser import quote
-from presorted_worker.spec.times import DAY, SECOND, zone_name
+from presorted_worker.spec.times import DAY, SECOND
 
 _PARTS = {  # each function of a time, and its name in Arrow
     **{name: name for name in ("year", "month", "day", "hour", "minute")},
@@ -52,7 +50,7 @@ class Calendar:
         self._key = key
         self._held = held
         self._arguments = f"{key}, timezone={quote(zone)}" if zone else key
-        self._local = held + offsets_at(held, zone) if zone else held
+        self._local = on_clocks(held, zone)
         self._where = f" in {zone}" if zone else ""
         times = pa.array(self._local, pa.timestamp("us"))
         self._parts = {name: time_part(part, times).to_numpy() for name, part in _PARTS.items()}
@@ -135,12 +133,11 @@ class Calendar:
 
 
 def calendars(key: str, held: pa.Array, zone: str | None) -> list[Calendar]:
-    """Return the key's calendar in UTC, and then in the zone of its type, if that has a name."""
+    """Return the key's calendar in UTC, and then in its own zone, if it has one."""
     times = microseconds(held)
     found = [Calendar(key, times)]
-    with suppress(InputError):
-        if zone and zone_name(zone) != "UTC":
-            found.append(Calendar(key, times, zone_name(zone)))
+    if zone:
+        found.append(Calendar(key, times, zone))
     return found
 
 

@@ -20,7 +20,7 @@ from presorted.inputs.like import strata
 from presorted.inputs.like.arranging import Arrangement, Names, reference
 from presorted.inputs.like.calendar_columns import calendars, computed
 from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time
-from presorted.inputs.like.keys import lost_arguments
+from presorted.inputs.like.keys import among_held, lost_arguments
 from presorted.inputs.like.table import RealTable, key_values
 from presorted.job_warnings import columns_in
 from presorted.resolving import Complete, parse_key, resolve_columns
@@ -236,6 +236,8 @@ class _Job:
         made = self._recipes(law, own_id)
         names = Names([self._key, *self.table.originals, *self._replaced])
         texts, count = self._fitted(made, law, own_id, names)
+        if self._law is None:
+            law = among_held(law, self._held_keys(count))
         forms = {name: as_stored(parse_stored_column(text)) for name, text in texts.items()}
         self._check_types(law, forms, arrangement)
         picking = [Column(name, form) for name, form in forms.items() if name not in made]
@@ -312,6 +314,12 @@ class _Job:
                 made[name] = recipes.copied(name, values, is_distinct=self._is_distinct(name))
         return made
 
+    def _held_keys(self, count: int) -> Any:
+        keys = key_values(self._column(self._key)[:count])
+        if keys.dtype == np.float32:  # The new keys are float64, with the digits that these show.
+            return keys.astype(str).astype(np.float64)
+        return keys
+
     def _strata(
         self, arrays: Sequence[pa.Array], count: int, law: Distribution, own_id: str | None
     ) -> strata.Strata:
@@ -319,16 +327,16 @@ class _Job:
         arrays = [each[:count] for each in arrays]
         if self._law is not None:
             return strata.one_stratum(arrays, count)
-        keys = key_values(self._column(self._key)[:count])
+        keys = self._held_keys(count)
         key = reference(self._key)
         if own_id == self._key:
             return strata.by_place(keys, key, law.parameters["start"], self._n(law))
         if self._has_daily_columns:
             return strata.by_date(keys, key, arrays)
         if law.instants:
-            return strata.by_time(keys, key, arrays)
-        if keys.dtype == np.float32:  # The new keys are float64, with the digits that these show.
-            keys = keys.astype(str).astype(np.float64)
+            return strata.by_time(keys, key, arrays, self.table.zone(self._key))
+        if law.name == "choice":
+            return strata.by_value(keys, key, arrays)
         return strata.by_number(keys, key, arrays)
 
     def _fitted(

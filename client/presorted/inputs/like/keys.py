@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from presorted.inputs.data import forms
 from presorted.inputs.data.quantiles import Integers, SortedRuns
 from presorted_worker.array_types import Floats
+from presorted_worker.distributions.numerics.calendars import offsets_at
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.times import MAX_WEIGHTED_SPAN
@@ -31,6 +32,7 @@ _ODDS = 10_000  # A grid is believed if the odds against meeting it by chance ar
 _ROWS_A_SLICE = 5  # on average. With fewer, a slice would often be empty by chance.
 _ROWS_A_PART = 100  # of the day, on average, for parts that are shorter than an hour
 _REPEATS = 4  # Floats that each come so often, on average, are drawn as they are.
+_FEW_FLOATS = 1000  # Up to so many, each has a bin of its own.
 _MOST_PLACES = 12
 _STRAY_SPANS = 10  # A time is a stray if it lies so many spans of the others away from them.
 _MONDAY = 4 * DAY  # the first after 1970 began
@@ -75,6 +77,11 @@ def grid_of(times: Integers) -> Grid:
     return Grid(WEEK if is_weekly else DAY)
 
 
+def on_clocks(times: Integers, zone: str | None) -> Integers:
+    """Return what the clocks of a zone show at these instants."""
+    return times + offsets_at(times, zone) if zone and len(times) else times
+
+
 def lost_arguments(times: Integers, given: Collection[str]) -> list[str]:
     """Return the arguments of `timestamps` that these times clearly show, and are not given."""
     grid = grid_of(times)
@@ -110,9 +117,10 @@ class KeyLaw(NamedTuple):
 
 
 class TimeKeys:
-    """A watcher of all the times of a key, in microseconds."""
+    """A watcher of all the times of a key, in microseconds. Their cycles follow a zone's clocks."""
 
-    def __init__(self, spill: IO[bytes]) -> None:
+    def __init__(self, spill: IO[bytes], zone: str | None) -> None:
+        self._zone = zone
         self._runs = SortedRuns(spill)
         self._minutes = np.zeros(DAY // MINUTE, np.int64)  # the count for each minute of the day
         self._weekdays = np.zeros(7, np.int64)
@@ -122,8 +130,9 @@ class TimeKeys:
         self._count += len(times)
         times = times[(_ORDINARY[0] <= times) & (times < _ORDINARY[1])]
         self._runs.add(times.astype(np.float64))
-        self._minutes += np.bincount(times % DAY // MINUTE, minlength=len(self._minutes))
-        self._weekdays += np.bincount((times - _MONDAY) // DAY % 7, minlength=7)
+        clocks = on_clocks(times, self._zone)
+        self._minutes += np.bincount(clocks % DAY // MINUTE, minlength=len(self._minutes))
+        self._weekdays += np.bincount((clocks - _MONDAY) // DAY % 7, minlength=7)
 
     def _at(self, *ranks: int) -> list[int]:
         return [int(each) for each in self._runs.select(np.array(ranks))]
@@ -164,7 +173,9 @@ class TimeKeys:
         if grid.length > 1:
             given["step"] = grid.step
         ends = {"start": format_instant(start), "end": format_instant(int(cuts[-1]))}
-        return forms.make_form("timestamps", **ends, **given, timezone="UTC")
+        has_cycle = "daily" in given or "weekly" in given
+        zone = self._zone if self._zone and has_cycle else "UTC"
+        return forms.make_form("timestamps", **ends, **given, timezone=zone)
 
     def _daily(self, grid: Grid) -> Integers:
         """Return the count for each hour of the day, or for each quarter or half of one."""
@@ -234,8 +245,37 @@ class NumberKeys:
             for value, count in self._counts.items():
                 counts[float(str(held.dtype.type(value)))] += count  # float32 has fewer digits.
             return forms.choice(counts)
-        histogram = forms.histogram(self._runs)
+        is_small = self._runs.count <= _FEW_FLOATS
+        histogram = _bin_for_each(self._counts) if is_small else forms.histogram(self._runs)
         return histogram if places is None else parse_distribution(f"round({histogram}, {places})")
+
+
+def _bin_for_each(counts: Counter[Any]) -> Distribution:
+    """Return a histogram in which every row has an equal share, the least and the greatest too.
+
+    A value's bin reaches halfway to its neighbours. One that repeats stays as it is.
+    """
+    values = sorted(counts)
+    middles = [before / 2 + after / 2 for before, after in pairwise(values)]
+    edges = [values[0]]
+    weights = []
+    for value, low, high in zip(values, [values[0], *middles], [*middles, values[-1]], strict=True):
+        if counts[value] > 1:
+            low = high = value
+        if low > edges[-1]:
+            edges.append(low)
+            weights.append(0)
+        edges.append(high)
+        weights.append(counts[value])
+    return forms.make_form("histogram", edges=tuple(edges), weights=tuple(weights))
+
+
+def among_held(law: Distribution, held: NDArray[Any]) -> Distribution:
+    """Return a law that chooses among real keys only those that have a row to copy."""
+    counts = _counted(held)
+    if law.name != "choice" or len(counts) >= len(law.parameters["values"]):
+        return law
+    return forms.choice(counts)
 
 
 def _counted(numbers: NDArray[Any]) -> Counter[Any]:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from presorted.inputs.data.quantiles import Integers
-from presorted.inputs.like.keys import HOUR
+from presorted.inputs.like.keys import HOUR, on_clocks
 from presorted_worker.array_types import Floats
 from presorted_worker.spec.node import literal_text
 from presorted_worker.spec.parser import quote
@@ -22,6 +22,7 @@ from presorted_worker.spec.times import DAY, SECOND, format_instant
 
 _ROWS = 8  # in a stratum. More would smear what changes with the key, and fewer would repeat.
 _REPEATS = 3  # If keys come so often on average, each has a stratum to itself.
+_PERIODS = 12  # Rows at the same hour must still be cut into so many periods, to keep a trend.
 _CLEAR = 3.5  # standard errors
 
 
@@ -49,6 +50,7 @@ class _Line(NamedTuple):
     held: NDArray[Any]  # its value in each held row
     cycle: int = 0  # If it is not 0, a stratum ends at each multiple of it.
     is_time: bool = False
+    size: int = _ROWS  # the most rows that a stratum needs before it may end
 
 
 def _ranks(values: pa.Array) -> Integers:
@@ -72,7 +74,7 @@ def one_stratum(columns: Sequence[pa.Array], count: int) -> Strata:
 def by_place(ids: Integers, key: str, first_id: int, n: int) -> Strata:
     """Return strata for a key that numbers n rows, each at its relative place among the ids."""
     order = ids.argsort()
-    firsts = _firsts(ids[order], 0)
+    firsts = _firsts(ids[order], 0, _ROWS)
     edges = [first_id - (-first * n // len(ids)) for first in firsts[1:]]
     return Strata(order, firsts, f"digitize({key}, {edges})")
 
@@ -82,7 +84,12 @@ def by_number(numbers: NDArray[Any], key: str, columns: Sequence[pa.Array]) -> S
     return _cut(_Line(key, numbers), list(map(_ranks, columns)))
 
 
-def by_time(times: Integers, key: str, columns: Sequence[pa.Array]) -> Strata:
+def by_value(numbers: NDArray[Any], key: str, columns: Sequence[pa.Array]) -> Strata:
+    """Return a stratum for each number, so that a real key gets only rows of its own."""
+    return _cut(_Line(key, numbers, size=1), list(map(_ranks, columns)))
+
+
+def by_time(times: Integers, key: str, columns: Sequence[pa.Array], zone: str | None) -> Strata:
     """Return strata of rows whose times are near, in the sense that makes neighbours most alike.
 
     Where the held rows are sparse, neighbours in time are hours apart. Those at the same hour of
@@ -98,7 +105,7 @@ def by_time(times: Integers, key: str, columns: Sequence[pa.Array]) -> Strata:
 
     best = _Line(key, times, is_time=True)
     best_likeness = likeness(best)
-    for line in _cyclic_lines(times, key):
+    for line in _cyclic_lines(times, key, zone):
         found = likeness(line)
         gains = found - best_likeness
         if gains[abs(gains) > _CLEAR * math.sqrt(2 / len(times))].sum() > 0:
@@ -112,21 +119,30 @@ def by_date(times: Integers, key: str, columns: Sequence[pa.Array]) -> Strata:
     return _cut(_Line(key, times, DAY, is_time=True), list(map(_ranks, columns)))
 
 
-def _cyclic_lines(times: Integers, key: str) -> Iterator[_Line]:
-    """Yield the line by hour and then time, and the one by weekend, hour and then time."""
+def _cyclic_lines(times: Integers, key: str, zone: str | None) -> Iterator[_Line]:
+    """Yield the line by hour and then time, and the one by weekend, hour and then time.
+
+    A line is left out if the rows are too few for it to keep a trend too.
+    """
     # The new keys may lie a little outside the held ones, so their seconds are clipped.
     start = int(times.min()) // SECOND * SECOND
     seconds = (times - start) // SECOND
     cycle = int(seconds.max()) + 1
     elapsed = f"clip(floor({key} - {quote(format_instant(start))}), 0, {cycle - 1})"
-    hours = times % DAY // HOUR
-    is_weekend = (times // DAY + 3) % 7 // 5  # 1970 began on a Thursday.
-    yield _Line(f"hour({key}) * {cycle} + {elapsed}", hours * cycle + seconds, cycle)
-    yield _Line(
-        f"(weekday({key}) // 5 * 24 + hour({key})) * {cycle} + {elapsed}",
-        (is_weekend * 24 + hours) * cycle + seconds,
-        cycle,
-    )
+    clocks = on_clocks(times, zone)
+    hours = clocks % DAY // HOUR
+    is_weekend = (clocks // DAY + 3) % 7 // 5  # 1970 began on a Thursday.
+    local = f"{key}, timezone={quote(zone)}" if zone else key
+    classes = {
+        f"hour({local})": hours,
+        f"(weekday({local}) // 5 * 24 + hour({local}))": is_weekend * 24 + hours,
+    }
+    for text, held in classes.items():
+        sizes = np.bincount(held)[held]
+        # Four rows in five have a class that is at least this large.
+        size = min(_ROWS, int(np.quantile(sizes, 0.2)) // _PERIODS)
+        if size:
+            yield _Line(f"{text} * {cycle} + {elapsed}", held * cycle + seconds, cycle, size=size)
 
 
 def _likeness(ranks: Integers, *, is_text: bool) -> float:
@@ -139,11 +155,11 @@ def _likeness(ranks: Integers, *, is_text: bool) -> float:
     return float(1 - (np.diff(ranks) ** 2).mean() / (2 * ranks.var()))
 
 
-def _firsts(positions: NDArray[Any], cycle: int) -> list[int]:
+def _firsts(positions: NDArray[Any], cycle: int, size: int) -> list[int]:
     """Return where each stratum begins among sorted positions. Equal ones are never parted."""
     count = len(positions)
     runs = [0, *(np.flatnonzero(positions[1:] != positions[:-1]) + 1).tolist(), count]
-    size = min(_ROWS, max(1, math.isqrt(count) // 2))
+    size = min(size, max(1, math.isqrt(count) // 2))
     if count >= _REPEATS * (len(runs) - 1):
         size = 1
     firsts = [0]
@@ -166,7 +182,7 @@ def _edge(before: Any, after: Any, cycle: int) -> Any:
 
 def _cut(line: _Line, ranks: Sequence[Integers]) -> Strata:
     order = _in_order(line.held, ranks)
-    firsts = _firsts(line.held[order], line.cycle)
+    firsts = _firsts(line.held[order], line.cycle, line.size)
     positions = line.held[order].tolist()
     edges = [_edge(positions[at - 1], positions[at], line.cycle) for at in firsts[1:]]
     listed = literal_text(tuple(map(format_instant, edges) if line.is_time else edges))

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from presorted.inputs.like.columns import is_time, microseconds
 from presorted.inputs.like.keys import KeyLaw, NumberKeys, TimeKeys
 from presorted_worker.spec.columns import is_column_name
 from presorted_worker.spec.errors import InputError, quoted
+from presorted_worker.spec.times import zone_name
 
 
 class Reading(NamedTuple):
@@ -42,7 +44,12 @@ class RealTable:
         return InputError(f"{self.name}: {cause}")
 
     def zone(self, name: str) -> str | None:
-        return self._source.zone(self.originals[name])
+        """Return the zone of a column's type, if that has a name and is not UTC."""
+        stated = self._source.zone(self.originals[name])
+        with suppress(InputError):
+            if stated and zone_name(stated) != "UTC":
+                return zone_name(stated)
+        return None
 
     def first_types(self, names: Collection[str]) -> dict[str, pa.DataType]:
         found = self._source.first_types([self.originals[name] for name in names])
@@ -62,7 +69,7 @@ class RealTable:
             return Reading(rows, self._held(rows), None)
         with tempfile.SpooledTemporaryFile(1) as spill:
             has_times = is_time(self.first_types([key])[key])
-            keys = TimeKeys(spill) if has_times else NumberKeys(spill)
+            keys = TimeKeys(spill, self.zone(key)) if has_times else NumberKeys(spill)
             rows = self._source.read(originals, self.originals[key], keys.see)
             table = self._held(rows)
             held = key_values(table[key].chunk(0))

@@ -42,12 +42,14 @@ def _fold(x: Floats, lows: Floats, highs: Floats, out: Floats) -> bool:
         if low >= high:
             return False
         period = 2.0 * (high - low)
-        offset = x[i] - low
+        # Measured from a bound that is far from 0, a number would lose its digits.
+        from_high = abs(high) < abs(low)
+        offset = x[i] - (high if from_high else low)
         if abs(offset) > _MANY_FOLDS * period:
             offset = np.fmod(offset, period)
         rest = abs(fma(-np.rint(offset / period), period, offset))
-        folded = low + (period - rest if period - rest < rest else rest)
-        folded = high if folded > high else folded
+        distance = period - rest if period - rest < rest else rest
+        folded = max(high - distance, low) if from_high else min(low + distance, high)
         out[i] = x[i] if (low <= x[i]) & (x[i] <= high) else folded
     return True
 
