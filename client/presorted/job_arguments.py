@@ -23,7 +23,7 @@ from presorted_worker.spec.times import period_folders
 if TYPE_CHECKING:
     from numpy.random import Generator, SeedSequence
 
-    from presorted.inputs.like.job import RealTables
+    from presorted.inputs.like.real_tables import RealTables
 
 Count: TypeAlias = int | float | str  # 1000000, 1e6 or "1M"
 Seed: TypeAlias = "int | str | Generator | SeedSequence | None"
@@ -57,7 +57,7 @@ _IN_PYTHON = {  # the kinds of option that take more, or other, values than on t
 def real_tables() -> "RealTables":
     """Return what works out `like`, to be closed after the last job."""
     require_full("like")
-    from presorted.inputs.like.job import RealTables
+    from presorted.inputs.like.real_tables import RealTables
 
     return RealTables()
 

@@ -7,6 +7,7 @@ instead. Those that take a whole file of jobs to see are in `inputs/jobs/seed_wa
 import logging
 import re
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import lru_cache
@@ -14,7 +15,7 @@ from typing import TypeAlias
 
 from presorted_worker.spec.distribution import Distribution
 from presorted_worker.spec.errors import quoted, shortened
-from presorted_worker.spec.expressions.tree import ColumnName, Constant, Ids
+from presorted_worker.spec.expressions.tree import SEEDED, ColumnName, Constant, Ids, with_seeds
 from presorted_worker.spec.forms.times import follows_calendar
 from presorted_worker.spec.hints import per_pair
 from presorted_worker.spec.job import Sample, Spec, TableSpec
@@ -57,6 +58,7 @@ def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[
     if isinstance(job, TableSpec):
         yield from _day_before(job)
         yield from _not_local(job, timezone)
+        yield from _twins(job)
         names = {job.column, *(column.name for column in job.with_columns)}
         for column in job.with_columns:
             found = [
@@ -66,6 +68,7 @@ def job_warnings(job: Sample, out: str = "", timezone: str = "UTC") -> Iterator[
                 *_ignored_ids(column.form),
                 *_quoted_names(column.form, names),
                 *_odd_bounds(column.form),
+                *_inexact_money(job, column.name),
             ]
             for warning in dict.fromkeys(found):
                 yield f"column {quoted(column.name)}: {warning}"
@@ -149,6 +152,55 @@ def _odd_bounds(tree: Node) -> Iterator[str]:
             yield "reflect with a null bound is null; for a low bound, write low + abs(x - low)"
         elif len(numbers) == 2 and numbers[0] > numbers[1]:
             yield f"{node.name} has its low bound above its high one, so every row is {numbers[1]}"
+
+
+def _twins(table: TableSpec) -> Iterator[str]:
+    """Yield a warning for columns that are equal in every row, since they share their seeds."""
+    by_form = defaultdict(list)
+    for column in table.with_columns:
+        form = column.form
+        is_seeded = any(node.name in SEEDED for node in form.walk())
+        if is_seeded and with_seeds(form, 0, "") == form and not _draws_for_each_row(form):
+            by_form[form].append(quoted(column.name))
+    for first, second, *_ in (names for names in by_form.values() if len(names) > 1):
+        yield (
+            f"the columns {first} and {second} are equal in every row, since a per or a walk with "
+            "one seed, as under [define], is the same at each use; write it out in each column"
+        )
+
+
+def _draws_for_each_row(tree: Node) -> bool:
+    if isinstance(tree, Distribution) or tree.name == "nullable":
+        return True
+    inputs = [tree.parameters["id"]] if tree.name == "per" else tree.children
+    return any(map(_draws_for_each_row, inputs))
+
+
+def _inexact_money(table: TableSpec, name: str) -> Iterator[str]:
+    """Yield a warning where a choice among constants turns a column of decimals into floats."""
+    if table.terms[name].type.kind != "float":
+        return
+    for step in table.terms[name].walk():
+        if step.kernel != "float_arithmetic" or step.value not in ("+", "-", "*"):
+            continue
+        given = [each.operands[0] if each.kernel == "convert" else each for each in step.operands]
+        if all(each.type.kind != "decimal" for each in given):
+            continue
+        for operand in given:
+            term = (
+                table.terms.get(operand.value, operand) if operand.kernel == "column" else operand
+            )
+            if term.type.kind == "float" and _picks_constants(term.source):
+                yield f'{operand} is a float, so the result is too; cast it to a "decimal(P, S)"'
+
+
+def _picks_constants(node: object) -> bool:
+    if not isinstance(node, Node):
+        return False
+    if node.name == "hidden":
+        return _picks_constants(node.children[0])
+    branches = node.children[1:]
+    return node.name in ("when", "case") and all(isinstance(each, Constant) for each in branches)
 
 
 def _month_ends(tree: Node) -> Iterator[str]:

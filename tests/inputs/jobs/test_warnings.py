@@ -352,3 +352,35 @@ def test_python_is_not_told_of_flags(tmp_path, service):
 )
 def test_a_likely_slip_is_told_what_to_write(word, advice):
     assert advice in quick_cli("sample", "-n", 3, word, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("form", "are_equal"),
+    [
+        ("per(id, uniform + walk(value * 9), seed=1)", True),
+        ("round(walk(value * 9, seed=1), 2)", True),
+        ("per(id, uniform)", False),
+        ("walk(value * 9, seed=1) + normal", False),
+        ("per(id, uniform, seed=1) + walk(value * 9)", False),
+    ],
+)
+def test_two_columns_are_said_to_be_equal_just_when_they_are(form, are_equal, notes):
+    columns = {"id": "integers(0, 9)", "a": form, "b": form}
+    rows = presorted.table(99, seed=1, with_columns=columns).to_arrow()
+    assert rows["a"].equals(rows["b"]) == are_equal
+    assert ("'a' and 'b' are equal in every row" in notes.text) == are_equal
+
+
+@pytest.mark.parametrize(
+    ("fee", "is_warned_of"),
+    [
+        ("hidden(when(amount < 0, 0.35, 0))", True),
+        ("case(floor(value * 2), [0.1, 0.2])", True),
+        ('cast(when(amount < 0, 0.35, 0), "decimal(3, 2)")', False),
+        ("uniform", False),
+    ],
+)
+def test_a_choice_of_constants_that_makes_money_inexact_is_warned_of(fee, is_warned_of, notes):
+    columns = {"amount": 'cast(normal, "decimal(9, 2)")', "fee": fee, "net": "amount - fee"}
+    presorted.table(9, seed=1, with_columns=columns)
+    assert ("fee is a float, so the result is too" in notes.text) == is_warned_of

@@ -18,6 +18,7 @@ RULES = {
     "period": lambda t: f"{t:%Y-%m}",
     "q": lambda t: f"{t.year}-Q{(t.month + 2) // 3}",
     "digits": lambda t: int(f"{t:%Y%m%d}"),
+    "week": lambda t: t.isocalendar().week,
     "unix": lambda t: int(t.timestamp()),
     "weekend": lambda t: t.weekday() > 4,
     "season": lambda t: "Winter" if t.month < 3 else "Sommer",
@@ -106,3 +107,28 @@ def test_int128_costs_a_frame_at_most_that_column():
         column="k",
     )
     assert set(made["small"].to_pylist()) == {5}
+
+
+def test_a_count_of_days_is_counted_anew():
+    paid = [None if at.day == 1 else at + timedelta(hours=at.minute * 5) for at in TIMES]
+    days = [end and (end.date() - at.date()).days for at, end in zip(TIMES, paid, strict=True)]
+    made = like({"at": TIMES, "days": pa.array(days, pa.int16()), "paid": paid}, distribution=LATER)
+    assert made["days"].type == pa.int16()
+    for at, count, end in zip(*made.to_pydict().values(), strict=True):
+        assert count == (end and (end.date() - at.date()).days)
+
+
+def test_a_time_that_an_id_decides_stays_and_one_of_an_order_moves():
+    customers = [each % 40 for each in SECONDS]
+    born = [date(1980, 1, 1) + timedelta(days=97 * each) for each in customers]
+    real = {"at": TIMES * 2, "customer": customers * 2, "born": born * 2}
+    real |= {"order": SECONDS * 2, "sent": [at + timedelta(hours=at.day) for at in TIMES] * 2}
+    for row in like(real, distribution=LATER).to_pylist():
+        assert row["born"] == date(1980, 1, 1) + timedelta(days=97 * row["customer"])
+        assert timedelta(0) < row["sent"] - row["at"] < timedelta(days=2)
+
+
+def test_an_id_with_a_few_patterns_takes_the_commonest():
+    ids = [f"INV-{2024 + (place > 99)}-{place + 1:05}" for place in range(len(TIMES))]
+    made = like({"at": TIMES, "id": ids})["id"].to_pylist()
+    assert made[:2] == ["INV-2025-00001", "INV-2025-00002"]

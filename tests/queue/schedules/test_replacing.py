@@ -182,6 +182,22 @@ def test_new_columns_come_with_the_command_that_rebuilds_the_runs(service, capsy
     assert pl.read_parquet(table).shape == (10 * (keep or 4), 2)
 
 
+@pytest.mark.parametrize(
+    ("form", "differs"), [('choice(["a", "bbb"])', False), ("text(9)", False), ("poisson", True)]
+)
+def test_only_a_type_that_readers_see_counts_as_another(service, caplog, form, differs):
+    client = service.client
+    client.add_schedule(**NIGHTLY, with_columns={"c": 'choice(["a", "b"])'})
+    client.run_schedule("s", at="2026-01-01")
+    work(service)
+    client.add_schedule(**NIGHTLY, with_columns={"c": form}, replace=True)
+    client.run_schedule("s", at="2026-01-02")
+    work(service)
+    schemas = {str(pl.read_parquet_schema(each)) for each in service.root.glob("k/*/*.parquet")}
+    assert (len(schemas) > 1) == differs
+    assert ("has another type" in caplog.text) == differs
+
+
 def test_a_mended_schedule_builds_the_run_that_had_failed_half_way(service):
     client, store = service.client, store_of(service)
     failing = {"with_columns": {"x": "1 // (sequence(0) - 7)"}, "rows_per_file": 4}

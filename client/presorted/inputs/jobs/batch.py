@@ -47,7 +47,7 @@ from presorted_worker.spec.rates import split_rate, unit_name
 from presorted_worker.spec.tokens import BrokenDefinition, Definitions
 
 if TYPE_CHECKING:
-    from presorted.inputs.like.job import RealTables
+    from presorted.inputs.like.real_tables import RealTables
 
 MAX_BYTES = 32_000_000
 MAX_JOBS = 100_000

@@ -1,7 +1,8 @@
 """The columns of a real table that follow from its key of times, such as a weekday or a month."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
+from itertools import permutations
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from presorted.inputs.files.text import folded
 from presorted.inputs.like.columns import TELLING_ROWS, Recipe, cast_integer, microseconds
 from presorted.inputs.like.keys import on_clocks
 from presorted_worker.columns.expressions.times import time_part
+from presorted_worker.spec.errors import quoted
 from presorted_worker.spec.parser import quote
 from presorted_worker.spec.times import DAY, SECOND
 
@@ -24,6 +26,8 @@ _PARTS = {  # each function of a time, and its name in Arrow
 _CYCLES = {"weekday": range(7), "hour": range(24), "month": range(1, 13)}
 _STYLES = ("%A", "%a", "%B", "%b", "%Y-%m", "%Y-%m-%d", "%H:%M", "%H:%M:%S")
 _QUARTERS = ("{0}-Q{1}", "{0}Q{1}", "Q{1} {0}", "Q{1}")
+_MOST_TIMES = 10  # columns, among which a count of days is looked for
+_LONG_LIFE = 0.1  # of the key's span. An id that lasts so long is no period of the calendar.
 _ODDS = 10**6  # A rule is believed if the odds against meeting it by chance are this long.
 
 
@@ -49,7 +53,8 @@ class Calendar:
         """Take the key as an expression names it, and its value in each held row."""
         self._key = key
         self._held = held
-        self._arguments = f"{key}, timezone={quote(zone)}" if zone else key
+        self._in_zone = f", timezone={quote(zone)}" if zone else ""
+        self._arguments = key + self._in_zone
         self._local = on_clocks(held, zone)
         self._where = f" in {zone}" if zone else ""
         times = pa.array(self._local, pa.timestamp("us"))
@@ -74,6 +79,11 @@ class Calendar:
             f"({months}) * 100 + {self._call('day')}",
             year * 10**4 + month * 100 + day,
         )
+        # An ISO week belongs to the year that has its Thursday.
+        thursdays = ((self._local // DAY + 3) // 7 * 7).astype("M8[D]")
+        weeks = (thursdays - thursdays.astype("M8[Y]")).astype(np.int64) // 7 + 1
+        monday = f'date_trunc("week", cast({self._key}, "date"{self._in_zone}))'
+        yield "week", f"(dayofyear({monday} + 3) + 6) // 7", weeks
         elapsed = f'({self._key} - "1970-01-01")'
         yield "Unix seconds", f"floor({elapsed})", self._held // SECOND
         yield "Unix milliseconds", f"round({elapsed} * {SECOND}) // 1000", self._held // 1000
@@ -149,3 +159,41 @@ def computed(name: str, values: pa.Array, tried: list[Calendar]) -> Recipe | Non
     spelt = (calendar.spelt(name, values) for calendar in tried)
     mapped = (calendar.mapped(values) for calendar in tried)
     return next(filter(None, spelt), None) or next(filter(None, mapped), None)
+
+
+def days_between(values: pa.Array, times: Mapping[str, tuple[pa.Array, Recipe]]) -> Recipe | None:
+    """Return the recipe for integers that count the days from the date of one time to another's.
+
+    `times` has the held values and the recipe of the key, and of each other column of times.
+    """
+    if not pa.types.is_signed_integer(values.type) or len(values.drop_null().unique()) < 3:
+        return None
+    for first, second in permutations(list(times)[:_MOST_TIMES], 2):
+        earlier, start = times[first]
+        later, end = times[second]
+        days = pc.days_between(earlier.cast(pa.date32()), later.cast(pa.date32()))
+        if days.equals(values.cast(pa.int64())):
+            count = "cast(", *end.pieces, ', "date") - cast(', *start.pieces, ', "date")'
+            note = f"is computed, as the days from {quoted(first)} to {quoted(second)}"
+            return Recipe(("cast(", *count, f', "{values.type}")'), note)
+    return None
+
+
+def owner_of(times: pa.Array, table: pa.Table, key: str) -> str | None:
+    """Return a column of ids to which these times belong, as a birth date does to a customer."""
+    keys = microseconds(table[key].combine_chunks())
+    codes = _codes(times)
+    for name in table.column_names:
+        ids = table[name].combine_chunks()
+        if not (pa.types.is_integer(ids.type) or pa.types.is_string(ids.type)):
+            continue
+        rows = np.flatnonzero(ids.is_valid().to_numpy(zero_copy_only=False))
+        classes = _codes(ids)[rows]
+        if len(np.unique(classes)) < TELLING_ROWS or not _is_function(codes[rows], classes):
+            continue
+        groups = pa.table({"id": classes, "key": keys[rows]}).group_by("id")
+        lives = groups.aggregate([("key", "min"), ("key", "max")])
+        spans = lives["key_max"].to_numpy() - lives["key_min"].to_numpy()
+        if spans.any() and np.median(spans[spans > 0]) > _LONG_LIFE * np.ptp(keys):
+            return str(name)
+    return None

@@ -1,6 +1,7 @@
 """How each column of a real table is made anew: as a copy, from the new key, or as a fresh id."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -208,7 +209,7 @@ def fresh_ids(values: pa.Array, n: int) -> Recipe:
     note = "is the row's own id, and stays unique"
     listed = values.to_pylist()
     if pa.types.is_string(values.type):
-        return Recipe((_text_ids(listed, n),), note)
+        return _text_ids(listed, n, note)
     start = first_id(int(min(listed)), n)
     numbers = f"sequence({start})"
     type = values.type
@@ -218,16 +219,21 @@ def fresh_ids(values: pa.Array, n: int) -> Recipe:
     return Recipe((numbers,), f"{note}, as int64 in place of {type_name(type)}")
 
 
-def _text_ids(ids: list[str], n: int) -> str:
+def _text_ids(ids: list[str], n: int, note: str) -> Recipe:
+    """Return the recipe for UUIDs, for the commonest pattern around a number, or else a number."""
     if all(map(_UUID.fullmatch, ids)):
-        return "upper(uuid())" if all(each == each.upper() for each in ids) else "uuid()"
+        is_upper = all(each == each.upper() for each in ids)
+        return Recipe(("upper(uuid())" if is_upper else "uuid()",), note)
     parts = [match.groups() for match in map(_NUMBERED.fullmatch, ids) if match]
-    frames = {(prefix, suffix) for prefix, _, suffix in parts}
-    if len(parts) < len(ids) or len(frames) > 1:
-        return 'format("{}", sequence(1))'
-    prefix, suffix = (re.sub(r"[{}]", r"\g<0>\g<0>", each) for each in frames.pop())
+    frames = Counter((prefix, suffix) for prefix, _, suffix in parts)
+    if len(parts) < len(ids) or len(frames) > max(1, len(ids) // TELLING_ROWS):
+        return Recipe(('format("{}", sequence(1))',), f"{note}, as the row's number")
+    if len(frames) > 1:
+        note += ", in the commonest of its patterns"
+    frame = max(sorted(frames), key=frames.__getitem__)
+    prefix, suffix = (re.sub(r"[{}]", r"\g<0>\g<0>", each) for each in frame)
     numbers = [int(digits) for _, digits, _ in parts]
     width = min(len(digits) for _, digits, _ in parts)
     field = f"{{:0{width}}}" if width > 1 else "{}"
     start = first_id(min(numbers), n)
-    return f"format({quote(prefix + field + suffix)}, sequence({start}))"
+    return Recipe((f"format({quote(prefix + field + suffix)}, sequence({start}))",), note)

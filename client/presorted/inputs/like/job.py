@@ -1,11 +1,7 @@
 """The working out of `like` into the key and the columns of an ordinary job."""
 
-import logging
-import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from presorted.inputs.data.headers import unnamed
-from presorted.inputs.data.real_rows import open_rows
 from presorted.inputs.files.text import find_name, listed
 from presorted.inputs.like import columns as recipes
 from presorted.inputs.like import strata
 from presorted.inputs.like.arranging import Arrangement, Names, reference
-from presorted.inputs.like.calendar_columns import calendars, computed
+from presorted.inputs.like.calendar_columns import calendars, computed, days_between, owner_of
 from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time
 from presorted.inputs.like.keys import among_held, lost_arguments
 from presorted.inputs.like.table import RealTable, key_values
 from presorted.job_warnings import columns_in
-from presorted.resolving import Complete, parse_key, resolve_columns
+from presorted.resolving import Complete, resolve_columns
 from presorted_worker.spec.columns import (
     MAX_COLUMNS,
     MAX_FORMS_TEXT,
@@ -40,87 +35,17 @@ from presorted_worker.spec.expressions.parsing import as_stored, parse_stored_co
 from presorted_worker.spec.expressions.terms import type_of_form
 from presorted_worker.spec.job import Sample
 from presorted_worker.spec.node import Node
-from presorted_worker.spec.parser import MAX_TEXT, quote
+from presorted_worker.spec.parser import MAX_TEXT
 from presorted_worker.spec.times import FOLDER_KEYS
 from presorted_worker.spec.tokens import Definitions
 
 _FEWEST_ROWS = 20  # A job that has room for fewer is refused.
 _FEW_SKIPPED = 0.01  # A greater share of rows with no key gets a line of its own.
 _NEW_KEY = "--column id --distribution 'sequence(1)'"
-_READING_OPTION = re.compile(r'\b(where|decimal|encoding|sheet|dates)="[^"]*"')
 _NOT_ANONYMOUS = "real values are copied into the rows and the footers: this is not anonymisation"
 
-_log = logging.getLogger("presorted")
 
-
-class RealTables(ExitStack):
-    """The real tables of one job or of one file of jobs. Each is opened, and described, once."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._tables: dict[object, RealTable] = {}
-        self._said: set[str] = set()
-
-    def names(self, like: object, folder: Path) -> list[str]:
-        """Return the names of a table's columns."""
-        return list(self._open(_source(like, ()), folder).originals)
-
-    def fields(
-        self,
-        given: Mapping[str, Any],
-        folder: Path,
-        complete: Complete,
-        definitions: Definitions = (),
-    ) -> dict[str, Any]:
-        """Return a job's fields with `like` worked out, given them with any distribution resolved.
-
-        A path in `like` is relative to `folder`.
-        """
-        fields = dict(given)
-        source = _source(fields.pop("like"), definitions)
-        with _spelling_options(source):
-            job = _Job(self._open(source, folder), fields, complete, definitions)
-        fields |= job.fields()
-        for note in job.notes:
-            line = f"{job.table.name}: {note}"
-            if line not in self._said:
-                self._said.add(line)
-                _log.warning("%s", line)
-        return fields
-
-    def _open(self, source: object, folder: Path) -> RealTable:
-        is_file = isinstance(source, Path | Distribution)
-        known_as = (source, folder) if is_file else id(source)
-        if known_as not in self._tables:
-            self._tables[known_as] = RealTable(self.enter_context(open_rows(source, folder)))
-        return self._tables[known_as]
-
-
-def _source(like: object, definitions: Definitions) -> object:
-    """Return a path, the form `empirical` with its options, or data in memory."""
-    if isinstance(like, str) and re.match(r"\s*empirical\s*\(", like, re.IGNORECASE):
-        return parse_key(like, definitions)
-    if isinstance(like, str | os.PathLike):
-        if not os.fspath(like):
-            raise InputError("like must name a file, and is empty")
-        return Path(like)
-    return like
-
-
-@contextmanager
-def _spelling_options(source: object) -> Iterator[None]:
-    """Show where to write a reading option that an error advises."""
-    try:
-        yield
-    except InputError as error:
-        advised = _READING_OPTION.search(str(error))
-        if not (advised and isinstance(source, Path)):
-            raise
-        example = f"empirical({quote(str(source))}, {advised[0]})"
-        raise InputError(f"{error}. Such an option is written as in --like '{example}'") from None
-
-
-class _Job:
+class LikeJob:
     """One job that is like a table. Making it chooses the key and reads the table."""
 
     def __init__(
@@ -132,6 +57,7 @@ class _Job:
     ) -> None:
         self.table = table
         self.notes: list[str] = []
+        self._largest: list[str] = []  # the columns for whose sake fewer rows are held
         self._fields = fields
         self._law: Distribution | None = fields.get("distribution")
         given = fields.get("with_columns", {})
@@ -289,29 +215,44 @@ class _Job:
 
     def _recipes(self, law: Distribution, own_id: str | None) -> dict[str, Recipe]:
         """Return the recipe of each held column but the key."""
-        time_key = None
-        tried = []
-        if self._key_type is not None and is_time(self._key_type) and law.instants:
-            time_key = TimeKey(reference(self._key), self._column(self._key))
-            zone = self.table.zone(self._key)
-            tried = calendars(reference(self._key), self._column(self._key), zone)
-        made = {}
-        for name in self._held.column_names:
-            if name == self._key:
-                continue
-            values = self._column(name)
+        has_times = self._key_type is not None and is_time(self._key_type) and law.instants
+        made = self._following_the_key(own_id) if has_times else {}
+        names = [name for name in self._held.column_names if name != self._key]
+        for name in names:
             if name == own_id:
                 made[name] = recipes.fresh_ids(self._ids(name), self._n(law))
-            elif time_key and is_time(values.type):
+            elif name not in made:
+                is_distinct = self._is_distinct(name)
+                made[name] = recipes.copied(name, self._column(name), is_distinct=is_distinct)
+        return {name: made[name] for name in names}
+
+    def _following_the_key(self, own_id: str | None) -> dict[str, Recipe]:
+        """Return the recipes of the other times, and of the columns that a key of times decides."""
+        key = reference(self._key)
+        keys = self._column(self._key)
+        time_key = TimeKey(key, keys)
+        tried = calendars(key, keys, self.table.zone(self._key))
+        names = [name for name in self._held.column_names if name not in (self._key, own_id)]
+        columns = {name: self._column(name) for name in names}
+        made = {}
+        times = {self._key: (keys, Recipe((key,)))}
+        for name, values in columns.items():
+            if not is_time(values.type):
+                continue
+            if owner := owner_of(values, self._held, self._key):
+                made[name] = Recipe((values,), f"stays as it is, since {quoted(owner)} decides it")
+            else:
                 made[name] = time_key.shifted(values)
-            elif time_key and (part := computed(name, values, tried)):
-                made[name] = part
-            elif time_key and values.null_count < len(values) and tried[0].is_daily(values):
+            times[name] = values, made[name]
+        for name, values in columns.items():
+            if name in made:
+                continue
+            if found := computed(name, values, tried) or days_between(values, times):
+                made[name] = found
+            elif values.null_count < len(values) and tried[0].is_daily(values):
                 self._has_daily_columns = True
                 note = "went with the key's date, and no longer follows the key"
                 made[name] = Recipe((values,), note if self._law else "")
-            else:
-                made[name] = recipes.copied(name, values, is_distinct=self._is_distinct(name))
         return made
 
     def _held_keys(self, count: int) -> Any:
@@ -365,11 +306,12 @@ class _Job:
             if excess < 0.999:
                 return texts, count
             count = int(0.99 * count / excess)
+            by_size = sorted(made, key=lambda name: -len(texts[name]))
+            self._largest = [x for x in by_size if len(texts[x]) > len(texts[by_size[0]]) / 10]
             if count < min(_FEWEST_ROWS, len(self._held)):
-                largest = sorted(made, key=lambda name: -len(texts[name]))
                 raise self.table.error(
                     f"its rows are so large that hardly any fit in a job, most of all in "
-                    f"{listed(largest, 3)}; drop some with --with 'NAME = hidden(null)'"
+                    f"{listed(self._largest, 3)}; drop some with --with 'NAME = hidden(null)'"
                 )
 
     def _check_types(
@@ -437,6 +379,8 @@ class _Job:
                 "for its header; if that is a row, add a first line that names the columns"
             )
         rows = f"the job holds {count:,} of its {plural(self._total, 'row')}"
+        if self._largest:
+            rows += f" (no more fit, most of all for {listed(self._largest, 3)})"
         if self._rows.skipped:
             rows += f", and skips {self._rows.skipped:,} with no key"
         if self._found and self._found.strays:

@@ -174,7 +174,8 @@ def shared_output_warnings(
 
 def _schema(spec: Spec) -> dict[str, object]:
     """Return the type of each column that a reader sees."""
-    columns = {each.name: spec.terms[each.name].type for each in spec.written_columns}
+    types = {each.name: spec.terms[each.name].type for each in spec.written_columns}
+    columns = {name: (str(type), type.nullable) for name, type in types.items()}
     folders = {FOLDER_KEYS[spec.partition_by]: "folder"} if spec.partition_by else {}
     return {spec.column: spec.distribution.type, **columns, **folders}
 
