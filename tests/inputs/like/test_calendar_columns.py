@@ -132,3 +132,16 @@ def test_an_id_with_a_few_patterns_takes_the_commonest():
     ids = [f"INV-{2024 + (place > 99)}-{place + 1:05}" for place in range(len(TIMES))]
     made = like({"at": TIMES, "id": ids})["id"].to_pylist()
     assert made[:2] == ["INV-2025-00001", "INV-2025-00002"]
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo"])
+def test_the_start_of_a_period_follows_the_key_and_a_constant_time_stays(zone):
+    def starts(times):
+        local = pl.Series(times).dt.convert_time_zone(zone)
+        return {"week": local.dt.truncate("1w"), "quarter": local.dt.truncate("1q").dt.date()}
+
+    real = {"at": pl.Series(TIMES).dt.convert_time_zone(zone), **starts(TIMES), "loaded": TIMES[0]}
+    made = pl.from_arrow(like(pl.DataFrame(real), distribution=LATER))
+    assert made["loaded"].unique().to_list() == [TIMES[0]]
+    for name, expected in starts(made["at"]).items():
+        assert made[name].to_list() == expected.to_list()

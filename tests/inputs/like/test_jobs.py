@@ -271,3 +271,12 @@ def test_it_grows_nightly_and_withheld_values_are_nowhere(service, tmp_path):
     for text in (json.dumps(records), stored.decode("latin-1")):
         assert "public" in text and "secret" not in text
     assert "secret" not in worker.log + "".join(each.stdout + each.stderr for each in printed)
+
+
+def test_a_dropped_column_cannot_be_used():
+    real = {"x": [1.5, 2.5], "mail": ["A", "B"]}
+    columns = {"mail": "hidden(null)", "contact": "lower(mail)"}
+    with pytest.raises(presorted.InputError, match="'mail', which is dropped before it"):
+        like(real, with_columns=columns)
+    made = like(real, with_columns=dict(reversed(columns.items())))
+    assert set(made["contact"].to_pylist()) == {"a", "b"}

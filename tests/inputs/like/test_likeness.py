@@ -256,3 +256,41 @@ def test_the_rows_of_a_small_table_are_equally_likely():
     real = pa.table({"x": [1.1, 2.3, 2.3, 4.7, 6.9, 9.1, 1000.5], "who": list("abcdefg")})
     counts = pc.value_counts(like(real, 14_000)["who"]).field("counts").to_numpy()
     assert len(counts) == 7 and (abs(counts - 2000) < 200).all()
+
+
+@pytest.mark.parametrize("burst_seconds", [1, 300, 20_000])
+def test_a_burst_keeps_its_share_and_its_rows(burst_seconds):
+    random = np.random.default_rng(0)
+    burst = 15 * 86_400 + random.integers(0, burst_seconds, 500)
+    seconds = np.append(random.integers(0, 30 * 86_400, 2000), burst)
+    made = like({"ts": seconds.astype("M8[s]"), "error": np.arange(2500) >= 2000}, 20_000)
+    share, on_its_day = ask(made, "avg(error::int), avg((day(ts) = 16)::int) filter (error) from t")
+    assert abs(share - 0.2) < 0.015
+    assert on_its_day > 0.99
+
+
+def test_sparse_rows_are_equally_likely():
+    seconds = np.random.default_rng(0).integers(0, 30 * 86_400, 300)
+    made = like({"ts": seconds.astype("M8[s]"), "x": np.arange(300.0)}, 120_000)
+    assert (abs(np.bincount(made["x"].to_numpy().astype(int)) - 400) < 90).all()
+
+
+@pytest.mark.parametrize("unit", ["s", "D"])
+def test_a_weekly_cycle_stays_in_few_rows(unit):
+    seconds = np.random.default_rng(0).integers(0, 730 * 86_400, 200)
+    real = {"ts": seconds.astype("M8[s]").astype(f"M8[{unit}]")}
+    real["v"] = 100 + 50 * ((seconds // 86_400 + 3) % 7 // 5) + seconds % 7.0
+    assert ask(like(real), "min(v) from t where isodow(ts) > 5")[0] >= 150
+
+
+@pytest.mark.parametrize(("count", "months"), [(30, 12), (600, 1)])
+def test_the_ends_of_periods_stay_so_over_decades(count, months):
+    ends = (np.datetime64("1990-01") + months * np.arange(count)).astype("M8[D]") - 1
+    made = like({"end": ends, "x": np.arange(count) / 2})
+    assert (made["end"].to_numpy() == ends[(2 * made["x"].to_numpy()).astype(int)]).all()
+
+
+@pytest.mark.parametrize("rows", [2000, pytest.param(50_000, marks=pytest.mark.slow)])
+def test_a_relation_holds_in_the_tail_of_a_skewed_key(rows):
+    x = np.random.default_rng(0).lognormal(0, 2, rows)
+    assert ask(like({"x": x, "y": x}, 50_000), "corr(x, y) from t")[0] > 0.95

@@ -198,6 +198,18 @@ def test_only_a_type_that_readers_see_counts_as_another(service, caplog, form, d
     assert ("has another type" in caplog.text) == differs
 
 
+def test_nights_that_older_runs_block_are_said_to_need_overwrite(service):
+    client = service.client
+    for columns in ({}, {"size": "normal"}):
+        client.add_schedule(**NIGHTLY, with_columns=columns, replace=True)
+        client.run_schedule("s", start="2026-01-01", end="2026-01-03")
+        work(service)
+    assert "--missing`, with --overwrite" in client.schedules()[0].note
+    client.run_schedule("s", missing=True, overwrite=True)
+    work(service)
+    assert not client.schedules()[0].missing
+
+
 def test_a_mended_schedule_builds_the_run_that_had_failed_half_way(service):
     client, store = service.client, store_of(service)
     failing = {"with_columns": {"x": "1 // (sequence(0) - 7)"}, "rows_per_file": 4}

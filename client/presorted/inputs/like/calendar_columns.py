@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from presorted.inputs.data.constants import constant_array
 from presorted.inputs.data.quantiles import Integers
 from presorted.inputs.files.text import folded
-from presorted.inputs.like.columns import TELLING_ROWS, Recipe, cast_integer, microseconds
+from presorted.inputs.like.columns import TELLING_ROWS, Recipe, cast_integer, is_time, microseconds
 from presorted.inputs.like.keys import on_clocks
 from presorted_worker.columns.expressions.times import time_part
 from presorted_worker.spec.errors import quoted
@@ -53,8 +53,10 @@ class Calendar:
         """Take the key as an expression names it, and its value in each held row."""
         self._key = key
         self._held = held
-        self._in_zone = f", timezone={quote(zone)}" if zone else ""
-        self._arguments = key + self._in_zone
+        in_zone = f", timezone={quote(zone)}" if zone else ""
+        self._arguments = key + in_zone
+        self._date = f'cast({key}, "date"{in_zone})'
+        self._zone = zone
         self._local = on_clocks(held, zone)
         self._where = f" in {zone}" if zone else ""
         times = pa.array(self._local, pa.timestamp("us"))
@@ -82,7 +84,7 @@ class Calendar:
         # An ISO week belongs to the year that has its Thursday.
         thursdays = ((self._local // DAY + 3) // 7 * 7).astype("M8[D]")
         weeks = (thursdays - thursdays.astype("M8[Y]")).astype(np.int64) // 7 + 1
-        monday = f'date_trunc("week", cast({self._key}, "date"{self._in_zone}))'
+        monday = f'date_trunc("week", {self._date})'
         yield "week", f"(dayofyear({monday} + 3) + 6) // 7", weeks
         elapsed = f'({self._key} - "1970-01-01")'
         yield "Unix seconds", f"floor({elapsed})", self._held // SECOND
@@ -114,6 +116,25 @@ class Calendar:
                 return self._recipe(f"format({template}, {arguments})", "quarter")
         return None
 
+    def _period(self, values: pa.Array, rows: Integers) -> Recipe | None:
+        """Return the recipe for times that begin the key's week, month, quarter or year."""
+        days = self._local[rows] // DAY
+        months = days.astype("M8[D]").astype("M8[M]")
+        starts = {
+            "week": (days - (days + 3) % 7).astype("M8[D]"),
+            "month": months,
+            "quarter": months - months.astype(np.int64) % 3,
+            "year": months.astype("M8[Y]"),
+        }
+        is_date = pa.types.is_date(values.type)
+        clocks = on_clocks(microseconds(values), None if is_date else self._zone)
+        for unit, start in starts.items():
+            if len(rows) >= TELLING_ROWS and (start == clocks.astype("M8[us]")).all():
+                if is_date:
+                    return self._recipe(f'date_trunc("{unit}", {self._date})', unit)
+                return self._recipe(f'date_trunc("{unit}", {self._arguments})', unit)
+        return None
+
     def spelt(self, name: str, values: pa.Array) -> Recipe | None:
         """Return the recipe for a part of the key in a common spelling. Its nulls are copied."""
         rows = np.flatnonzero(values.is_valid().to_numpy(zero_copy_only=False))
@@ -122,6 +143,8 @@ class Calendar:
             found = self._integer(name, values.drop_null(), rows)
         elif len(rows) and pa.types.is_string(values.type):
             found = self._text(values.drop_null(), rows)
+        elif is_time(values.type):
+            found = self._period(values.drop_null(), rows)
         if found and values.null_count:
             return Recipe(("when(", values.is_valid(), ", ", *found.pieces, ", null)"), found.note)
         return found
@@ -157,6 +180,8 @@ def computed(name: str, values: pa.Array, tried: list[Calendar]) -> Recipe | Non
         return None
     tried = tried[::-1]  # A few rows may fit both calendars, and the key's own zone is likelier.
     spelt = (calendar.spelt(name, values) for calendar in tried)
+    if is_time(values.type):  # A time that the month decides in one year is another in the next.
+        return next(filter(None, spelt), None)
     mapped = (calendar.mapped(values) for calendar in tried)
     return next(filter(None, spelt), None) or next(filter(None, mapped), None)
 

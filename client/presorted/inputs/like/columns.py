@@ -229,7 +229,7 @@ def _text_ids(ids: list[str], n: int, note: str) -> Recipe:
     if len(parts) < len(ids) or len(frames) > max(1, len(ids) // TELLING_ROWS):
         return Recipe(('format("{}", sequence(1))',), f"{note}, as the row's number")
     if len(frames) > 1:
-        note += ", in the commonest of its patterns"
+        note += ", in the commonest of its patterns, whatever the other columns hold"
     frame = max(sorted(frames), key=frames.__getitem__)
     prefix, suffix = (re.sub(r"[{}]", r"\g<0>\g<0>", each) for each in frame)
     numbers = [int(digits) for _, digits, _ in parts]

@@ -128,11 +128,19 @@ class LikeJob:
         return self.table.error(cause)
 
     def _check_given(self) -> None:
-        """Refuse what was surely meant to withhold a column of the file, and misses its name."""
+        """Refuse a use of a dropped column, and a name that narrowly misses one of the file's."""
         names = list(self.table.originals)
         by_case = {name.casefold(): name for name in names}
+        dropped: set[str] = set()
         for column in self._given:
             name = column.name
+            if gone := dropped & columns_in(column.form):
+                raise InputError(
+                    f"column {quoted(name)}: it uses {quoted(min(gone))}, which is dropped before "
+                    "it; give the two in the other order"
+                )
+            if _drops(column.form):
+                dropped.add(name)
             if name in names:
                 continue
             if name.casefold() in by_case or _drops(column.form):
@@ -239,7 +247,12 @@ class LikeJob:
         for name, values in columns.items():
             if not is_time(values.type):
                 continue
-            if owner := owner_of(values, self._held, self._key):
+            present = values.drop_null()
+            if len(present) >= recipes.TELLING_ROWS and len(present.unique()) == 1:
+                made[name] = Recipe((values,))
+            elif found := computed(name, values, tried):
+                made[name] = found
+            elif owner := owner_of(values, self._held, self._key):
                 made[name] = Recipe((values,), f"stays as it is, since {quoted(owner)} decides it")
             else:
                 made[name] = time_key.shifted(values)
@@ -272,12 +285,14 @@ class LikeJob:
         key = reference(self._key)
         if own_id == self._key:
             return strata.by_place(keys, key, law.parameters["start"], self._n(law))
+        assert self._found is not None
+        # A time that no held row has would borrow from one neighbour alone.
+        if self._found.is_exact and (count == self._rows.count or not law.instants):
+            return strata.by_value(keys, key, arrays, is_time=law.instants)
         if self._has_daily_columns:
             return strata.by_date(keys, key, arrays)
         if law.instants:
-            return strata.by_time(keys, key, arrays, self.table.zone(self._key))
-        if law.name == "choice":
-            return strata.by_value(keys, key, arrays)
+            return strata.by_time(keys, key, arrays, self._found, self.table.zone(self._key))
         return strata.by_number(keys, key, arrays)
 
     def _fitted(

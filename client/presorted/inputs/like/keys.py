@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from presorted.inputs.data import forms
-from presorted.inputs.data.quantiles import Integers, SortedRuns
+from presorted.inputs.data.quantiles import Integers, SortedRuns, WeightedValues
 from presorted_worker.array_types import Floats
+from presorted_worker.distributions.law_makers import law_for
 from presorted_worker.distributions.numerics.calendars import offsets_at
+from presorted_worker.sampling.probabilities import fold
 from presorted_worker.spec.distribution import Distribution, parse_distribution
 from presorted_worker.spec.errors import InputError
 from presorted_worker.spec.forms.times import MAX_WEIGHTED_SPAN
@@ -30,9 +32,13 @@ _ROUND_LENGTHS = (
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _ODDS = 10_000  # A grid is believed if the odds against meeting it by chance are this long.
 _ROWS_A_SLICE = 5  # on average. With fewer, a slice would often be empty by chance.
+_BURST = 5  # Rows that come so many times faster than usual set the length of a slice.
+_BURST_ROWS = 20  # A burst has at least so many of the held rows, and one in so many of them.
+_STEPS_A_SLICE = 60  # With fewer, the law knows each step's rate about as well as the file does.
+_MOST_WINDOWS = 15  # that have a weight for each day, which is as many as a form has room for
 _ROWS_A_PART = 100  # of the day, on average, for parts that are shorter than an hour
 _REPEATS = 4  # Floats that each come so often, on average, are drawn as they are.
-_FEW_FLOATS = 1000  # Up to so many, each has a bin of its own.
+_FEW_NUMBERS = 1000  # Up to so many, each has a bin of its own.
 _MOST_PLACES = 12
 _STRAY_SPANS = 10  # A time is a stray if it lies so many spans of the others away from them.
 _MONDAY = 4 * DAY  # the first after 1970 began
@@ -114,6 +120,9 @@ class KeyLaw(NamedTuple):
     low: float = -np.inf
     high: float = np.inf
     strays: int = 0  # the file's keys that lie outside those two
+    is_exact: bool = False  # whether it draws only the file's own keys
+    # If the law is smoother than the file, each held key maps to where the law has as much below.
+    starts: dict[int, int] | None = None
 
 
 class TimeKeys:
@@ -150,13 +159,26 @@ class TimeKeys:
         reach = max(_STRAY_SPANS * (late - early), 31 * DAY)
         begin, end = map(int, self._below([early - reach, late + reach]))
         first, last = self._at(begin, end - 1)
-        grid = grid_of(held[(first <= held) & (held <= last)])
-        if last - first < MAX_WEIGHTED_SPAN - 10 * WEEK:
-            length = _slice_length(grid, last - first, (late - early) / count)
+        held = np.sort(held[(first <= held) & (held <= last)])
+        grid = grid_of(held)
+        span = last - first
+        days_a_window = (forms.MAX_SLICES - 2) * DAY
+        if grid == Grid(DAY) and span < _MOST_WINDOWS * days_a_window:
+            length = DAY
+            law = self._windows(first, last, grid, length, days_a_window)
+        elif span < MAX_WEIGHTED_SPAN - 10 * WEEK:
+            length = _slice_length(grid, span, _telling_gap(held, count, (late - early) / count))
             law = self._window(first, last, grid, length)
         else:
-            law = self._centuries(first, last, grid)
-        return KeyLaw(law, first, last, self._count - (end - begin))
+            length = WEEK
+            law = self._windows(first, last, grid, length, 5200 * WEEK)
+        is_exact = length == grid.length or bool(grid.calendar)
+        starts = None
+        if length >= _STEPS_A_SLICE * grid.length:
+            shares = (self._below(held) - begin) / (end - begin)
+            quantiles = law_for(law, count).quantiles(fold(shares.clip(0.5 / count)))
+            starts = dict(zip(held.tolist(), quantiles.tolist(), strict=True))
+        return KeyLaw(law, first, last, self._count - (end - begin), is_exact, starts)
 
     def _window(self, first: int, last: int, grid: Grid, length: int) -> Distribution:
         """Return the law of the times from `first` to `last`, with a count for each slice."""
@@ -186,18 +208,29 @@ class TimeKeys:
         counts: Integers = self._minutes.reshape(DAY // length, -1).sum(axis=1)
         return counts
 
-    def _centuries(self, first: int, last: int, grid: Grid) -> Distribution:
-        """Return a mixture of windows, for times that span more than one window may."""
-        cuts = [*range(first, last + 1, 5200 * WEEK), last + grid.length]
+    def _windows(self, first: int, last: int, grid: Grid, length: int, span: int) -> Distribution:
+        """Return one window, or a mixture of as many as it takes if none may pass `span`."""
+        cuts = [*range(first, last + 1, span), last + grid.length]
         ranks = self._below(cuts).tolist()
         windows = []
         weights = []
         for begin, end in pairwise(ranks):
             if begin < end:
                 early, late = self._at(begin, end - 1)
-                windows.append(self._window(early, late, grid, WEEK))
+                windows.append(self._window(early, late, grid, length))
                 weights.append(end - begin)
+        if len(windows) == 1:
+            return windows[0]
         return forms.make_form("mixture", forms=tuple(windows), weights=tuple(weights))
+
+
+def _telling_gap(held: Integers, count: int, usual_gap: float) -> float:
+    """Return the time from one of `count` rows to the next: the usual one, or that in bursts."""
+    if len(held) < 2 * _BURST_ROWS:
+        return usual_gap
+    gaps = (held[_BURST_ROWS:] - held[:-_BURST_ROWS]) / _BURST_ROWS * len(held) / count
+    in_bursts = float(np.quantile(gaps, 1 / _BURST_ROWS))
+    return in_bursts if _BURST * in_bursts < usual_gap else usual_gap
 
 
 def _slice_length(grid: Grid, span: int, usual_gap: float) -> int:
@@ -212,21 +245,24 @@ def _slice_length(grid: Grid, span: int, usual_gap: float) -> int:
 
 
 class NumberKeys:
-    """A watcher of all the numbers of a key."""
+    """A watcher of all the numbers of a key.
 
-    def __init__(self, spill: IO[bytes]) -> None:
-        self._runs = SortedRuns(spill)
+    Where they are many, the law has the shape of the held ones, so its tails have rows to copy.
+    """
+
+    def __init__(self) -> None:
+        self._count = 0
         self._counts: Counter[Any] = Counter()  # It stops growing once it has too many values.
 
     def see(self, numbers: NDArray[Any]) -> None:
-        self._runs.add(numbers.astype(np.float64))
+        self._count += len(numbers)
         if len(self._counts) <= forms.MAX_DISTINCT:
             self._counts.update(_counted(numbers))
 
     def law(self, held: NDArray[Any], *, are_ids: bool) -> KeyLaw:
         """Return the law. `held` is an even sample of the numbers, in their own type."""
         law = self._of_floats(held) if held.dtype.kind == "f" else self._of_integers(held, are_ids)
-        return KeyLaw(law)
+        return KeyLaw(law, is_exact=law.name == "choice")
 
     def _of_integers(self, held: NDArray[Any], are_ids: bool) -> Distribution:
         counts = self._counts
@@ -236,18 +272,24 @@ class NumberKeys:
             return forms.choice(counts)
         if held.max() >= 2**63:
             return parse_distribution(f"integers({held.min()}, {int(held.max()) + 1})")
-        return parse_distribution(f"round({forms.histogram(self._runs)})")
+        return parse_distribution(f"round({_shape_of(held)})")
 
     def _of_floats(self, held: Floats) -> Distribution:
         places = _places_of(held)
-        if len(self._counts) <= min(forms.MAX_DISTINCT, self._runs.count / _REPEATS):
+        if len(self._counts) <= min(forms.MAX_DISTINCT, self._count / _REPEATS):
             counts: Counter[Any] = Counter()
             for value, count in self._counts.items():
                 counts[float(str(held.dtype.type(value)))] += count  # float32 has fewer digits.
             return forms.choice(counts)
-        is_small = self._runs.count <= _FEW_FLOATS
-        histogram = _bin_for_each(self._counts) if is_small else forms.histogram(self._runs)
+        histogram = _shape_of(held)
         return histogram if places is None else parse_distribution(f"round({histogram}, {places})")
+
+
+def _shape_of(held: NDArray[Any]) -> Distribution:
+    counts = _counted(held.astype(np.float64))
+    if len(held) <= _FEW_NUMBERS:
+        return _bin_for_each(counts)
+    return forms.histogram(WeightedValues(counts))
 
 
 def _bin_for_each(counts: Counter[Any]) -> Distribution:

@@ -4,7 +4,7 @@ A new row copies a random row of the stratum in which its own key falls, so that
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from presorted.inputs.data.quantiles import Integers
-from presorted.inputs.like.keys import HOUR, on_clocks
+from presorted.inputs.like.keys import HOUR, KeyLaw, on_clocks
 from presorted_worker.array_types import Floats
 from presorted_worker.spec.node import literal_text
 from presorted_worker.spec.parser import quote
@@ -22,6 +22,7 @@ from presorted_worker.spec.times import DAY, SECOND, format_instant
 
 _ROWS = 8  # in a stratum. More would smear what changes with the key, and fewer would repeat.
 _REPEATS = 3  # If keys come so often on average, each has a stratum to itself.
+_TAIL = 20  # A stratum of numbers has at most one in so many of the rows that lie beyond it.
 _PERIODS = 12  # Rows at the same hour must still be cut into so many periods, to keep a trend.
 _CLEAR = 3.5  # standard errors
 
@@ -50,7 +51,9 @@ class _Line(NamedTuple):
     held: NDArray[Any]  # its value in each held row
     cycle: int = 0  # If it is not 0, a stratum ends at each multiple of it.
     is_time: bool = False
+    has_tails: bool = False  # Neighbours near its ends may be far apart.
     size: int = _ROWS  # the most rows that a stratum needs before it may end
+    starts: Mapping[int, int] | None = None  # the edge before each position, if not halfway
 
 
 def _ranks(values: pa.Array) -> Integers:
@@ -74,22 +77,24 @@ def one_stratum(columns: Sequence[pa.Array], count: int) -> Strata:
 def by_place(ids: Integers, key: str, first_id: int, n: int) -> Strata:
     """Return strata for a key that numbers n rows, each at its relative place among the ids."""
     order = ids.argsort()
-    firsts = _firsts(ids[order], 0, _ROWS)
+    firsts = _firsts(_Line(key, ids[order]))
     edges = [first_id - (-first * n // len(ids)) for first in firsts[1:]]
     return Strata(order, firsts, f"digitize({key}, {edges})")
 
 
 def by_number(numbers: NDArray[Any], key: str, columns: Sequence[pa.Array]) -> Strata:
     """Return strata of rows whose numbers are near."""
-    return _cut(_Line(key, numbers), list(map(_ranks, columns)))
+    return _cut(_Line(key, numbers, has_tails=True), list(map(_ranks, columns)))
 
 
-def by_value(numbers: NDArray[Any], key: str, columns: Sequence[pa.Array]) -> Strata:
-    """Return a stratum for each number, so that a real key gets only rows of its own."""
-    return _cut(_Line(key, numbers, size=1), list(map(_ranks, columns)))
+def by_value(keys: NDArray[Any], key: str, columns: Sequence[pa.Array], *, is_time: bool) -> Strata:
+    """Return a stratum for each value, so that a real key gets only rows of its own."""
+    return _cut(_Line(key, keys, is_time=is_time, size=1), list(map(_ranks, columns)))
 
 
-def by_time(times: Integers, key: str, columns: Sequence[pa.Array], zone: str | None) -> Strata:
+def by_time(
+    times: Integers, key: str, columns: Sequence[pa.Array], law: KeyLaw, zone: str | None
+) -> Strata:
     """Return strata of rows whose times are near, in the sense that makes neighbours most alike.
 
     Where the held rows are sparse, neighbours in time are hours apart. Those at the same hour of
@@ -103,7 +108,7 @@ def by_time(times: Integers, key: str, columns: Sequence[pa.Array], zone: str | 
         pairs = zip(ranks, is_text, strict=True)
         return np.array([_likeness(each[order], is_text=text) for each, text in pairs])
 
-    best = _Line(key, times, is_time=True)
+    best = _Line(key, times, is_time=True, starts=law.starts)
     best_likeness = likeness(best)
     for line in _cyclic_lines(times, key, zone):
         found = likeness(line)
@@ -120,7 +125,7 @@ def by_date(times: Integers, key: str, columns: Sequence[pa.Array]) -> Strata:
 
 
 def _cyclic_lines(times: Integers, key: str, zone: str | None) -> Iterator[_Line]:
-    """Yield the line by hour and then time, and the one by weekend, hour and then time.
+    """Yield the lines that go by the weekend, the hour or both, and then by time.
 
     A line is left out if the rows are too few for it to keep a trend too.
     """
@@ -134,6 +139,7 @@ def _cyclic_lines(times: Integers, key: str, zone: str | None) -> Iterator[_Line
     is_weekend = (clocks // DAY + 3) % 7 // 5  # 1970 began on a Thursday.
     local = f"{key}, timezone={quote(zone)}" if zone else key
     classes = {
+        f"weekday({local}) // 5": is_weekend,
         f"hour({local})": hours,
         f"(weekday({local}) // 5 * 24 + hour({local}))": is_weekend * 24 + hours,
     }
@@ -155,17 +161,20 @@ def _likeness(ranks: Integers, *, is_text: bool) -> float:
     return float(1 - (np.diff(ranks) ** 2).mean() / (2 * ranks.var()))
 
 
-def _firsts(positions: NDArray[Any], cycle: int, size: int) -> list[int]:
-    """Return where each stratum begins among sorted positions. Equal ones are never parted."""
+def _firsts(line: _Line) -> list[int]:
+    """Return where each stratum begins on a sorted line. Equal positions are never parted."""
+    positions = line.held
+    cycle = line.cycle
     count = len(positions)
     runs = [0, *(np.flatnonzero(positions[1:] != positions[:-1]) + 1).tolist(), count]
-    size = min(size, max(1, math.isqrt(count) // 2))
+    size = min(line.size, max(1, math.isqrt(count) // 2))
     if count >= _REPEATS * (len(runs) - 1):
         size = 1
     firsts = [0]
     for begin, end in pairwise(runs[1:]):
         opens_cycle = cycle and positions[begin] // cycle > positions[begin - 1] // cycle
-        if opens_cycle or max(begin - firsts[-1], end - begin) >= size:
+        needed = min(size, min(begin, count - begin) // _TAIL) if line.has_tails else size
+        if opens_cycle or max(begin - firsts[-1], end - begin) >= needed:
             firsts.append(begin)
     return firsts
 
@@ -182,8 +191,11 @@ def _edge(before: Any, after: Any, cycle: int) -> Any:
 
 def _cut(line: _Line, ranks: Sequence[Integers]) -> Strata:
     order = _in_order(line.held, ranks)
-    firsts = _firsts(line.held[order], line.cycle, line.size)
+    firsts = _firsts(line._replace(held=line.held[order]))
     positions = line.held[order].tolist()
-    edges = [_edge(positions[at - 1], positions[at], line.cycle) for at in firsts[1:]]
+    if line.starts:
+        edges = [line.starts[positions[at]] for at in firsts[1:]]
+    else:
+        edges = [_edge(positions[at - 1], positions[at], line.cycle) for at in firsts[1:]]
     listed = literal_text(tuple(map(format_instant, edges) if line.is_time else edges))
     return Strata(order, firsts, f"digitize({line.position}, {listed})")

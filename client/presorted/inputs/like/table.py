@@ -69,7 +69,7 @@ class RealTable:
             return Reading(rows, self._held(rows), None)
         with tempfile.SpooledTemporaryFile(1) as spill:
             has_times = is_time(self.first_types([key])[key])
-            keys = TimeKeys(spill, self.zone(key)) if has_times else NumberKeys(spill)
+            keys = TimeKeys(spill, self.zone(key)) if has_times else NumberKeys()
             rows = self._source.read(originals, self.originals[key], keys.see)
             table = self._held(rows)
             held = key_values(table[key].chunk(0))

@@ -233,8 +233,11 @@ def _predict_seam(
             request = store.jobs.request(fields.get("job", ""))
             built = seams.Night.from_spec(request.out, request.spec)
     following = old.times.next_after(last)
+    which = "the next run"
     if following == float(fields.get("due", "nan")):
         following = _entry(store, new, fields, now).due
+        if following <= now:
+            which += ", which is due at once,"
     else:  # After a pause or a backfill, the seam is where the table goes on.
         near = new.times.next_after(following - 1), new.times.last_before(following)
         nearest = min(near, key=lambda each: abs(each - following))
@@ -245,4 +248,4 @@ def _predict_seam(
     if seam is None:
         return []
     remedy = seams.remedy(new, seam, seams.night_at(new, first).place, seam.later.place)
-    return [f"the next run will leave a bad seam {seam}; {remedy}"]
+    return [f"{which} will leave a bad seam {seam}; {remedy}"]

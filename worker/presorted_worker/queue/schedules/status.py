@@ -164,8 +164,11 @@ def missing_note(status: ScheduleStatus) -> str | None:
     if len(times) == MAX_RUNS:
         count += " or more"
     which = f"of {times[0]}" if len(times) == 1 else f"from {times[0]} to {times[-1]}"
+    remedy = f"queue with `presorted schedule run {name} --missing`"
+    if "--overwrite" in (status.last_error or ""):
+        remedy += ", with --overwrite to replace the other datasets that hold their names"
     return (
-        f"is missing {count}, {which}: queue with `presorted schedule run {name} --missing`, "
+        f"is missing {count}, {which}: {remedy}, "
         f"or give up with `presorted schedule dismiss {name}`"
     )
 
