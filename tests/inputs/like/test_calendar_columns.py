@@ -145,3 +145,28 @@ def test_the_start_of_a_period_follows_the_key_and_a_constant_time_stays(zone):
     assert made["loaded"].unique().to_list() == [TIMES[0]]
     for name, expected in starts(made["at"]).items():
         assert made[name].to_list() == expected.to_list()
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin", "Pacific/Auckland"])
+def test_dates_and_parts_follow_the_time_that_they_belong_to(zone):
+    at, sent = pl.col("at"), pl.col("sent")
+    parts = {
+        "opened": at.dt.date(),
+        "week_end": at.dt.truncate("1w").dt.date() + timedelta(days=6),
+        "sunday": (at.dt.date() + timedelta(days=1)).dt.truncate("1w") - timedelta(days=1),
+        "sent_on": sent.dt.date(),
+        "sent_midnight": sent.dt.truncate("1d"),
+        "sent_in": sent.dt.strftime("%Y-%m"),
+    }
+    later = [None if t.day == 1 else t + timedelta(hours=t.minute * 5) for t in TIMES]
+    local = pl.col("at", "sent").dt.convert_time_zone(zone)
+    real = pl.DataFrame({"at": TIMES, "sent": later}).with_columns(local).with_columns(**parts)
+    made = pl.from_arrow(like(real.select(*parts, "at", "sent"), column="at", distribution=LATER))
+    expected = made.with_columns(local).select(**parts)
+    for name in parts:
+        assert made[name].to_list() == expected[name].to_list(), name
+
+
+def test_an_id_with_one_repeat_gets_a_line(notes):
+    like({"order_id": [0, *range(len(TIMES) - 1)], "at": TIMES})
+    assert "'order_id' has a few repeats or nulls" in notes.text

@@ -294,3 +294,19 @@ def test_the_ends_of_periods_stay_so_over_decades(count, months):
 def test_a_relation_holds_in_the_tail_of_a_skewed_key(rows):
     x = np.random.default_rng(0).lognormal(0, 2, rows)
     assert ask(like({"x": x, "y": x}, 50_000), "corr(x, y) from t")[0] > 0.95
+
+
+def test_a_daily_cycle_stays_beside_a_seasonal_one():
+    days = np.random.default_rng(0).uniform(0, 365, 2000)
+    y = 5 * np.sin(2 * np.pi * days) + 10 * np.sin(days / 58)
+    real = pa.table({"ts": (days * 86_400).astype("M8[s]"), "y": y})
+    query = (
+        "corr(y, sin(epoch(ts) / 86400 * 2 * pi())), corr(y, sin(epoch(ts) / 86400 / 58)) from t"
+    )
+    assert ask(like(real, 20_000), query) == pytest.approx(ask(real, query), abs=0.04)
+
+
+def test_another_time_keeps_its_one_time_of_day():
+    ts = np.random.default_rng(0).integers(0, 30 * 86_400, 200).astype("M8[s]")
+    made = like({"ts": ts, "slot": ts.astype("M8[D]") + np.timedelta64(33 * 3600, "s")})
+    assert ask(made, "bool_and(slot = ts::date + interval 33 hour) from t") == (True,)

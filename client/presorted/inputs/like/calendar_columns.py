@@ -26,7 +26,8 @@ _PARTS = {  # each function of a time, and its name in Arrow
 _CYCLES = {"weekday": range(7), "hour": range(24), "month": range(1, 13)}
 _STYLES = ("%A", "%a", "%B", "%b", "%Y-%m", "%Y-%m-%d", "%H:%M", "%H:%M:%S")
 _QUARTERS = ("{0}-Q{1}", "{0}Q{1}", "Q{1} {0}", "Q{1}")
-_MOST_TIMES = 10  # columns, among which a count of days is looked for
+MOST_TIMES = 10  # columns, from which others are tried to follow
+_TIME = "\0"  # It holds the place of a column's recipe in an expression.
 _LONG_LIFE = 0.1  # of the key's span. An id that lasts so long is no period of the calendar.
 _ODDS = 10**6  # A rule is believed if the odds against meeting it by chance are this long.
 
@@ -49,8 +50,12 @@ def _is_function(codes: Integers, classes: Integers) -> bool:
 class Calendar:
     """The parts of a key of times, on the clocks of one zone."""
 
-    def __init__(self, key: str, held: Integers, zone: str | None = None) -> None:
-        """Take the key as an expression names it, and its value in each held row."""
+    def __init__(self, key: str, held: Integers, zone: str | None, name: str) -> None:
+        """Take the key as an expression names it, and its value in each held row.
+
+        Another column of times may stand for the key. `name` is what a note calls it.
+        """
+        self._name = name
         self._key = key
         self._held = held
         in_zone = f", timezone={quote(zone)}" if zone else ""
@@ -66,7 +71,7 @@ class Calendar:
         return f"{part}({self._arguments})"
 
     def _recipe(self, text: str, what: str) -> Recipe:
-        return Recipe((text,), f"is computed, as the key's {what}{self._where}")
+        return Recipe((text,), f"is computed, as the {what} of {self._name}{self._where}")
 
     def _integers(self) -> Iterator[tuple[str, str, Integers]]:
         """Yield the name, the expression and the held values of each integer of the key."""
@@ -116,23 +121,38 @@ class Calendar:
                 return self._recipe(f"format({template}, {arguments})", "quarter")
         return None
 
-    def _period(self, values: pa.Array, rows: Integers) -> Recipe | None:
-        """Return the recipe for times that begin the key's week, month, quarter or year."""
-        days = self._local[rows] // DAY
+    def _periods(self) -> Iterator[tuple[str, str, Integers]]:
+        """Yield the name of each period, and the expression and the held days of its first date."""
+        days = self._local // DAY
+        yield "date", self._date, days
+        for shift in range(7):  # Weeks may begin on any day.
+            moved = f"{self._date} + {shift}" if shift else self._date
+            yield "week", f'date_trunc("week", {moved})', (days + shift + 3) // 7 * 7 - 3
         months = days.astype("M8[D]").astype("M8[M]")
-        starts = {
-            "week": (days - (days + 3) % 7).astype("M8[D]"),
-            "month": months,
-            "quarter": months - months.astype(np.int64) % 3,
-            "year": months.astype("M8[Y]"),
-        }
+        for unit, length in (("month", 1), ("quarter", 3), ("year", 12)):
+            firsts = (months - months.astype(np.int64) % length).astype("M8[D]")
+            yield unit, f'date_trunc("{unit}", {self._date})', firsts.astype(np.int64)
+
+    def _time(self, values: pa.Array, rows: Integers) -> Recipe | None:
+        """Return the recipe for dates or midnights at one place in the key's day, week or such."""
         is_date = pa.types.is_date(values.type)
-        clocks = on_clocks(microseconds(values), None if is_date else self._zone)
-        for unit, start in starts.items():
-            if len(rows) >= TELLING_ROWS and (start == clocks.astype("M8[us]")).all():
-                if is_date:
-                    return self._recipe(f'date_trunc("{unit}", {self._date})', unit)
-                return self._recipe(f'date_trunc("{unit}", {self._arguments})', unit)
+        zone = None if is_date else self._zone
+        days, clocks = np.divmod(on_clocks(microseconds(values), zone), DAY)
+        if len(rows) < TELLING_ROWS or clocks.any():
+            return None
+        for unit, text, firsts in self._periods():
+            offset, *others = np.unique(days - firsts[rows]).tolist()
+            # Months differ in length, so a longer offset from one is right only by chance.
+            if others or (unit not in ("date", "week") and not -1 <= offset < 28):
+                continue
+            date = f"{text} + {offset}" if offset else text
+            if zone:  # The day's first instant is found from its noon.
+                noon = DAY // 2 - int(self._local[0] - self._held[0])
+                instant = f'cast({date}, "timestamp") + {noon // SECOND}'
+                date = f'date_trunc("day", {instant}, timezone={quote(zone)})'
+            elif not is_date:
+                date = f'cast({date}, "timestamp")'
+            return Recipe((date,), f"is computed from the {unit} of {self._name}{self._where}")
         return None
 
     def spelt(self, name: str, values: pa.Array) -> Recipe | None:
@@ -144,7 +164,7 @@ class Calendar:
         elif len(rows) and pa.types.is_string(values.type):
             found = self._text(values.drop_null(), rows)
         elif is_time(values.type):
-            found = self._period(values.drop_null(), rows)
+            found = self._time(values.drop_null(), rows)
         if found and values.null_count:
             return Recipe(("when(", values.is_valid(), ", ", *found.pieces, ", null)"), found.note)
         return found
@@ -157,7 +177,7 @@ class Calendar:
             if len(classes) == len(cycle) and _is_function(codes, self._parts[part]):
                 index = self._call(part) + (f" - {cycle.start}" if cycle.start else "")
                 text = constant_array(values.take(firsts), index)
-                return Recipe((text,), f"is computed from the key's {part}{self._where}")
+                return Recipe((text,), f"is computed from the {part} of {self._name}{self._where}")
         return None
 
     def is_daily(self, values: pa.Array) -> bool:
@@ -165,12 +185,12 @@ class Calendar:
         return _is_function(_codes(values), self._local // DAY)
 
 
-def calendars(key: str, held: pa.Array, zone: str | None) -> list[Calendar]:
+def calendars(key: str, held: pa.Array, zone: str | None, name: str = "the key") -> list[Calendar]:
     """Return the key's calendar in UTC, and then in its own zone, if it has one."""
     times = microseconds(held)
-    found = [Calendar(key, times)]
+    found = [Calendar(key, times, None, name)]
     if zone:
-        found.append(Calendar(key, times, zone))
+        found.append(Calendar(key, times, zone, name))
     return found
 
 
@@ -186,6 +206,33 @@ def computed(name: str, values: pa.Array, tried: list[Calendar]) -> Recipe | Non
     return next(filter(None, spelt), None) or next(filter(None, mapped), None)
 
 
+class OtherTime:
+    """A column of times beside the key, whose own parts other columns may be."""
+
+    def __init__(self, name: str, held: pa.Array, zone: str | None, recipe: Recipe) -> None:
+        time = f'cast({_TIME}, "timestamp")' if pa.types.is_date(held.type) else _TIME
+        self._calendars = calendars(time, held, zone, quoted(name))
+        self._nulls = held.is_null()
+        self._pieces = ("(", *recipe.pieces, ")")
+
+    def part(self, name: str, values: pa.Array) -> Recipe | None:
+        """Return the recipe for a part of these times, which is null just where they are."""
+        present = values.drop_null()
+        if not values.is_null().equals(self._nulls) or len(present) < TELLING_ROWS:
+            return None
+        spelt = (each.spelt(name, values) for each in reversed(self._calendars))
+        found = next(filter(None, spelt), None)
+        if found is None or len(present.unique()) == 1:
+            return None
+        pieces: list[str | pa.Array] = []
+        for piece in found.pieces:
+            first, *others = piece.split(_TIME) if isinstance(piece, str) else [piece]
+            pieces.append(first)
+            for text in others:
+                pieces += [*self._pieces, text]
+        return Recipe(tuple(pieces), found.note)
+
+
 def days_between(values: pa.Array, times: Mapping[str, tuple[pa.Array, Recipe]]) -> Recipe | None:
     """Return the recipe for integers that count the days from the date of one time to another's.
 
@@ -193,7 +240,7 @@ def days_between(values: pa.Array, times: Mapping[str, tuple[pa.Array, Recipe]])
     """
     if not pa.types.is_signed_integer(values.type) or len(values.drop_null().unique()) < 3:
         return None
-    for first, second in permutations(list(times)[:_MOST_TIMES], 2):
+    for first, second in permutations(list(times)[:MOST_TIMES], 2):
         earlier, start = times[first]
         later, end = times[second]
         days = pc.days_between(earlier.cast(pa.date32()), later.cast(pa.date32()))

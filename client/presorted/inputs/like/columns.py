@@ -17,6 +17,7 @@ from presorted_worker.spec.times import DAY, SECOND
 
 _FAR = 36_525 * DAY  # A time that is 100 years from its key stands for "always" or "never".
 TELLING_ROWS = 20  # Fewer can be distinct, or agree with the key, by chance.
+_NEARLY_ALL = 0.95  # Ids that are distinct in this share of the rows were meant to be in all.
 _OWN_ID_ROWS = 200  # Fewer ids of another table can be distinct by chance.
 _OWN_ID_NAMES = ("id", "uuid", "guid", "pk", "rowid", "rownumber", "recordid")
 _ID_NAME = re.compile(r"(?i:(?:.*[\W_])?(?:id|uuid|guid|key))|.*[a-z](Id|ID|Key)|[a-z]_[a-z]+key")
@@ -73,6 +74,13 @@ def copied(name: str, values: pa.Array, *, is_distinct: bool) -> Recipe:
     is_telling = len(values) >= TELLING_ROWS or is_named_as_id(name)
     if may_be_code and is_telling and is_distinct:
         return Recipe((values,), "had no repeats, but its copies will; --with can replace it")
+    is_id = is_named_as_id(name) or folded(name) in _OWN_ID_NAMES
+    if may_be_code and is_id and len(values.unique()) > _NEARLY_ALL * len(values):
+        return Recipe(
+            (values,),
+            "has a few repeats or nulls, so it is not taken for the row's own id, and its copies "
+            "will repeat often; --with can replace it",
+        )
     return Recipe((values,))
 
 
@@ -121,7 +129,9 @@ class TimeKey:
             start = f'date_trunc("month", date_trunc("month", cast({key}, "date")) + '
             pieces = start, counted(months, DAY, 15), ")"
             return pieces if is_date else ("cast(", *pieces, ', "timestamp")')
-        length = min(grid.length, DAY)
+        clocks = times[is_near] % DAY
+        has_one_clock = len(clocks) >= TELLING_ROWS and clocks.min() == clocks.max()
+        length = DAY if has_one_clock else min(grid.length, DAY)
         if is_date:
             return f'cast({key}, "date") + ', counted(self._held // DAY * DAY, DAY)
         origins = self._held

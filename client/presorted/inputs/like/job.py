@@ -13,8 +13,15 @@ from presorted.inputs.files.text import find_name, listed
 from presorted.inputs.like import columns as recipes
 from presorted.inputs.like import strata
 from presorted.inputs.like.arranging import Arrangement, Names, reference
-from presorted.inputs.like.calendar_columns import calendars, computed, days_between, owner_of
-from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time
+from presorted.inputs.like.calendar_columns import (
+    MOST_TIMES,
+    OtherTime,
+    calendars,
+    computed,
+    days_between,
+    owner_of,
+)
+from presorted.inputs.like.columns import Recipe, TimeKey, is_number, is_time, microseconds
 from presorted.inputs.like.keys import among_held, lost_arguments
 from presorted.inputs.like.table import RealTable, key_values
 from presorted.job_warnings import columns_in
@@ -36,7 +43,7 @@ from presorted_worker.spec.expressions.terms import type_of_form
 from presorted_worker.spec.job import Sample
 from presorted_worker.spec.node import Node
 from presorted_worker.spec.parser import MAX_TEXT
-from presorted_worker.spec.times import FOLDER_KEYS
+from presorted_worker.spec.times import DAY, FOLDER_KEYS
 from presorted_worker.spec.tokens import Definitions
 
 _FEWEST_ROWS = 20  # A job that has room for fewer is refused.
@@ -244,29 +251,41 @@ class LikeJob:
         columns = {name: self._column(name) for name in names}
         made = {}
         times = {self._key: (keys, Recipe((key,)))}
-        for name, values in columns.items():
-            if not is_time(values.type):
-                continue
+        others: list[OtherTime] = []
+
+        def part(name: str) -> Recipe | None:
+            of_others = (other.part(name, columns[name]) for other in others[:MOST_TIMES])
+            return computed(name, columns[name], tried) or next(filter(None, of_others), None)
+
+        # Finer times come first, since a date may be a part of one.
+        timed = [name for name in names if is_time(columns[name].type)]
+        clocks = {name: len(set(microseconds(columns[name]) % DAY)) for name in timed}
+        for name in sorted(timed, key=lambda name: -clocks[name]):
+            values = columns[name]
             present = values.drop_null()
             if len(present) >= recipes.TELLING_ROWS and len(present.unique()) == 1:
                 made[name] = Recipe((values,))
-            elif found := computed(name, values, tried):
+            elif found := part(name):
                 made[name] = found
-            elif owner := owner_of(values, self._held, self._key):
-                made[name] = Recipe((values,), f"stays as it is, since {quoted(owner)} decides it")
             else:
-                made[name] = time_key.shifted(values)
+                made[name] = self._other_time(values, time_key)
+                others.append(OtherTime(name, values, self.table.zone(name), made[name]))
             times[name] = values, made[name]
         for name, values in columns.items():
             if name in made:
                 continue
-            if found := computed(name, values, tried) or days_between(values, times):
+            if found := part(name) or days_between(values, times):
                 made[name] = found
             elif values.null_count < len(values) and tried[0].is_daily(values):
                 self._has_daily_columns = True
                 note = "went with the key's date, and no longer follows the key"
                 made[name] = Recipe((values,), note if self._law else "")
         return made
+
+    def _other_time(self, values: pa.Array, time_key: TimeKey) -> Recipe:
+        if owner := owner_of(values, self._held, self._key):
+            return Recipe((values,), f"stays as it is, since {quoted(owner)} decides it")
+        return time_key.shifted(values)
 
     def _held_keys(self, count: int) -> Any:
         keys = key_values(self._column(self._key)[:count])

@@ -106,14 +106,15 @@ def by_time(
     def likeness(line: _Line) -> Floats:
         order = _in_order(line.held, [times, *ranks])
         pairs = zip(ranks, is_text, strict=True)
-        return np.array([_likeness(each[order], is_text=text) for each, text in pairs])
+        return np.array([_likeness(each[order], line.size, is_text=text) for each, text in pairs])
 
     best = _Line(key, times, is_time=True, starts=law.starts)
     best_likeness = likeness(best)
     for line in _cyclic_lines(times, key, zone):
         found = likeness(line)
         gains = found - best_likeness
-        if gains[abs(gains) > _CLEAR * math.sqrt(2 / len(times))].sum() > 0:
+        error = math.sqrt(2 * (1 / line.size + 1 / best.size) / len(times))
+        if gains[abs(gains) > _CLEAR * error].sum() > 0:
             best = line
             best_likeness = found
     return _cut(best, ranks)
@@ -147,18 +148,23 @@ def _cyclic_lines(times: Integers, key: str, zone: str | None) -> Iterator[_Line
         sizes = np.bincount(held)[held]
         # Four rows in five have a class that is at least this large.
         size = min(_ROWS, int(np.quantile(sizes, 0.2)) // _PERIODS)
-        if size:
+        if size > 1:  # Rows that are alone would be as likely as their gaps are long.
             yield _Line(f"{text} * {cycle} + {elapsed}", held * cycle + seconds, cycle, size=size)
 
 
-def _likeness(ranks: Integers, *, is_text: bool) -> float:
-    """Return how alike neighbours are: 0 if no more than any two rows, and 1 if all are equal."""
-    if ranks.min() == ranks.max():
+def _likeness(ranks: Integers, size: int, *, is_text: bool) -> float:
+    """Return how alike two rows of a stratum are: 0 if no more than any two, and 1 if equal."""
+    if ranks.min() == ranks.max() or len(ranks) <= size:
         return 0.0
+    distances = np.arange(1, size)
+    steps = (ranks[each:] - ranks[:-each] for each in distances)
     if is_text:
-        by_chance = ((np.bincount(ranks) / len(ranks)) ** 2).sum()
-        return float(1 - (np.diff(ranks) != 0).mean() / (1 - by_chance))
-    return float(1 - (np.diff(ranks) ** 2).mean() / (2 * ranks.var()))
+        unlike = [(each != 0).mean() for each in steps]
+        by_chance = 1 - ((np.bincount(ranks) / len(ranks)) ** 2).sum()
+    else:
+        unlike = [(each**2).mean() for each in steps]
+        by_chance = 2 * ranks.var()
+    return float(1 - np.average(unlike, weights=size - distances) / by_chance)
 
 
 def _firsts(line: _Line) -> list[int]:
