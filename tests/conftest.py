@@ -84,9 +84,9 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(autouse=True)
 def _own_environment(monkeypatch, tmp_path_factory):
-    """Keep every test from finding the developer's broker, service or AWS account."""
+    """Keep every test from finding the developer's broker, service, AWS account or width."""
     for name in list(os.environ):
-        if name.startswith(("AWS_", "CELERY_")) or name == "PRESORTED_BROKER":
+        if name.startswith(("AWS_", "CELERY_")) or name in ("PRESORTED_BROKER", "COLUMNS"):
             monkeypatch.delenv(name)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / uuid.uuid4().hex[:8]))

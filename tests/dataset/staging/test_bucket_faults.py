@@ -189,7 +189,7 @@ def test_a_copy_may_take_longer_than_any_other_request(store, proxy, monkeypatch
 def test_a_commit_makes_few_requests_and_makes_them_side_by_side(store, proxy):
     job = Staged(store.out, n=12, seed=1, rows_per_file=1)
     proxy.reset()
-    proxy.delay = lambda request: 0.5 if "/part-" in request.path else 0
+    proxy.delay = lambda request: 1.0 if "/part-" in request.path else 0  # ample under load
     assert job.commit() == []
     # For each part, two check it, one copies it, and four compare the copy with it.
     assert sum("/part-" in request.path for request in proxy.requests) <= 7 * 12 + 2
