@@ -31,7 +31,7 @@ bench: .venv/dev
 	$(BIN)/python benchmarks/in_memory.py
 	$(BIN)/python benchmarks/columns.py
 	$(BIN)/python benchmarks/empirical.py
-	$(BIN)/python benchmarks/to_parquet.py one_column events orders last_release
+	$(BIN)/python benchmarks/to_parquet.py one_column events orders
 	$(BIN)/python benchmarks/service.py
 
 chaos: .venv/dev
