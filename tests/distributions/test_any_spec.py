@@ -131,6 +131,8 @@ def outgrows(form, n, limit):
     with np.errstate(all="ignore"):
         if form.name == "scipy.nbinom":  # Its law cannot even be set up then.
             return not stats.nbinom.sf(2.0**61, *form.positional) < 1e-4 / n
+        if form.name == "scipy.t" and form.positional[0] < 1:  # SciPy's CDF overflows at 1e154.
+            return min(limit, 1e154) ** -form.positional[0] > 1e-4 / n
         whole = make_law(form, n)
         if whole.dtype.kind != "f":
             return False

@@ -193,7 +193,9 @@ def test_a_commit_makes_few_requests_and_makes_them_side_by_side(store, proxy):
     assert job.commit() == []
     # For each part, two check it, one copies it, and four compare the copy with it.
     assert sum("/part-" in request.path for request in proxy.requests) <= 7 * 12 + 2
-    assert min(proxy.most_at_once[action] for action in ("HEAD", "GET", "COPY")) >= 4
+    assert min(proxy.most_at_once[action] for action in ("HEAD", "GET", "COPY")) >= 4, (
+        proxy.most_at_once
+    )
 
 
 @pytest.mark.slow
