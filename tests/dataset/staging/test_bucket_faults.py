@@ -1,7 +1,11 @@
 """S3 fails, refuses and dawdles, through a proxy on loopback."""
 
 import io
+import subprocess
+import sys
 import time
+from pathlib import Path
+from subprocess import PIPE
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -185,17 +189,40 @@ def test_a_copy_may_take_longer_than_any_other_request(store, proxy, monkeypatch
     assert store.holds(NEW)
 
 
+COMMIT_WHEN_TOLD = """
+import sys
+from support.outputs import Staged
+
+job = Staged(sys.argv[1], n=12, seed=1, rows_per_file=1)
+input("staged\\n")
+assert job.commit() == []
+"""
+
+
 @pytest.mark.slow
 def test_a_commit_makes_few_requests_and_makes_them_side_by_side(store, proxy):
-    job = Staged(store.out, n=12, seed=1, rows_per_file=1)
-    proxy.reset()
-    proxy.delay = lambda request: 1.0 if "/part-" in request.path else 0  # ample under load
-    assert job.commit() == []
+    def hold(request):
+        """Keep a request for a part waiting until four are under way, however slowly they come."""
+        deadline = time.monotonic() + 10
+        while "/part-" in request.path and time.monotonic() < deadline:
+            if proxy.most_at_once[request.action] >= 4:
+                break
+            time.sleep(0.01)
+        return 0
+
+    # In a process of its own, the commit shares no interpreter with the proxy or earlier tests.
+    command = [sys.executable, "-c", COMMIT_WHEN_TOLD, store.out]
+    tests = Path(__file__).parents[2]
+    with subprocess.Popen(command, cwd=tests, stdin=PIPE, stdout=PIPE, text=True) as commit:
+        assert commit.stdout.readline() == "staged\n"
+        proxy.reset()
+        proxy.delay = hold
+        commit.communicate("go\n")
+    assert commit.returncode == 0
     # For each part, two check it, one copies it, and four compare the copy with it.
-    assert sum("/part-" in request.path for request in proxy.requests) <= 7 * 12 + 2
-    assert min(proxy.most_at_once[action] for action in ("HEAD", "GET", "COPY")) >= 4, (
-        proxy.most_at_once
-    )
+    assert 12 <= sum("/part-" in request.path for request in proxy.requests) <= 7 * 12 + 2
+    at_once = {action: proxy.most_at_once[action] for action in ("HEAD", "GET", "COPY")}
+    assert min(at_once.values()) >= 4, at_once
 
 
 @pytest.mark.slow
